@@ -1,0 +1,1 @@
+"""The network: secure links, Kademlia, the manager role, replication and the store."""

@@ -1,0 +1,1 @@
+"""Pure logic: no sockets, disk, clock or global randomness."""

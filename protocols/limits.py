@@ -1,0 +1,29 @@
+"""Every limit that peers must agree on, with the reason for its value."""
+
+DAY = 86_400.0
+
+# Records
+MAX_SUBJECT_BYTES = 256
+MAX_CONTEXT_BYTES = 64
+MAX_PERIODS = 8  # RunTrust §5.1
+MAX_FRAMES = 16  # with the above, the longest statement still fits one datagram
+MAX_RATINGS = 2**32 - 1  # by one rater of one subject: counts are 32 bits on the wire
+MAX_TIME = 1e11  # the year 5138: anything later is milliseconds given by mistake
+MAX_STATEMENT_BYTES = 1200
+
+# What one key holds, and so what a Node or a Ledger reads
+MAX_RATERS = 16_384  # of one subject; Bitcoin OTC's most rated member has 535
+MAX_INDEXED = 512  # of one rater: its most recently rated subjects
+MAX_OWN = 4096  # of the viewer's own subjects, the most recent that a model is shown
+MAX_DEALINGS = 256  # of the viewer's own raw ratings, the most recent that a model is shown
+
+# Time
+STATEMENT_LIFETIME = 90 * DAY  # from signing; a live rater renews after a third of it
+CLOCK_AHEAD = 600.0  # how far in the future a statement may be dated
+CLOCK_BEHIND = DAY  # how old a rater's own report may be: it would otherwise expire unrenewed
+
+# Network
+DEFAULT_IDENTITY_WORK = 14  # bits: about a second of key generation
+MAX_IDENTITY_WORK = 32  # days of key generation
+MAX_DATAGRAM = 1280
+K = 8  # managers of a key, and contacts in a bucket

@@ -1,0 +1,49 @@
+"""Trust models, one file each, and the registry that finds them by name."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from importlib import import_module
+from importlib.metadata import entry_points
+
+from protocols.errors import InvalidInput
+from protocols.models.base import Model
+
+DEFAULT_MODEL = "runtrust"
+ENTRY_POINTS = "trustnode.models"
+
+_BUILT_IN = {
+    "runtrust": "protocols.models.runtrust:RunTrust",
+}
+
+
+def model_names() -> list[str]:
+    plugged = sorted({entry.name for entry in entry_points(group=ENTRY_POINTS)} - set(_BUILT_IN))
+    return [*_BUILT_IN, *plugged]
+
+
+def make_model(model: str | Model | None, parameters: Mapping[str, object]) -> Model:
+    """A model from its name or an instance, with `parameters` set and checked."""
+    if not isinstance(model, Model):
+        model = _model_class(DEFAULT_MODEL if model is None else model)()
+    known = [spec.name for spec in fields(model)]
+    for name in parameters:
+        if name not in known:
+            raise InvalidInput(
+                f"unknown parameter {name!r} for {model.name}; it has {', '.join(known) or 'none'}"
+            )
+    return replace(model, **parameters) if parameters else model
+
+
+def _model_class(name: object) -> type[Model]:
+    if not isinstance(name, str):
+        raise InvalidInput(f"a model is a name or a trustnode.Model instance, not {name!r:.60}")
+    if name.lower() in _BUILT_IN:
+        module, _, attribute = _BUILT_IN[name.lower()].partition(":")
+        found = getattr(import_module(module), attribute)
+    elif entries := entry_points(group=ENTRY_POINTS, name=name):
+        found = entries[name].load()
+    else:
+        raise InvalidInput(f"unknown model {name!r}; choose from {', '.join(model_names())}")
+    if not (isinstance(found, type) and issubclass(found, Model)):
+        raise InvalidInput(f"the entry point {name!r} is not a subclass of trustnode.Model")
+    return found

@@ -1,0 +1,47 @@
+"""The `trustnode` command. Commands hold no logic, and errors become advice here alone."""
+
+import os
+import sys
+from importlib import import_module
+from pkgutil import iter_modules
+
+import typer
+
+from protocols.errors import TrustnodeError
+from trustnode.cli.output import plain
+
+
+def build() -> typer.Typer:
+    """Every module of this package that has a `commands` group adds its commands."""
+    app = typer.Typer(
+        help="Decentralised reputation: peers sign their ratings, and each computes trust itself.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    for module in iter_modules(__path__):
+        if commands := getattr(import_module(f"{__name__}.{module.name}"), "commands", None):
+            app.add_typer(commands)
+    return app
+
+
+def main() -> None:
+    try:
+        sys.exit(build()(prog_name="trustnode", standalone_mode=False))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (TrustnodeError, OSError) as error:
+        _fail(str(error), 1)
+    except typer.Abort:
+        sys.exit(130)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # typer does not export its usage errors' base
+            raise
+        _fail(error.format_message(), 2)
+
+
+def _fail(message: str, status: int) -> None:
+    if message:
+        print(f"trustnode: {plain(message)}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,35 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from protocols.errors import InvalidInput
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+DataDir = Annotated[
+    Path | None,
+    typer.Option(envvar="TRUSTNODE_DATA_DIR", help="The node's data directory.", metavar="DIR"),
+]
+Context = Annotated[str, typer.Option(help="The kind of service.")]
+ModelName = Annotated[
+    str | None, typer.Option("--model", help="A trust model; `trustnode models` lists them.")
+]
+Parameters = Annotated[
+    list[str] | None,
+    typer.Option("--param", "-p", metavar="NAME=VALUE", help="A model parameter. Repeatable."),
+]
+
+
+def parse_parameters(pairs: list[str] | None) -> dict[str, object]:
+    parameters: dict[str, object] = {}
+    for pair in pairs or ():
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise InvalidInput(f"--param takes NAME=VALUE, not {pair!r}")
+        try:
+            parameters[name.strip()] = float(text)
+        except ValueError:
+            parameters[name.strip()] = text.strip()
+    return parameters

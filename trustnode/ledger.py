@@ -1,0 +1,213 @@
+"""The trust models with no network: ratings in memory, answers at once."""
+
+import time
+from bisect import insort
+from collections.abc import Coroutine, Iterable, Mapping, Sequence
+from operator import attrgetter
+from random import Random
+from typing import Any, TypeVar
+
+from protocols.errors import InvalidInput
+from protocols.history import EMPTY, History
+from protocols.limits import MAX_DEALINGS, MAX_INDEXED, MAX_OWN, MAX_RATERS
+from protocols.models import make_model
+from protocols.models.base import Experience, Kind, Model, View
+from protocols.presence import Presence, check_visit
+from protocols.ratings import (
+    DEFAULT_CONTEXT,
+    Rating,
+    canonical_context,
+    canonical_subject,
+    check_time,
+    make_rating,
+)
+from protocols.shelf import Shelf
+from trustnode.trust import Trust, best_first, candidates, check_strategy, make_trust, pick
+
+T = TypeVar("T")
+
+_NOTHING = Shelf()
+
+
+class Ledger:
+    """Holds everyone's ratings and answers as a Node that held the same ratings would.
+
+    Keywords are the model's parameters. Raters are any text.
+    """
+
+    def __init__(self, model: str | Model | None = None, **parameters: object) -> None:
+        self._model = make_model(model, parameters)
+        self._books: dict[str, _Book] = {}
+        self._presence: dict[str, Presence] = {}
+        self._pinned: dict[str, frozenset[str]] = {}
+        self._random = Random()
+
+    def report(
+        self,
+        rater: str,
+        subject: str,
+        score: float,
+        *,
+        context: str = DEFAULT_CONTEXT,
+        at: float | None = None,
+        rate: float | None = None,
+        place: str | None = None,
+    ) -> None:
+        """Record how a dealing went, from 0 to 1. `rate` (bytes a second) and `place` feed STTM."""
+        rater = canonical_subject(rater, "rater")
+        weight = 0.0 if place is None else self._presence.get(rater, Presence()).weight(place)
+        rating = make_rating(rater, subject, score, context, _when(at), rate, weight)
+        if rating.context not in self._books:
+            self._books[rating.context] = _Book()
+        self._books[rating.context].add(rater, rating)
+
+    def trust(
+        self, viewer: str, subject: str, *, context: str = DEFAULT_CONTEXT, at: float | None = None
+    ) -> Trust:
+        """How far `viewer` trusts `subject`."""
+        return self._trust(viewer, subject, context, at, explain=True)
+
+    def value(
+        self, viewer: str, subject: str, *, context: str = DEFAULT_CONTEXT, at: float | None = None
+    ) -> float:
+        """`trust(...).value`, without the cost of an explanation."""
+        return self._trust(viewer, subject, context, at, explain=False).value
+
+    def rank(
+        self,
+        viewer: str,
+        subjects: Iterable[str],
+        *,
+        context: str = DEFAULT_CONTEXT,
+        at: float | None = None,
+    ) -> list[Trust]:
+        at = _when(at)
+        return best_first(
+            self.trust(viewer, subject, context=context, at=at) for subject in candidates(subjects)
+        )
+
+    def choose(
+        self,
+        viewer: str,
+        subjects: Iterable[str],
+        *,
+        strategy: str = "best",
+        context: str = DEFAULT_CONTEXT,
+        at: float | None = None,
+    ) -> str:
+        check_strategy(strategy)
+        return pick(self.rank(viewer, subjects, context=context, at=at), strategy, self._random)
+
+    def pin(self, viewer: str, rater: str) -> None:
+        """`viewer` vouches for the honesty of `rater`'s ratings."""
+        viewer, rater = canonical_subject(viewer, "viewer"), canonical_subject(rater, "rater")
+        self._pinned[viewer] = self._pinned.get(viewer, frozenset()) | {rater}
+
+    def unpin(self, viewer: str, rater: str) -> None:
+        viewer, rater = canonical_subject(viewer, "viewer"), canonical_subject(rater, "rater")
+        self._pinned[viewer] = self._pinned.get(viewer, frozenset()) - {rater}
+
+    def record_stay(self, viewer: str, place: str, seconds: float) -> None:
+        """`viewer` spent this long at `place`."""
+        self._presence_of(viewer).add(*check_visit(place, seconds))
+
+    def record_encounter(self, viewer: str, subject: str, place: str, seconds: float) -> None:
+        """`subject` was near for this long during `viewer`'s stays at `place`."""
+        self._presence_of(viewer).add(*check_visit(place, seconds, subject))
+
+    def _presence_of(self, viewer: str) -> Presence:
+        return self._presence.setdefault(canonical_subject(viewer, "viewer"), Presence())
+
+    def _trust(
+        self, viewer: str, subject: str, context: str, at: float | None, explain: bool
+    ) -> Trust:
+        viewer, subject = canonical_subject(viewer, "viewer"), canonical_subject(subject)
+        book = self._books.get(canonical_context(context)) or _Book()
+        me = book.peers.get(viewer) or _Peer()
+        me.pinned = self._pinned.get(viewer, frozenset())
+        me.presence = self._presence.get(viewer, me.presence)
+        view = _LedgerView(book, viewer, me, _when(at), self._model.reads, explain)
+        verdict = _finish(self._model.evaluate(view, subject))
+        return make_trust(subject, self._model, verdict, len(view.shelf_about(subject)), True)
+
+
+class _Peer(Experience):
+    def __init__(self) -> None:
+        self.histories: dict[str, History] = {}
+        self.own = Shelf()
+        self.pinned = frozenset()
+        self.presence = Presence()
+        self.cache = {}
+        self._dealings: dict[str | None, list[Rating]] = {}
+
+    def add(self, rating: Rating) -> History:
+        history = self.histories.get(rating.subject, EMPTY).extend_all([rating])
+        self.histories[rating.subject] = history
+        self.own.put(rating.subject, history, MAX_OWN)
+        for key in (None, rating.subject):
+            dealings = self._dealings.setdefault(key, [])
+            insort(dealings, rating, key=attrgetter("at"))
+            del dealings[:-MAX_DEALINGS]
+        return history
+
+    def dealings(self, subject: str | None = None) -> Sequence[Rating]:
+        return self._dealings.get(subject, ())
+
+
+class _Book:
+    """One context's ratings, shelved as the managers of a network would shelve them."""
+
+    def __init__(self) -> None:
+        self.peers: dict[str, _Peer] = {}
+        self.about: dict[str, Shelf] = {}
+        self.by: dict[str, Shelf] = {}
+
+    def add(self, rater: str, rating: Rating) -> None:
+        if rater not in self.peers:
+            self.peers[rater], self.by[rater] = _Peer(), Shelf()
+        if rating.subject not in self.about:
+            self.about[rating.subject] = Shelf()
+        history = self.peers[rater].add(rating)
+        self.by[rater].put(rating.subject, history, MAX_INDEXED)
+        about = self.about[rating.subject]
+        if rater in about or len(about) < MAX_RATERS:
+            about.put(rater, history)
+
+
+class _LedgerView(View):
+    me: _Peer
+
+    def __init__(
+        self, book: _Book, viewer: str, me: _Peer, now: float, reads: float, explain: bool
+    ) -> None:
+        super().__init__(viewer, me, now, reads, explain)
+        self._book = book
+
+    def shelf_about(self, subject: str) -> Shelf:
+        shelf = self._book.about.get(subject, _NOTHING)
+        if len(shelf) >= MAX_RATERS and self.viewer not in shelf and subject in self.me.histories:
+            return Shelf({**shelf, self.viewer: self.me.histories[subject]})
+        return shelf
+
+    def everything(self) -> Mapping[str, Shelf]:
+        return self._book.by
+
+    async def _load(self, kind: Kind, names: list[str]) -> list[Shelf]:
+        if kind == "subject":
+            return [self.shelf_about(name) for name in names]
+        return [self._book.by.get(name, _NOTHING) for name in names]
+
+
+def _when(at: float | None) -> float:
+    return time.time() if at is None else check_time(at)
+
+
+def _finish(coroutine: Coroutine[Any, Any, T]) -> T:
+    """Run a model's coroutine, which a Ledger's view never suspends."""
+    try:
+        coroutine.send(None)
+    except StopIteration as done:
+        result: T = done.value
+        return result
+    coroutine.close()
+    raise InvalidInput("a model may await nothing but its view")
