@@ -2,16 +2,17 @@
 
 import time
 from bisect import insort
-from collections.abc import Coroutine, Iterable, Mapping, Sequence
+from collections.abc import Coroutine, Iterable, Sequence
 from operator import attrgetter
 from random import Random
 from typing import Any, TypeVar
 
 from protocols.errors import InvalidInput
 from protocols.history import EMPTY, History
-from protocols.limits import MAX_DEALINGS, MAX_INDEXED, MAX_OWN, MAX_RATERS
+from protocols.limits import MAX_DEALINGS, MAX_OWN, MAX_RATERS
 from protocols.models import make_model
 from protocols.models.base import Experience, Kind, Model, View
+from protocols.models.everything import Everything
 from protocols.presence import Presence, check_visit
 from protocols.ratings import (
     DEFAULT_CONTEXT,
@@ -159,8 +160,8 @@ class _Book:
 
     def __init__(self) -> None:
         self.peers: dict[str, _Peer] = {}
-        self.about: dict[str, Shelf] = {}
-        self.by: dict[str, Shelf] = {}
+        self.by = Everything()
+        self.about = self.by.about
 
     def add(self, rater: str, rating: Rating) -> None:
         if rater not in self.peers:
@@ -168,7 +169,7 @@ class _Book:
         if rating.subject not in self.about:
             self.about[rating.subject] = Shelf()
         history = self.peers[rater].add(rating)
-        self.by[rater].put(rating.subject, history, MAX_INDEXED)
+        self.by.index(rater, rating.subject, history)
         about = self.about[rating.subject]
         if rater in about or len(about) < MAX_RATERS:
             about.put(rater, history)
@@ -189,7 +190,7 @@ class _LedgerView(View):
             return Shelf({**shelf, self.viewer: self.me.histories[subject]})
         return shelf
 
-    def everything(self) -> Mapping[str, Shelf]:
+    def everything(self) -> Everything:
         return self._book.by
 
     async def _load(self, kind: Kind, names: list[str]) -> list[Shelf]:

@@ -12,7 +12,14 @@ DEFAULT_MODEL = "runtrust"
 ENTRY_POINTS = "trustnode.models"
 
 _BUILT_IN = {
+    "vantage": "protocols.models.vantage:Vantage",
     "runtrust": "protocols.models.runtrust:RunTrust",
+    "none": "protocols.models.baselines.none:NoTrust",
+    "mean": "protocols.models.baselines.mean:Mean",
+    "beta": "protocols.models.baselines.beta:Beta",
+    "eigentrust": "protocols.models.baselines.eigentrust:EigenTrust",
+    "peertrust": "protocols.models.baselines.peertrust:PeerTrust",
+    "dytrust": "protocols.models.baselines.dytrust:DyTrust",
 }
 
 

@@ -5,12 +5,13 @@ A model is a frozen dataclass of parameters with an `evaluate` coroutine. It awa
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from math import inf
 from typing import Any, ClassVar, Literal, NamedTuple, TypedDict
 
 from protocols.errors import InvalidInput
+from protocols.models.everything import Everything
 from protocols.presence import Presence
 from protocols.ratings import Rating, number
 from protocols.shelf import Shelf
@@ -74,7 +75,7 @@ class View(ABC):
     async def by_each(self, raters: Iterable[str]) -> list[Shelf]:
         return await self._load("rater", self._spend("rater", raters))
 
-    def everything(self) -> Mapping[str, Shelf]:
+    def everything(self) -> Everything:
         """Every rater's shelf. Only a Ledger has this."""
         raise InvalidInput("this model needs all ratings at once, so it runs in a Ledger only")
 

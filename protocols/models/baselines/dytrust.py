@@ -1,0 +1,69 @@
+"""DyTrust (Chang, Wang and Yin, 2006): short-term and long-term trust over time frames.
+
+A reconstruction from its description in other papers; docs/models.md has the formulas.
+"""
+
+from dataclasses import dataclass
+from math import fsum
+
+from protocols.models.base import Explanation, Verdict, View, parameter
+from protocols.models.evidence import counted, latest, mean_scores, similarity, tally, time_frames
+from protocols.models.reputation import FramedModel
+from protocols.shelf import Shelf
+
+STRANGER = 0.5  # the credibility of a rater before any comparison
+
+
+@dataclass(frozen=True)
+class DyTrust(FramedModel):
+    """Baseline: the lower of short-term and long-term trust, frame by frame."""
+
+    name = "dytrust"
+
+    enough: int = parameter(5, "own dealings in a frame at which others no longer count", low=1)
+    compared: int = parameter(32, "latest raters whose credibility is looked up", high=1000)
+
+    @property
+    def reads(self) -> float:
+        return 1 + self.compared
+
+    async def evaluate(self, view: View, subject: str) -> Verdict:
+        shelf = await view.about(subject)
+        if not shelf:
+            summary = f"Nobody has rated this subject, so it keeps S₀ = {self.initial:g}."
+            return Verdict(self.initial, 0, {"summary": summary})
+        credibility: dict[str, float] = {}
+        if ours := mean_scores(view.me.own):
+            raters = latest(shelf, self.compared)
+            for rater, theirs in zip(raters, await view.by_each(raters), strict=True):
+                credibility[rater] = similarity(ours, mean_scores(theirs), STRANGER, self.theta)
+        qualities = [
+            self._quality(frame, view.viewer, credibility)
+            for frame in shelf.derive(self, lambda: self._frames(shelf))
+        ]
+        short, abuse = self.reputation(qualities)
+        long = fsum(qualities) / len(qualities)
+        explanation: Explanation = {
+            "summary": f"Over {counted(len(qualities), 'time frame')}, short-term trust is "
+            f"{short:.2f} and long-term trust {long:.2f}. The lower one counts.",
+            "terms": {"short_term": short, "long_term": long, "abuse": abuse},
+        }
+        return Verdict(min(short, long, 1.0), tally(shelf)[1], explanation)
+
+    def _frames(self, shelf: Shelf) -> list[dict[str, tuple[int, float]]]:
+        frames: dict[int, dict[str, tuple[int, float]]] = {}
+        for rater, history in shelf.items():
+            for index, held in time_frames(history, self.frame).items():
+                frames.setdefault(index, {})[rater] = held
+        return [frames[index] for index in sorted(frames)]
+
+    def _quality(
+        self, frame: dict[str, tuple[int, float]], viewer: str, credibility: dict[str, float]
+    ) -> float:
+        if len(frame) == 1:
+            return next(iter(frame.values()))[1]
+        weights = {rater: credibility.get(rater, STRANGER) for rater in frame if rater != viewer}
+        heard = fsum([w * frame[rater][1] for rater, w in weights.items()]) / fsum(weights.values())
+        dealings, own = frame.get(viewer, (0, 0.0))
+        confidence = min(dealings / self.enough, 1.0)
+        return confidence * own + (1 - confidence) * heard

@@ -1,0 +1,46 @@
+"""All ratings of one context, as only a Ledger has them."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol, TypeVar
+
+from protocols.history import History
+from protocols.limits import MAX_INDEXED
+from protocols.shelf import Shelf
+
+
+class Follower(Protocol):
+    def update(self, changed: dict[str, set[str]]) -> None:
+        """Catch up with these raters' histories of these subjects, which changed or left."""
+
+
+F = TypeVar("F", bound=Follower)
+
+
+class Everything(dict[str, Shelf]):
+    """Every rater's shelf. A global model follows the changes, and so never reads it all twice."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.about: dict[str, Shelf] = {}
+        self._followers: dict[Hashable, tuple[Any, dict[str, set[str]]]] = {}
+
+    def index(self, rater: str, subject: str, history: History) -> None:
+        shelf = self[rater]
+        crowded = self._followers and len(shelf) >= MAX_INDEXED and subject not in shelf
+        before = set(shelf) if crowded else None
+        shelf.put(subject, history, MAX_INDEXED)
+        for _, changed in self._followers.values():
+            changed.setdefault(rater, set()).add(subject)
+            if before:
+                changed[rater] |= before - shelf.keys()
+
+    def follow(self, key: Hashable, make: Callable[[], F]) -> F:
+        """The follower kept under `key`, made at first use and brought up to date."""
+        if key not in self._followers:
+            self._followers[key] = make(), {rater: set(shelf) for rater, shelf in self.items()}
+        follower: F
+        follower, changed = self._followers[key]
+        if changed:
+            follower.update(changed)
+            changed.clear()
+        return follower
