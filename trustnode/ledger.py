@@ -177,6 +177,7 @@ class _Book:
 
 class _LedgerView(View):
     me: _Peer
+    sees_everything = True
 
     def __init__(
         self, book: _Book, viewer: str, me: _Peer, now: float, reads: float, explain: bool

@@ -14,6 +14,10 @@ ENTRY_POINTS = "trustnode.models"
 _BUILT_IN = {
     "vantage": "protocols.models.vantage:Vantage",
     "runtrust": "protocols.models.runtrust:RunTrust",
+    "codytrust": "protocols.models.codytrust:CoDyTrust",
+    "fctrust": "protocols.models.fctrust:FCTrust",
+    "sttm": "protocols.models.sttm:STTM",
+    "tmrr": "protocols.models.tmrr:TMRR",
     "none": "protocols.models.baselines.none:NoTrust",
     "mean": "protocols.models.baselines.mean:Mean",
     "beta": "protocols.models.baselines.beta:Beta",

@@ -51,6 +51,8 @@ class Experience(ABC):
 class View(ABC):
     """One query's window on the ratings of one context."""
 
+    sees_everything = False  # whether `everything` works
+
     def __init__(
         self, viewer: str, me: Experience, now: float, reads: float, explain: bool = True
     ) -> None:
@@ -78,6 +80,10 @@ class View(ABC):
     def everything(self) -> Everything:
         """Every rater's shelf. Only a Ledger has this."""
         raise InvalidInput("this model needs all ratings at once, so it runs in a Ledger only")
+
+    async def solved(self, model: "Model", subject: str) -> float | None:
+        """What the subject's managers computed for this model, if the network does such work."""
+        return None
 
     @property
     def reads(self) -> int:

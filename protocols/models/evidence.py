@@ -47,12 +47,21 @@ def latest(shelf: Shelf, most: int) -> list[str]:
     """The `most` names with the latest ratings. Content breaks ties before the name does."""
     if len(shelf) <= most:
         return list(shelf)
-    return shelf.derive(
-        (latest, most),
-        lambda: [name for *_, name in sorted((h.last, h, n) for n, h in shelf.items())][::-1][
-            :most
-        ],
-    )
+
+    def newest() -> list[str]:
+        ranked = sorted([(held.last, held, name) for name, held in shelf.items()], reverse=True)
+        return [name for _, _, name in ranked[:most]]
+
+    return shelf.derive((latest, most), newest)
+
+
+def frames_by_rater(shelf: Shelf, length: float) -> list[tuple[int, dict[str, tuple[int, float]]]]:
+    """Each time frame with ratings, oldest first: its number, and `time_frames` by rater."""
+    frames: dict[int, dict[str, tuple[int, float]]] = {}
+    for rater, history in shelf.items():
+        for index, held in time_frames(history, length).items():
+            frames.setdefault(index, {})[rater] = held
+    return sorted(frames.items())
 
 
 def time_frames(history: History, length: float) -> dict[int, tuple[int, float]]:
@@ -81,6 +90,12 @@ def _spread(history: History, length: float) -> Iterator[tuple[int, int, float]]
             share = (ratings + part) // parts
             index = first + round(part * (last - first) / (parts - 1))
             yield index, share, total * share / ratings
+
+
+def heaviest_first(weights: Mapping[str, float], reason: str) -> list[dict[str, object]]:
+    """The `counted` list of an explanation."""
+    ranked = sorted(weights.items(), key=lambda item: (-item[1], item[0]))
+    return [{"rater": rater, "weight": weight, "reason": reason} for rater, weight in ranked]
 
 
 def counted(number: int, noun: str) -> str:

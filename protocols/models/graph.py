@@ -15,7 +15,10 @@ _KEPT_SOLUTIONS = 64
 class Graph:
     """Aᵢⱼ is the weight of the edge from i to j, divided by i's divisor. Rows sum to under 1."""
 
-    def __init__(self) -> None:
+    def __init__(self, plain: bool = False) -> None:
+        """A `plain` graph never loads numpy, which a node has no other use for."""
+        self._plain = plain
+        self.tolerance = TOLERANCE
         self.nodes: dict[str, int] = {}
         self.rounds = 0  # that the last solution took
         self._edges: dict[tuple[int, int], int] = {}
@@ -53,7 +56,7 @@ class Graph:
             if len(self._solutions) >= _KEPT_SOLUTIONS:
                 self._solutions.clear()
                 self._fresh.clear()
-            fast = len(self._weights) >= _FAST_FROM and _has_scipy()
+            fast = not self._plain and len(self._weights) >= _FAST_FROM and _has_scipy()
             iterate = self._iterate_fast if fast else self._iterate
             self._solutions[seeds] = iterate([self.nodes[name] for name in seeds], start)
             self._fresh.add(seeds)
@@ -68,7 +71,7 @@ class Graph:
             before, x = x, base.copy()
             for source, target, share in edges:
                 x[target] += share * before[source]
-            if max(map(abs, map(sub, x, before)), default=0.0) < TOLERANCE:
+            if max(map(abs, map(sub, x, before)), default=0.0) < self.tolerance:
                 break
         return x
 
@@ -85,7 +88,7 @@ class Graph:
         x = np.concatenate((start, base[len(start) :]))
         for self.rounds in range(1, MOST_ROUNDS):
             before, x = x, matrix @ x + base
-            if np.abs(x - before).max() < TOLERANCE:
+            if np.abs(x - before).max() < self.tolerance:
                 break
         return array("d", x.tobytes())
 

@@ -7,9 +7,15 @@ from dataclasses import dataclass
 from math import fsum
 
 from protocols.models.base import Explanation, Verdict, View, parameter
-from protocols.models.evidence import counted, latest, mean_scores, similarity, tally, time_frames
+from protocols.models.evidence import (
+    counted,
+    frames_by_rater,
+    latest,
+    mean_scores,
+    similarity,
+    tally,
+)
 from protocols.models.reputation import FramedModel
-from protocols.shelf import Shelf
 
 STRANGER = 0.5  # the credibility of a rater before any comparison
 
@@ -39,7 +45,7 @@ class DyTrust(FramedModel):
                 credibility[rater] = similarity(ours, mean_scores(theirs), STRANGER, self.theta)
         qualities = [
             self._quality(frame, view.viewer, credibility)
-            for frame in shelf.derive(self, lambda: self._frames(shelf))
+            for _, frame in shelf.derive(self, lambda: frames_by_rater(shelf, self.frame))
         ]
         short, abuse = self.reputation(qualities)
         long = fsum(qualities) / len(qualities)
@@ -49,13 +55,6 @@ class DyTrust(FramedModel):
             "terms": {"short_term": short, "long_term": long, "abuse": abuse},
         }
         return Verdict(min(short, long, 1.0), tally(shelf)[1], explanation)
-
-    def _frames(self, shelf: Shelf) -> list[dict[str, tuple[int, float]]]:
-        frames: dict[int, dict[str, tuple[int, float]]] = {}
-        for rater, history in shelf.items():
-            for index, held in time_frames(history, self.frame).items():
-                frames.setdefault(index, {})[rater] = held
-        return [frames[index] for index in sorted(frames)]
 
     def _quality(
         self, frame: dict[str, tuple[int, float]], viewer: str, credibility: dict[str, float]

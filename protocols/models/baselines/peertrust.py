@@ -9,7 +9,7 @@ from math import fsum, sqrt
 from operator import itemgetter, mul
 
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
-from protocols.models.evidence import counted, differences, latest, mean_scores
+from protocols.models.evidence import counted, differences, heaviest_first, latest, mean_scores
 from protocols.shelf import Shelf
 
 Window = dict[str, tuple[float, float]]  # by rater: how many ratings, and the sum of their scores
@@ -55,10 +55,7 @@ class PeerTrust(Model):
         explanation: Explanation = {
             "summary": summary + (f" That is a drop from {steady:.2f}." if dropped else ""),
             "terms": {"long_window": steady, "short_window": recent},
-            "counted": [
-                {"rater": rater, "weight": weight, "reason": "similarity to your ratings"}
-                for rater, weight in sorted(weights.items(), key=lambda item: (-item[1], item[0]))
-            ],
+            "counted": heaviest_first(weights, "similarity to your ratings"),
         }
         return Verdict(value, evidence, explanation)
 

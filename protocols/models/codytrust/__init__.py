@@ -1,0 +1,150 @@
+"""CoDyTrust: trust from feedback correlation (Wang, Hou, Bai, Xia and Qin)."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import combinations
+from math import fsum
+from typing import NamedTuple
+
+from protocols.models.base import Explanation, Verdict, View, parameter
+from protocols.models.codytrust.flags import Judged, judge_frames
+from protocols.models.codytrust.group import group_trust, neighbours
+from protocols.models.evidence import counted, latest, time_frames
+from protocols.models.reputation import FramedModel
+from protocols.shelf import Shelf
+
+
+class Feedback(NamedTuple):
+    frames: list[Judged]
+    disputants: list[str]  # the latest raters of frames whose kept scores differ
+    evidence: int
+
+
+@dataclass(frozen=True)
+class CoDyTrust(FramedModel):
+    """Drops raters that stray from the rest; trust builds slowly and falls fast."""
+
+    name = "codytrust"
+
+    credibility: float = parameter(1.0, "Cu₀, one rater's starting credibility to another", high=1)
+    lam: float = parameter(0.8, "λ, weight of the subject's reputation against its group", high=1)
+    threshold: float = parameter(0.5, "a reputation under this is reported as malicious", high=1)
+    compared: int = parameter(16, "latest raters whose credibility is looked up", high=256)
+    group_size: int = parameter(16, "latest neighbours that form the subject's group", high=256)
+    group: str = parameter(
+        "normalised",
+        "eq. 16 as a weighted mean of scores, or as printed",
+        choices=("normalised", "printed"),
+    )
+
+    @property
+    def reads(self) -> float:
+        return 2 + self.compared + self.group_size
+
+    async def evaluate(self, view: View, subject: str) -> Verdict:
+        shelf = await view.about(subject)
+        feedback = shelf.derive(self, lambda: self._feedback(shelf))
+        names = feedback.disputants
+        said = dict(zip(names, await view.by_each(names), strict=True))
+        reputation, abuse = shelf.derive(
+            (self, *[theirs.stamp for theirs in said.values()]),
+            lambda: self.reputation(self.quality(frame, said) for frame in feedback.frames),
+        )
+        group = await self._group(view, subject, shelf)
+        value = reputation if group is None else self.lam * reputation + (1 - self.lam) * group
+        value = min(max(value, 0.0), 1.0)
+        if not view.explain:
+            return Verdict(value, feedback.evidence)
+        malicious = bool(shelf) and reputation < self.threshold
+        explanation: Explanation = {
+            "summary": self._summary(len(feedback.frames), reputation, group, malicious),
+            "terms": {
+                "reputation": reputation,
+                "group": group,
+                "abuse": abuse,
+                "frames": len(feedback.frames),
+                "malicious": "yes" if malicious else "no",
+            },
+            "left_out": _left_out(feedback.frames),
+        }
+        return Verdict(value, feedback.evidence, explanation)
+
+    def quality(self, frame: Judged, said: dict[str, Shelf]) -> float:
+        """Eq. 10–11: each rater's view of the kept scores, by its credibilities, averaged."""
+        if frame.unanimous is not None:
+            return frame.unanimous
+        kept, start = frame.kept, self.credibility
+        known = [rater for rater in said if rater in frame.scores]
+        gains: dict[str, dict[str, float]] = {rater: {rater: 1 - start} for rater in frame.scores}
+        for a, b in combinations(known, 2):
+            gains[a][b] = gains[b][a] = self.agreement(said[a], said[b], frame.number) - start
+        total, views = fsum(kept.values()), []
+        for gain in gains.values():  # every credibility is `start`, plus a gain for a few
+            moved = [(change, kept[rater]) for rater, change in gain.items() if rater in kept]
+            weight = fsum([start * len(kept), *[change for change, _ in moved]])
+            weighted = fsum([start * total, *[change * score for change, score in moved]])
+            views.append(weighted / weight if weight > 1e-9 else total / len(kept))
+        return fsum(views) / len(views)
+
+    def agreement(self, a: Shelf, b: Shelf, until: int) -> float:
+        """Eq. 8–9: two raters' credibility to each other after the frame `until`."""
+        gaps: dict[int, list[float]] = {}
+        ours, theirs = self._scores(a), self._scores(b)
+        for key in ours.keys() & theirs.keys():
+            if key[0] <= until:
+                gaps.setdefault(key[0], []).append(abs(ours[key] - theirs[key]))
+        credibility = self.credibility
+        for index in sorted(gaps):
+            agree = fsum(gaps[index]) / len(gaps[index]) < self.theta
+            credibility = (credibility + agree) / 2
+        return credibility
+
+    def _scores(self, shelf: Shelf) -> dict[tuple[int, str], float]:
+        return shelf.derive(
+            (time_frames, self.frame),
+            lambda: {
+                (index, subject): score
+                for subject, history in shelf.items()
+                for index, (_, score) in time_frames(history, self.frame).items()
+            },
+        )
+
+    def _feedback(self, shelf: Shelf) -> Feedback:
+        frames = judge_frames(shelf, self.frame, self.theta)
+        split = {r: shelf[r] for frame in frames if frame.unanimous is None for r in frame.scores}
+        evidence = sum([frame.ratings for frame in frames])
+        return Feedback(frames, latest(Shelf(split), self.compared), evidence)
+
+    async def _group(self, view: View, subject: str, shelf: Shelf) -> float | None:
+        if self.lam == 1 or not shelf:
+            return None
+        given = await view.by(subject)
+        names = shelf.derive(
+            (neighbours, self.group_size, given.stamp),
+            lambda: neighbours(shelf, given, self.group_size),
+        )
+        members = dict(zip(names, await view.by_each(names), strict=True))
+        return shelf.derive(
+            (group_trust, self.group, given.stamp, *[theirs.stamp for theirs in members.values()]),
+            lambda: group_trust(subject, given, members, self.group == "normalised"),
+        )
+
+    def _summary(self, frames: int, reputation: float, group: float | None, malicious: bool) -> str:
+        if not frames:
+            return f"Nobody has rated this subject, so it keeps S₀ = {self.initial:g}."
+        summary = f"After {counted(frames, 'time frame')} its reputation is {reputation:.2f}"
+        summary += f", under {self.threshold:g}: it counts as malicious." if malicious else "."
+        return summary if group is None else f"{summary} Its group's trust is {group:.2f}."
+
+
+def _left_out(frames: list[Judged]) -> list[dict[str, object]]:
+    rated = Counter(rater for frame in frames for rater in frame.scores)
+    dropped = Counter(rater for frame in frames for rater in frame.scores.keys() - frame.kept)
+    return [
+        {
+            "rater": rater,
+            "reason": f"strayed from the other raters in {times} of its "
+            f"{counted(rated[rater], 'time frame')}",
+        }
+        for rater, times in sorted(dropped.items())
+    ]

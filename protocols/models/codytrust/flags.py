@@ -1,0 +1,80 @@
+"""CoDyTrust's filter of false feedback (eq. 1–7)."""
+
+from math import fsum, sqrt
+from statistics import median
+from typing import NamedTuple
+
+from protocols.models.evidence import frames_by_rater
+from protocols.shelf import Shelf
+
+_NOISE = 1e-9  # differences this small are rounding
+
+
+class Judged(NamedTuple):
+    """One time frame of a subject."""
+
+    number: int
+    scores: dict[str, float]  # eq. 1, by rater
+    kept: dict[str, float]  # those whose flag is 1; never empty
+    unanimous: float | None  # the kept score, if there is just one
+    ratings: int  # behind the kept scores
+
+
+def judge_frames(shelf: Shelf, length: float, theta: float) -> list[Judged]:
+    """The frames with ratings, oldest first. Each is judged by what was known at its end."""
+    series: dict[str, _Correlation] = {}
+    judged = []
+    for number, frame in frames_by_rater(shelf, length):
+        scores = {rater: score for rater, (_, score) in frame.items()}
+        mean = fsum(scores.values()) / len(scores)  # eq. 2
+        correlations = {}
+        for rater, score in scores.items():
+            if shelf[rater].ratings >= 3:
+                correlation = series.setdefault(rater, _Correlation()).add(score, mean)
+                if correlation is not None:
+                    correlations[rater] = correlation
+        kept = scores if len(scores) == 1 else _flagged(scores, correlations, theta)
+        low, high = min(kept.values()), max(kept.values())
+        ratings = sum([frame[rater][0] for rater in kept])
+        judged.append(Judged(number, scores, kept, low if low == high else None, ratings))
+    return judged
+
+
+def _flagged(
+    scores: dict[str, float], correlations: dict[str, float], theta: float
+) -> dict[str, float]:
+    """Eq. 6–7. With no correlation, a score must be within θ or the mean distance of the median."""
+    threshold = fsum(correlations.values()) / len(correlations) if correlations else 0.0
+    middle = median(scores.values())
+    reach = max(theta, fsum([abs(score - middle) for score in scores.values()]) / len(scores))
+    kept = {
+        rater: score
+        for rater, score in scores.items()
+        if (
+            correlations[rater] >= threshold - _NOISE
+            if rater in correlations
+            else abs(score - middle) <= reach + _NOISE
+        )
+    }
+    return kept or scores
+
+
+class _Correlation:
+    """Pearson's coefficient (eq. 3–5), by Welford's running sums."""
+
+    def __init__(self) -> None:
+        self.n = 0
+        self.x = self.y = self.xx = self.yy = self.xy = 0.0
+
+    def add(self, x: float, y: float) -> float | None:
+        """The coefficient with one more pair. None under three pairs or for a constant series."""
+        self.n += 1
+        dx, dy = x - self.x, y - self.y
+        self.x += dx / self.n
+        self.y += dy / self.n
+        self.xx += dx * (x - self.x)
+        self.yy += dy * (y - self.y)
+        self.xy += dx * (y - self.y)
+        if self.n < 3 or min(self.xx, self.yy) < _NOISE**2:
+            return None
+        return self.xy / sqrt(self.xx * self.yy)

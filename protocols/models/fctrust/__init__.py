@@ -1,0 +1,60 @@
+"""FCTrust: global trust from feedback credibility.
+
+T = 1 + RᵀT has one solution, reached three ways: a Ledger solves it whole, a network's managers
+solve it together (§3.3), and failing that a reader solves the part that reaches its subject.
+"""
+
+from dataclasses import dataclass
+
+from protocols.models.base import Explanation, Verdict, View, parameter
+from protocols.models.evidence import counted, heaviest_first, tally
+from protocols.models.fctrust.feedback import Feedback
+from protocols.models.fctrust.solving import Solution, Whole, solve_upstream
+
+
+@dataclass(frozen=True)
+class FCTrust(Feedback):
+    """One global score: praise from trusted, credible raters adds up; blame adds nothing."""
+
+    name = "fctrust"
+
+    midpoint: float = parameter(0.25, "the earned trust, T − 1, that gives 0.5", low=0.05, high=1e9)
+    budget: int = parameter(1024, "the most keys a node reads to solve alone", low=2, high=1e6)
+
+    @property
+    def reads(self) -> float:
+        return self.budget
+
+    async def evaluate(self, view: View, subject: str) -> Verdict:
+        shelf = await view.about(subject)
+        if view.sees_everything:
+            everything = view.everything()
+            whole = everything.follow(self, lambda: Whole(self, everything))
+            solution = whole.solution(subject, view.explain)
+        elif shelf and (agreed := await view.solved(self, subject)) is not None:
+            solution = Solution(agreed, {}, "managers")
+        else:
+            solution = await solve_upstream(self, view, subject, self.budget)
+        earned = solution.trust - 1
+        value = round(earned / (earned + self.midpoint), 10)
+        if not view.explain:
+            return Verdict(value, tally(shelf)[1])
+        explanation: Explanation = {
+            "summary": self._summary(solution, len(shelf)),
+            "terms": {"T": solution.trust, "solved": solution.how},
+            "counted": heaviest_first(solution.shares, "its score × credibility × own trust"),
+        }
+        return Verdict(value, tally(shelf)[1], explanation)
+
+    def _summary(self, solution: Solution, raters: int) -> str:
+        if not raters:
+            return "Nobody has rated this subject, so it has earned no trust."
+        summary = (
+            f"The praise of {counted(raters, 'rater')}, weighted by credibility and by each one's "
+            f"own trust, has earned it {solution.trust - 1:.2f}; {self.midpoint:g} gives 0.5."
+        )
+        if solution.how == "managers":
+            return f"{summary} This is the median of its managers' signed values."
+        if solution.how == "cut short":
+            return f"{summary} The search stopped at {self.budget} reads, so it may deserve more."
+        return summary

@@ -1,0 +1,108 @@
+"""Solving FCTrust's eq. 7: over all ratings, or over those that a reader can afford to fetch."""
+
+from math import fsum
+from typing import Literal, NamedTuple
+
+from protocols.models.base import View
+from protocols.models.everything import Everything
+from protocols.models.evidence import tally
+from protocols.models.fctrust.feedback import Feedback
+from protocols.models.graph import Graph
+from protocols.shelf import Shelf
+
+_NOTHING = Shelf()
+
+
+class Solution(NamedTuple):
+    trust: float  # T, at least 1
+    shares: dict[str, float]  # what each rater adds to it
+    how: Literal["in full", "managers", "cut short"]
+
+
+class Whole:
+    """R over all of a Ledger's ratings. A new rating recomputes only the entries it touches."""
+
+    def __init__(self, model: Feedback, everything: Everything) -> None:
+        self.graph = Graph()
+        self._model = model
+        self._by = everything
+
+    def update(self, changed: dict[str, set[str]]) -> None:
+        by, about = self._by, self._by.about
+        stale = set()
+        for rater, subjects in changed.items():
+            self.graph.set_divisor(rater, tally(by[rater])[1])
+            rated, raters = by[rater].keys(), about.get(rater, _NOTHING).keys()
+            for subject in subjects:  # its other raters are now more or less like this one
+                others = about[subject].keys()
+                stale.add((rater, subject))
+                stale.update([(rater, other) for other in others & rated])
+                stale.update([(other, rater) for other in others & raters])
+        for rater, subject in sorted(stale):
+            self.graph.set_weight(rater, subject, self._weight(rater, subject))
+
+    def solution(self, subject: str, explain: bool) -> Solution:
+        shelf, nodes = self._by.about.get(subject), self.graph.nodes
+        if not shelf:
+            return Solution(1.0, {}, "in full")
+        trust = self.graph.solve()
+        shares = {
+            rater: weight / tally(self._by[rater])[1] * trust[nodes[rater]]
+            for rater in (shelf if explain else ())
+            if (weight := self._weight(rater, subject))
+        }
+        return Solution(trust[nodes[subject]], shares, "in full")
+
+    def _weight(self, rater: str, subject: str) -> float:
+        said = self._by[rater]
+        if subject not in said or rater not in self._by.about[subject]:
+            return 0.0
+        return self._model.weight(said[subject], said, self._by.get(subject, _NOTHING))
+
+
+async def solve_upstream(model: Feedback, view: View, subject: str, budget: int) -> Solution:
+    """Walk back from the subject to its raters, to theirs and so on, the weightiest first.
+
+    Each peer costs two reads. What the budget leaves unread could only have added trust.
+    """
+    said = {subject: await view.by(subject)}
+    rows: dict[str, dict[str, float]] = {}
+    frontier = {subject: 1.0}  # peers whose raters are unread, with their weight in the answer
+    visited, whole = {subject}, True
+    while frontier:
+        affordable = max((budget - view.reads + 1) // 2, subject in frontier)
+        peers = sorted(frontier, key=lambda name: (-frontier[name], name))[:affordable]
+        shelves = dict(zip(peers, await view.about_each(peers), strict=True))
+        praise = sorted(
+            (-frontier[peer] * held.mean * held.ratings, -held.last, rater, peer)
+            for peer, shelf in shelves.items()
+            for rater, held in shelf.items()
+            if held.mean
+        )
+        unread = list(dict.fromkeys(rater for _, _, rater, _ in praise if rater not in said))
+        raters = unread[: budget - view.reads]
+        said.update(zip(raters, await view.by_each(raters), strict=True))
+        whole &= len(peers) == len(frontier) and len(raters) == len(unread)
+        reached: dict[str, float] = {}
+        for _, _, rater, peer in praise:
+            if rater in said:
+                quality = model.quality(peer, shelves[peer][rater], said[rater], said[peer])
+                rows.setdefault(rater, {})[peer] = quality
+                if rater not in visited:
+                    reached[rater] = reached.get(rater, 0.0) + quality * frontier[peer]
+        visited.update(reached)
+        frontier = reached
+    trust = _solve(rows, subject, (1 + model.ts0) / 2)
+    shares = {rater: row[subject] * trust[rater] for rater, row in rows.items() if row.get(subject)}
+    return Solution(trust[subject], shares, "in full" if whole else "cut short")
+
+
+def _solve(rows: dict[str, dict[str, float]], subject: str, most: float) -> dict[str, float]:
+    """A row sums to over `most` only if its rater's index hides dealings. It is scaled down."""
+    graph = Graph(plain=True)
+    graph.node(subject)
+    for rater, row in rows.items():
+        graph.set_divisor(rater, max(fsum(row.values()) / most, 1.0))
+        for peer, quality in row.items():
+            graph.set_weight(rater, peer, quality)
+    return dict(zip(graph.nodes, graph.solve(), strict=True))

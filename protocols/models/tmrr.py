@@ -1,0 +1,137 @@
+"""TMRR: reputation and risk in subjective logic (2009)."""
+
+from dataclasses import dataclass
+from math import fsum
+from typing import NamedTuple
+
+from protocols.errors import InvalidInput
+from protocols.history import History
+from protocols.limits import DAY, MAX_TIME
+from protocols.models.base import Explanation, Model, Verdict, View, parameter
+from protocols.models.evidence import counted, heaviest_first
+
+
+class Opinion(NamedTuple):
+    belief: float
+    disbelief: float
+    uncertainty: float  # never zero
+
+
+NO_HISTORY = Opinion(0.5, 0.0, 0.5)
+
+
+def opinion(r: float, s: float) -> Opinion:
+    """Eq. 4: the opinion after r good and s bad dealings."""
+    whole = r + s + 2
+    return Opinion(r / whole, s / whole, 2 / whole)
+
+
+def discount(trust: float, advice: Opinion) -> Opinion:
+    """Eq. 5: `advice` as seen by one whose belief in the adviser is `trust`."""
+    belief, disbelief, uncertainty = advice
+    return Opinion(trust * belief, trust * disbelief, 1 - trust + trust * uncertainty)
+
+
+def consensus(opinions: list[Opinion]) -> Opinion:
+    """Eq. 6 over any number of opinions: it adds up the evidence behind them."""
+    return opinion(
+        2 * fsum([b / u for b, _, u in opinions]), 2 * fsum([d / u for _, d, u in opinions])
+    )
+
+
+@dataclass(frozen=True)
+class TMRR(Model):
+    """Belief, disbelief and uncertainty, less the risk; leans on your own dealings."""
+
+    name = "tmrr"
+
+    lam: float = parameter(0.8, "λ, weight of direct trust in reputation", high=1)
+    alpha: float = parameter(0.7, "α, weight of reputation", high=1)
+    gamma: float = parameter(0.3, "γ, weight of risk", high=1)
+    rho: float = parameter(0.8, "ρ, discount of each older interval", high=1)
+    interval: float = parameter(
+        30 * DAY, "length of an interval, in seconds", low=1e-3, high=MAX_TIME
+    )
+    idle: int = parameter(10, "the most intervals by which a silent rater's history ages")
+    combine: str = parameter(
+        "consensus",
+        "recommendations: discounting and consensus, or the weighted mean",
+        choices=("consensus", "mean"),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.alpha + self.gamma == 0:
+            raise InvalidInput("tmrr's alpha and gamma cannot both be 0")
+
+    async def evaluate(self, view: View, subject: str) -> Verdict:
+        shelf, now, known = await view.about(subject), view.now, view.me.own
+        advice = shelf.derive(
+            (self, now), lambda: {rater: self.opinion(held, now) for rater, held in shelf.items()}
+        )
+        weights = dict.fromkeys(advice, NO_HISTORY.belief)
+        weights.pop(view.viewer, None)
+        for rater in weights.keys() & known.keys():
+            weights[rater] = self.opinion(known[rater], now).belief
+        own = advice.get(view.viewer, NO_HISTORY)
+        recommended = self.recommended([(w, advice[rater]) for rater, w in weights.items() if w])
+        reputation = own.belief
+        if recommended is not None:
+            reputation = self.lam * own.belief + (1 - self.lam) * recommended  # eq. 10
+        # (T + γ)/(α + γ), with 1 − risk written as the belief, so that nothing cancels
+        share = self.alpha / (self.alpha + self.gamma)
+        value = min(share * reputation + (1 - share) * own.belief, 1.0)
+        evidence = fsum([2 / uncertainty - 2 for _, _, uncertainty in advice.values()])
+        if not view.explain:
+            return Verdict(value, evidence)
+        risk = own.disbelief + own.uncertainty
+        heard = {rater: weight for rater, weight in weights.items() if weight}
+        explanation: Explanation = {
+            "summary": _summary(own if view.viewer in advice else None, recommended, len(heard)),
+            "terms": {
+                **own._asdict(),
+                "recommended": recommended,
+                "reputation": reputation,
+                "risk": risk,
+                "T": self.alpha * reputation - self.gamma * risk,  # eq. 11
+            },
+            "counted": heaviest_first(heard, "your belief in this rater"),
+            "left_out": [
+                {"rater": rater, "reason": "you have no good dealing with this rater"}
+                for rater in sorted(weights.keys() - heard.keys())
+            ],
+        }
+        return Verdict(value, evidence, explanation)
+
+    def opinion(self, history: History, now: float) -> Opinion:
+        """Eq. 7–8. Intervals count back from `now`; a merged stretch ages from its middle."""
+        interval, rho = self.interval, self.rho
+        skipped = max((now - history.last) // interval - self.idle, 0.0)
+        r = s = 0.0
+        for start, end, ratings, good, _ in history.frames:
+            age = (now - (start + end) / 2) // interval - skipped
+            weight = rho**age if age > 0 else 1.0
+            r += weight * good
+            s += weight * (ratings - good)
+        return opinion(r, s)
+
+    def recommended(self, advice: list[tuple[float, Opinion]]) -> float | None:
+        """Recommended trust, from each adviser's weight and opinion: eq. 5–6, or eq. 9."""
+        if not advice:
+            return None
+        if self.combine == "mean":
+            return fsum([w * said.belief for w, said in advice]) / fsum([w for w, _ in advice])
+        return consensus([discount(weight, said) for weight, said in advice]).belief
+
+
+def _summary(own: Opinion | None, recommended: float | None, advisers: int) -> str:
+    if own is None:
+        summary = "You have not dealt with this subject, so belief and risk are both 0.5."
+    else:
+        summary = (
+            f"Your own dealings give a belief of {own.belief:.2f} "
+            f"and a risk of {1 - own.belief:.2f}."
+        )
+    if recommended is None:
+        return f"{summary} There is no recommendation to use."
+    return f"{summary} The word of {counted(advisers, 'other rater')} gives {recommended:.2f}."
