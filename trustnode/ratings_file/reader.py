@@ -1,0 +1,96 @@
+"""The steps from a path to ratings. A file is read whole or not at all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from protocols.errors import InvalidInput
+from protocols.ratings import DEFAULT_CONTEXT, canonical_context, canonical_subject
+from trustnode.ratings_file.cells import bad_row
+from trustnode.ratings_file.columns import find_layout
+from trustnode.ratings_file.decoding import read_text
+from trustnode.ratings_file.header import split_header
+from trustnode.ratings_file.options import ReadOptions
+from trustnode.ratings_file.scales import read_scores
+from trustnode.ratings_file.table import split_table
+from trustnode.ratings_file.times import read_times
+
+_AS_FOUND = ReadOptions()
+
+
+class Row(NamedTuple):
+    rater: str  # "" in a user's own ratings that have no rater column
+    subject: str
+    score: float  # 0..1
+    at: float | None  # Unix seconds; None in every row of a file without times
+    context: str
+    line: int
+
+
+@dataclass(frozen=True)
+class RatingsFile:
+    rows: list[Row]  # by time, and in the file's order where times are equal or absent
+    self_ratings: int  # skipped
+    notes: list[str]  # how the file was read, for the user
+
+
+def read_ratings(path: Path, options: ReadOptions = _AS_FOUND, *, own: bool = False) -> RatingsFile:
+    """Read at least one rating, or raise InvalidInput.
+
+    `own` is for a user's own ratings, which need no rater column.
+    """
+    try:
+        return _read(path, options, own)
+    except InvalidInput as error:
+        raise InvalidInput(f"{path}: {error}") from None
+
+
+def _read(path: Path, options: ReadOptions, own: bool) -> RatingsFile:
+    notes: list[str] = []
+    table = split_table(read_text(path, options.encoding, notes), options.delimiter)
+    names, records = split_header(table, notes)
+    layout = find_layout(names, records, options.columns, own, notes)
+    lines = [record.line for record in records]
+    cells = {role: [record.cell(index) for record in records] for role, index in layout.items()}
+    gaps = [
+        (cells[r].index(""), r) for r in cells if r not in ("context", "clock") and "" in cells[r]
+    ]
+    if gaps:
+        index, role = min(gaps)
+        raise bad_row(lines[index], f"the {role} is missing")
+
+    def names_in(role: str, spell: Callable[[str], str], absent: str = "") -> list[str]:
+        return _spelled(cells[role], lines, spell) if role in cells else [absent] * len(lines)
+
+    raters = names_in("rater", partial(canonical_subject, what="rater"))
+    subjects = names_in("subject", canonical_subject)
+    contexts = names_in(
+        "context", lambda c: canonical_context(c or DEFAULT_CONTEXT), DEFAULT_CONTEXT
+    )
+    score_name = names[layout["score"]] if layout["score"] < len(names) else ""
+    scores = read_scores(cells["score"], lines, score_name, options.scale, own, notes)
+    if "clock" in cells:
+        cells["time"] = [" ".join(both) for both in zip(cells["time"], cells["clock"], strict=True)]
+    times = (
+        read_times(cells["time"], lines, options, notes) if "time" in cells else [None] * len(lines)
+    )
+
+    every = map(Row, raters, subjects, scores, times, contexts, lines)
+    rows = sorted((row for row in every if row.rater != row.subject), key=lambda row: row.at or 0)
+    if not rows:
+        raise InvalidInput("the file holds only self-ratings, and those do not count")
+    if self_ratings := len(lines) - len(rows):
+        notes.append(f"self-ratings skipped: {self_ratings:,}")
+    return RatingsFile(rows, self_ratings, notes)
+
+
+def _spelled(cells: list[str], lines: list[int], spell: Callable[[str], str]) -> list[str]:
+    spellings = {}
+    for cell in dict.fromkeys(cells):
+        try:
+            spellings[cell] = spell(cell)
+        except InvalidInput as error:
+            raise bad_row(lines[cells.index(cell)], str(error)) from None
+    return [spellings[cell] for cell in cells]
