@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from importlib import import_module
 from importlib.metadata import entry_points
+from inspect import isabstract
 
 from protocols.errors import InvalidInput
 from protocols.models.base import Model
@@ -52,9 +53,14 @@ def _model_class(name: object) -> type[Model]:
         module, _, attribute = _BUILT_IN[name.lower()].partition(":")
         found = getattr(import_module(module), attribute)
     elif entries := entry_points(group=ENTRY_POINTS, name=name):
-        found = entries[name].load()
+        try:
+            found = entries[name].load()
+        except Exception as error:
+            raise InvalidInput(f"the plug-in {name!r} failed to load: {error!r}") from error
     else:
         raise InvalidInput(f"unknown model {name!r}; choose from {', '.join(model_names())}")
     if not (isinstance(found, type) and issubclass(found, Model)):
         raise InvalidInput(f"the entry point {name!r} is not a subclass of trustnode.Model")
+    if isabstract(found):
+        raise InvalidInput(f"the plug-in {name!r} has no evaluate method")
     return found

@@ -115,6 +115,10 @@ class Model(ABC):
     @abstractmethod
     async def evaluate(self, view: View, subject: str) -> Verdict: ...
 
+    def __init_subclass__(cls) -> None:
+        if not hasattr(cls, "name") and "evaluate" in vars(cls):
+            cls.name = cls.__name__.lower()
+
     def __post_init__(self) -> None:
         for spec in fields(self):
             if spec.metadata:
