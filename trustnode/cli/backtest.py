@@ -1,0 +1,43 @@
+"""`trustnode backtest`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trustnode.cli.file_options import load, with_file_options
+from trustnode.cli.options import Json, Parameters, parse_parameters
+from trustnode.cli.output import note, out, print_json, progress
+from trustnode.cli.simulate import Jobs, Models
+from trustnode.ratings_file import ReadOptions
+
+commands = typer.Typer()
+
+
+@commands.command()
+@with_file_options
+def backtest(
+    file: Annotated[Path, typer.Argument(help="Ratings: rater, subject, score and time.")],
+    options: ReadOptions,
+    models: Models = None,
+    parameters: Parameters = None,
+    jobs: Jobs = None,
+    as_json: Json = False,
+) -> None:
+    """Find which model would have worked on your ratings, predicting each from the past alone."""
+    from trustnode.lab import backtest as lab
+    from trustnode.lab.report import backtest_table
+    from trustnode.lab.simulate import select_models
+
+    chosen = select_models(models or [], parse_parameters(parameters))
+    rows = load(file, options).rows
+    with progress("ratings", len(rows) * len(chosen)) as advance:
+        results = lab.backtest(rows, chosen, jobs, advance)
+    if results[0]["auc"] is None:
+        note("There is no AUC: it needs both good and bad ratings. Is the --scale right?")
+    elif len({row.at for row in rows}) == 1 and rows[0].at is not None:
+        note("All rows have the same time, so none has a past to be predicted from.")
+    if as_json:
+        print_json(results[0] if len(results) == 1 else {"ratings": len(rows), "models": results})
+    else:
+        out.print(backtest_table(results))

@@ -1,0 +1,88 @@
+"""`trustnode simulate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trustnode.cli.options import Json, Parameters, parse_parameters
+from trustnode.cli.output import note, out, print_json, progress
+
+commands = typer.Typer()
+
+Models = Annotated[
+    list[str] | None,
+    typer.Option("--model", "-m", metavar="NAME", help="A model, several with commas, or `all`."),
+]
+Jobs = Annotated[
+    int | None, typer.Option(min=1, help="Processes to use.", show_default="all cores")
+]
+
+
+@commands.command()
+def simulate(
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[SCENARIO]...",
+            help="Built-in scenarios (see --list), TOML files, or `all`.",
+            show_default="mixed",
+        ),
+    ] = None,
+    models: Models = None,
+    parameters: Parameters = None,
+    peers: Annotated[int | None, typer.Option(help="Peers, attackers included.")] = None,
+    cycles: Annotated[int | None, typer.Option(help="Downloads by each peer.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Any other market setting. Repeatable."),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="The first seed.")] = 0,
+    seeds: Annotated[int, typer.Option(min=1, max=10_000, help="How many seeds to run.")] = 3,
+    jobs: Jobs = None,
+    as_json: Json = False,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a row for each run; - prints them.")
+    ] = None,
+    plots: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw PNG plots here.")] = None,
+    show: Annotated[bool, typer.Option("--list", help="List the built-in scenarios.")] = False,
+) -> None:
+    """Run trust models in a seeded file-sharing market under attack."""
+    from trustnode.lab import report
+    from trustnode.lab import simulate as lab
+    from trustnode.lab.scenario import SCENARIOS, select_scenarios
+
+    if show:
+        if as_json:
+            print_json([scenario.describe() for scenario in SCENARIOS.values()])
+        else:
+            out.print(report.catalogue(SCENARIOS.values()))
+        return
+    if any("=" not in pair for pair in settings or ()):
+        raise typer.BadParameter("--set takes NAME=VALUE")
+    sizes = {name: n for name, n in (("peers", peers), ("cycles", cycles)) if n is not None}
+    markets = select_scenarios(scenarios or ["mixed"], parse_parameters(settings) | sizes)
+    chosen = lab.select_models(models or [], parse_parameters(parameters))
+    piped = str(csv) == "-"
+    if piped and as_json:
+        raise typer.BadParameter("--json and --csv - cannot share standard output")
+    if plots:  # whatever can fail does so before the long run
+        from trustnode.lab.plots import write_plots
+
+        plots.mkdir(parents=True, exist_ok=True)
+    if csv and not piped:
+        csv.open("a").close()
+    with progress("cycles", sum(m.cycles for m in markets) * len(chosen) * seeds) as advance:
+        results = lab.simulate(markets, chosen, range(seed, seed + seeds), jobs, advance)
+    if as_json:
+        print_json({"results": [result.describe() for result in results]})
+    elif piped:
+        report.write_csv(results, sys.stdout)
+    else:
+        out.print(*report.tables(results))
+    if csv and not piped:
+        with csv.open("w", encoding="utf-8", newline="") as file:
+            report.write_csv(results, file)
+    if plots:
+        note(f"Drew {len(write_plots(results, plots))} plots in {plots}")

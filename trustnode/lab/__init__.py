@@ -1,0 +1,1 @@
+"""Simulations, backtests and demos that run the production models."""

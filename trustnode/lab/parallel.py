@@ -1,0 +1,60 @@
+"""Long jobs on every core, with one count of their progress."""
+
+import os
+import signal
+from collections.abc import Callable, Sequence
+from multiprocessing import get_context
+from multiprocessing.sharedctypes import Synchronized
+from typing import TypeVar
+
+from protocols.errors import InvalidInput
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+Advance = Callable[[int], None]
+
+_steps: "Synchronized[int]"  # in a worker: the count that all workers share
+
+
+def ignore(steps: int) -> None:
+    """Progress that nobody watches."""
+
+
+def run_all(
+    work: Callable[[Job, Advance], Result],
+    tasks: Sequence[Job],
+    jobs: int | None = None,
+    advance: Advance = ignore,
+) -> list[Result]:
+    """`work(task, advance)` for each task, in order, on `jobs` processes (default: all cores)."""
+    if jobs is not None and jobs < 1:
+        raise InvalidInput(f"jobs must be at least 1, not {jobs}")
+    processes = min(jobs or _cores(), len(tasks))
+    if processes <= 1:
+        return [work(task, advance) for task in tasks]
+    context = get_context("spawn")  # forking would copy the progress bar's thread and its locks
+    steps, shown = context.Value("q", 0), 0
+    with context.Pool(processes, _start, (steps,)) as pool:
+        results = pool.starmap_async(work, [(task, _count) for task in tasks], chunksize=1)
+        while True:
+            results.wait(0.2)
+            finished, done = results.ready(), steps.value
+            advance(done - shown)
+            shown = done
+            if finished:
+                return results.get()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _start(steps: "Synchronized[int]") -> None:
+    global _steps
+    _steps = steps
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C and ends the pool
+
+
+def _count(steps: int) -> None:
+    with _steps.get_lock():
+        _steps.value += steps

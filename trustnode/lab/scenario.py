@@ -1,0 +1,126 @@
+"""A market's settings: the built-in scenarios, and those from TOML files."""
+
+import codecs
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from math import fsum
+from pathlib import Path
+from typing import Any
+
+from protocols.errors import InvalidInput
+from protocols.limits import DAY, MAX_TIME
+from protocols.models.base import parameter
+from trustnode.lab import attackers as a
+from trustnode.lab.settings import Settings
+from trustnode.trust import STRATEGIES
+
+START = 1e9  # the Unix time of the first cycle
+
+
+@dataclass(frozen=True)
+class Scenario(Settings):
+    kind = "the market"
+
+    name: str = "market"
+    attackers: tuple[a.Attack, ...] = ()
+    peers: int = parameter(200, "peers, attackers included", low=2, high=1_000_000)
+    cycles: int = parameter(30, "cycles; each peer downloads once in each", low=1, high=1_000_000)
+    offers: int = parameter(5, "providers that answer a request", low=1)
+    quality: float = parameter(0.95, "probability that an honest upload is good", high=1)
+    bad_quality: float = parameter(0.05, "probability that a cheat's upload is good", high=1)
+    noise: float = parameter(0.0, "probability that an honest peer rates wrongly", high=1)
+    newcomers: float = parameter(0.1, "share of honest peers that join half-way", high=0.9)
+    strategy: str = parameter("best", "how a peer picks an offer by trust", choices=STRATEGIES)
+    threshold: float = parameter(0.5, "a value below this is an alarm", high=1)
+    cycle_seconds: float = parameter(DAY, "length of a cycle; at 0 no time passes")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        share = fsum(attack.share for attack in self.attackers)
+        if sum(self.gang_sizes()) >= self.peers:
+            raise InvalidInput(f"the attackers' shares add up to {share:g}: no honest peer is left")
+        if self.offers >= self.peers:
+            raise InvalidInput(f"offers must be fewer than the {self.peers} peers")
+        if START + self.cycles * self.cycle_seconds > MAX_TIME:
+            raise InvalidInput("cycles times cycle_seconds is longer than 3,000 years")
+
+    def gang_sizes(self) -> list[int]:
+        return [round(attack.share * self.peers) for attack in self.attackers]
+
+    def describe(self) -> dict[str, Any]:
+        """The scenario as the tables of its TOML file."""
+        attackers = [{"kind": attack.kind, **attack.as_table()} for attack in self.attackers]
+        return {"name": self.name, **self.as_table(), "attackers": attackers}
+
+
+_MIXED = (a.Attack, a.Liar, a.Colluder, a.Oscillator, a.Traitor, a.Strategic, a.Whitewasher, a.Spy)
+_GANGS: dict[str, tuple[a.Attack, ...]] = {
+    "bad": (a.Attack(),),
+    "liars": (a.Liar(),),
+    "colluders": (a.Colluder(),),
+    "oscillators": (a.Oscillator(),),
+    "traitors": (a.Traitor(),),
+    "strategic": (a.Strategic(),),
+    "whitewashers": (a.Whitewasher(),),
+    "spies": (a.Spy(share=0.2), a.Attack(share=0.3)),
+    "sybils": (a.Sybil(),),
+    "sybil-praise": (a.Sybil(slander=0),),
+    "sybil-slander": (a.Sybil(praise=0),),
+    "sybil-copy": (a.Sybil(slander=0, copies=2),),
+    "sybil-dates": (a.Sybil(share=0.25, skew=1000), a.Sybil(share=0.25, skew=-1000)),
+    "mixed": (*(attack(share=0.05) for attack in _MIXED), a.Sybil(share=0.1)),
+    "moles": (a.Mole(),),
+    "shadows": (a.Shadow(),),
+}
+SCENARIOS = {name: Scenario(name, gangs) for name, gangs in _GANGS.items()}
+
+
+def select_scenarios(names: Iterable[str], settings: Mapping[str, object]) -> list[Scenario]:
+    """Scenarios by name, file or `all`, with `settings` laid over each."""
+    every = [one for name in names for one in (SCENARIOS if name == "all" else [name])]
+    return list(dict.fromkeys(find_scenario(name).changed(settings) for name in every))
+
+
+def find_scenario(name: str) -> Scenario:
+    """The built-in scenario of this name, or else the one in this file."""
+    if name in SCENARIOS:
+        return SCENARIOS[name]
+    path = Path(name)
+    if not path.exists():
+        raise InvalidInput(
+            f"no scenario or file {name!r}; the built-in scenarios are {', '.join(SCENARIOS)}"
+        )
+    try:
+        return _from_table(tomllib.loads(_decode(path.read_bytes())), path.stem)
+    except (InvalidInput, tomllib.TOMLDecodeError) as error:
+        raise InvalidInput(f"{name}: {error}") from None
+
+
+def _decode(data: bytes) -> str:
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise InvalidInput("this is not UTF-8 text; save it as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _from_table(table: dict[str, Any], name: str) -> Scenario:
+    if not table:
+        raise InvalidInput("the file holds no settings")
+    name, gangs = table.pop("name", name), table.pop("attackers", [])
+    if not isinstance(name, str):
+        raise InvalidInput(f"name must be text, not {name!r}")
+    if not (isinstance(gangs, list) and all(isinstance(gang, dict) for gang in gangs)):
+        raise InvalidInput("write each kind of attacker as an [[attackers]] table")
+    market = Scenario(name).changed(table).as_table()
+    return Scenario(name, tuple(map(_attack, gangs)), **market)
+
+
+def _attack(table: dict[str, Any]) -> a.Attack:
+    kind = table.pop("kind", None)
+    if not isinstance(kind, str) or kind not in a.ATTACKS:
+        found = "" if kind is None else f", not {kind!r}"
+        raise InvalidInput(f"each attacker needs a kind, one of {', '.join(a.ATTACKS)}{found}")
+    return a.ATTACKS[kind]().changed(table)

@@ -1,0 +1,36 @@
+"""Frozen dataclasses of checked settings, built from the tables of a scenario file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
+
+from protocols.errors import InvalidInput
+from protocols.models.base import _checked
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Fields are declared with `parameter`, as a model's are."""
+
+    kind: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            if spec.metadata:
+                name, value = f"{self.kind}'s {spec.name}", getattr(self, spec.name)
+                if isinstance(value, bool):
+                    raise InvalidInput(f"{name} cannot be true or false")
+                object.__setattr__(self, spec.name, _checked(name, value, spec))
+
+    def changed(self, values: Mapping[str, Any]) -> Self:
+        """A copy with `values` set and checked."""
+        known = self.as_table()
+        for name in values:
+            if name not in known:
+                raise InvalidInput(
+                    f"unknown setting {name!r} for {self.kind}; it has {', '.join(known)}"
+                )
+        return replace(self, **values)
+
+    def as_table(self) -> dict[str, Any]:
+        return {spec.name: getattr(self, spec.name) for spec in fields(self) if spec.metadata}
