@@ -18,7 +18,6 @@ class Graph:
     def __init__(self, plain: bool = False) -> None:
         """A `plain` graph never loads numpy, which a node has no other use for."""
         self._plain = plain
-        self.tolerance = TOLERANCE
         self.nodes: dict[str, int] = {}
         self.rounds = 0  # that the last solution took
         self._edges: dict[tuple[int, int], int] = {}
@@ -71,7 +70,7 @@ class Graph:
             before, x = x, base.copy()
             for source, target, share in edges:
                 x[target] += share * before[source]
-            if max(map(abs, map(sub, x, before)), default=0.0) < self.tolerance:
+            if max(map(abs, map(sub, x, before)), default=0.0) < TOLERANCE:
                 break
         return x
 
@@ -88,7 +87,7 @@ class Graph:
         x = np.concatenate((start, base[len(start) :]))
         for self.rounds in range(1, MOST_ROUNDS):
             before, x = x, matrix @ x + base
-            if np.abs(x - before).max() < self.tolerance:
+            if np.abs(x - before).max() < TOLERANCE:
                 break
         return array("d", x.tobytes())
 

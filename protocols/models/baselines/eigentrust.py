@@ -23,7 +23,7 @@ class EigenTrust(Model):
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
         everything = view.everything()
-        walk = everything.follow(self, lambda: _Walk(everything, 1 - self.a))
+        walk = everything.follow(self, lambda: Walk(everything, 1 - self.a))
         share = walk.share(subject, view.me.pinned)
         peers = len(walk.graph.nodes)
         explanation: Explanation = {
@@ -35,7 +35,7 @@ class EigenTrust(Model):
         return Verdict(value, tally(await view.about(subject))[1], explanation)
 
 
-class _Walk:
+class Walk:
     """t = (1 − a)·Cᵀt + a·p, where a peer that trusts nobody follows p.
 
     That t is the solution of x = p + (1 − a)·Cᵀx, scaled to sum to 1.

@@ -1,0 +1,57 @@
+"""What an experiment yields, and the rules that say whether a figure was reproduced."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+RATE_TOLERANCE = 0.05  # a published rate is met within 5 points, either way
+COUNT_TOLERANCE = 0.25  # a published count is met within a quarter of it, either way
+HIGH = 0.8  # what a paper's "stays high" is taken to mean
+
+
+@dataclass(frozen=True)
+class Finding:
+    claim: str
+    published: str
+    ours: str
+    reproduced: bool
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    x_label: str
+    y_label: str
+    x: Sequence[float]
+    curves: Mapping[str, Sequence[float]]
+    published: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # a point by curve
+    log: bool = False
+
+
+class Outcome(NamedTuple):
+    findings: list[Finding]
+    panels: list[Panel]
+
+
+def rate(claim: str, published: float, ours: float) -> Finding:
+    met = abs(ours - published) <= RATE_TOLERANCE
+    return Finding(claim, f"{published:.0%}", f"{ours:.1%}", met)
+
+
+def count(claim: str, published: float, ours: float | None) -> Finding:
+    """`ours` is None for something that did not happen within the run."""
+    if ours is None:
+        return Finding(claim, f"{published:g}", "not within the run", False)
+    met = abs(ours - published) <= COUNT_TOLERANCE * published
+    return Finding(claim, f"{published:g}", f"{round(ours, 1):g}", met)
+
+
+def settles(series: Sequence[float], level: float = 0.0) -> int | None:
+    """The first step, counting from 1, from which the series stays at or under `level`."""
+    above = [step for step, value in enumerate(series, 1) if value > level]
+    first = above[-1] + 1 if above else 1
+    return first if first <= len(series) else None
+
+
+def listed(values: Mapping[str, float], form: str) -> str:
+    return ", ".join(f"{name} {value:{form}}" for name, value in values.items())

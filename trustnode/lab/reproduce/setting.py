@@ -1,0 +1,42 @@
+"""The market as the papers describe theirs."""
+
+from typing import Any
+
+from protocols.limits import DAY
+from trustnode.lab.attackers import Attack
+from trustnode.lab.market import Market
+from trustnode.lab.metrics import Run
+from trustnode.lab.scenario import START, Scenario
+
+
+def setting(*attackers: Attack, peers: int, cycles: int, **settings: Any) -> Scenario:
+    """Honest peers always serve well, cheats never do, and nobody joins late."""
+    fixed = {"quality": 1, "bad_quality": 0, "newcomers": 0, "cycle_seconds": DAY} | settings
+    return Scenario("paper", attackers, peers=peers, cycles=cycles).changed(fixed)
+
+
+class CycleMarket(Market):
+    """A cycle's ratings are published together at its end, dated at its start."""
+
+    def step(self) -> None:
+        self._pending: list[tuple[str, str, bool]] = []
+        super().step()
+        at = START + (self.cycle - 1) * self.scenario.cycle_seconds
+        for rater, subject, good in self._pending:
+            self.publish(rater, subject, good, at)
+
+    def report(self, rater: str, subject: str, good: bool, skew: float = 0.0) -> None:
+        if rater != subject:
+            self._pending.append((rater, subject, good))
+
+    def publish(self, rater: str, subject: str, good: bool, at: float) -> None:
+        self.ledger.report(rater, subject, float(good), at=at)
+
+
+def figure(run: Run, metric: str = "success") -> float:
+    return run.metrics[metric] or 0.0
+
+
+def failures(run: Run) -> list[float]:
+    """The share of honest peers' downloads that were bad, cycle by cycle."""
+    return [1 - (success or 0.0) for success in run.series["success"]]

@@ -1,0 +1,89 @@
+"""TMRR §4."""
+
+from itertools import groupby, pairwise
+from statistics import fmean
+
+from protocols.models.tmrr import TMRR
+from trustnode.lab.attackers import Liar
+from trustnode.lab.reproduce.outcome import Finding, Outcome, Panel, listed, rate
+from trustnode.lab.reproduce.setting import CycleMarket, figure, setting
+from trustnode.ledger import Ledger
+
+
+def _follow(kind: str, earlier: int, dealings: int) -> tuple[list[float], list[bool]]:
+    """A peer's trust after each dealing, one an interval, and which dealings were good."""
+    ledger = Ledger("tmrr", alpha=0.8, gamma=0.2, interval=1)
+    for _ in range(earlier):
+        ledger.report("viewer", "peer", 1, at=0)
+    values, conduct, good = [ledger.value("viewer", "peer", at=0)], [], kind != "malicious"
+    for at in range(1, dealings + 1):
+        if kind == "cheating":
+            good = values[-1] <= 0.7 if good else values[-1] < 0.5
+        ledger.report("viewer", "peer", float(good), at=at)
+        values.append(ledger.value("viewer", "peer", at=at))
+        conduct.append(good)
+    return values, conduct
+
+
+def three_peers(quick: bool) -> Outcome:
+    """§4.1. Earlier good dealings give the paper's starting values of 0.5, 0.6 and 0.9."""
+    dealings = 60
+    (honest, _), (cheat, conduct), (malicious, _) = (
+        _follow(kind, earlier, dealings)
+        for kind, earlier in (("honest", 0), ("cheating", 3), ("malicious", 18))
+    )
+    spells = [(good, len(list(run))) for good, run in groupby(conduct)][1:-1]
+    up, down = (fmean([n for good, n in spells if good == kind] or [0]) for kind in (True, False))
+    curves = {"honest": honest, "cheating": cheat, "malicious": malicious}
+    drops = {name: curve[0] - curve[10] for name, curve in curves.items()}
+    return Outcome(
+        [
+            Finding(
+                "§4.1 the honest peer",
+                "rises steadily from 0.5",
+                f"0.5, then {honest[1]:.2f} after one dealing, {honest[-1]:.2f} after {dealings}",
+                all(b > a - 0.01 for a, b in pairwise(honest)),
+            ),
+            Finding(
+                "§4.1 the cheat, between 0.5 and 0.7",
+                "falls faster than it recovers",
+                f"falls in {down:.1f} dealings, recovers in {up:.1f}",
+                0 < down < up,
+            ),
+            Finding(
+                "§4.1 the malicious peer",
+                "falls fastest",
+                f"{malicious[0]:.2f} to {malicious[10]:.2f} in 10 dealings",
+                drops["malicious"] == max(drops.values()),
+            ),
+        ],
+        [Panel("Three kinds of peer", "dealing", "trust", range(dealings + 1), curves)],
+    )
+
+
+def weight_of_risk(quick: bool) -> Outcome:
+    """§4.2, against attackers that serve badly and lie."""
+    peers, cycles, seeds = (15, 5, range(1)) if quick else (100, 50, range(3))
+    shares, curves = [0.1, 0.2, 0.3, 0.4, 0.5], {}
+    scenarios = [setting(Liar(share=share), peers=peers, cycles=cycles) for share in shares]
+    for gamma in (0, 0.3, 0.5):
+        model = TMRR(alpha=1 - gamma, gamma=gamma)
+        runs = [[CycleMarket(s, model, seed).run() for seed in seeds] for s in scenarios]
+        curves[f"γ = {gamma}"] = [fmean(map(figure, played)) for played in runs]
+    last = {f"{name}:": curve[-1] for name, curve in curves.items()}
+    curves["no trust"] = [fmean(figure(run, "blind") for run in played) for played in runs]
+    return Outcome(
+        [
+            Finding(
+                "§4.2 success at 50% attackers",
+                "rises with γ, the weight of risk",
+                listed(last, ".1%"),
+                all(b > a + 0.01 for a, b in pairwise(last.values())),
+            ),
+            rate("§4.2 success with no trust at 50% attackers", 0.5, curves["no trust"][-1]),
+        ],
+        [Panel("Weight of risk (α = 1 − γ)", "share of attackers", "success", shares, curves)],
+    )
+
+
+EXPERIMENTS = [three_peers, weight_of_risk]
