@@ -114,7 +114,7 @@ class Ledger:
 
     def record_encounter(self, viewer: str, subject: str, place: str, seconds: float) -> None:
         """`subject` was near for this long during `viewer`'s stays at `place`."""
-        self._presence_of(viewer).add(*check_visit(place, seconds, subject))
+        self._presence_of(viewer).add(*check_visit(place, seconds, canonical_subject(subject)))
 
     def _presence_of(self, viewer: str) -> Presence:
         return self._presence.setdefault(canonical_subject(viewer, "viewer"), Presence())
