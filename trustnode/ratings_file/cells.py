@@ -12,47 +12,14 @@ _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?", re.I)
 _GROUPED = re.compile(r"(\d{1,3}([ ,.'’])\d{3}(?:\2\d{3})+)((?!\2)[.,]\d+)?")
 _WITH_UNIT = re.compile(r"(.+?) ?(%|stars?|★|(?:/|of|out of) ?5(?: stars)?)")
 
-_WORDS = {
-    **dict.fromkeys(
-        [
-            "good",
-            "positive",
-            "pos",
-            "yes",
-            "y",
-            "true",
-            "+",
-            "up",
-            "like",
-            "trust",
-            "support",
-            "好",
-            "好评",
-            "👍",
-        ],
-        1.0,
-    ),
-    **dict.fromkeys(
-        [
-            "bad",
-            "negative",
-            "neg",
-            "no",
-            "n",
-            "false",
-            "-",
-            "down",
-            "dislike",
-            "distrust",
-            "oppose",
-            "差",
-            "差评",
-            "👎",
-        ],
-        0.0,
-    ),
-    **dict.fromkeys(("neutral", "中评"), 0.5),
+SHEET_ERROR = r"#(?:N/A|NAME\?|(?:DIV/0|VALUE|REF|NUM|NULL|SPILL)!)"
+
+_WORTH = {
+    1.0: "good positive pos yes y true + up like trust support 好 好评 👍",
+    0.5: "neutral 中评",
+    0.0: "bad negative neg no n false - down dislike distrust oppose 差 差评 👎",
 }
+_WORDS = {word: worth for worth, words in _WORTH.items() for word in words.split()}
 
 
 class Score(NamedTuple):
@@ -80,6 +47,8 @@ def parse_number(cell: str) -> float | None:
         cell = grouped[1].replace(grouped[2], "") + (grouped[3] or "")
     elif cell.startswith("(") and cell.endswith(")"):  # an accountant's minus
         cell = "-" + cell[1:-1]
+    elif cell.endswith("-"):
+        cell = "-" + cell[:-1]
     if not _NUMBER.fullmatch(cell):
         return None
     value = float(cell.replace(",", "."))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from protocols.errors import InvalidInput
 from trustnode.ratings_file.cells import bad_row, parse_number, parse_score
 from trustnode.ratings_file.header import usual_width
-from trustnode.ratings_file.names import ROLES, meaning
+from trustnode.ratings_file.names import ROLES, leaning, meaning
 from trustnode.ratings_file.table import Record
 from trustnode.ratings_file.times import is_clock, is_date, is_serial, is_time
 
@@ -13,6 +13,9 @@ from trustnode.ratings_file.times import is_clock, is_date, is_serial, is_time
 Layout = dict[str, int]
 
 _SKIP = ("", "-", "_", "skip")
+_PROSE = {"comment", "comments", "notes", "text", "review", "description", "reason", "remark"}
+_COUNTERS = {"", "#", "index", "row", "no", "no.", "nr", "unnamed: 0"}
+_EVIDENCE = 10  # rows: fewer may count up, or all differ, by chance
 _ADVICE = "name the columns, as in --columns rater,subject,score,time (- skips one)"
 
 
@@ -23,6 +26,7 @@ class Columns:
         self.names = names
         self.width = len(names) or usual_width(rows) or len(rows[0].cells)
         self._rows = rows[:: len(rows) // 200 + 1]
+        self.height = len(rows)
         self._first = [row.cells[0] for row in rows[:200]]
 
     def values(self, index: int) -> list[str]:
@@ -36,8 +40,11 @@ class Columns:
         count = len(self._first)
         return any(self._first == [str(n + i) for i in range(count)] for n in (0, 1))
 
+    def name(self, index: int) -> str:
+        return self.names[index] if index < len(self.names) else ""
+
     def label(self, index: int) -> str:
-        name = self.names[index] if index < len(self.names) else ""
+        name = self.name(index)
         return f"{name[:40]!r}" if name else f"column {index + 1}"
 
 
@@ -114,11 +121,9 @@ def _by_names(columns: Columns, given: Layout, own: bool) -> Layout:
     layout = dict(given)
     meanings = dict(enumerate(map(meaning, columns.names)))
 
-    def free() -> list[int]:
-        return [i for i in range(columns.width) if i not in layout.values()]
-
     def named(role: str) -> list[tuple[int, int]]:
-        return sorted((m[1], i) for i in free() if (m := meanings.get(i)) and m[0] == role)
+        free = ((i, m) for i, m in meanings.items() if i not in layout.values())
+        return sorted((m[1], i) for i, m in free if m and m[0] == role)
 
     for role in ROLES:
         found = [] if role in layout else named(role)
@@ -138,40 +143,56 @@ def _by_names(columns: Columns, given: Layout, own: bool) -> Layout:
             )
         if tied:
             layout[role] = (ids or tied)[0]
+    _fill_in(layout, columns, own)
+    return layout
 
-    # What no name settles goes to the only columns that can be meant.
-    unnamed = [i for i in free() if not meanings.get(i) and not _is_index(columns, i)]
+
+def _fill_in(layout: Layout, columns: Columns, own: bool) -> None:
+    """What no name settles goes to the only columns that can be meant."""
+    free = [i for i in range(columns.width) if i not in layout.values()]
+    meanings = {i: meaning(columns.name(i)) for i in free if not _is_aside(columns, i)}
+    unnamed = [i for i, found in meanings.items() if not found]
     for role, test in (("time", is_time), ("score", _is_small_score)):
-        fitting = [i for i in unnamed if i in free() and columns.mostly(i, test)]
+        fitting = [i for i in unnamed if columns.mostly(i, test)]
         if role == "score" or not columns.names:
             fitting = [i for i in fitting if i >= (1 if own else 2)]
         elif not {"rater", "subject"} <= layout.keys():
             fitting = [i for i in fitting if i >= 2 or columns.mostly(i, is_date)]
         if role not in layout and len(fitting) == 1:
             layout[role] = fitting[0]
+            unnamed.remove(fitting[0])
+
+    ranks = {i: found[1] for i, found in meanings.items() if found and found[0] == "party"}
+    parties = sorted(ranks, key=ranks.__getitem__)
     missing = [role for role in ("rater", "subject") if role not in layout]
-    parties = [i for _, i in named("party") if not _is_index(columns, i)]
-    others = sorted(parties + [i for i in unnamed if i in free()])
+    if len(parties) < len(missing):
+        for role in missing:
+            if len(hinted := [i for i in unnamed if leaning(columns.name(i)) == role]) == 1:
+                layout[role] = hinted[0]
+                unnamed.remove(hinted[0])
+        missing = [role for role in missing if role not in layout]
     if own and "rater" in missing and len(parties) < len(missing):
         missing.remove("rater")
+    others = sorted(parties + unnamed)
     if len(missing) == 1 and parties:
         layout[missing[0]] = parties[0]
-    elif len(missing) == len(parties) or len(missing) == len(others):
+    elif len(missing) in (len(parties), len(others)):
         chosen = sorted(parties) if len(missing) == len(parties) else others
-        if not any(columns.names[i].casefold() in _PROSE for i in chosen if columns.names):
-            layout.update(zip(missing, chosen, strict=True))
+        layout.update(zip(missing, chosen, strict=True))
     elif len(missing) == 2 and len(others) == 1:
         layout["subject"] = others[0]
-    return layout
 
 
-_PROSE = {"comment", "comments", "notes", "text", "review", "description", "reason", "remark"}
-
-
-def _is_index(columns: Columns, index: int) -> bool:
-    name = columns.names[index].casefold() if columns.names else "?"
-    counter = name in ("", "#", "index", "row", "no", "no.", "nr", "unnamed: 0")
-    return counter or (name == "id" and columns.width > 3)
+def _is_aside(columns: Columns, index: int) -> bool:
+    """Whether the column holds prose, or the numbers or keys of the rows."""
+    name = columns.name(index).casefold()
+    if name == "id":
+        keys = columns.values(index)
+        unique = len(set(keys)) == len(keys) >= _EVIDENCE
+        roles = [found[0] for found in map(meaning, columns.names) if found]
+        rivals = sum(role in ("rater", "subject", "party") for role in roles) > 1
+        return columns.starts_with_row_numbers() or (unique and rivals)
+    return bool(columns.names) and (name in _COUNTERS or name in _PROSE)
 
 
 def _by_values(columns: Columns, own: bool) -> Layout:
@@ -192,7 +213,8 @@ def _by_values(columns: Columns, own: bool) -> Layout:
         layout["time"] = times[0]
         rest = [i for i in rest if i != times[0] and not columns.mostly(i, is_clock)]
     scores = [i for i in rest if columns.mostly(i, _is_small_score)]
-    if len(rest) > 3 and rest[3] in scores and columns.starts_with_row_numbers():
+    numbered = len(rest) > 3 and rest[3] in scores and columns.starts_with_row_numbers()
+    if numbered and (rest[2] not in scores or columns.height >= _EVIDENCE):
         rest = rest[1:]
     if len(rest) < 3:
         if len(rest) == 2 and (own or rest[1] in scores):
@@ -208,11 +230,13 @@ def _by_values(columns: Columns, own: bool) -> Layout:
         return layout | {"score": first, "rater": second, "subject": third}
     elif own and second in scores and not more and not times:
         return _three_numbers(columns, first, second, third)
-    if more and not times and columns.mostly(more[0], parse_score):
-        raise InvalidInput(
-            f"{columns.label(more[0])} holds no dates or Unix times, so it could be the score, "
-            f"the time or part of a decimal; {_ADVICE}"
-        )
+    for index in more:  # `ann,bob,0,5` and `user,item,category,score,time`
+        near = index == third + 1 or index < layout.get("time", 0)
+        if near and columns.mostly(index, _is_small_score if times else parse_score):
+            raise InvalidInput(
+                f"{columns.label(index)} holds no dates or Unix times, so it could be the score, "
+                f"the time or part of a decimal; {_ADVICE}"
+            )
     return layout | {"rater": first, "subject": second, "score": third}
 
 
@@ -262,6 +286,11 @@ def _check_widths(rows: list[Record], width: int) -> None:
 def _settle_time(layout: Layout, columns: Columns, rows: list[Record], wanted: str | None) -> None:
     """Drop a time column that is empty throughout, and pair a date with its time of day."""
     time = layout["time"]
+    if columns.name(time).casefold() == "day" and "month" in map(str.casefold, columns.names):
+        raise InvalidInput(
+            "the date is spread over several columns; join them, or keep the file's order with "
+            "--columns time=-"
+        )
     if wanted is None and not any(row.cell(time) for row in rows):
         del layout["time"]
     elif columns.mostly(time, is_date) and not any(":" in cell for cell in columns.values(time)):

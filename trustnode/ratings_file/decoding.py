@@ -4,14 +4,12 @@ import codecs
 import gzip
 import io
 import re
-import unicodedata
 import zlib
 from contextlib import suppress
 from pathlib import Path
 
 from protocols.errors import InvalidInput
-
-MAX_BYTES = 128 << 20  # after unpacking: some five million rows, which are all held in memory
+from trustnode.ratings_file.limits import MAX_BYTES
 
 _MARKS = {  # UTF-32's marks come first, since one of them starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -31,17 +29,24 @@ _OTHER_KINDS = {
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _MARKUP = re.compile(r"""\s*(?:\[\s*)?\{\s*"[^"\n]*"\s*:|\s*<(?:\?xml|!doctype|html)""", re.I)
 
-# Code pages, likeliest first, each with the non-ASCII letters of its languages.
+# Code pages, likeliest first, each with the non-ASCII letters of its languages, one by one.
 _CODE_PAGES = {
-    "cp1252": "àáâãäåæçèéêëìíîïñòóôõöøœùúûüÿß",
-    "cp1250": "áäăąâćčçďđéěęëíîĺľłńňóôöőŕřśšşťţúůüűýźžż",
+    "cp1252": "àâæçèéêëîïôœùûüÿ äöüßé áéíñóúüï àáâãçéêíóôõú àèéìòóùíïç åäæöøé áæðéíóöúýþ",
+    "cp1250": "ąćęłńóśźż áäčďéěíĺľňóôŕřšťúůýž áéíóöőúüű ăâîşţ čćđšž",
     "cp1254": "âçğıîöşûüİ",
     "cp1251": "абвгдеёжзийклмнопрстуфхцчшщъыьэюяєіїґў",
     "cp1253": "αβγδεζηθικλμνξοπρσςτυφχψωάέήίόύώ",
 }
-_DOUBLE_BYTE = ("gb2312", "cp932", "gb18030", "cp950", "cp949")
-_FOREIGN_WORD = re.compile(r"[A-Za-z]{0,40}(?:[^\0-\x7f][A-Za-z]*)+")
-_FOREIGN_BYTES = re.compile(rb"[A-Za-z]{0,40}(?:[\x80-\xff][@-~]*)+")
+# Double-byte code pages, each with the bytes that encode its letters and everyday characters.
+_DOUBLE_BYTE = {
+    "gb18030": rb"[\xa1\xa3\xa7\xa8\xb0-\xd7][\xa1-\xfe]",
+    "cp932": rb"[\x81-\x84\x88-\x98].",
+    "cp950": rb"[\xa1\xa4-\xc6].",
+    "cp949": rb"[\xa1\xa3\xb0-\xc8][\xa1-\xfe]",
+}
+_KOREAN_EVIDENCE = 24  # bytes: Korean also reads as Chinese, and a little Chinese as Korean
+_FOREIGN_WORD = re.compile(r"[A-Za-z]{0,40}[^\0-\x7f][A-Za-z\x80-\U0010ffff]*")
+_FOREIGN_BYTES = re.compile(rb"[A-Za-z]{0,40}[\x80-\xff][@-~\x80-\xff]*")
 
 
 def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
@@ -120,6 +125,8 @@ def _mostly_utf8(data: bytes) -> bool:
 def _guess_code_page(data: bytes, line: int, notes: list[str]) -> str:
     sample = b" ".join(dict.fromkeys(_FOREIGN_BYTES.findall(data[: 1 << 20])))[:20_000]
     fits = {page: _fit(sample, page) for page in (*_CODE_PAGES, *_DOUBLE_BYTE)}
+    if len(sample) >= _KOREAN_EVIDENCE and fits["cp949"] == fits["gb18030"] == 1:
+        del fits["gb18030"], fits["cp950"]
     for page in sorted(fits, key=lambda page: -fits[page]):
         with suppress(UnicodeDecodeError):
             text = data.decode(page)
@@ -142,10 +149,11 @@ def _could_be_word(word: str, page: str) -> bool:
     word = word.strip("\xa0‘’“”„«»–—…€£°") or "x"
     foreign = [c for c in word if not c.isascii() and c not in "\xa0’–—"]
     if page in _DOUBLE_BYTE:
-        return all(unicodedata.east_asian_width(c) in "WF" for c in foreign)
+        return all(re.fullmatch(_DOUBLE_BYTE[page], c.encode(page, "replace")) for c in foreign)
     if not (word.isupper() or word[1:] == word[1:].lower() or len(foreign) < 2):
         return False
-    if not all(c in _CODE_PAGES[page] or c.lower() in _CODE_PAGES[page] for c in foreign):
+    alphabets = _CODE_PAGES[page].split()
+    if not any(all(c in letters or c.lower() in letters for c in foreign) for letters in alphabets):
         return False
     if page in ("cp1251", "cp1253"):
         return len(foreign) in (0, len(word))

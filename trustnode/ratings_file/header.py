@@ -15,6 +15,9 @@ _REACH = 30  # rows within which the header must stand
 def split_header(table: Table, notes: list[str]) -> tuple[list[str], list[Record]]:
     """The columns' names, if the file has any, and the rows of ratings."""
     records = table.records
+    if records and _numbers_columns(records[0].cells):
+        notes.append(f"skipped as the columns' numbers: line {records[0].line}")
+        records = records[1:]
     width = usual_width(records)
     start = next((i for i, row in enumerate(records[:_REACH]) if _is_rating(row, width)), None)
     top = records[: _REACH if start is None else start]
@@ -38,7 +41,18 @@ def split_header(table: Table, notes: list[str]) -> tuple[list[str], list[Record
     comments = [Record(line, _cells(text, table.delimiter)) for line, text in table.comments]
     if disabled := [row.line for row in comments if _is_disabled(row, width, table.delimiter)]:
         notes.append(f"skipped as comments, though they look like ratings: {_lines(disabled)}")
-    return header.cells if header else _commented_header(table, rows[0].line, width), rows
+    if not header:
+        return _commented_header(table, rows[0].line, width), rows
+    counted = all(row.cells[0] == str(number) for number, row in enumerate(rows, 1))
+    if counted and width == len(header.cells) + 1 and table.delimiter != ",":
+        return ["", *header.cells], rows  # R gives its row numbers no heading
+    return header.cells, rows
+
+
+def _numbers_columns(cells: list[str]) -> bool:
+    """The header of a data frame without names. `0,1,2` alone may as well be a rating."""
+    numbers = cells if cells[0] else cells[1:]
+    return len(cells) > 3 and numbers == [str(number) for number in range(len(numbers))]
 
 
 def usual_width(records: list[Record]) -> int:

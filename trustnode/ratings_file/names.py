@@ -11,19 +11,20 @@ _NAMES = {
         "rater",
         "source src from reviewer voter truster trustor evaluator giver sender ratedby by origin"
         " bewerter von evaluateur evaluador 评价者 评价人",
-        "buyer customer client author viewer kaufer acheteur comprador 买家",
+        "buyer customer client author viewer guest kaufer acheteur comprador 买家",
     ),
     "subject": (
         "subject",
         "target tgt dst dest destination to ratee rated reviewee reviewed trustee votee candidate"
         " recipient receiver bewerteter sujet sujeto 被评价者 被评价人",
         "seller vendor provider supplier merchant shop item movie product business book object"
-        " verkaufer vendeur vendedor 卖家",
+        " asin isbn hotel host restaurant verkaufer vendeur vendedor 卖家",
     ),
     "score": (
         "score rating stars star starrating sign bewertung sterne puntuacion 评分",
-        "vote vot trust grade rate outcome verdict percent percentage overall points",
-        "value weight result feedback sentiment polarity label good nota note",
+        "overall",
+        "vote vot trust grade rate outcome verdict percent percentage points",
+        "value weight result feedback sentiment polarity label nota note",
     ),
     "time": (
         "timestamp datetime unixtime unixtimestamp epoch ts ratedat ratedon zeitstempel",
@@ -33,26 +34,14 @@ _NAMES = {
     "context": ("context",),
 }
 # A party to the rating: the rater if another column is the subject, and the other way round.
-_PARTIES = [
-    "user",
-    "member",
-    "peer",
-    "node",
-    "account",
-    "trader",
-    "name",
-    "who",
-    "ip",
-    "address",
-    "id",
-]
+_PARTIES = ("user", "member", "peer", "node", "account", "trader", "name", "who", "ip", "address")
 _FILLER = {"id", "name", "key", "node", "user", "peer", "member", "utc", "ms", "s", "unix", "my"}
 _KNOWN = {
     name: (role, rank)
     for role, groups in _NAMES.items()
     for rank, group in enumerate(groups)
     for name in group.split()
-} | {name: ("party", rank) for rank, name in enumerate(_PARTIES)}
+} | {name: ("party", rank) for rank, name in enumerate((*_PARTIES, "username", "id"))}
 _LOOSE = 10  # added to the rank of a name that is known only by one of its words
 
 
@@ -61,7 +50,8 @@ def meaning(name: str) -> tuple[str, int] | None:
     words = _words(name)
     core = [word for word in words if word not in _FILLER]
     whole = "".join(words)
-    for key in (whole, "".join(core), re.sub("(node|user|peer)?id$", "", whole)):
+    bare = whole.removesuffix("id")
+    for key in (whole, "".join(core), bare, re.sub("(node|user|peer)$", "", bare)):
         if key in _KNOWN:
             return _KNOWN[key]
     if 1 < len(words) <= 3 and core:  # "review date", "trust score", "time seconds"
@@ -72,6 +62,12 @@ def meaning(name: str) -> tuple[str, int] | None:
     if len(words) == 2 and not core and words[0] in _PARTIES:
         return _KNOWN[words[0]]
     return None
+
+
+def leaning(name: str) -> str | None:
+    """The party that one word of a name hints at, as in `to_address`."""
+    roles = {_KNOWN[word][0] for word in _words(name) if word in _KNOWN} & {"rater", "subject"}
+    return roles.pop() if len(roles) == 1 else None
 
 
 def is_header(cells: list[str]) -> bool:

@@ -13,6 +13,7 @@ from trustnode.ratings_file.columns import find_layout
 from trustnode.ratings_file.decoding import read_text
 from trustnode.ratings_file.header import split_header
 from trustnode.ratings_file.options import ReadOptions
+from trustnode.ratings_file.parties import read_names
 from trustnode.ratings_file.scales import read_scores
 from trustnode.ratings_file.table import split_table
 from trustnode.ratings_file.times import read_times
@@ -62,7 +63,7 @@ def _read(path: Path, options: ReadOptions, own: bool) -> RatingsFile:
         raise bad_row(lines[index], f"the {role} is missing")
 
     def names_in(role: str, spell: Callable[[str], str], absent: str = "") -> list[str]:
-        return _spelled(cells[role], lines, spell) if role in cells else [absent] * len(lines)
+        return read_names(cells[role], lines, spell) if role in cells else [absent] * len(lines)
 
     raters = names_in("rater", partial(canonical_subject, what="rater"))
     subjects = names_in("subject", canonical_subject)
@@ -84,13 +85,3 @@ def _read(path: Path, options: ReadOptions, own: bool) -> RatingsFile:
     if self_ratings := len(lines) - len(rows):
         notes.append(f"self-ratings skipped: {self_ratings:,}")
     return RatingsFile(rows, self_ratings, notes)
-
-
-def _spelled(cells: list[str], lines: list[int], spell: Callable[[str], str]) -> list[str]:
-    spellings = {}
-    for cell in dict.fromkeys(cells):
-        try:
-            spellings[cell] = spell(cell)
-        except InvalidInput as error:
-            raise bad_row(lines[cells.index(cell)], str(error)) from None
-    return [spellings[cell] for cell in cells]

@@ -153,14 +153,16 @@ def _inferred(values: Counter[float], own: bool, notes: list[str]) -> Scale:
     if high <= 1:
         return UNIT
     fractions = any(value < 1 and value != 0.5 for value in values)
-    if 3 <= high <= 5 and not fractions:
-        return STARS
-    if 2 * sum(count for value, count in values.items() if value <= 1) > total and fractions:
-        raise _Unsettled(high, "is outside 0..1, the scale of most rows; mend it, or set --scale")
-    # Marks out of ten crowd at the top. Signed ratings crowd at +1, and a stretch may lack a minus.
+    # Marks and stars crowd at the top. Signed ratings crowd at +1, and a stretch may lack a minus.
     crowded = (
         values[1] == max(values.values()) and 3 * sum(values[v] for v in (1, 2, 3)) >= 2 * total
     )
+    if 3 <= high <= 5 and not fractions:
+        if crowded and total >= 20:
+            notes.append("most scores are low for stars; if +1 is good, set --scale signed")
+        return STARS
+    if 2 * sum(count for value, count in values.items() if value <= 1) > total and fractions:
+        raise _Unsettled(high, "is outside 0..1, the scale of most rows; mend it, or set --scale")
     if not own and total >= 20 and low >= 1 and 5 < high <= 10 and crowded:
         notes.append("no score is negative, but most are 1 to 3 of 10, as signed ratings are")
         return Scale(-10, 10)
@@ -185,10 +187,15 @@ def _check_signed(values: Counter[float]) -> None:
         extreme = max(values, key=lambda value: (abs(value), value))
         raise _Unsettled(extreme, "is outside -10..10; mend it, or set --scale LOW..HIGH")
     rest = [value for value in values if value >= 0]
-    if rest and len(rest) == len(values) - 1 and values[low] == 1:
-        unit = total >= 10 and high <= 1 and any(0 < value < POSITIVE for value in rest)
-        if unit or (total >= 50 and high == 5 and min(rest) >= 1):
-            raise _Unsettled(
-                low,
-                f"is the only one outside {UNIT if unit else STARS}; mend it, or set --scale signed",
-            )
+    if len(rest) != len(values) - 1 or len(rest) < 2:
+        return
+    alone = values[low] == 1
+    if alone and total >= 10 and high <= 1 and any(0 < value < POSITIVE for value in rest):
+        raise _Unsettled(low, f"is alone outside {UNIT}; mend it, or set --scale signed")
+    marks = sum(count for value, count in values.items() if value > 2)
+    if (low == -1 or (alone and high == 5)) and total >= 20 and 2 * marks > total:
+        raise _Unsettled(
+            low,
+            "is the only negative score among high marks, so it may mean 'not rated'; "
+            "remove such rows, or set --scale signed",
+        )

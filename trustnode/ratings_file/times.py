@@ -22,18 +22,20 @@ _MONTHS = {
     for spelling in (name, name[:3], name[:4])
     if spelling != "jui"
 }
-_ZONES = {  # hours east of UTC. CST, IST and BST each name several zones.
-    **{"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2},
-    **{"eest": 3, "msk": 3, "hkt": 8, "sgt": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11},
-    **{"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
-}
+_ZONE_NAMES = {  # by hours east of UTC. CST, IST and BST are left out: each names several zones.
+    -8: "pst", -7: "pdt mst", -6: "mdt", -5: "est cdt", -4: "edt", 0: "z ut utc gmt wet",
+    1: "cet west", 2: "cest eet", 3: "eest msk", 8: "hkt sgt", 9: "jst kst", 10: "aest", 11: "aedt",
+}  # fmt: skip
+_ZONES = {name: hours for hours, names in _ZONE_NAMES.items() for name in names.split()}
 _CLOCK = re.compile(
-    r"(?<![\d:])(?:t|at )?(?P<h>\d\d?)(?::(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m\b))"
+    r"(?<![\d:])(?:t|at )?(?P<h>\d\d?)"
+    r"(?::(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m\b))"
     r" ?(?:(?P<half>[ap])\.?m\b\.?)? ?(?P<zone>z|[a-z]{1,3}t\b|utc|msk)? ?"
     r"(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?(?: ?(?:\(.*\)|utc|[a-z]{2,3}t\b))?)?"
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t ]?(\d\d)(\d\d)(\d\d)(z|[+-]\d{4})?)?")
 _NUMERIC = re.compile(r"(\d{1,4}) ?([-/.年]) ?(\d\d?) ?[-/.月] ?(\d{1,4})[.日]?")
+_ROUNDED = re.compile(r"\d[.,]\d{1,7}e\+(?:09|1\d)", re.I)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _MONTH = "(?:" + "|".join(_MONTHS) + r")\.?"
 
@@ -108,6 +110,10 @@ def read_times(
                 raise refuse(cell, "is no Unix time or date such as 2024-03-01 14:30:00+01:00")
             dates[cell] = date
 
+    if not unit and (stray := _stray(numbers, len(dates))):
+        raise refuse(stray, "is unlike the other times; mend it, or set --time-unit")
+    if rounded := next(filter(_ROUNDED.fullmatch, numbers), None):
+        notes.append(f"times such as {rounded} have lost digits, so rows may share a time")
     times = _from_numbers(numbers, unit, notes)
     if undecided := {cell: date for cell, date in dates.items() if date.order is None}:
         order = order or _find_order(undecided)
@@ -125,7 +131,21 @@ def read_times(
     for cell, at in times.items():
         if not 0 <= at <= MAX_TIME:
             raise refuse(cell, "is before 1970" if at < 0 else "is too far in the future")
+    first, last = (datetime.fromtimestamp(end(times.values()), UTC) for end in (min, max))
+    notes.append(f"times: {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC")
     return [times[cell] for cell in cells]
+
+
+def _stray(numbers: dict[str, float], dates: int) -> str | None:
+    """A number that would land in January 1970, among dates or among times far from there."""
+    serials = sum(map(is_serial, numbers))
+    if serials == len(numbers):
+        return None
+    if 10 * serials >= 9 * len(numbers):
+        return next(cell for cell in numbers if not is_serial(cell))
+    small = [cell for cell, value in numbers.items() if 0 <= value < 1e6]
+    large = dates + sum(value >= 1e8 for value in numbers.values())
+    return small[0] if 0 < len(small) <= large else None
 
 
 def _is_compact_date(cell: str) -> bool:
@@ -137,7 +157,7 @@ def _from_numbers(
     numbers: dict[str, float], unit: str | None, notes: list[str]
 ) -> dict[str, float]:
     if numbers and (unit == "spreadsheet" or (not unit and all(map(is_serial, numbers)))):
-        notes.append("times: spreadsheet day numbers; --time-unit sets another unit")
+        notes.append("time unit: spreadsheet day numbers; --time-unit sets another")
         return {cell: round((days - _SERIAL_EPOCH) * DAY, 3) for cell, days in numbers.items()}
     if unit:
         return {cell: value / _UNITS[unit] for cell, value in numbers.items()}
