@@ -9,7 +9,7 @@ from inspect import isabstract
 from protocols.errors import InvalidInput
 from protocols.models.base import Model
 
-DEFAULT_MODEL = "runtrust"
+DEFAULT_MODEL = "vantage"
 ENTRY_POINTS = "trustnode.models"
 
 _BUILT_IN = {

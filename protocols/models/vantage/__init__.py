@@ -1,0 +1,47 @@
+"""Vantage: the probability that the viewer's next dealing with a subject goes well.
+
+The value is built from the least trustworthy evidence to the most. Each step takes what came before
+as a prior of bounded strength, so no number of raters in one tier outweighs the tier above it.
+"""
+
+from dataclasses import dataclass
+
+from protocols.models.base import Model, Verdict, View, parameter
+from protocols.models.vantage.explain import explain
+from protocols.models.vantage.jury import jury_of
+from protocols.models.vantage.outlook import outlook_of
+from protocols.models.vantage.steps import weigh
+
+_REMEMBERED_JURIES = 256
+
+
+@dataclass(frozen=True)
+class Vantage(Model):
+    """Own experience first, then the raters tied to it; strangers share a bounded weight."""
+
+    name = "vantage"
+
+    prior: float = parameter(
+        0.9, "value of an unrated subject, until the viewer has learned better", low=0.01, high=0.99
+    )
+    friends: int = parameter(
+        16, "good providers and pinned raters whose ratings are read", high=256
+    )
+    anchors: int = parameter(32, "known subjects on which raters are checked", high=256)
+
+    @property
+    def reads(self) -> float:
+        return 2 + self.friends + self.anchors
+
+    async def evaluate(self, view: View, subject: str) -> Verdict:
+        shelf, about_viewer = await view.about_each([subject, view.viewer])
+        outlook = await outlook_of(view, self.friends, self.anchors, self.prior)
+        jury = outlook.juries.get(shelf.stamp)
+        if jury is None:
+            if len(outlook.juries) >= _REMEMBERED_JURIES:
+                outlook.juries.clear()
+            jury = outlook.juries[shelf.stamp] = jury_of(outlook, shelf)
+        own = view.me.own.get(subject) or shelf.get(view.viewer)
+        steps = weigh(outlook, jury, shelf, own, about_viewer.get(subject), view.now)
+        explanation = explain(outlook, jury, shelf, own, steps) if view.explain else None
+        return Verdict(steps.value, steps.evidence, explanation)
