@@ -1,0 +1,66 @@
+"""A node's checked settings."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from overlay.addresses import Address, parse_address
+from overlay.limits import DEFAULT_QUOTA_MB
+from protocols.errors import InvalidInput
+from protocols.limits import DEFAULT_IDENTITY_WORK, MAX_IDENTITY_WORK
+from protocols.ratings import number
+
+DEFAULT_NETWORK = "main"
+
+_MAX_NETWORK_BYTES = 64
+
+
+@dataclass(frozen=True)
+class Config:
+    listen: Address
+    bootstrap: tuple[Address, ...]
+    network: str
+    network_key: str | None = field(repr=False)
+    identity_work: int
+    client: bool
+    advertise: Address | None
+    quota: int  # bytes
+
+
+def make_config(
+    listen: str = "0.0.0.0:0",
+    bootstrap: Iterable[str] | str | None = (),
+    network: str = DEFAULT_NETWORK,
+    network_key: str | None = None,
+    identity_work: int = DEFAULT_IDENTITY_WORK,
+    client: bool = False,
+    advertise: str | None = None,
+    quota_mb: float = DEFAULT_QUOTA_MB,
+) -> Config:
+    if not (isinstance(network, str) and network.isprintable() and network.strip()):
+        raise InvalidInput(f"the network's name must be printable text, not {network!r:.80}")
+    if len(network.encode()) > _MAX_NETWORK_BYTES:
+        raise InvalidInput(f"the network's name is over {_MAX_NETWORK_BYTES} bytes")
+    if network_key is not None and not (isinstance(network_key, str) and network_key):
+        raise InvalidInput("the network key must be text, and not empty")
+    if not number("identity_work", identity_work, 0, MAX_IDENTITY_WORK).is_integer():
+        raise InvalidInput(f"identity_work must be a whole number of bits, not {identity_work}")
+    if not isinstance(bootstrap, Iterable | None):
+        raise InvalidInput(f"bootstrap must be a list of HOST:PORT, not {bootstrap!r:.80}")
+    seeds = [bootstrap] if isinstance(bootstrap, str) else bootstrap or ()
+    return Config(
+        parse_address(listen, "the address to listen on"),
+        tuple(_remote(seed, "a bootstrap address") for seed in seeds),
+        network,
+        network_key,
+        int(identity_work),
+        bool(client),
+        None if advertise is None else _remote(advertise, "the advertised address"),
+        int(number("quota_mb", quota_mb, 0, 1e9) * 2**20),
+    )
+
+
+def _remote(text: str, what: str) -> Address:
+    address = parse_address(text, what)
+    if not address[1]:
+        raise InvalidInput(f"{what} needs a real port, not 0")
+    return address

@@ -1,0 +1,119 @@
+"""The data directory: one node at a time, and its identity."""
+
+import asyncio
+import fcntl
+import os
+from pathlib import Path
+from random import Random
+
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from protocols.errors import InvalidInput, StoreError
+from protocols.identity import Identity, work_of
+
+KEY_FILE = "identity.pem"
+STORE_FILE = "store.db"
+LOCK_FILE = "lock"
+
+
+class DirectoryLock:
+    """Creates the directory and holds it. The kernel lets go when the process ends."""
+
+    def __init__(self, directory: Path) -> None:
+        try:
+            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._file = os.open(directory / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o600)
+        except OSError as error:
+            cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise StoreError(f"cannot use {directory} as the data directory: {cause}") from None
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            os.close(self._file)
+            raise StoreError(
+                f"the data directory {directory} is in use by another node; "
+                "stop that one, or give this one a directory of its own"
+            ) from None
+
+    def release(self) -> None:
+        fcntl.flock(self._file, fcntl.LOCK_UN)  # a forked child may share the descriptor
+        os.close(self._file)
+
+
+async def load_identity(directory: Path, work: int, random: Random) -> Identity:
+    """The directory's key, made at first use."""
+    path = directory / KEY_FILE
+    if not path.exists():
+        if (directory / STORE_FILE).exists():
+            raise StoreError(
+                f"{path} is missing, and the store beside it belongs to that key; "
+                "restore the file, or use a new data directory"
+            )
+        save_identity(directory, await mint_identity(work, random))
+    identity = read_identity(path)
+    if work_of(identity.public) < work:
+        raise InvalidInput(
+            f"the key in {directory} carries {work_of(identity.public)} bits of identity work, and "
+            f"{work} are set; lower the setting, or use a new data directory to get a new identity"
+        )
+    return identity
+
+
+def save_identity(directory: Path, identity: Identity) -> None:
+    pem = (
+        serialization.Encoding.PEM,
+        serialization.PrivateFormat.PKCS8,
+        serialization.NoEncryption(),
+    )
+    write_private(directory / KEY_FILE, identity.key.private_bytes(*pem))
+
+
+def read_identity(path: Path) -> Identity:
+    try:
+        key = serialization.load_pem_private_key(path.read_bytes(), None)
+        if not isinstance(key, Ed25519PrivateKey):
+            raise ValueError
+        if path.stat().st_mode & 0o077:  # as after a careless copy
+            path.chmod(0o600)
+    except OSError as error:
+        raise StoreError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        raise StoreError(
+            f"{path} is damaged, or not an Ed25519 key; restore it, or use a new data directory"
+        ) from None
+    return Identity(key.private_bytes_raw())
+
+
+async def mint_identity(work: int, random: Random) -> Identity:
+    """Try keys until one carries the work, giving the loop a turn every few milliseconds."""
+    while True:
+        for _ in range(50):
+            identity = Identity(random.randbytes(32))
+            if work_of(identity.public) >= work:
+                return identity
+        await asyncio.sleep(0)
+
+
+def write_private(path: Path, content: bytes) -> None:
+    """Whole or not at all, on disk, and readable by its owner alone."""
+    draft = path.with_name(path.name + ".new")
+    try:
+        draft.unlink(missing_ok=True)
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file)
+        draft.replace(path)
+        sync_directory(path.parent)
+    except OSError as error:
+        raise StoreError(f"cannot write {path}: {error.strerror}") from None
+
+
+def sync_directory(directory: Path) -> None:
+    descriptor = os.open(directory, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

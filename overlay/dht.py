@@ -1,0 +1,130 @@
+"""kademlia's server on our links: finding the managers of a key, and being found."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from statistics import median_low
+
+from kademlia.network import Server
+
+from overlay import limits
+from overlay.addresses import Address, dialable, may_refer, pack_address, unpack_address
+from overlay.config import Config
+from overlay.contact import Contact
+from overlay.host import Host
+from overlay.links import Link, Links
+from overlay.lookup import REFERRALS, Crawl, Found, Summary
+from overlay.routing import Table
+from overlay.rpc import Respond, Rpc
+from overlay.stats import Stats
+from protocols.errors import Refused
+from protocols.identity import ID_BYTES, Identity
+from protocols.keys import NOT_A_MANAGER
+from protocols.limits import CLOCK_AHEAD, K
+from protocols.messages import Op
+from protocols.packets import pre_shared_key
+
+_NO_SUMMARY = Summary(b"", 0)
+
+
+class Dht(Server):
+    """Stock storage holds one value a key, so the manager keeps its own and `summarise`s it."""
+
+    def __init__(self, host: Host, identity: Identity, config: Config) -> None:
+        super().__init__(K, node_id=identity.id)
+        self.host, self.identity, self.config = host, identity, config
+        self.stats = Stats()
+        self.summarise: Callable[[bytes], Summary] = lambda key: Summary(NOT_A_MANAGER, 0)
+        self.watchers: list[Callable[[], None]] = []  # told when the live contacts change
+        self._now = asyncio.get_running_loop().time
+
+    async def open(self) -> Address:
+        """Bind the socket. Returns the address at which others reach us, as far as we know."""
+        host, config = self.host, self.config
+        psk = await host.offload(lambda: pre_shared_key(config.network_key))
+        address = (await host.resolve(config.listen))[0]
+        self.links = Links(host, self.identity, config, psk, self.stats)
+        if config.advertise:
+            self.links.advertised = pack_address((await host.resolve(config.advertise))[0])
+        address = host.bind(address, self.links.receive)
+        self.me = self.node = Contact(self.identity.id, dialable(address))
+        self.table = Table(self.me, self._changed)
+        self.rpc = self.protocol = Rpc(self.links, self.me, self.stats)
+        self.rpc.on_link, self.rpc.on_heard = self._on_link, self._on_heard
+        self.rpc.on_silence = self.table.strike
+        self.rpc.handle(Op.PING, lambda asker, respond: ())
+        self.rpc.handle(Op.BYE, self._on_bye)
+        self.rpc.handle(Op.FIND, self._on_find)
+        return config.advertise or address
+
+    async def locate(
+        self, key: bytes, barred: bytes | None = None, summarise: bool = False
+    ) -> Found:
+        started = self._now()
+        crawl = Crawl(self.rpc, self.table, self.stats, key, barred, summarise)
+        found = await crawl.find(None if self.config.client else self.me)
+        self.stats.latency["lookup"].observe(self._now() - started)
+        return found
+
+    def stop(self) -> None:
+        """Tell those who may count on us, so that they repair at once."""
+        if not self.config.client:
+            for link in list(self.links.by_address.values())[-512:]:
+                self.rpc.tell(link, Op.BYE)
+        self.rpc.close()
+
+    @property
+    def clock_skew(self) -> float:
+        """The contacts' median clock minus ours, as of our links. It never sets our clock."""
+        links = [self.links.by_address.get(c.address) for c in self.table.live.values()]
+        drift = self._now() - self.host.time()
+        skews = [link.clock + drift for link in links if link]
+        return median_low(skews) if skews else 0.0
+
+    @property
+    def clock_is_off(self) -> bool:
+        return abs(self.clock_skew) > CLOCK_AHEAD
+
+    def _on_link(self, link: Link) -> None:
+        if link.peer.client:
+            if held := self.table.live.get(link.contact.long_id):
+                self.table.strike(held, limits.STRIKES)
+            return
+        link.listed = link.dialled or not link.peer.advertised
+        if not link.listed:
+            advertised = Contact(link.contact.id, unpack_address(link.peer.advertised))
+            link.listed = advertised.address == link.contact.address
+            known = self.table.live.get(advertised.long_id)
+            proven = link.listed or (known and known.boot == link.contact.boot)
+            if not proven and may_refer(link.contact.ip, advertised.ip):
+                self.links.dial(advertised.address)  # a claim, until it answers there
+        self._on_heard(link)
+
+    def _on_heard(self, link: Link) -> None:
+        """A peer with two addresses keeps the one we know until that falls silent."""
+        known = self.table.live.get(link.contact.long_id)
+        if link.listed and (known is None or known.boot != link.contact.boot):
+            self.table.add_contact(link.contact)
+
+    def _on_bye(self, asker: Contact, respond: Respond) -> None:
+        known = self.table.live.get(asker.long_id)
+        if known is None or known.boot == asker.boot:
+            self.table.strike(known or asker, limits.STRIKES)
+        link = self.links.by_address.get(asker.address)
+        if link and link.contact.boot == asker.boot:
+            self.links.forget(link)
+
+    def _on_find(
+        self, asker: Contact, respond: Respond, key: bytes, summarise: bool
+    ) -> Sequence[object]:
+        if len(key) != ID_BYTES:
+            raise Refused("malformed_message")
+        if self.config.client:
+            raise Refused("client")
+        scope = asker.place.scope  # private addresses are not shown to the public
+        nearest = self.table.closest(int.from_bytes(key), REFERRALS + 1)
+        wires = [c.wire for c in nearest if c.id != asker.id and c.place.scope >= scope]
+        return wires[:REFERRALS], *(self.summarise(key) if summarise else _NO_SUMMARY)
+
+    def _changed(self) -> None:
+        for watcher in self.watchers:
+            watcher()

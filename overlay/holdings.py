@@ -1,0 +1,174 @@
+"""The statements that this node keeps for others, and the rules by which one gets in."""
+
+from bisect import bisect_left, bisect_right
+from collections import OrderedDict
+from collections.abc import Sequence
+from math import inf
+from sqlite3 import Connection
+from typing import NamedTuple
+
+from overlay import limits
+from overlay.database import Database
+from protocols.errors import StoreError
+from protocols.keys import Key, digest_of
+from protocols.limits import CLOCK_AHEAD, STATEMENT_LIFETIME
+from protocols.statement import Statement, parse, tag_of
+from protocols.succession import follows
+
+_SIZE_CHECKS = 64  # writes between looks at the file's size
+
+
+class Listing(NamedTuple):
+    tags: list[bytes]  # sorted
+    slots: dict[bytes, str]
+    digest: bytes
+    expires: float  # when the first of them does
+
+    def between(self, low: bytes, high: bytes) -> list[bytes]:
+        return self.tags[bisect_left(self.tags, low) : bisect_right(self.tags, high)]
+
+
+class Candidate(NamedTuple):
+    key: Key
+    statement: Statement
+    known: int | None = None  # from the rater itself: its last sequence that managers confirmed
+    settles_forks: bool = False  # from a fellow manager: precedence alone decides
+
+
+class Outcome(NamedTuple):
+    reason: str = ""  # empty if we now hold that history
+    held: bytes = b""  # with "stale" and "conflict"
+    changed: bool = False
+
+
+class Holdings:
+    def __init__(self, database: Database, quota: int) -> None:
+        self._database, self._quota = database, quota
+        self._listings: OrderedDict[bytes, Listing] = OrderedDict()
+        self._listed = self._writes = 0
+        self._full = False
+        self.statements = self._count()
+
+    def listing(self, key: bytes, now: float) -> Listing:
+        listing = self._listings.get(key)
+        if listing and listing.expires > now:
+            self._listings.move_to_end(key)
+            return listing
+        self._unlist(key)
+        rows = self._database.rows(
+            "SELECT tag, slot, signed_at FROM held WHERE key = ? AND signed_at > ?",
+            key,
+            now - STATEMENT_LIFETIME,
+        )
+        slots = {tag: slot for tag, slot, _ in rows}
+        tags, oldest = sorted(slots), min([row[2] for row in rows], default=inf)
+        listing = Listing(tags, slots, digest_of(tags), oldest + STATEMENT_LIFETIME)
+        self._listings[key] = listing
+        self._listed += len(tags) + 3
+        while self._listed > limits.MAX_CACHED_TAGS:
+            self._unlist(next(iter(self._listings)))
+        return listing
+
+    def get(self, key: bytes, slot: str) -> bytes | None:
+        query = "SELECT statement FROM held WHERE key = ? AND slot = ?"
+        rows = self._database.rows(query, key, slot)
+        return rows[0][0] if rows else None
+
+    def key(self, key: bytes) -> Key | None:
+        rows = self._database.rows("SELECT kind, name, context, key FROM keys WHERE key = ?", key)
+        return Key(*rows[0]) if rows else None
+
+    def keys(self, after: bytes = b"", most: int = 128) -> list[Key]:
+        """The next keys in order of their IDs."""
+        query = "SELECT kind, name, context, key FROM keys WHERE key > ? ORDER BY key LIMIT ?"
+        return [Key(*row) for row in self._database.rows(query, after, most)]
+
+    def admit(self, candidates: Sequence[Candidate], now: float) -> list[Outcome]:
+        """Judge verified statements, and commit those that get in, all in one transaction."""
+        before = self.statements
+        try:
+            with self._database.transaction() as sql:
+                return [self._admit(sql, candidate, now) for candidate in candidates]
+        except StoreError:
+            self.statements = before
+            raise
+
+    def expire(self, keys: Sequence[Key], now: float) -> None:
+        with self._database.transaction() as sql:
+            for key in keys:
+                query = "DELETE FROM held WHERE key = ? AND signed_at <= ?"
+                if gone := sql.execute(query, (key.id, now - STATEMENT_LIFETIME)).rowcount:
+                    self._recount(sql, key, -gone)
+                    sql.execute("DELETE FROM keys WHERE key = ? AND statements = 0", (key.id,))
+                    self._writes = 0
+
+    def _admit(self, sql: Connection, candidate: Candidate, now: float) -> Outcome:
+        key, statement = candidate.key, candidate.statement
+        slot = key.slot(statement)
+        held = self.get(key.id, slot)
+        if held is not None:
+            if outcome := _against(parse(held), candidate, now):
+                return outcome
+        elif reason := self._make_room(sql, key, (statement.history.last, slot)):
+            return Outcome(reason)
+        raw, last = statement.raw, statement.history.last
+        row = key.id, slot, tag_of(raw), statement.signed_at, last, raw
+        sql.execute("REPLACE INTO held VALUES (?, ?, ?, ?, ?, ?)", row)
+        self._unlist(key.id)
+        return Outcome(changed=True)
+
+    def _make_room(self, sql: Connection, key: Key, recency: tuple[float, str]) -> str | None:
+        """A full subject keeps its established raters; a full index keeps the latest subjects."""
+        if self._writes % _SIZE_CHECKS == 0:
+            self._full = self._database.size() >= self._quota
+        self._writes += 1
+        if self._full:
+            return "quota"
+        row = sql.execute("SELECT statements FROM keys WHERE key = ?", (key.id,)).fetchone()
+        if row is None:
+            sql.execute("INSERT INTO keys VALUES (?, ?, ?, ?, 1)", (key.id, *key[:3]))
+            self.statements += 1
+        elif row[0] < key.capacity:
+            self._recount(sql, key, 1)
+        elif key.kind == "subject":
+            return "too_many_raters"
+        else:
+            query = "SELECT last, slot FROM held WHERE key = ? ORDER BY last, slot LIMIT 1"
+            oldest = sql.execute(query, (key.id,)).fetchone()
+            if recency < oldest:
+                return "index_full"
+            sql.execute("DELETE FROM held WHERE key = ? AND slot = ?", (key.id, oldest[1]))
+        return None
+
+    def _recount(self, sql: Connection, key: Key, change: int) -> None:
+        sql.execute("UPDATE keys SET statements = statements + ? WHERE key = ?", (change, key.id))
+        self.statements += change
+
+    def _count(self) -> int:
+        return int(self._database.rows("SELECT total(statements) FROM keys")[0][0])
+
+    def _unlist(self, key: bytes) -> None:
+        if listing := self._listings.pop(key, None):
+            self._listed -= len(listing.tags) + 3
+
+
+def _against(held: Statement, candidate: Candidate, now: float) -> Outcome | None:
+    """The outcome if the held statement stays, or None if the candidate replaces it."""
+    new = candidate.statement
+    if held.expires <= now:
+        return None
+    if held.signed_at > now + CLOCK_AHEAD and candidate.known is not None:
+        return None  # taken in while our own clock was wrong
+    newer = new.precedence > held.precedence
+    if new.history == held.history:
+        return None if newer else Outcome()
+    if not newer:
+        return Outcome("stale", held.raw)
+    if candidate.settles_forks:
+        return None
+    # After a gap manChain is not exact, so a rater is first shown what it may have forgotten.
+    gap = new.history.ratings - held.history.ratings
+    unseen = candidate.known is not None and candidate.known < held.history.ratings and gap > 1
+    if unseen or not follows(held.history, new.history):
+        return Outcome("conflict", held.raw)
+    return None

@@ -1,0 +1,112 @@
+"""All that the overlay takes from the machine. Tests put a simulated host in its place."""
+
+import asyncio
+import errno
+import socket
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from random import Random, SystemRandom
+from typing import TypeVar
+
+from overlay.addresses import Address, show
+from protocols.errors import NetworkError
+from protocols.limits import MAX_DATAGRAM
+
+T = TypeVar("T")
+Receiver = Callable[[bytes, Address], None]
+
+_BURST = 32  # datagrams read before the loop gets a turn
+_BUFFER = 4 << 20  # the kernel may grant less
+
+
+class Host:
+    """One UDP socket, a clock, randomness, name resolution, and threads for what blocks."""
+
+    def __init__(self) -> None:
+        self.random: Random = SystemRandom()
+        self._threads = ThreadPoolExecutor(3, thread_name_prefix="trustnode")
+        self._socket: socket.socket | None = None
+        self._six = False
+
+    def time(self) -> float:
+        return time.time()
+
+    def offload(self, work: Callable[[], T]) -> "asyncio.Future[T]":
+        return asyncio.get_running_loop().run_in_executor(self._threads, work)
+
+    async def resolve(self, address: Address) -> list[Address]:
+        with suppress(OSError, UnicodeError):
+            return _numeric(address)
+        try:
+            found = await asyncio.get_running_loop().getaddrinfo(*address, type=socket.SOCK_DGRAM)
+        except (OSError, UnicodeError):
+            raise NetworkError(f"the name {address[0]!r} does not resolve") from None
+        return sorted({(str(info[4][0]), address[1]) for info in found}, key=lambda a: ":" in a[0])
+
+    def bind(self, address: Address, receive: Receiver) -> Address:
+        """`[::]` serves IPv4 too."""
+        self._six = ":" in address[0]
+        try:
+            udp = socket.socket(socket.AF_INET6 if self._six else socket.AF_INET, socket.SOCK_DGRAM)
+            self._socket = udp
+            udp.setblocking(False)
+            with suppress(OSError):
+                udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER)
+            if self._six:
+                udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+            udp.bind(address)
+        except OSError as error:
+            raise cannot_listen(f"UDP {show(address)}", error) from None
+        asyncio.get_running_loop().add_reader(udp.fileno(), self._read, udp, receive)
+        bound: Address = udp.getsockname()[:2]
+        return bound
+
+    def send(self, packet: bytes, address: Address) -> None:
+        """An error is a lost packet, which the caller's retries already allow for."""
+        if self._six and ":" not in address[0]:
+            address = "::ffff:" + address[0], address[1]
+        try:
+            if self._socket:
+                self._socket.sendto(packet, address)
+        except OSError:
+            return
+
+    @property
+    def bound(self) -> bool:
+        return self._socket is not None
+
+    def unbind(self) -> None:
+        if self._socket:
+            asyncio.get_running_loop().remove_reader(self._socket.fileno())
+            self._socket.close()
+            self._socket = None
+
+    def close(self) -> None:
+        """Release the socket, and wait for what the threads are doing."""
+        self.unbind()
+        self._threads.shutdown(cancel_futures=True)
+
+    def _read(self, udp: socket.socket, receive: Receiver) -> None:
+        for _ in range(_BURST):
+            try:
+                packet, source = udp.recvfrom(MAX_DATAGRAM + 1)
+            except OSError:
+                return
+            if self._six:
+                source = source[0].removeprefix("::ffff:" if "." in source[0] else ""), source[1]
+            receive(packet, source)
+
+
+def cannot_listen(where: str, error: OSError) -> NetworkError:
+    causes = {
+        errno.EADDRINUSE: "the port is already in use",
+        errno.EADDRNOTAVAIL: "this machine has no such address",
+    }
+    return NetworkError(f"cannot listen on {where}: {causes.get(error.errno or 0, error.strerror)}")
+
+
+def _numeric(address: Address) -> list[Address]:
+    found = socket.getaddrinfo(*address, type=socket.SOCK_DGRAM, flags=socket.AI_NUMERICHOST)
+    return [(str(found[0][4][0]), address[1])]

@@ -1,0 +1,35 @@
+"""The limits that a node sets for itself, with the reason for each. Peers need not agree."""
+
+from protocols.limits import K
+
+# Links
+MAX_LINKS = 8192  # about 2 kB each; the least recently heard leaves
+MAX_HALF_OPEN = 1024  # handshakes that await the peer's last message
+LINK_IDLE = 900.0  # seconds of silence after which a link is made anew before use
+OPEN_HELLOS = (100.0, 400.0)  # a second, and a burst; past it a hello needs an address cookie
+PUBLIC_HELLOS = (5.0, 50.0)  # with a cookie, for each subnet
+PRIVATE_HELLOS = (50.0, 400.0)  # with a cookie, for each address
+
+# Requests, in units of 200 bytes. Reading the largest subject takes about 3,000.
+PUBLIC_REQUESTS = (500.0, 10_000.0)  # a second, and a burst, for each subnet
+PRIVATE_REQUESTS = (20_000.0, 50_000.0)  # for each address and port: more than one core serves
+MIN_PATIENCE = 0.05  # before a request is repeated and a lookup moves on; more on slow links
+REQUEST_TIMEOUT = 3.0  # room for eight tries on a fast link
+
+# Routing
+SUBNET_PER_BUCKET = 2  # contacts of one public subnet, also among a key's managers
+SUBNET_PER_TABLE = 10
+STRIKES = 3  # unanswered requests in a row that evict a contact
+MAX_NEIGHBOURS = 6 * K  # those who may share keys with us, and are watched closely
+NEIGHBOUR_SILENCE = 20.0  # before a ping: repair starts within half a minute of a death
+CONTACT_SILENCE = 600.0
+MAX_LOST = 64  # evicted contacts that are still tried now and then, so that partitions heal
+MAX_LOOKUP_QUERIES = 200  # an honest lookup among 5,000 nodes makes about 30
+
+# Storing and reading
+MAX_RANK = 3 * K  # a node that knows this many closer to a key refuses to store under it
+DEFAULT_QUOTA_MB = 1024  # about four million statements
+MAX_CACHED_TAGS = 100_000  # in a manager's summaries: about 25 MB
+MAX_CACHED_STATEMENTS = 65_536  # in a reader's cache: about 70 MB
+READ_TIMEOUT = 30.0  # for one key, after which the answer is marked incomplete
+SIDE_READ_AGE = 1.0  # a model's other reads are reused this long; its subject's never are

@@ -1,0 +1,228 @@
+"""The rater role: get each of our ratings onto the disk, then to its managers, then to our index.
+
+Invariants:
+- No statement is signed before every rating in it is synced to disk.
+- One delivery of a subject runs at a time, and carries all its ratings so far.
+- A subject stays due until a majority of its managers has committed its whole history.
+"""
+
+import asyncio
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import groupby
+from typing import NamedTuple
+from weakref import WeakValueDictionary
+
+from overlay.database import Database
+from overlay.dht import Dht
+from overlay.journal import INDEX_DUE, REPORT_DUE, Journal, Own, Topic
+from overlay.publisher import Tally, majority, send_report, store
+from overlay.tasks import Tasks, each
+from protocols.errors import InvalidInput, Refused
+from protocols.keys import make_key
+from protocols.limits import CLOCK_AHEAD, STATEMENT_LIFETIME
+from protocols.ratings import Rating
+from protocols.statement import Statement, Verifier, sign
+from protocols.succession import follows
+
+NO_MANAGER = "no manager is in reach"
+
+_INDEX_DELAY = 0.05  # lets a burst of ratings share one lookup
+_RETRIES = (1.0, 300.0)  # the first pause and the longest
+_HOURLY = 3600.0
+_PARALLEL = 8
+
+_REASONS = {
+    "future": "the managers find it dated in the future: check this machine's clock",
+    "clock_behind": "the managers find this machine's clock over a day behind",
+    "expired": "the managers find this machine's clock far behind",
+    "too_many_raters": "the subject already has as many raters as its managers keep",
+    "quota": "the managers' stores are at their quota",
+    "store_failed": "the managers cannot write to their disks",
+    "rate_limited": "the managers limit how fast this address may send",
+    "identity_work": "the managers demand more identity work than this key carries",
+    "timeout": "the managers stopped answering",
+    "conflict": "the managers hold another history of ours",
+}
+
+
+class Delivery(NamedTuple):
+    sequence: int
+    replicas: int
+    reason: str | None = None  # None if a majority has it
+
+
+class _Turn:
+    """Shared by the callers that wait to deliver one subject."""
+
+    def __init__(self) -> None:
+        self.lock = asyncio.Lock()
+        self.recorded = self.carried = 0  # ratings added by callers, and by the last delivery
+        self.last = Delivery(0, 0)
+
+
+class Outbox:
+    def __init__(
+        self, dht: Dht, database: Database, journal: Journal, verifier: Verifier, tasks: Tasks
+    ) -> None:
+        self._dht, self._database, self._journal = dht, database, journal
+        self._verifier = verifier
+        self._turns: WeakValueDictionary[Topic, _Turn] = WeakValueDictionary()
+        self._pause = self._index_pause = _RETRIES[0]
+        self._renewed = float("-inf")
+        self._alone = True
+        self._retry = tasks.repeat(self._deliver_due)
+        self._index = tasks.repeat(self._index_step)
+        dht.watchers.append(self._on_contacts)
+
+    async def report(self, rating: Rating) -> Delivery:
+        self.check_date(rating.at)
+        topic = rating.context, rating.subject
+        turn = self._turns.setdefault(topic, _Turn())
+        self._journal.record(rating, self._dht.host.time())
+        turn.recorded += 1
+        return await self.deliver(topic, turn.recorded)
+
+    def check_date(self, at: float) -> None:
+        ahead = at - self._dht.host.time()
+        if ahead > CLOCK_AHEAD:
+            raise InvalidInput(f"a rating cannot be dated {ahead:.0f} seconds in the future")
+
+    async def deliver(self, topic: Topic, ticket: int | None = None) -> Delivery:
+        turn = self._turns.setdefault(topic, _Turn())
+        delivery = None
+        try:
+            async with turn.lock:
+                if ticket is None or turn.carried < ticket:
+                    recorded = turn.recorded
+                    turn.last = await self._deliver(topic)
+                    turn.carried = recorded
+                delivery = turn.last
+            later = turn.carried - ticket if ticket else 0  # ratings that it carried after ours
+            return delivery._replace(sequence=delivery.sequence - later)
+        finally:
+            if ticket and (delivery is None or delivery.reason):
+                self.wake()
+
+    def wake(self) -> None:
+        """Something has become due."""
+        self._pause = _RETRIES[0]
+        self._retry.set()
+
+    async def flush_index(self) -> bool:
+        """True if our index now has every acknowledged statement."""
+        dht, journal = self._dht, self._journal
+        topics, whole = journal.due(INDEX_DUE), True
+        while topics:
+            for context, group in groupby(topics, key=lambda topic: topic[0]):
+                statements = [s for topic in group if (s := journal.get(topic).acknowledged)]
+                key = make_key(dht.config.network, "rater", dht.identity.name, context)
+                if await store(dht, key, statements):
+                    journal.indexed(statements)
+                else:
+                    whole = False
+            topics = journal.due(INDEX_DUE, topics[-1])
+        return whole
+
+    async def _deliver(self, topic: Topic) -> Delivery:
+        dht, (context, subject) = self._dht, topic
+        own = self._journal.get(topic)
+        synced = dht.host.offload(self._database.sync)
+        key = make_key(dht.config.network, "subject", subject, context)
+        try:
+            managers = (await dht.locate(key.id, key.barred)).managers
+        finally:
+            await synced
+        sequence, known = own.history.ratings, own.confirmed
+        if not managers:
+            return Delivery(sequence, 0, NO_MANAGER)
+        for _ in range(4):  # each further round follows something that the managers taught us
+            signed_at = max(dht.host.time(), own.acknowledged.signed_at if own.acknowledged else 0)
+            statement = sign(
+                dht.identity, dht.config.network, subject, context, own.history, signed_at
+            )
+            tally = await send_report(dht, managers, statement, known)
+            if tally.committed >= majority(managers):
+                self._journal.acknowledge(statement)
+                self._index.set()
+                return Delivery(sequence, tally.committed)
+            added = self._journal.get(topic).history.ratings - own.history.ratings
+            held = self._ours(topic, tally.held)
+            if held and _authoritative(held, own, tally):
+                self._journal.resume_from(held)
+            elif _misdated(own, tally, dht.host.time()):
+                self._journal.bring_back(topic, dht.host.time())
+            else:
+                break
+            before, own = own, self._journal.get(topic)
+            sequence += own.history.ratings - before.history.ratings - added
+            known = held.history.ratings if held else known
+            await dht.host.offload(self._database.sync)
+        return Delivery(sequence, tally.committed, _explain(tally.reasons))
+
+    def _ours(self, topic: Topic, raws: Sequence[bytes]) -> Statement | None:
+        """The newest statement of ours, on this topic, among those that managers showed."""
+        ours = []
+        for raw in raws:
+            with suppress(Refused):
+                held = self._verifier.open(raw, self._dht.host.time())
+                if (held.rater, held.context, held.subject) == (self._dht.identity.name, *topic):
+                    ours.append(held)
+        return max(ours, key=lambda held: held.precedence, default=None)
+
+    def _on_contacts(self) -> None:
+        was_alone, self._alone = self._alone, not self._dht.table.live
+        if was_alone and not self._alone:
+            self._index_pause = _RETRIES[0]
+            self.wake()
+            self._index.set()
+
+    async def _deliver_due(self) -> float:
+        if self._alone:
+            return _HOURLY
+        now = self._dht.host.time()
+        if abs(now - self._renewed) >= _HOURLY and not self._dht.clock_is_off:
+            self._journal.renew(now - STATEMENT_LIFETIME / 3)
+            self._renewed = now
+        if not self._journal.due(REPORT_DUE, most=1):
+            return _HOURLY
+        await asyncio.sleep(0.25)  # a first contact is not yet a view of the network
+
+        async def redeliver(topic: Topic) -> None:
+            if not self._alone and self._journal.get(topic).due == REPORT_DUE:
+                await self.deliver(topic)
+
+        topics = self._journal.due(REPORT_DUE)
+        while topics:
+            await each(topics, redeliver, _PARALLEL)
+            topics = self._journal.due(REPORT_DUE, topics[-1])
+        self._pause = min(self._pause * 1.5, _RETRIES[1])
+        return self._pause
+
+    async def _index_step(self) -> float:
+        await asyncio.sleep(_INDEX_DELAY)
+        if self._alone or await self.flush_index():
+            self._index_pause = _RETRIES[0]
+            return _HOURLY
+        self._index_pause = min(self._index_pause * 1.5, _RETRIES[1])
+        return self._index_pause
+
+
+def _authoritative(held: Statement, own: Own, tally: Tally) -> bool:
+    """Whether to resume from it. An old statement that a manager replays must not rewind us."""
+    if held.history.ratings > own.confirmed:
+        return True
+    forked = own.acknowledged and not follows(held.history, own.acknowledged.history)
+    return bool(forked) and not tally.committed and len(tally.held) == tally.reasons.total()
+
+
+def _misdated(own: Own, tally: Tally, now: float) -> bool:
+    """Our clock has come back from the future, and the managers agree that it is right now."""
+    refused = tally.reasons["future"] > tally.committed
+    return refused and own.history.last > now + CLOCK_AHEAD
+
+
+def _explain(reasons: Counter[str]) -> str:
+    reason = reasons.most_common(1)[0][0]
+    return _REASONS.get(reason, f"the managers refused it ({reason})")

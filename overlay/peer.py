@@ -1,0 +1,147 @@
+"""One running peer: the parts of the overlay, put together and taken apart in order."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from overlay import limits
+from overlay.addresses import Address
+from overlay.config import Config
+from overlay.contact import Contact, unpack_contact
+from overlay.database import Database
+from overlay.datadir import STORE_FILE, DirectoryLock, load_identity
+from overlay.dht import Dht
+from overlay.holdings import Holdings
+from overlay.host import Host
+from overlay.journal import Journal
+from overlay.manager import Manager
+from overlay.outbox import Outbox
+from overlay.reader import Reader
+from overlay.replication import Replication
+from overlay.tasks import Tasks
+from overlay.upkeep import Upkeep
+from protocols.errors import InvalidInput, StoreError
+from protocols.statement import Verifier
+
+_SAVE_DELAY = 1.0  # the most that a power cut takes from a manager; its fellows then mend it
+_GRACE = 0.5  # at closing, for replicas and the index to complete
+
+
+@dataclass(frozen=True)
+class Peer:
+    address: Address
+    dht: Dht
+    tasks: Tasks
+    database: Database
+    journal: Journal
+    holdings: Holdings
+    upkeep: Upkeep
+    reader: Reader
+    outbox: Outbox
+    manager: Manager | None  # a client has none
+    replication: Replication | None
+
+
+@asynccontextmanager
+async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator[Peer]:
+    async with AsyncExitStack() as stack:
+        stack.callback(host.close)
+        stack.callback(DirectoryLock(directory).release)
+        identity = await load_identity(directory, config.identity_work, host.random)
+        database = await host.offload(lambda: Database(directory / STORE_FILE))
+        stack.callback(database.close)
+        _claim(database, config.network)
+        journal, holdings = Journal(database), Holdings(database, config.quota)
+        stack.callback(journal.close)
+        stack.callback(host.close)  # no thread may outlive the store
+        dht, tasks = Dht(host, identity, config), Tasks()
+        address = await dht.open()
+        stack.push_async_callback(tasks.close)
+        verifier = Verifier(config.network, config.identity_work)
+        manager = None if config.client else Manager(dht, holdings, verifier)
+        upkeep = Upkeep(dht, tasks)
+        peer = Peer(
+            address,
+            dht,
+            tasks,
+            database,
+            journal,
+            holdings,
+            upkeep,
+            Reader(dht, verifier),
+            Outbox(dht, database, journal, verifier, tasks),
+            manager,
+            Replication(dht, manager, verifier, tasks) if manager else None,
+        )
+        stack.callback(_stop, peer)
+        _keep_saving(peer)
+        await upkeep.join(_remembered(database))
+        yield peer
+        if host.bound:
+            await _finish_work(peer)
+
+
+def _claim(database: Database, network: str) -> None:
+    """A store that has taken part in one network must not carry its ratings into another."""
+    held = database.notes("store").get("network")
+    if held == network:
+        return
+    used = "SELECT 1 FROM keys UNION ALL SELECT 1 FROM own WHERE signed_at IS NOT NULL LIMIT 1"
+    if held is not None and database.rows(used):
+        raise InvalidInput(
+            f"{database.path.parent} holds ratings of the network {held!r}, not {network!r}; "
+            "give each network a data directory of its own"
+        )
+    database.note("store", "contacts", None)
+    database.note("store", "network", network)
+
+
+def _remembered(database: Database) -> list[Contact]:
+    wires = database.notes("store").get("contacts", [])
+    return [unpack_contact(bytes.fromhex(wire)) for wire in wires]
+
+
+def _remember(peer: Peer) -> None:
+    """The nearest live contacts, then those that may come back."""
+    table = peer.dht.table
+    known = table.closest(table.me.long_id, limits.MAX_LOST) + table.contacts()
+    wires = dict.fromkeys(c.wire.hex() for c in known + list(table.lost.values())[::-1])
+    peer.database.note("store", "contacts", list(wires)[: limits.MAX_LOST])
+
+
+def _keep_saving(peer: Peer) -> None:
+    async def save_contacts() -> float:
+        if peer.dht.table.live:
+            with suppress(StoreError):  # a full disk is reported where it matters
+                _remember(peer)
+            await asyncio.sleep(_SAVE_DELAY / 4)
+        return 3600.0
+
+    async def sync() -> float:
+        await asyncio.sleep(_SAVE_DELAY)
+        await peer.dht.host.offload(peer.database.sync)
+        return 3600.0
+
+    peer.dht.watchers.append(peer.tasks.repeat(save_contacts, 3600.0).set)
+    if peer.manager:
+        written = peer.tasks.repeat(sync, 3600.0)
+        peer.manager.watchers.append(lambda key: written.set())
+
+
+async def _finish_work(peer: Peer) -> None:
+    with suppress(TimeoutError, StoreError):
+        async with asyncio.timeout(_GRACE):
+            if peer.dht.table.live:
+                await peer.outbox.flush_index()
+            while peer.dht.rpc.delivering:
+                await asyncio.sleep(0.005)
+
+
+def _stop(peer: Peer) -> None:
+    if peer.manager:
+        peer.manager.commit()
+    with suppress(StoreError):
+        _remember(peer)
+    peer.dht.stop()

@@ -1,0 +1,233 @@
+"""Reading keys: the verified union of what their managers hold.
+
+A statement is fetched and verified once. After that a read only compares digests, in one request to
+each manager for all keys together, and fetches what changed (RunTrust's Algorithm 3).
+"""
+
+import asyncio
+from collections import OrderedDict
+from collections.abc import Sequence
+from contextlib import suppress
+from math import inf
+from typing import NamedTuple
+
+from overlay import limits
+from overlay.contact import Contact
+from overlay.dht import Dht
+from overlay.lookup import Found, Summary
+from overlay.rpc import Reply, settle
+from overlay.tasks import each
+from overlay.transfer import transfer
+from protocols.errors import Refused
+from protocols.identity import ID_BYTES
+from protocols.keys import DIGEST_BYTES, NO_STATEMENTS, Key, digest_of, key_of
+from protocols.limits import MAX_INDEXED, K
+from protocols.messages import ROOM, Op, batches, pages
+from protocols.shelf import Shelf, most_recent
+from protocols.statement import Statement, Verifier, tag_of
+
+_MANAGERS_AGE = 60.0  # after which they are looked up anew, even if all still say they are
+_PARALLEL_READS = 8
+_MAX_REPAIRS = 64  # statements for one manager in one read; replication does the rest
+_ENTRY_COST = 4  # an empty entry weighs as much as this many statements
+
+
+class Reading(NamedTuple):
+    shelf: Shelf  # never altered, and the same object until the key changes
+    complete: bool
+
+
+class _Entry:
+    def __init__(self, key: Key) -> None:
+        self.key = key
+        self.statements: dict[str, Statement] = {}
+        self.by_tag: dict[bytes, Statement] = {}
+        self.covered = {NO_STATEMENTS}  # digests of sets that have nothing new for us
+        self.reading = Reading(Shelf(), False)
+        self.managers: list[Contact] = []
+        self.located = self.checked = -inf
+        self.expires = inf
+        self.weight = 0
+        self.changed = False
+        self.lock = asyncio.Lock()
+
+    def add(self, statement: Statement) -> None:
+        slot = self.key.slot(statement)
+        held = self.statements.get(slot)
+        if held is None:
+            if self.key.kind == "subject" and len(self.statements) >= self.key.capacity:
+                return
+        elif held.precedence >= statement.precedence:
+            return
+        else:
+            del self.by_tag[tag_of(held.raw)]
+        self.statements[slot] = self.by_tag[tag_of(statement.raw)] = statement
+        self.changed = True
+
+    def publish(self, now: float, complete: bool) -> None:
+        shelf = self.reading.shelf
+        if self.changed or self.expires <= now:
+            held = {slot: s.history for slot, s in self.statements.items() if s.expires > now}
+            shelf = most_recent(held, MAX_INDEXED) if self.key.kind == "rater" else Shelf(held)
+            if len(shelf) < len(self.statements):
+                self.statements = {slot: self.statements[slot] for slot in shelf}
+                self.by_tag = {tag_of(s.raw): s for s in self.statements.values()}
+            self.expires = min([s.expires for s in self.statements.values()], default=inf)
+            self.covered.add(digest_of(sorted(self.by_tag)))
+            self.changed = False
+        self.reading = Reading(shelf, complete)
+
+
+class Reader:
+    def __init__(self, dht: Dht, verifier: Verifier) -> None:
+        self._dht, self._verifier = dht, verifier
+        self._loop = asyncio.get_running_loop()
+        self._entries: OrderedDict[bytes, _Entry] = OrderedDict()
+        self._weight = 0
+
+    async def read(self, keys: Sequence[Key], max_age: float = 0.0) -> list[Reading]:
+        """What the managers held when this was called, or at most `max_age` seconds before."""
+        now = self._loop.time()
+        since = now - max_age if max_age else inf
+        entries = [self._entry(key) for key in keys]
+        stale = [entry for entry in dict.fromkeys(entries) if entry.checked <= since]
+        if stale:
+            unchanged = await self._check(stale, now)
+            rest = [entry for entry in stale if entry not in unchanged]
+            await each(rest, lambda entry: self._fetch(entry, now - max_age), _PARALLEL_READS)
+        return [entry.reading for entry in entries]
+
+    def forget(self) -> None:
+        self._entries.clear()
+        self._weight = 0
+
+    def _entry(self, key: Key) -> _Entry:
+        entry = self._entries.get(key.id)
+        if entry is None:
+            entry = self._entries[key.id] = _Entry(key)
+            self._weigh(entry)
+        else:
+            self._entries.move_to_end(key.id)
+        return entry
+
+    def _weigh(self, entry: _Entry) -> None:
+        if self._entries.get(entry.key.id) is entry:
+            weight = len(entry.statements) + _ENTRY_COST
+            self._weight, entry.weight = self._weight + weight - entry.weight, weight
+        while self._weight > limits.MAX_CACHED_STATEMENTS:
+            self._weight -= self._entries.popitem(last=False)[1].weight
+
+    async def _check(self, entries: list[_Entry], now: float) -> set[_Entry]:
+        """The entries to which all their known managers, promptly, have nothing to add."""
+        asks: dict[bytes, tuple[Contact, list[_Entry]]] = {}
+        unchanged, time = set[_Entry](), self._dht.host.time()
+        for entry in entries:
+            known = entry.reading.complete and now - entry.located < _MANAGERS_AGE
+            if known and entry.expires > time and not entry.lock.locked():
+                unchanged.add(entry)
+                for manager in entry.managers:
+                    asks.setdefault(manager.wire, (manager, []))[1].append(entry)
+        if not asks:
+            return set()
+        over: asyncio.Future[None] = self._loop.create_future()
+        waiting: set[int] = set()
+
+        def ask(manager: Contact, batch: Sequence[_Entry]) -> None:
+            def done(reply: Reply | None = None) -> None:
+                if id(batch) not in waiting:
+                    return
+                digests = reply[0] if isinstance(reply, list) else b""
+                for place, entry in enumerate(batch):
+                    at = place * DIGEST_BYTES
+                    if digests[at : at + DIGEST_BYTES] not in entry.covered:
+                        unchanged.discard(entry)
+                waiting.remove(id(batch))
+                if not waiting:
+                    settle(over)
+
+            waiting.add(id(batch))
+            ids = b"".join([entry.key.id for entry in batch])
+            self._dht.rpc.request(manager, Op.CHECK, (ids,), done, done)
+
+        for manager, theirs in asks.values():
+            for batch in batches(theirs, ROOM // ID_BYTES):
+                ask(manager, batch)
+        await over
+        unchanged = {entry for entry in unchanged if not entry.lock.locked()}
+        for entry in unchanged:
+            entry.checked = max(entry.checked, now)
+        return unchanged
+
+    async def _fetch(self, entry: _Entry, since: float) -> None:
+        async with entry.lock:
+            if entry.checked > since:
+                return  # a read that began after ours has just finished
+            started, complete = self._loop.time(), False
+            try:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(limits.READ_TIMEOUT):
+                        found = await self._dht.locate(entry.key.id, entry.key.barred, True)
+                        entry.managers = found.managers
+                        complete = await self._merge(entry, found)
+                entry.located, entry.checked = started if complete else -inf, started
+            finally:
+                entry.publish(self._dht.host.time(), complete)
+                self._weigh(entry)
+
+    async def _merge(self, entry: _Entry, found: Found) -> bool:
+        """Fetch each distinct set once, the best attested first. True if nothing seems missing."""
+        dht, key = self._dht, entry.key
+        groups: dict[Summary, list[Contact]] = {}
+        for manager, summary in zip(found.managers, found.summaries, strict=True):
+            groups.setdefault(summary, []).append(manager)
+        if not found.managers and not dht.config.client:
+            with suppress(Refused):  # cut off: all we have is our own copy
+                groups[dht.summarise(key.id)] = [dht.me]
+
+        def take(statement: Statement) -> None:
+            if key_of(dht.config.network, key.kind, statement) != key:
+                raise Refused("wrong_key")
+            entry.add(statement)
+
+        covered, listed, failed = {NO_STATEMENTS}, dict[Summary, list[bytes]](), 0
+        for summary, holders in sorted(groups.items(), key=lambda group: -len(group[1])):
+            whole, moved = summary.digest in entry.covered, 0
+            for holder in () if whole else self._shuffled(holders):
+                tags, whole = await transfer(
+                    dht, self._verifier, holder, key.id, summary, entry.by_tag, take
+                )
+                if whole:
+                    listed[summary] = tags
+                    break
+                if len(tags) >= summary.statements > 0 and entry.by_tag.keys() >= set(tags):
+                    moved += 1  # it took a write while we read it
+            if whole:
+                covered.add(summary.digest)
+            else:
+                failed += len(holders) - moved
+        if entry.changed:
+            self._repair(entry, groups, listed)
+        if dht.clock_is_off:
+            return False  # we may have refused what is in date
+        entry.covered = covered
+        abandoned = found.silent >= K and not entry.statements
+        return 2 * failed < len(found.managers) and not abandoned
+
+    def _shuffled(self, holders: list[Contact]) -> list[Contact]:
+        """Spread the load, and let no one manager be everybody's first choice."""
+        first = self._dht.host.random.randrange(len(holders))
+        return holders[first:] + holders[:first]
+
+    def _repair(
+        self,
+        entry: _Entry,
+        groups: dict[Summary, list[Contact]],
+        listed: dict[Summary, list[bytes]],
+    ) -> None:
+        for summary, holders in groups.items() if len(groups) > 1 else ():
+            if summary in listed or summary.digest == NO_STATEMENTS:
+                lacking = sorted(entry.by_tag.keys() - listed.get(summary, ()))[:_MAX_REPAIRS]
+                for page in pages(entry.by_tag[tag].raw for tag in lacking):
+                    for holder in holders:
+                        fields = entry.key.kind == "rater", page
+                        self._dht.rpc.request(holder, Op.STORE, fields, lambda reply: None)

@@ -1,0 +1,26 @@
+"""What a node counts about itself."""
+
+from bisect import bisect_left
+from collections import Counter, defaultdict
+
+LATENCY_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0)
+
+
+class Latency:
+    def __init__(self) -> None:
+        self.counts = [0] * (len(LATENCY_BOUNDS) + 1)  # the last is for all that took longer
+        self.total = 0.0
+
+    def observe(self, seconds: float) -> None:
+        self.counts[bisect_left(LATENCY_BOUNDS, seconds)] += 1
+        self.total += seconds
+
+
+class Stats:
+    """Every name and reason here is a constant of ours, never a peer's text."""
+
+    def __init__(self) -> None:
+        self.packets_sent = self.packets_received = self.bytes_sent = self.bytes_received = 0
+        self.requests = self.timeouts = self.statements_fetched = 0
+        self.drops: Counter[str] = Counter()  # packets, requests and statements, by reason
+        self.latency: defaultdict[str, Latency] = defaultdict(Latency)  # lookup, report, trust

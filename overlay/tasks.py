@@ -1,0 +1,81 @@
+"""The owner of a node's background tasks."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from protocols.errors import TrustnodeError
+
+T = TypeVar("T")
+
+log = logging.getLogger("trustnode")
+
+
+class Tasks:
+    def __init__(self) -> None:
+        self._running: set[asyncio.Task[Any]] = set()
+        self._closed = False
+
+    def spawn(self, work: Coroutine[Any, Any, T]) -> "asyncio.Task[T]":
+        task = asyncio.create_task(work)
+        self._running.add(task)
+        task.add_done_callback(self._finished)
+        if self._closed:
+            task.cancel()
+        return task
+
+    def repeat(self, step: Callable[[], Awaitable[float]], pause: float = 0.0) -> asyncio.Event:
+        """Run `step` for ever. It returns how long to rest, and the returned event ends a rest."""
+        wake = asyncio.Event()
+        self.spawn(_repeat(step, wake, pause))
+        return wake
+
+    async def close(self) -> None:
+        self._closed = True
+        while self._running:
+            for task in self._running:
+                task.cancel()
+            await asyncio.wait(self._running)
+
+    def _finished(self, task: "asyncio.Task[Any]") -> None:
+        self._running.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            _report(error)
+
+
+async def each(items: Iterable[T], work: Callable[[T], Awaitable[object]], width: int) -> None:
+    """Do `work` for all items, `width` at a time. The first error ends the rest and is raised."""
+    queue = list(items)[::-1]
+
+    async def worker() -> None:
+        while queue:
+            await work(queue.pop())
+
+    if len(queue) <= 1:
+        return await worker()
+    try:
+        async with asyncio.TaskGroup() as group:
+            for _ in range(min(width, len(queue))):
+                group.create_task(worker())
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None
+
+
+async def _repeat(step: Callable[[], Awaitable[float]], wake: asyncio.Event, pause: float) -> None:
+    while True:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(pause):
+                await wake.wait()
+        wake.clear()
+        try:
+            pause = await step()
+        except Exception as error:  # upkeep must outlive a full disk
+            _report(error)
+            pause = 10.0
+
+
+def _report(error: BaseException) -> None:
+    expected = isinstance(error, TrustnodeError)
+    log.error("background work failed: %s", error, exc_info=None if expected else error)

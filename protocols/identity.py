@@ -1,0 +1,45 @@
+"""Ed25519 identities, their peer IDs and their proof of work (S/Kademlia's static puzzle)."""
+
+import re
+from hashlib import sha256
+
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+
+ID_BYTES = 20
+SIGNATURE_BYTES = 64
+
+_PEER_ID = re.compile(r"[0-9a-f]{40}")
+
+
+class Identity:
+    def __init__(self, seed: bytes) -> None:
+        self.key = Ed25519PrivateKey.from_private_bytes(seed)
+        self.public = self.key.public_key().public_bytes_raw()
+        self.id = peer_id(self.public)
+        self.name = self.id.hex()  # how the peer is written as a rater or a subject
+
+    def sign(self, message: bytes) -> bytes:
+        return self.key.sign(message)
+
+
+def peer_id(public: bytes) -> bytes:
+    return sha256(public).digest()[:ID_BYTES]
+
+
+def as_peer_id(name: str) -> bytes | None:
+    """The ID that a subject spells, if it spells one."""
+    return bytes.fromhex(name) if _PEER_ID.fullmatch(name) else None
+
+
+def work_of(public: bytes) -> int:
+    """The leading zero bits of the key's double hash. The work is in the key, so every ID costs."""
+    return 256 - int.from_bytes(sha256(sha256(public).digest()).digest()).bit_length()
+
+
+def verify(public: bytes, signature: bytes, message: bytes) -> bool:
+    try:
+        Ed25519PublicKey.from_public_bytes(public).verify(signature, message)
+    except (InvalidSignature, ValueError):
+        return False
+    return True
