@@ -3,6 +3,7 @@
 from protocols.errors import InvalidInput, NetworkError, StoreError, TrustnodeError
 from protocols.models.base import Model, Verdict, View, parameter
 from trustnode.ledger import Ledger
+from trustnode.node import Node
 from trustnode.trust import Receipt, Trust
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "Ledger",
     "Model",
     "NetworkError",
+    "Node",
     "Receipt",
     "StoreError",
     "Trust",

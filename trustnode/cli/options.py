@@ -6,11 +6,14 @@ from typing import Annotated
 import typer
 
 from protocols.errors import InvalidInput
+from trustnode.api.client import Client
+from trustnode.settings import load_settings
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-DataDir = Annotated[
+DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="The node's data directory.")]
+ConfigFile = Annotated[
     Path | None,
-    typer.Option(envvar="TRUSTNODE_DATA_DIR", help="The node's data directory.", metavar="DIR"),
+    typer.Option("--config", metavar="FILE", help="Settings.", show_default="DIR/trustnode.toml"),
 ]
 Context = Annotated[str, typer.Option(help="The kind of service.")]
 ModelName = Annotated[
@@ -20,6 +23,10 @@ Parameters = Annotated[
     list[str] | None,
     typer.Option("--param", "-p", metavar="NAME=VALUE", help="A model parameter. Repeatable."),
 ]
+
+
+def connect(data_dir: Path | None, config: Path | None) -> Client:
+    return Client(load_settings(config, {"data_dir": data_dir})["data_dir"])
 
 
 def parse_parameters(pairs: list[str] | None) -> dict[str, object]:

@@ -1,0 +1,59 @@
+"""Talking to the node that runs on a data directory."""
+
+import json
+from contextlib import closing
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+from typing import Any
+
+from overlay.addresses import parse_address
+from protocols.errors import InvalidInput, NetworkError, TrustnodeError
+from trustnode.api import ADDRESS_FILE, TOKEN_FILE
+
+
+class Client:
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        try:
+            self.address = (directory / ADDRESS_FILE).read_text().strip()
+            self.token = (directory / TOKEN_FILE).read_text().strip()
+        except (FileNotFoundError, NotADirectoryError):
+            raise self._not_running() from None
+
+    def call(self, method: str, path: str, body: object = None) -> Any:
+        content = self.fetch(method, path, body)
+        try:
+            return json.loads(content)
+        except ValueError:
+            raise self._not_running() from None
+
+    def fetch(self, method: str, path: str, body: object = None) -> bytes:
+        """No proxy is ever used: the token must not leave this machine."""
+        host, port = parse_address(self.address, f"the address in {ADDRESS_FILE}")
+        headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
+        try:
+            with closing(HTTPConnection(host, port, timeout=180)) as connection:
+                connection.request(
+                    method, path, None if body is None else json.dumps(body), headers
+                )
+                response = connection.getresponse()
+                content = response.read()
+        except TimeoutError:
+            raise NetworkError(f"the node at {self.address} does not answer") from None
+        except (OSError, HTTPException):
+            raise self._not_running() from None
+        if response.status < 300:
+            return content
+        if response.status == 401:  # another node has taken the port
+            raise self._not_running()
+        try:
+            message = json.loads(content)["error"]
+        except (ValueError, KeyError, TypeError):
+            message = f"the node answered {response.status} {response.reason}; see its log"
+        raise (InvalidInput if response.status == 400 else TrustnodeError)(message)
+
+    def _not_running(self) -> NetworkError:
+        return NetworkError(
+            f"no node is running on {self.directory}; start one with `trustnode run`, "
+            "or name its directory with --data-dir"
+        )

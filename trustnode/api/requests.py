@@ -1,0 +1,30 @@
+"""What every route needs: the node, and a checked body."""
+
+import json
+from typing import Any
+
+from aiohttp import web
+
+from protocols.errors import InvalidInput
+from trustnode.node import Node
+
+NODE = web.AppKey("node", Node)
+
+
+async def read_body(request: web.Request, required: str, *optional: str) -> dict[str, Any]:
+    """A JSON object with the fields in `required` (apart by spaces) and no unknown ones."""
+    try:
+        body = json.loads(await request.read())
+    except (ValueError, RecursionError, web.RequestPayloadError):
+        raise InvalidInput("the body is not valid JSON") from None
+    if not isinstance(body, dict):
+        raise InvalidInput("the body must be a JSON object")
+    known = [*required.split(), *optional]
+    for name in body:
+        if name not in known:
+            raise InvalidInput(f"unknown field {name!r:.60}; there are {', '.join(known)}")
+    body = {name: value for name, value in body.items() if value is not None}
+    for name in required.split():
+        if name not in body:
+            raise InvalidInput(f"the field {name!r} is missing")
+    return body

@@ -1,0 +1,57 @@
+"""Serving the API for a running node."""
+
+import secrets
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from aiohttp import web
+
+from overlay.addresses import dialable, parse_address, show
+from overlay.datadir import write_private
+from overlay.host import cannot_listen
+from trustnode.api import ADDRESS_FILE, TOKEN_FILE, lists, routes
+from trustnode.api.guard import MAX_BODY, guard
+from trustnode.api.requests import NODE
+from trustnode.node import Node
+
+DEFAULT_API = "127.0.0.1:7469"
+
+
+def make_app(node: Node, token: str, hosts: Collection[str] = ()) -> web.Application:
+    app = web.Application(middlewares=[guard(token, hosts)], client_max_size=MAX_BODY)
+    app[NODE] = node
+    app.add_routes([*routes.routes, *lists.routes])
+    return app
+
+
+@asynccontextmanager
+async def serve(
+    node: Node, directory: Path, address: str | None = None, hosts: Collection[str] = ()
+) -> AsyncIterator[str]:
+    """Yields `host:port`. With no address it takes the usual port, or any if that is in use."""
+    host, port = parse_address(address or DEFAULT_API, "the API address")
+    names = [name.lower() for name in (host, *hosts)]
+    app = make_app(node, _token(directory), names)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            if address:
+                raise cannot_listen(f"TCP {address} for the API", error) from None
+            await web.TCPSite(runner, host, 0).start()
+        bound = show(dialable(runner.addresses[0][:2]))
+        write_private(directory / ADDRESS_FILE, f"{bound}\n".encode())
+        yield bound
+    finally:
+        (directory / ADDRESS_FILE).unlink(missing_ok=True)
+        await runner.cleanup()
+
+
+def _token(directory: Path) -> str:
+    path = directory / TOKEN_FILE
+    if not (path.exists() and path.read_bytes().strip()):
+        write_private(path, f"{secrets.token_urlsafe(32)}\n".encode())
+    return path.read_text(errors="replace").strip()

@@ -1,0 +1,65 @@
+"""Showing a Trust to a person."""
+
+from collections.abc import Sequence
+from math import log2
+from typing import Any
+
+from rich.table import Column, Table
+from rich.text import Text
+
+from trustnode.cli.output import out, plain
+
+INCOMPLETE = "Incomplete: not all managers could be read, so ratings may be missing."
+
+_SHOWN = 10  # raters in each list; --json has them all
+
+
+def strip(runs: Sequence[dict[str, Any]], width: int = 60) -> Text:
+    """The latest runs, oldest first: + good, - bad. Too long a chain is drawn on a log scale."""
+    lengths = [run["length"] for run in runs]
+    if sum(lengths) > width:
+        lengths = [1 + round(log2(length)) for length in lengths]
+    text = Text()
+    for run, length in zip(runs, lengths, strict=True):
+        text.append(("+" if run["good"] else "-") * length, "green" if run["good"] else "bold red")
+    return text if len(text) <= width else Text("…") + text[1 - width :]
+
+
+def print_trust(trust: dict[str, Any]) -> None:
+    explanation = trust["explanation"]
+    raters = f"{trust['raters']} rater{'s' * (trust['raters'] != 1)}"
+    out.print(Text.assemble(plain(trust["subject"]), "  ", (f"{trust['value']:.3f}", "bold")))
+    out.print(f"{plain(trust['model'])}, {raters}, evidence {trust['evidence']:.1f}", style="dim")
+    if not trust["complete"]:
+        out.print(INCOMPLETE, style="yellow")
+    if summary := explanation.get("summary"):
+        out.print(plain(summary))
+    if runs := explanation.get("chain"):
+        good = sum(run["length"] for run in runs if run["good"])
+        bad = sum(run["length"] for run in runs) - good
+        out.print(Text.assemble("\nChain  ", strip(runs, 48), f"  {good} good, {bad} bad"))
+    for title, name in (("Counted", "counted"), ("Left out", "left_out")):
+        if entries := explanation.get(name):
+            out.print(f"\n{title}", style="bold")
+            out.print(_raters(entries))
+
+
+def ranking(answers: Sequence[dict[str, Any]]) -> Table:
+    numbers = [Column(name, justify="right") for name in ("Trust", "Raters")]
+    table = Table(*numbers, Column("Subject", overflow="fold"), "", box=None, pad_edge=False)
+    for trust in answers:
+        remark = "" if trust["complete"] else "incomplete"
+        table.add_row(
+            f"{trust['value']:.3f}", str(trust["raters"]), plain(trust["subject"]), remark
+        )
+    return table
+
+
+def _raters(entries: Sequence[dict[str, Any]]) -> Table:
+    table = Table.grid(Column(no_wrap=True), Column(justify="right"), Column(), padding=(0, 1))
+    for entry in entries[:_SHOWN]:
+        weight = f"{entry['weight']:.2f}" if "weight" in entry else ""
+        table.add_row("  " + plain(entry["rater"])[:12], weight, plain(entry.get("reason", "")))
+    if len(entries) > _SHOWN:
+        table.add_row("", "", f"and {len(entries) - _SHOWN} more; --json lists them")
+    return table

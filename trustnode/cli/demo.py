@@ -1,0 +1,104 @@
+"""`trustnode demo`."""
+
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.table import Column, Table
+
+from trustnode.cli.answers import strip
+from trustnode.cli.file_options import load, with_file_options
+from trustnode.cli.options import Json
+from trustnode.cli.output import note, out, plain, print_json, progress
+from trustnode.ratings_file import ReadOptions
+
+commands = typer.Typer()
+
+
+@commands.command()
+@with_file_options
+def demo(
+    options: ReadOptions,
+    ratings: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Replay this file, and check the answers.")
+    ] = None,
+    nodes: Annotated[int, typer.Option(min=2, max=128, help="Nodes, with --ratings.")] = 16,
+    models: Annotated[
+        list[str] | None,
+        typer.Option("--model", metavar="NAME", help="A model to check, with --ratings."),
+    ] = None,
+    bittorrent: Annotated[
+        bool, typer.Option("--bittorrent", help="Real BitTorrent clients, with poisoners.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Start a local network with cheats and liars in it, and see what a newcomer learns."""
+    import uvloop
+
+    from trustnode.lab.demo import MODELS, run_demo
+
+    if bittorrent and ratings is not None:
+        raise typer.BadParameter("--bittorrent and --ratings are two demos; choose one")
+    if bittorrent:
+        from trustnode.cli.swarm_demo import show_swarm_demo
+
+        show_swarm_demo(as_json)
+    elif ratings is not None:
+        _replay(ratings, options, nodes, models or list(MODELS), as_json)
+    else:
+        (print_json if as_json else _print_market)(uvloop.run(run_demo(note)))
+
+
+def _print_market(market: dict[str, Any]) -> None:
+    peers = market["peers"]
+    models = list(peers[0]["trust"])
+    numbers = [Column(name, justify="right") for name in ("Served well", *models, "Raters")]
+    table = Table("Peer", *numbers, "Chain (+ good, - bad)", box=None, pad_edge=False)
+    for peer in peers:
+        chained = peer["trust"]["runtrust"]
+        table.add_row(
+            peer["name"],
+            f"{peer['served_well']:.0%}",
+            *(f"{peer['trust'][model]['value']:.2f}" for model in models),
+            str(chained["raters"]) + ("" if chained["complete"] else "?"),
+            strip(chained["explanation"]["chain"], 24),
+        )
+    out.print("", table, "", sep="\n")
+    names = {peer["id"]: peer["name"] for peer in peers}
+    for model in models:
+        explanations = [peer["trust"][model]["explanation"] for peer in peers]
+        left = Counter(e["rater"] for each in explanations for e in each.get("left_out", ()))
+        often = ", ".join(f"{names[rater]} ({times}×)" for rater, times in left.most_common(3))
+        out.print(f"Raters that {model} discounted most often: {often or 'none'}.")
+    out.print("Slanderers serve well and rate everyone bad. RunTrust punishes every reversal in a")
+    out.print("chain, so their lies cost honest peers much of their RunTrust value.")
+
+
+def _replay(path: Path, options: ReadOptions, nodes: int, models: list[str], as_json: bool) -> None:
+    import uvloop
+
+    from protocols.models import make_model
+    from trustnode.lab.replay import CHECKS, replay_file
+
+    models = [make_model(model, {}).name for model in models]
+    rows = load(path, options).rows
+    checks = min(CHECKS, len({(row.subject, row.context) for row in rows}))
+    with progress("Ratings, then checks", len(rows) + checks) as advance:
+        result = uvloop.run(replay_file(rows, models, nodes, checks, advance))
+    if as_json:
+        print_json(asdict(result))
+    else:
+        table = Table("Most rated", "Raters", *models, box=None, pad_edge=False)
+        for entry in result.most_rated:
+            values = (f"{entry[model]:.3f}" for model in models)
+            table.add_row(plain(entry["subject"]), str(entry["raters"]), *values)
+        out.print(f"{result.ratings} ratings by {result.raters} raters went through {nodes} nodes.")
+        out.print("", table, "", sep="\n")
+        out.print(f"Subjects checked against a Ledger: {result.subjects_checked}")
+        out.print(f"Mismatches: {result.mismatches}")
+        for example in result.examples:
+            out.print(plain(example))
+    if result.mismatches:
+        raise typer.Exit(1)

@@ -1,0 +1,60 @@
+"""Publishing a user's own past ratings, each once however often it is imported."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from hashlib import blake2b
+from typing import Any
+
+import msgpack
+
+from overlay.peer import Peer
+from protocols.errors import InvalidInput
+from protocols.limits import CLOCK_AHEAD
+from protocols.ratings import DEFAULT_CONTEXT, canonical_subject, make_rating, number
+from trustnode.ratings_file import Row
+
+
+def own_entries(rows: Sequence[Row], rater: str | None, now: float) -> list[dict[str, Any]]:
+    """A file's rows as the API takes them. Equal rows are numbered, so that each counts."""
+    raters = {row.rater for row in rows}
+    if rater is not None:
+        rater = canonical_subject(rater, "rater")
+        if rater not in raters:
+            raise InvalidInput(f"no row of the file has the rater {rater!r}")
+        rows = [row for row in rows if row.rater == rater]
+    elif len(raters) > 1:
+        raise InvalidInput(
+            f"the file has {len(raters)} raters, and a node signs only your own ratings; "
+            "say which is you with --rater NAME"
+        )
+    seen: Counter[object] = Counter()
+    entries = []
+    for row in rows:
+        if row.at is not None and row.at > now + CLOCK_AHEAD:
+            raise InvalidInput(f"line {row.line} is dated in the future; nothing was imported")
+        entry = {"subject": row.subject, "context": row.context, "score": row.score, "at": row.at}
+        content = tuple(entry.values())
+        entries.append(entry | {"occurrence": seen[content]})
+        seen[content] += 1
+    return entries
+
+
+async def import_entries(peer: Peer, entries: Iterable[dict[str, Any]]) -> dict[str, int]:
+    """Record all of them or none. The outbox delivers them."""
+    me, now = peer.dht.identity.name, peer.dht.host.time()
+    marked, own = [], 0
+    for entry in entries:
+        if canonical_subject(entry.get("subject", "")) == me:
+            own += 1
+            continue
+        at, context = entry.get("at"), entry.get("context", DEFAULT_CONTEXT)
+        score: Any = entry.get("score")
+        rating = make_rating(me, entry["subject"], score, context, now if at is None else at)
+        peer.outbox.check_date(rating.at)
+        occurrence = number("occurrence", entry.get("occurrence", 0), 0)
+        content = [*rating[:3], None if at is None else rating.at, occurrence]
+        marked.append((blake2b(msgpack.packb(content), digest_size=16).digest(), rating))
+    fresh = peer.journal.record_once(marked)
+    await peer.dht.host.offload(peer.database.sync)
+    peer.outbox.wake()
+    return {"imported": len(fresh), "known": len(marked) - len(fresh), "self_ratings": own}

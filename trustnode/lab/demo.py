@@ -1,0 +1,88 @@
+"""The demo: a small market on a real local network, seen by a newcomer after managers have died."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from random import Random
+from typing import Any
+
+from protocols.keys import make_key
+from protocols.limits import DAY
+from protocols.models import DEFAULT_MODEL
+from protocols.ratings import DEFAULT_CONTEXT
+from trustnode.lab.local_network import NETWORK, local_network
+from trustnode.node import Node
+
+MODELS = tuple(dict.fromkeys([DEFAULT_MODEL, "runtrust"]))
+ROUNDS = 12
+
+_ROLES = ["honest"] * 10 + ["cheat"] * 2 + ["oscillator"] * 2 + ["slanderer"] * 2
+_DEALINGS = 3  # by each peer in a round
+_STOPPED = 3
+
+
+@dataclass
+class _Peer:
+    name: str
+    role: str
+    node: Node
+    served: int = 0
+    served_well: int = 0
+
+    def serve(self, turn: int) -> bool:
+        good = self.role != "cheat" and (self.role != "oscillator" or turn % 4 < 3)
+        self.served, self.served_well = self.served + 1, self.served_well + good
+        return good
+
+    def rate(self, good: bool) -> float:
+        return float(good and self.role != "slanderer")
+
+
+async def run_demo(say: Callable[[str], None]) -> dict[str, Any]:
+    random, start = Random(1), time.time() - ROUNDS * DAY
+    async with local_network(len(_ROLES)) as network:
+        peers = [
+            _Peer(f"{role}-{_ROLES[: place + 1].count(role)}", role, node)
+            for place, (role, node) in enumerate(zip(_ROLES, network.nodes, strict=True))
+        ]
+        say(f"Started {len(peers)} peers on loopback UDP, each with its own key and store.")
+        for turn in range(ROUNDS):
+            for place, buyer in enumerate(peers * _DEALINGS):
+                seller = random.choice([peer for peer in peers if peer is not buyer])
+                at = start + DAY * (turn + place / (len(peers) * _DEALINGS))
+                await buyer.node.report(seller.node.id, buyer.rate(seller.serve(turn)), at=at)
+        await network.settle()
+        ratings = sum(peer.served for peer in peers)
+        say(f"They dealt {ratings} times over {ROUNDS} days, and signed a rating of each dealing.")
+
+        cheat = next(peer for peer in peers if peer.role == "cheat")
+        key = make_key(NETWORK, "subject", cheat.node.id, DEFAULT_CONTEXT)
+        managers = (await cheat.node._peer.dht.locate(key.id, key.barred)).managers
+        doomed = {manager.id.hex() for manager in managers[:_STOPPED]}
+        for peer in peers:
+            if peer.node.id in doomed:
+                await network.crash(peer.node)
+        say(f"Killed {len(doomed)} of the {len(managers)} managers of {cheat.name}'s ratings.")
+
+        newcomer = await network.add()
+        say("A newcomer joined with an empty store, and asked the DHT about everyone.")
+        ids = [peer.node.id for peer in peers]
+        answers = {
+            model: {trust.subject: asdict(trust) for trust in await newcomer.rank(ids, model=model)}
+            for model in MODELS
+        }
+    return {
+        "nodes": len(peers),
+        "ratings": ratings,
+        "managers_stopped": len(doomed),
+        "peers": [
+            {
+                "name": peer.name,
+                "role": peer.role,
+                "id": peer.node.id,
+                "served_well": peer.served_well / peer.served,
+                "trust": {model: answers[model][peer.node.id] for model in MODELS},
+            }
+            for peer in peers
+        ],
+    }

@@ -1,0 +1,94 @@
+"""Real nodes on loopback, in a directory of their own that goes when they do."""
+
+import asyncio
+import sys
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import uvloop
+
+from overlay.datadir import save_identity
+from protocols.errors import NetworkError
+from protocols.identity import Identity
+from trustnode.node import Node
+
+NETWORK = "local"
+
+
+class LocalNetwork:
+    def __init__(self, directory: Path, stack: AsyncExitStack, seeds: list[str]) -> None:
+        self.nodes: list[Node] = []  # those that run in this process
+        self._directory, self._stack, self._seeds = directory, stack, seeds
+        self._numbers = count()
+
+    async def add(self, identity: Identity | None = None, **settings: Any) -> Node:
+        directory = self._directory / str(next(self._numbers))
+        if identity:
+            directory.mkdir()
+            save_identity(directory, identity)
+        settings = {"listen": "127.0.0.1:0", "bootstrap": self.seeds, **settings}
+        node = Node(directory, network=NETWORK, identity_work=0, **settings)
+        self.nodes.append(await self._stack.enter_async_context(node))
+        return node
+
+    @property
+    def seeds(self) -> list[str]:
+        return self._seeds or [n.address for n in self.nodes if not n._config.client][:1]
+
+    async def add_process(self, nodes: int) -> None:
+        """Run more nodes on another core. They end with this network, or with this process."""
+        pipe, directory = asyncio.subprocess.PIPE, self._directory / str(next(self._numbers))
+        directory.mkdir()
+        command = sys.executable, "-m", __name__, str(directory), str(nodes), *self.seeds
+        child = await asyncio.create_subprocess_exec(
+            *command, stdin=pipe, stdout=pipe, start_new_session=True
+        )
+        assert child.stdin and child.stdout
+        self._stack.push_async_callback(child.wait)
+        self._stack.callback(child.stdin.close)
+        if not await child.stdout.readline():
+            raise NetworkError("a process of the local network failed to start")
+
+    async def crash(self, node: Node) -> None:
+        """Stop a node without a word to the others."""
+        self.nodes.remove(node)
+        node._peer.dht.host.unbind()
+        await node.__aexit__(None, None, None)
+
+    async def settle(self) -> None:
+        """Wait until what this process has reported is on all its managers and in the indexes."""
+        for node in self.nodes:
+            await node._peer.outbox.flush_index()
+        while any(node._peer.dht.rpc.delivering for node in self.nodes):
+            await asyncio.sleep(0.01)
+
+
+@asynccontextmanager
+async def local_network(
+    size: int = 0, parent: str | None = None, seeds: list[str] | None = None
+) -> AsyncIterator[LocalNetwork]:
+    with TemporaryDirectory(prefix="trustnode-", dir=parent) as directory:
+        async with AsyncExitStack() as stack:
+            network = LocalNetwork(Path(directory), stack, seeds or [])
+            for _ in range(size):
+                await network.add()
+            try:
+                yield network
+            finally:
+                for node in list(network.nodes):  # all go, so none need be told or repaired
+                    if node._running:
+                        await network.crash(node)
+
+
+async def _serve(directory: str, nodes: str, *seeds: str) -> None:
+    async with local_network(int(nodes), directory, list(seeds)):
+        print("ready", flush=True)
+        await asyncio.to_thread(sys.stdin.read)
+
+
+if __name__ == "__main__":
+    uvloop.run(_serve(*sys.argv[1:]))

@@ -1,0 +1,159 @@
+"""Replaying a ratings file through a real network, and checking its answers against a Ledger."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from hashlib import sha256
+from itertools import cycle
+from random import Random
+from typing import Any
+
+from overlay.publisher import store
+from overlay.tasks import each
+from protocols.errors import NetworkError
+from protocols.history import EMPTY, History
+from protocols.identity import Identity
+from protocols.keys import Key, key_of
+from protocols.messages import batches
+from protocols.statement import Statement, sign
+from trustnode.lab.local_network import NETWORK, LocalNetwork, local_network
+from trustnode.ledger import Ledger
+from trustnode.node import Node
+from trustnode.ratings_file import Row
+
+Advance = Callable[[int], None]
+
+CHECKS = 512
+
+_WINDOW = 1000  # ratings whose statements travel together, a message for each key
+_TOLERANCE = 1e-9
+
+
+@dataclass
+class Replayed:
+    ratings: int
+    raters: int
+    nodes: int
+    models: list[str]
+    subjects_checked: int = 0
+    mismatches: int = 0
+    examples: list[dict[str, Any]] = field(default_factory=list)  # of mismatches
+    most_rated: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Replay:
+    """Every rater has a key of its own. The most active run as nodes; relays carry the others'."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        activity = Counter(row.rater for row in rows)
+        self.keys = {name: Identity(sha256(name.encode()).digest()) for name in activity}
+        self.busiest = [name for name, _ in activity.most_common()]
+        self.rows = _in_the_past(rows, time.time())
+        self.end = self.rows[-1].at if rows else None
+        self.nodes: dict[str, Node] = {}
+        self._histories: dict[tuple[str, str, str], History] = {}
+
+    def name(self, peer: str) -> str:
+        """One that also rates is rated under its peer ID, so that the graph stays whole."""
+        return self.keys[peer].name if peer in self.keys else peer
+
+    async def populate(self, network: LocalNetwork, nodes: int, **settings: Any) -> None:
+        """The last node is a newcomer."""
+        for rater in self.busiest[: nodes - 1]:
+            self.nodes[rater] = await network.add(self.keys[rater], **settings)
+        for _ in range(nodes - len(self.nodes)):
+            await network.add(**settings)
+
+    async def publish(self, network: LocalNetwork, advance: Advance = lambda steps: None) -> None:
+        relays = cycle(network.nodes)
+
+        async def relay(parcel: tuple[Key, dict[str, Statement]]) -> None:
+            key, statements = parcel
+            for _ in range(5):
+                if await store(next(relays)._peer.dht, key, list(statements.values())):
+                    return
+            raise NetworkError(f"the managers would not store the statements of {key.name!r}")
+
+        for window in batches(self.rows, _WINDOW):
+            parcels: dict[Key, dict[str, Statement]] = {}
+            for row in window:
+                if node := self.nodes.get(row.rater):
+                    subject = self.name(row.subject)
+                    await node.report(subject, row.score, context=row.context, at=row.at)
+                    continue
+                statement = self._sign(row)
+                for key in (
+                    key_of(NETWORK, "subject", statement),
+                    key_of(NETWORK, "rater", statement),
+                ):
+                    parcels.setdefault(key, {})[key.slot(statement)] = statement
+            await each(parcels.items(), relay, 6)
+            advance(len(window))
+        await network.settle()
+
+    def ledger(self, model: str) -> Ledger:
+        ledger = Ledger(model)
+        for row in self.rows:
+            rater, subject = self.name(row.rater), self.name(row.subject)
+            ledger.report(rater, subject, row.score, context=row.context, at=row.at)
+        return ledger
+
+    def sample(self, size: int) -> list[tuple[str, str]]:
+        """Subjects with their contexts: half the most rated, half drawn from the rest."""
+        counts = Counter((row.subject, row.context) for row in self.rows)
+        topics = [topic for topic, _ in counts.most_common()]
+        top, rest = topics[: size // 2], topics[size // 2 :]
+        return top + Random(0).sample(rest, min(size - len(top), len(rest)))
+
+    def _sign(self, row: Row) -> Statement:
+        topic = row.rater, self.name(row.subject), row.context
+        history = self._histories.get(topic, EMPTY).extend(row.score, row.at or 0.0)
+        self._histories[topic] = history
+        return sign(self.keys[row.rater], NETWORK, topic[1], row.context, history, time.time())
+
+
+async def replay_file(
+    rows: Sequence[Row], models: Sequence[str], nodes: int, checks: int, advance: Advance
+) -> Replayed:
+    """`advance` gets a step for each rating, and then one for each subject checked."""
+    replay = Replay(rows)
+    result = Replayed(len(rows), len(replay.keys), nodes, list(models))
+    helpers = min(_cores() - 1, 3) if len(rows) > 2 * _WINDOW and nodes >= 8 else 0
+    elsewhere = nodes * 2 // 3 if helpers else 0
+    async with local_network() as network:
+        await replay.populate(network, nodes - elsewhere)
+        for helper in range(helpers):
+            await network.add_process(len(range(helper, elsewhere, helpers)))
+        await replay.publish(network, advance)
+        ledgers = {model: replay.ledger(model) for model in models}
+        for (subject, context), node in zip(replay.sample(checks), cycle(network.nodes)):
+            name, values, agreed = replay.name(subject), {}, True
+            for model, ledger in ledgers.items():
+                heard = await node.trust(name, model=model, context=context, at=replay.end)
+                known = ledger.trust(node.id, name, context=context, at=replay.end)
+                values[model] = heard.value
+                alike = abs(heard.value - known.value) <= _TOLERANCE
+                if not (alike and heard.raters == known.raters and heard.complete):
+                    agreed = False
+                    sides = {"node": heard.value, "ledger": known.value, "complete": heard.complete}
+                    result.examples += [{"subject": subject, "model": model, **sides}]
+            result.subjects_checked += 1
+            result.mismatches += not agreed
+            if len(result.most_rated) < 5:
+                result.most_rated.append({"subject": subject, "raters": heard.raters, **values})
+            advance(1)
+    del result.examples[10:]
+    return result
+
+
+def _in_the_past(rows: Sequence[Row], now: float) -> list[Row]:
+    """Undated rows come a minute apart. A file that ends in the future is moved back whole."""
+    times = [60.0 * place if row.at is None else row.at for place, row in enumerate(rows)]
+    shift = max(max(times, default=0.0) - now, 0.0)
+    return [row._replace(at=max(at - shift, 0.0)) for row, at in zip(rows, times, strict=True)]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

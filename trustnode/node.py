@@ -1,0 +1,286 @@
+"""A peer of the network, to embed in an asyncio program."""
+
+import asyncio
+import os
+from collections.abc import Iterable
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from platformdirs import user_data_path
+
+from overlay.addresses import show
+from overlay.config import DEFAULT_NETWORK, make_config
+from overlay.host import Host
+from overlay.journal import Topic
+from overlay.limits import DEFAULT_QUOTA_MB
+from overlay.outbox import NO_MANAGER
+from overlay.peer import Peer, run_peer
+from overlay.tasks import each
+from protocols.errors import InvalidInput, TrustnodeError
+from protocols.history import History
+from protocols.identity import as_peer_id
+from protocols.limits import DEFAULT_IDENTITY_WORK
+from protocols.messages import batches
+from protocols.models import make_model
+from protocols.models.base import Model
+from protocols.presence import Presence, check_visit
+from protocols.ratings import (
+    DEFAULT_CONTEXT,
+    canonical_context,
+    canonical_subject,
+    check_time,
+    make_rating,
+)
+from trustnode import solver
+from trustnode.node_view import NodeView, OwnExperience, Query, Solved, evaluate
+from trustnode.status import status_of
+from trustnode.trust import (
+    Receipt,
+    Trust,
+    best_first,
+    candidates,
+    check_strategy,
+    make_trust,
+    pick,
+)
+
+T = TypeVar("T")
+
+_CACHED = 16  # models and contexts
+_SUBJECTS_AT_ONCE = 256
+
+
+def default_data_dir() -> Path:
+    return user_data_path("trustnode")
+
+
+class Node:
+    """Use it as `async with Node(...) as node`. It runs on the caller's loop.
+
+    `data_dir` holds the identity and the store, and is created at first use. Entering returns once
+    the node has joined the network, or once a first attempt has failed; it keeps trying.
+    """
+
+    def __init__(
+        self,
+        data_dir: str | os.PathLike[str] | None = None,
+        *,
+        listen: str = "0.0.0.0:0",
+        bootstrap: Iterable[str] = (),
+        network: str = DEFAULT_NETWORK,
+        network_key: str | None = None,
+        identity_work: int = DEFAULT_IDENTITY_WORK,
+        client: bool = False,
+        advertise: str | None = None,
+        quota_mb: float = DEFAULT_QUOTA_MB,
+        model: str | Model | None = None,
+        solve_fctrust: bool = False,
+    ) -> None:
+        if not isinstance(data_dir, str | os.PathLike | None) or data_dir == "":
+            raise InvalidInput(f"the data directory must be a path, not {data_dir!r:.60}")
+        self._directory = Path(data_dir).expanduser() if data_dir else default_data_dir()
+        self._config = make_config(
+            listen, bootstrap, network, network_key, identity_work, client, advertise, quota_mb
+        )
+        self._default_model = make_model(model, {})
+        self._solves = solve_fctrust
+        self._make_host = Host
+        self._models: dict[object, Model] = {}
+        self._pinned: frozenset[str] = frozenset()
+        self._running: Peer | None = None
+        self._names: tuple[str, str] | None = None
+        self._exit = AsyncExitStack()
+
+    async def __aenter__(self) -> Self:
+        if self._running:
+            raise TrustnodeError("this node is already running")
+        async with AsyncExitStack() as stack:
+            starting = run_peer(self._directory, self._config, self._make_host())
+            peer = await stack.enter_async_context(starting)
+            self._experience: dict[str, OwnExperience] = {}
+            self._turn = asyncio.Lock()
+            self._pinned = frozenset(peer.database.notes("pin"))
+            self._presence = Presence(peer.database.notes("stay"), peer.database.notes("encounter"))
+            self._solved: Solved | None = solver.attach(peer) if self._solves else None
+            peer.journal.watchers.append(self._on_rating)
+            self._running, self._names = peer, (peer.dht.identity.name, show(peer.address))
+            self._exit = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *error: object) -> None:
+        self._running = None
+        await self._exit.aclose()
+
+    @property
+    def id(self) -> str:
+        """The peer ID in hex: this node's name as a rater, and as a subject."""
+        return self._started[0]
+
+    @property
+    def address(self) -> str:
+        """`host:port`, for others to bootstrap from."""
+        return self._started[1]
+
+    async def report(
+        self,
+        subject: str,
+        score: float,
+        *,
+        context: str = DEFAULT_CONTEXT,
+        at: float | None = None,
+        rate: float | None = None,
+        place: str | None = None,
+    ) -> Receipt:
+        """Record how a dealing went, from 0 to 1, and publish it. `rate` and `place` feed STTM."""
+        peer, started = self._peer, asyncio.get_running_loop().time()
+        weight = self._presence.weight(place)
+        rating = make_rating(self.id, subject, score, context, self._when(at), rate, weight)
+        sequence, replicas, reason = await peer.outbox.report(rating)
+        if reason == NO_MANAGER and (cause := peer.upkeep.diagnosis()):
+            reason = f"{reason}: {cause}"
+        self._observe(peer, "report", started)
+        return Receipt(rating.subject, rating.context, sequence, replicas, reason)
+
+    async def trust(
+        self,
+        subject: str,
+        *,
+        model: str | Model | None = None,
+        context: str = DEFAULT_CONTEXT,
+        at: float | None = None,
+        **parameters: object,
+    ) -> Trust:
+        """How far this node trusts `subject`. Further keywords are the model's parameters."""
+        return (await self._ask([subject], self._model(model, parameters), context, at))[0]
+
+    async def rank(
+        self,
+        subjects: Iterable[str],
+        *,
+        model: str | Model | None = None,
+        context: str = DEFAULT_CONTEXT,
+        at: float | None = None,
+        **parameters: object,
+    ) -> list[Trust]:
+        """The trust in each subject, best first."""
+        return best_first(await self._ask(subjects, self._model(model, parameters), context, at))
+
+    async def choose(
+        self,
+        subjects: Iterable[str],
+        *,
+        strategy: str = "best",
+        model: str | Model | None = None,
+        context: str = DEFAULT_CONTEXT,
+        at: float | None = None,
+        **parameters: object,
+    ) -> str:
+        """The most trusted subject or, with "proportional", one drawn in proportion to trust."""
+        check_strategy(strategy)
+        ranked = await self.rank(subjects, model=model, context=context, at=at, **parameters)
+        return pick(ranked, strategy, self._peer.dht.host.random)
+
+    @property
+    def pinned(self) -> frozenset[str]:
+        return self._pinned
+
+    def pin(self, rater: str) -> None:
+        """Vouch for the honesty of this peer's ratings."""
+        self._set_pin(rater, True)
+
+    def unpin(self, rater: str) -> None:
+        self._set_pin(rater, None)
+
+    def record_stay(self, place: str, seconds: float) -> None:
+        """We spent this long at `place`. It never leaves the node."""
+        place, seconds, _ = check_visit(place, seconds)
+        self._peer.database.note("stay", place, self._presence.stays.get(place, 0.0) + seconds)
+        self._presence.add(place, seconds)
+
+    def record_encounter(self, subject: str, place: str, seconds: float) -> None:
+        """`subject` was near for this long during our stays at `place`. Nor does this."""
+        database, subject = self._peer.database, canonical_subject(subject)
+        self._presence.add(*check_visit(place, seconds, subject))
+        database.note("encounter", subject, self._presence.encounters[subject])
+
+    def status(self) -> dict[str, Any]:
+        """The node's health as JSON data, with why it is alone if it is."""
+        return status_of(self._peer) | {"model": self._default_model.name}
+
+    @property
+    def _peer(self) -> Peer:
+        if self._running is None:
+            raise TrustnodeError("the node is not running: use it within `async with Node(...)`")
+        return self._running
+
+    @property
+    def _started(self) -> tuple[str, str]:
+        if self._names is None:
+            raise TrustnodeError("the node has not started: use it within `async with Node(...)`")
+        return self._names
+
+    async def _ask(
+        self, subjects: Iterable[str], model: Model, context: str, at: float | None
+    ) -> list[Trust]:
+        peer, started = self._peer, asyncio.get_running_loop().time()
+        subjects, now = candidates(subjects), self._when(at)
+        context = canonical_context(context)
+        me = self._experience.get(context) or OwnExperience(peer.journal, context)
+        _keep(self._experience, context, me)
+        async with self._turn:
+            me.catch_up()
+            me.pinned, me.presence = self._pinned, self._presence
+        answers: dict[str, Trust] = {}
+
+        async def answer(subject: str) -> None:
+            view = NodeView(query, subject, now, model, self._solved)
+            verdict = await evaluate(model, view, subject, peer, self._turn)
+            answers[subject] = make_trust(subject, model, verdict, view.raters, view.complete)
+            if len(answers) % 8 == 0:
+                await asyncio.sleep(0)
+
+        for batch in batches(subjects, _SUBJECTS_AT_ONCE):
+            query = Query(peer, me, context)
+            await query.fetch("subject", batch, max_age=0)
+            await answer(batch[0])  # alone, so that the others find its side reads done
+            await each(batch[1:], answer, 4)
+        self._observe(peer, "trust", started)
+        return [answers[subject] for subject in subjects]
+
+    def _model(self, model: str | Model | None, parameters: dict[str, object]) -> Model:
+        """The same object for the same choice, so that what a model remembers is found again."""
+        if model is None and not parameters:
+            return self._default_model
+        made = make_model(self._default_model if model is None else model, parameters)
+        if isinstance(model, Model) and not parameters:
+            return made
+        name = type(made), repr(made)
+        return _keep(self._models, name, self._models.get(name, made))
+
+    def _set_pin(self, rater: str, pinned: bool | None) -> None:
+        rater = canonical_subject(rater, "rater")
+        if as_peer_id(rater) is None:
+            raise InvalidInput(f"a rater is a peer ID of 40 hex digits, not {rater!r:.60}")
+        self._peer.database.note("pin", rater, pinned)
+        self._pinned = frozenset(self._peer.database.notes("pin"))
+
+    def _on_rating(self, topic: Topic, history: History) -> None:
+        context, subject = topic
+        if me := self._experience.get(context):
+            me.news[subject] = history
+
+    def _when(self, at: float | None) -> float:
+        return self._peer.dht.host.time() if at is None else check_time(at)
+
+    @staticmethod
+    def _observe(peer: Peer, what: str, started: float) -> None:
+        peer.dht.stats.latency[what].observe(asyncio.get_running_loop().time() - started)
+
+
+def _keep(cache: dict[Any, T], key: object, value: T) -> T:
+    cache.pop(key, None)
+    cache[key] = value
+    if len(cache) > _CACHED:
+        del cache[next(iter(cache))]
+    return value

@@ -1,0 +1,161 @@
+"""How a model sees a node: its own experience from the store, and the rest from the DHT."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Coroutine, Generator, Sequence
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+from overlay.journal import Journal
+from overlay.limits import SIDE_READ_AGE
+from overlay.peer import Peer
+from overlay.reader import Reading
+from protocols.errors import InvalidInput
+from protocols.history import History
+from protocols.keys import make_key
+from protocols.limits import MAX_INDEXED, MAX_OWN
+from protocols.models.base import Experience, Kind, Model, Verdict, View
+from protocols.presence import Presence
+from protocols.ratings import Rating
+from protocols.shelf import Shelf, most_recent
+
+T = TypeVar("T")
+Solved = Callable[[Model, str, str], Awaitable[float | None]]  # model, subject, context
+
+_HEAVY = 600  # raters of the subject, past which a model computes off the loop
+
+
+class OwnExperience(Experience):
+    """A snapshot. The node replaces `own` between a model's steps, and never alters it."""
+
+    def __init__(self, journal: Journal, context: str) -> None:
+        self.own = Shelf(journal.histories(context))
+        self.pinned = frozenset()
+        self.presence = Presence()
+        self.cache = {}
+        self.news: dict[str, History] = {}
+        self._journal, self._context = journal, context
+        self._dealings: dict[str | None, list[Rating]] = {}
+
+    def catch_up(self) -> None:
+        if self.news:
+            self.own = most_recent(self.own | self.news, MAX_OWN)
+            self.news, self._dealings = {}, {}
+
+    def dealings(self, subject: str | None = None) -> Sequence[Rating]:
+        if subject is not None:
+            return self._journal.dealings(self._context, subject)
+        if None not in self._dealings:
+            self._dealings[None] = self._journal.dealings(self._context, None)
+        return self._dealings[None]
+
+    def history(self, subject: str) -> History | None:
+        if subject in self.own or len(self.own) < MAX_OWN:
+            return self.own.get(subject)
+        history = self._journal.get((self._context, subject)).history
+        return history if history.ratings else None
+
+
+class Query:
+    """The reads of one `trust` or `rank`. Within it each key is read once."""
+
+    def __init__(self, peer: Peer, me: OwnExperience, context: str) -> None:
+        self.peer, self.me, self.context = peer, me, context
+        self.viewer = peer.dht.identity.name
+        self.readings: dict[Kind, dict[str, Reading]] = {"subject": {}, "rater": {}}
+
+    async def fetch(self, kind: Kind, names: Sequence[str], max_age: float) -> None:
+        readings, network = self.readings[kind], self.peer.dht.config.network
+        names = [name for name in dict.fromkeys(names) if name not in readings]
+        if kind == "rater" and self.viewer in names:  # our index may lag; we do not
+            names.remove(self.viewer)
+            own = self.me.own
+            shelf = own.derive("index", lambda: most_recent(own, MAX_INDEXED))
+            readings[self.viewer] = Reading(shelf, True)
+        keys = [make_key(network, kind, name, self.context) for name in names]
+        for name, reading in zip(names, await self.peer.reader.read(keys, max_age), strict=True):
+            readings.setdefault(
+                name, self._with_mine(name, reading) if kind == "subject" else reading
+            )
+
+    def _with_mine(self, subject: str, reading: Reading) -> Reading:
+        """Our own ratings count at once, delivered or not."""
+        shelf, mine = reading.shelf, self.me.history(subject)
+        published = shelf.get(self.viewer)
+        if mine is None or mine == published or (published and published.ratings > mine.ratings):
+            return reading
+        merged = shelf.derive(("mine", mine), lambda: Shelf(shelf | {self.viewer: mine}))
+        return reading._replace(shelf=merged)
+
+
+class NodeView(View):
+    def __init__(
+        self, query: Query, subject: str, now: float, model: Model, solved: Solved | None
+    ) -> None:
+        reading = query.readings["subject"][subject]
+        super().__init__(query.viewer, query.me, now, model.reads)
+        self.raters, self.complete = len(reading.shelf), reading.complete
+        self._query, self._solved = query, solved
+        self.heavy = self.raters > _HEAVY
+
+    async def solved(self, model: Model, subject: str) -> float | None:
+        if self._solved is None:
+            return None
+        asking = _OnLoop[float | None](partial(self._solved, model, subject, self._query.context))
+        return await asking
+
+    async def _load(self, kind: Kind, names: list[str]) -> list[Shelf]:
+        known = self._query.readings[kind]
+        if not known.keys() >= set(names):
+            await _OnLoop(partial(self._fetch, kind, names))
+        readings = [known[name] for name in names]
+        self.complete &= all(reading.complete for reading in readings)
+        return [reading.shelf for reading in readings]
+
+    async def _fetch(self, kind: Kind, names: list[str]) -> None:
+        await self._query.fetch(kind, names, SIDE_READ_AGE)
+        known = self._query.readings[kind]
+        self.heavy |= sum(len(known[name].shelf) for name in names) > 4 * _HEAVY
+
+
+class _OnLoop(Generic[T]):
+    """What a model awaits. It is handed to `evaluate`, since the model may be on another thread."""
+
+    def __init__(self, work: Callable[[], Awaitable[T]]) -> None:
+        self.work = work
+
+    def __await__(self) -> Generator["_OnLoop[T]", T, T]:
+        return (yield self)
+
+
+async def evaluate(
+    model: Model, view: NodeView, subject: str, peer: Peer, turn: asyncio.Lock
+) -> Verdict:
+    """Run a model step by step, one step of one model at a time: its caches have no locks."""
+    coroutine = model.evaluate(view, subject)
+    answer: object = None
+    while True:
+        async with turn:
+            if view.heavy:
+                running = peer.dht.host.offload(partial(_step, coroutine, answer))
+                try:
+                    result = await asyncio.shield(running)
+                except asyncio.CancelledError:
+                    await asyncio.wait([running])
+                    raise
+            else:
+                result = _step(coroutine, answer)
+        if not isinstance(result, _OnLoop):
+            return result
+        answer = await result.work()
+
+
+def _step(coroutine: Coroutine[Any, Any, Verdict], answer: object) -> "Verdict | _OnLoop[Any]":
+    try:
+        request = coroutine.send(answer)
+    except StopIteration as done:
+        verdict: Verdict = done.value
+        return verdict
+    if not isinstance(request, _OnLoop):
+        coroutine.close()
+        raise InvalidInput("a model may await nothing but its view")
+    return request

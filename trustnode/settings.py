@@ -1,0 +1,92 @@
+"""The daemon's settings: a flag, else a TRUSTNODE_* variable, else the TOML file."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from protocols.errors import InvalidInput
+from trustnode.node import default_data_dir
+
+SETTINGS_FILE = "trustnode.toml"
+
+NODE_SETTINGS: dict[str, type] = {  # the keywords of Node
+    "listen": str,
+    "bootstrap": list,
+    "network": str,
+    "network_key": str,
+    "identity_work": int,
+    "client": bool,
+    "advertise": str,
+    "quota_mb": int,
+    "model": str,
+    "solve_fctrust": bool,
+}
+SETTINGS: dict[str, type] = {**NODE_SETTINGS, "data_dir": str, "api": str, "api_host": list}
+
+_KINDS = {str: "text", list: "a list of texts", int: "a whole number", bool: "true or false"}
+_BOOLEANS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+
+
+def load_settings(config: Path | None, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that were given somewhere, and always `data_dir`, as a Path."""
+    given = _from_environment() | {
+        name: _split(value) if isinstance(value, list) else value
+        for name, value in flags.items()
+        if value is not None and value != []
+    }
+    config = config or (Path(name) if (name := os.environ.get("TRUSTNODE_CONFIG")) else None)
+    written = _from_file(config) if config else {}
+    if config and "data_dir" in written:
+        written["data_dir"] = config.parent / Path(written["data_dir"]).expanduser()
+    directory = Path((written | given).get("data_dir") or default_data_dir()).expanduser()
+    if config is None and os.path.isfile(directory / SETTINGS_FILE):
+        written = _from_file(directory / SETTINGS_FILE)
+    return written | given | {"data_dir": directory}
+
+
+def _from_environment() -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, kind in SETTINGS.items():
+        variable = f"TRUSTNODE_{name.upper()}"
+        if text := os.environ.get(variable):
+            try:
+                if kind is bool:
+                    found[name] = _BOOLEANS[text.strip().lower()]
+                else:
+                    found[name] = _split([text]) if kind is list else kind(text)
+            except (KeyError, ValueError):
+                raise InvalidInput(f"{variable} must be {_KINDS[kind]}, not {text!r}") from None
+    return found
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        table = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise InvalidInput(f"cannot read the settings in {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InvalidInput(f"{path} is not UTF-8 text") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InvalidInput(f"{path} is not valid TOML: {error}") from None
+    found: dict[str, Any] = {}
+    for written, value in table.items():
+        name = written.replace("-", "_")
+        if name not in SETTINGS:
+            raise InvalidInput(
+                f"{path} has the unknown setting {written!r}; there are {', '.join(SETTINGS)}"
+            )
+        kind = SETTINGS[name]
+        value = [value] if kind is list and isinstance(value, str) else value
+        texts = value if isinstance(value, list) else []
+        if type(value) is not kind or not set(map(type, texts)) <= {str}:
+            raise InvalidInput(f"{written} in {path} must be {_KINDS[kind]}")
+        found[name] = _split(texts) if kind is list else value
+    return found
+
+
+def _split(texts: list[str]) -> list[str]:
+    return [item for text in texts for item in text.replace(",", " ").split()]
