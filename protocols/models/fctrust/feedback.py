@@ -17,6 +17,10 @@ class Feedback(Model):
     theta: float = parameter(0.1, "θ, the difference within which raters agree", high=1, above=True)
     ts0: float = parameter(0.5, "ts₀, similarity before any comparison", high=0.9)
 
+    def same_solution(self, other: "Feedback") -> bool:
+        ours, theirs = ((type(m), m.beta, m.theta, m.ts0) for m in (self, other))
+        return ours == theirs
+
     def density(self, m: int, n: int) -> float:
         """Eq. 3, TNum: for m of a rater's n dealings."""
         discount: float = self.beta ** (1 / m)
@@ -30,10 +34,14 @@ class Feedback(Model):
         alike = similarity(mean_scores(said), mean_scores(given), self.ts0, self.theta)
         return score * self.density(history.ratings, 1) * alike
 
-    def quality(self, subject: str, history: History, said: Shelf, given: Shelf) -> float:
+    def indexed_quality(self, subject: str, said: Shelf, given: Shelf) -> float:
         """R = D·TNum·TSim. Only a rater's MAX_INDEXED latest subjects count, as does n."""
+        return self.weight(said[subject], said, given) / tally(said)[1] if subject in said else 0.0
+
+    def quality(self, subject: str, history: History, said: Shelf, given: Shelf) -> float:
+        """R for a `history` that the rater's index may not have yet."""
         indexed = said.get(subject)
-        if indexed is None or indexed.ratings < history.ratings:  # the index may lag
+        if indexed is None or indexed.ratings < history.ratings:
             said = Shelf(said)
             said.put(subject, history, MAX_INDEXED)
-        return self.weight(history, said, given) / tally(said)[1] if subject in said else 0.0
+        return self.indexed_quality(subject, said, given)

@@ -1,5 +1,6 @@
 """One picture for each paper."""
 
+from itertools import cycle
 from math import ceil
 from pathlib import Path
 
@@ -25,8 +26,9 @@ def draw(panels: list[Panel], path: Path) -> Path:
 
 def _draw_panel(axes: Axes, panel: Panel) -> None:
     marker = "o" if len(panel.x) <= 10 else ""
+    styles = cycle(("-", "--", ":", "-."))  # so that curves which coincide all show
     for label, values in panel.curves.items():
-        (line,) = axes.plot(panel.x, values, label=label, marker=marker, markersize=4)
+        (line,) = axes.plot(panel.x, values, next(styles), label=label, marker=marker, markersize=4)
         if label in panel.published:
             x, y = panel.published[label]
             axes.plot(x, y, "*", color=line.get_color(), markersize=12, label=f"{label}, published")
