@@ -10,17 +10,19 @@ import uvloop
 
 from overlay.addresses import parse_address
 from trustnode.api.server import serve
+from trustnode.logs import start_logging
 from trustnode.node import Node
 from trustnode.settings import NODE_SETTINGS
 
 DEFAULT_LISTEN = "0.0.0.0:7468"
 
+_STOPS = (signal.SIGTERM, signal.SIGINT)
+
 log = logging.getLogger("trustnode")
 
 
 def run_daemon(settings: dict[str, Any]) -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    log.setLevel(logging.INFO)
+    start_logging(settings.get("log_format", "text"))
     if "api" in settings:
         parse_address(settings["api"], "the API address")
     uvloop.run(_until_signal(settings))
@@ -28,12 +30,14 @@ def run_daemon(settings: dict[str, Any]) -> None:
 
 async def _until_signal(settings: dict[str, Any]) -> None:
     running = asyncio.create_task(_run(settings))
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in _STOPS:
         asyncio.get_running_loop().add_signal_handler(
             number, lambda: running.cancelling() or running.cancel()
         )
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
     with suppress(asyncio.CancelledError):
         await running
+    signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)  # a second one must not spoil the exit
     log.info("stopped")
 
 
@@ -44,5 +48,7 @@ async def _run(settings: dict[str, Any]) -> None:
         Node(directory, **{"listen": DEFAULT_LISTEN, **given}) as node,
         serve(node, directory, settings.get("api"), settings.get("api_host", ())) as api,
     ):
-        log.info("node %s listens on %s; API at http://%s", node.id, node.address, api)
+        fields = {"id": node.id, "address": node.address, "api": api}
+        message = "node %(id)s listens on %(address)s; API at http://%(api)s"
+        log.info(message, fields, extra={"fields": fields})
         await asyncio.Future()

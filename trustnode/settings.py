@@ -23,7 +23,7 @@ NODE_SETTINGS: dict[str, type] = {  # the keywords of Node
     "model": str,
     "solve_fctrust": bool,
 }
-SETTINGS: dict[str, type] = {**NODE_SETTINGS, "data_dir": str, "api": str, "api_host": list}
+SETTINGS = NODE_SETTINGS | {"data_dir": str, "api": str, "api_host": list, "log_format": str}
 
 _KINDS = {str: "text", list: "a list of texts", int: "a whole number", bool: "true or false"}
 _BOOLEANS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
@@ -31,7 +31,7 @@ _BOOLEANS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "
 
 def load_settings(config: Path | None, flags: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that were given somewhere, and always `data_dir`, as a Path."""
-    given = _from_environment() | {
+    given: dict[str, Any] = _from_environment() | {
         name: _split(value) if isinstance(value, list) else value
         for name, value in flags.items()
         if value is not None and value != []

@@ -15,9 +15,18 @@ def status_of(peer: Peer) -> dict[str, Any]:
         "network": dht.config.network,
         "client": dht.config.client,
         "identity_work": work_of(dht.identity.public),
+        "ready": is_ready(peer),
         "peers": len(dht.table.live),
         "statements": peer.holdings.statements,
         "outbox": peer.journal.undelivered(),
         "store_bytes": peer.database.size(),
         "problem": peer.upkeep.diagnosis(),
     }
+
+
+def is_ready(peer: Peer) -> bool:
+    """It has peers and agrees with their clocks, or it is a network's first node."""
+    dht = peer.dht
+    if dht.table.live:
+        return not dht.clock_is_off
+    return not (dht.config.bootstrap or dht.config.client)

@@ -1,10 +1,12 @@
 """Talking to the node that runs on a data directory."""
 
 import json
+import re
 from contextlib import closing
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from overlay.addresses import parse_address
 from protocols.errors import InvalidInput, NetworkError, TrustnodeError
@@ -12,8 +14,8 @@ from trustnode.api import ADDRESS_FILE, TOKEN_FILE
 
 
 class Client:
-    def __init__(self, directory: Path) -> None:
-        self.directory = directory
+    def __init__(self, directory: Path, timeout: float = 180.0) -> None:
+        self.directory, self._timeout = directory, timeout
         try:
             self.address = (directory / ADDRESS_FILE).read_text().strip()
             self.token = (directory / TOKEN_FILE).read_text().strip()
@@ -32,7 +34,7 @@ class Client:
         host, port = parse_address(self.address, f"the address in {ADDRESS_FILE}")
         headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
         try:
-            with closing(HTTPConnection(host, port, timeout=180)) as connection:
+            with closing(HTTPConnection(host, port, timeout=self._timeout)) as connection:
                 connection.request(
                     method, path, None if body is None else json.dumps(body), headers
                 )
@@ -51,6 +53,14 @@ class Client:
         except (ValueError, KeyError, TypeError):
             message = f"the node answered {response.status} {response.reason}; see its log"
         raise (InvalidInput if response.status == 400 else TrustnodeError)(message)
+
+    def link(self, url: str | None = None) -> str:
+        """The token is in the fragment, which a browser sends to no server and in no referrer."""
+        if url is not None and not re.fullmatch(r"https?://[\w.:\[\]-]+/?", url):
+            raise InvalidInput(f"--url must look like http://127.0.0.1:7469, not {url!r:.80}")
+        self.fetch("GET", "/v1/status")
+        base = (url or f"http://{self.address}").rstrip("/")
+        return f"{base}/#token={quote(self.token, safe='')}"
 
     def _not_running(self) -> NetworkError:
         return NetworkError(

@@ -10,7 +10,7 @@ from aiohttp import web
 from overlay.addresses import dialable, parse_address, show
 from overlay.datadir import write_private
 from overlay.host import cannot_listen
-from trustnode.api import ADDRESS_FILE, TOKEN_FILE, lists, routes
+from trustnode.api import ADDRESS_FILE, TOKEN_FILE, lists, probes, routes
 from trustnode.api.guard import MAX_BODY, guard
 from trustnode.api.requests import NODE
 from trustnode.node import Node
@@ -21,7 +21,7 @@ DEFAULT_API = "127.0.0.1:7469"
 def make_app(node: Node, token: str, hosts: Collection[str] = ()) -> web.Application:
     app = web.Application(middlewares=[guard(token, hosts)], client_max_size=MAX_BODY)
     app[NODE] = node
-    app.add_routes([*routes.routes, *lists.routes])
+    app.add_routes([*routes.routes, *lists.routes, *probes.routes])
     return app
 
 

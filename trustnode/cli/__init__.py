@@ -8,26 +8,31 @@ from pkgutil import iter_modules
 import typer
 
 from protocols.errors import TrustnodeError
-from trustnode.cli.output import plain
 
 
-def build() -> typer.Typer:
-    """Every module of this package that has a `commands` group adds its commands."""
+def build(wanted: str = "") -> typer.Typer:
+    """Every module of this package that has a `commands` group adds its commands.
+
+    For a quick start, no module is imported after the one that has the `wanted` command.
+    """
     app = typer.Typer(
         help="Decentralised reputation: peers sign their ratings, and each computes trust itself.",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    for module in iter_modules(__path__):
-        if commands := getattr(import_module(f"{__name__}.{module.name}"), "commands", None):
+    modules = [module.name for module in iter_modules(__path__)]
+    for name in sorted(modules, key=lambda name: name != wanted):
+        if commands := getattr(import_module(f"{__name__}.{name}"), "commands", None):
             app.add_typer(commands)
+            if wanted in [c.name or c.callback.__name__ for c in commands.registered_commands]:
+                break
     return app
 
 
 def main() -> None:
     try:
-        sys.exit(build()(prog_name="trustnode", standalone_mode=False))
+        sys.exit(build(*sys.argv[1:2])(prog_name="trustnode", standalone_mode=False))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
@@ -42,6 +47,8 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> None:
+    from trustnode.cli.output import plain
+
     if message:
         print(f"trustnode: {plain(message)}", file=sys.stderr)
     sys.exit(status)

@@ -25,8 +25,12 @@ Parameters = Annotated[
 ]
 
 
+def directory(data_dir: Path | None, config: Path | None) -> Path:
+    return Path(load_settings(config, {"data_dir": data_dir})["data_dir"])
+
+
 def connect(data_dir: Path | None, config: Path | None) -> Client:
-    return Client(load_settings(config, {"data_dir": data_dir})["data_dir"])
+    return Client(directory(data_dir, config))
 
 
 def parse_parameters(pairs: list[str] | None) -> dict[str, object]:

@@ -1,5 +1,6 @@
 """`trustnode run`."""
 
+import signal
 from typing import Annotated
 
 import typer
@@ -49,6 +50,7 @@ def run(
     api_host: Annotated[
         list[str] | None, _option("NAME", "A further host name that the API answers to.")
     ] = None,
+    log_format: Annotated[str | None, _option("text|json", "How to write the log.", "text")] = None,
     config: ConfigFile = None,
 ) -> None:
     """Run a node until SIGTERM or Ctrl-C.
@@ -56,6 +58,8 @@ def run(
     Each setting also comes from a TRUSTNODE_* variable or the TOML file. Port 0 picks a free port.
     """
     flags = {name: value for name, value in locals().items() if name != "config"}
+    settings = load_settings(config, flags)
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # until the daemon can answer it
     from trustnode.daemon import run_daemon
 
-    run_daemon(load_settings(config, flags))
+    run_daemon(settings)

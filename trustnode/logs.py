@@ -1,0 +1,40 @@
+"""The daemon's log: one line an event, on standard error."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+from protocols.errors import InvalidInput
+
+
+class _Text(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        message = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in record.message)
+        return f"{_time(record)} {record.levelname} {message}"
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        level, message = record.levelname.lower(), record.getMessage()
+        event = {"time": _time(record), "level": level, "logger": record.name, "message": message}
+        if record.exc_info:
+            event["exception"] = self.formatException(record.exc_info)
+        return json.dumps(event | getattr(record, "fields", {}))
+
+
+_FORMATS = {"text": _Text, "json": _Json}
+
+
+def start_logging(name: str) -> None:
+    if name not in _FORMATS:
+        raise InvalidInput(f"the log format must be {' or '.join(_FORMATS)}, not {name!r:.60}")
+    handler = logging.StreamHandler()
+    handler.setFormatter(_FORMATS[name]())
+    logging.basicConfig(handlers=[handler])
+    logging.captureWarnings(True)
+    logging.getLogger("trustnode").setLevel(logging.INFO)
+
+
+def _time(record: logging.LogRecord) -> str:
+    moment = datetime.fromtimestamp(record.created, UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
