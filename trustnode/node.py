@@ -4,6 +4,7 @@ import asyncio
 import os
 from collections.abc import Iterable
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -33,6 +34,8 @@ from protocols.ratings import (
     make_rating,
 )
 from trustnode import solver
+from trustnode.blocking.blocker import Blocker, Ruling
+from trustnode.blocking.lists import ALLOW, DENY, Entry
 from trustnode.node_view import NodeView, OwnExperience, Query, Solved, evaluate
 from trustnode.status import status_of
 from trustnode.trust import (
@@ -103,6 +106,8 @@ class Node:
             self._pinned = frozenset(peer.database.notes("pin"))
             self._presence = Presence(peer.database.notes("stay"), peer.database.notes("encounter"))
             self._solved: Solved | None = solver.attach(peer) if self._solves else None
+            self._blocking = Blocker(peer, self._ask)
+            stack.callback(self._blocking.close)
             peer.journal.watchers.append(self._on_rating)
             self._running, self._names = peer, (peer.dht.identity.name, show(peer.address))
             self._exit = stack.pop_all()
@@ -152,7 +157,7 @@ class Node:
         **parameters: object,
     ) -> Trust:
         """How far this node trusts `subject`. Further keywords are the model's parameters."""
-        return (await self._ask([subject], self._model(model, parameters), context, at))[0]
+        return (await self._answer([subject], self._model(model, parameters), context, at))[0]
 
     async def rank(
         self,
@@ -163,8 +168,8 @@ class Node:
         at: float | None = None,
         **parameters: object,
     ) -> list[Trust]:
-        """The trust in each subject, best first."""
-        return best_first(await self._ask(subjects, self._model(model, parameters), context, at))
+        """The trust in each subject, best first. Allowed subjects lead, and denied ones trail."""
+        return best_first(await self._answer(subjects, self._model(model, parameters), context, at))
 
     async def choose(
         self,
@@ -191,6 +196,32 @@ class Node:
 
     def unpin(self, rater: str) -> None:
         self._set_pin(rater, None)
+
+    @property
+    def lists(self) -> list[Entry]:
+        """The entries of the allow and deny lists that have not expired."""
+        return self._blocker.lists.current()
+
+    def allow(self, target: str, *, note: str = "", expires: float | None = None) -> None:
+        """Prefer, and never block, this subject, address or CIDR range."""
+        self._blocker.lists.add(ALLOW, target, note, expires)
+
+    def deny(self, target: str, *, note: str = "", expires: float | None = None) -> None:
+        """Always block, and never choose, this subject, address or CIDR range."""
+        self._blocker.lists.add(DENY, target, note, expires)
+
+    def unlist(self, target: str) -> None:
+        self._blocker.lists.remove(target)
+
+    async def blocked(
+        self, subject: str, *, context: str | None = None, at: float | None = None
+    ) -> Ruling:
+        """Whether to refuse `subject`, and why. By default, by BitTorrent and plain ratings."""
+        return await self._blocker.rule(canonical_subject(subject), context, self._when(at))
+
+    async def blocklist(self, *, context: str | None = None) -> list[Ruling]:
+        """Every blocked address or range that this node can find, in order."""
+        return await self._blocker.blocklist(context, self._when(None))
 
     def record_stay(self, place: str, seconds: float) -> None:
         """We spent this long at `place`. It never leaves the node."""
@@ -219,6 +250,21 @@ class Node:
         if self._names is None:
             raise TrustnodeError("the node has not started: use it within `async with Node(...)`")
         return self._names
+
+    @property
+    def _blocker(self) -> Blocker:
+        _ = self._peer  # raises unless the node is running
+        return self._blocking
+
+    async def _answer(
+        self, subjects: Iterable[str], model: Model, context: str, at: float | None
+    ) -> list[Trust]:
+        answers, now = await self._ask(subjects, model, context, at), self._when(None)
+        self._blocking.remember((trust.subject for trust in answers), canonical_context(context))
+        entries = (self._blocking.lists.match(trust.subject, now) for trust in answers)
+        return [
+            replace(t, listed=e.list) if e else t for t, e in zip(answers, entries, strict=True)
+        ]
 
     async def _ask(
         self, subjects: Iterable[str], model: Model, context: str, at: float | None

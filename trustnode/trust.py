@@ -10,6 +10,8 @@ from protocols.ratings import canonical_subject, number
 
 STRATEGIES = ("best", "proportional")
 
+_PLACE = {"allow": 0, None: 1, "deny": 2}
+
 
 @dataclass(frozen=True)
 class Trust:
@@ -20,6 +22,7 @@ class Trust:
     complete: bool  # False if ratings may exist that could not be fetched
     explanation: Explanation = field(hash=False)
     evidence: float = 0.0  # how many ratings' worth of evidence stand behind the value
+    listed: str | None = None  # "allow" or "deny": it decides the order, and leaves the value alone
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ def candidates(subjects: Iterable[str]) -> list[str]:
 
 
 def best_first(answers: Iterable[Trust]) -> list[Trust]:
-    return sorted(answers, key=lambda trust: -trust.value)
+    return sorted(answers, key=lambda trust: (_PLACE[trust.listed], -trust.value))
 
 
 def check_strategy(strategy: str) -> None:
@@ -59,6 +62,10 @@ def pick(answers: Sequence[Trust], strategy: str, random: Random) -> str:
     """RunTrust §5.2: the most trusted (ties at random), or one drawn in proportion to trust."""
     if not answers:
         raise InvalidInput("there is no subject to choose from")
+    first = min((trust.listed for trust in answers), key=_PLACE.__getitem__)
+    if first == "deny":
+        raise InvalidInput("there is no subject to choose from: all are on the deny list")
+    answers = [trust for trust in answers if trust.listed == first]
     top = max(trust.value for trust in answers)
     if strategy == "proportional" and top > 0:
         return random.choices(answers, [trust.value for trust in answers])[0].subject
