@@ -16,6 +16,7 @@ from math import fsum, isclose
 from overlay.contact import Contact
 from overlay.limits import SIDE_READ_AGE
 from overlay.peer import Peer
+from overlay.reader import Reading
 from overlay.rpc import Reply, Respond, settle
 from overlay.tasks import each
 from protocols.errors import Refused
@@ -128,11 +129,12 @@ class _Solver:
             self._managers, self._located = {}, self._began
         moved, unsolved, after = False, set(self._results), b""
         while keys := self._peer.holdings.keys(after):
-            for key in keys:
+            ours = [key for key in keys if key.kind == "subject" and await self._manages(key)]
+            await self._fetch([k for key in ours for k in (key, self._index_of(key))])  # together
+            for key in ours:
                 with suppress(_Unreadable):
-                    if key.kind == "subject" and await self._manages(key):
-                        moved |= self._publish(key, await self._solve(key))
-                        unsolved.discard(key.id)
+                    moved |= self._publish(key, await self._solve(key))
+                    unsolved.discard(key.id)
             after = keys[-1].id
             await asyncio.sleep(0)
         for gone in unsolved:
@@ -157,7 +159,7 @@ class _Solver:
 
     async def _solve(self, key: Key) -> Result:
         """ReCalFeedbackCr and ReCalGlobalTrust."""
-        shelf, given = await self._read([key, self._key("rater", key.name, key.context)])
+        shelf, given = await self._read([key, self._index_of(key)])
         earned: list[float] = []
         for raters in batches([rater for rater in shelf if shelf[rater].mean], _RATERS_AT_ONCE):
             indexes = await self._read([self._key("rater", r, key.context) for r in raters])
@@ -173,14 +175,19 @@ class _Solver:
 
     async def _hear(self, rater: Key) -> None:
         managers = await self._locate(rater)
+        if not managers:
+            raise _Unreadable
         values, someone_left = await _poll(self._peer, rater, managers)
         if someone_left:
             self._managers = {}
         self._trusts[rater] = median(values, len(managers))
 
-    async def _read(self, keys: list[Key]) -> list[Shelf]:
+    async def _fetch(self, keys: list[Key]) -> list[Reading]:
         """No key is fetched twice in a pass."""
-        readings = await self._peer.reader.read(keys, self._now() - self._began)
+        return await self._peer.reader.read(keys, self._now() - self._began + SHORTEST_REST / 2)
+
+    async def _read(self, keys: list[Key]) -> list[Shelf]:
+        readings = await self._fetch(keys)
         if not all(reading.complete for reading in readings):
             raise _Unreadable
         return [reading.shelf for reading in readings]
@@ -193,9 +200,10 @@ class _Solver:
         if not managers:
             found = await self._peer.dht.locate(key.id, key.barred)
             managers = self._managers[key.id] = found.managers
-        if not managers:
-            raise _Unreadable
         return managers
+
+    def _index_of(self, subject: Key) -> Key:
+        return self._key("rater", subject.name, subject.context)
 
     def _key(self, kind: Kind, name: str, context: str) -> Key:
         return make_key(self._peer.dht.config.network, kind, name, context)

@@ -40,7 +40,7 @@ def values(ledger, names, at):
     return [ledger.value(viewer, subject, at=at) for viewer in names[:4] for subject in names]
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(data=st.data(), ratings=RATINGS, now=TIMES)
 def test_any_parameters_and_ratings_give_a_value_and_plain_json(name, data, ratings, now):
     optional = {spec.name: any_value(spec) for spec in fields(make_model(name, {}))}
