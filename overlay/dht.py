@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from statistics import median_low
 
 from kademlia.network import Server
@@ -19,7 +20,7 @@ from overlay.stats import Stats
 from protocols.errors import Refused
 from protocols.identity import ID_BYTES, Identity
 from protocols.keys import NOT_A_MANAGER
-from protocols.limits import CLOCK_AHEAD, K
+from protocols.limits import CLOCK_AHEAD, MAX_TIME, K
 from protocols.messages import Op
 from protocols.packets import pre_shared_key
 
@@ -51,7 +52,7 @@ class Dht(Server):
         self.rpc = self.protocol = Rpc(self.links, self.me, self.stats)
         self.rpc.on_link, self.rpc.on_heard = self._on_link, self._on_heard
         self.rpc.on_silence = self.table.strike
-        self.rpc.handle(Op.PING, lambda asker, respond: ())
+        self.rpc.handle(Op.PING, lambda asker, respond: (float(host.time()),))
         self.rpc.handle(Op.BYE, self._on_bye)
         self.rpc.handle(Op.FIND, self._on_find)
         return config.advertise or address
@@ -59,11 +60,16 @@ class Dht(Server):
     async def locate(
         self, key: bytes, barred: bytes | None = None, summarise: bool = False
     ) -> Found:
-        started = self._now()
-        crawl = Crawl(self.rpc, self.table, self.stats, key, barred, summarise)
-        found = await crawl.find(None if self.config.client else self.me)
-        self.stats.latency["lookup"].observe(self._now() - started)
-        return found
+        with self.stats.timing("lookup"):
+            crawl = Crawl(self.rpc, self.table, self.stats, key, barred, summarise)
+            return await crawl.find(None if self.config.client else self.me)
+
+    async def ping(self, contact: Contact) -> None:
+        """The table learns of the outcome by itself."""
+        with suppress(Refused):
+            (clock,) = await self.rpc.call(contact, Op.PING)
+            if (link := self.links.by_address.get(contact.address)) and 0 <= clock <= MAX_TIME:
+                link.clock = clock - self._now()
 
     def stop(self) -> None:
         """Tell those who may count on us, so that they repair at once."""
@@ -74,7 +80,7 @@ class Dht(Server):
 
     @property
     def clock_skew(self) -> float:
-        """The contacts' median clock minus ours, as of our links. It never sets our clock."""
+        """The contacts' median clock minus ours. It never sets our clock."""
         links = [self.links.by_address.get(c.address) for c in self.table.live.values()]
         drift = self._now() - self.host.time()
         skews = [link.clock + drift for link in links if link]

@@ -13,7 +13,7 @@ import asyncio
 import hmac
 from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from struct import error as StructError
 from typing import TypeVar
 
@@ -37,6 +37,7 @@ K = TypeVar("K")
 V = TypeVar("V")
 
 _COOKIE_LIFE = 60.0
+_MAX_EARLY = 4
 _DIAL_LIFE = 10.0
 _DIAL_SPACING = 0.04  # many requests may wait on one handshake, and all of them repeat it
 
@@ -63,6 +64,7 @@ class _Opening:
     started: float
     sent: float = float("-inf")
     remote_index: int = 0
+    early: list[bytes] = field(default_factory=list)  # DATA that overtook the FINISH
 
 
 class Links:
@@ -139,7 +141,11 @@ class Links:
     def _on_data(self, index: int, packet: bytes, source: Address) -> None:
         link = self._by_index.get(index)
         if link is None:
-            raise Refused("unknown_link")
+            opening = self._welcomed.get(index)
+            if opening is None or len(opening.early) >= _MAX_EARLY:
+                raise Refused("unknown_link")
+            opening.early.append(packet)
+            return
         plain = link.channel.open(packet)
         link.heard, link.finish = self._now(), None
         self.by_address.move_to_end(link.contact.address)
@@ -206,6 +212,8 @@ class Links:
         if objection := self._objection(peer):
             raise Refused(objection[0])
         self._establish(opening, peer, None)
+        for early in opening.early:
+            self._on_data(index, early, source)
 
     def _on_cookie(self, index: int, packet: bytes, source: Address) -> None:
         dial = self._dial(index)

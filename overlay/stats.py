@@ -2,6 +2,9 @@
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
 
 LATENCY_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0)
 
@@ -24,3 +27,9 @@ class Stats:
         self.requests = self.timeouts = self.statements_fetched = 0
         self.drops: Counter[str] = Counter()  # packets, requests and statements, by reason
         self.latency: defaultdict[str, Latency] = defaultdict(Latency)  # lookup, report, trust
+
+    @contextmanager
+    def timing(self, operation: str) -> Iterator[None]:
+        started = perf_counter()  # uvloop's clock ticks in whole milliseconds
+        yield
+        self.latency[operation].observe(perf_counter() - started)

@@ -3,16 +3,15 @@
 import asyncio
 import logging
 from collections.abc import Iterable
-from contextlib import suppress
 
 from overlay import limits
 from overlay.addresses import Address, dialable, show
 from overlay.contact import ANYONE, Contact
 from overlay.dht import Dht
 from overlay.tasks import Tasks, each
-from protocols.errors import NetworkError, Refused
+from protocols.errors import NetworkError
 from protocols.identity import ID_BYTES
-from protocols.messages import Op
+from protocols.limits import K
 
 log = logging.getLogger("trustnode")
 
@@ -20,6 +19,8 @@ _TICK = 2.0
 _SEED_INTERVAL = 120.0  # for a node with company: it may be the smaller side of a partition
 _REFRESH_INTERVALS = (5.0, 3600.0)  # the first and the last; it quadruples in between
 _LOST_INTERVALS = (2.0, 30.0, 600.0)  # at first, in the first hour, and for a week
+_DEEPEST = 128  # no honest neighbourhood shares more than 32 bits
+_CLOCK_INTERVAL = 60.0
 _WEEK = 7 * 86_400.0
 
 
@@ -31,7 +32,7 @@ class Upkeep:
         self._pinging: set[bytes] = set()
         self._lost: dict[bytes, tuple[float, float]] = {}  # since when, and the next try
         self._refresh_interval = _REFRESH_INTERVALS[0]
-        self._seeded = self._lonely_since = self._now()
+        self._seeded = self._lonely_since = self._next_clock_check = self._now()
         self._complaint: str | None = None
         self._company = asyncio.Event()
         dht.watchers.append(self._on_change)
@@ -54,21 +55,27 @@ class Upkeep:
         self._tasks.repeat(self._seed_step, 0.25)
 
     async def refresh(self) -> None:
-        """Look up ourselves, a point at each distance, and every bucket of the neighbourhood."""
-        dht, table = self._dht, self._dht.table
-        if not table.live:
+        """Look up ourselves, then a point at each distance that this left unexplored."""
+        dht = self._dht
+        if not dht.table.live:
             return
-        me, random = dht.me.long_id, dht.host.random
-        await dht.locate(dht.me.id)
-        nearest = min([me ^ other for other in table.live], default=2**160).bit_length()
-        bits = range(max(nearest - 1, 128), 160)  # no honest ID shares more than 32 bits with ours
-        points = [me ^ (1 << bit) ^ random.getrandbits(bit) for bit in bits]
-        visited: set[tuple[int, int]] = set()
-        while points and len(visited) < limits.MAX_NEIGHBOURS:
-            await each([point.to_bytes(ID_BYTES) for point in points], dht.locate, 4)
-            near = {b.range for b in table.buckets if b and table.in_neighbourhood(b.range[0])}
-            points = [random.randrange(low, high) for low, high in sorted(near - visited)]
-            visited |= near
+        me, budget = dht.me.long_id, limits.MAX_NEIGHBOURS
+
+        async def explore(subtree: tuple[int, int]) -> None:
+            """A subtree of the neighbourhood is halved until lookups have seen all of it."""
+            nonlocal budget
+            base, bits = subtree
+            budget -= 1
+            point = base ^ dht.host.random.getrandbits(bits)
+            found = (await dht.locate(point.to_bytes(ID_BYTES))).managers
+            inside = sum((other.long_id ^ base) >> bits == 0 for other in found)
+            if inside == K and budget > 0 and dht.table.in_neighbourhood(base):
+                await each([(base, bits - 1), (base ^ 1 << bits - 1, bits - 1)], explore, 2)
+
+        nearest = (await dht.locate(dht.me.id)).managers
+        if len(nearest) == K:
+            first = max((me ^ nearest[-1].long_id).bit_length() - 1, _DEEPEST)
+            await each([(me ^ 1 << bits, bits) for bits in range(first, 160)], explore, 4)
 
     def diagnosis(self) -> str | None:
         """Why this node has no peers, or cannot work with them, as far as it can tell."""
@@ -111,8 +118,7 @@ class Upkeep:
         if contact.wire in self._pinging:
             return
         self._pinging.add(contact.wire)
-        with suppress(Refused):
-            await self._dht.rpc.call(contact, Op.PING)
+        await self._dht.ping(contact)
         self._pinging.discard(contact.wire)
 
     async def _seed_step(self) -> float:
@@ -133,10 +139,13 @@ class Upkeep:
     async def _tick(self) -> float:
         table, now = self._dht.table, self._now()
         watched = set() if self._dht.config.client else {c.id for c in table.neighbours()}
+        doubt = now >= self._next_clock_check and self._dht.clock_is_off  # or we were suspended
+        if doubt:
+            self._next_clock_check = now + _CLOCK_INTERVAL
         for contact in table.contacts():
             link = self._dht.links.by_address.get(contact.address)
             limit = limits.NEIGHBOUR_SILENCE if contact.id in watched else limits.CONTACT_SILENCE
-            if link is None or contact.wire in table.strikes or now - link.heard > limit:
+            if doubt or link is None or contact.wire in table.strikes or now - link.heard > limit:
                 self._tasks.spawn(self._ping(contact))
         self._lost = {peer: self._lost.get(peer, (now, now)) for peer in table.lost}
         for peer, (since, due) in self._lost.items():
@@ -159,7 +168,9 @@ class Upkeep:
             return
         returned = self._lost.keys() - table.lost.keys()
         if returned and any(int.from_bytes(peer) in table.live for peer in returned):
-            self._lost = {peer: (self._lost[peer][0], 0.0) for peer in self._lost.keys() - returned}
+            self._lost = {
+                p: (since, 0.0) for p, (since, _) in self._lost.items() if p in table.lost
+            }
             self._rejoin()
         self._company.set()
 

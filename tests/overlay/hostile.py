@@ -1,0 +1,64 @@
+"""Ways in which a node of the simulated network turns hostile."""
+
+from overlay.contact import Contact
+from overlay.manager import TAGS_PER_PAGE
+from protocols.keys import NO_STATEMENTS, digest_of
+from protocols.messages import Op, pages, split
+from protocols.statement import TAG_BYTES, tag_of
+from tests.overlay.simulation import PORT, peer
+
+
+def serve(node, raws, summary=None):
+    """Under every key it shows these statements, and it claims to store what it is sent."""
+    dht, held = peer(node).dht, {tag_of(raw): raw for raw in raws}
+    tags = sorted(held)
+    summary = summary or (digest_of(tags), len(tags))
+
+    def get(asker, respond, key, blob):
+        page = next(pages(held[tag] for tag in split(blob, TAG_BYTES)))
+        return len(page), page
+
+    dht.summarise = lambda key: summary
+    dht.rpc.handle(Op.CHECK, lambda asker, respond, keys: (summary[0] * (len(keys) // 20),))
+    dht.rpc.handle(Op.TAGS, lambda asker, respond, key, low, high: (b"".join(tags),))
+    dht.rpc.handle(Op.GET, get)
+    dht.rpc.handle(Op.REPORT, lambda asker, respond, raw, known: (b"", b""))
+    dht.rpc.handle(Op.OFFER, lambda asker, respond, blob: (b"",))
+
+
+def withhold(node):
+    serve(node, [], (NO_STATEMENTS, 0))
+
+
+def page_for_ever(node):
+    def tags(asker, respond, key, low, high):
+        start = int.from_bytes(low)
+        return (b"".join((start + n).to_bytes(TAG_BYTES) for n in range(TAGS_PER_PAGE)),)
+
+    serve(node, [], (b"x" * 16, 2**40))
+    peer(node).dht.rpc.handle(Op.TAGS, tags)
+
+
+def stall(node):
+    serve(node, [b"bait"])
+    peer(node).dht.rpc.handle(Op.GET, lambda *anything: None)
+
+
+def refer(dht, contacts_for):
+    """It answers lookups with these contacts, and says it holds nothing."""
+    dht.rpc.handle(
+        Op.FIND,
+        lambda asker, respond, key, summarise: (
+            [contact.wire for contact in contacts_for(key)],
+            NO_STATEMENTS,
+            0,
+        ),
+    )
+
+
+def phantoms(net):
+    """Nodes that do not exist, closer to the key than any that does."""
+    return lambda key: [
+        Contact(key[:16] + net.random.randbytes(4), (f"47.{n}.{net.random.randrange(256)}.1", PORT))
+        for n in range(10)
+    ]

@@ -1,0 +1,251 @@
+"""The real node code on a seeded in-memory network, in virtual time."""
+
+import asyncio
+import functools
+import inspect
+import os
+import selectors
+import tempfile
+from itertools import count
+from pathlib import Path
+from random import Random
+
+from overlay.addresses import show
+from overlay.config import make_config
+from overlay.dht import Dht
+from overlay.host import Host
+from overlay.tasks import Tasks
+from overlay.upkeep import Upkeep
+from protocols.errors import NetworkError
+from protocols.history import EMPTY
+from protocols.identity import Identity
+from protocols.keys import make_key
+from protocols.limits import MAX_DATAGRAM, K
+from protocols.statement import sign
+from trustnode import Node
+
+EPOCH = 1_800_000_000.0
+PORT = 7468
+
+
+class _Selector(selectors.SelectSelector):
+    now = 0.0
+
+    def select(self, timeout=None):
+        assert timeout is not None, "deadlock: nothing is scheduled"
+        self.now += timeout
+        return []
+
+
+class VirtualLoop(asyncio.SelectorEventLoop):
+    def __init__(self):
+        self.clock = _Selector()
+        super().__init__(self.clock)
+        self._clock_resolution = 1e-6
+
+    def time(self):
+        return self.clock.now
+
+
+class SimulatedHost(Host):
+    def __init__(self, net):
+        self.net, self.random = net, Random(net.random.random())
+        self.address, self.skew = None, 0.0
+
+    def time(self):
+        return EPOCH + self.net.loop.time() + self.net.elapsed + self.skew
+
+    def offload(self, work):
+        future = self.net.loop.create_future()
+        try:
+            future.set_result(work())
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+    async def resolve(self, address):
+        host, port = address
+        if host[0].isalpha() and ":" not in host:
+            if host not in self.net.names:
+                raise NetworkError(f"the name {host!r} does not resolve")
+            host = self.net.names[host]
+        return [(host, port)]
+
+    def bind(self, address, receive):
+        assert address not in self.net.receivers
+        self.address, self.net.receivers[address] = address, receive
+        return address
+
+    def send(self, packet, address):
+        if self.address:
+            self.net.carry(packet, self.address, address)
+
+    @property
+    def bound(self):
+        return self.address is not None
+
+    def unbind(self):
+        self.net.receivers.pop(self.address, None)
+        self.address = None
+
+    close = unbind
+
+
+class Net:
+    """Set `loss`, `delay`, `duplication` and `blocked` at any time."""
+
+    def __init__(self, directory, seed):
+        self.directory, self.random = directory, Random(seed)
+        self.loop = asyncio.get_running_loop()
+        self.loss = self.duplication = self.elapsed = 0.0
+        self.delay = (0.005, 0.03)
+        self.blocked = lambda source, target: False
+        self.tap = lambda packet, source, target: None
+        self.receivers, self.names, self.nodes = {}, {}, []
+        self._numbers, self._routers = count(1), []
+
+    def carry(self, packet, source, target):
+        assert len(packet) <= MAX_DATAGRAM
+        self.tap(packet, source, target)
+        if not self.blocked(source, target) and self.random.random() >= self.loss:
+            for _ in range(1 + (self.random.random() < self.duplication)):
+                delay = self.random.uniform(*self.delay)
+                self.loop.call_later(delay, self._arrive, packet, source, target)
+
+    def _arrive(self, packet, source, target):
+        if receive := self.receivers.get(target):
+            receive(packet, source)
+
+    def partition(self, side):
+        inside = {peer(node).dht.host.address for node in side}
+        self.blocked = lambda source, target: (source in inside) != (target in inside)
+
+    def heal(self):
+        self.blocked = lambda source, target: False
+
+    def new_address(self):
+        """Public, each in a subnet of its own; every fifth is IPv6."""
+        n = next(self._numbers)
+        return show((f"2a01:{n:x}::1" if n % 5 == 0 else f"45.{n >> 8}.{n & 255}.1", PORT))
+
+    async def add(self, directory=None, skew=0.0, **settings):
+        seeds = [n.address for n in self.nodes if not n._config.client][:2]
+        defaults = {"listen": self.new_address(), "bootstrap": seeds, "identity_work": 0}
+        node = Node(directory or tempfile.mkdtemp(dir=self.directory), **(defaults | settings))
+        host = SimulatedHost(self)
+        host.skew, node._make_host = skew, lambda: host
+        self.nodes.append(await node.__aenter__())
+        return node
+
+    async def grow(self, size, **settings):
+        nodes = [await self.add(**settings) for _ in range(size)]
+        await asyncio.sleep(1)
+        return nodes
+
+    async def router(self, address=None, **settings):
+        """A node with no store: it only routes, so thousands fit."""
+        seeds = [show(self._routers[0][0].me.address)] if self._routers else []
+        seeds = seeds or [node.address for node in self.nodes[:1]]
+        config = make_config(
+            address or self.new_address(), **{"bootstrap": seeds, "identity_work": 0, **settings}
+        )
+        dht, tasks = Dht(SimulatedHost(self), self.identity(), config), Tasks()
+        await dht.open()
+        self._routers.append((dht, tasks))
+        dht.upkeep = Upkeep(dht, tasks)
+        await dht.upkeep.join(())
+        return dht
+
+    async def stop(self, node):
+        self.nodes.remove(node)
+        await node.__aexit__(None, None, None)
+
+    async def kill(self, *nodes):
+        for node in nodes:
+            peer(node).dht.host.unbind()
+        for node in nodes:
+            await self.stop(node)
+
+    async def restart(self, node, **settings):
+        return await self.add(node._directory, **settings)
+
+    def identity(self):
+        return Identity(self.random.randbytes(32))
+
+    def now(self):
+        return EPOCH + self.loop.time() + self.elapsed
+
+    def statement(self, subject, scores=(1.0,), rater=None, network="main", now=None):
+        history, now = EMPTY, self.now() if now is None else now
+        for place, score in enumerate(scores):
+            history = history.extend(score, EPOCH - 1e6 + 60.0 * place)
+        return sign(rater or self.identity(), network, subject, "default", history, now)
+
+    def managers(self, name, kind="subject"):
+        key = key_for(name, kind)
+        able = [n for n in self.nodes if not n._config.client and n.id != (key.barred or b"").hex()]
+        return sorted(able, key=lambda node: int(node.id, 16) ^ int.from_bytes(key.id))[:K]
+
+    def outsider(self, name):
+        return next(node for node in self.nodes if node not in self.managers(name))
+
+    def copies(self, name, kind="subject"):
+        """How many statements each manager holds, if all hold the same ones."""
+        key = key_for(name, kind).id
+        listings = [peer(node).manager.listing(key) for node in self.managers(name, kind)]
+        return len(listings[0].tags) if len({each.digest for each in listings}) == 1 else None
+
+    async def close(self):
+        await self.kill(*self.nodes)
+        for dht, tasks in self._routers:
+            dht.host.unbind()
+            dht.stop()
+            await tasks.close()
+
+
+def peer(node):
+    return node._peer
+
+
+def key_for(name, kind="subject"):
+    return make_key("main", kind, name, "default")
+
+
+def simulate(scenario, seed=0):
+    """Run `scenario(net)`. An error in any callback fails it, as does a task left behind."""
+
+    async def main(directory):
+        errors = []
+        asyncio.get_running_loop().set_exception_handler(
+            lambda loop, context: errors.append(context)
+        )
+        net = Net(Path(directory), seed)
+        try:
+            result = await scenario(net)
+        finally:
+            await net.close()
+        assert not errors
+        assert asyncio.all_tasks() == {asyncio.current_task()}
+        return result
+
+    memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+    with (
+        tempfile.TemporaryDirectory(dir=memory) as directory,
+        asyncio.Runner(loop_factory=VirtualLoop) as runner,
+    ):
+        return runner.run(main(directory))
+
+
+def simulated(test):
+    """For a test whose first argument is `net`. SEED=n in the environment tries other networks."""
+
+    @functools.wraps(test)
+    def wrapper(caplog, **arguments):
+        simulate(lambda net: test(net, **arguments), int(os.environ.get("SEED", 0)))
+        assert not [record.exc_text or record for record in caplog.records if record.exc_info]
+
+    rest = list(inspect.signature(test).parameters.values())[1:]
+    caplog = inspect.Parameter("caplog", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    wrapper.__signature__ = inspect.Signature([caplog, *rest])
+    del wrapper.__wrapped__
+    return wrapper

@@ -1,0 +1,273 @@
+"""No acknowledged rating is lost, and all replicas converge."""
+
+import shutil
+from asyncio import gather, sleep
+
+import pytest
+
+from protocols.limits import DAY, STATEMENT_LIFETIME
+from tests.overlay.simulation import key_for, peer, simulated
+from trustnode import StoreError
+
+SUBJECTS = [f"seller-{n}" for n in range(12)]
+
+
+async def rate_all(raters, subjects=SUBJECTS):
+    receipts = await gather(*(r.report(subject, 1.0) for r in raters for subject in subjects))
+    assert all(receipt.reason is None for receipt in receipts)
+
+
+async def ratings_of(reader, subject):
+    trust = await reader.trust(subject, model="runtrust")
+    assert trust.complete
+    return trust.explanation["terms"]["ratings"]
+
+
+async def assert_whole(net, raters, subjects=SUBJECTS):
+    assert [net.copies(subject) for subject in subjects] == [raters] * len(subjects)
+    reader = await net.add(client=True)
+    ranked = await reader.rank(subjects, model="runtrust")
+    assert {(trust.raters, trust.complete) for trust in ranked} == {(raters, True)}
+
+
+@simulated
+async def test_a_node_that_joins_is_handed_its_keys_within_seconds(net):
+    await rate_all((await net.grow(10))[:3])
+    await sleep(10)
+    await net.grow(10)
+    await sleep(2)
+    await assert_whole(net, 3)
+
+
+@simulated
+async def test_a_silent_death_is_repaired_within_a_minute(net):
+    await rate_all((await net.grow(16))[:3])
+    await sleep(10)
+    await net.kill(*net.managers(SUBJECTS[0])[:3])
+    await sleep(45)
+    await assert_whole(net, 3)
+
+
+@simulated
+async def test_a_goodbye_is_repaired_at_once(net):
+    await rate_all((await net.grow(16))[:3])
+    await sleep(10)
+    await net.stop(net.managers(SUBJECTS[0])[0])
+    await sleep(2)
+    await assert_whole(net, 3)
+
+
+@simulated
+async def test_replicas_that_agree_exchange_digests_only(net):
+    nodes = await net.grow(10)
+    await rate_all(nodes[:3])
+    await sleep(30)
+    await net.kill(nodes[5])
+    fetched = sum(peer(node).dht.stats.statements_fetched for node in net.nodes)
+    back = await net.restart(nodes[5], listen=nodes[5].address)
+    await sleep(30)
+    assert sum(peer(node).dht.stats.statements_fetched for node in net.nodes) == fetched
+    assert back.status()["statements"] > 0
+
+
+@simulated
+async def test_every_node_is_replaced_a_quarter_at_a_time(net):
+    old = await net.grow(20)
+    raters = [node.id for node in old[:4]]
+    await rate_all(old[:4])
+    await sleep(1)
+    for quarter in range(4):
+        await net.kill(*old[quarter * 5 : quarter * 5 + 5])
+        await net.grow(5)
+        await sleep(30)
+    assert not set(old) & set(net.nodes)
+    await assert_whole(net, 4)
+    assert [net.copies(rater, "rater") for rater in raters] == [len(SUBJECTS)] * 4
+
+
+@simulated
+async def test_half_the_nodes_die_at_once(net):
+    nodes = await net.grow(32)
+    await rate_all(nodes[:3])
+    await sleep(1)
+    await net.kill(*nodes[::2])
+    assert [await ratings_of(nodes[5], subject) for subject in SUBJECTS] == [3] * len(SUBJECTS)
+    await rate_all([nodes[7]])
+    await sleep(60)
+    await assert_whole(net, 4)
+
+
+@pytest.mark.parametrize(("small", "minutes"), [(10, 0.2), (10, 5), (3, 5)])
+@simulated
+async def test_a_partition_takes_writes_on_both_sides_and_heals(net, small, minutes):
+    nodes = await net.grow(20)
+    await rate_all([nodes[1]])
+    net.partition(nodes[-small:])
+    await rate_all([nodes[2], nodes[-1]])
+    await sleep(minutes * 60)
+    await rate_all([nodes[1], nodes[-2]])
+    net.heal()
+    await sleep(60)
+    await assert_whole(net, 4)
+    assert await ratings_of(nodes[-3], SUBJECTS[0]) == 5
+
+
+@simulated
+async def test_a_fifth_of_packets_are_lost_and_others_repeated(net):
+    net.loss, net.duplication, net.delay = 0.2, 0.1, (0.01, 0.1)
+    nodes = await net.grow(20)
+    await sleep(10)
+    for _ in range(2):
+        await rate_all(nodes[:3])
+    assert [await ratings_of(nodes[9], subject) for subject in SUBJECTS] == [6] * len(SUBJECTS)
+    await sleep(60)
+    await assert_whole(net, 3)
+
+
+@simulated
+async def test_a_node_returns_at_a_new_address_with_no_bootstrap(net):
+    nodes = await net.grow(12)
+    mover = net.managers(SUBJECTS[0])[0]
+    await net.kill(mover)
+    await rate_all(net.nodes[:2])
+    back = await net.restart(mover, bootstrap=[])
+    assert (back.id, back.status()["peers"]) == (mover.id, len(nodes) - 1)
+    await sleep(10)
+    assert {peer(n).dht.table.live[int(back.id, 16)].address for n in net.nodes[:-1]} == {
+        peer(back).address
+    }
+    await assert_whole(net, 2)
+
+
+@simulated
+async def test_the_bootstrap_node_starts_last_under_a_name(net):
+    early = await net.grow(6, bootstrap=["seed.example:7468"])
+    receipt = await early[0].report("bob", 1.0)
+    assert receipt.replicas == 0
+    assert "does not resolve" in receipt.reason
+    assert not (await early[1].trust("bob")).complete
+    await sleep(60)
+    net.names["seed.example"] = "46.1.1.1"
+    await net.add(listen="46.1.1.1:7468", bootstrap=[])
+    await sleep(30)
+    assert {node.status()["peers"] for node in net.nodes} == {6}
+    assert early[0].status()["outbox"] == 0
+    await assert_whole(net, 1, ["bob"])
+
+
+@simulated
+async def test_an_undelivered_rating_is_delivered_after_a_restart(net):
+    nodes = await net.grow(10)
+    net.partition([nodes[3]])
+    assert [(await nodes[3].report("bob", 0.0)).replicas for _ in range(3)] == [0, 0, 0]
+    alone = await nodes[3].trust("bob")
+    assert (alone.raters, alone.complete) == (1, False)
+    await net.kill(nodes[3])
+    net.heal()
+    await net.restart(nodes[3])
+    await sleep(5)
+    assert await ratings_of(nodes[0], "bob") == 3
+
+
+@simulated
+async def test_a_full_disk_refuses_clearly_and_catches_up_later(net):
+    await net.grow(10)
+    full = net.managers("bob")[0]
+    database = peer(full).database
+    database.rows(f"PRAGMA max_page_count = {database.rows('PRAGMA page_count')[0][0]}")
+    others = [node for node in net.nodes if node is not full]
+    await rate_all(others, [*SUBJECTS, "bob"])
+    with pytest.raises(StoreError, match="is full"):
+        for n in range(200):
+            await full.report("x" * 200 + str(n), 1.0)
+    assert peer(full).dht.stats.drops["store_failed"] > 0
+    assert await ratings_of(full, "bob") == 9
+    database.rows("PRAGMA max_page_count = 1000000")
+    await sleep(60)
+    await assert_whole(net, 9, [*SUBJECTS, "bob"])
+
+
+@pytest.mark.parametrize("skew", [3600.0, 400 * DAY, -2 * DAY, -400 * DAY])
+@simulated
+async def test_a_wrong_clock_is_named_and_its_ratings_arrive_once_it_is_right(net, skew):
+    nodes = await net.grow(10)
+    rater = await net.add(skew=skew)
+    subject = next(name for name in SUBJECTS if rater in net.managers(name))
+    receipt = await rater.report(subject, 1.0)
+    assert receipt.replicas < 5
+    assert "clock" in receipt.reason
+    assert "clock" in rater.status()["problem"]
+    assert not (await rater.trust(subject)).complete
+    await sleep(30)
+    peer(rater).dht.host.skew = 0.0
+    assert rater.status()["problem"] is None
+    await sleep(120)
+    assert rater.status()["outbox"] == 0
+    assert (await rater.report(subject, 1.0)).reason is None
+    await sleep(30)
+    assert await ratings_of(nodes[0], subject) == 2
+    assert net.copies(subject) == 1
+
+
+@simulated
+async def test_a_clock_that_steps_back_loses_nothing(net):
+    nodes = await net.grow(10)
+    await nodes[0].report("bob", 1.0)
+    peer(nodes[0]).dht.host.skew = -3600.0
+    receipt = await nodes[0].report("bob", 0.0)
+    assert (receipt.sequence, receipt.reason) == (2, None)
+    assert await ratings_of(nodes[1], "bob") == 2
+
+
+@pytest.mark.parametrize(("since", "offline"), [(1, 0), (2, 0), (30, 0), (1, 4), (30, 40)])
+@simulated
+async def test_a_rater_restores_an_old_backup(net, since, offline):
+    nodes = await net.grow(10)
+    rater, backup = nodes[4], net.directory / "backup"
+    for _ in range(20):
+        await rater.report("bob", 1.0)
+    await net.stop(rater)
+    shutil.copytree(rater._directory, backup)
+    rater = await net.restart(rater)
+    for _ in range(since):
+        await rater.report("bob", 1.0)
+    await net.stop(rater)
+    rater = await net.add(backup)
+    net.partition([rater])
+    for _ in range(offline):
+        await rater.report("bob", 1.0)
+    net.heal()
+    await sleep(30)
+    receipt = await rater.report("bob", 0.0)
+    assert (receipt.sequence, receipt.reason) == (21 + since + offline, None)
+    assert await ratings_of(nodes[0], "bob") == receipt.sequence
+    await sleep(20)
+    assert net.copies("bob") == net.copies(rater.id, "rater") == 1
+
+
+@simulated
+async def test_a_rater_that_lost_its_store_resumes_from_the_managers(net):
+    nodes = await net.grow(10)
+    for score in (1.0, 1.0, 0.0):
+        await nodes[4].report("bob", score)
+    await net.stop(nodes[4])
+    for path in nodes[4]._directory.glob("store.db*"):
+        path.unlink()
+    receipt = await (await net.restart(nodes[4])).report("bob", 1.0)
+    assert (receipt.sequence, receipt.reason) == (4, None)
+    chain = (await nodes[0].trust("bob", model="runtrust", upsilon=9)).explanation["chain"]
+    assert [run["length"] for run in chain] == [2, 1, 1]
+
+
+@simulated
+async def test_statements_expire_unless_their_rater_lives_to_renew_them(net):
+    nodes = await net.grow(4)
+    await rate_all(nodes[2:], ["bob"])
+    await net.stop(nodes[3])
+    assert await ratings_of(nodes[0], "bob") == 2
+    for _ in range(2):
+        net.elapsed += STATEMENT_LIFETIME * 0.6
+        await sleep(3700)
+    assert await ratings_of(nodes[0], "bob") == 1
+    assert peer(nodes[0]).holdings.get(key_for("bob").id, nodes[3].id) is None
+    assert nodes[0].status()["statements"] == 2  # under the subject, and in its rater's index
