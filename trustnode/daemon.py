@@ -4,11 +4,14 @@ import asyncio
 import logging
 import signal
 from contextlib import suppress
+from math import isfinite
 from typing import Any
 
 import uvloop
 
 from overlay.addresses import parse_address
+from protocols.errors import InvalidInput
+from protocols.models import make_model
 from trustnode.api.server import serve
 from trustnode.logs import start_logging
 from trustnode.node import Node
@@ -25,6 +28,8 @@ def run_daemon(settings: dict[str, Any]) -> None:
     start_logging(settings.get("log_format", "text"))
     if "api" in settings:
         parse_address(settings["api"], "the API address")
+    if not isfinite(make_model(settings.get("model"), {}).reads):
+        raise InvalidInput(f"{settings['model']} needs all ratings, so it runs in a Ledger only")
     uvloop.run(_until_signal(settings))
 
 

@@ -44,12 +44,12 @@ async def import_entries(peer: Peer, entries: Iterable[dict[str, Any]]) -> dict[
     me, now = peer.dht.identity.name, peer.dht.host.time()
     marked, own = [], 0
     for entry in entries:
-        if canonical_subject(entry.get("subject", "")) == me:
+        if canonical_subject(entry["subject"]) == me:
             own += 1
             continue
         at, context = entry.get("at"), entry.get("context", DEFAULT_CONTEXT)
-        score: Any = entry.get("score")
-        rating = make_rating(me, entry["subject"], score, context, now if at is None else at)
+        when = now if at is None else at
+        rating = make_rating(me, entry["subject"], entry["score"], context, when)
         peer.outbox.check_date(rating.at)
         occurrence = number("occurrence", entry.get("occurrence", 0), 0)
         content = [*rating[:3], None if at is None else rating.at, occurrence]

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from protocols.errors import InvalidInput
-from trustnode.node import default_data_dir
 
 SETTINGS_FILE = "trustnode.toml"
 
@@ -39,11 +38,26 @@ def load_settings(config: Path | None, flags: Mapping[str, Any]) -> dict[str, An
     config = config or (Path(name) if (name := os.environ.get("TRUSTNODE_CONFIG")) else None)
     written = _from_file(config) if config else {}
     if config and "data_dir" in written:
-        written["data_dir"] = config.parent / Path(written["data_dir"]).expanduser()
-    directory = Path((written | given).get("data_dir") or default_data_dir()).expanduser()
+        written["data_dir"] = config.parent / _directory(written["data_dir"])
+    directory = _directory((written | given).get("data_dir") or _usual_directory())
     if config is None and os.path.isfile(directory / SETTINGS_FILE):
         written = _from_file(directory / SETTINGS_FILE)
     return written | given | {"data_dir": directory}
+
+
+def _directory(name: str | Path) -> Path:
+    if "\0" in str(name):
+        raise InvalidInput(f"the data directory must be a path, not {name!r:.60}")
+    try:
+        return Path(name).expanduser()
+    except RuntimeError:
+        raise InvalidInput(f"there is no home directory for {name}") from None
+
+
+def _usual_directory() -> Path:
+    from trustnode.node import default_data_dir  # slow to import
+
+    return default_data_dir()
 
 
 def _from_environment() -> dict[str, Any]:
@@ -79,6 +93,8 @@ def _from_file(path: Path) -> dict[str, Any]:
             raise InvalidInput(
                 f"{path} has the unknown setting {written!r}; there are {', '.join(SETTINGS)}"
             )
+        if name in found:
+            raise InvalidInput(f"{path} sets {name} twice")
         kind = SETTINGS[name]
         value = [value] if kind is list and isinstance(value, str) else value
         texts = value if isinstance(value, list) else []

@@ -24,6 +24,16 @@ def status_of(peer: Peer) -> dict[str, Any]:
     }
 
 
+def peers_of(peer: Peer) -> list[dict[str, Any]]:
+    """The live contacts, nearest first. Neighbours are those that may share keys with us."""
+    table = peer.dht.table
+    neighbours = set() if peer.dht.config.client else {c.id for c in table.neighbours()}
+    return [
+        {"id": c.id.hex(), "address": show(c.address), "neighbour": c.id in neighbours}
+        for c in table.closest(table.me.long_id, len(table.live))
+    ]
+
+
 def is_ready(peer: Peer) -> bool:
     """It has peers and agrees with their clocks, or it is a network's first node."""
     dht = peer.dht

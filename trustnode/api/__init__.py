@@ -2,3 +2,6 @@
 
 ADDRESS_FILE = "api-address"
 TOKEN_FILE = "api-token"
+
+MAX_BODY = 1 << 20
+MAX_ITEMS = 1000  # subjects to rank, or ratings to import, in one request

@@ -1,6 +1,7 @@
 """Who may use the API, and how errors look: `{"error": "…"}` with a fitting status."""
 
 import hmac
+import logging
 from collections.abc import Collection
 from contextlib import suppress
 from ipaddress import ip_address
@@ -10,11 +11,22 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from protocols.errors import InvalidInput, StoreError, TrustnodeError
+from trustnode.api import MAX_BODY
 
-MAX_BODY = 1 << 20
 SIGNED_IN = web.RequestKey("signed_in", bool)
 
 _WITHOUT_TOKEN: set[Handler] = set()
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'; require-trusted-types-for 'script'",
+    "Cache-Control": "no-store",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+log = logging.getLogger("trustnode")
 
 
 def without_token(handler: Handler) -> Handler:
@@ -47,8 +59,17 @@ def guard(token: str, hosts: Collection[str]) -> Middleware:
             return failure(507 if isinstance(error, StoreError) else 503, str(error))
         except web.HTTPClientError as error:
             return failure(error.status, error.reason.lower())
+        except Exception:
+            log.exception("%s %s failed", request.method, request.path)
+            return failure(500, "the node failed to answer; see its log")
 
     return middleware
+
+
+async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+    if response.status == 401:
+        response.headers["WWW-Authenticate"] = "Bearer"
 
 
 def failure(status: int, message: str) -> web.Response:

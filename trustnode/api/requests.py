@@ -12,13 +12,17 @@ NODE = web.AppKey("node", Node)
 
 
 async def read_body(request: web.Request, required: str, *optional: str) -> dict[str, Any]:
-    """A JSON object with the fields in `required` (apart by spaces) and no unknown ones."""
     try:
         body = json.loads(await request.read())
-    except (ValueError, RecursionError, web.RequestPayloadError):
+    except (ValueError, RecursionError, web.RequestPayloadError, ConnectionError):
         raise InvalidInput("the body is not valid JSON") from None
+    return checked(body, "the body", required, *optional)
+
+
+def checked(body: object, what: str, required: str, *optional: str) -> dict[str, Any]:
+    """A JSON object with the fields in `required` (apart by spaces) and no unknown ones."""
     if not isinstance(body, dict):
-        raise InvalidInput("the body must be a JSON object")
+        raise InvalidInput(f"{what} must be a JSON object")
     known = [*required.split(), *optional]
     for name in body:
         if name not in known:

@@ -1,15 +1,19 @@
 """The routes that mirror Node's methods."""
 
+import json
 from dataclasses import asdict
 from typing import Any
 
 from aiohttp import web
 
 from protocols.errors import InvalidInput
-from trustnode.api.requests import NODE, read_body
+from protocols.ratings import DEFAULT_CONTEXT
+from trustnode.api import MAX_ITEMS
+from trustnode.api.requests import NODE, checked, read_body
+from trustnode.behaviour import behaviour_of
+from trustnode.catalogue import catalogue
 from trustnode.importing import import_entries
-
-MAX_ITEMS = 1000  # subjects to rank, or ratings to import, in one request
+from trustnode.status import peers_of
 
 routes = web.RouteTableDef()
 
@@ -17,6 +21,16 @@ routes = web.RouteTableDef()
 @routes.get("/v1/status")
 async def status(request: web.Request) -> web.Response:
     return web.json_response(request.app[NODE].status())
+
+
+@routes.get("/v1/peers")
+async def peers(request: web.Request) -> web.Response:
+    return web.json_response(peers_of(request.app[NODE]._peer))
+
+
+@routes.get("/v1/models")
+async def models(request: web.Request) -> web.Response:
+    return web.json_response(await request.app[NODE]._peer.dht.host.offload(catalogue))
 
 
 @routes.post("/v1/report")
@@ -28,13 +42,13 @@ async def report(request: web.Request) -> web.Response:
 @routes.post("/v1/trust")
 async def trust(request: web.Request) -> web.Response:
     question = await _question(request, "subject")
-    return web.json_response(asdict(await request.app[NODE].trust(**question)))
+    return _strict(asdict(await request.app[NODE].trust(**question)))
 
 
 @routes.post("/v1/rank")
 async def rank(request: web.Request) -> web.Response:
     ranked = await request.app[NODE].rank(**await _question(request, "subjects"))
-    return web.json_response([asdict(answer) for answer in ranked])
+    return _strict([asdict(answer) for answer in ranked])
 
 
 @routes.post("/v1/choose")
@@ -43,11 +57,18 @@ async def choose(request: web.Request) -> web.Response:
     return web.json_response({"subject": await request.app[NODE].choose(**question)})
 
 
+@routes.post("/v1/history")
+async def history(request: web.Request) -> web.Response:
+    question = {"context": DEFAULT_CONTEXT} | await read_body(request, "subject", "context")
+    return web.json_response(await behaviour_of(request.app[NODE]._peer, **question))
+
+
 @routes.post("/v1/import")
 async def import_ratings(request: web.Request) -> web.Response:
-    entries = _items(await read_body(request, "ratings"), "ratings")
-    if not all(isinstance(entry, dict) for entry in entries):
-        raise InvalidInput("each of the ratings must be a JSON object")
+    entries = [
+        checked(entry, "each rating", "subject score", "context", "at", "occurrence")
+        for entry in _items(await read_body(request, "ratings"), "ratings")
+    ]
     return web.json_response(await import_entries(request.app[NODE]._peer, entries))
 
 
@@ -78,6 +99,11 @@ async def _question(request: web.Request, about: str, *more: str) -> dict[str, A
     if parameters:
         body["model"] = request.app[NODE]._model(body.get("model"), parameters)
     return body
+
+
+def _strict(data: object) -> web.Response:
+    """A model's terms may be infinite, which JSON cannot say. They become null."""
+    return web.json_response(json.loads(json.dumps(data), parse_constant=lambda name: None))
 
 
 def _items(body: dict[str, Any], name: str) -> list[Any]:

@@ -1,27 +1,42 @@
 """Serving the API for a running node."""
 
+import logging
+import re
 import secrets
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
 from pathlib import Path
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from overlay.addresses import dialable, parse_address, show
 from overlay.datadir import write_private
 from overlay.host import cannot_listen
-from trustnode.api import ADDRESS_FILE, TOKEN_FILE, lists, probes, routes
-from trustnode.api.guard import MAX_BODY, guard
+from protocols.errors import StoreError
+from trustnode.api import ADDRESS_FILE, MAX_BODY, TOKEN_FILE, lists, probes, routes, static
+from trustnode.api.guard import add_headers, guard
 from trustnode.api.requests import NODE
 from trustnode.node import Node
 
 DEFAULT_API = "127.0.0.1:7469"
 
 
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """aiohttp quotes a request that it cannot parse, and the quotation may hold a token."""
+    error = record.exc_info[1] if record.exc_info else None
+    return not isinstance(error, HttpProcessingError | web.RequestPayloadError)
+
+
+_log = logging.getLogger("trustnode.http")
+_log.addFilter(_is_our_fault)
+
+
 def make_app(node: Node, token: str, hosts: Collection[str] = ()) -> web.Application:
     app = web.Application(middlewares=[guard(token, hosts)], client_max_size=MAX_BODY)
     app[NODE] = node
-    app.add_routes([*routes.routes, *lists.routes, *probes.routes])
+    app.add_routes([*routes.routes, *lists.routes, *probes.routes, *static.routes])
+    app.on_response_prepare.append(add_headers)
     return app
 
 
@@ -33,7 +48,7 @@ async def serve(
     host, port = parse_address(address or DEFAULT_API, "the API address")
     names = [name.lower() for name in (host, *hosts)]
     app = make_app(node, _token(directory), names)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
+    runner = web.AppRunner(app, logger=_log, access_log=None, shutdown_timeout=1.0)
     await runner.setup()
     try:
         try:
@@ -54,4 +69,7 @@ def _token(directory: Path) -> str:
     path = directory / TOKEN_FILE
     if not (path.exists() and path.read_bytes().strip()):
         write_private(path, f"{secrets.token_urlsafe(32)}\n".encode())
-    return path.read_text(errors="replace").strip()
+    token = path.read_text(errors="replace").strip()
+    if not re.fullmatch(r"[!-~]+", token):
+        raise StoreError(f"{path} must be one word of ASCII; delete it to get a new token")
+    return token

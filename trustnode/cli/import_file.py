@@ -13,7 +13,6 @@ from trustnode.api.client import Client
 from trustnode.cli.file_options import load, with_file_options
 from trustnode.cli.options import ConfigFile, DataDir, Json, connect
 from trustnode.cli.output import out, print_json, progress
-from trustnode.importing import own_entries
 from trustnode.ratings_file import ReadOptions
 
 commands = typer.Typer()
@@ -38,6 +37,8 @@ def import_file(
     as_json: Json = False,
 ) -> None:
     """Publish your past ratings through the running node. A second run counts nothing twice."""
+    from trustnode.importing import own_entries
+
     node, context = connect(data_dir, config), canonical_context(context)
     ratings = load(file, options, own=True)
     rows = [

@@ -1,0 +1,52 @@
+// The node's health and its neighbours.
+
+import { call } from "./api.js";
+import { $, abridged, count, fill, h, number, pairs, peerLink, plain, tell } from "./dom.js";
+
+let drawn; // an unchanged answer is not drawn again, so that focus and selection survive
+
+/** Resolves to whether the node answered. */
+export async function showNode() {
+  let status, peers;
+  try {
+    [status, peers] = await Promise.all([call("GET", "status"), call("GET", "peers")]);
+  } catch (error) {
+    showState("bad", "Unavailable", error.message);
+    drawn = null;
+    return false;
+  }
+  if (drawn !== (drawn = JSON.stringify([status, peers]))) {
+    showStatus(status);
+    if (peers.length) abridged($("#peers"), peers, 8, peer);
+    else fill($("#peers"), h("p.faint", "None yet."));
+  }
+  return true;
+}
+
+function showState(kind, label, problem) {
+  fill($("#state"), label).className = `tag ${kind}`;
+  tell($("#problem"), problem);
+}
+
+function showStatus(status) {
+  if (!status.peers) showState("warn", "Alone", `This node is alone: ${status.problem}.`);
+  else if (status.problem) showState("warn", "Trouble", `Trouble: ${status.problem}.`);
+  else showState("good", `Connected to ${count(status.peers, "peer")}`);
+  fill($("#counts"), pairs([
+    ["Peers", number(status.peers)],
+    ["Statements", number(status.statements)],
+    ["Outbox", number(status.outbox)],
+  ]));
+  fill($("#node"), pairs([
+    ["ID", h("span.id.whole", status.id)],
+    ["Address", plain(status.address)],
+    ["Network", plain(status.network)],
+    ["Role", status.client ? "client" : "manager"],
+    ["Identity work", count(status.identity_work, "bit")],
+    ["Store", `${number(status.store_bytes / 2 ** 20, 2)} MB`],
+  ]));
+}
+
+function peer({ id, address, neighbour }) {
+  return h("li.spread", peerLink(id), h("span.faint", plain(address), !neighbour && " · distant"));
+}

@@ -1,0 +1,132 @@
+// One subject: its trust under each model, why, and rating it.
+
+import { call } from "./api.js";
+import { strip, timeline } from "./charts.js";
+import { $, act, count, fill, h, number, pairs, plain, sized, tell } from "./dom.js";
+import { showRaters } from "./raters.js";
+
+let shown = null; // what is on the page: question, history, models, answers by model, and me
+let chosen = null; // the model that explains itself
+let turn = 0; // answers to an earlier search are dropped
+
+export async function lookUp(subject, context) {
+  const form = $("#search");
+  form.elements.subject.value = subject;
+  form.elements.context.value = context;
+  shown = null;
+  $("#result").hidden = $("#blocked").hidden = true;
+  $("#welcome").hidden = Boolean(subject);
+  delete $("#raters").dataset.all;
+  for (const outcome of document.querySelectorAll("main .outcome")) tell(outcome, "");
+  turn += 1;
+  if (subject) {
+    tell(form.querySelector(".outcome"), "Asking the network…");
+    scrollTo(0, 0);
+    await load({ subject, context: context.trim() || null });
+  }
+}
+
+async function load(question) {
+  const mine = ++turn;
+  const outcome = $("#search .outcome");
+  const asking = [call("POST", "history", question), call("GET", "models"), call("GET", "status")];
+  const answered = await Promise.all(asking).catch((error) => error);
+  if (mine !== turn) return;
+  outcome.classList.toggle("failed", answered instanceof Error);
+  tell(outcome, answered.message);
+  if (answered instanceof Error) return;
+  const [history, catalogue, status] = answered;
+  const models = catalogue.filter((model) => model.runs_on_node);
+  const answers = new Map();
+  shown = { question, history, models, answers, me: status.id };
+  chosen ??= status.model;
+  showHistory(history);
+  showModels();
+  showChosen();
+  showBlocked();
+  $("#result").hidden = false;
+  for (const { name } of [...models].sort((a, b) => (b.name === chosen) - (a.name === chosen))) {
+    const answer = await call("POST", "trust", { ...question, model: name }).catch((error) => error);
+    if (mine !== turn) return;
+    answers.set(name, answer);
+    showAnswer(name, answer);
+    if (name === chosen) showChosen();
+  }
+}
+
+export async function showBlocked() {
+  const asked = shown;
+  if (!asked) return;
+  const verdict = await call("POST", "blocked", asked.question).catch(() => null);
+  if (asked === shown) tell($("#blocked"), verdict?.blocked && `Blocked: ${verdict.reason}`);
+}
+
+function showHistory(history) {
+  const ratings = history.good + history.bad;
+  const none = history.complete ? "Nobody has rated it" : "No rating was found";
+  const facts = ratings ? `${count(ratings, "rating")} by ${count(history.raters, "rater")}` : none;
+  fill($("#subject"), plain(history.subject));
+  fill($("#facts"), `${facts} in the context `, plain(history.context));
+  fill($("#timeline"), ratings > 0 && timeline(history));
+  $("#behaviour").hidden = $("#witnesses").hidden = !ratings;
+}
+
+function showModels() {
+  fill($("#models"), shown.models.map(({ name, summary }) => {
+    const onclick = () => {
+      chosen = name;
+      showChosen();
+    };
+    const parts = [h("span", name), h("span.meter"), h("output", "…")];
+    return h("button.model", { value: name, title: summary, onclick }, parts);
+  }));
+}
+
+function showAnswer(name, answer) {
+  const [, meter, output] = [...$("#models").children].find((row) => row.value === name).children;
+  if (answer instanceof Error) return fill(output, "failed");
+  const value = answer.value.toFixed(2);
+  fill(meter, sized(value < 0.5 ? "i.bad" : value > 0.5 ? "i.good" : "i", "width", value));
+  output.title = answer.complete ? "" : "Incomplete: ratings may be missing";
+  return fill(output, value, !answer.complete && "?");
+}
+
+function showChosen() {
+  const answer = shown.answers.get(chosen);
+  const trust = answer instanceof Error ? null : answer;
+  const { summary, terms = {}, chain = [] } = trust?.explanation ?? {};
+  for (const row of $("#models").children) row.ariaPressed = String(row.value === chosen);
+  fill($("#value"), trust ? trust.value.toFixed(2) : "…");
+  fill($("#model"), chosen, trust && ` · evidence ${number(trust.evidence, 1)}`);
+  tell($("#summary"), summary ?? answer?.message);
+  $("#incomplete").hidden = shown.history.complete && trust?.complete !== false;
+  $("#more").hidden = !chain.length && !Object.keys(terms).length;
+  fill($("#chain"), chain.length > 0 && [h("span.faint", "The chain that it judged"), strip(chain)]);
+  fill($("#terms"), pairs(Object.entries(terms).map(([name, value]) => [
+    name.replaceAll("_", " "),
+    typeof value === "number" ? number(value, 3) : plain(value ?? "–"),
+  ])));
+  showRaters(shown.history, trust, shown.me);
+}
+
+function rate(score) {
+  const rated = shown;
+  return act($("#rate"), async () => {
+    const receipt = await call("POST", "report", { ...rated.question, score });
+    if (shown?.question !== rated.question) return "";
+    $("#rate").reset();
+    load(rated.question);
+    return receipt.reason
+      ? `Saved, and to be delivered later (${receipt.reason}).`
+      : `Your rating no. ${receipt.sequence} was committed by ${count(receipt.replicas, "manager")}.`;
+  });
+}
+
+for (const button of document.querySelectorAll("#rate button[value]")) {
+  button.onclick = () => rate(Number(button.value));
+}
+$("#rate").onsubmit = (event) => {
+  event.preventDefault();
+  rate(event.target.elements.score.valueAsNumber);
+};
+$("#discounted").onchange = showChosen;
