@@ -1,0 +1,56 @@
+"""Headless Chromium that can reach nothing but loopback."""
+
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.common.exceptions import StaleElementReferenceException
+from selenium.webdriver.support.wait import WebDriverWait
+
+
+class Browser(webdriver.Chrome):
+    def __init__(self):
+        chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+        if not (chromium and driver):
+            pytest.skip("needs Debian's chromium and chromium-driver")
+        options = webdriver.ChromeOptions()
+        options.binary_location = chromium
+        for flag in (
+            "--headless",
+            "--disable-dev-shm-usage",
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--no-proxy-server",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            *(["--no-sandbox"] if os.geteuid() == 0 else []),
+        ):
+            options.add_argument(flag)
+        options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+        super().__init__(options, webdriver.ChromeService(driver))
+
+    def resize(self, width, height):
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+
+    def one(self, selector):
+        return self.find_element("css selector", selector)
+
+    def all(self, selector):
+        return self.find_elements("css selector", selector)
+
+    def until(self, condition):
+        wait = WebDriverWait(self, 30, 0.05, [StaleElementReferenceException])
+        return wait.until(lambda _: condition())
+
+    def shows(self, selector, text):
+        self.until(lambda: text in self.one(selector).text)
+
+    def type(self, selector, text):
+        self.one(selector).clear()
+        self.one(selector).send_keys(text)
+
+    def answered(self):
+        self.until(
+            lambda: self.one("#result").is_displayed() and "…" not in self.one("#models").text
+        )

@@ -1,0 +1,166 @@
+"""The page in headless Chromium. The nodes run on a loop in another thread."""
+
+import asyncio
+import json
+import threading
+from contextlib import AsyncExitStack
+from types import SimpleNamespace
+
+import pytest
+
+from tests.trustnode.api.browser import Browser
+from tests.trustnode.api.served import served
+from trustnode.lab.local_network import local_network
+
+pytestmark = pytest.mark.system
+
+MARKUP = "<img src=x onerror=\"document.title='run'\"><script>alert(1)</script>&amp;#token=x"
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    with Browser() as browser:
+        yield browser
+
+
+@pytest.fixture
+def site(tmp_path):
+    loop, stack = asyncio.new_event_loop(), AsyncExitStack()
+    thread = threading.Thread(target=loop.run_forever)
+    thread.start()
+
+    def run(work):
+        return asyncio.run_coroutine_threadsafe(work, loop).result(60)
+
+    try:
+        network = run(stack.enter_async_context(local_network(4, str(tmp_path))))
+        api = run(stack.enter_async_context(served(network.nodes[0])))
+        yield SimpleNamespace(
+            run=run, nodes=network.nodes, api=api, stop=lambda: run(stack.aclose())
+        )
+    finally:
+        run(stack.aclose())
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+@pytest.fixture
+def page(chromium, site):
+    chromium.resize(1280, 900)
+    chromium.get_log("browser"), chromium.get_log("performance")
+    chromium.get(site.api.client.link())
+    chromium.shows("#state", "Connected to 3 peers")
+    yield chromium
+    complaints = [entry for entry in chromium.get_log("browser") if entry["source"] != "network"]
+    chromium.get("about:blank")
+    assert not complaints
+
+
+def look_up(page, subject):
+    page.type("[name=subject]", subject + "\n")
+    page.shows("#subject", subject)
+    page.answered()
+
+
+def test_the_link_signs_in_and_the_token_goes_nowhere_but_its_header(page, site):
+    home = f"http://{site.api.client.address}/"
+    assert page.current_url == home
+    page.refresh()
+    for node in site.nodes[1:]:
+        page.shows("#peers", node.address)
+    page.shows("#node", site.nodes[0].id)
+    look_up(page, "shop")
+    events = [json.loads(entry["message"])["message"] for entry in page.get_log("performance")]
+    sent = [e["params"]["request"] for e in events if e["method"] == "Network.requestWillBeSent"]
+    assert len(sent) > 20
+    for request in sent:
+        assert request["url"].startswith(home)
+        assert site.api.client.token not in request["url"]
+        assert not request["headers"].get("Referer")
+
+
+def test_a_wrong_token_gets_advice(page, site):
+    page.get(f"http://{site.api.client.address}/#token=wrong")
+    page.shows("#signed-out", "trustnode open")
+    assert not page.one("#app").is_displayed()
+
+
+def test_a_search_shows_every_model_the_behaviour_and_who_was_left_out(page, site):
+    me, friend, other, liar = site.nodes
+    for shop in ("a", "b", "c", "d", "shop"):
+        for node in site.nodes[shop == "shop" :]:
+            for _ in range(3):
+                site.run(node.report(shop, int(node is not liar)))
+    look_up(page, "shop")
+    page.shows("#facts", "9 ratings by 3 raters")
+    page.shows("#timeline", "6 good")
+    assert page.all("#timeline .chart i.good") and page.all("#timeline .chart i.bad")
+    assert all(node.id[:12] in page.one("#raters").text for node in (friend, other, liar))
+    page.one("#discounted").click()
+    [row] = page.all("#raters li")
+    assert liar.id[:12] in row.text and "left out" in row.text
+    assert len(page.all(".model")) > 10
+    for button in page.all(".model"):
+        button.click()
+        trust = site.run(me.trust("shop", model=button.get_attribute("value")))
+        assert float(page.one("#value").text) == pytest.approx(trust.value, abs=0.006)
+        assert page.one("#summary").text == trust.explanation.get("summary", "")
+
+
+def test_rating_reaches_the_network(page, site):
+    page.type("[name=context]", "mail")
+    look_up(page, "shop")
+    page.shows("#facts", "Nobody has rated it")
+    page.one("#rate .bad").click()
+    page.shows("#facts", "1 rating by 1 rater")
+    page.type("[name=score]", "0.5\n")
+    page.shows("#rate", "no. 2 was committed")
+    assert site.run(site.nodes[1].trust("shop", model="mean", context="mail")).value == 0.25
+
+
+def test_the_lists(page, site):
+    look_up(page, "ip:203.0.113.7")
+    page.type("[name=target]", "ip:203.0.113.0/24")
+    page.one("[name=seconds]").send_keys("a day")
+    page.one("#listing .bad").click()
+    page.shows("#lists", "until")
+    page.shows("#blocked", "Blocked")
+    page.type("[name=target]", "mirror")
+    page.one("#listing .good").click()
+    page.shows("#lists", "allow")
+    page.one("[aria-label='Remove ip:203.0.113.0/24']").click()
+    page.until(lambda: not page.one("#blocked").is_displayed())
+    [entry] = site.run(site.api.ok("GET", "/v1/lists"))
+    assert (entry["list"], entry["target"], entry["expires"]) == ("allow", "mirror", None)
+
+
+@pytest.mark.parametrize("width", [320, 700, 1280])
+def test_strangers_text_stays_text_and_fits(page, site, width):
+    page.resize(width, 800)
+    subject = MARKUP + "W" * 150
+    site.run(site.nodes[1].report(subject, 0))
+    for target in (subject, "abc\u202edef"):
+        site.run(
+            site.api.ok("POST", "/v1/lists", {"list": "deny", "target": target, "note": MARKUP})
+        )
+    look_up(page, subject)
+    page.shows("#lists", MARKUP)
+    page.shows("#lists", "abc\\u{202e}def")
+    page.shows("#facts", "1 rating")
+    assert page.title == "trustnode" and not page.all("#app img, #app script")
+    for box in page.all("html, .card"):
+        assert box.get_property("scrollWidth") <= box.get_property("clientWidth"), box.text
+
+
+def test_the_policy_refuses_markup_from_strings(page):
+    assign = "try { document.body.innerHTML = '<b>' } catch (error) { return error.name }"
+    assert page.execute_script(assign) == "TypeError"
+    page.get_log("browser")
+
+
+def test_a_bad_subject_and_a_stopped_node_are_explained(page, site):
+    page.type("[name=subject]", "x" * 300 + "\n")
+    page.shows("#search", "too long")
+    site.stop()
+    page.shows("#problem", "does not answer")
