@@ -15,7 +15,7 @@ from protocols.models import make_model
 from trustnode.api.server import serve
 from trustnode.logs import start_logging
 from trustnode.node import Node
-from trustnode.settings import NODE_SETTINGS
+from trustnode.settings import NODE_SETTINGS, misspelt_variables
 
 DEFAULT_LISTEN = "0.0.0.0:7468"
 
@@ -26,6 +26,8 @@ log = logging.getLogger("trustnode")
 
 def run_daemon(settings: dict[str, Any]) -> None:
     start_logging(settings.get("log_format", "text"))
+    for variable, meant in misspelt_variables().items():
+        log.warning("%s is ignored; did you mean %s?", variable, meant)
     if "api" in settings:
         parse_address(settings["api"], "the API address")
     if not isfinite(make_model(settings.get("model"), {}).reads):

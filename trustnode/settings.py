@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,17 @@ def load_settings(config: Path | None, flags: Mapping[str, Any]) -> dict[str, An
     if config is None and os.path.isfile(directory / SETTINGS_FILE):
         written = _from_file(directory / SETTINGS_FILE)
     return written | given | {"data_dir": directory}
+
+
+def misspelt_variables() -> dict[str, str]:
+    """Those that are nearly a setting's, with its name. Others may belong to other programs."""
+    known = [name.upper() for name in (*SETTINGS, "config")]
+    names = [v.removeprefix("TRUSTNODE_") for v in os.environ if v.startswith("TRUSTNODE_")]
+    return {
+        f"TRUSTNODE_{name}": f"TRUSTNODE_{near[0]}"
+        for name in names
+        if name not in known and (near := get_close_matches(name.upper(), known, 1, 0.8))
+    }
 
 
 def _directory(name: str | Path) -> Path:

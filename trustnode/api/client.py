@@ -10,15 +10,15 @@ from urllib.parse import quote
 
 from overlay.addresses import parse_address
 from protocols.errors import InvalidInput, NetworkError, TrustnodeError
-from trustnode.api import ADDRESS_FILE, TOKEN_FILE
+from trustnode.api import ADDRESS_FILE, TOKEN_FILE, read_word
 
 
 class Client:
     def __init__(self, directory: Path, timeout: float = 180.0) -> None:
         self.directory, self._timeout = directory, timeout
         try:
-            self.address = (directory / ADDRESS_FILE).read_text().strip()
-            self.token = (directory / TOKEN_FILE).read_text().strip()
+            self.address = read_word(directory / ADDRESS_FILE)
+            self.token = read_word(directory / TOKEN_FILE)
         except (FileNotFoundError, NotADirectoryError):
             raise self._not_running() from None
 

@@ -1,11 +1,11 @@
 """Serving the API for a running node."""
 
 import logging
-import re
 import secrets
 from collections.abc import AsyncIterator, Collection
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -13,8 +13,17 @@ from aiohttp.http import HttpProcessingError
 from overlay.addresses import dialable, parse_address, show
 from overlay.datadir import write_private
 from overlay.host import cannot_listen
-from protocols.errors import StoreError
-from trustnode.api import ADDRESS_FILE, MAX_BODY, TOKEN_FILE, lists, probes, routes, static
+from protocols.errors import InvalidInput
+from trustnode.api import (
+    ADDRESS_FILE,
+    MAX_BODY,
+    TOKEN_FILE,
+    lists,
+    probes,
+    read_word,
+    routes,
+    static,
+)
 from trustnode.api.guard import add_headers, guard
 from trustnode.api.requests import NODE
 from trustnode.node import Node
@@ -46,7 +55,8 @@ async def serve(
 ) -> AsyncIterator[str]:
     """Yields `host:port`. With no address it takes the usual port, or any if that is in use."""
     host, port = parse_address(address or DEFAULT_API, "the API address")
-    names = [name.lower() for name in (host, *hosts)]
+    names = [host.lower(), *map(_host_name, hosts)]
+    [(host, _), *_] = await node._peer.dht.host.resolve((host, port))
     app = make_app(node, _token(directory), names)
     runner = web.AppRunner(app, logger=_log, access_log=None, shutdown_timeout=1.0)
     await runner.setup()
@@ -65,11 +75,16 @@ async def serve(
         await runner.cleanup()
 
 
+def _host_name(text: str) -> str:
+    """Only the name is compared, so a scheme or a port may come with it."""
+    with suppress(ValueError):
+        if name := urlsplit(text if "//" in text else f"//{text}").hostname:
+            return name
+    raise InvalidInput(f"an API host must be a name, an IPv4 address or [IPv6], not {text!r:.80}")
+
+
 def _token(directory: Path) -> str:
     path = directory / TOKEN_FILE
     if not (path.exists() and path.read_bytes().strip()):
         write_private(path, f"{secrets.token_urlsafe(32)}\n".encode())
-    token = path.read_text(errors="replace").strip()
-    if not re.fullmatch(r"[!-~]+", token):
-        raise StoreError(f"{path} must be one word of ASCII; delete it to get a new token")
-    return token
+    return read_word(path)

@@ -3,6 +3,7 @@
 import os
 import sys
 from importlib import import_module
+from io import TextIOWrapper
 from pkgutil import iter_modules
 
 import typer
@@ -31,6 +32,8 @@ def build(wanted: str = "") -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a locale may lack a subject's letters
     try:
         sys.exit(build(*sys.argv[1:2])(prog_name="trustnode", standalone_mode=False))
     except BrokenPipeError:

@@ -69,7 +69,7 @@ async def test_a_foreign_origin_or_host_is_refused_even_with_the_token(api, head
 
 
 async def test_a_published_port_and_an_allowed_name_are_our_own(network):
-    async with served(network.nodes[0], ["Node.Example"]) as api:
+    async with served(network.nodes[0], ["Node.Example:7469"]) as api:
         for host in ("localhost:8080", "127.0.0.1:8080", "[::1]:8080", "node.example:7469"):
             headers = {"Host": host, "Origin": f"http://{host}"}
             assert (await api.send("GET", "/v1/status", headers)).status == 200
