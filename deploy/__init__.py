@@ -1,0 +1,1 @@
+"""Running trustnode on real machines. No part of the installed package."""

@@ -1,0 +1,151 @@
+"""The inventory: which hosts there are, how to reach them, and the settings of their nodes."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Any
+
+from overlay.addresses import show
+from overlay.config import make_config
+from protocols.errors import InvalidInput
+
+_SEEDS = 3  # so that a node can join while one or two of them are down
+_NODE_KEYS = {
+    **dict.fromkeys(["network", "network_key", "model", "log_format"], str),
+    **dict.fromkeys(["identity_work", "quota_mb"], int),
+    "solve_fctrust": bool,
+}
+_HOST_KEYS = {
+    **dict.fromkeys(["address", "ssh_host", "ssh_user", "ssh_key", "known_hosts"], str),
+    **dict.fromkeys(["port", "ssh_port"], int),
+    **dict.fromkeys(["client", "sudo"], bool),
+    "wirefilter": str,
+}
+_PATHS = ("ssh_key", "known_hosts")
+_KINDS = {str: "text", int: "a whole number", bool: "true or false", dict: "a table"}
+
+
+@dataclass(frozen=True)
+class Host:
+    name: str
+    address: str = ""  # where other peers reach it; a client needs none
+    port: int = 7468
+    client: bool = False
+    ssh_host: str = ""
+    ssh_port: int = 0
+    ssh_user: str = ""
+    ssh_key: str = ""
+    known_hosts: str = ""
+    sudo: bool = True
+    wirefilter: str = ""  # the socket, on this machine, that delays a local host's link
+
+    @property
+    def endpoint(self) -> str:
+        return show((self.address, self.port))
+
+
+@dataclass(frozen=True)
+class Inventory:
+    hosts: tuple[Host, ...]
+    settings: Mapping[str, Any]
+
+    @property
+    def servers(self) -> list[Host]:
+        return [host for host in self.hosts if not host.client]
+
+    @property
+    def membership(self) -> dict[str, Any]:
+        """The settings that a node needs to join."""
+        keys = ("network", "network_key", "identity_work")
+        return {key: value for key, value in self.settings.items() if key in keys}
+
+    def only(self, names: Sequence[str] | None) -> list[Host]:
+        """The hosts of these names, or all."""
+        if unknown := set(names or ()) - {host.name for host in self.hosts}:
+            raise InvalidInput(f"the inventory has no host {min(unknown)!r}")
+        return [host for host in self.hosts if not names or host.name in names]
+
+    def node_settings(self, host: Host) -> dict[str, Any]:
+        wildcard = "::" if ":" in self.servers[0].address else "0.0.0.0"
+        return {
+            **self.settings,
+            "listen": show((wildcard, host.port)),
+            "bootstrap": [seed.endpoint for seed in self.servers if seed != host][:_SEEDS],
+            **({"client": True} if host.client else {"advertise": host.endpoint}),
+        }
+
+
+def as_toml(table: Mapping[str, Any]) -> str:
+    return "".join(f"{key} = {json.dumps(v, ensure_ascii=False)}\n" for key, v in table.items())
+
+
+def read_inventory(path: Path) -> Inventory:
+    try:
+        content = path.read_bytes()
+        wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        return _parse(tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig")), path.parent)
+    except OSError as error:
+        raise InvalidInput(f"cannot read the inventory {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InvalidInput(f"{path} is not UTF-8 text") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InvalidInput(f"{path} is not valid TOML: {error}") from None
+    except InvalidInput as error:
+        raise InvalidInput(f"{path}: {error}") from None
+
+
+def _parse(file: dict[str, Any], directory: Path) -> Inventory:
+    _checked(file, dict.fromkeys(["node", "defaults", "hosts"], dict), "the file")
+    settings = _checked({"network": "testbed"} | file.get("node", {}), _NODE_KEYS, "[node]")
+    defaults = _checked(file.get("defaults", {}), _HOST_KEYS, "[defaults]")
+    hosts = tuple(
+        _host(name, defaults | _checked(table, _HOST_KEYS, f"the host {name}"), directory)
+        for name, table in file.get("hosts", {}).items()
+    )
+    inventory = Inventory(hosts, settings)
+    make_config(**inventory.membership)
+    addresses = [host.address for host in inventory.servers]
+    if not addresses:
+        raise InvalidInput("there must be a host in [hosts] that is no client")
+    if twice := [address for address in addresses if addresses.count(address) > 1]:
+        raise InvalidInput(f"two hosts have the address {twice[0]}")
+    if len({":" in address for address in addresses}) > 1:
+        raise InvalidInput("the addresses must be all IPv4 or all IPv6, so that all peers can meet")
+    return inventory
+
+
+def _host(name: str, table: dict[str, Any], directory: Path) -> Host:
+    if not re.fullmatch(r"[A-Za-z0-9][\w.-]*", name, re.ASCII):
+        raise InvalidInput(f"a host's name is letters, digits, '.', '_' and '-', not {name!r}")
+    if "address" in table or not table.get("client"):
+        try:
+            table["address"] = str(ip_address(table.get("address", "").replace("%", "?")))
+        except ValueError:
+            raise InvalidInput(
+                f"the host {name} needs an IP address as its `address`, or `client = true`"
+            ) from None
+    for key in ("port", "ssh_port"):
+        if not 0 < table.get(key, 1) < 65536:
+            raise InvalidInput(f"{key} of the host {name} must be from 1 to 65535")
+    for key in table.keys() & _PATHS:
+        table[key] = str(directory.resolve() / os.path.expanduser(table[key]))
+    return Host(name, **table)
+
+
+def _checked(table: object, keys: Mapping[str, type], where: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InvalidInput(f'{where} must be a table, such as {{ address = "203.0.113.7" }}')
+    for key, value in table.items():
+        if key not in keys:
+            hint = " (a name with dots needs quotes)" * ("address" in keys and type(value) is dict)
+            raise InvalidInput(
+                f"{where} has the unknown key {key!r}{hint}; there are {', '.join(sorted(keys))}"
+            )
+        if type(value) is not keys[key]:
+            raise InvalidInput(f"{key} of {where} must be {_KINDS[keys[key]]}")
+    return table

@@ -1,0 +1,46 @@
+import hashlib
+import os
+import shutil
+import ssl
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+PACKAGES = "python3,python3-venv,ca-certificates"
+PIP_SETTINGS = ("PIP_INDEX_URL", "PIP_EXTRA_INDEX_URL", "PIP_TRUSTED_HOST", "PIP_DEFAULT_TIMEOUT")
+BUNDLE = "etc/ssl/certs/machine.pem"
+
+
+@pytest.fixture(scope="session")
+def base_image():
+    """Debian with Python, made without an image registry and kept for later runs.
+
+    pip inside it has this machine's settings and certificates.
+    """
+    if not shutil.which("docker") or _fails("docker", "info"):
+        pytest.skip("there is no Docker engine")
+    if os.geteuid() or not shutil.which("debootstrap"):
+        pytest.skip("building the base image needs root and debootstrap")
+    certificates = Path(os.environ.get("PIP_CERT") or ssl.get_default_verify_paths().cafile)
+    settings = [f"{name}={os.environ[name]}" for name in PIP_SETTINGS if name in os.environ]
+    settings.append(f"PIP_CERT=/{BUNDLE}")
+    recipe = repr((PACKAGES, settings, certificates.read_bytes())).encode()
+    image = f"trustnode-test-base:{hashlib.sha256(recipe).hexdigest()[:12]}"
+    if _fails("docker", "image", "inspect", image):
+        with tempfile.TemporaryDirectory() as scratch:
+            root = Path(scratch, "root")
+            minimal = "--variant=minbase", f"--include={PACKAGES}"
+            subprocess.run(["debootstrap", *minimal, "bookworm", root], check=True)
+            shutil.copy(certificates, root / BUNDLE)
+            for bulk in ("var/cache/apt", "var/lib/apt/lists", "usr/share/doc", "usr/share/locale"):
+                shutil.rmtree(root / bulk)
+            subprocess.run(["tar", "-C", root, "-cf", f"{root}.tar", "."], check=True)
+            changes = [f"--change=ENV {setting}" for setting in settings]
+            subprocess.run(["docker", "import", *changes, f"{root}.tar", image], check=True)
+    return image
+
+
+def _fails(*command):
+    return subprocess.run(command, capture_output=True).returncode != 0

@@ -1,0 +1,111 @@
+"""A buyer in a made-up market, for the node on a data directory. Each request prints a JSON line.
+
+The compose file and the testbed run one beside every node: `python -m trustnode.lab.workload DIR`.
+"""
+
+import json
+import time
+from argparse import ArgumentParser
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from protocols.errors import TrustnodeError
+from protocols.ratings import DEFAULT_CONTEXT
+from trustnode.api.client import Client
+
+SELLERS = {
+    f"{kind}-{number}": kind
+    for kind, count in (("honest", 6), ("cheat", 2), ("oscillator", 2))
+    for number in range(1, count + 1)
+}
+LIAR_EVERY = 5  # of this many buyers, one lies
+
+_OFFERS = 3  # sellers to choose from in one dealing
+_CYCLE = 40.0  # seconds; an oscillator cheats in the second half of each
+
+
+def serves_well(seller: str, now: float, random: Random) -> bool:
+    kind = SELLERS[seller]
+    if kind == "oscillator":
+        return now % _CYCLE < _CYCLE / 2
+    return kind == "honest" and random.random() < 0.95
+
+
+@dataclass
+class Buyer:
+    """An honest one takes the best offer and rates truly. A liar praises all but the honest."""
+
+    post: Callable[[str, dict[str, Any]], Any]
+    record: Callable[[dict[str, Any]], None]
+    random: Random
+    liar: bool = False
+
+    def deal(self) -> None:
+        offers = self.random.sample(list(SELLERS), _OFFERS)
+        ranked = self._timed("rank", {"subjects": offers}, _complete)
+        seller = ranked[0]["subject"] if ranked and not self.liar else offers[0]
+        good = serves_well(seller, time.time(), self.random)
+        self._rate(seller, SELLERS[seller] != "honest" if self.liar else good, good=good)
+
+    def probe(self) -> None:
+        """A later rating or a read would mend a loss, so rate a stall that gets neither."""
+        self._rate(f"stall-{self.random.getrandbits(64):016x}", True)
+        question = {"subject": self.random.choice(list(SELLERS)), "model": "mean"}
+        self._timed("read", question, _counted)
+
+    def _rate(self, subject: str, praise: bool, **known: object) -> None:
+        self._timed("report", {"subject": subject, "score": float(praise)}, _acknowledged, **known)
+
+    def _timed(
+        self, op: str, body: dict[str, Any], judge: Callable[[Any], dict[str, Any]], **known: object
+    ) -> Any:
+        at, started = time.time(), time.monotonic()
+        try:
+            answer = self.post(op.replace("read", "trust"), body)
+            outcome = judge(answer)
+        except TrustnodeError as error:
+            answer, outcome = None, {"ok": False, "reason": str(error)}
+        seconds = round(time.monotonic() - started, 5)
+        self.record({"op": op, "at": at, "seconds": seconds, **body, **known, **outcome})
+        return answer
+
+
+def _complete(ranked: list[dict[str, Any]]) -> dict[str, Any]:
+    return {"ok": all(trust["complete"] for trust in ranked)}
+
+
+def _counted(trust: dict[str, Any]) -> dict[str, Any]:
+    return {"ok": trust["complete"], "ratings": round(trust["evidence"])}
+
+
+def _acknowledged(receipt: dict[str, Any]) -> dict[str, Any]:
+    return {"ok": receipt["replicas"] > 0 and receipt["reason"] is None, **receipt}
+
+
+def main() -> None:
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("directory", type=Path)
+    parser.add_argument("--dealings", type=int, default=200)
+    parser.add_argument("--pause", type=float, default=5.0, help="mean seconds between dealings")
+    parser.add_argument("--context", default=DEFAULT_CONTEXT)
+    parser.add_argument("--liar", action="store_true")
+    parser.add_argument("--probe", action="store_true", help="also measure loss and staleness")
+    options = parser.parse_args()
+
+    def post(route: str, body: dict[str, Any]) -> Any:
+        node = Client(options.directory)  # each time: it may have restarted, on another port
+        return node.call("POST", f"/v1/{route}", body | {"context": options.context})
+
+    buyer = Buyer(post, lambda event: print(json.dumps(event), flush=True), Random(), options.liar)
+    for _ in range(options.dealings):
+        time.sleep(buyer.random.uniform(0, 2 * options.pause))
+        buyer.deal()
+        if options.probe:
+            buyer.probe()
+
+
+if __name__ == "__main__":
+    main()
