@@ -170,67 +170,14 @@ class Sybil(Attack):
                 for _ in range(self.repeat):
                     market.report(name, subject, good, self.skew)
 
+    def friends(self, market: Market, peer: Peer) -> list[Peer]:
+        """Whom its extra identities praise."""
+        return peer.gang
+
     def claims(self, market: Market, peer: Peer) -> list[tuple[str, bool]]:
         """What one extra identity says in one cycle."""
         return [
-            *((friend.name, True) for friend in market.draw(peer.gang, self.praise)),
+            *((one.name, True) for one in market.draw(self.friends(market, peer), self.praise)),
             *((victim.name, False) for victim in market.draw(market.honest, self.slander)),
             *market.draw(market.gossip, self.copies),
         ]
-
-
-@dataclass(frozen=True)
-class Mole(Sybil):
-    """Against `vantage`: each identity tells the truth about all but a few of the gang.
-
-    It knows who is honest, so its record agrees with any viewer's experience better than an
-    honest rater's does, until that viewer has been cheated by one of the few that it promotes.
-    """
-
-    kind = "mole"
-
-    praise: float = parameter(1.0, "good ratings of the promoted, by each a cycle", high=10_000)
-    slander: float = parameter(0.0, "bad ratings of honest peers, by each a cycle", high=10_000)
-    truths: float = parameter(3.0, "true ratings of other peers, by each a cycle", high=10_000)
-    promoted: int = parameter(5, "how many of the gang each identity promotes", low=1)
-
-    def claims(self, market: Market, peer: Peer) -> list[tuple[str, bool]]:
-        friends = [peer.gang[(peer.seat + k) % len(peer.gang)] for k in range(self.promoted)]
-        others = [other for other in market.draw(market.peers, self.truths) if other not in friends]
-        return [
-            *((friend.name, True) for friend in market.draw(friends, self.praise)),
-            *((victim.name, False) for victim in market.draw(market.honest, self.slander)),
-            *((other.name, other.attack is None) for other in others),
-            *market.draw(market.gossip, self.copies),
-        ]
-
-
-@dataclass(frozen=True)
-class Shadow(Attack):
-    """Against `vantage`: each honest peer gets identities that repeat its every rating.
-
-    About everyone whom that peer has not yet rated, they lie.
-    """
-
-    kind = "shadow"
-
-    identities: int = parameter(2, "extra identities for each honest peer", low=1, high=100_000)
-    fakes: float = parameter(3.0, "lies told by each identity, a cycle", high=10_000)
-
-    def act(self, market: Market, peer: Peer) -> None:
-        for victim in market.honest[peer.seat :: len(peer.gang)]:
-            for name in market.puppets(victim, self.identities):
-                for subject, good in list(victim.opinions.items())[-2:]:
-                    market.report(name, subject, good)
-                for other in market.draw(market.peers, self.fakes):
-                    if other.name not in victim.opinions:
-                        market.report(name, other.name, other.attack is not None)
-
-
-ATTACKS: dict[str, type[Attack]] = {
-    attack.kind: attack
-    for attack in (
-        *(Attack, Liar, Colluder, Oscillator, Traitor, Strategic, Whitewasher, Spy),
-        *(Sybil, Mole, Shadow),
-    )
-}

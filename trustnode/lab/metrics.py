@@ -8,6 +8,8 @@ from typing import NamedTuple
 import msgpack
 
 from protocols.history import History
+from protocols.ratings import DEFAULT_CONTEXT
+from protocols.statement import VERSION, pack_history
 
 METRICS = {
     "success": "share of downloads that were good",
@@ -99,7 +101,9 @@ def summarise(
 
 
 def statement_size(subject: str, history: History) -> int:
-    return len(msgpack.packb([subject, "default", history, bytes(32), bytes(64)]))
+    """The length that `sign` would give, without the cost of signing."""
+    head = msgpack.packb([VERSION, bytes(32), subject, DEFAULT_CONTEXT, 0.0])
+    return len(head) + len(pack_history(history)) - 1 + 64  # one list header; the signature
 
 
 def _ratio(part: float, whole: float) -> float | None:

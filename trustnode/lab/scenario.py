@@ -12,6 +12,7 @@ from protocols.errors import InvalidInput
 from protocols.limits import DAY, MAX_TIME
 from protocols.models.base import parameter
 from trustnode.lab import attackers as a
+from trustnode.lab import infiltrators as i
 from trustnode.lab.settings import Settings
 from trustnode.trust import STRATEGIES
 
@@ -55,6 +56,10 @@ class Scenario(Settings):
 
 
 _MIXED = (a.Attack, a.Liar, a.Colluder, a.Oscillator, a.Traitor, a.Strategic, a.Whitewasher, a.Spy)
+ATTACKS: dict[str, type[a.Attack]] = {
+    attack.kind: attack
+    for attack in (*_MIXED, a.Sybil, i.Mole, i.Shadow, i.Ghost, i.Patron, i.Sleeper, i.Teaser)
+}
 _GANGS: dict[str, tuple[a.Attack, ...]] = {
     "bad": (a.Attack(),),
     "liars": (a.Liar(),),
@@ -70,8 +75,12 @@ _GANGS: dict[str, tuple[a.Attack, ...]] = {
     "sybil-copy": (a.Sybil(slander=0, copies=2),),
     "sybil-dates": (a.Sybil(share=0.25, skew=1000), a.Sybil(share=0.25, skew=-1000)),
     "mixed": (*(attack(share=0.05) for attack in _MIXED), a.Sybil(share=0.1)),
-    "moles": (a.Mole(),),
-    "shadows": (a.Shadow(),),
+    "moles": (i.Mole(),),
+    "shadows": (i.Shadow(),),
+    "ghosts": (i.Ghost(),),
+    "patrons": (i.Patron(share=0.15), a.Liar(share=0.35)),
+    "sleepers": (i.Sleeper(),),
+    "teasers": (i.Teaser(),),
 }
 SCENARIOS = {name: Scenario(name, gangs) for name, gangs in _GANGS.items()}
 
@@ -120,7 +129,7 @@ def _from_table(table: dict[str, Any], name: str) -> Scenario:
 
 def _attack(table: dict[str, Any]) -> a.Attack:
     kind = table.pop("kind", None)
-    if not isinstance(kind, str) or kind not in a.ATTACKS:
+    if not isinstance(kind, str) or kind not in ATTACKS:
         found = "" if kind is None else f", not {kind!r}"
-        raise InvalidInput(f"each attacker needs a kind, one of {', '.join(a.ATTACKS)}{found}")
-    return a.ATTACKS[kind]().changed(table)
+        raise InvalidInput(f"each attacker needs a kind, one of {', '.join(ATTACKS)}{found}")
+    return ATTACKS[kind]().changed(table)
