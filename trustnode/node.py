@@ -260,7 +260,8 @@ class Node:
         self, subjects: Iterable[str], model: Model, context: str, at: float | None
     ) -> list[Trust]:
         answers, now = await self._ask(subjects, model, context, at), self._when(None)
-        self._blocking.remember((trust.subject for trust in answers), canonical_context(context))
+        for trust in answers:
+            self._blocking.remember(trust.subject, canonical_context(context), trust.raters > 0)
         entries = (self._blocking.lists.match(trust.subject, now) for trust in answers)
         return [
             replace(t, listed=e.list) if e else t for t, e in zip(answers, entries, strict=True)

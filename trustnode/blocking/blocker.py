@@ -28,6 +28,7 @@ from trustnode.blocking.policy import HORIZON, Acquaintances, Hearing, testimony
 from trustnode.trust import Trust
 
 MAX_REMEMBERED = 4096  # addresses that were looked up
+MAX_RECHECKED = 256  # the latest of those; of the rest, only ones with ratings that may block
 MAX_MANAGED = 4096  # of the statements on addresses that we hold for others, the newest
 
 Ask = Callable[[Iterable[str], Model, str, float], Awaitable[list[Trust]]]
@@ -52,20 +53,20 @@ class Blocker:
         self._peer, self._ask = peer, ask
         self._shares_private = shares_private(peer.dht.config.network)
         remembered = peer.database.notes("store").get("looked_up", [])
-        self._looked_up = dict.fromkeys((context, subject) for context, subject in remembered)
+        self._looked_up = {(context, subject): rated for context, subject, rated in remembered}
 
-    def remember(self, subjects: Iterable[str], context: str) -> None:
-        for subject in subjects:
-            if subject.startswith("ip:"):
-                self._looked_up.pop((context, subject), None)
-                self._looked_up[context, subject] = None
-                if len(self._looked_up) > MAX_REMEMBERED:
-                    del self._looked_up[next(iter(self._looked_up))]
+    def remember(self, subject: str, context: str, rated: bool) -> None:
+        if subject.startswith("ip:"):
+            self._looked_up.pop((context, subject), None)
+            self._looked_up[context, subject] = rated
+            if len(self._looked_up) > MAX_REMEMBERED:
+                del self._looked_up[next(iter(self._looked_up))]
 
     def close(self) -> None:
         if self._looked_up:
+            rows = [(*topic, rated) for topic, rated in self._looked_up.items()]
             with suppress(StoreError):
-                self._peer.database.note("store", "looked_up", list(self._looked_up))
+                self._peer.database.note("store", "looked_up", rows)
 
     async def rule(self, subject: str, context: str | None, now: float) -> Ruling:
         contexts, names = self._contexts(context), [subject]
@@ -79,8 +80,9 @@ class Blocker:
             return Ruling(subject, False, "only the deny list blocks a range of several hosts")
         heard = []
         for each in contexts:
-            self.remember(names, each)
-            heard += await self._hear(names, each, now)
+            for one, answer in await self._hear(names, each, now):
+                self.remember(one.subject, each, answer.evidence > 0)
+                heard.append((one, answer))
         ruling = max(heard, key=lambda pair: (pair[0].blocked, pair[1].evidence, pair[1].raters))[0]
         group = f" (as {ruling.subject})" if ruling.subject != subject else ""
         complete = all(one.complete for one, _ in heard)
@@ -130,7 +132,11 @@ class Blocker:
     async def _suspects(self, context: str, now: float) -> list[str]:
         """The hosts that we rated, looked up or manage, and those that credible raters accuse."""
         peer, since = self._peer, now - HORIZON
-        names = {subject for held, subject in self._looked_up if held == context}
+        names = {
+            subject
+            for age, ((held, subject), rated) in enumerate(reversed(self._looked_up.items()))
+            if held == context and (rated or age < MAX_RECHECKED)
+        }
         own = peer.database.rows(
             f"SELECT subject, history FROM own WHERE context = ? AND subject {_ADDRESSES} "
             "AND last > ?",
