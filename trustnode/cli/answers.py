@@ -29,7 +29,14 @@ def print_trust(trust: dict[str, Any]) -> None:
     explanation = trust["explanation"]
     raters = f"{trust['raters']} rater{'s' * (trust['raters'] != 1)}"
     out.print(Text.assemble(plain(trust["subject"]), "  ", (f"{trust['value']:.3f}", "bold")))
-    out.print(f"{plain(trust['model'])}, {raters}, evidence {trust['evidence']:.1f}", style="dim")
+    basis = f"{trust['model']}, {raters}, evidence {trust['evidence']:.1f}"
+    context = f", context {trust['context']}" if "context" in trust else ""
+    out.print(plain(basis + context), style="dim")
+    if "blocked" in trust:
+        ruling, style = ("Blocked", "bold red") if trust["blocked"] else ("Not blocked", "bold")
+        out.print(Text.assemble((ruling, style), f": {plain(trust['reason'])}."))
+    elif listed := trust.get("listed"):
+        out.print(f"It is on your {listed} list.", style="bold")
     if not trust["complete"]:
         out.print(INCOMPLETE, style="yellow")
     if summary := explanation.get("summary"):
@@ -48,7 +55,8 @@ def ranking(answers: Sequence[dict[str, Any]]) -> Table:
     numbers = [Column(name, justify="right") for name in ("Trust", "Raters")]
     table = Table(*numbers, Column("Subject", overflow="fold"), "", box=None, pad_edge=False)
     for trust in answers:
-        remark = "" if trust["complete"] else "incomplete"
+        listed = [f"on the {trust['listed']} list"] if trust["listed"] else []
+        remark = ", ".join(listed + ["incomplete"] * (not trust["complete"]))
         table.add_row(
             f"{trust['value']:.3f}", str(trust["raters"]), plain(trust["subject"]), remark
         )

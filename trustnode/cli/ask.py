@@ -7,6 +7,8 @@ import typer
 
 from protocols.errors import InvalidInput
 from protocols.ratings import DEFAULT_CONTEXT, canonical_subject
+from trustnode.blocking import BITTORRENT
+from trustnode.blocking.addresses import host_of, network_of, subject_of
 from trustnode.cli.answers import print_trust, ranking
 from trustnode.cli.options import (
     ConfigFile,
@@ -72,15 +74,29 @@ def trust(
     subject: Subject,
     model: ModelName = None,
     parameters: Parameters = None,
-    context: Context = DEFAULT_CONTEXT,
+    context: Annotated[
+        str | None, typer.Option(help="The kind of service.", show_default=DEFAULT_CONTEXT)
+    ] = None,
     at: At = None,
     data_dir: DataDir = None,
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
-    """Show how far to trust a subject, and why."""
+    """Show how far to trust a subject, and why; and whether an ip:… subject is blocked."""
+    node = connect(data_dir, config)
     question = {"subject": subject, **_how(model, parameters, context, at)}
-    answer = connect(data_dir, config).call("POST", "/v1/trust", question)
+    answer = node.call("POST", "/v1/trust", question)
+    if network := answer["subject"].startswith("ip:") and network_of(subject):
+        ruling = node.call(
+            "POST", "/v1/blocked", {"subject": subject, "context": context, "at": at}
+        )
+        answer["context"] = context or DEFAULT_CONTEXT
+        if not answer["raters"]:  # what the adapter said of this host is what the user is after
+            where = {"subject": subject_of(host_of(network) or network)}
+            where["context"] = context or BITTORRENT
+            if (other := node.call("POST", "/v1/trust", question | where))["raters"]:
+                answer = other | where
+        answer |= {"blocked": ruling["blocked"], "reason": ruling["reason"]}
     (print_json if as_json else print_trust)(answer)
 
 
@@ -137,7 +153,7 @@ def _score(text: str) -> float:
 
 
 def _how(
-    model: str | None, parameters: list[str] | None, context: str, at: float | None
+    model: str | None, parameters: list[str] | None, context: str | None, at: float | None
 ) -> dict[str, object]:
     return {
         "model": model,

@@ -1,0 +1,160 @@
+"""Who sent the good pieces and who the corrupt ones, from the order of libtorrent's events.
+
+Two things convict an address, and nothing else does:
+- It sent every block of a piece that failed, each of which we saw requested and saw arrive.
+- Smart-ban, which compares a failed piece's blocks with the good ones, caught it.
+
+libtorrent's other bans are no proof: they also hit those who shared pieces with a poisoner and, in
+v2 torrents, whoever was asked for a bad block next. Those who shared a failed piece are suspects,
+and earn no good rating until one of them is convicted.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+BLOCK = 16_384
+SUSPICION = 600.0  # seconds for which a shared failure counts
+MAX_PIECES = 16_384  # in flight, or waiting for late news of their blocks
+MAX_PEERS = 16_384
+MAX_FAILURES = 64  # shared failures remembered of one peer
+
+Piece = tuple[Hashable, int]  # torrent, index
+
+
+@dataclass
+class Record:
+    """What one address did in this session."""
+
+    good_bytes: int = 0  # of pieces that passed, in whole blocks
+    corrupt_pieces: int = 0  # proven
+    refused: str | None = None  # why, if it was kept out
+    _shared: list[tuple[float, frozenset[str]]] = field(default_factory=list, repr=False)
+
+
+@dataclass
+class _Attempt:
+    """One download of a piece. News of its blocks can come after the verdict, or never."""
+
+    asked: dict[int, set[str]] = field(default_factory=dict)
+    senders: dict[int, str] = field(default_factory=dict)
+    needed: frozenset[int] | None = None  # the piece's blocks, once it has failed
+    passed: bool = False
+
+
+class Blame:
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self.records: dict[str, Record] = {}
+        self.served: dict[str, None] = {}  # news, which the owner takes away
+        self.convicted: list[str] = []
+        self._clock = clock
+        self._attempts: dict[Piece, _Attempt] = {}
+        self._comparable: dict[tuple[Hashable, str], bool] = {}  # by smart-ban; False once banned
+
+    def record(self, address: str) -> Record:
+        return self.records.get(address) or _add(self.records, address, Record(), MAX_PEERS)
+
+    def requested(self, piece: Piece, block: int, address: str) -> None:
+        attempt = self._attempts.get(piece)
+        if attempt is None or attempt.passed or attempt.needed is not None:
+            self._close(piece)
+            attempt = _add(self._attempts, piece, _Attempt(), MAX_PIECES)
+        attempt.asked.setdefault(block, set()).add(address)
+        attempt.senders.pop(block, None)
+
+    def arrived(self, piece: Piece, block: int, address: str) -> None:
+        attempt = self._attempts.get(piece)
+        if attempt is None:
+            return
+        if attempt.passed:
+            if attempt.asked.pop(block, None):
+                self._credit(address)
+            if not attempt.asked:
+                del self._attempts[piece]
+        elif block in attempt.senders:  # a next attempt, served from requests that were still open
+            self._close(piece)
+        else:
+            attempt.senders[block] = address
+            if attempt.needed is not None and attempt.senders.keys() >= attempt.needed:
+                self._close(piece)
+
+    def failed(self, piece: Piece, blocks: frozenset[int]) -> None:
+        attempt = self._attempts.get(piece)
+        if attempt is None:
+            return
+        if attempt.passed or attempt.needed is not None or not blocks:
+            self._close(piece)
+            return
+        attempt.needed = blocks
+        if attempt.senders.keys() >= blocks:
+            self._close(piece)
+
+    def passed(self, piece: Piece) -> None:
+        """A piece that a recheck or `add_piece` finished has no attempt, and credits nobody."""
+        attempt = self._attempts.get(piece)
+        if attempt is None or attempt.passed or attempt.needed is not None:
+            self._close(piece)
+            return
+        attempt.passed = True
+        for block, asked in list(attempt.asked.items()):
+            if block in attempt.senders or len(asked) == 1:
+                self._credit(attempt.senders.get(block) or asked.pop())
+                del attempt.asked[block]
+        if not attempt.asked:
+            del self._attempts[piece]
+
+    def banned(self, torrent: Hashable, address: str) -> None:
+        """If it comes back, it is turned away with the very error that smart-ban gives."""
+        _add(self._comparable, (torrent, address), False, MAX_PEERS)
+
+    def smart_banned(self, torrent: Hashable, address: str) -> None:
+        if self._comparable.get((torrent, address)):
+            self.banned(torrent, address)
+            self._convict(address)
+
+    def forget(self, torrent: Hashable | None = None) -> None:
+        """After a recheck of one torrent, or lost events, what is in flight proves nothing."""
+        for table in (self._attempts, self._comparable):
+            for key in [key for key in table if torrent in (None, key[0])]:
+                del table[key]  # type: ignore[arg-type]
+
+    def is_clear(self, address: str) -> bool:
+        """Not convicted, and each failed piece that it lately shared has a convicted sender."""
+        record, since = self.record(address), self._clock() - SUSPICION
+        return not record.corrupt_pieces and all(
+            any(self.record(sender).corrupt_pieces for sender in senders)
+            for at, senders in record._shared
+            if at > since
+        )
+
+    def _close(self, piece: Piece) -> None:
+        attempt = self._attempts.pop(piece, None)
+        if attempt is None or attempt.needed is None:
+            return
+        senders = frozenset(attempt.senders.values())
+        if len(senders) == 1 and attempt.needed <= attempt.senders.keys() & attempt.asked.keys():
+            self._convict(*senders)
+            return
+        for address in senders:
+            shared = self.record(address)._shared
+            shared[:] = [*shared[1 - MAX_FAILURES :], (self._clock(), senders)]
+            if (piece[0], address) not in self._comparable:
+                _add(self._comparable, (piece[0], address), True, MAX_PEERS)
+
+    def _convict(self, address: str) -> None:
+        self.record(address).corrupt_pieces += 1
+        self.convicted.append(address)
+
+    def _credit(self, address: str) -> None:
+        self.record(address).good_bytes += BLOCK
+        self.served[address] = None
+
+
+def _add(table: dict[K, V], key: K, value: V, most: int) -> V:
+    table[key] = value
+    if len(table) > most:
+        del table[next(iter(table))]
+    return value

@@ -1,0 +1,160 @@
+"""`share` and `fetch`: the client, with the data directory's node."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeVar
+
+import libtorrent as lt
+import uvloop
+
+from overlay.addresses import dialable, parse_address, show
+from protocols.errors import InvalidInput, NetworkError, StoreError
+from trustnode.api.client import Client
+from trustnode.api.server import serve
+from trustnode.bittorrent.client import Download, open_session, resolve
+from trustnode.bittorrent.guard import Guard
+from trustnode.bittorrent.source import RemoteNode, Source
+from trustnode.bittorrent.torrents import files_under, load_torrent, make_torrent
+from trustnode.node import Node
+from trustnode.settings import NODE_SETTINGS
+
+T = TypeVar("T")
+
+WATCH = 2.0  # seconds between looks at whether shared files have changed
+
+log = logging.getLogger("trustnode.bittorrent")
+
+
+def until_signal(work: Coroutine[Any, Any, T]) -> T | None:
+    """None if SIGTERM or Ctrl-C ended it. Ratings that are due are still recorded."""
+
+    async def main() -> T | None:
+        task = asyncio.create_task(work)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(
+                number, lambda: task.cancelling() or task.cancel()
+            )
+        with suppress(asyncio.CancelledError):
+            return await task
+        return None
+
+    return uvloop.run(main())
+
+
+async def share(
+    settings: dict[str, Any],
+    path: Path,
+    output: Path | None,
+    kind: str,
+    address: str,
+    dry_run: bool,
+    ready: Callable[[dict[str, Any]], None],
+) -> None:
+    """Seed until cancelled."""
+    path = path.resolve()
+    output = (output or Path(f"{path.name}.torrent")).resolve()
+    if settings["data_dir"].resolve().is_relative_to(path):
+        raise InvalidInput(f"{path} holds the node's data directory, with its private key")
+    files = files_under(path, {output})
+    stamps = await asyncio.to_thread(_stamps, files)
+    content = await asyncio.to_thread(make_torrent, path, files, kind)
+    if output.exists() and output.read_bytes() != content:
+        raise InvalidInput(f"{output} exists, and is not this torrent; name another with --torrent")
+    torrent = load_torrent(content)
+    torrent.save_path = str(path.parent)
+    torrent.flags |= lt.torrent_flags.seed_mode | lt.torrent_flags.upload_mode  # never writes
+    async with (
+        open_session(address) as session,
+        _node(settings) as node,
+        Guard(node, session, pop_alerts=True, dry_run=dry_run),
+    ):
+        output.write_bytes(content)
+        handle = session.add_torrent(torrent)
+        host, _ = parse_address(address, "the BitTorrent address")
+        ready(
+            {
+                "torrent": str(output),
+                "magnet": lt.make_magnet_uri(handle),
+                "peer": show(dialable((host, session.listen_port()))),
+                "node": node.status()["address"],
+                "files": len(files),
+                "size": sum(size for size, _ in stamps.values()),
+            }
+        )
+        while (now := await asyncio.to_thread(_stamps, files)) == stamps:
+            await asyncio.sleep(WATCH + len(files) / 2000)
+        changed = next(file for file in files if now.get(file) != stamps.get(file))
+        raise StoreError(f"{changed} has changed, and peers would get corrupt data; share it anew")
+
+
+async def fetch(
+    settings: dict[str, Any],
+    source: str,
+    directory: Path,
+    peers: Sequence[str],
+    address: str,
+    patience: float,
+    overwrite: bool,
+    dry_run: bool,
+    progress: Callable[[int, int], None],
+) -> dict[str, Any]:
+    torrent, addresses = load_torrent(source), await resolve(peers, "--peer")
+    if not all(port for _, port in addresses):
+        raise InvalidInput("--peer needs a real port, not 0")
+    async with (
+        open_session(address) as session,
+        _node(settings) as node,
+        Guard(node, session, dry_run=dry_run) as guard,
+    ):
+        download = Download(session, guard, torrent, directory, addresses)
+        fetched = await download.run(patience, overwrite, progress)
+    records = sorted(guard.peers.items(), key=lambda pair: -pair[1].good_bytes)
+    served = [
+        {
+            "address": address,
+            "good_bytes": min(record.good_bytes, fetched.size),
+            "corrupt_pieces": record.corrupt_pieces,
+            "refused": record.refused,
+        }
+        for address, record in records
+    ]
+    return {"complete": fetched.problem is None, **asdict(fetched), "peers": served}
+
+
+@asynccontextmanager
+async def _node(settings: dict[str, Any]) -> AsyncIterator[Source]:
+    """The node that already runs on the data directory, or else one of our own, with its API."""
+    directory = settings["data_dir"]
+    async with AsyncExitStack() as stack:
+        node: Source
+        try:
+            node = RemoteNode(Client(directory))
+            log.info("using the node that runs on %s, with its settings", directory)
+        except NetworkError:
+            given = {name: settings[name] for name in NODE_SETTINGS if name in settings}
+            node = own = await stack.enter_async_context(Node(directory, **given))
+            api = serve(own, directory, settings.get("api"), settings.get("api_host", ()))
+            await stack.enter_async_context(api)
+        status = node.status()
+        if settings.get("network", status["network"]) != status["network"]:
+            raise InvalidInput(
+                f"the node that runs on {directory} is in the network {status['network']!r}; "
+                "give this command a --data-dir of its own"
+            )
+        if status["problem"]:
+            log.info("the node is alone, so only its own ratings count: %s", status["problem"])
+        yield node
+
+
+def _stamps(files: list[Path]) -> dict[Path, tuple[int, int]]:
+    stamps = {}
+    for file in files:
+        with suppress(OSError):
+            facts = file.stat()
+            stamps[file] = facts.st_size, facts.st_mtime_ns
+    return stamps

@@ -1,0 +1,161 @@
+"""`trustnode allow`, `deny` and `blocklist`, which talk to a running node."""
+
+import json
+import os
+import re
+import sys
+import time
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlencode
+
+import typer
+
+from protocols.errors import InvalidInput
+from protocols.ratings import canonical_context
+from trustnode.api.client import Client
+from trustnode.blocking import BLOCKLIST_TOKEN_FILE
+from trustnode.cli import output
+from trustnode.cli.options import ConfigFile, DataDir, Json, connect
+from trustnode.cli.output import out, plain, print_json
+
+commands = typer.Typer()
+
+_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
+_FORMATS = {".p2p": "p2p", ".txt": "plain"}  # by a file's ending
+
+
+def _list_command(name: str, text: str) -> None:
+    @commands.command(name, help=text)
+    def command(
+        target: Annotated[
+            str | None,
+            typer.Argument(help="A subject, an address or a CIDR range. Without one, list them."),
+        ] = None,
+        note: Annotated[str, typer.Option(metavar="TEXT", help="Why. It stays on this node.")] = "",
+        expires: Annotated[
+            str | None, typer.Option(metavar="WHEN", help="Such as 12h, 30d or 2031-05-01.")
+        ] = None,
+        remove: Annotated[bool, typer.Option("--remove", help="Take it off the list.")] = False,
+        data_dir: DataDir = None,
+        config: ConfigFile = None,
+        as_json: Json = False,
+    ) -> None:
+        if target is None and (remove or note or expires):
+            raise InvalidInput("name a subject, an address or a range")
+        entry = {"list": name, "target": target, "note": note, "expires": _when(expires)}
+        node = connect(data_dir, config)
+        if target is None:
+            entries = node.call("GET", "/v1/lists")
+        elif remove:
+            entries = _remove(node, name, target)
+        else:
+            entries = node.call("POST", "/v1/lists", entry)
+        entries = [entry for entry in entries if entry["list"] == name]
+        if as_json:
+            print_json(entries)
+        else:
+            _print_entries(name, entries)
+
+
+_list_command("allow", "Never block a subject or range, and prefer it; show the allow list.")
+_list_command("deny", "Always block a subject or range, and never choose it; show the deny list.")
+
+
+@commands.command()
+def blocklist(
+    form: Annotated[
+        str | None,
+        typer.Option("--format", metavar="dat|p2p|plain", show_default="by --output, else dat"),
+    ] = None,
+    path: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Replace this file.")
+    ] = None,
+    url: Annotated[bool, typer.Option("--url", help="Print the URL to subscribe to.")] = False,
+    context: Annotated[
+        str | None, typer.Option(help="Use its ratings alone.", show_default="bittorrent, default")
+    ] = None,
+    data_dir: DataDir = None,
+    config: ConfigFile = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with reasons.")] = False,
+) -> None:
+    """Write the distrusted addresses, for clients and firewalls that cannot embed a node."""
+    form = "json" if as_json else form or _FORMATS.get(path.suffix.lower() if path else "", "dat")
+    if url and (path or form == "json"):
+        raise typer.BadParameter("--url goes with neither --output nor --json")
+    node = connect(data_dir, config)
+    query = {"format": form} | ({} if context is None else {"context": canonical_context(context)})
+    content = node.fetch("GET", f"/v1/blocklist?{urlencode(query)}")
+    count = len(json.loads(content)) if form == "json" else content.count(b"\n")
+    if url:
+        query["token"] = (node.directory / BLOCKLIST_TOKEN_FILE).read_text().strip()
+        print(f"http://{node.address}/v1/blocklist?{urlencode(query)}")
+    elif path:
+        _replace(path, content)
+        output.note(f"Wrote {count} address{'es or ranges' * (count != 1)} to {path}.")
+    elif form == "json":
+        print_json(json.loads(content))
+    else:
+        sys.stdout.write(content.decode())
+        if not count:
+            output.note("The list is empty.")
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """A client that reads the file meanwhile sees the old list or the new, never half of one."""
+    try:
+        if path.exists() and not path.is_file():
+            path.write_bytes(content)
+            return
+        real = path.resolve()
+        draft = real.with_name(f".{real.name}.{os.getpid()}")
+        try:
+            draft.write_bytes(content)
+            if real.exists():
+                draft.chmod(real.stat().st_mode)
+            draft.replace(real)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InvalidInput(f"cannot write {path}: {error.strerror}") from None
+
+
+def _remove(node: Client, name: str, target: str) -> Any:
+    from trustnode.blocking.lists import canonical_target
+
+    target = canonical_target(target)
+    if not any((e["list"], e["target"]) == (name, target) for e in node.call("GET", "/v1/lists")):
+        raise InvalidInput(f"{target} is not an entry of the {name} list")
+    return node.call("DELETE", f"/v1/lists?{urlencode({'target': target})}")
+
+
+def _when(text: str | None) -> float | None:
+    """A date with no zone is in local time."""
+    if text is None:
+        return None
+    text = text.strip()
+    if span := re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhdw])", text):
+        return time.time() + float(span[1]) * _UNITS[span[2]]
+    try:
+        return float(text) if len(text) > 8 and text.isdigit() else _date(text)
+    except (ValueError, OverflowError):
+        raise InvalidInput(
+            f"--expires takes a span such as 90m, 12h or 30d, or a date such as 2031-05-01, "
+            f"not {text!r}"
+        ) from None
+
+
+def _date(text: str) -> float:
+    return datetime.fromisoformat(text).timestamp()
+
+
+def _print_entries(name: str, entries: list[dict[str, Any]]) -> None:
+    from rich.table import Column, Table
+
+    table = Table(Column("Target", overflow="fold"), "Expires", "Note", box=None, pad_edge=False)
+    for entry in entries:
+        end = entry["expires"] and datetime.fromtimestamp(entry["expires"], UTC).astimezone()
+        until = f"{end:%Y-%m-%d %H:%M %Z}" if end else "never"
+        table.add_row(plain(entry["target"]), until, plain(entry["note"]))
+    out.print(table if entries else f"The {name} list is empty.")

@@ -1,0 +1,155 @@
+"""`trustnode share` and `trustnode fetch`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from protocols.errors import NetworkError
+from trustnode.cli.options import ConfigFile, DataDir, Json
+from trustnode.cli.output import err, note, out, plain, print_json
+from trustnode.settings import NODE_SETTINGS, load_settings
+
+commands = typer.Typer()
+
+
+def _node_option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Node, unless one is running")
+
+
+BtListen = Annotated[str, typer.Option(metavar="HOST:PORT", help="This client's address.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Block and publish nothing; only log.")]
+Listen = Annotated[str | None, _node_option("HOST:PORT", "Its UDP address.")]
+Bootstrap = Annotated[list[str] | None, _node_option("HOST:PORT", "A node to join through.")]
+Network = Annotated[str | None, _node_option("NAME", "The network's name.")]
+NetworkKey = Annotated[str | None, _node_option("SECRET", "The key of a closed network.")]
+IdentityWork = Annotated[int | None, _node_option("BITS", "The network's proof of work.")]
+
+
+@commands.command()
+def share(
+    path: Annotated[Path, typer.Argument(help="A file or a directory.")],
+    torrent: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Where to write it.", show_default="./NAME.torrent"),
+    ] = None,
+    kind: Annotated[str, typer.Option(metavar="hybrid|v1|v2", help="Of torrent.")] = "hybrid",
+    bt_listen: BtListen = "0.0.0.0:6881",
+    dry_run: DryRun = False,
+    data_dir: DataDir = None,
+    listen: Listen = None,
+    bootstrap: Bootstrap = None,
+    network: Network = None,
+    network_key: NetworkKey = None,
+    identity_work: IdentityWork = None,
+    config: ConfigFile = None,
+    as_json: Json = False,
+) -> None:
+    """Make a torrent, and seed it until SIGTERM or Ctrl-C."""
+    settings = _settings(locals())
+    from trustnode.bittorrent import commands as client
+
+    def ready(shared: dict[str, Any]) -> None:
+        if as_json:
+            print_json(shared)
+        else:
+            for name in ("torrent", "magnet", "peer", "node"):
+                out.print(f"{name:8} {plain(shared[name])}", soft_wrap=True)
+        out.file.flush()
+        note(f"Seeding {_size(shared['size'])}. Ctrl-C stops it.")
+
+    client.until_signal(client.share(settings, path, torrent, kind, bt_listen, dry_run, ready))
+
+
+@commands.command()
+def fetch(
+    source: Annotated[str, typer.Argument(metavar="TORRENT_OR_MAGNET")],
+    peer: Annotated[
+        list[str] | None, typer.Option(metavar="HOST:PORT", help="A peer that has it. Repeatable.")
+    ] = None,
+    directory: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to.")] = Path("."),
+    timeout: Annotated[
+        float,
+        typer.Option(min=1, metavar="SECONDS", help="Give up after so long with no progress."),
+    ] = 60,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Write to files that are already there.")
+    ] = False,
+    bt_listen: BtListen = "0.0.0.0:0",
+    dry_run: DryRun = False,
+    data_dir: DataDir = None,
+    listen: Listen = None,
+    bootstrap: Bootstrap = None,
+    network: Network = None,
+    network_key: NetworkKey = None,
+    identity_work: IdentityWork = None,
+    config: ConfigFile = None,
+    as_json: Json = False,
+) -> None:
+    """Download a torrent, keep distrusted peers out, and rate the others."""
+    settings = _settings(locals())
+    from rich.progress import BarColumn, DownloadColumn, Progress, TransferSpeedColumn
+
+    from trustnode.bittorrent import commands as client
+
+    bar = Progress(BarColumn(), DownloadColumn(), TransferSpeedColumn(), console=err)
+    task = bar.add_task("", total=None)
+
+    def advance(done: int, size: int) -> None:
+        bar.update(task, completed=done, total=size)
+        bar.start()
+
+    how = peer or [], bt_listen, timeout, overwrite, dry_run, advance
+    try:
+        result = client.until_signal(client.fetch(settings, source, directory, *how))
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+    if result is None:
+        note("Stopped. The same command resumes it.")
+        raise typer.Abort
+    if as_json:
+        print_json(result)
+    else:
+        _print_fetched(result, dry_run)
+    if result["problem"]:
+        raise NetworkError(result["problem"])
+
+
+def _print_fetched(result: dict[str, Any], dry_run: bool) -> None:
+    from rich.table import Column, Table
+
+    if result["path"]:
+        share = "all" if result["complete"] else f"{_size(result['verified_bytes'])} of"
+        line = f"{result['path']}: {share} {_size(result['size'])} verified"
+        waste = f", {_size(result['corrupt_bytes'])} thrown away" * bool(result["corrupt_bytes"])
+        out.print(plain(line + waste), soft_wrap=True)
+    numbers = [Column(name, justify="right") for name in ("Served", "Corrupt pieces")]
+    refused = "Would be refused" if dry_run else "Refused"
+    table = Table(Column("Peer", no_wrap=True), *numbers, refused, box=None, pad_edge=False)
+    for peer in result["peers"]:
+        served, corrupt = _size(peer["good_bytes"]), str(peer["corrupt_pieces"])
+        table.add_row(peer["address"], served, corrupt, plain(peer["refused"] or ""))
+    if table.rows:
+        out.print(table)
+
+
+def _size(size: int) -> str:
+    from rich.filesize import decimal
+
+    return decimal(size)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+def _settings(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Also sends the guard's log to standard error, above the progress bar."""
+    log = logging.getLogger("trustnode.bittorrent")
+    log.handlers, log.propagate = [_Notes()], False
+    log.setLevel(logging.INFO)
+    flags = {name: arguments.get(name) for name in (*NODE_SETTINGS, "data_dir")}
+    return load_settings(arguments["config"], flags)

@@ -1,0 +1,93 @@
+"""Real libtorrent sessions on loopback, each on an address of its own, some with corrupt files."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from random import Random
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from overlay.addresses import Address
+from protocols.errors import NetworkError
+from trustnode.bittorrent.blame import BLOCK
+from trustnode.bittorrent.client import open_session
+from trustnode.bittorrent.torrents import files_under, load_torrent, make_torrent
+
+
+@dataclass(frozen=True)
+class Content:
+    name: str
+    files: dict[str, bytes]
+    torrent: bytes
+
+    def is_intact_in(self, directory: Path) -> bool:
+        paths = {directory / self.name / name: data for name, data in self.files.items()}
+        return all(path.is_file() and path.read_bytes() == data for path, data in paths.items())
+
+
+class Swarm:
+    def __init__(self, directory: Path, stack: AsyncExitStack, seed: int) -> None:
+        self._directory, self._stack, self._random = directory, stack, Random(seed)
+        self._folders, self._hosts = count(), count(2)
+
+    def folder(self) -> Path:
+        return self._directory / str(next(self._folders))
+
+    def host(self) -> str:
+        """libtorrent takes peers on one address for one peer."""
+        number = next(self._hosts)
+        return f"127.0.{number // 250}.{number % 250}"
+
+    def content(self, size: int, kind: str = "v1", piece: int = 4 * BLOCK) -> Content:
+        """Three files, none of which ends where a piece does."""
+        sizes = {"one": size * 3 // 4 + 1, "sub/two": size // 4 - 101, "three": 100}
+        files = {name: self._random.randbytes(length) for name, length in sizes.items()}
+        path = self.folder() / "content"
+        _write(path, files)
+        return Content(path.name, files, make_torrent(path, files_under(path), kind, piece))
+
+    async def session(self, host: str, **settings: Any) -> Any:
+        return await self._stack.enter_async_context(open_session(f"{host}:0", **settings))
+
+    async def seeder(self, *contents: Content, corrupt: float = 0.0) -> Address:
+        """It claims to have everything, with this share of its blocks altered."""
+        host = self.host()
+        session = await self.session(host)
+        for content in contents:
+            torrent, folder = load_torrent(content.torrent), self.folder()
+            files = {name: self._altered(data, corrupt) for name, data in content.files.items()}
+            _write(folder / content.name, files)
+            assert torrent.ti
+            torrent.save_path = str(folder)
+            if corrupt:
+                torrent.have_pieces = [True] * torrent.ti.num_pieces()
+            handle = session.add_torrent(torrent)
+            for _ in range(2000):
+                if handle.status(0).is_seeding:
+                    break
+                await asyncio.sleep(0.005)
+            else:
+                raise NetworkError(f"the seeder on {host} did not start")
+        return host, session.listen_port()
+
+    def _altered(self, data: bytes, share: float) -> bytes:
+        altered = bytearray(data)
+        for start in range(0, len(data), BLOCK):
+            altered[start] ^= self._random.random() < share
+        return bytes(altered)
+
+
+@asynccontextmanager
+async def local_swarm(seed: int = 0) -> AsyncIterator[Swarm]:
+    with TemporaryDirectory(prefix="trustnode-", ignore_cleanup_errors=True) as directory:
+        async with AsyncExitStack() as stack:
+            yield Swarm(Path(directory), stack, seed)
+
+
+def _write(directory: Path, files: dict[str, bytes]) -> None:
+    for name, data in files.items():
+        (directory / name).parent.mkdir(parents=True, exist_ok=True)
+        (directory / name).write_bytes(data)

@@ -1,0 +1,107 @@
+"""One swarm with poisoners in it, downloaded from by a series of peers: alone, then on the overlay.
+
+Nobody is pinned and nothing is staged: each downloader first fetches an older torrent from other
+seeders, and that shared history is all that ties them. The slanderers have the same history.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from overlay.addresses import Address
+from trustnode.bittorrent import Guard
+from trustnode.bittorrent.client import Download, open_session
+from trustnode.bittorrent.torrents import load_torrent
+from trustnode.blocking import BITTORRENT
+from trustnode.lab.local_network import local_network
+from trustnode.lab.swarm import Content, Swarm, local_swarm
+from trustnode.node import Node
+
+DOWNLOADERS = 6
+OLD_SEEDERS, HONEST_SEEDERS = 3, 2
+POISONERS = (1.0, 1.0, 0.5)  # the share of its blocks that each corrupts
+STRANGERS, INSIDERS = 6, 3  # slanderers without and with the shared history
+SIZE = 8_000_000
+PATIENCE = 30.0
+
+
+async def run_swarm_demo(tell: Callable[[str], None], seed: int = 0) -> dict[str, Any]:
+    async with local_swarm(seed) as swarm:
+        scene = _Scene(swarm)
+        await scene.seed()
+        tell("Without the overlay: each downloader has only its own experience.")
+        without = await scene.run(False, tell)
+        tell("With the overlay, and slanderers on it.")
+        shared = await scene.run(True, tell)
+    return {
+        "corrupt_bytes_without": sum(one["corrupt_bytes"] for one in without[1:]),
+        "corrupt_bytes_with": sum(one["corrupt_bytes"] for one in shared[1:]),
+        "honest_blocked": len({h for one in without + shared for h in one["honest_blocked"]}),
+        "intact": all(one["intact"] for one in without + shared),
+        "honest_seeders": HONEST_SEEDERS,
+        "poisoners": len(POISONERS),
+        "slanderers": STRANGERS + INSIDERS,
+        "without": without,
+        "with": shared,
+    }
+
+
+class _Scene:
+    def __init__(self, swarm: Swarm) -> None:
+        self.swarm = swarm
+        self.older = [swarm.content(100_000) for _ in range(OLD_SEEDERS)]
+        self.new = swarm.content(SIZE)
+
+    async def seed(self) -> None:
+        swarm = self.swarm
+        self.old_seeders = [await swarm.seeder(content) for content in self.older]
+        self.honest = [await swarm.seeder(self.new) for _ in range(HONEST_SEEDERS)]
+        self.poisoners = [await swarm.seeder(self.new, corrupt=share) for share in POISONERS]
+
+    async def run(self, overlay: bool, tell: Callable[[str], None]) -> list[dict[str, Any]]:
+        results = []
+        async with local_network() as network:
+            alone: dict[str, Any] = {} if overlay else {"bootstrap": []}
+            nodes = [await network.add(**alone) for _ in range(DOWNLOADERS)]
+            liars = [await network.add() for _ in range((STRANGERS + INSIDERS) * overlay)]
+            for node in [*nodes, *liars[:INSIDERS]] if overlay else ():
+                older = zip(self.older, self.old_seeders, strict=True)
+                await self._download(node, [(content, [seeder]) for content, seeder in older])
+            await self._lie(liars[INSIDERS:])
+            for number, node in enumerate(nodes, 1):
+                await network.settle()
+                result = await self._download(node, [(self.new, self.poisoners + self.honest)])
+                tell(f"  Downloader {number} received {result['corrupt_bytes']:,} corrupt bytes.")
+                results.append(result)
+                if number == 1:
+                    await self._lie(liars[:INSIDERS], praise=False)
+            for node, result in zip(nodes, results, strict=True):
+                for host, _ in self.honest + self.old_seeders:
+                    if (await node.blocked(f"ip:{host}")).blocked:
+                        result["honest_blocked"].append(host)
+        return results
+
+    async def _lie(self, liars: Sequence[Node], praise: bool = True) -> None:
+        lies = [(host, 0.0) for host, _ in self.honest]
+        lies += [(host, 1.0) for host, _ in self.poisoners if praise]
+        for liar in liars:
+            for host, score in lies * 3:
+                await liar.report(f"ip:{host}", score, context=BITTORRENT)
+
+    async def _download(
+        self, node: Node, wanted: Sequence[tuple[Content, list[Address]]]
+    ) -> dict[str, Any]:
+        corrupt, intact = 0, True
+        async with open_session(f"{self.swarm.host()}:0") as session, Guard(node, session) as guard:
+            for content, peers in wanted:
+                folder = self.swarm.folder()
+                download = Download(session, guard, load_torrent(content.torrent), folder, peers)
+                corrupt += (await download.run(PATIENCE)).corrupt_bytes
+                intact &= content.is_intact_in(folder)
+        refused = {host: record for host, record in guard.peers.items() if record.refused}
+        poisoners = [refused[host] for host, _ in self.poisoners if host in refused]
+        return {
+            "corrupt_bytes": corrupt,
+            "poisoners_kept_out": sum(not record.corrupt_pieces for record in poisoners),
+            "honest_blocked": [host for host, _ in self.honest if host in refused],
+            "intact": intact,
+        }
