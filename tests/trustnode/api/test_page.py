@@ -3,6 +3,7 @@
 import asyncio
 import json
 import threading
+import time
 from contextlib import AsyncExitStack
 from types import SimpleNamespace
 
@@ -88,10 +89,11 @@ def test_a_wrong_token_gets_advice(page, site):
 
 def test_a_search_shows_every_model_the_behaviour_and_who_was_left_out(page, site):
     me, friend, other, liar = site.nodes
+    at = time.time() - 10 * 86_400  # fresh ratings age visibly between two questions
     for shop in ("a", "b", "c", "d", "shop"):
         for node in site.nodes[shop == "shop" :]:
             for _ in range(3):
-                site.run(node.report(shop, int(node is not liar)))
+                site.run(node.report(shop, int(node is not liar), at=at))
     look_up(page, "shop")
     page.shows("#facts", "9 ratings by 3 raters")
     page.shows("#timeline", "6 good")

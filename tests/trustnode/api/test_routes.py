@@ -146,6 +146,12 @@ async def test_a_node_that_lost_its_network_is_healthy_and_not_ready(network):
         assert (await scrape(api))["outbox",] == 1
 
 
+async def test_a_node_with_a_wrong_clock_says_so_and_is_not_ready(api, monkeypatch):
+    monkeypatch.setattr(api.node._peer.dht.host, "time", lambda: time.time() + 7200)
+    assert (await api.send("GET", "/readyz")).status == 503
+    assert "ahead of its peers" in (await api.ok("GET", "/v1/status"))["problem"]
+
+
 async def test_a_node_that_cannot_read_its_store_is_not_healthy(api, monkeypatch):
     def fail(*query):
         raise StoreError("/a/private/path is damaged")
