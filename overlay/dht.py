@@ -34,6 +34,7 @@ class Dht(Server):
         super().__init__(K, node_id=identity.id)
         self.host, self.identity, self.config = host, identity, config
         self.stats = Stats()
+        self.out_of_reach = False  # as the latest lookup found
         self.summarise: Callable[[bytes], Summary] = lambda key: Summary(NOT_A_MANAGER, 0)
         self.watchers: list[Callable[[], None]] = []  # told when the live contacts change
         self._now = asyncio.get_running_loop().time
@@ -62,7 +63,9 @@ class Dht(Server):
     ) -> Found:
         with self.stats.timing("lookup"):
             crawl = Crawl(self.rpc, self.table, self.stats, key, barred, summarise)
-            return await crawl.find(None if self.config.client else self.me)
+            found = await crawl.find(None if self.config.client else self.me)
+        self.out_of_reach = found.out_of_reach
+        return found
 
     async def ping(self, contact: Contact) -> None:
         """The table learns of the outcome by itself."""

@@ -28,7 +28,7 @@ class Host:
         self.random: Random = SystemRandom()
         self._threads = ThreadPoolExecutor(3, thread_name_prefix="trustnode")
         self._socket: socket.socket | None = None
-        self._six = False
+        self._six = self._dual = False
 
     def time(self) -> float:
         return time.time()
@@ -47,7 +47,7 @@ class Host:
 
     def bind(self, address: Address, receive: Receiver) -> Address:
         """`[::]` serves IPv4 too."""
-        self._six = ":" in address[0]
+        self._six, self._dual = ":" in address[0], address[0] == "::"
         try:
             udp = socket.socket(socket.AF_INET6 if self._six else socket.AF_INET, socket.SOCK_DGRAM)
             self._socket = udp
@@ -62,6 +62,9 @@ class Host:
         asyncio.get_running_loop().add_reader(udp.fileno(), self._read, udp, receive)
         bound: Address = udp.getsockname()[:2]
         return bound
+
+    def reaches(self, ip: str) -> bool:
+        return self._dual or self._six == (":" in ip)
 
     def send(self, packet: bytes, address: Address) -> None:
         """An error is a lost packet, which the caller's retries already allow for."""

@@ -118,6 +118,9 @@ class Links:
             dial.sent = now
             self._send(dial.packet, address)
 
+    def reaches(self, ip: str) -> bool:
+        return self._host.reaches(ip)
+
     def forget(self, link: Link | None) -> None:
         while link:
             self._by_index.pop(link.index, None)

@@ -47,6 +47,7 @@ class Found(NamedTuple):
     managers: list[Contact]  # nearest first; empty if no other node answered
     summaries: list[Summary]
     silent: int  # of the K closest that we heard of, how many did not answer
+    out_of_reach: bool  # most of them have an IP version that our socket lacks
 
 
 class _Lead:
@@ -165,8 +166,11 @@ class Crawl(NodeSpiderCrawl):
             self._advance()
         elif not (busy or 2 * overdue >= min(closest, K) > 0) and (self._heard or not self._hopes):
             summaries = [lead.summary for lead in managers]
-            found = Found(chosen, summaries, silent) if self._heard else Found([], [], silent)
-            settle(self._result, found)
+            nearest = [lead.contact for _, _, lead in self.nearest.heap[:K]]
+            foreign = sum(not self._rpc.links.reaches(contact.ip) for contact in nearest)
+            if not self._heard:
+                chosen, summaries = [], []
+            settle(self._result, Found(chosen, summaries, silent, 2 * foreign > len(nearest)))
 
     def _walk(self, path: Shortlist) -> bool:
         """Ask the path's closest few. True while it waits for one."""
@@ -183,7 +187,8 @@ class Crawl(NodeSpiderCrawl):
 
     def _ask(self, lead: _Lead, path: Shortlist) -> None:
         lead.owner = path
-        if self._queries >= limits.MAX_LOOKUP_QUERIES:
+        spent = self._queries >= limits.MAX_LOOKUP_QUERIES
+        if spent or not self._rpc.links.reaches(lead.contact.ip):
             lead.state = _FAILED
             return
         self._queries += 1

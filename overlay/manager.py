@@ -111,16 +111,19 @@ class Manager:
             raise self._store_failed(error) from None
         return places[len(page)] if len(page) < len(places) else len(tags), page
 
-    def _on_report(self, asker: Contact, respond: Respond, raw: bytes, known: int) -> None:
+    def _on_report(
+        self, asker: Contact, respond: Respond, raw: bytes, known: int, circle: bytes
+    ) -> None:
         now = self._dht.host.time()
         statement = self._verifier.open(raw, now)
         if statement.signed_at < now - CLOCK_BEHIND:
             raise Refused("clock_behind")
         own = statement.rater == asker.id.hex()
-        self.submit(
-            [self.candidate("subject", statement, known if own else None)],
-            lambda outcomes: respond((outcomes[0].reason.encode(), outcomes[0].held)),
-        )
+        candidate = self.candidate("subject", statement, known if own else None)
+        if circle and not self._dht.table.confirms(candidate.key, circle):
+            respond((b"look_up", b""))
+        else:
+            self.submit([candidate], lambda made: respond((made[0].reason.encode(), made[0].held)))
 
     def _on_store(self, asker: Contact, respond: Respond, index: bool, raws: list[bytes]) -> None:
         now, items = self._dht.host.time(), list[Candidate | Outcome]()

@@ -1,7 +1,7 @@
 """The rater role: get each of our ratings onto the disk, then to its managers, then to our index.
 
 Invariants:
-- No statement is signed before every rating in it is synced to disk.
+- No statement is sent before every rating in it is synced to disk.
 - One delivery of a subject runs at a time, and carries all its ratings so far.
 - A subject stays due until a majority of its managers has committed its whole history.
 """
@@ -14,12 +14,13 @@ from itertools import groupby
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
+from overlay.contact import Contact
 from overlay.database import Database
 from overlay.dht import Dht
 from overlay.journal import INDEX_DUE, REPORT_DUE, Journal, Own, Topic
 from overlay.publisher import Tally, majority, send_report, store
 from overlay.tasks import Tasks, each
-from protocols.errors import InvalidInput, Refused
+from protocols.errors import InvalidInput, Refused, StoreError
 from protocols.keys import make_key
 from protocols.limits import CLOCK_AHEAD, STATEMENT_LIFETIME
 from protocols.ratings import Rating
@@ -28,7 +29,7 @@ from protocols.succession import follows
 
 NO_MANAGER = "no manager is in reach"
 
-_INDEX_DELAY = 0.05  # lets a burst of ratings share one lookup
+_INDEX_DELAY, _INDEX_SPACING = 0.05, 1.0  # a burst of ratings shares one lookup and one commit
 _RETRIES = (1.0, 300.0)  # the first pause and the longest
 _HOURLY = 3600.0
 _PARALLEL = 8
@@ -126,26 +127,35 @@ class Outbox:
         return whole
 
     async def _deliver(self, topic: Topic) -> Delivery:
+        """Where our table shows the managers, one round trip does it. Anything odd needs more."""
         dht, (context, subject) = self._dht, topic
-        own = self._journal.get(topic)
-        synced = dht.host.offload(self._database.sync)
+        own, synced = self._journal.get(topic), dht.host.offload(self._database.sync)
         key = make_key(dht.config.network, "subject", subject, context)
         try:
-            managers = (await dht.locate(key.id, key.barred)).managers
+            statement = self._sign(topic, own)
+            presumed = dht.table.presume(key, not dht.config.client)
+            found = None if presumed else await dht.locate(key.id, key.barred)
         finally:
             await synced
-        sequence, known = own.history.ratings, own.confirmed
-        if not managers:
-            return Delivery(sequence, 0, NO_MANAGER)
-        for _ in range(4):  # each further round follows something that the managers taught us
-            signed_at = max(dht.host.time(), own.acknowledged.signed_at if own.acknowledged else 0)
-            statement = sign(
-                dht.identity, dht.config.network, subject, context, own.history, signed_at
-            )
+        if presumed:
+            tally = await send_report(dht, presumed, statement, own.confirmed, presumed=True)
+            if tally.committed >= majority(presumed):
+                self._acknowledge(statement)
+                return Delivery(own.history.ratings, tally.committed)
+        found = found or await dht.locate(key.id, key.barred)
+        if found.out_of_reach or not found.managers:
+            return Delivery(own.history.ratings, 0, NO_MANAGER)
+        return await self._negotiate(topic, own, statement, found.managers)
+
+    async def _negotiate(
+        self, topic: Topic, own: Own, statement: Statement, managers: Sequence[Contact]
+    ) -> Delivery:
+        """Each further round follows something that the managers taught us."""
+        dht, sequence, known = self._dht, own.history.ratings, own.confirmed
+        for _ in range(4):
             tally = await send_report(dht, managers, statement, known)
             if tally.committed >= majority(managers):
-                self._journal.acknowledge(statement)
-                self._index.set()
+                self._acknowledge(statement)
                 return Delivery(sequence, tally.committed)
             added = self._journal.get(topic).history.ratings - own.history.ratings
             held = self._ours(topic, tally.held)
@@ -158,8 +168,19 @@ class Outbox:
             before, own = own, self._journal.get(topic)
             sequence += own.history.ratings - before.history.ratings - added
             known = held.history.ratings if held else known
+            statement = self._sign(topic, own)
             await dht.host.offload(self._database.sync)
         return Delivery(sequence, tally.committed, _explain(tally.reasons))
+
+    def _sign(self, topic: Topic, own: Own) -> Statement:
+        dht, (context, subject) = self._dht, topic
+        now = max(dht.host.time(), own.acknowledged.signed_at if own.acknowledged else 0.0)
+        return sign(dht.identity, dht.config.network, subject, context, own.history, now)
+
+    def _acknowledge(self, statement: Statement) -> None:
+        with suppress(StoreError):  # it is then delivered once more, which does no harm
+            self._journal.acknowledge(statement)
+        self._index.set()
 
     def _ours(self, topic: Topic, raws: Sequence[bytes]) -> Statement | None:
         """The newest statement of ours, on this topic, among those that managers showed."""
@@ -204,6 +225,7 @@ class Outbox:
         await asyncio.sleep(_INDEX_DELAY)
         if self._alone or await self.flush_index():
             self._index_pause = _RETRIES[0]
+            await asyncio.sleep(_INDEX_SPACING - _INDEX_DELAY)
             return _HOURLY
         self._index_pause = min(self._index_pause * 1.5, _RETRIES[1])
         return self._index_pause

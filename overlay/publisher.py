@@ -4,10 +4,12 @@ import asyncio
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from overlay.contact import Contact
 from overlay.dht import Dht
+from overlay.routing import circle_of
 from overlay.rpc import Reply, settle
 from overlay.tasks import each
 from protocols.errors import Refused
@@ -29,38 +31,58 @@ def majority(managers: Sequence[Contact]) -> int:
 
 
 async def send_report(
-    dht: Dht, managers: Sequence[Contact], statement: Statement, known: int
+    dht: Dht, managers: Sequence[Contact], statement: Statement, known: int, presumed: bool = False
 ) -> Tally:
     """Returns when a majority has committed it, or all have answered. The rest go on.
 
     The nearest majority is asked first, and the others when it has answered or one of it fails.
+    Managers that are only `presumed` must confirm that they are, and are not waited for if slow.
     """
-    loop = asyncio.get_running_loop()
-    over: asyncio.Future[None] = loop.create_future()
+    over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
     committed, reasons, held = 0, Counter[str](), list[bytes]()
-    unasked = list(managers)
+    unasked = sorted(managers, key=lambda manager: manager.id == dht.me.id)
+    awaited, needed, trouble = {c.id for c in managers}, majority(managers), False
+    fields = statement.raw, known, circle_of(managers) if presumed else b""
 
     def ask(count: int = len(managers)) -> None:
         for manager in unasked[:count]:
-            dht.rpc.request(manager, Op.REPORT, (statement.raw, known), done, ask)
-        del unasked[:count]
+            if presumed and manager.id == dht.me.id and not committed:
+                break  # cut off, our own copy could start a fork
+            unasked.remove(manager)
+            callbacks = partial(done, manager), partial(slow, manager)
+            dht.rpc.request(manager, Op.REPORT, fields, *callbacks)
 
-    def done(reply: Reply) -> None:
+    def done(manager: Contact, reply: Reply) -> None:
         nonlocal committed
         if isinstance(reply, list) and not reply[0]:
             committed += 1
         else:
             reasons[reply.reason if isinstance(reply, Refused) else reason_from(reply[0])] += 1
             held.extend(reply[1:] if isinstance(reply, list) and reply[1] else ())
+        awaited.discard(manager.id)
+        advance(bool(reasons))
+
+    def slow(manager: Contact) -> None:
+        if presumed:
+            awaited.discard(manager.id)
+        advance(True)
+
+    def advance(troubled: bool) -> None:
+        nonlocal trouble
+        trouble |= troubled
+        doubtful = presumed and (reasons or committed + len(awaited) < needed)
+        if doubtful:
+            unasked.clear()
+        elif trouble:
             ask()
-        if committed >= majority(managers) or committed + reasons.total() == len(managers):
+        if committed >= needed or doubtful or not awaited:
             settle(over)
 
-    ask(majority(managers))
+    ask(needed)
     try:
         await over
     finally:
-        ask()
+        asyncio.get_running_loop().call_soon(ask)
     return Tally(committed, reasons.copy(), held.copy())
 
 

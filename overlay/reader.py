@@ -89,17 +89,24 @@ class Reader:
         """What the managers held when this was called, or at most `max_age` seconds before."""
         now = self._loop.time()
         since = now - max_age if max_age else inf
+        doubted = max(since, now - limits.SIDE_READ_AGE[0])  # for an incomplete reading
         entries = [self._entry(key) for key in keys]
-        stale = [entry for entry in dict.fromkeys(entries) if entry.checked <= since]
+        stale = [
+            entry
+            for entry in dict.fromkeys(entries)
+            if entry.checked <= (since if entry.reading.complete else doubted)
+        ]
         if stale:
             unchanged = await self._check(stale, now)
             rest = [entry for entry in stale if entry not in unchanged]
-            await each(rest, lambda entry: self._fetch(entry, now - max_age), _PARALLEL_READS)
+            await each(rest, lambda entry: self._fetch(entry, min(doubted, now)), _PARALLEL_READS)
         return [entry.reading for entry in entries]
 
-    def forget(self) -> None:
-        self._entries.clear()
-        self._weight = 0
+    @property
+    def side_read_age(self) -> float:
+        """The slower the network, the longer a reading is worth keeping."""
+        least, most = limits.SIDE_READ_AGE
+        return min(max(limits.SIDE_READ_TRIPS * self._dht.rpc.round_trip, least), most)
 
     def _entry(self, key: Key) -> _Entry:
         entry = self._entries.get(key.id)
@@ -210,7 +217,7 @@ class Reader:
         if dht.clock_is_off:
             return False  # we may have refused what is in date
         entry.covered = covered
-        abandoned = found.silent >= K and not entry.statements
+        abandoned = found.out_of_reach or (found.silent >= K and not entry.statements)
         return 2 * failed < len(found.managers) and not abandoned
 
     def _shuffled(self, holders: list[Contact]) -> list[Contact]:

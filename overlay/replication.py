@@ -21,7 +21,6 @@ from overlay.dht import Dht
 from overlay.holdings import Candidate, Outcome
 from overlay.lookup import Summary
 from overlay.manager import Manager
-from overlay.routing import closest, managers_among
 from overlay.rpc import Respond, settle
 from overlay.tasks import Tasks
 from overlay.transfer import transfer
@@ -104,9 +103,9 @@ class Replication:
 
     async def _offer(self, key: Key, live: dict[int, Contact], before: dict[int, Contact]) -> None:
         """To those of its managers among `live` that were none among `before`."""
-        me = self._dht.me
-        managers, earlier = self._managers(key, live), self._managers(key, before)
-        if self._dht.table.rank(key.id) >= _FAR:
+        me, table = self._dht.me, self._dht.table
+        managers, earlier = table.managers(key, live, True), table.managers(key, before, True)
+        if table.rank(key.id) >= _FAR:
             if me not in earlier:
                 return  # handed over long ago
             managers = (await self._dht.locate(key.id, key.barred)).managers
@@ -117,12 +116,6 @@ class Replication:
                     self._owed[contact.wire] = {}
                     self._tasks.spawn(self._deliver(contact))
                 self._owed[contact.wire][key.id] = None
-
-    def _managers(self, key: Key, contacts: dict[int, Contact]) -> list[Contact]:
-        position, me = int.from_bytes(key.id), self._dht.me
-        nearest = [*closest(contacts, position, 2 * K), me]
-        nearest.sort(key=lambda contact: contact.long_id ^ position)
-        return managers_among(nearest, key.barred)
 
     async def _deliver(self, contact: Contact) -> None:
         owed, progress = self._owed[contact.wire], self._loop.time()

@@ -5,7 +5,7 @@ first a *suspect*: it keeps its place, but is neither handed out nor counted as 
 STRIKES it is *lost*, and its place goes to a replacement.
 """
 
-from bisect import bisect_left
+from bisect import bisect_left, insort
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 
@@ -15,9 +15,13 @@ from kademlia.routing import KBucket, RoutingTable
 from overlay import limits
 from overlay.addresses import PUBLIC
 from overlay.contact import Contact
+from protocols.keys import Key
 from protocols.limits import K
+from protocols.messages import split
 
 _MAX_SILENT = 1024
+_MARK = 4  # bytes of an ID that name it in a circle
+_UNMARKED = 160 - 8 * _MARK
 
 
 class Table(RoutingTable):
@@ -44,6 +48,34 @@ class Table(RoutingTable):
     ) -> list[Contact]:
         found = self.closest(node.long_id, (k or K) + 1)
         return [other for other in found if not (exclude and other.id == exclude.id)][: k or K]
+
+    def managers(self, key: Key, among: Mapping[int, Contact], with_me: bool) -> list[Contact]:
+        """Who would manage the key if the network were these contacts."""
+        position = int.from_bytes(key.id)
+        nearest = closest(among, position, 2 * K)
+        if with_me:
+            insort(nearest, self.me, key=lambda contact: contact.long_id ^ position)
+        return managers_among(nearest, key.barred)
+
+    def presume(self, key: Key, with_me: bool) -> list[Contact]:
+        """The key's managers, if we know its surroundings about as densely as our own."""
+        managers = self.managers(key, self.live, with_me)
+        if len(managers) < 3:
+            return []
+        reach = self.closest(self.me.long_id, K)[-1].long_id ^ self.me.long_id
+        return managers if managers[-1].long_id ^ int.from_bytes(key.id) <= 2 * reach else []
+
+    def confirms(self, key: Key, circle: bytes) -> bool:
+        """Whether we know of no manager that a rater's presumed circle overlooks."""
+        position = int.from_bytes(key.id)
+        edge = int.from_bytes(circle[-_MARK:]) ^ position >> _UNMARKED
+        marks, whole = split(circle, _MARK), len(circle) >= K * _MARK
+        for other in self.closest(position, K):
+            if whole and (other.long_id ^ position) >> _UNMARKED > edge:
+                break
+            if other.id[:_MARK] not in marks and other.id != key.barred:
+                return False
+        return True
 
     def rank(self, key: bytes) -> int:
         """How many live contacts are closer to the key than we are."""
@@ -154,6 +186,10 @@ class Table(RoutingTable):
         self.live = {c.long_id: c for c in self.contacts() if c.wire not in self.strikes}
         self._levels = list(Counter(map(self._level, self.live)).items())
         self._on_change()
+
+
+def circle_of(managers: Iterable[Contact]) -> bytes:
+    return b"".join([manager.id[:_MARK] for manager in managers])
 
 
 def closest(contacts: Mapping[int, Contact], key: int, count: int) -> list[Contact]:

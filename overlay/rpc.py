@@ -132,6 +132,10 @@ class Rpc:
     def delivering(self) -> bool:
         return any(request.op in (Op.REPORT, Op.STORE) for request in self._pending.values())
 
+    @property
+    def round_trip(self) -> float:
+        return self._usual.mean if self._usual else 0.0
+
     def close(self) -> None:
         self._closed = True
         for request in list(self._pending.values()):

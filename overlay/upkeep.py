@@ -15,6 +15,8 @@ from protocols.limits import K
 
 log = logging.getLogger("trustnode")
 
+OTHER_IP_VERSION = "most peers use the other IP version; listen on [::] to reach both"
+
 _TICK = 2.0
 _SEED_INTERVAL = 120.0  # for a node with company: it may be the smaller side of a partition
 _REFRESH_INTERVALS = (5.0, 3600.0)  # the first and the last; it quadruples in between
@@ -82,7 +84,7 @@ class Upkeep:
         dht = self._dht
         if dht.table.live:
             if not dht.clock_is_off:
-                return None
+                return OTHER_IP_VERSION if dht.out_of_reach else None
             skew = dht.clock_skew
             way = "behind" if skew > 0 else "ahead of"
             return f"this machine's clock is {abs(skew):.0f} s {way} its peers'"

@@ -19,13 +19,13 @@ ROOM = MAX_PLAINTEXT - 40  # for a message's main field
 class Op(IntEnum):
     REPLY = 0
     REFUSAL = 1  # reason
-    PING = 2
+    PING = 2  # → the peer's clock
     BYE = 3  # gets no reply
     FIND = 4  # key, whether to summarise it → contacts, digest, count
     CHECK = 5  # keys → their digests
     TAGS = 6  # key, lowest tag, highest tag → the first tags in that range
     GET = 7  # key, tags → how many of the tags were dealt with, statements
-    REPORT = 8  # statement, the rater's last acknowledged sequence → reason, held statement
+    REPORT = 8  # statement, last acknowledged sequence, presumed managers → reason, held statement
     STORE = 9  # whether it is for the raters' index, statements → a reason for each
     OFFER = 10  # keys with digests → the positions of those still to be fetched
     SOLVED = 11  # key → a manager's signed result
@@ -34,13 +34,13 @@ class Op(IntEnum):
 Shape = tuple[type, ...]
 
 SHAPES: dict[int, tuple[Shape, Shape]] = {  # of the request, and of its reply
-    Op.PING: ((), ()),
+    Op.PING: ((), (float,)),
     Op.BYE: ((), ()),
     Op.FIND: ((bytes, bool), (list, bytes, int)),
     Op.CHECK: ((bytes,), (bytes,)),
     Op.TAGS: ((bytes, bytes, bytes), (bytes,)),
     Op.GET: ((bytes, bytes), (int, list)),
-    Op.REPORT: ((bytes, int), (bytes, bytes)),
+    Op.REPORT: ((bytes, int, bytes), (bytes, bytes)),
     Op.STORE: ((bool, list), (list,)),
     Op.OFFER: ((bytes,), (bytes,)),
     Op.SOLVED: ((bytes,), (bytes,)),

@@ -2,8 +2,8 @@
 
 import asyncio
 import os
-from collections.abc import Iterable
-from contextlib import AsyncExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import AsyncExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -138,13 +138,12 @@ class Node:
         place: str | None = None,
     ) -> Receipt:
         """Record how a dealing went, from 0 to 1, and publish it. `rate` and `place` feed STTM."""
-        peer, started = self._peer, asyncio.get_running_loop().time()
-        weight = self._presence.weight(place)
+        peer, weight = self._peer, self._presence.weight(place)
         rating = make_rating(self.id, subject, score, context, self._when(at), rate, weight)
-        sequence, replicas, reason = await peer.outbox.report(rating)
+        with self._call("report"):
+            sequence, replicas, reason = await peer.outbox.report(rating)
         if reason == NO_MANAGER and (cause := peer.upkeep.diagnosis()):
             reason = f"{reason}: {cause}"
-        self._observe(peer, "report", started)
         return Receipt(rating.subject, rating.context, sequence, replicas, reason)
 
     async def trust(
@@ -256,10 +255,24 @@ class Node:
         _ = self._peer  # raises unless the node is running
         return self._blocking
 
+    @contextmanager
+    def _call(self, operation: str) -> Iterator[None]:
+        """Times a call, and says so if the node was closed under it."""
+        peer = self._peer
+        try:
+            with peer.dht.stats.timing(operation):
+                yield
+        except Exception:
+            if self._running is peer:
+                raise
+        if self._running is not peer:
+            raise TrustnodeError(f"the node was closed during {operation}")
+
     async def _answer(
         self, subjects: Iterable[str], model: Model, context: str, at: float | None
     ) -> list[Trust]:
-        answers, now = await self._ask(subjects, model, context, at), self._when(None)
+        with self._call("trust"):
+            answers, now = await self._ask(subjects, model, context, at), self._when(None)
         for trust in answers:
             self._blocking.remember(trust.subject, canonical_context(context), trust.raters > 0)
         entries = (self._blocking.lists.match(trust.subject, now) for trust in answers)
@@ -270,7 +283,7 @@ class Node:
     async def _ask(
         self, subjects: Iterable[str], model: Model, context: str, at: float | None
     ) -> list[Trust]:
-        peer, started = self._peer, asyncio.get_running_loop().time()
+        peer = self._peer
         subjects, now = candidates(subjects), self._when(at)
         context = canonical_context(context)
         me = self._experience.get(context) or OwnExperience(peer.journal, context)
@@ -292,7 +305,6 @@ class Node:
             await query.fetch("subject", batch, max_age=0)
             await answer(batch[0])  # alone, so that the others find its side reads done
             await each(batch[1:], answer, 4)
-        self._observe(peer, "trust", started)
         return [answers[subject] for subject in subjects]
 
     def _model(self, model: str | Model | None, parameters: dict[str, object]) -> Model:
@@ -319,10 +331,6 @@ class Node:
 
     def _when(self, at: float | None) -> float:
         return self._peer.dht.host.time() if at is None else check_time(at)
-
-    @staticmethod
-    def _observe(peer: Peer, what: str, started: float) -> None:
-        peer.dht.stats.latency[what].observe(asyncio.get_running_loop().time() - started)
 
 
 def _keep(cache: dict[Any, T], key: object, value: T) -> T:

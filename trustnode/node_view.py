@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from overlay.journal import Journal
-from overlay.limits import SIDE_READ_AGE
 from overlay.peer import Peer
 from overlay.reader import Reading
 from protocols.errors import InvalidInput
@@ -112,7 +111,7 @@ class NodeView(View):
         return [reading.shelf for reading in readings]
 
     async def _fetch(self, kind: Kind, names: list[str]) -> None:
-        await self._query.fetch(kind, names, SIDE_READ_AGE)
+        await self._query.fetch(kind, names, self._query.peer.reader.side_read_age)
         known = self._query.readings[kind]
         self.heavy |= sum(len(known[name].shelf) for name in names) > 4 * _HEAVY
 

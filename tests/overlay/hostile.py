@@ -22,7 +22,7 @@ def serve(node, raws, summary=None):
     dht.rpc.handle(Op.CHECK, lambda asker, respond, keys: (summary[0] * (len(keys) // 20),))
     dht.rpc.handle(Op.TAGS, lambda asker, respond, key, low, high: (b"".join(tags),))
     dht.rpc.handle(Op.GET, get)
-    dht.rpc.handle(Op.REPORT, lambda asker, respond, raw, known: (b"", b""))
+    dht.rpc.handle(Op.REPORT, lambda *anything: (b"", b""))
     dht.rpc.handle(Op.OFFER, lambda asker, respond, blob: (b"",))
 
 

@@ -76,6 +76,9 @@ class SimulatedHost(Host):
         self.address, self.net.receivers[address] = address, receive
         return address
 
+    def reaches(self, ip):
+        return True
+
     def send(self, packet, address):
         if self.address:
             self.net.carry(packet, self.address, address)
@@ -142,7 +145,7 @@ class Net:
         await asyncio.sleep(1)
         return nodes
 
-    async def router(self, address=None, **settings):
+    async def router(self, address=None, upkeep=True, **settings):
         """A node with no store: it only routes, so thousands fit."""
         seeds = [show(self._routers[0][0].me.address)] if self._routers else []
         seeds = seeds or [node.address for node in self.nodes[:1]]
@@ -152,8 +155,9 @@ class Net:
         dht, tasks = Dht(SimulatedHost(self), self.identity(), config), Tasks()
         await dht.open()
         self._routers.append((dht, tasks))
-        dht.upkeep = Upkeep(dht, tasks)
-        await dht.upkeep.join(())
+        await Upkeep(dht, tasks).join(())
+        if not upkeep:
+            await tasks.close()
         return dht
 
     async def stop(self, node):

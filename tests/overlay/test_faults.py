@@ -40,6 +40,21 @@ async def test_a_node_that_joins_is_handed_its_keys_within_seconds(net):
 
 
 @simulated
+async def test_a_report_reaches_managers_that_the_rater_has_not_heard_of(net):
+    await net.grow(9)
+    rater = await net.add(client=True)
+    lookups = peer(rater).dht.stats.latency["lookup"].counts
+    await sleep(30)
+    before = sum(lookups)
+    await rater.report("bob", 1.0)
+    assert sum(lookups) == before  # its table was right, so one round trip was enough
+    await net.grow(16)
+    await rate_all([rater])
+    await sleep(0.5)
+    assert [net.copies(subject) for subject in SUBJECTS] == [1] * len(SUBJECTS)
+
+
+@simulated
 async def test_a_silent_death_is_repaired_within_a_minute(net):
     await rate_all((await net.grow(16))[:3])
     await sleep(10)
@@ -75,7 +90,7 @@ async def test_every_node_is_replaced_a_quarter_at_a_time(net):
     old = await net.grow(20)
     raters = [node.id for node in old[:4]]
     await rate_all(old[:4])
-    await sleep(1)
+    await sleep(2)
     for quarter in range(4):
         await net.kill(*old[quarter * 5 : quarter * 5 + 5])
         await net.grow(5)

@@ -85,7 +85,7 @@ async def test_a_subject_is_never_its_own_manager(net):
     key, statement = key_for(nodes[1].id), net.statement(nodes[1].id)
     assert [len(peer(n).manager.listing(key.id).tags) for n in nodes] == [1, 0, 1, 1, 1]
     with pytest.raises(Refused, match="own_subject"):
-        await peer(nodes[0]).dht.rpc.call(peer(nodes[1]).dht.me, Op.REPORT, statement.raw, 0)
+        await peer(nodes[0]).dht.rpc.call(peer(nodes[1]).dht.me, Op.REPORT, statement.raw, 0, b"")
 
 
 @simulated
@@ -145,4 +145,4 @@ async def test_a_far_node_cannot_be_used_as_storage(net):
     table = peer(node).dht.table
     name = next(f"s{n}" for n in range(999) if table.rank(key_for(f"s{n}").id) >= limits.MAX_RANK)
     with pytest.raises(Refused, match="not_a_manager"):
-        await peer(node).dht.rpc.call(table.me, Op.REPORT, net.statement(name).raw, 0)
+        await peer(node).dht.rpc.call(table.me, Op.REPORT, net.statement(name).raw, 0, b"")

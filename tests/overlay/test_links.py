@@ -49,7 +49,10 @@ async def test_an_unproven_address_gets_at_most_three_times_its_bytes_and_bounde
 
 
 @simulated
-async def test_a_flood_of_forged_hellos_locks_nobody_out_not_even_the_forged_address(net):
+async def test_a_flood_of_forged_hellos_locks_nobody_out_not_even_the_forged_address(
+    net, monkeypatch
+):
+    monkeypatch.setattr(limits, "OPEN_HELLOS", (0.1, 400.0))
     seen = record(net)
     target, _ = await net.grow(2)
     hello, links = seen[0][0], peer(target).dht.links
