@@ -5,7 +5,6 @@ from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from overlay.limits import SIDE_READ_AGE
 from overlay.peer import Peer
 from protocols.errors import StoreError
 from protocols.keys import make_key
@@ -153,7 +152,7 @@ class Blocker:
         (known,) = await self._ask([peer.dht.identity.name], Acquaintances(), context, now)
         raters = [one["rater"] for one in known.explanation["counted"]]
         keys = [make_key(peer.dht.config.network, "rater", rater, context) for rater in raters]
-        for shelf, _ in await peer.reader.read(keys, SIDE_READ_AGE / 10):
+        for shelf, _ in await peer.reader.read(keys):
             names.update(
                 n for n, said in shelf.items() if said.bad and testimony(said, now).accuses
             )
