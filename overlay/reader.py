@@ -89,7 +89,7 @@ class Reader:
         """What the managers held when this was called, or at most `max_age` seconds before."""
         now = self._loop.time()
         since = now - max_age if max_age else inf
-        doubted = max(since, now - limits.SIDE_READ_AGE[0])  # for an incomplete reading
+        doubted = max(since, now - limits.SIDE_READ_AGE)  # for an incomplete reading
         entries = [self._entry(key) for key in keys]
         stale = [
             entry
@@ -105,7 +105,7 @@ class Reader:
     @property
     def side_read_age(self) -> float:
         """The slower the network, the longer a reading is worth keeping."""
-        least, most = limits.SIDE_READ_AGE
+        least, most = limits.SIDE_READ_AGE, limits.MAX_SIDE_READ_AGE
         return min(max(limits.SIDE_READ_TRIPS * self._dht.rpc.round_trip, least), most)
 
     def _entry(self, key: Key) -> _Entry:
