@@ -32,7 +32,6 @@ DEFAULT_QUOTA_MB = 1024  # about four million statements
 MAX_CACHED_TAGS = 100_000  # in a manager's summaries: about 25 MB
 MAX_CACHED_STATEMENTS = 65_536  # in a reader's cache: about 70 MB
 READ_TIMEOUT = 30.0  # for one key, after which the answer is marked incomplete
-SIDE_READ_TRIPS = (
-    250  # a model's other reads are reused for so many round trips; its subject's never
-)
-SIDE_READ_AGE = (1.0, 60.0)  # but for at least and at most so many seconds
+SIDE_READ_AGE = 1.0  # a model's other reads are reused this long; its subject's never are
+SIDE_READ_TRIPS = 250  # or for so many round trips, on a slow network
+MAX_SIDE_READ_AGE = 60.0
