@@ -19,6 +19,7 @@ from trustnode.bittorrent.torrents import paths_of
 
 POLL = 0.02
 REDIAL = 2.0  # seconds between calls to peers that are not connected
+STUCK = 5.0  # seconds without data, from peers that offer it, after corrupt pieces
 
 _CHECKED = (lt.torrent_status.downloading, lt.torrent_status.finished, lt.torrent_status.seeding)
 
@@ -127,11 +128,12 @@ class Download:
         overwrite: bool,
         progress: Callable[[int, int], None],
     ) -> str | None:
-        moved, dialled, best = monotonic(), -REDIAL, -1
+        moved, dialled, best, rechecked = monotonic(), -REDIAL, -1, 0
         while True:
             self._read_alerts()
             status, now = handle.status(0), monotonic()
             checked = status.state in _CHECKED
+            waiting = checked or not status.has_metadata  # for peers, and not for the disk
             if checked and self._marker is None:
                 self._claim(handle, overwrite or status.is_finished)
                 dialled = -REDIAL
@@ -139,19 +141,20 @@ class Download:
                 progress(status.total_wanted_done, status.total_wanted)
             if checked and status.is_finished:
                 return None
-            if status.total_wanted_done > best or (status.has_metadata and not checked):
+            if status.total_wanted_done > best or not waiting:
                 moved, best = now, max(best, status.total_wanted_done)
-            welcome = not all(self._guard.refuses(host) for host, _ in self._peers)
-            if not (welcome or status.num_peers or self._finds_peers) and (
-                checked or not status.has_metadata
-            ):
+            welcome = [peer for peer in self._peers if not self._guard.refuses(peer[0])]
+            if waiting and not (welcome or status.num_peers or self._finds_peers):
                 return "every peer is refused; `trustnode allow ADDRESS` admits one"
             if now - moved > patience:
                 cause = "no peer sends good data" if status.num_peers else "no peer is connected"
                 return f"no progress for {patience:g} seconds: {cause}"
-            if now - dialled > REDIAL and (checked or not status.has_metadata):
+            if status.total_failed_bytes > rechecked and now - moved > STUCK and _is_stuck(handle):
+                rechecked = status.total_failed_bytes
+                handle.force_recheck()
+            if now - dialled > REDIAL and waiting:
                 dialled = now
-                for peer in self._peers:
+                for peer in welcome:
                     handle.connect_peer(peer)
             await asyncio.sleep(POLL)
 
@@ -186,3 +189,12 @@ class Download:
             if isinstance(alert, lt.file_error_alert):
                 raise StoreError(f"cannot use {alert.filename()}: {alert.error.message()}")
         return alerts
+
+
+def _is_stuck(handle: lt.torrent_handle) -> bool:
+    """libtorrent 2.1 can leave a failed piece with padding in a state where it asks nobody."""
+    return any(
+        peer.flags & lt.peer_info.interesting
+        and not (peer.flags & lt.peer_info.remote_choked or peer.download_queue_length)
+        for peer in handle.get_peer_info()
+    )

@@ -1,9 +1,12 @@
 """One swarm with poisoners in it, downloaded from by a series of peers: alone, then on the overlay.
 
 Nobody is pinned and nothing is staged: each downloader first fetches an older torrent from other
-seeders, and that shared history is all that ties them. The slanderers have the same history.
+seeders, and that shared history is all that ties them. Strangers slander the honest seeders
+and praise the poisoners from the start. Insiders, who have the same history, join the slander
+once the first download is over.
 """
 
+import asyncio
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -63,9 +66,8 @@ class _Scene:
             alone: dict[str, Any] = {} if overlay else {"bootstrap": []}
             nodes = [await network.add(**alone) for _ in range(DOWNLOADERS)]
             liars = [await network.add() for _ in range((STRANGERS + INSIDERS) * overlay)]
-            for node in [*nodes, *liars[:INSIDERS]] if overlay else ():
-                older = zip(self.older, self.old_seeders, strict=True)
-                await self._download(node, [(content, [seeder]) for content, seeder in older])
+            older = [(one, [at]) for one, at in zip(self.older, self.old_seeders, strict=True)]
+            await asyncio.gather(*(self._download(n, older) for n in nodes + liars[:INSIDERS]))
             await self._lie(liars[INSIDERS:])
             for number, node in enumerate(nodes, 1):
                 await network.settle()
@@ -84,7 +86,7 @@ class _Scene:
         lies = [(host, 0.0) for host, _ in self.honest]
         lies += [(host, 1.0) for host, _ in self.poisoners if praise]
         for liar in liars:
-            for host, score in lies * 3:
+            for host, score in lies * 2:
                 await liar.report(f"ip:{host}", score, context=BITTORRENT)
 
     async def _download(

@@ -1,0 +1,21 @@
+import pytest
+
+from trustnode.lab.local_network import local_network
+from trustnode.lab.swarm import local_swarm
+
+
+@pytest.fixture
+async def swarm():
+    async with local_swarm() as running:
+        yield running
+
+
+@pytest.fixture
+async def network():
+    async with local_network(3) as running:
+        yield running
+
+
+@pytest.fixture
+async def session(swarm):
+    return await swarm.session(swarm.host())

@@ -1,0 +1,114 @@
+"""Orders of events that libtorrent produces, one by one."""
+
+import pytest
+
+from trustnode.bittorrent.blame import BLOCK, SUSPICION, Blame
+from trustnode.bittorrent.rating import BATCH, MAX_BAD, PERIOD, Ratings
+
+PIECE, BLOCKS = ("torrent", 0), frozenset({0, 1})
+
+
+class Clock:
+    now = 0.0
+
+    def __call__(self):
+        return self.now
+
+
+@pytest.fixture
+def clock():
+    return Clock()
+
+
+@pytest.fixture
+def blame(clock):
+    return Blame(clock)
+
+
+def play(blame, script):
+    """`?0P` asks P for block 0, `0P` is its arrival, and the rest are verdicts."""
+    for step in script.split():
+        if step == "fail":
+            blame.failed(PIECE, BLOCKS)
+        elif step == "pass":
+            blame.passed(PIECE)
+        elif step == "drop":
+            blame.forget()
+        elif step.startswith(("ban", "smart")):
+            (blame.banned if step[0] == "b" else blame.smart_banned)("torrent", step[-1])
+        else:
+            (blame.requested if step[0] == "?" else blame.arrived)(PIECE, int(step[-2]), step[-1])
+
+
+@pytest.mark.parametrize(
+    ("script", "guilty"),
+    [
+        pytest.param("?0P ?1P 0P 1P fail", "P", id="sole sender"),
+        pytest.param("?0P ?1P fail 0P 1P", "P", id="news of the blocks comes late"),
+        pytest.param("?0H ?1H ?0P ?1P 0P 1P fail", "P", id="endgame"),
+        pytest.param("?0H ?1P 0H fail 1P", "", id="mixed, and the poisoner's block comes late"),
+        pytest.param("?0H ?1P 0H 1P fail banH", "", id="a ban is no proof"),
+        pytest.param("?0H ?1P 0H 1P fail ?0H ?1H 0H 1H pass smartP", "P", id="smart-ban"),
+        pytest.param("?0H ?1P 0H 1P fail banH smartH", "", id="a banned peer comes back"),
+        pytest.param("smartH", "", id="banned in an earlier run"),
+        pytest.param("?1H 1H fail 0H", "", id="block 0 was on the disk from an earlier run"),
+        pytest.param("?1H 1H fail ?0H ?1H 0H 1H pass", "", id="and the piece is fetched again"),
+        pytest.param("?0H ?1P 0H 1P fail 0H 1H pass", "", id="open requests serve the retry"),
+        pytest.param("?0P ?1P drop 0H ?0H ?1H 1H fail 0P", "", id="alerts were dropped"),
+        pytest.param("fail", "", id="a recheck"),
+    ],
+)
+def test_who_is_convicted(blame, script, guilty):
+    play(blame, script)
+    assert blame.convicted == list(guilty)
+
+
+@pytest.mark.parametrize(
+    ("script", "blocks"),
+    [
+        ("pass", {}),
+        ("?0A ?1B 0A 1B pass", {"A": 1, "B": 1}),
+        ("?0A ?1A pass", {"A": 2}),
+        ("?0A ?1A pass 0A 1A pass", {"A": 2}),
+        ("?0A ?1A ?1B pass 0A 1B", {"A": 1, "B": 1}),
+        ("?0A ?1A ?1B pass", {"A": 1}),
+    ],
+)
+def test_who_is_credited(blame, script, blocks):
+    play(blame, script)
+    assert {name: record.good_bytes // BLOCK for name, record in blame.records.items()} == blocks
+
+
+def test_a_suspect_is_cleared_by_anothers_conviction_or_by_time(blame, clock):
+    play(blame, "?0H ?1P 0H 1P fail ?0G ?1Q 0G 1Q fail")
+    assert not any(map(blame.is_clear, "HPGQ"))
+    play(blame, "?0P ?1P 0P 1P fail")
+    assert list(filter(blame.is_clear, "HPGQ")) == ["H"]
+    clock.now += SUSPICION + 1
+    assert list(filter(blame.is_clear, "HPGQ")) == ["H", "G", "Q"]
+
+
+def serve(blame, *addresses):
+    for address in addresses:
+        blame.requested(PIECE, 0, address)
+        blame.passed(PIECE)
+
+
+def test_ratings_are_batched(blame, clock):
+    ratings, hosts = Ratings(blame, False, clock), [f"203.0.113.{n}" for n in range(BATCH + 5)]
+    given = []
+    for _ in range(20):
+        serve(blame, *hosts)
+        given.append(len(ratings.good()))
+    assert given == [BATCH, 5] + [0] * 18
+    assert sum(bool(ratings.bad(hosts[0])) for _ in range(20)) == MAX_BAD
+    clock.now += PERIOD
+    serve(blame, hosts[1])
+    assert ratings.good() == [f"ip:{hosts[1]}"]
+
+
+@pytest.mark.parametrize("private", [False, True])
+def test_what_is_rated(blame, clock, private):
+    serve(blame, "2001:db8::1", "2001:db8::2", "0.0.0.0", "10.0.0.1", "100.64.0.1", "fe80::1")
+    local = ["ip:10.0.0.1", "ip:100.64.0.1", "ip:fe80::1"] * private
+    assert Ratings(blame, private, clock).good() == ["ip:2001:db8::/64", *local]

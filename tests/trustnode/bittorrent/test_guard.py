@@ -1,0 +1,167 @@
+"""The guard in a host of its own, which knows nothing of `vet`."""
+
+import asyncio
+import logging
+import time
+
+import libtorrent as lt
+import pytest
+
+from trustnode import InvalidInput, Node
+from trustnode.bittorrent import Guard
+from trustnode.bittorrent.torrents import load_torrent
+
+
+def add(session, content, folder, peers):
+    torrent = load_torrent(content.torrent)
+    torrent.save_path = str(folder)
+    handle = session.add_torrent(torrent)
+    for peer in peers:
+        handle.connect_peer(peer)
+    return handle
+
+
+async def until(condition):
+    async with asyncio.timeout(30):
+        while not condition():
+            await asyncio.sleep(0.02)
+
+
+def filtered(session, host):
+    return bool(session.get_ip_filter().access(host) & 1)
+
+
+def rated(node):
+    histories = node._peer.journal.histories("bittorrent")
+    return {subject[3:]: (history.good, history.bad) for subject, history in histories.items()}
+
+
+@pytest.mark.parametrize("kind", ["v1", "v2", "hybrid"])
+async def test_a_victim_protects_the_next_downloader(swarm, network, kind):
+    content = swarm.content(600_000, kind)
+    honest, poisoner = await swarm.seeder(content), await swarm.seeder(content, corrupt=1)
+    _, victim, later = network.nodes
+    later.pin(victim.id)
+    session = await swarm.session(swarm.host())
+    async with Guard(victim, session, pop_alerts=True):
+        handle = add(session, content, swarm.folder(), [poisoner])
+        await until(lambda: rated(victim))
+        handle.connect_peer(honest)
+        await until(lambda: handle.status().is_seeding)
+    assert rated(victim).keys() == {honest[0], poisoner[0]}
+    assert rated(victim)[honest[0]] == (1, 0)
+    assert rated(victim)[poisoner[0]][0] == 0
+    assert victim._peer.journal.contexts() == ["bittorrent"]
+
+    await network.settle()
+    session = await swarm.session(swarm.host())
+    async with Guard(later, session, pop_alerts=True) as guard:
+        handle = add(session, content, swarm.folder(), [poisoner, honest])
+        await until(lambda: handle.status().is_seeding)
+    assert handle.status().total_failed_bytes == 0
+    assert "pinned" in guard.peers[poisoner[0]].refused
+
+
+async def test_a_peer_that_no_list_foresaw_is_looked_up_and_thrown_out(swarm, network, session):
+    async def nothing(context):
+        return []
+
+    content, (_, friend, node) = swarm.content(100_000), network.nodes
+    visitor = await swarm.session(host := swarm.host())
+    node.pin(friend.id)
+    node.blocklist = nothing
+    await friend.report(f"ip:{host}", 0, context="bittorrent")
+    async with Guard(node, session, pop_alerts=True):
+        handle = add(session, content, swarm.folder(), [])
+        await until(lambda: handle.status().state == lt.torrent_status.downloading)
+        assert not filtered(session, host)
+        address = session.get_settings()["outgoing_interfaces"], session.listen_port()
+        add(visitor, content, swarm.folder(), [address])
+        await until(lambda: filtered(session, host))
+
+
+async def test_the_host_keeps_its_alerts_on_its_own_thread(swarm, network, session):
+    content, node = swarm.content(300_000), network.nodes[0]
+    seeder = await swarm.seeder(content)
+    session.apply_settings({"alert_mask": lt.alert_category.status, "alert_queue_size": 777})
+
+    def loop(guard):
+        seen, deadline = set(), time.time() + 30
+        while "torrent_finished" not in seen and time.time() < deadline:
+            session.wait_for_alert(50)
+            seen |= {alert.what() for alert in guard.observe(session.pop_alerts())}
+        return seen
+
+    async with Guard(node, session) as guard:
+        add(session, content, swarm.folder(), [seeder])
+        seen = await asyncio.to_thread(loop, guard)
+    assert {"add_torrent", "torrent_finished"} <= seen
+    assert not seen & {"block_finished", "block_downloading", "piece_finished", "peer_connect"}
+    assert rated(node) == {seeder[0]: (1, 0)}
+    settings = session.get_settings()
+    assert (settings["alert_mask"], settings["alert_queue_size"]) == (lt.alert_category.status, 777)
+
+
+async def test_the_lists_win_and_the_hosts_filter_stays(network, session):
+    node, rules = network.nodes[0], lt.ip_filter()
+    await node.report("ip:203.0.113.1", 0, context="bittorrent")
+    node.deny("198.51.100.0/24")
+    async with Guard(node, session, pop_alerts=True) as guard:
+        assert await guard.vet(["203.0.113.1", "::ffff:198.51.100.9", "::1"]) == ["::1"]
+        rules.add_rule("198.51.100.5", "198.51.100.6", 1)
+        session.set_ip_filter(rules)
+        await until(lambda: filtered(session, "198.51.100.9") and filtered(session, "203.0.113.1"))
+        node.allow("203.0.113.1")
+        node.allow("198.51.100.5")
+        await until(lambda: not filtered(session, "203.0.113.1"))
+        with pytest.raises(InvalidInput, match="not an IP address"):
+            await guard.vet(["example.org"])
+    assert session.get_ip_filter().export_filter() == rules.export_filter()
+
+
+async def test_a_dry_run_only_logs(swarm, network, session, caplog):
+    caplog.set_level(logging.INFO, "trustnode.bittorrent")
+    content, node = swarm.content(300_000), network.nodes[0]
+    poisoner = await swarm.seeder(content, corrupt=1)
+    async with Guard(node, session, pop_alerts=True, dry_run=True):
+        add(session, content, swarm.folder(), [poisoner])
+        await until(lambda: f"would rate ip:{poisoner[0]} bad" in caplog.text)
+        assert not filtered(session, poisoner[0])
+    assert f"would refuse {poisoner[0]}" in caplog.text
+    assert rated(node) == {}
+
+
+async def test_private_addresses_are_kept_out_but_not_published(swarm, session, tmp_path):
+    content = swarm.content(300_000)
+    poisoner = await swarm.seeder(content, corrupt=1)
+    async with Node(tmp_path, listen="127.0.0.1:0", identity_work=0) as node:
+        async with Guard(node, session, pop_alerts=True):
+            add(session, content, swarm.folder(), [poisoner])
+            await until(lambda: filtered(session, poisoner[0]))
+        assert rated(node) == {}
+
+
+@pytest.mark.parametrize("stopped", [slice(1, None), slice(None)], ids=["its peers", "the node"])
+async def test_downloads_go_on_when_the_overlay_is_down(swarm, network, session, stopped):
+    content, node = swarm.content(300_000), network.nodes[0]
+    seeder = await swarm.seeder(content)
+    async with Guard(node, session, pop_alerts=True):
+        for one in network.nodes[stopped]:
+            await network.crash(one)
+        handle = add(session, content, swarm.folder(), [seeder])
+        await until(lambda: handle.status().is_seeding)
+    if network.nodes:
+        assert rated(node) == {seeder[0]: (1, 0)}
+
+
+async def test_a_recheck_rates_nobody_again(swarm, network, session):
+    content, node = swarm.content(300_000), network.nodes[0]
+    seeder, folder = await swarm.seeder(content), swarm.folder()
+    async with Guard(node, session, pop_alerts=True) as guard:
+        handle = add(session, content, folder, [seeder])
+        await until(lambda: handle.status().is_seeding and content.is_intact_in(folder))
+        await guard.flush()
+        before = guard.peers[seeder[0]].good_bytes
+        handle.force_recheck()
+        await until(lambda: handle.status().is_seeding)
+    assert guard.peers[seeder[0]].good_bytes == before >= 300_000
