@@ -63,6 +63,7 @@ def test_a_port_in_use(start, flag, kind):
         assert_fails(start("node", flag, address), "the port is already in use")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
@@ -76,6 +77,7 @@ def test_a_bad_setting_creates_nothing(start, flags, cause):
     assert not daemon.directory.exists()
 
 
+@pytest.mark.slow
 def test_an_api_address_that_is_no_name(start):
     assert_fails(start("node", "--api", "a..b:1"), "does not resolve")
 
