@@ -37,7 +37,7 @@ def demo(
     """Start a local network with cheats and liars in it, and see what a newcomer learns."""
     import uvloop
 
-    from trustnode.lab.demo import MODELS, run_demo
+    from trustnode.lab.demo import run_demo
 
     if bittorrent and ratings is not None:
         raise typer.BadParameter("--bittorrent and --ratings are two demos; choose one")
@@ -46,34 +46,33 @@ def demo(
 
         show_swarm_demo(as_json)
     elif ratings is not None:
-        _replay(ratings, options, nodes, models or list(MODELS), as_json)
+        _replay(ratings, options, nodes, models or ["vantage", "runtrust"], as_json)
     else:
         (print_json if as_json else _print_market)(uvloop.run(run_demo(note)))
 
 
 def _print_market(market: dict[str, Any]) -> None:
+    from trustnode.lab.demo import GAMMA
+
     peers = market["peers"]
-    models = list(peers[0]["trust"])
-    numbers = [Column(name, justify="right") for name in ("Served well", *models, "Raters")]
-    table = Table("Peer", *numbers, "Chain (+ good, - bad)", box=None, pad_edge=False)
+    titles = {"runtrust": "runtrust", "vantage": "vantage", "later": "vantage\nagain"}
+    numbers = [Column(title, justify="right") for title in ("Served\nwell", *titles.values())]
+    table = Table("Peer", *numbers, "Filtered chain\n(+ good, - bad)", box=None, pad_edge=False)
     for peer in peers:
-        chained = peer["trust"]["runtrust"]
-        table.add_row(
-            peer["name"],
-            f"{peer['served_well']:.0%}",
-            *(f"{peer['trust'][model]['value']:.2f}" for model in models),
-            str(chained["raters"]) + ("" if chained["complete"] else "?"),
-            strip(chained["explanation"]["chain"], 24),
-        )
-    out.print("", table, "", sep="\n")
+        answers = [peer["trust"][name] for name in titles]
+        values = [f"{trust['value']:.2f}" + "?" * (not trust["complete"]) for trust in answers]
+        chain = strip(answers[0]["explanation"]["chain"], 26)
+        table.add_row(peer["name"], f"{peer['served_well']:.0%}", *values, chain)
+    out.print(
+        "", table, "\nSlanderers serve well, but rate the opposite of what they got.", sep="\n"
+    )
     names = {peer["id"]: peer["name"] for peer in peers}
-    for model in models:
-        explanations = [peer["trust"][model]["explanation"] for peer in peers]
+    for name, verb in (("runtrust", f"(γ = {GAMMA}) filtered out"), ("later", "then discounted")):
+        explanations = [peer["trust"][name]["explanation"] for peer in peers]
         left = Counter(e["rater"] for each in explanations for e in each.get("left_out", ()))
-        often = ", ".join(f"{names[rater]} ({times}×)" for rater, times in left.most_common(3))
-        out.print(f"Raters that {model} discounted most often: {often or 'none'}.")
-    out.print("Slanderers serve well and rate everyone bad. RunTrust punishes every reversal in a")
-    out.print("chain, so their lies cost honest peers much of their RunTrust value.")
+        often = ", ".join(f"{names[rater]} ({times}×)" for rater, times in left.most_common(2))
+        model = peers[0]["trust"][name]["model"]
+        out.print(f"Most often, {model} {verb} {often or 'nobody'}.", soft_wrap=True)
 
 
 def _replay(path: Path, options: ReadOptions, nodes: int, models: list[str], as_json: bool) -> None:

@@ -8,17 +8,17 @@ from typing import Any
 
 from protocols.keys import make_key
 from protocols.limits import DAY
-from protocols.models import DEFAULT_MODEL
 from protocols.ratings import DEFAULT_CONTEXT
 from trustnode.lab.local_network import NETWORK, local_network
 from trustnode.node import Node
 
-MODELS = tuple(dict.fromkeys([DEFAULT_MODEL, "runtrust"]))
+GAMMA = 0.35  # RunTrust's default share, 0.1, filters out nobody among 15 raters
 ROUNDS = 12
 
 _ROLES = ["honest"] * 10 + ["cheat"] * 2 + ["oscillator"] * 2 + ["slanderer"] * 2
 _DEALINGS = 3  # by each peer in a round
 _STOPPED = 3
+_TRIED = ("honest-1", "honest-2", "honest-3", "cheat-1")
 
 
 @dataclass
@@ -35,7 +35,7 @@ class _Peer:
         return good
 
     def rate(self, good: bool) -> float:
-        return float(good and self.role != "slanderer")
+        return float(good != (self.role == "slanderer"))
 
 
 async def run_demo(say: Callable[[str], None]) -> dict[str, Any]:
@@ -66,11 +66,17 @@ async def run_demo(say: Callable[[str], None]) -> dict[str, Any]:
 
         newcomer = await network.add()
         say("A newcomer joined with an empty store, and asked the DHT about everyone.")
-        ids = [peer.node.id for peer in peers]
-        answers = {
-            model: {trust.subject: asdict(trust) for trust in await newcomer.rank(ids, model=model)}
-            for model in MODELS
-        }
+
+        async def ask(model: str, **parameters: Any) -> dict[str, dict[str, Any]]:
+            ranked = await newcomer.rank([p.node.id for p in peers], model=model, **parameters)
+            return {trust.subject: asdict(trust) for trust in ranked}
+
+        answers = {"runtrust": await ask("runtrust", gamma=GAMMA), "vantage": await ask("vantage")}
+        tried = [peer for peer in peers if peer.name in _TRIED]
+        for seller in tried:
+            await newcomer.report(seller.node.id, float(seller.serve(0)))
+        say(f"It then dealt once with each of {', '.join(_TRIED)}, and asked again.")
+        answers["later"] = await ask("vantage")
     return {
         "nodes": len(peers),
         "ratings": ratings,
@@ -81,7 +87,7 @@ async def run_demo(say: Callable[[str], None]) -> dict[str, Any]:
                 "role": peer.role,
                 "id": peer.node.id,
                 "served_well": peer.served_well / peer.served,
-                "trust": {model: answers[model][peer.node.id] for model in MODELS},
+                "trust": {name: answers[name][peer.node.id] for name in answers},
             }
             for peer in peers
         ],

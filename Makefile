@@ -1,0 +1,39 @@
+BIN := .venv/bin
+PYTEST := $(BIN)/pytest -q
+
+.PHONY: demo test test-slow test-system lint bench fuzz
+
+demo: .venv/installed
+	$(BIN)/trustnode demo
+
+test: .venv/installed
+	$(PYTEST) -n auto
+
+test-slow: .venv/installed  ## large networks, whole data files, installs
+	$(PYTEST) -m "slow and not system"
+
+test-system: .venv/installed  ## containers, namespaces, a browser; needs root
+	$(PYTEST) -rs -m system
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed
+	$(BIN)/pip install -q -c constraints.txt opendht
+	$(BIN)/python -m tests.bench.peers
+	$(BIN)/python -m tests.bench.ledger
+	$(BIN)/python -m tests.bench.capacity
+	$(BIN)/python -m tests.bench.scale
+
+fuzz: .venv/installed
+	$(BIN)/pip install -q atheris
+	$(BIN)/python -m tests.fuzz.wire -max_total_time=120 -malloc_limit_mb=64
+	$(BIN)/python -m tests.fuzz.ratings_file -max_total_time=120
+
+.venv/installed: pyproject.toml constraints.txt
+	python3 -m venv .venv
+	$(BIN)/pip install -q -c constraints.txt -e ".[lab,bittorrent,testbed,dev]"
+	touch $@
