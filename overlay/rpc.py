@@ -6,6 +6,7 @@ only from the peer that was asked.
 
 import asyncio
 from collections.abc import Callable, Sequence
+from time import thread_time
 from typing import Any
 
 import msgpack
@@ -230,13 +231,16 @@ class Rpc:
         def respond(answer: Sequence[object]) -> None:
             self.links.send(link, self._pack((Op.REPLY, number, *answer)))
 
+        address, started = link.contact.address, thread_time()
         try:
-            if not self._throttle.allow(link.contact.address, link.heard, 1 + len(plain) // 200):
+            if not self._throttle.allow(address, link.heard, 1 + len(plain) // 200):
                 raise Refused("rate_limited")
             self._serve(link.contact, respond, op, fields)
         except Refused as refusal:
             self.links.send(link, self._pack((Op.REFUSAL, number, refusal.reason.encode())))
             raise
+        if (work := thread_time() - started) > limits.COSTLY_REQUEST:
+            self._throttle.allow(address, link.heard, work * limits.UNITS_PER_SECOND, spent=True)
 
     def _serve(self, asker: Contact, respond: Respond, op: int, fields: list[Any]) -> None:
         if op not in self._handlers:

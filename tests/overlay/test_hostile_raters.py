@@ -1,6 +1,7 @@
 """What managers refuse, and the limits that a flood meets."""
 
 from asyncio import gather, sleep
+from itertools import count
 
 import pytest
 
@@ -135,6 +136,16 @@ async def test_a_flood_is_refused_quickly_and_others_are_still_served(net, monke
     assert set(refusals) == {"rate_limited"}
     assert len(refusals) > 380
     assert await peer(other).dht.rpc.call(target, Op.PING)
+
+
+@simulated
+async def test_a_request_is_charged_for_the_work_it_causes(net, monkeypatch):
+    victim, asker = await net.grow(2)
+    rpc, target = peer(asker).dht.rpc, peer(victim).dht.me
+    monkeypatch.setattr("overlay.rpc.thread_time", count(step=3).__next__)
+    await rpc.call(target, Op.PING)
+    with pytest.raises(Refused, match="rate_limited"):
+        await rpc.call(target, Op.PING)
 
 
 @simulated
