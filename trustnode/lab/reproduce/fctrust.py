@@ -26,15 +26,14 @@ from trustnode.lab.reproduce.setting import CycleMarket, failures, figure, setti
 
 ATTACKS: dict[str, tuple[Attack, dict[str, float]]] = {  # with the published success at 50%
     "simple": (Attack(), {"FCTrust": 0.75, "EigenTrust": 0.5, "no trust": 0.2}),
-    "liars": (Liar(), {"FCTrust": 0.88}),
     "collusion": (Colluder(fakes=0), {"FCTrust": 0.85, "EigenTrust": 0.35}),
     "strategic": (Strategic(threshold=0.6, good_above=0.2, good_below=0.6), {"FCTrust": 0.78}),
 }
 
 
-def _play(attack: Attack, model: str, quick: bool) -> Run:
+def _play(attack: Attack, model: str, quick: bool, **settings: float) -> Run:
     peers, cycles = (30, 6) if quick else (1000, 100)
-    market = CycleMarket(setting(attack, peers=peers, cycles=cycles), model)
+    market = CycleMarket(setting(attack, peers=peers, cycles=cycles, **settings), model)
     if model == "EigenTrust":  # a tenth of the peers are pre-trusted
         for viewer in market.honest:
             for trusted in market.honest[: peers // 10]:
@@ -43,7 +42,7 @@ def _play(attack: Attack, model: str, quick: bool) -> Run:
 
 
 def success(kind: str, quick: bool) -> Outcome:
-    """Experiments 4 to 7."""
+    """Experiments 4, 6 and 7."""
     (attack, published), shares = ATTACKS[kind], [0.1, 0.3, 0.5]
     runs = {
         model: [_play(attack.changed({"share": share}), model, quick) for share in shares]
@@ -59,6 +58,12 @@ def success(kind: str, quick: bool) -> Outcome:
         ],
         [Panel(f"Success: {kind}", "share of attackers", "success", shares, curves, points)],
     )
+
+
+def liars(quick: bool) -> Outcome:
+    """Experiment 5. The paper's liars serve well; ones that did not would act as its colluders."""
+    ours = figure(_play(Liar(), "FCTrust", quick, bad_quality=1))
+    return Outcome([rate("§4.4.3 liars, 50% attackers: success with FCTrust", 0.88, ours)], [])
 
 
 def failed_downloads(quick: bool) -> Outcome:
@@ -149,8 +154,7 @@ def messages(quick: bool) -> Outcome:
 
 
 EXPERIMENTS = [
-    iterations,
-    failed_downloads,
-    messages,
+    *(iterations, failed_downloads, messages),
     *(partial(success, kind) for kind in ATTACKS),
+    liars,
 ]

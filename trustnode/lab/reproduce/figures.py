@@ -17,7 +17,7 @@ except ImportError:
 def draw(panels: list[Panel], path: Path) -> Path:
     columns = len(panels) if len(panels) <= 3 else 3
     rows = ceil(len(panels) / columns)
-    figure = Figure(figsize=(4.2 * columns, 3.2 * rows), layout="constrained")
+    figure = Figure(figsize=(4.2 * columns, 3.8 * rows), layout="constrained")
     for k, panel in enumerate(panels, 1):
         _draw_panel(figure.add_subplot(rows, columns, k), panel)
     figure.savefig(path, dpi=80)
@@ -39,4 +39,4 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         top = axes.get_ylim()[1]
         axes.set_ylim(-0.02 * top, 1.02 * top)
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.2))

@@ -128,8 +128,8 @@ class _Audited(CycleMarket):
 
 
 def _lying(share: float, collude: bool, quick: bool) -> Scenario:
-    """Steady liars, wavering liars and colluders, as 2:1:1 or 2:1:0, for 1,000 seconds."""
-    peers, cycles = (40, 10) if quick else (1000, 100)
+    """Steady liars, wavering liars and colluders, as 2:1:1 or 2:1:0."""
+    peers, cycles = (40, 10) if quick else (1000, 40)
     part = share / (4 if collude else 3)
     gangs: list[Attack] = [Liar(share=2 * part), Liar(share=part, lies=0.5)]
     gangs += [Colluder(share=part, groups=peers // 50 or 1)] if collude else []
