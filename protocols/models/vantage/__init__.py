@@ -22,7 +22,7 @@ class Vantage(Model):
     name = "vantage"
 
     prior: float = parameter(
-        0.9, "value of an unrated subject, until the viewer has learned better", low=0.01, high=0.99
+        0.93, "value of an unrated subject, until the viewer learns better", low=0.01, high=0.99
     )
     friends: int = parameter(
         16, "good providers and pinned raters whose ratings are read", high=256

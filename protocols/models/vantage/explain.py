@@ -4,8 +4,9 @@ from typing import Any
 
 from protocols.history import History
 from protocols.models.base import Explanation
+from protocols.models.vantage.digest import VOICES
 from protocols.models.vantage.jury import AGREEING, CIRCLE, PINNED, STRANGER, TIERS, Jury
-from protocols.models.vantage.outlook import VOICES, Outlook
+from protocols.models.vantage.outlook import Outlook
 from protocols.models.vantage.record import CLEAR, marks, worth
 from protocols.models.vantage.steps import OWN_WORTH, POOL, Steps
 from protocols.shelf import Shelf

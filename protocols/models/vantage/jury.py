@@ -3,15 +3,16 @@
 from typing import NamedTuple
 
 from protocols.models.vantage.circle import MEMBER, credibility
-from protocols.models.vantage.outlook import VOICES, Outlook
-from protocols.models.vantage.record import Mark, heard, marks, verdicts, worth
+from protocols.models.vantage.digest import heard, verdicts
+from protocols.models.vantage.outlook import Outlook
+from protocols.models.vantage.record import Mark, marks, worth
 from protocols.shelf import Shelf
 
 PINNED, CIRCLE, AGREEING, STRANGER = TIERS = range(4)
 
 RATER_WORTH = 4.0  # the most that one rater's ratings of one subject count for
 DISCREDITED = 0.05  # the credibility below which a rater is not heard
-AGREES = 0.4  # anchors right less anchors wrong, above which a rater is tied
+AGREES = 0.5  # anchors right less anchors wrong, above which a rater is tied
 FULL_TIE = 2.0  # and at which the tie is complete
 CHANNEL = 2.0  # raters' worth that come in through one direct contact, on one subject
 
@@ -40,7 +41,7 @@ def jury_of(outlook: Outlook, shelf: Shelf) -> Jury:
     for tier, members in enumerate(ties):
         jurors = []
         if members:
-            voices = heard(members, shelf, VOICES)
+            voices = heard(members, shelf)
             jury.unheard.extend(rater for rater in members if rater not in voices)
             if tier == CIRCLE:
                 _narrow(voices, members, outlook)

@@ -4,21 +4,29 @@ from math import exp, log
 from typing import NamedTuple
 
 from protocols.history import History
+from protocols.models.vantage.digest import Crowd, crowd_of
 from protocols.models.vantage.jury import AGREEING, CIRCLE, PINNED, STRANGER, Jury
-from protocols.models.vantage.outlook import Outlook, crowd
-from protocols.models.vantage.record import forecast, marks, worth
+from protocols.models.vantage.outlook import Outlook
+from protocols.models.vantage.record import (
+    CLEAR,
+    PARDON,
+    Climate,
+    climate_of,
+    forecast,
+    marks,
+    worth,
+)
 from protocols.ratings import POSITIVE
 from protocols.shelf import Shelf
 
 POOL = 2.0  # ratings that all of a lower tier count for against a higher one
-WARNING = 0.2  # how far a crowd known to lie moves the value, the other way
+LEAST = 0.1  # and still count for when it is not believed
+WARNING = 0.1  # how far a crowd known to lie moves the value, the other way
 OWN_WORTH = 32.0  # the most that the viewer's own ratings of one subject count for
 HUNCH = 0.5  # own ratings that strangers alone count for
 ADVICE = 2.0  # and that tied raters add to it at most
 MOOD = 0.8  # how much of the viewer's recent luck carries over to the next dealing
-MOOD_DECAY = 0.8  # weight of a dealing beside the one after it
-MOOD_FADE = 20.0  # a dealing counts half at 1/20 of the age of the oldest
-MOOD_CALM = 0.5  # dealings that went as expected, added to the real ones
+MOOD_NOISE = 0.07  # the noise above which luck is a lasting taste, not a passing spell
 GRUDGE = 4.0  # log-odds lost by a subject whose latest rating of the viewer is bad
 
 
@@ -43,38 +51,48 @@ def weigh(
     now: float,
 ) -> Steps:
     """`reply` is what the subject says of the viewer."""
-    prior, faith, friends = outlook.prior, outlook.faith, outlook.circle.friends
-    said, last = [], prior
-    for jurors, record in zip(jury.jurors, jury.records, strict=True):
-        last = forecast(record, prior, now) if jurors else last
-        said.append(last)
+    prior, faith, circle, crowd = outlook.prior, outlook.faith, outlook.circle, crowd_of(shelf)
+    climate = climate_of(prior, outlook.odd / outlook.triples, faith)
     pinned = jury.evidence[PINNED]
     vouched = pinned + jury.evidence[CIRCLE]
     tied = vouched + jury.evidence[AGREEING]
 
-    if faith >= outlook.suspicion:
-        from_crowd = prior + faith * (said[STRANGER] - prior)
-    else:
-        raters, good = crowd(shelf, outlook.circle.viewer)
-        praise = (2 * good - raters) / (raters + 1) / 2
-        from_crowd = prior - WARNING * (outlook.suspicion - faith) * praise * min(prior, 1 - prior)
-    # Agreement can be copied. Where the viewer has a circle, it is believed as far as the crowd is.
-    belief = (1 + friends * faith) / (1 + friends)
-    value = _toward(from_crowd, prior + belief * (said[AGREEING] - prior), tied, POOL * faith + 0.1)
-    from_tied = _toward(value, said[CIRCLE], vouched, POOL * belief + 0.1)
+    value = from_crowd = _from_crowd(outlook, jury, crowd, now)
+    # Agreement can be copied, so in a doubted crowd it is believed only for want of friends.
+    belief = faith + (1 - faith) * outlook.success / (1 + len(circle.friends))
+    if tied:
+        said = forecast(jury.records[AGREEING], climate, now)
+        value = _toward(value, prior + belief * (said - prior), tied, POOL * faith + LEAST)
+        if vouched and jury.jurors[AGREEING]:
+            said = forecast(jury.records[CIRCLE], climate, now)
+        value = _toward(value, said, vouched, POOL * belief + LEAST)
+    from_tied = value
 
     mood = _mood(outlook, now)
     grudge = reply is not None and reply.score < POSITIVE
-    value = _shifted(from_tied, mood - GRUDGE * grudge)
-    value = _toward(value, said[PINNED], pinned, HUNCH + _advice(tied - pinned))
-    mine = worth(own.ratings, OWN_WORTH) if own else 0.0
-    rest = HUNCH + _advice(tied)
+    value = _shifted(value, mood - GRUDGE * grudge)
+
+    first_hand = Climate(prior, CLEAR, climate.quiet, lapse=PARDON)
+    if pinned:
+        said = forecast(jury.records[PINNED], first_hand, now)
+        value = _toward(value, said, pinned, _advice(tied - pinned))
+    mine, rest = worth(own.ratings, OWN_WORTH) if own else 0.0, _advice(tied)
     if own:
-        value = _toward(value, forecast(marks(own, OWN_WORTH), prior, now), mine, rest)
+        value = _toward(value, forecast(marks(own, OWN_WORTH), first_hand, now), mine, rest)
     evidence = mine + tied + min(faith * jury.evidence[STRANGER], POOL)
-    return Steps(
-        from_crowd, from_tied, mood, grudge, min(value, 1.0), mine / (mine + rest), evidence
-    )
+    share = mine / (mine + rest)
+    return Steps(from_crowd, from_tied, mood, grudge, min(value, 1.0), share, evidence)
+
+
+def _from_crowd(outlook: Outlook, jury: Jury, crowd: Crowd, now: float) -> float:
+    prior, faith = outlook.prior, outlook.faith
+    if faith < outlook.suspicion:
+        good, raters = crowd.without(outlook.circle.viewer)
+        praise = (2 * good - raters) / (raters + 1)
+        return prior - WARNING * (outlook.suspicion - faith) * praise * min(prior, 1 - prior)
+    noise = (outlook.odd + crowd.odd) / (outlook.triples + crowd.triples)
+    said = forecast(jury.records[STRANGER], climate_of(prior, noise, faith), now)
+    return prior + faith * (said - prior)
 
 
 def _toward(value: float, target: float, evidence: float, strength: float) -> float:
@@ -82,7 +100,8 @@ def _toward(value: float, target: float, evidence: float, strength: float) -> fl
 
 
 def _advice(evidence: float) -> float:
-    return ADVICE * evidence / (evidence + 4)
+    """First-hand ratings that everything before counts for, with this much tied evidence."""
+    return HUNCH + ADVICE * evidence / (evidence + 4)
 
 
 def _mood(outlook: Outlook, now: float) -> float:
@@ -90,9 +109,12 @@ def _mood(outlook: Outlook, now: float) -> float:
     if not outlook.dealings:
         return 0.0
     span = max(now - outlook.dealings[-1][0], 0.0) or 1.0
-    total, seen, expected = MOOD_CALM, MOOD_CALM * outlook.prior, MOOD_CALM * outlook.prior
+    spell = 1 / (1 + (outlook.odd / outlook.triples / MOOD_NOISE) ** 2)
+    total = 0.5 + 2 * (1 - spell)  # dealings that went as expected, added to the real ones
+    seen = expected = total * outlook.prior
     for k, (at, good, foretold) in enumerate(outlook.dealings):
-        weight = MOOD_DECAY**k / (1 + MOOD_FADE * max(now - at, 0.0) / span)
+        age = max(now - at, 0.0) / span
+        weight = spell * 0.8**k / (1 + 20 * age) + (1 - spell) * 0.6 * 0.9**k
         total += weight
         seen += weight * good
         expected += weight * foretold

@@ -1,0 +1,39 @@
+"""Whether a body of raters is honest, mere noise, or lying, by how it foretold known outcomes."""
+
+from collections.abc import Iterable
+from math import exp, lgamma, log
+from typing import NamedTuple
+
+SLIP = 0.03  # how often even a unanimous, honest verdict is wrong
+SUSPICION = 0.15  # prior odds against honesty, of noise and again of lying
+ECHO = 0.85  # a crowd that sides with the viewer's friends less often than this adds nothing
+
+
+class Trial(NamedTuple):
+    truth: float  # the outcome's sign, and its weight
+    good: float  # what the raters said: their good weight
+    raters: float  # and their whole weight
+    own: bool = True  # False if the outcome is only the friends' word
+
+
+def judge(trials: Iterable[Trial]) -> tuple[float, float]:
+    """The posterior probabilities of honesty and of lying."""
+    honest = lying = noise = good = bad = 0.0
+    for truth, praise, raters, own in trials:
+        if raters > 0:
+            weight = abs(truth)
+            said = SLIP + (1 - 2 * SLIP) * (praise + 0.25) / (raters + 0.5)
+            right = said if truth > 0 else 1 - said
+            honest += weight * log(right)
+            lying += weight * log(1 - right)
+            if not own:
+                noise += weight * log(ECHO)
+            elif truth > 0:
+                good += weight
+            else:
+                bad += weight
+    noise += lgamma(good + 1) + lgamma(bad + 1) - lgamma(good + bad + 2)
+    top = max(honest, lying, noise)
+    honest, lying, noise = exp(honest - top), SUSPICION * exp(lying - top), exp(noise - top)
+    total = honest + lying + SUSPICION * noise
+    return honest / total, lying / total
