@@ -48,6 +48,8 @@ def run_experiment(inventory: Inventory, wheel: Path, plan: Plan, out: Path) -> 
         _prepare(inventory, fleet, wheel)
         ids = fleet.each(lambda host: peers.inspect(fleet, host)["id"])
         try:
+            for trial in (Faults(plan.delay), Faults()):  # a host without netem fails at once
+                impose(fleet, servers, trial)
             fleet.each(lambda host: _start_buyer(fleet, host, plan, context, host in liars))
             phases = _run_phases(fleet, servers, plan, cut_off, doomed)
             events = _collect(fleet, ids, liars)
@@ -60,6 +62,7 @@ def run_experiment(inventory: Inventory, wheel: Path, plan: Plan, out: Path) -> 
             ranking = json.loads(fleet.run(judge, f"{rank} {' '.join(SELLERS)}"))
         finally:
             _restore(fleet, servers)
+        peers.start(inventory, fleet)
         peers.collect_logs(fleet, out / "logs")
     setting = {
         **asdict(plan),
@@ -80,7 +83,7 @@ def _prepare(inventory: Inventory, fleet: Fleet, wheel: Path) -> None:
     """A peer that is installed keeps its release."""
 
     def is_bare(host: Host) -> bool:
-        fleet.run(host, "true")
+        fleet.run(host, "true")  # connects, which takes longer than the skew allowed
         before = time.time()
         clock, *present = fleet.run(host, f"date +%s.%N; ls {COMMAND} 2>/dev/null || true").split()
         if not before - _MAX_SKEW < float(clock) < time.time() + _MAX_SKEW:
@@ -91,7 +94,6 @@ def _prepare(inventory: Inventory, fleet: Fleet, wheel: Path) -> None:
         note(f"Installing on {len(bare)} hosts.")
         install(inventory, bare, wheel)
     peers.start(inventory, fleet)
-    impose(fleet, inventory.servers, Faults())
 
 
 def _start_buyer(fleet: Fleet, host: Host, plan: Plan, context: str, liar: bool) -> None:

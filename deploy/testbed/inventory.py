@@ -81,7 +81,8 @@ class Inventory:
 
 
 def as_toml(table: Mapping[str, Any]) -> str:
-    return "".join(f"{key} = {json.dumps(v, ensure_ascii=False)}\n" for key, v in table.items())
+    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in table.items())
+    return "".join(lines).replace("\x7f", "\\u007f")  # all else is spelled as in JSON
 
 
 def read_inventory(path: Path) -> Inventory:

@@ -19,12 +19,13 @@ from deploy.testbed.release import (
     release_name,
 )
 from protocols.errors import TrustnodeError
+from trustnode.api import ADDRESS_FILE
 from trustnode.cli.output import note
 
 WORKLOAD = "trustnode-workload"
 
 _INSTALLED = f"test -e {CURRENT} || {{ echo trustnode is not installed >&2; exit 1; }}"
-_PATIENCE = 120.0  # seconds for a node to join
+_PATIENCE = 300.0  # seconds for a node to join
 _BEFORE = f"{HOME}/before-upgrade.tar"
 
 
@@ -57,7 +58,9 @@ def upgrade(inventory: Inventory, fleet: Fleet, wheel: Path) -> None:
             if running:
                 _await_joined(inventory, fleet, host)
         except TrustnodeError as error:
-            fleet.run(host, f"tar -xPf {_BEFORE}; {restart}")
+            fleet.run(host, f"tar -xPf {_BEFORE}; rm {_BEFORE}; {restart}")
+            if running:
+                fleet.attempt(lambda host: _await_joined(inventory, fleet, host), [host])
             raise TrustnodeError(
                 f"{error}. {host.name} is back on its former release, and the upgrade has stopped"
             ) from None
@@ -88,18 +91,22 @@ def remove(fleet: Fleet, purge: bool) -> None:
 
 
 def _await_joined(inventory: Inventory, fleet: Fleet, host: Host) -> None:
-    deadline = time.monotonic() + _PATIENCE
-    while True:
+    """Until the API is up it asks only the shell, which takes no CPU from a starting node."""
+    deadline, trouble = time.monotonic() + _PATIENCE, f"{host.name} is still starting"
+    while time.monotonic() < deadline:
         time.sleep(2)
+        state = fleet.run(host, f"systemctl is-active trustnode && ls {DATA} || true").split()
+        if state[0] != "active":
+            last = "journalctl --quiet --identifier trustnode --output cat --lines 1"
+            raise TrustnodeError(f"{host.name} fails: {fleet.run(host, last)}")
+        if ADDRESS_FILE not in state:
+            continue
         try:
             status = inspect(fleet, host)
-            if status["peers"] or inventory.servers == [host]:
-                return
-            trouble = f"{host.name} has not joined: {status['problem']}"
-        except TrustnodeError as error:
+        except TrustnodeError as error:  # the file is from before a crash
             trouble = str(error)
-            if fleet.run(host, "systemctl is-active trustnode || true") != "active":
-                last = "journalctl --quiet --identifier trustnode --output cat --lines 1"
-                raise TrustnodeError(f"{host.name} fails: {fleet.run(host, last)}") from None
-        if time.monotonic() > deadline:
-            raise TrustnodeError(trouble)
+            continue
+        if status["peers"] or inventory.servers == [host]:
+            return
+        trouble = f"{host.name} has not joined: {status['problem']}"
+    raise TrustnodeError(trouble)
