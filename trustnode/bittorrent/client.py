@@ -103,6 +103,8 @@ class Download:
         progress: Callable[[int, int], None] = lambda done, size: None,
     ) -> Fetched:
         """Gives up after `patience` seconds without progress."""
+        if self._directory.is_file():
+            raise InvalidInput(f"{self._directory} is a file, and --out takes a directory")
         self._directory.mkdir(parents=True, exist_ok=True)
         await self._guard.vet(host for host, _ in self._peers)
         self._torrent.peers, self._torrent.save_path = [], str(self._directory)
@@ -135,7 +137,7 @@ class Download:
             checked = status.state in _CHECKED
             waiting = checked or not status.has_metadata  # for peers, and not for the disk
             if checked and self._marker is None:
-                self._claim(handle, overwrite or status.is_finished)
+                self._claim(handle, overwrite, status.is_finished)
                 dialled = -REDIAL
             if checked:
                 progress(status.total_wanted_done, status.total_wanted)
@@ -158,18 +160,18 @@ class Download:
                     handle.connect_peer(peer)
             await asyncio.sleep(POLL)
 
-    def _claim(self, handle: lt.torrent_handle, overwrite: bool) -> None:
+    def _claim(self, handle: lt.torrent_handle, overwrite: bool, finished: bool) -> None:
         info = handle.torrent_file()
         assert info
         marker = self._directory / f".{info.info_hashes().get_best()}.unfinished"
         for path, size in paths_of(info, self._directory).items():
             held = path.stat().st_size if path.is_file() else 0
-            if held and not (overwrite or marker.exists()):
+            if held and not (overwrite or marker.exists() or (finished and held == size)):
                 raise InvalidInput(
-                    f"{path} exists, and the torrent is not complete there; "
+                    f"{path} exists, and the files there differ from the torrent; "
                     "choose another --out, or let it be written to with --overwrite"
                 )
-            if held > size and not handle.status(0).is_finished:
+            if held > size:
                 os.truncate(path, size)
         marker.touch()
         self._marker = marker

@@ -122,7 +122,10 @@ async def fetch(
             "refused": record.refused,
         }
         for address, record in records
-        if record.good_bytes or record.corrupt_pieces or record.refused or address in dict(addresses)
+        if record.good_bytes
+        or record.corrupt_pieces
+        or record.refused
+        or address in dict(addresses)
     ]
     return {"complete": fetched.problem is None, **asdict(fetched), "peers": served}
 

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from protocols.history import EMPTY, History
 from protocols.limits import DAY
+from protocols.messages import batches
 from protocols.models.base import Kind, Model, Verdict, View
 from protocols.models.vantage import Vantage
 from protocols.ratings import POSITIVE
@@ -26,7 +27,8 @@ OLDER = 0.7  # a rating's weight beside the same rater's next one
 ENOUGH = 0.75  # for a block: one fresh rating by a fully tied rater, or two by half-tied ones
 DOUBT = 0.25  # the weight of good ratings that makes a defence
 CREDIBLE = 0.4  # the tie below which a rater is not heard, however many there are
-WITNESSES = 8  # tied raters heard on each side
+WITNESSES = 8  # tied raters heard on each side, unless it takes more to decide
+GROUP = 32  # raters shown to Vantage at once: of a larger crowd it hears only the newest
 FAMILIAR = 32  # the viewer's latest subjects, among whose raters its acquaintances are sought
 
 _VANTAGE = Vantage()
@@ -126,12 +128,17 @@ async def _weigh(
     me, pinned = {view.viewer}, view.me.pinned - {view.viewer}
     if rank != "tied":
         return {rater: side[rater] for rater in side.keys() & (me if rank == "own" else pinned)}
-    shares = await _ties(view, {rater: shelf[rater].last for rater in side.keys() - me - pinned})
-    weights = {}
-    for rater in nlargest(WITNESSES, shares, key=lambda r: (shares[r] * min(side[r], 1.0), r)):
-        tie = (await _ties(view, {rater: view.now})).get(rater, 0.0)  # alone: a crowd shares one
-        if tie >= CREDIBLE:
+    weights: dict[str, float] = {}
+    others = sorted(side.keys() - me - pinned, key=lambda rater: (-shelf[rater].last, rater))
+    for group in batches(others, GROUP):
+        shares = await _ties(view, dict.fromkeys(group, view.now))
+        for rater in sorted(shares, key=lambda rater: -shares[rater]):
+            tie = (await _ties(view, {rater: view.now})).get(rater, 0.0)  # a group shares a weight
+            if tie < CREDIBLE:
+                break
             weights[rater] = tie * min(side[rater], _freshness(shelf[rater].last, view.now))
+            if len(weights) >= WITNESSES and sum(weights.values()) >= ENOUGH:
+                return weights
     return weights
 
 

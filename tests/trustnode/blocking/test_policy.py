@@ -1,4 +1,4 @@
-"""The policy in a Ledger. Everyone with a history has been served well by the same three seeders."""
+"""The policy in a Ledger. A shared history is good service by the same three seeders."""
 
 import pytest
 
@@ -84,6 +84,17 @@ def test_one_honest_defender_outweighs_any_crowd_of_copycats(world):
         world.rate(rater, 0, 0, 0)
     assert not world.blocked()
     assert world.reason() == "1 rater tied to you rated it good"
+
+
+def test_nor_is_it_drowned_by_a_crowd_of_defenders_too_doubtful_to_be_heard(world):
+    world.share_history("honest", "liar")
+    world.share_history(*crowd(300), seeders=SEEDERS[:2])
+    world.rate("honest", 1, at=NOW - DAY)
+    world.rate("liar", 0)
+    for rater in crowd(300):
+        world.rate(rater, 0, subject=SEEDERS[2])
+        world.rate(rater, 1)
+    assert not world.blocked()
 
 
 def test_strangers_praise_saves_no_poisoner(world):

@@ -1,0 +1,90 @@
+"""The commands and the examples, as processes."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[3] / "examples"
+
+
+def trustnode(*arguments, status=0):
+    command = [sys.executable, "-m", "trustnode", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done.stderr if status else done.stdout
+
+
+@pytest.fixture
+def sharing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    settings = {"NETWORK": "test.local", "IDENTITY_WORK": "0", "DATA_DIR": "seeder"}
+    for name, value in (settings | {"LISTEN": "127.0.0.1:0", "API": "127.0.0.1:0"}).items():
+        monkeypatch.setenv(f"TRUSTNODE_{name}", value)
+    Path("é.bin").write_bytes(bytes(range(256)) * 4000)
+    command = [sys.executable, "-m", "trustnode", "share", "é.bin", "--bt-listen", "127.0.0.2:0"]
+    with subprocess.Popen([*command, "--json"], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield json.loads("".join(iter(lambda: process.stdout.readline() or "}\n", "}\n")) + "}")
+        finally:
+            process.terminate()
+    assert process.returncode == 0
+
+
+def test_share_fetch_and_the_rating_that_follows(sharing):
+    where = "--peer", sharing["peer"], "--bt-listen", "127.0.0.3:0"
+    node = "--data-dir", "fetcher", "--bootstrap", sharing["node"]
+    result = json.loads(
+        trustnode("fetch", sharing["magnet"], *where, *node, "--out", "o", "--json")
+    )
+    assert Path("o/é.bin").read_bytes() == Path("é.bin").read_bytes()
+    assert [(p["address"], p["refused"]) for p in result["peers"]] == [("127.0.0.2", None)]
+    trust = json.loads(trustnode("trust", "ip:127.0.0.2", "--json"))
+    assert (trust["raters"], trust["context"], trust["blocked"]) == (1, "bittorrent", False)
+
+
+@pytest.mark.slow
+def test_the_lists_from_the_command_line(sharing):
+    (entry,) = json.loads(trustnode("deny", "127.0.0.2/31", "--expires", "2h", "--json"))
+    assert entry["expires"] == pytest.approx(time.time() + 7200, abs=600)
+    assert "\x1b" not in trustnode("allow", "127.0.0.3", "--note", "\x1b[2J")
+    trustnode("report", "ip:203.0.113.7", "bad")
+    assert "Blocked: you rated it bad" in trustnode("trust", "ip:203.0.113.7")
+    trustnode("blocklist", "-o", "list.txt")
+    assert Path("list.txt").read_text() == "127.0.0.2\n203.0.113.7\n"
+    fetch = "fetch", sharing["torrent"], "--peer", sharing["peer"], "--bt-listen", "127.0.0.4:0"
+    assert "every peer is refused" in trustnode(*fetch, "--out", "o", status=1)
+    assert "not an entry" in trustnode("allow", "--remove", "127.0.0.2/31", status=1)
+    assert "--expires takes" in trustnode("deny", "x", "--expires", "soon", status=1)
+    assert "is empty" in trustnode("deny", "--remove", "127.0.0.2/31")
+    assert "all 1.0 MB verified" in trustnode(*fetch, "--out", "o")
+
+
+@pytest.mark.slow
+def test_the_libtorrent_example(sharing):
+    arguments = sharing["torrent"], "o", *sharing["peer"].split(":")
+    command = [sys.executable, EXAMPLES / "libtorrent_host.py", *arguments]
+    assert "127.0.0.2 Record(good_bytes=1" in subprocess.check_output(
+        command, text=True, timeout=90
+    )
+    assert Path("o/é.bin").read_bytes() == Path("é.bin").read_bytes()
+
+
+def test_the_own_protocol_example():
+    command = [sys.executable, EXAMPLES / "own_protocol.py"]
+    lines = subprocess.check_output(command, text=True, timeout=90).splitlines()
+    assert lines[1] in ("Bob tried ['peer-north']", "Bob tried ['peer-south']")
+    assert lines[-1].endswith("peer-junk")
+
+
+@pytest.mark.slow
+def test_the_overlay_spares_later_downloaders():
+    result = json.loads(trustnode("demo", "--bittorrent", "--json"))
+    assert result["corrupt_bytes_without"] > 500_000
+    assert result["corrupt_bytes_with"] <= 0.1 * result["corrupt_bytes_without"]
+    assert result["honest_blocked"] == 0
+    assert result["intact"]
