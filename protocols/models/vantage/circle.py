@@ -4,7 +4,6 @@ Nobody enters by what they say, only by being rated good from inside, so a place
 """
 
 from collections.abc import Awaitable, Callable
-from heapq import nlargest
 from itertools import islice
 from math import fsum
 from typing import NamedTuple
@@ -63,8 +62,9 @@ class Circle:
         done = {self.viewer}
         for hop in range(HOPS):
             if hop:
-                members = (n for n in self.good if n not in done and self.standing(n) > MEMBER)
-                layer = nlargest(most + 1 - len(done), members, key=self.standing)
+                ranks = {name: self.standing(name) for name in self.good if name not in done}
+                best = sorted(ranks, key=ranks.__getitem__, reverse=True)[: most + 1 - len(done)]
+                layer = [name for name in best if ranks[name] > MEMBER]
             done.update(layer)
             standings = [self.standing(name) for name in layer]
             for name, standing, shelf in zip(layer, standings, await read(layer), strict=True):

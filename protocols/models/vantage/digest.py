@@ -1,5 +1,6 @@
 """What a shelf says, whoever asks. Each summary is kept until the shelf changes."""
 
+from bisect import bisect_left
 from collections.abc import Iterable
 from math import fsum
 from typing import NamedTuple
@@ -43,7 +44,8 @@ class Crowd(NamedTuple):
     good: float  # the sum of their verdicts
     triples: int  # verdicts with a neighbour on each side in time
     odd: float  # how many of those differ from both
-    openings: list[tuple[float, bool]]  # when each first rated, and how
+    # When each first rated, in rising order: those who began with a bad rating, and a good one
+    openings: tuple[list[float], list[float]]
 
     def without(self, viewer: str) -> tuple[float, float]:
         """The good weight and the whole weight of the others."""
@@ -52,8 +54,8 @@ class Crowd(NamedTuple):
 
     def before(self, at: float) -> tuple[float, float]:
         """The same for what was first said before `at`."""
-        early = [good for first, good in self.openings if first < at]
-        return sum(early), len(early)
+        bad, good = bisect_left(self.openings[0], at), bisect_left(self.openings[1], at)
+        return good, good + bad
 
 
 def crowd_of(shelf: Shelf) -> Crowd:
@@ -64,14 +66,17 @@ def _crowd(shelf: Shelf) -> Crowd:
     said = verdicts(shelf)
     voices = heard(said, shelf)
     good = odd = later = at = after = middle = 0.0
-    triples, openings = 0, []
+    triples = 0
+    openings: tuple[list[float], list[float]] = [], []
     for name, part in voices.items():
         history, verdict = shelf[name], said[name]
         good += part * verdict
         first = history.chain.runs[0]
-        openings.append((first.start, first.good))
+        openings[first.good].append(first.start)
         if later > at > history.last:
             triples += 1
             odd += (middle - after) * (middle - verdict)
         later, at, after, middle = at, history.last, middle, verdict
+    for times in openings:
+        times.sort()
     return Crowd(said, voices, fsum(voices.values()), good, triples, max(odd, 0.0), openings)

@@ -4,7 +4,6 @@ All of it follows from the viewer alone, so one outlook serves every query until
 """
 
 from collections.abc import Iterable
-from heapq import nlargest, nsmallest
 from itertools import islice
 from math import fsum
 from typing import Any, NamedTuple
@@ -144,9 +143,10 @@ def _truths(circle: Circle, own: Shelf, most: int) -> dict[str, float]:
     borrowed = {
         name: ((good := good_of(name, 0.0)) - (bad := bad_of(name, 0.0))) / (good + bad + 1)
         for name in circle.raters
-        if name not in known and name != circle.viewer
+        if name not in known
     }
-    worst = nsmallest((most - len(truths)) // 2, borrowed, key=borrowed.__getitem__)
-    truths |= {name: borrowed[name] for name in worst if borrowed[name] < 0}
-    best = nlargest(most - len(truths), borrowed, key=borrowed.__getitem__)
+    borrowed.pop(circle.viewer, None)
+    worst = sorted([name for name in borrowed if borrowed[name] < 0], key=borrowed.__getitem__)
+    truths |= {name: borrowed[name] for name in worst[: (most - len(truths)) // 2]}
+    best = sorted(borrowed, key=borrowed.__getitem__, reverse=True)[: most - len(truths)]
     return truths | {name: borrowed[name] for name in best if borrowed[name] > 0}
