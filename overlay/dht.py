@@ -52,7 +52,7 @@ class Dht(Server):
         self.table = Table(self.me, self._changed)
         self.rpc = self.protocol = Rpc(self.links, self.me, self.stats)
         self.rpc.on_link, self.rpc.on_heard = self._on_link, self._on_heard
-        self.rpc.on_silence = self.table.strike
+        self.rpc.on_silence = lambda contact: self.table.strike(contact, self._now())
         self.rpc.handle(Op.PING, lambda asker, respond: (float(host.time()),))
         self.rpc.handle(Op.BYE, self._on_bye)
         self.rpc.handle(Op.FIND, self._on_find)
@@ -96,7 +96,7 @@ class Dht(Server):
     def _on_link(self, link: Link) -> None:
         if link.peer.client:
             if held := self.table.live.get(link.contact.long_id):
-                self.table.strike(held, limits.STRIKES)
+                self.table.strike(held, self._now(), limits.STRIKES)
             return
         link.listed = link.dialled or not link.peer.advertised
         if not link.listed:
@@ -117,7 +117,7 @@ class Dht(Server):
     def _on_bye(self, asker: Contact, respond: Respond) -> None:
         known = self.table.live.get(asker.long_id)
         if known is None or known.boot == asker.boot:
-            self.table.strike(known or asker, limits.STRIKES)
+            self.table.strike(known or asker, self._now(), limits.STRIKES)
         link = self.links.by_address.get(asker.address)
         if link and link.contact.boot == asker.boot:
             self.links.forget(link)

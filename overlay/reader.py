@@ -212,7 +212,7 @@ class Reader:
                 covered.add(summary.digest)
             else:
                 failed += len(holders) - moved
-        if entry.changed:
+        if entry.changed and not found.silent:  # a stand-in for a silent manager needs no copy
             self._repair(entry, groups, listed)
         if dht.clock_is_off:
             return False  # we may have refused what is in date

@@ -35,6 +35,7 @@ OFFER = Struct(f">{ID_BYTES}s{DIGEST_BYTES}sH")  # key, digest, statements
 
 _SETTLING = 0.2  # nodes join and leave in groups
 _AFTER_WRITES = 5.0  # by then the rater has reached the other managers itself
+_BUSY, _MAX_DEFERRALS = 500, 12  # amid more writes than that, digests are out of date at once
 _HOURLY = 3600.0
 _FAR = 2 * K  # past this rank our table no longer shows who a key's managers are
 _PULLS, _PULLS_PER_PEER = 96, 24
@@ -45,10 +46,11 @@ class Replication:
     def __init__(self, dht: Dht, manager: Manager, verifier: Verifier, tasks: Tasks) -> None:
         self._dht, self._manager, self._verifier, self._tasks = dht, manager, verifier, tasks
         self._loop = asyncio.get_running_loop()
-        self._swept: dict[int, Contact] = {}  # the live contacts at the last sweep
+        self._swept: dict[int, Contact] = {}  # the contacts at the last sweep
         self._neighbours: set[tuple[bytes, bytes]] = set()
         self._next_full = self._loop.time() + _HOURLY
         self._changed: dict[bytes, Key] = {}
+        self._written = 0
         self._owed: dict[bytes, dict[bytes, None]] = {}  # by contact: keys still to be offered
         self._pulls: dict[bytes, bytes] = {}  # key → from whom
         self._settled: OrderedDict[bytes, None] = OrderedDict()  # differences that no fetch mends
@@ -66,14 +68,18 @@ class Replication:
 
     def _on_write(self, key: Key) -> None:
         self._changed[key.id] = key
+        self._written += 1
         self._writes.set()
 
     async def _offer_changes(self) -> float:
-        if self._changed:
+        for _ in range(_MAX_DEFERRALS if self._changed else 0):
+            writes = self._written
             await asyncio.sleep(_AFTER_WRITES)
+            if self._written - writes < _BUSY:
+                break
         changed, self._changed = self._changed, {}
         for count, key in enumerate(changed.values(), 1):
-            await self._offer(key, self._dht.table.live, {})
+            await self._offer(key, self._dht.table.members, {})
             if count % 128 == 0:
                 await asyncio.sleep(0)
         return _HOURLY
@@ -83,28 +89,28 @@ class Replication:
         dht, holdings, started = self._dht, self._manager.holdings, self._loop.time()
         neighbours = {(c.wire, c.boot) for c in dht.table.neighbours()}
         hourly = started >= self._next_full
-        before, live = self._swept, dht.table.live
+        before, members = self._swept, dht.table.members
         if hourly or neighbours != self._neighbours:
             keys = holdings.keys()
             while keys:
                 for key in keys:
                     due = hourly and dht.table.rank(key.id) < _FAR
-                    await self._offer(key, live, {} if due else before)
-                if hourly and live and not dht.clock_is_off:
+                    await self._offer(key, members, {} if due else before)
+                if hourly and dht.table.live and not dht.clock_is_off:
                     holdings.expire(keys, dht.host.time())
                 await asyncio.sleep(0)
                 keys = holdings.keys(keys[-1].id)
-            self._swept, self._neighbours = live, neighbours
+            self._swept, self._neighbours = members, neighbours
         if hourly:
             self._next_full = started + _HOURLY
             self._settled.clear()  # a quota or a clock may have changed since
         await asyncio.sleep(min(self._loop.time() - started, 20.0))  # at most half the time
         return self._next_full - self._loop.time()
 
-    async def _offer(self, key: Key, live: dict[int, Contact], before: dict[int, Contact]) -> None:
-        """To those of its managers among `live` that were none among `before`."""
+    async def _offer(self, key: Key, now: dict[int, Contact], before: dict[int, Contact]) -> None:
+        """To those of its managers among `now` that were none among `before`."""
         me, table = self._dht.me, self._dht.table
-        managers, earlier = table.managers(key, live, True), table.managers(key, before, True)
+        managers, earlier = table.managers(key, now, True), table.managers(key, before, True)
         if table.rank(key.id) >= _FAR:
             if me not in earlier:
                 return  # handed over long ago
@@ -132,7 +138,7 @@ class Replication:
                     ]
                     (pending,) = await self._dht.rpc.call(contact, Op.OFFER, b"".join(offers))
                 except Refused:
-                    if self._dht.table.strikes.get(contact.wire, 0) >= limits.STRIKES:
+                    if self._dht.table.strikes.get(contact.wire, (0,))[0] >= limits.STRIKES:
                         return  # its return will be a change of the neighbourhood
                     pending = bytes(range(len(keys)))
                 again = [key for place, key in enumerate(keys) if place in pending]

@@ -1,13 +1,14 @@
 """kademlia's routing table, made exact, wary of subnets, and slow to give up on a contact.
 
 A contact enters only over a link, so its ID and address are proven. One that stops answering is
-first a *suspect*: it keeps its place, but is neither handed out nor counted as a manager. After
-STRIKES it is *lost*, and its place goes to a replacement.
+first a *suspect*: it is not handed out or waited for, but keeps its place and its keys, so that a
+hiccup moves no data. After STRIKES it is *lost*, and its place goes to a replacement.
 """
 
 from bisect import bisect_left, insort
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from math import inf
 
 from kademlia.node import Node
 from kademlia.routing import KBucket, RoutingTable
@@ -31,8 +32,9 @@ class Table(RoutingTable):
         super().__init__(None, K, me)
         self.me = me
         self.live: dict[int, Contact] = {}  # by ID; replaced on a change, never altered
+        self.members: dict[int, Contact] = {}  # the same, with the suspects
         self.lost: dict[bytes, Contact] = {}
-        self.strikes: dict[bytes, int] = {}  # by ID and address: of hearsay too
+        self.strikes: dict[bytes, tuple[int, float]] = {}  # how many, and when; of hearsay too
         self._levels: list[tuple[int, int]] = []  # first bit that differs from ours → contacts
         self._on_change = on_change
 
@@ -84,7 +86,7 @@ class Table(RoutingTable):
 
     def neighbours(self) -> list[Contact]:
         """Those who may manage a key together with us."""
-        found = self.closest(self.me.long_id, limits.MAX_NEIGHBOURS)
+        found = closest(self.members, self.me.long_id, limits.MAX_NEIGHBOURS)
         return [contact for contact in found if self.in_neighbourhood(contact.long_id)]
 
     def in_neighbourhood(self, key: int) -> bool:
@@ -112,9 +114,14 @@ class Table(RoutingTable):
         if bucket.add_node(node):
             self._changed()
 
-    def strike(self, node: Contact, count: int = 1) -> None:
-        """It did not answer at this address."""
-        strikes = self.strikes[node.wire] = self.strikes.pop(node.wire, 0) + count
+    def strike(self, node: Contact, now: float, count: int = 1) -> None:
+        """It did not answer at this address. Requests that failed together are one strike."""
+        strikes, struck = self.strikes.get(node.wire, (0, -inf))
+        if count == 1 and now - struck < limits.REQUEST_TIMEOUT:
+            return
+        self.strikes.pop(node.wire, None)
+        strikes += count
+        self.strikes[node.wire] = strikes, now
         if len(self.strikes) > _MAX_SILENT:
             del self.strikes[next(iter(self.strikes))]
         bucket = self.buckets[self.get_bucket_for(node)]
@@ -183,7 +190,8 @@ class Table(RoutingTable):
         return 1 << (key ^ self.me.long_id).bit_length() >> 1
 
     def _changed(self) -> None:
-        self.live = {c.long_id: c for c in self.contacts() if c.wire not in self.strikes}
+        self.members = {contact.long_id: contact for contact in self.contacts()}
+        self.live = {at: c for at, c in self.members.items() if c.wire not in self.strikes}
         self._levels = list(Counter(map(self._level, self.live)).items())
         self._on_change()
 

@@ -27,6 +27,7 @@ Handler = Callable[..., Sequence[object] | None]  # (asker, respond, *fields); N
 _TRIES = 16  # the low bits of a request's number tell its tries apart, so each reply is timed
 _FRESH = 5.0  # a link heard from this recently shows who is at its address
 _FIRST_PATIENCE = 0.25
+_STALL = 0.01  # a timer later than this was held up by our own process
 
 
 class Declined(Refused):
@@ -48,8 +49,8 @@ class _RoundTrip:
 
 class _Request:
     __slots__ = (
-        "contact", "deadline", "done", "fields", "link", "number", "op", "pause", "sent", "slow",
-        "timer", "tries",
+        "contact", "deadline", "done", "due", "fields", "link", "number", "op", "pause", "sent",
+        "slow", "timer", "tries",
     )  # fmt: skip
 
     contact: Contact
@@ -59,6 +60,7 @@ class _Request:
     slow: Callable[[], None] | None
     number: int
     deadline: float
+    due: float  # of the next try
     pause: float
     tries: int
     sent: list[float]
@@ -166,8 +168,8 @@ class Rpc:
         if dial:
             self._dialling.setdefault(address, {})[request.number] = request
             self.links.dial(address)
-        pause = min(request.pause, request.deadline - now)
-        request.timer = self._loop.call_later(pause, self._overdue, request)
+        request.due = min(now + request.pause, request.deadline)
+        request.timer = self._loop.call_later(request.due - now, self._overdue, request)
 
     def _transmit(self, request: _Request, link: Link) -> None:
         if len(request.sent) < _TRIES:
@@ -177,7 +179,9 @@ class Rpc:
             request.link = link
 
     def _overdue(self, request: _Request) -> None:
-        if self._loop.time() >= request.deadline - 0.001 and request.tries:
+        now = self._loop.time()
+        request.deadline += max(now - request.due - _STALL, 0.0)  # our stall is not its silence
+        if now >= request.deadline - 0.001 and request.tries:
             self._stats.timeouts += 1
             self._give_up(request, "timeout")
             return

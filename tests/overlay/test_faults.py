@@ -1,7 +1,7 @@
 """No acknowledged rating is lost, and all replicas converge."""
 
 import shutil
-from asyncio import gather, sleep
+from asyncio import create_task, gather, sleep
 
 import pytest
 
@@ -61,6 +61,33 @@ async def test_a_silent_death_is_repaired_within_a_minute(net):
     await net.kill(*net.managers(SUBJECTS[0])[:3])
     await sleep(45)
     await assert_whole(net, 3)
+
+
+@simulated
+async def test_a_hiccup_moves_no_data(net):
+    nodes = await net.grow(14)
+    await rate_all(nodes[:3])
+    await sleep(30)
+    held = sum(node.status()["statements"] for node in nodes)
+    net.partition(nodes[4:5])
+    await nodes[0].rank(SUBJECTS, model="runtrust")
+    await sleep(5)
+    assert nodes[0].status()["peers"] == 12
+    net.heal()
+    await sleep(30)
+    assert sum(node.status()["statements"] for node in nodes) == held
+
+
+@simulated
+async def test_a_stall_of_our_own_process_blames_nobody(net):
+    nodes = await net.grow(4)
+    net.loss = 1.0
+    reporting = create_task(nodes[0].report("bob", 1.0))
+    await sleep(0.01)
+    net.loop.clock.now += 10
+    net.loss = 0.0
+    assert (await reporting).reason is None
+    assert peer(nodes[0]).dht.stats.timeouts == 0
 
 
 @simulated

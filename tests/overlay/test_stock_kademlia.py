@@ -79,9 +79,10 @@ async def test_one_miss_does_not_evict():
     protocol.handle_call_response((False, None), other)
     assert held(protocol.router) == []
     _, ours = tables(me, [other])
-    for _ in range(limits.STRIKES):
+    for turn in range(limits.STRIKES):
         assert held(ours) == [other]
-        ours.strike(other)
+        for _ in range(5):  # requests that time out together
+            ours.strike(other, turn * limits.REQUEST_TIMEOUT)
     assert (held(ours), list(ours.lost.values())) == ([], [other])
 
 

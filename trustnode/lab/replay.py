@@ -122,12 +122,12 @@ async def replay_file(
     result = Replayed(len(rows), len(replay.keys), nodes, list(models))
     helpers = min(_cores() - 1, 3) if len(rows) > 2 * _WINDOW and nodes >= 8 else 0
     elsewhere = nodes * 2 // 3 if helpers else 0
+    ledgers = {model: replay.ledger(model) for model in models}  # first: it would stall the nodes
     async with local_network() as network:
         await replay.populate(network, nodes - elsewhere)
         for helper in range(helpers):
             await network.add_process(len(range(helper, elsewhere, helpers)))
         await replay.publish(network, advance)
-        ledgers = {model: replay.ledger(model) for model in models}
         for (subject, context), node in zip(replay.sample(checks), cycle(network.nodes)):
             name, values, agreed = replay.name(subject), {}, True
             for model, ledger in ledgers.items():
