@@ -17,7 +17,7 @@ from protocols.shelf import Shelf
 OWN_SHARE = 0.75  # of the anchors, the most that are the viewer's own subjects
 FLOOR = 0.5  # the least that is left of an own anchor's weight when friends dispute it
 BORROWED = 0.5  # what a borrowed anchor says about the crowd, beside one of the viewer's own
-HEARSAY = 3.0  # the most that the friends' one-off subjects weigh in the prior
+HEARSAY = 5.0  # the most that the friends' one-off subjects weigh in the prior
 CALM = 10  # verdicts, none of them odd, that the measure of noise starts from
 
 

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 from protocols.history import Frame, History
 
-CLEAR = 0.3  # the prior's strength, in ratings, where raters never differ by chance
+CLEAR = 0.4  # the prior's strength, in ratings, where raters never differ by chance
 BLUR = 100.0  # and what it gains by the square of the noise
 QUIET = 0.02  # the noise at which a change of conduct is half as likely an account as without
-CHANGE = 0.05  # odds that conduct changed at a given rating
-DRIFT = 3.0  # and at some time in the record's span
-LAPSE = 1.5  # that a good record no longer holds, after a silence as long as that span
+CHANGE = 0.02  # odds that conduct changed at a given rating
+DRIFT = 4.0  # and at some time in the record's span
+LAPSE = 4.0  # that a good record no longer holds, after a silence as long as that span
 PARDON = 0.25  # and a bad one: waiting must buy a cheat little
 RISE = 0.5  # a change for the better is this much less likely: slow rise, fast fall
-GRADE = 0.02  # how much a score's size matters beside its sign
+GRADE = 0.002  # how much a score's size matters beside its sign: enough to break ties
 
 Mark = tuple[float, float, float]  # time, good weight, bad weight
 

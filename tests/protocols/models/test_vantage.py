@@ -42,8 +42,8 @@ SHARED = say(["a", "b", "c", "me"], KNOWN, 1)  # a, b and c agree with the viewe
 
 
 def test_one_rating_gives_the_beta_posterior():
-    assert forecast(record("+"), Climate(0.9), 0) == pytest.approx(1.27 / 1.3)
-    assert forecast(record("-"), Climate(0.9), 0) == pytest.approx(0.27 / 1.3)
+    assert forecast(record("+"), Climate(0.9), 0) == pytest.approx(1.36 / 1.4)
+    assert forecast(record("-"), Climate(0.9), 0) == pytest.approx(0.36 / 1.4)
 
 
 def test_trust_falls_fast_and_rises_slowly():
@@ -179,7 +179,7 @@ def test_a_little_shared_history_exposes_a_poisoner():
     trust = ask(ledger(SHARED, say("ab", ["s"], 0), say(swarm(50), ["s"], 1)))
     terms, counted = trust.explanation["terms"], trust.explanation["counted"]
     assert terms["tied_evidence"] == pytest.approx(2)
-    assert terms["tied_value"] < 0.15
+    assert terms["tied_value"] < 0.2
     assert terms["tied_last_bad"] == len(SHARED) + 1
     assert {one["rater"] for one in counted if one["tied"]} == {"a", "b"}
     assert len(counted) == 52
@@ -208,3 +208,13 @@ def test_it_beats_beta_on_real_ratings(bitcoin_otc):
     vantage, beta = backtest(rows, ["vantage", "beta"], jobs=1)
     assert vantage["auc"] > beta["auc"] + 0.1
     assert vantage["brier"] < beta["brier"] / 2
+
+
+@pytest.mark.parametrize("now", [100, 1e9])
+def test_more_good_ratings_rank_higher_and_silence_does_not_clear_a_cheat(now):
+    counts = {"many": 20, "few": 3, "one": 1}
+    praise = [say(swarm(count), [name], 1) for name, count in counts.items()]
+    book = ledger(say(swarm(3), ["cheat"], 0), *praise[::-1])
+    ranked = book.rank("me", ["cheat", "unknown", "one", "few", "many"], at=now)
+    assert [trust.subject for trust in ranked] == ["many", "few", "one", "unknown", "cheat"]
+    assert ranked[-1].value < 0.5
