@@ -1,57 +1,42 @@
 """A peer of the network, to embed in an asyncio program."""
 
-import asyncio
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import AsyncExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from platformdirs import user_data_path
 
 from overlay.addresses import show
 from overlay.config import DEFAULT_NETWORK, make_config
 from overlay.host import Host
-from overlay.journal import Topic
 from overlay.limits import DEFAULT_QUOTA_MB
 from overlay.outbox import NO_MANAGER
 from overlay.peer import Peer, run_peer
-from overlay.tasks import each
 from protocols.errors import InvalidInput, TrustnodeError
-from protocols.history import History
-from protocols.identity import as_peer_id
 from protocols.limits import DEFAULT_IDENTITY_WORK
-from protocols.messages import batches
 from protocols.models import make_model
 from protocols.models.base import Model
-from protocols.presence import Presence, check_visit
 from protocols.ratings import (
     DEFAULT_CONTEXT,
     canonical_context,
     canonical_subject,
-    check_time,
     make_rating,
 )
 from trustnode import solver
 from trustnode.blocking.blocker import Blocker, Ruling
 from trustnode.blocking.lists import ALLOW, DENY, Entry
-from trustnode.node_view import NodeView, OwnExperience, Query, Solved, evaluate
 from trustnode.status import status_of
 from trustnode.trust import (
     Receipt,
     Trust,
     best_first,
-    candidates,
     check_strategy,
-    make_trust,
     pick,
 )
-
-T = TypeVar("T")
-
-_CACHED = 16  # models and contexts
-_SUBJECTS_AT_ONCE = 256
+from trustnode.viewer import Viewer, keep_recent
 
 
 def default_data_dir() -> Path:
@@ -90,7 +75,6 @@ class Node:
         self._solves = solve_fctrust
         self._make_host = Host
         self._models: dict[object, Model] = {}
-        self._pinned: frozenset[str] = frozenset()
         self._running: Peer | None = None
         self._names: tuple[str, str] | None = None
         self._exit = AsyncExitStack()
@@ -101,14 +85,9 @@ class Node:
         async with AsyncExitStack() as stack:
             starting = run_peer(self._directory, self._config, self._make_host())
             peer = await stack.enter_async_context(starting)
-            self._experience: dict[str, OwnExperience] = {}
-            self._turn = asyncio.Lock()
-            self._pinned = frozenset(peer.database.notes("pin"))
-            self._presence = Presence(peer.database.notes("stay"), peer.database.notes("encounter"))
-            self._solved: Solved | None = solver.attach(peer) if self._solves else None
-            self._blocking = Blocker(peer, self._ask)
+            self._viewing = Viewer(peer, solver.attach(peer) if self._solves else None)
+            self._blocking = Blocker(peer, self._viewing.ask)
             stack.callback(self._blocking.close)
-            peer.journal.watchers.append(self._on_rating)
             self._running, self._names = peer, (peer.dht.identity.name, show(peer.address))
             self._exit = stack.pop_all()
         return self
@@ -138,8 +117,8 @@ class Node:
         place: str | None = None,
     ) -> Receipt:
         """Record how a dealing went, from 0 to 1, and publish it. `rate` and `place` feed STTM."""
-        peer, weight = self._peer, self._presence.weight(place)
-        rating = make_rating(self.id, subject, score, context, self._when(at), rate, weight)
+        peer, weight = self._peer, self._viewer.presence.weight(place)
+        rating = make_rating(self.id, subject, score, context, self._viewer.when(at), rate, weight)
         with self._call("report"):
             sequence, replicas, reason = await peer.outbox.report(rating)
         if reason == NO_MANAGER and (cause := peer.upkeep.diagnosis()):
@@ -187,14 +166,14 @@ class Node:
 
     @property
     def pinned(self) -> frozenset[str]:
-        return self._pinned
+        return self._viewer.pinned
 
     def pin(self, rater: str) -> None:
         """Vouch for the honesty of this peer's ratings."""
-        self._set_pin(rater, True)
+        self._viewer.set_pin(rater, True)
 
     def unpin(self, rater: str) -> None:
-        self._set_pin(rater, None)
+        self._viewer.set_pin(rater, False)
 
     @property
     def lists(self) -> list[Entry]:
@@ -216,23 +195,19 @@ class Node:
         self, subject: str, *, context: str | None = None, at: float | None = None
     ) -> Ruling:
         """Whether to refuse `subject`, and why. By default, by BitTorrent and plain ratings."""
-        return await self._blocker.rule(canonical_subject(subject), context, self._when(at))
+        return await self._blocker.rule(canonical_subject(subject), context, self._viewer.when(at))
 
     async def blocklist(self, *, context: str | None = None) -> list[Ruling]:
         """Every blocked address or range that this node can find, in order."""
-        return await self._blocker.blocklist(context, self._when(None))
+        return await self._blocker.blocklist(context, self._viewer.when(None))
 
     def record_stay(self, place: str, seconds: float) -> None:
         """We spent this long at `place`. It never leaves the node."""
-        place, seconds, _ = check_visit(place, seconds)
-        self._peer.database.note("stay", place, self._presence.stays.get(place, 0.0) + seconds)
-        self._presence.add(place, seconds)
+        self._viewer.record_stay(place, seconds)
 
     def record_encounter(self, subject: str, place: str, seconds: float) -> None:
-        """`subject` was near for this long during our stays at `place`. Nor does this."""
-        database, subject = self._peer.database, canonical_subject(subject)
-        self._presence.add(*check_visit(place, seconds, subject))
-        database.note("encounter", subject, self._presence.encounters[subject])
+        """`subject` was near for this long during our stays at `place`. It stays local too."""
+        self._viewer.record_encounter(subject, place, seconds)
 
     def status(self) -> dict[str, Any]:
         """The node's health as JSON data, with why it is alone if it is."""
@@ -251,8 +226,13 @@ class Node:
         return self._names
 
     @property
-    def _blocker(self) -> Blocker:
+    def _viewer(self) -> Viewer:
         _ = self._peer  # raises unless the node is running
+        return self._viewing
+
+    @property
+    def _blocker(self) -> Blocker:
+        _ = self._peer
         return self._blocking
 
     @contextmanager
@@ -272,40 +252,14 @@ class Node:
         self, subjects: Iterable[str], model: Model, context: str, at: float | None
     ) -> list[Trust]:
         with self._call("trust"):
-            answers, now = await self._ask(subjects, model, context, at), self._when(None)
+            answers = await self._viewer.ask(subjects, model, context, at)
+        now = self._viewer.when(None)
         for trust in answers:
             self._blocking.remember(trust.subject, canonical_context(context), trust.raters > 0)
         entries = (self._blocking.lists.match(trust.subject, now) for trust in answers)
         return [
             replace(t, listed=e.list) if e else t for t, e in zip(answers, entries, strict=True)
         ]
-
-    async def _ask(
-        self, subjects: Iterable[str], model: Model, context: str, at: float | None
-    ) -> list[Trust]:
-        peer = self._peer
-        subjects, now = candidates(subjects), self._when(at)
-        context = canonical_context(context)
-        me = self._experience.get(context) or OwnExperience(peer.journal, context)
-        _keep(self._experience, context, me)
-        async with self._turn:
-            me.catch_up()
-            me.pinned, me.presence = self._pinned, self._presence
-        answers: dict[str, Trust] = {}
-
-        async def answer(subject: str) -> None:
-            view = NodeView(query, subject, now, model, self._solved)
-            verdict = await evaluate(model, view, subject, peer, self._turn)
-            answers[subject] = make_trust(subject, model, verdict, view.raters, view.complete)
-            if len(answers) % 8 == 0:
-                await asyncio.sleep(0)
-
-        for batch in batches(subjects, _SUBJECTS_AT_ONCE):
-            query = Query(peer, me, context)
-            await query.fetch("subject", batch, max_age=0)
-            await answer(batch[0])  # alone, so that the others find its side reads done
-            await each(batch[1:], answer, 4)
-        return [answers[subject] for subject in subjects]
 
     def _model(self, model: str | Model | None, parameters: dict[str, object]) -> Model:
         """The same object for the same choice, so that what a model remembers is found again."""
@@ -315,27 +269,4 @@ class Node:
         if isinstance(model, Model) and not parameters:
             return made
         name = type(made), repr(made)
-        return _keep(self._models, name, self._models.get(name, made))
-
-    def _set_pin(self, rater: str, pinned: bool | None) -> None:
-        rater = canonical_subject(rater, "rater")
-        if as_peer_id(rater) is None:
-            raise InvalidInput(f"a rater is a peer ID of 40 hex digits, not {rater!r:.60}")
-        self._peer.database.note("pin", rater, pinned)
-        self._pinned = frozenset(self._peer.database.notes("pin"))
-
-    def _on_rating(self, topic: Topic, history: History) -> None:
-        context, subject = topic
-        if me := self._experience.get(context):
-            me.news[subject] = history
-
-    def _when(self, at: float | None) -> float:
-        return self._peer.dht.host.time() if at is None else check_time(at)
-
-
-def _keep(cache: dict[Any, T], key: object, value: T) -> T:
-    cache.pop(key, None)
-    cache[key] = value
-    if len(cache) > _CACHED:
-        del cache[next(iter(cache))]
-    return value
+        return keep_recent(self._models, name, self._models.get(name, made))
