@@ -35,12 +35,14 @@ def tables(results: Sequence[Result]) -> Iterator[Table]:
         table = Table(
             title=f"{plain(scenario.name)}: {scenario.peers} peers, {sum(scenario.gang_sizes())} "
             f"attackers, {scenario.cycles} cycles, {seeds} seed{'s' * (seeds > 1)}",
+            caption="ideal: good downloads of an all-knowing chooser; blind: of a random one",
             title_justify="left",
+            caption_justify="left",
             box=box.SIMPLE_HEAD,
             padding=0,
         )
         table.add_column("model", no_wrap=True)
-        for heading, _, _ in (*_COLUMNS.values(), ("all-knowing\n/ blind %", 0, 0)):
+        for heading, _, _ in (*_COLUMNS.values(), ("ideal /\nblind %", 0, 0)):
             table.add_column(heading, justify="right", no_wrap=True)
         for result in group:
             cells = [_cell(result.mean(name), *_COLUMNS[name][1:]) for name in _COLUMNS]

@@ -15,7 +15,7 @@ QUIET = 0.02  # the noise at which a change of conduct is half as likely an acco
 CHANGE = 0.02  # odds that conduct changed at a given rating
 DRIFT = 4.0  # and at some time in the record's span
 LAPSE = 4.0  # that a good record no longer holds, after a silence as long as that span
-PARDON = 0.25  # and a bad one: waiting must buy a cheat little
+PARDON = 0.05  # and a bad one: waiting must buy a cheat little
 RISE = 0.5  # a change for the better is this much less likely: slow rise, fast fall
 GRADE = 0.002  # how much a score's size matters beside its sign: enough to break ties
 

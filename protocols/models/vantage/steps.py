@@ -19,7 +19,7 @@ from protocols.models.vantage.record import (
 from protocols.ratings import POSITIVE
 from protocols.shelf import Shelf
 
-POOL = 2.0  # ratings that all of a lower tier count for against a higher one
+POOL = 1.5  # ratings that all of a lower tier count for against a higher one
 LEAST = 0.1  # and still count for when it is not believed
 WARNING = 0.1  # how far a crowd known to lie moves the value, the other way
 OWN_WORTH = 32.0  # the most that the viewer's own ratings of one subject count for
