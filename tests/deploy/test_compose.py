@@ -176,7 +176,7 @@ def test_a_peer_on_another_host_joins_over_the_lan(project, tmp_path):
     execute("ip", "netns", "add", host)
     node = None
     try:
-        execute("ip", "link", "add", link, "up", "type", "veth", "peer", "eth0", "netns", host)
+        execute(*f"ip link add name {link} up type veth peer name eth0 netns {host}".split())
         setup = "address add 10.79.0.2/24 dev eth0\nlink set eth0 up\nlink set lo up\n"
         execute("ip", "-netns", host, "-batch", "-", stdin=setup)
         project.compose(*override, "up", "--detach", "--scale", "peer=3", **lan)

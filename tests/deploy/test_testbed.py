@@ -50,8 +50,8 @@ def altered(wheel, directory, addition):
 
 
 def leftovers():
-    listings = ("docker ps -aq", "docker network ls -q", "docker volume ls -q", "ip netns")
-    return {line for listing in listings for line in execute(*listing.split()).splitlines()}
+    listings = "docker ps -a --format={{.Names}}; docker network ls; ip netns; ls /run"
+    return {word for word in execute("sh", "-ec", listings).split() if "trustnode-" in word}
 
 
 @pytest.fixture(scope="module")
