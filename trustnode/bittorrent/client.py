@@ -113,7 +113,7 @@ class Download:
         try:
             problem = await self._follow(handle, patience, overwrite, progress)
             await self._settle(handle)
-            status, info = handle.status(), handle.torrent_file()
+            status, info = handle.status(0), handle.torrent_file()
         finally:
             self._session.remove_torrent(handle)
         if self._marker and not problem:

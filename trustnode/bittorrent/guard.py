@@ -78,7 +78,7 @@ class Guard:
             raise TrustnodeError("this guard is already running")
         private = shares_private(self._node.status()["network"])
         self._ratings = Ratings(self._blame, private, monotonic)
-        self._filter = Filter(self._session)
+        self._filter = await asyncio.to_thread(Filter, self._session)
         self._pardons = Pardons(self._blame, self._gate, self._filter)
         self._turns = asyncio.Semaphore(LOOKUPS_AT_ONCE)
         self._stale, self._refreshed = asyncio.Event(), asyncio.Event()

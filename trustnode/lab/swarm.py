@@ -52,8 +52,8 @@ class Swarm:
     async def session(self, host: str, **settings: Any) -> Any:
         return await self._stack.enter_async_context(open_session(f"{host}:0", **settings))
 
-    async def seeder(self, *contents: Content, corrupt: float = 0.0) -> Address:
-        """It claims to have everything, with this share of its blocks altered."""
+    async def seeder(self, *contents: Content, corrupt: float = 0.0, rate: int = 0) -> Address:
+        """It claims to have everything, with this share of its blocks altered. `rate` is in B/s."""
         host = self.host()
         session = await self.session(host)
         for content in contents:
@@ -65,6 +65,7 @@ class Swarm:
             if corrupt:
                 torrent.have_pieces = [True] * torrent.ti.num_pieces()
             handle = session.add_torrent(torrent)
+            handle.set_upload_limit(rate)
             for _ in range(2000):
                 if handle.status(0).is_seeding:
                     break

@@ -23,7 +23,8 @@ DOWNLOADERS = 6
 OLD_SEEDERS, HONEST_SEEDERS = 3, 2
 POISONERS = (1.0, 1.0, 0.5)  # the share of its blocks that each corrupts
 STRANGERS, INSIDERS = 6, 3  # slanderers without and with the shared history
-SIZE = 8_000_000
+SIZE = 4_000_000
+RATE = 2_000_000  # of an honest seeder: unlimited, one is done before the others have said hello
 PATIENCE = 30.0
 
 
@@ -57,7 +58,7 @@ class _Scene:
     async def seed(self) -> None:
         swarm = self.swarm
         self.old_seeders = [await swarm.seeder(content) for content in self.older]
-        self.honest = [await swarm.seeder(self.new) for _ in range(HONEST_SEEDERS)]
+        self.honest = [await swarm.seeder(self.new, rate=RATE) for _ in range(HONEST_SEEDERS)]
         self.poisoners = [await swarm.seeder(self.new, corrupt=share) for share in POISONERS]
 
     async def run(self, overlay: bool, tell: Callable[[str], None]) -> list[dict[str, Any]]:

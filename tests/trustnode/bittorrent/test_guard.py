@@ -7,7 +7,7 @@ import time
 import libtorrent as lt
 import pytest
 
-from trustnode import InvalidInput, Node
+from trustnode import InvalidInput, NetworkError, Node
 from trustnode.bittorrent import Guard
 from trustnode.bittorrent.torrents import load_torrent
 
@@ -63,13 +63,13 @@ async def test_a_victim_protects_the_next_downloader(swarm, network, kind):
 
 
 async def test_a_peer_that_no_list_foresaw_is_looked_up_and_thrown_out(swarm, network, session):
-    async def nothing(context):
-        return []
+    async def unavailable(context):
+        raise NetworkError("no block list today")
 
     content, (_, friend, node) = swarm.content(100_000), network.nodes
     visitor = await swarm.session(host := swarm.host())
     node.pin(friend.id)
-    node.blocklist = nothing
+    node.blocklist = unavailable
     await friend.report(f"ip:{host}", 0, context="bittorrent")
     async with Guard(node, session, pop_alerts=True):
         handle = add(session, content, swarm.folder(), [])
