@@ -22,6 +22,7 @@ from protocols.shelf import Shelf
 POOL = 1.5  # ratings that all of a lower tier count for against a higher one
 LEAST = 0.1  # and still count for when it is not believed
 WARNING = 0.1  # how far a crowd known to lie moves the value, the other way
+STEERED = 1.5  # the crowd's blame is levelled once fewer than 1/1.5 of dealings go well
 OWN_WORTH = 32.0  # the most that the viewer's own ratings of one subject count for
 HUNCH = 0.5  # own ratings that strangers alone count for
 ADVICE = 2.0  # and that tied raters add to it at most
@@ -92,6 +93,9 @@ def _from_crowd(outlook: Outlook, jury: Jury, crowd: Crowd, now: float) -> float
         return prior - WARNING * (outlook.suspicion - faith) * praise * min(prior, 1 - prior)
     noise = (outlook.odd + crowd.odd) / (outlook.triples + crowd.triples)
     said = forecast(jury.records[STRANGER], climate_of(prior, noise, faith), now)
+    # A viewer whose dealings mostly fail has been steered wrong, as by a swarm that slanders the
+    # good harder than anyone complains of the bad. To it, all whom the crowd condemns are level.
+    said = max(said, prior * (1 - STEERED * outlook.success))
     return prior + faith * (said - prior)
 
 

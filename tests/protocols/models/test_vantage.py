@@ -218,3 +218,10 @@ def test_more_good_ratings_rank_higher_and_silence_does_not_clear_a_cheat(now):
     ranked = book.rank("me", ["cheat", "unknown", "one", "few", "many"], at=now)
     assert [trust.subject for trust in ranked] == ["many", "few", "one", "unknown", "cheat"]
     assert ranked[-1].value < 0.5
+
+
+def test_after_a_run_of_bad_dealings_heavy_slander_ranks_no_lower_than_one_complaint():
+    said = say(["a"], ["cheat"], 0) + say(swarm(30), ["slandered"], 0)
+    burnt = ledger(say(["me"], "xyz", 0), said)
+    assert ask(burnt, "slandered").value == ask(burnt, "cheat").value < ask(burnt, "unknown").value
+    assert ask(burnt, "slandered", "new").value < ask(burnt, "cheat", "new").value
