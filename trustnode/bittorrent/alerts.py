@@ -88,7 +88,7 @@ def event_of(alert: Any) -> Event | None:
     if kind is lt.peer_disconnected_alert:
         error = alert.error
         if error.value() == _PEER_BANNED and error.category().name() == "libtorrent":
-            return "smart_banned", hash(alert.handle), address_of(alert.endpoint[0])
+            return "smart_banned", alert.handle, address_of(alert.endpoint[0]), alert.endpoint[1]
     if kind is lt.torrent_checked_alert:
         return "checked", hash(alert.handle)
     if kind is lt.torrent_finished_alert:

@@ -2,7 +2,8 @@
 
 Two things convict an address, and nothing else does:
 - It sent every block of a piece that failed, each of which we saw requested and saw arrive.
-- Smart-ban, which compares a failed piece's blocks with the good ones, caught it.
+- Smart-ban, which compares a failed piece's blocks with the good ones, caught it and nobody with
+  whom it shared a failure. Now and then smart-ban misfires, and bans honest senders with the rest.
 
 libtorrent's other bans are no proof: they also hit those who shared pieces with a poisoner and, in
 v2 torrents, whoever was asked for a bad block next. Those who shared a failed piece are suspects,
@@ -18,6 +19,7 @@ V = TypeVar("V")
 
 BLOCK = 16_384
 SUSPICION = 600.0  # seconds for which a shared failure counts
+SETTLING = 0.5  # seconds in which smart-ban deals with the other senders of a piece
 MAX_PIECES = 16_384  # in flight, or waiting for late news of their blocks
 MAX_PEERS = 16_384
 MAX_FAILURES = 64  # shared failures remembered of one peer
@@ -53,6 +55,7 @@ class Blame:
         self._clock = clock
         self._attempts: dict[Piece, _Attempt] = {}
         self._comparable: dict[tuple[Hashable, str], bool] = {}  # by smart-ban; False once banned
+        self._caught: dict[tuple[Hashable, str], float] = {}  # by smart-ban, and when
 
     def record(self, address: str) -> Record:
         return self.records.get(address) or _add(self.records, address, Record(), MAX_PEERS)
@@ -112,18 +115,33 @@ class Blame:
 
     def smart_banned(self, torrent: Hashable, address: str) -> None:
         if self._comparable.get((torrent, address)):
-            self.banned(torrent, address)
-            self._convict(address)
+            self._caught[torrent, address] = self._clock()
+        self.banned(torrent, address)
+
+    def review(self, settling: float = SETTLING) -> None:
+        """Convict those whom smart-ban singled out."""
+        for (torrent, address), at in list(self._caught.items()):
+            if self._clock() - at >= settling:
+                del self._caught[torrent, address]
+                others = {name for _, senders in self.record(address)._shared for name in senders}
+                if all(
+                    self._comparable.get((torrent, other), True)
+                    and not self.record(other).corrupt_pieces
+                    for other in others - {address}
+                ):
+                    self._convict(address)
 
     def forget(self, torrent: Hashable | None = None) -> None:
         """After a recheck of one torrent, or lost events, what is in flight proves nothing."""
-        for table in (self._attempts, self._comparable):
+        for table in (self._attempts, self._comparable, self._caught):
             for key in [key for key in table if torrent in (None, key[0])]:
                 del table[key]  # type: ignore[arg-type]
 
     def is_clear(self, address: str) -> bool:
         """Not convicted, and each failed piece that it lately shared has a convicted sender."""
         record, since = self.record(address), self._clock() - SUSPICION
+        if any(caught == address for _, caught in self._caught):
+            return False
         return not record.corrupt_pieces and all(
             any(self.record(sender).corrupt_pieces for sender in senders)
             for at, senders in record._shared

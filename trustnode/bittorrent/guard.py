@@ -18,7 +18,7 @@ import libtorrent as lt
 from protocols.errors import InvalidInput, TrustnodeError
 from protocols.ratings import canonical_context
 from trustnode.bittorrent.alerts import Event, Subscription, address_of, event_of
-from trustnode.bittorrent.blame import MAX_PEERS, Blame, Record
+from trustnode.bittorrent.blame import MAX_PEERS, SETTLING, Blame, Record
 from trustnode.bittorrent.gate import Gate
 from trustnode.bittorrent.ip_filter import Filter
 from trustnode.bittorrent.pardons import Pardons
@@ -138,7 +138,7 @@ class Guard:
         self._check_running()
         if self._pops:
             self.observe(self._session.pop_alerts())
-        self._digest()
+        self._digest(settling=0.0)
         self._rate(self._ratings.good(MAX_PEERS), 1.0)
         if self._reports:
             await asyncio.wait(self._reports, timeout=PATIENCE)
@@ -148,14 +148,14 @@ class Guard:
         """By IP address: `good_bytes`, `corrupt_pieces`, and why it was `refused`, if it was."""
         return dict(self._blame.records)
 
-    def _digest(self) -> None:
+    def _digest(self, settling: float = SETTLING) -> None:
         blame = self._blame
         while self._events and self._loop:
             match self._events.popleft():
                 case ("appeared", address):
                     self._appeared(address)
-                case ("banned", handle, address, port):
-                    blame.banned(hash(handle), address)
+                case ("banned" | "smart_banned" as name, handle, address, port):
+                    getattr(blame, name)(hash(handle), address)
                     self._pardons.banned(handle, address, port, monotonic())
                 case ("checked", torrent):  # it is about to seek peers
                     blame.forget(torrent)
@@ -167,6 +167,7 @@ class Guard:
                     blame.forget()
                 case (name, *arguments):
                     getattr(blame, name)(*arguments)
+        blame.review(settling)
         convicted, blame.convicted = blame.convicted, []
         for address in convicted:
             log.info("%s sent a corrupt piece", address)
@@ -227,8 +228,8 @@ class Guard:
         """The host may replace its mask or filter at any time, and the user may edit the lists."""
         while True:
             began = monotonic()
+            self._digest()
             if self._alerts.renew():
-                self._digest()
                 self._blame.forget()
             with suppress(TrustnodeError):
                 if self._gate.set_lists(self._node.lists):

@@ -50,6 +50,8 @@ def play(blame, script):
         pytest.param("?0H ?1P 0H 1P fail banH", "", id="a ban is no proof"),
         pytest.param("?0H ?1P 0H 1P fail ?0H ?1H 0H 1H pass smartP", "P", id="smart-ban"),
         pytest.param("?0H ?1P 0H 1P fail banH smartH", "", id="a banned peer comes back"),
+        pytest.param("?0H ?1P 0H 1P fail smartH smartP", "", id="smart-ban misfires"),
+        pytest.param("?0H ?1P 0H 1P fail ?0P ?1P 0P 1P fail smartH", "P", id="and on a bystander"),
         pytest.param("smartH", "", id="banned in an earlier run"),
         pytest.param("?1H 1H fail 0H", "", id="block 0 was on the disk from an earlier run"),
         pytest.param("?1H 1H fail ?0H ?1H 0H 1H pass", "", id="and the piece is fetched again"),
@@ -60,6 +62,7 @@ def play(blame, script):
 )
 def test_who_is_convicted(blame, script, guilty):
     play(blame, script)
+    blame.review(0)
     assert blame.convicted == list(guilty)
 
 
