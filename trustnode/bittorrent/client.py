@@ -20,7 +20,9 @@ from trustnode.bittorrent.torrents import paths_of
 POLL = 0.02
 REDIAL = 2.0  # seconds between calls to peers that are not connected
 STUCK = 5.0  # seconds without data, from peers that offer it, after corrupt pieces
+STARTS = 5
 
+_WEDGED = "libtorrent keeps getting stuck on pieces that were corrupt; the same command resumes"
 _CHECKED = (lt.torrent_status.downloading, lt.torrent_status.finished, lt.torrent_status.seeding)
 
 
@@ -109,19 +111,24 @@ class Download:
         await self._guard.vet(host for host, _ in self._peers)
         self._torrent.peers, self._torrent.save_path = [], str(self._directory)
         self._torrent.flags |= lt.torrent_flags.upload_mode  # until we know what is on the disk
-        handle = self._session.add_torrent(self._torrent)
-        try:
-            problem = await self._follow(handle, patience, overwrite, progress)
-            await self._settle(handle)
-            status, info = handle.status(0), handle.torrent_file()
-        finally:
-            self._session.remove_torrent(handle)
+        corrupt = 0
+        for _ in range(STARTS):
+            handle, self._marker = self._session.add_torrent(self._torrent), None
+            try:
+                problem = await self._follow(handle, patience, overwrite, progress)
+                await self._settle(handle)
+                status, info = handle.status(0), handle.torrent_file()
+            finally:
+                self._session.remove_torrent(handle)
+            corrupt += status.total_failed_bytes
+            if problem != _WEDGED:
+                break
         if self._marker and not problem:
             self._marker.unlink(missing_ok=True)
         path = str(self._directory / info.name()) if info else None
         size = sum(paths_of(info, self._directory).values()) if info else 0
         done = min(status.total_wanted_done, size) if problem else size
-        return Fetched(path, size, done, status.total_failed_bytes, problem)
+        return Fetched(path, size, done, corrupt, problem)
 
     async def _follow(
         self,
@@ -130,7 +137,7 @@ class Download:
         overwrite: bool,
         progress: Callable[[int, int], None],
     ) -> str | None:
-        moved, dialled, best, rechecked = monotonic(), -REDIAL, -1, 0
+        moved, dialled, best = monotonic(), -REDIAL, -1
         while True:
             self._read_alerts()
             status, now = handle.status(0), monotonic()
@@ -151,9 +158,8 @@ class Download:
             if now - moved > patience:
                 cause = "no peer sends good data" if status.num_peers else "no peer is connected"
                 return f"no progress for {patience:g} seconds: {cause}"
-            if status.total_failed_bytes > rechecked and now - moved > STUCK and _is_stuck(handle):
-                rechecked = status.total_failed_bytes
-                handle.force_recheck()
+            if status.total_failed_bytes and now - moved > STUCK and _is_wedged(handle):
+                return _WEDGED
             if now - dialled > REDIAL and waiting:
                 dialled = now
                 for peer in welcome:
@@ -193,9 +199,9 @@ class Download:
         return alerts
 
 
-def _is_stuck(handle: lt.torrent_handle) -> bool:
-    """libtorrent 2.1 can leave a failed piece with padding in a state where it asks nobody."""
-    return any(
+def _is_wedged(handle: lt.torrent_handle) -> bool:
+    """A failed piece with padding can leave libtorrent asking nobody, until it starts anew."""
+    return bool(handle.status(0).errc.value()) or any(
         peer.flags & lt.peer_info.interesting
         and not (peer.flags & lt.peer_info.remote_choked or peer.download_queue_length)
         for peer in handle.get_peer_info()
