@@ -37,7 +37,7 @@ def column(found, key):
 
 def ssh(inventory, name, script):
     (host,) = read_inventory(inventory).only([name])
-    options = "-F", "none", "-i", host.ssh_key, "-o", f"UserKnownHostsFile={host.known_hosts}"
+    options = "-F", "none", "-i", host.ssh_key, "-o", f'UserKnownHostsFile="{host.known_hosts}"'
     return execute("ssh", *options, f"admin@{host.ssh_host}", "sudo sh -e", stdin=script)
 
 

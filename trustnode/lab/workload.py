@@ -7,6 +7,7 @@ import json
 import time
 from argparse import ArgumentParser
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
@@ -24,6 +25,7 @@ SELLERS = {
 LIAR_EVERY = 5  # of this many buyers, one lies
 
 _OFFERS = 3  # sellers to choose from in one dealing
+_PATIENCE = 600  # seconds for the node to join
 _CYCLE = 40.0  # seconds; an oscillator cheats in the second half of each
 
 
@@ -85,6 +87,15 @@ def _acknowledged(receipt: dict[str, Any]) -> dict[str, Any]:
     return {"ok": receipt["replicas"] > 0 and receipt["reason"] is None, **receipt}
 
 
+def _await_company(directory: Path) -> None:
+    """The node starts beside us, and may first have to find a key."""
+    for _ in range(_PATIENCE):
+        with suppress(TrustnodeError):
+            if Client(directory).call("GET", "/v1/status")["peers"]:
+                return
+        time.sleep(1)
+
+
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("directory", type=Path)
@@ -100,6 +111,7 @@ def main() -> None:
         return node.call("POST", f"/v1/{route}", body | {"context": options.context})
 
     buyer = Buyer(post, lambda event: print(json.dumps(event), flush=True), Random(), options.liar)
+    _await_company(options.directory)
     for _ in range(options.dealings):
         time.sleep(buyer.random.uniform(0, 2 * options.pause))
         buyer.deal()
