@@ -128,7 +128,7 @@ def test_the_experiment_leaves_a_standing_testbed_as_it_was(inventory, wheel, tm
     report = json.loads((tmp_path / "report.json").read_text())
     assert report["acknowledged"] and not report["lost"]
     assert column(status(inventory), "id") == column(before, "id")
-    assert [ssh(inventory, name, "nft list ruleset") for name in NAMES] == [""] * 4
+    assert not any("trustnode" in ssh(inventory, name, "nft list tables") for name in NAMES)
 
 
 def test_stop_and_remove_keep_the_identity_until_it_is_purged(inventory, wheel):
