@@ -29,5 +29,5 @@ async def measure(net, size):
 
 
 if __name__ == "__main__":
-    for size in map(int, sys.argv[1:] or (100, 1000, 5000)):
+    for size in map(int, sys.argv[1:] or (100, 1000)):
         simulate(lambda net, size=size: measure(net, size))

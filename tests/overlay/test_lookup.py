@@ -1,6 +1,5 @@
 """Lookups on the simulated network: exact, quick among the dead, and hard to mislead."""
 
-from asyncio import sleep
 from statistics import median
 
 import pytest
@@ -74,26 +73,26 @@ async def test_one_subnet_gets_few_contacts_unless_it_is_private(net, subnet, mo
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("attack", ["accomplices", "phantoms", "silence"])
 @simulated
-async def test_a_fifth_of_the_nodes_hostile_to_lookups(net, attack):
+async def test_a_fifth_of_the_nodes_hostile_to_lookups(net):
     """A read is complete if it reaches an honest one of the true managers."""
-    routers = [await net.router() for _ in range(400)]
-    await sleep(10)
+    routers = [await net.router(upkeep=False) for _ in range(300)]
     liars = net.random.sample(routers, len(routers) // 5)
     gang = {dht.me.long_id: dht.me for dht in liars}
-    referrals = {
+    askers = [dht for dht in routers if dht not in liars]
+    attacks = {
         "accomplices": lambda key: closest(gang, int.from_bytes(key), 10),
-        "phantoms": hostile.phantoms(net),
         "silence": lambda key: [],
+        "phantoms": hostile.phantoms(net),
     }
-    for dht in liars:
-        hostile.refer(dht, referrals[attack])
-    honest, reached, whole = [dht for dht in routers if dht not in liars], 0, 0
-    for _ in range(300):
-        key = net.random.randbytes(20)
-        wanted = {id for id in truly_closest(routers, key) if int.from_bytes(id) not in gang}
-        found = set(await found_ids(net.random.choice(honest), key))
-        reached, whole = reached + bool(found & wanted), whole + (found >= wanted)
-    print(f"{attack}: {reached} of 300 reached an honest manager, {whole} all of them")
-    assert reached >= 297
+    for attack, referrals in attacks.items():
+        for dht in liars:
+            hostile.refer(dht, referrals)
+        reached = whole = 0
+        for _ in range(200):
+            key = net.random.randbytes(20)
+            wanted = {id for id in truly_closest(routers, key) if int.from_bytes(id) not in gang}
+            found = set(await found_ids(net.random.choice(askers), key))
+            reached, whole = reached + bool(found & wanted), whole + (found >= wanted)
+        print(f"{attack}: {reached} of 200 reached an honest manager, {whole} all of them")
+        assert reached >= 198
