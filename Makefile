@@ -1,4 +1,5 @@
 BIN := .venv/bin
+RATINGS ?= ../shared/data/bitcoin-otc.csv
 PYTEST := $(BIN)/pytest -q
 
 .PHONY: demo test test-slow test-system lint bench fuzz
@@ -24,7 +25,7 @@ lint: .venv/installed
 bench: .venv/installed
 	$(BIN)/pip install -q -c constraints.txt opendht
 	$(BIN)/python -m tests.bench.peers
-	$(BIN)/python -m tests.bench.ledger
+	$(BIN)/python -m tests.bench.ledger $(RATINGS) vantage runtrust
 	$(BIN)/python -m tests.bench.capacity
 	$(BIN)/python -m tests.bench.scale
 

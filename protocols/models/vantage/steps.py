@@ -70,6 +70,8 @@ def weigh(
     from_tied = value
 
     mood = _mood(outlook, now)
+    if mood > 0:  # good luck may come of choosing well, and then says little of those it avoided
+        mood *= min(value / prior, 1.0) ** 2
     grudge = reply is not None and reply.score < POSITIVE
     value = _shifted(value, mood - GRUDGE * grudge)
 
