@@ -15,8 +15,8 @@ PUBLIC_REQUESTS = (500.0, 10_000.0)  # a second, and a burst, for each subnet
 PRIVATE_REQUESTS = (20_000.0, 50_000.0)  # for each address and port: more than one core serves
 COSTLY_REQUEST = 0.005  # seconds of CPU, past which a request is also charged for its work
 UNITS_PER_SECOND = 5000  # of that work: a public subnet gets a tenth of a core
-MIN_PATIENCE = 0.05  # before a request is repeated and a lookup moves on; more on slow links
-REQUEST_TIMEOUT = 3.0  # room for eight tries on a fast link
+MIN_PATIENCE = 0.04  # before a request is repeated and a lookup moves on; more on slow links
+REQUEST_TIMEOUT = 3.0  # room for ten tries on a fast link
 
 # Routing
 SUBNET_PER_BUCKET = 2  # contacts of one public subnet, also among a key's managers

@@ -39,7 +39,7 @@ V = TypeVar("V")
 _COOKIE_LIFE = 60.0
 _MAX_EARLY = 4
 _DIAL_LIFE = 10.0
-_DIAL_SPACING = 0.04  # many requests may wait on one handshake, and all of them repeat it
+_DIAL_SPACING = 0.03  # many requests may wait on one handshake, and all of them repeat it
 
 
 class Link:

@@ -84,6 +84,7 @@ class Reader:
         self._loop = asyncio.get_running_loop()
         self._entries: OrderedDict[bytes, _Entry] = OrderedDict()
         self._weight = 0
+        self._turn = dht.host.random.getrandbits(16)
 
     async def read(self, keys: Sequence[Key], max_age: float = 0.0) -> list[Reading]:
         """What the managers held when this was called, or at most `max_age` seconds before."""
@@ -97,6 +98,7 @@ class Reader:
             if entry.checked <= (since if entry.reading.complete else doubted)
         ]
         if stale:
+            self._turn += 3
             unchanged = await self._check(stale, now)
             rest = [entry for entry in stale if entry not in unchanged]
             await each(rest, lambda entry: self._fetch(entry, min(doubted, now)), _PARALLEL_READS)
@@ -125,17 +127,20 @@ class Reader:
             self._weight -= self._entries.popitem(last=False)[1].weight
 
     async def _check(self, entries: list[_Entry], now: float) -> set[_Entry]:
-        """The entries to which all their known managers, promptly, have nothing to add."""
+        """The entries to which their managers, promptly, have nothing to add.
+
+        It asks enough of them to meet every majority that can have committed a report: 4 of 8.
+        """
         asks: dict[bytes, tuple[Contact, list[_Entry]]] = {}
         unchanged, time = set[_Entry](), self._dht.host.time()
         for entry in entries:
             known = entry.reading.complete and now - entry.located < _MANAGERS_AGE
             if known and entry.expires > time and not entry.lock.locked():
                 unchanged.add(entry)
-                for manager in entry.managers:
+                for manager in self._rotated(entry.managers)[: (len(entry.managers) + 1) // 2]:
                     asks.setdefault(manager.wire, (manager, []))[1].append(entry)
-        if not asks:
-            return set()
+        if not any(manager is not self._dht.me for manager, _ in asks.values()):
+            return set()  # our own copy does not show that the network is still there
         over: asyncio.Future[None] = self._loop.create_future()
         waiting: set[int] = set()
 
@@ -199,7 +204,7 @@ class Reader:
         covered, listed, failed = {NO_STATEMENTS}, dict[Summary, list[bytes]](), 0
         for summary, holders in sorted(groups.items(), key=lambda group: -len(group[1])):
             whole, moved = summary.digest in entry.covered, 0
-            for holder in () if whole else self._shuffled(holders):
+            for holder in () if whole else self._rotated(holders):
                 tags, whole = await transfer(
                     dht, self._verifier, holder, key.id, summary, entry.by_tag, take
                 )
@@ -220,9 +225,9 @@ class Reader:
         abandoned = found.out_of_reach or (found.silent >= K and not entry.statements)
         return 2 * failed < len(found.managers) and not abandoned
 
-    def _shuffled(self, holders: list[Contact]) -> list[Contact]:
+    def _rotated(self, holders: list[Contact]) -> list[Contact]:
         """Spread the load, and let no one manager be everybody's first choice."""
-        first = self._dht.host.random.randrange(len(holders))
+        first = self._turn % len(holders)
         return holders[first:] + holders[:first]
 
     def _repair(

@@ -23,7 +23,7 @@ from protocols.messages import ROOM, Op, batches, split
 from protocols.statement import TAG_BYTES, Statement, Verifier, tag_of
 
 _WINDOW = 12  # requests in flight
-_USUAL_BYTES = 240  # of a statement: how many to ask for at a time
+_USUAL_BYTES = 200  # of a statement of one rating: how many to ask for at a time
 _FIRST_SECONDS = 2 * limits.REQUEST_TIMEOUT
 _SECONDS_PER_STATEMENT = 0.05
 _TAG_SPACE = 1 << 8 * TAG_BYTES
@@ -66,11 +66,11 @@ async def transfer(
             dealt, raws = await dht.rpc.call(source, Op.GET, key, b"".join(wanted))
             if not (0 < dealt <= len(wanted) and len(raws) <= dealt):
                 raise Refused("malformed_message")
-            asked, wanted = set(wanted[:dealt]), wanted[dealt:]
+            asked, wanted, taken = set(wanted[:dealt]), wanted[dealt:], 0
             for raw in raws:
-                if tag_of(raw) not in asked:
+                if (tag := tag_of(raw)) not in asked:
                     raise Refused("unasked_statement")
-                asked.remove(tag_of(raw))
+                asked.remove(tag)
                 try:
                     take(verifier.open(raw, dht.host.time()))
                 except Refused as refusal:
@@ -78,8 +78,9 @@ async def transfer(
                         raise
                     dht.stats.drops[refusal.reason] += 1
                 else:
-                    dht.stats.statements_fetched += 1
-                    extend(_SECONDS_PER_STATEMENT)
+                    taken += 1
+            dht.stats.statements_fetched += taken
+            extend(taken * _SECONDS_PER_STATEMENT)
             missed += len(asked)
 
     def extend(seconds: float) -> None:

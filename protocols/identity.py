@@ -1,6 +1,7 @@
 """Ed25519 identities, their peer IDs and their proof of work (S/Kademlia's static puzzle)."""
 
 import re
+from functools import lru_cache
 from hashlib import sha256
 
 from cryptography.exceptions import InvalidSignature
@@ -10,6 +11,7 @@ ID_BYTES = 20
 SIGNATURE_BYTES = 64
 
 _PEER_ID = re.compile(r"[0-9a-f]{40}")
+_public_key = lru_cache(maxsize=1024)(Ed25519PublicKey.from_public_bytes)
 
 
 class Identity:
@@ -39,7 +41,7 @@ def work_of(public: bytes) -> int:
 
 def verify(public: bytes, signature: bytes, message: bytes) -> bool:
     try:
-        Ed25519PublicKey.from_public_bytes(public).verify(signature, message)
+        _public_key(public).verify(signature, message)
     except (InvalidSignature, ValueError):
         return False
     return True

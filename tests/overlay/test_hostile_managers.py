@@ -61,7 +61,9 @@ async def test_three_of_eight_change_nothing(net, attack):
         assert net.loop.time() - started < 15
 
     assert (await reader.report("bob", 1.0)).reason is None
-    assert (await net.outsider("bob").trust("bob", model="runtrust")).raters == 7
+    await sleep(0.2)
+    for asker in (reader, net.outsider("bob")):  # with and without a cached reading
+        assert (await asker.trust("bob", model="runtrust")).raters == 7
 
 
 @simulated
@@ -109,6 +111,6 @@ async def test_only_what_changed_is_fetched(net):
     assert (await reader.trust("bob", model="runtrust")).raters == stats.statements_fetched == 400
     requests = stats.requests
     await reader.trust("bob", model="runtrust")
-    assert stats.requests - requests == 8
+    assert stats.requests - requests == 4
     await nodes[1].report("bob", 0.0)
     assert (await reader.trust("bob", model="runtrust")).raters == stats.statements_fetched == 401
