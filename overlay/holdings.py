@@ -74,6 +74,11 @@ class Holdings:
         rows = self._database.rows(query, key, slot)
         return rows[0][0] if rows else None
 
+    def get_each(self, key: bytes, slots: Sequence[str]) -> list[bytes]:
+        query = "SELECT slot, statement FROM held WHERE key = ? AND slot IN "
+        found = dict(self._database.rows(f"{query}({','.join('?' * len(slots))})", key, *slots))
+        return [found[slot] for slot in slots]
+
     def key(self, key: bytes) -> Key | None:
         rows = self._database.rows("SELECT kind, name, context, key FROM keys WHERE key = ?", key)
         return Key(*rows[0]) if rows else None
@@ -99,6 +104,7 @@ class Holdings:
                 query = "DELETE FROM held WHERE key = ? AND signed_at <= ?"
                 if gone := sql.execute(query, (key.id, now - STATEMENT_LIFETIME)).rowcount:
                     self._recount(sql, key, -gone)
+                    self._unlist(key.id)
                     sql.execute("DELETE FROM keys WHERE key = ? AND statements = 0", (key.id,))
                     self._writes = 0
 

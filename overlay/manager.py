@@ -105,7 +105,7 @@ class Manager:
         slots = self.listing(key).slots
         places = [place for place, tag in enumerate(tags) if tag in slots]
         try:
-            held = (self.holdings.get(key, slots[tags[place]]) or b"" for place in places)
+            held = self.holdings.get_each(key, [slots[tags[place]] for place in places])
             page = next(pages(held), [])
         except StoreError as error:
             raise self._store_failed(error) from None

@@ -265,6 +265,9 @@ class Node:
         """The same object for the same choice, so that what a model remembers is found again."""
         if model is None and not parameters:
             return self._default_model
+        if isinstance(model, str) and not parameters:
+            known = self._models.get(model) or make_model(model, {})
+            return keep_recent(self._models, model, known)
         made = make_model(self._default_model if model is None else model, parameters)
         if isinstance(model, Model) and not parameters:
             return made

@@ -6,7 +6,7 @@ from functools import cached_property
 from math import fsum
 from typing import NamedTuple
 
-from protocols.chain import Chain, aggregate
+from protocols.chain import Chain, Run, aggregate
 from protocols.history import History
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
 from protocols.ratings import Rating
@@ -146,6 +146,9 @@ class RunTrust(Model):
 
     def _score(self, history: History) -> tuple[float, float, float]:
         chain, key = history.chain, (history.chain, history.last)
+        if not chain.reversals:  # most chains are one run, whose score does not depend on its date
+            good, length, start = chain.runs[0]
+            key = Chain((Run(good, length, 0.0),)), history.last - start
         scores = self._scores.get(key)
         if scores is None:
             if len(self._scores) >= _REMEMBERED_SCORES:

@@ -1,5 +1,6 @@
 """Replaying a ratings file through a real network, and checking its answers against a Ledger."""
 
+import asyncio
 import os
 import time
 from collections import Counter
@@ -27,7 +28,8 @@ Advance = Callable[[int], None]
 
 CHECKS = 512
 
-_WINDOW = 1000  # ratings whose statements travel together, a message for each key
+_WINDOW = 12_000  # ratings whose statements travel together, a message for each key
+_LARGE = 2000  # ratings past which other cores are worth starting
 _TOLERANCE = 1e-9
 
 
@@ -69,28 +71,30 @@ class Replay:
     async def publish(self, network: LocalNetwork, advance: Advance = lambda steps: None) -> None:
         relays = cycle(network.nodes)
 
-        async def relay(parcel: tuple[Key, dict[str, Statement]]) -> None:
-            key, statements = parcel
+        async def report(row: Row) -> None:
+            subject = self.name(row.subject)
+            await self.nodes[row.rater].report(subject, row.score, context=row.context, at=row.at)
+            advance(1)
+
+        async def relay(parcel: tuple[Key, list[Row]]) -> None:
+            key, rows = parcel
+            statements = list({key.slot(signed[row]): signed[row] for row in rows}.values())
             for _ in range(5):
-                if await store(next(relays)._peer.dht, key, list(statements.values())):
-                    return
+                if await store(next(relays)._peer.dht, key, statements):
+                    return advance(len(rows) if key.kind == "subject" else 0)
             raise NetworkError(f"the managers would not store the statements of {key.name!r}")
 
         for window in batches(self.rows, _WINDOW):
-            parcels: dict[Key, dict[str, Statement]] = {}
+            signed: dict[Row, Statement] = {}
+            parcels: dict[Key, list[Row]] = {}
             for row in window:
-                if node := self.nodes.get(row.rater):
-                    subject = self.name(row.subject)
-                    await node.report(subject, row.score, context=row.context, at=row.at)
-                    continue
-                statement = self._sign(row)
-                for key in (
-                    key_of(NETWORK, "subject", statement),
-                    key_of(NETWORK, "rater", statement),
-                ):
-                    parcels.setdefault(key, {})[key.slot(statement)] = statement
-            await each(parcels.items(), relay, 6)
-            advance(len(window))
+                if row.rater not in self.nodes:
+                    signed[row] = self._sign(row)
+                    for kind in ("subject", "rater"):
+                        parcels.setdefault(key_of(NETWORK, kind, signed[row]), []).append(row)
+                    await asyncio.sleep(0)
+            own = [row for row in window if row.rater in self.nodes]
+            await each([each(own, report, 1), each(parcels.items(), relay, 6)], lambda job: job, 2)
         await network.settle()
 
     def ledger(self, model: str) -> Ledger:
@@ -120,7 +124,7 @@ async def replay_file(
     """`advance` gets a step for each rating, and then one for each subject checked."""
     replay = Replay(rows)
     result = Replayed(len(rows), len(replay.keys), nodes, list(models))
-    helpers = min(_cores() - 1, 3) if len(rows) > 2 * _WINDOW and nodes >= 8 else 0
+    helpers = min(_cores() - 1, 3) if len(rows) > _LARGE and nodes >= 8 else 0
     elsewhere = nodes * 2 // 3 if helpers else 0
     ledgers = {model: replay.ledger(model) for model in models}  # first: it would stall the nodes
     async with local_network() as network:

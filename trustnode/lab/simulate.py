@@ -6,7 +6,7 @@ from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
 from protocols.errors import InvalidInput
-from protocols.models import make_model, model_names
+from protocols.models import DEFAULT_MODEL, make_model, model_names
 from protocols.models.base import Model
 from trustnode.lab.market import Market
 from trustnode.lab.metrics import METRICS, Run
@@ -71,7 +71,7 @@ def select_models(names: Iterable[str], parameters: Mapping[str, object]) -> lis
     """Models by name, `a,b` or `all`; none means the default. Each takes the parameters it has."""
     asked = [name.strip() for text in names for name in text.split(",")]
     every = [one for name in asked for one in (model_names() if name == "all" else [name])]
-    models = list(dict.fromkeys(make_model(name, {}) for name in every or [None]))
+    models = list(dict.fromkeys(make_model(name, {}) for name in every or [DEFAULT_MODEL]))
     for name, value in parameters.items():
         takers = [model for model in models if name in asdict(model)] or models
         models = [make_model(m, {name: value}) if m in takers else m for m in models]
