@@ -166,7 +166,8 @@ class Node:
 
     @property
     def pinned(self) -> frozenset[str]:
-        return self._viewer.pinned
+        _ = self._started  # like the ID, it can still be read after closing
+        return self._viewing.pinned
 
     def pin(self, rater: str) -> None:
         """Vouch for the honesty of this peer's ratings."""

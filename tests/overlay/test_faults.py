@@ -50,7 +50,11 @@ async def test_a_report_reaches_managers_that_the_rater_has_not_heard_of(net):
     assert sum(lookups) == before  # its table was right, so one round trip was enough
     await net.grow(16)
     await rate_all([rater])
-    await sleep(0.5)
+    await sleep(0.5)  # too soon for replication to have helped
+    for subject in SUBJECTS:
+        held = [peer(n).holdings.get(key_for(subject).id, rater.id) for n in net.managers(subject)]
+        assert held.count(None) <= 3
+    await sleep(10)
     assert [net.copies(subject) for subject in SUBJECTS] == [1] * len(SUBJECTS)
 
 

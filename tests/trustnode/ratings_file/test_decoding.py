@@ -37,7 +37,7 @@ def test_a_named_encoding_is_not_guessed(read, refusal):
     [
         (b"", "empty"),
         (b"\xef\xbb\xbf\r\n", "empty"),
-        (gzip.compress(b"a,b,1\n" * 99)[:-9], "gzip data is cut short"),
+        (gzip.compress(b"a,b,1\n" * 99, mtime=0)[:-9], "gzip data is cut short"),
         (b"PK\x03\x04\x14\0", "xlsx"),
         (b"a,b,1\n\x00\x01\x02c,d,0", "line 2: binary"),
         (b'[{"rater": "a", "score": 1}]', "JSON"),
