@@ -104,7 +104,7 @@ async def test_three_lying_managers_of_eight_change_nothing(net, lie):
             return {"garbage": (signed[::-1],), "silence": None}.get(lie, (signed,))
 
         dht.rpc.handle(Op.SOLVED, answer)
-    await sleep(25)
+    await sleep(LONGEST_REST if lie == "silence" else 25)  # each pass waits for the silent
     await market.check([b.id, "shop"])
 
 

@@ -40,6 +40,7 @@ class Crowd(NamedTuple):
 
     said: dict[str, float]
     voices: dict[str, float]
+    times: list[float]  # of the voices' latest ratings
     raters: float
     good: float  # the sum of their verdicts
     triples: int  # verdicts with a neighbour on each side in time
@@ -56,6 +57,10 @@ class Crowd(NamedTuple):
         """The same for what was first said before `at`."""
         bad, good = bisect_left(self.openings[0], at), bisect_left(self.openings[1], at)
         return good, good + bad
+
+    def since(self, at: float) -> list[str]:
+        """The voices that spoke after `at`."""
+        return [name for name, last in zip(self.voices, self.times, strict=True) if last > at]
 
 
 def crowd_of(shelf: Shelf) -> Crowd:
@@ -77,6 +82,7 @@ def _crowd(shelf: Shelf) -> Crowd:
             triples += 1
             odd += (middle - after) * (middle - verdict)
         later, at, after, middle = at, history.last, middle, verdict
-    for times in openings:
-        times.sort()
-    return Crowd(said, voices, fsum(voices.values()), good, triples, max(odd, 0.0), openings)
+    for starts in openings:
+        starts.sort()
+    times = [shelf[name].last for name in voices]
+    return Crowd(said, voices, times, fsum(voices.values()), good, triples, max(odd, 0.0), openings)

@@ -1,11 +1,12 @@
 """Whether a body of raters is honest, mere noise, or lying, by how it foretold known outcomes."""
 
 from collections.abc import Iterable
-from math import exp, lgamma, log
+from math import exp, lgamma, log, tanh
 from typing import NamedTuple
 
 SLIP = 0.03  # how often even a unanimous, honest verdict is wrong
 SUSPICION = 0.15  # prior odds against honesty, of noise and again of lying
+TREASON = 0.25  # prior odds that the viewer's circle has turned against it
 ECHO = 0.85  # a crowd that sides with the viewer's friends less often than this adds nothing
 
 
@@ -22,8 +23,7 @@ def judge(trials: Iterable[Trial]) -> tuple[float, float]:
     for truth, praise, raters, own in trials:
         if raters > 0:
             weight = abs(truth)
-            said = SLIP + (1 - 2 * SLIP) * (praise + 0.25) / (raters + 0.5)
-            right = said if truth > 0 else 1 - said
+            right = _foretold(truth, praise, raters)
             honest += weight * log(right)
             lying += weight * log(1 - right)
             if not own:
@@ -37,3 +37,18 @@ def judge(trials: Iterable[Trial]) -> tuple[float, float]:
     honest, lying, noise = exp(honest - top), SUSPICION * exp(lying - top), exp(noise - top)
     total = honest + lying + SUSPICION * noise
     return honest / total, lying / total
+
+
+def loyalty(trials: Iterable[Trial]) -> float:
+    """From 1, while honesty is at least three times as likely as lying, to -1 for the reverse."""
+    against = log(TREASON)
+    for truth, praise, raters, _ in trials:
+        right = _foretold(truth, praise, raters)
+        against += abs(truth) * log((1 - right) / right)
+    return min(max(-2 * tanh(against / 2), -1.0), 1.0)
+
+
+def _foretold(truth: float, praise: float, raters: float) -> float:
+    """The probability that these raters gave to the outcome."""
+    said = SLIP + (1 - 2 * SLIP) * (praise + 0.25) / (raters + 0.5)
+    return said if truth > 0 else 1 - said

@@ -5,19 +5,20 @@ All of it follows from the viewer alone, so one outlook serves every query until
 
 from collections.abc import Iterable
 from itertools import islice
-from math import fsum
+from math import copysign, fsum
 from typing import Any, NamedTuple
 
 from protocols.models.base import Kind, View
-from protocols.models.vantage.circle import FRESH, OWN_WEIGHT, Circle
+from protocols.models.vantage.circle import FRESH, MEMBER, OWN_WEIGHT, Circle, credibility
 from protocols.models.vantage.digest import Crowd, crowd_of
-from protocols.models.vantage.faith import Trial, judge
+from protocols.models.vantage.faith import Trial, judge, loyalty
 from protocols.shelf import Shelf
 
 OWN_SHARE = 0.75  # of the anchors, the most that are the viewer's own subjects
 FLOOR = 0.5  # the least that is left of an own anchor's weight when friends dispute it
 BORROWED = 0.5  # what a borrowed anchor says about the crowd, beside one of the viewer's own
 HEARSAY = 5.0  # the most that the friends' one-off subjects weigh in the prior
+RECENT = 4  # the viewer's latest subjects, on which its circle is tried
 CALM = 10  # verdicts, none of them odd, that the measure of noise starts from
 
 
@@ -34,6 +35,12 @@ class Outlook:
     ) -> None:
         self.circle = circle
         self.anchors = anchors
+        self._agreement: dict[str, list[float]] = {}
+        latest = [name for name in islice(circle.own, RECENT) if name in anchors]
+        self.loyalty = loyalty(self._trial_of_circle(name, own) for name in latest)
+        if self.loyalty < 0:  # the borrowed anchors are only its word
+            self.anchors = anchors = {name: anchors[name] for name in anchors if name in own}
+            self._agreement.clear()
         self.faith, self.suspicion = judge(self._trial(name, own) for name in anchors)
         self.odd = sum(anchor.crowd.odd for anchor in anchors.values())
         self.triples = sum(anchor.crowd.triples for anchor in anchors.values()) + CALM
@@ -45,7 +52,6 @@ class Outlook:
             for name, (good, raters) in others.items()
         ]
         self.juries: dict[int, Any] = {}  # by the stamp of a subject's shelf
-        self._agreement: dict[str, list[float]] = {}
 
     def agreement(self, raters: Iterable[str]) -> dict[str, list[float]]:
         """For at least these raters, the weight of anchors they got right, and wrong."""
@@ -53,13 +59,29 @@ class Outlook:
         new = {rater for rater in raters if rater not in known}
         known.update({rater: [0.0, 0.0] for rater in new})
         for truth, crowd in self.anchors.values() if new else ():
-            weight, good, said = abs(truth), truth > 0, crowd.said
-            credit = weight if good else min(weight, 1.0)  # calling everyone bad must not pay
-            for rater in said.keys() & new:
-                tally, right = known[rater], said[rater] if good else 1 - said[rater]
-                tally[0] += credit * right
-                tally[1] += weight * (1 - right)
+            for rater in crowd.said.keys() & new:
+                tally, (right, wrong) = known[rater], _marked(truth, crowd.said[rater])
+                tally[0] += right
+                tally[1] += wrong
         return known
+
+    def _trial_of_circle(self, name: str, own: Shelf) -> Trial:
+        """What members have said of an anchor since the viewer dealt with it.
+
+        Older praise of a cheat may have been true. Each member weighs what the other anchors make
+        of it, or this one would silence its own liars.
+        """
+        circle, (truth, crowd) = self.circle, self.anchors[name]
+        standings = {rater: circle.standing(rater) for rater in crowd.since(own[name].last)}
+        members = [r for r in standings if standings[r] > MEMBER and r != circle.viewer]
+        agreement, good, raters = self.agreement(members), 0.0, 0.0
+        for rater in members:
+            (right, wrong), here = agreement[rater], _marked(truth, crowd.said[rater])
+            weight = credibility(right - here[0], wrong - here[1])
+            weight *= standings[rater] * crowd.voices[rater]
+            good += weight * crowd.said[rater]
+            raters += weight
+        return Trial(copysign(circle.tests[name], truth), good, raters)
 
     def _trial(self, name: str, own: Shelf) -> Trial:
         """The crowd on one anchor: now, or before the viewer dealt if it was more wrong then."""
@@ -94,6 +116,13 @@ class Outlook:
             good += weight * circle.own[name]
             total += weight
         return good / total
+
+
+def _marked(truth: float, verdict: float) -> tuple[float, float]:
+    """The weight that a verdict on an anchor has right, and wrong."""
+    if truth > 0:
+        return truth * verdict, truth * (1 - verdict)
+    return min(-truth, 1.0) * (1 - verdict), -truth * verdict  # calling everyone bad must not pay
 
 
 async def outlook_of(view: View, friends: int, anchors: int, prior: float) -> Outlook:

@@ -66,7 +66,8 @@ def weigh(
         value = _toward(value, prior + belief * (said - prior), tied, POOL * faith + LEAST)
         if vouched and jury.jurors[AGREEING]:
             said = forecast(jury.records[CIRCLE], climate, now)
-        value = _toward(value, said, vouched, POOL * belief + LEAST)
+        heeded = outlook.loyalty * (min(prior, 1 - prior) if outlook.loyalty < 0 else 1)
+        value = _toward(value, prior + heeded * (said - prior), vouched, POOL * belief + LEAST)
     from_tied = value
 
     mood = _mood(outlook, now)
