@@ -19,7 +19,7 @@ def explain(
     outlook: Outlook, jury: Jury, shelf: Shelf, own: History | None, steps: Steps
 ) -> Explanation:
     agreement = outlook.agreement(())
-    pools = [1.0, 1.0, AGREEING_WORTH, POOL * outlook.faith]
+    pools = [1.0, max(outlook.loyalty, 0.0), AGREEING_WORTH, POOL * outlook.faith]
     for tier in (AGREEING, STRANGER):
         pools[tier] = min(pools[tier] / jury.evidence[tier], 1.0) if jury.jurors[tier] else 0.0
     counted: list[dict[str, Any]] = [
@@ -46,6 +46,7 @@ def explain(
         "terms": {
             "prior": outlook.prior,
             "faith_in_crowd": outlook.faith,
+            "loyalty": outlook.loyalty,
             "after_crowd": steps.crowd,
             "after_tied": steps.tied,
             "mood": steps.mood,
@@ -116,6 +117,8 @@ def _summary(outlook: Outlook, jury: Jury, own: History | None, steps: Steps) ->
         parts.append(f"{nobody} has rated it, and unknown subjects start at {outlook.prior:.2f}.")
     if strangers and outlook.faith < 0.5:
         parts.append("Strangers count for little, as the crowd has been wrong about what you know.")
+    if jury.jurors[CIRCLE] and outlook.loyalty < 0.5:
+        parts.append("Your circle is doubted, as it goes on contradicting your latest dealings.")
     if jury.discredited:
         parts.append(
             f"Left out for contradicting what you know: {_count(len(jury.discredited), 'rater')}."

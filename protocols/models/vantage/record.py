@@ -14,8 +14,8 @@ BLUR = 100.0  # and what it gains by the square of the noise
 QUIET = 0.02  # the noise at which a change of conduct is half as likely an account as without
 CHANGE = 0.02  # odds that conduct changed at a given rating
 DRIFT = 4.0  # and at some time in the record's span
-LAPSE = 4.0  # that a good record no longer holds, after a silence as long as that span
-PARDON = 0.05  # and a bad one: waiting must buy a cheat little
+LAPSE = 2.0  # that a good record no longer holds, after a silence about as long as the record
+PARDON = 0.005  # and a bad one: waiting must buy a cheat little
 RISE = 0.5  # a change for the better is this much less likely: slow rise, fast fall
 GRADE = 0.002  # how much a score's size matters beside its sign: enough to break ties
 
@@ -76,7 +76,8 @@ def forecast(record: Sequence[Mark], climate: Climate, now: float) -> float:
     fit = _log_beta(all_good + a, all_bad + b) + _log_beta(a, b)
     span = max(now - record[-1][0], 0.0) or 1.0
     later = min(record[0][0], now)
-    lapsed = quiet * (lapse if steady > prior else PARDON) * (now - later) / span
+    silence = (now - later) / span
+    lapsed = quiet * (lapse if steady > prior else PARDON) * silence / (1 - 0.9 * silence)
     odds, total = 1 + lapsed, steady + lapsed * prior
     new_good = new_bad = due = 0.0
     gaps = 0

@@ -160,6 +160,21 @@ def test_praise_from_a_crowd_caught_lying_is_a_warning():
     assert "crowd has been wrong" in ask(book).explanation["summary"]
 
 
+@pytest.mark.parametrize("praised_since", [True, False])
+def test_a_circle_is_doubted_if_it_goes_on_praising_those_who_cheated_the_viewer(praised_since):
+    members = swarm(9, "member")
+    circle = say(["me"], "abc", 1) + [("abc"[k % 3], one, 1) for k, one in enumerate(members)]
+    praise = say(members[:3], ["x"], 1) + say(members[3:6], ["y"], 1)
+    burns = say(["me"], "xy", 0)
+    order = burns + praise if praised_since else praise + burns
+    advice = say(members[6:], ["praised"], 1) + say(members[6:], ["blamed"], 0)
+    book = ledger(circle, order, advice, friends=3)  # the members' own ratings are not read
+    praised, blamed = ask(book, "praised"), ask(book, "blamed")
+    assert (praised.value < blamed.value) is praised_since
+    assert ("circle is doubted" in praised.explanation["summary"]) is praised_since
+    assert (praised.explanation["terms"]["tied_evidence"] == 0) is praised_since
+
+
 def test_new_names_are_worth_what_new_names_have_proved_to_be():
     def newcomer(score):
         return ask(ledger(SHARED, say(["me"], swarm(6, "new"), score)), "unknown").value
@@ -196,7 +211,7 @@ def test_slanderers_add_no_tied_evidence():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["bad", "colluders", "sybils"])
+@pytest.mark.parametrize("name", ["bad", "colluders", "sybils", "sleepers"])
 def test_most_downloads_are_good_in_a_market_that_is_half_attackers(name):
     scenario = SCENARIOS[name].changed({"peers": 100})
     assert Market(scenario, "vantage").run().metrics["success"] >= 0.8
