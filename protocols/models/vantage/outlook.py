@@ -6,6 +6,7 @@ All of it follows from the viewer alone, so one outlook serves every query until
 from collections.abc import Iterable
 from itertools import islice
 from math import copysign, fsum
+from operator import sub
 from typing import Any, NamedTuple
 
 from protocols.models.base import Kind, View
@@ -27,6 +28,15 @@ class Anchor(NamedTuple):
 
     truth: float  # above 0 if good, below if bad; its size is the anchor's weight
     crowd: Crowd
+
+    def mark(self, raters: Iterable[str], tallies: dict[str, list[float]]) -> None:
+        """Add the weight that each of these, who rated it, has right and wrong."""
+        weight, good, said = abs(self.truth), self.truth > 0, self.crowd.said
+        credit = weight if good else min(weight, 1.0)  # calling everyone bad must not pay
+        for rater in raters:
+            tally, right = tallies[rater], said[rater] if good else 1 - said[rater]
+            tally[0] += credit * right
+            tally[1] += weight * (1 - right)
 
 
 class Outlook:
@@ -58,11 +68,8 @@ class Outlook:
         known = self._agreement
         new = {rater for rater in raters if rater not in known}
         known.update({rater: [0.0, 0.0] for rater in new})
-        for truth, crowd in self.anchors.values() if new else ():
-            for rater in crowd.said.keys() & new:
-                tally, (right, wrong) = known[rater], _marked(truth, crowd.said[rater])
-                tally[0] += right
-                tally[1] += wrong
+        for anchor in self.anchors.values() if new else ():
+            anchor.mark(anchor.crowd.said.keys() & new, known)
         return known
 
     def _trial_of_circle(self, name: str, own: Shelf) -> Trial:
@@ -74,10 +81,11 @@ class Outlook:
         circle, (truth, crowd) = self.circle, self.anchors[name]
         standings = {rater: circle.standing(rater) for rater in crowd.since(own[name].last)}
         members = [r for r in standings if standings[r] > MEMBER and r != circle.viewer]
-        agreement, good, raters = self.agreement(members), 0.0, 0.0
+        overall, here = self.agreement(members), {rater: [0.0, 0.0] for rater in members}
+        self.anchors[name].mark(members, here)
+        good = raters = 0.0
         for rater in members:
-            (right, wrong), here = agreement[rater], _marked(truth, crowd.said[rater])
-            weight = credibility(right - here[0], wrong - here[1])
+            weight = credibility(*map(sub, overall[rater], here[rater]))
             weight *= standings[rater] * crowd.voices[rater]
             good += weight * crowd.said[rater]
             raters += weight
@@ -116,13 +124,6 @@ class Outlook:
             good += weight * circle.own[name]
             total += weight
         return good / total
-
-
-def _marked(truth: float, verdict: float) -> tuple[float, float]:
-    """The weight that a verdict on an anchor has right, and wrong."""
-    if truth > 0:
-        return truth * verdict, truth * (1 - verdict)
-    return min(-truth, 1.0) * (1 - verdict), -truth * verdict  # calling everyone bad must not pay
 
 
 async def outlook_of(view: View, friends: int, anchors: int, prior: float) -> Outlook:
