@@ -7,12 +7,13 @@ Two things convict an address, and nothing else does:
 
 libtorrent's other bans are no proof: they also hit those who shared pieces with a poisoner and, in
 v2 torrents, whoever was asked for a bad block next. Those who shared a failed piece are suspects,
-and earn no good rating until one of them is convicted.
+and earn no good rating until one of them is convicted, or their own good blocks far outweigh it.
 """
 
+from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -20,11 +21,18 @@ V = TypeVar("V")
 BLOCK = 16_384
 SUSPICION = 600.0  # seconds for which a shared failure counts
 SETTLING = 0.5  # seconds in which smart-ban deals with the other senders of a piece
+OUTWEIGH = 8  # good blocks that make up for one in a failed piece for which nobody is convicted
 MAX_PIECES = 16_384  # in flight, or waiting for late news of their blocks
 MAX_PEERS = 16_384
 MAX_FAILURES = 64  # shared failures remembered of one peer
 
 Piece = tuple[Hashable, int]  # torrent, index
+
+
+class _Failure(NamedTuple):
+    at: float
+    senders: frozenset[str]
+    blocks: int  # that the owner of this record sent
 
 
 @dataclass
@@ -34,7 +42,7 @@ class Record:
     good_bytes: int = 0  # of pieces that passed, in whole blocks
     corrupt_pieces: int = 0  # proven
     refused: str | None = None  # why, if it was kept out
-    _shared: list[tuple[float, frozenset[str]]] = field(default_factory=list, repr=False)
+    _shared: list[_Failure] = field(default_factory=list, repr=False)
 
 
 @dataclass
@@ -123,7 +131,7 @@ class Blame:
         for (torrent, address), at in list(self._caught.items()):
             if self._clock() - at >= settling:
                 del self._caught[torrent, address]
-                others = {name for _, senders in self.record(address)._shared for name in senders}
+                others = {name for one in self.record(address)._shared for name in one.senders}
                 if all(
                     self._comparable.get((torrent, other), True)
                     and not self.record(other).corrupt_pieces
@@ -138,15 +146,16 @@ class Blame:
                 del table[key]  # type: ignore[arg-type]
 
     def is_clear(self, address: str) -> bool:
-        """Not convicted, and each failed piece that it lately shared has a convicted sender."""
+        """Not convicted, and its recent shared failures are explained or outweighed."""
         record, since = self.record(address), self._clock() - SUSPICION
         if any(caught == address for _, caught in self._caught):
             return False
-        return not record.corrupt_pieces and all(
-            any(self.record(sender).corrupt_pieces for sender in senders)
-            for at, senders in record._shared
-            if at > since
+        doubtful = sum(
+            blocks
+            for at, senders, blocks in record._shared
+            if at > since and not any(self.record(sender).corrupt_pieces for sender in senders)
         )
+        return not record.corrupt_pieces and record.good_bytes >= OUTWEIGH * BLOCK * doubtful
 
     def _close(self, piece: Piece) -> None:
         attempt = self._attempts.pop(piece, None)
@@ -156,9 +165,9 @@ class Blame:
         if len(senders) == 1 and attempt.needed <= attempt.senders.keys() & attempt.asked.keys():
             self._convict(*senders)
             return
-        for address in senders:
+        for address, blocks in Counter(attempt.senders.values()).items():
             shared = self.record(address)._shared
-            shared[:] = [*shared[1 - MAX_FAILURES :], (self._clock(), senders)]
+            shared[:] = [*shared[1 - MAX_FAILURES :], _Failure(self._clock(), senders, blocks)]
             if (piece[0], address) not in self._comparable:
                 _add(self._comparable, (piece[0], address), True, MAX_PEERS)
 

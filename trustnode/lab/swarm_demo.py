@@ -19,7 +19,7 @@ from trustnode.lab.local_network import local_network
 from trustnode.lab.swarm import Content, Swarm, local_swarm
 from trustnode.node import Node
 
-DOWNLOADERS = 6
+DOWNLOADERS = 8
 OLD_SEEDERS, HONEST_SEEDERS = 3, 2
 POISONERS = (1.0, 1.0, 0.5)  # the share of its blocks that each corrupts
 STRANGERS, INSIDERS = 6, 3  # slanderers without and with the shared history

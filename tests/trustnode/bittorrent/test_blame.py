@@ -91,6 +91,13 @@ def test_a_suspect_is_cleared_by_anothers_conviction_or_by_time(blame, clock):
     assert list(filter(blame.is_clear, "HPGQ")) == ["H", "G", "Q"]
 
 
+def test_a_suspect_is_cleared_by_much_good_data_though_nobody_is_convicted(blame):
+    play(blame, "?0H ?1P 0H 1P fail ?0H ?1P 0H 1P pass " + "?0H ?1H 0H 1H pass " * 3)
+    assert not any(map(blame.is_clear, "HP"))
+    play(blame, "?0H ?1H 0H 1H pass")
+    assert list(filter(blame.is_clear, "HP")) == ["H"]
+
+
 def serve(blame, *addresses):
     for address in addresses:
         blame.requested(PIECE, 0, address)
