@@ -1,7 +1,7 @@
 """The rater role: get each of our ratings onto the disk, then to its managers, then to our index.
 
 Invariants:
-- No statement is sent before every rating in it is synced to disk.
+- No delivery ends before every rating in it is synced to disk.
 - One delivery of a subject runs at a time, and carries all its ratings so far.
 - A subject stays due until a majority of its managers has committed its whole history.
 """
@@ -127,22 +127,23 @@ class Outbox:
         return whole
 
     async def _deliver(self, topic: Topic) -> Delivery:
-        """Where our table shows the managers, one round trip does it. Anything odd needs more."""
-        dht, (context, subject) = self._dht, topic
-        own, synced = self._journal.get(topic), dht.host.offload(self._database.sync)
-        key = make_key(dht.config.network, "subject", subject, context)
+        """The disk and the network work at once."""
+        own, synced = self._journal.get(topic), self._dht.host.offload(self._database.sync)
         try:
-            statement = self._sign(topic, own)
-            presumed = dht.table.presume(key, not dht.config.client)
-            found = None if presumed else await dht.locate(key.id, key.barred)
+            return await self._publish(topic, own)
         finally:
             await synced
-        if presumed:
+
+    async def _publish(self, topic: Topic, own: Own) -> Delivery:
+        """Where our table shows the managers, one round trip does it. Anything odd needs more."""
+        dht, (context, subject), statement = self._dht, topic, self._sign(topic, own)
+        key = make_key(dht.config.network, "subject", subject, context)
+        if presumed := dht.table.presume(key, not dht.config.client):
             tally = await send_report(dht, presumed, statement, own.confirmed, presumed=True)
             if tally.committed >= majority(presumed):
                 self._acknowledge(statement)
                 return Delivery(own.history.ratings, tally.committed)
-        found = found or await dht.locate(key.id, key.barred)
+        found = await dht.locate(key.id, key.barred)
         if found.out_of_reach or not found.managers:
             return Delivery(own.history.ratings, 0, NO_MANAGER)
         return await self._negotiate(topic, own, statement, found.managers)

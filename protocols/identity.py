@@ -1,17 +1,16 @@
 """Ed25519 identities, their peer IDs and their proof of work (S/Kademlia's static puzzle)."""
 
 import re
-from functools import lru_cache
 from hashlib import sha256
 
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from nacl.exceptions import CryptoError
+from nacl.signing import VerifyKey
 
 ID_BYTES = 20
 SIGNATURE_BYTES = 64
 
 _PEER_ID = re.compile(r"[0-9a-f]{40}")
-_public_key = lru_cache(maxsize=1024)(Ed25519PublicKey.from_public_bytes)
 
 
 class Identity:
@@ -40,8 +39,9 @@ def work_of(public: bytes) -> int:
 
 
 def verify(public: bytes, signature: bytes, message: bytes) -> bool:
+    """By libsodium, which is faster than OpenSSL and refuses keys for which anyone can sign."""
     try:
-        _public_key(public).verify(signature, message)
-    except (InvalidSignature, ValueError):
+        VerifyKey(public).verify(message, signature)
+    except CryptoError:
         return False
     return True

@@ -1,5 +1,6 @@
 """The data directory: private, exclusive, and never overwritten when it cannot be read."""
 
+import asyncio
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -98,14 +99,16 @@ async def test_a_key_with_too_little_work_is_named(net):
 
 
 @simulated
-async def test_a_rating_is_synced_before_it_is_sent(net):
-    nodes, events = await net.grow(3), []
-    nodes[0]._peer.database.sync = lambda: events.append("sync")
-    nodes[1]._peer.manager.watchers.append(lambda key: events.append("stored"))
-    await nodes[0].report("bob", 1.0)
-    assert events[:1] == ["sync"]
-    await net.stop(nodes[0])
-    assert "stored" in events
+async def test_a_report_waits_for_the_raters_disk_and_the_managers_do_not(net):
+    nodes, disk, asked = await net.grow(3), net.loop.create_future(), []
+    rater = nodes[0]._peer
+    rater.dht.host.offload = lambda work: asked.append(work) or disk
+    report = asyncio.ensure_future(nodes[0].report("bob", 1.0))
+    await asyncio.sleep(0.5)
+    assert rater.database.sync in asked
+    assert (net.copies("bob"), report.done()) == (1, False)
+    disk.set_result(None)
+    assert (await report).reason is None
 
 
 @simulated

@@ -1,5 +1,6 @@
 from itertools import permutations
 from math import nan
+from types import SimpleNamespace
 
 import msgpack
 import pytest
@@ -121,6 +122,12 @@ def test_each_kind_of_false_statement_has_its_reason():
     assert refusal(signed(BASE, RATER.name).raw) == "self_rating"
     assert refusal(signed(BASE, "ip:::FFFF:1.2.3.4").raw) == "malformed_statement"
     assert refusal(signed(BASE, "").raw) == "malformed_statement"
+
+
+def test_a_key_for_which_anyone_can_sign_is_refused():
+    neutral = b"\1" + bytes(31)  # with this signature, OpenSSL accepts every message
+    anyone = SimpleNamespace(public=neutral, name="anyone", sign=lambda _: neutral + bytes(32))
+    assert refusal(signed(EMPTY.extend(1.0, NOW), rater=anyone).raw) == "bad_signature"
 
 
 def test_no_bit_of_a_statement_can_be_changed():
