@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from overlay import limits
 from overlay.database import Database
-from protocols.errors import StoreError
 from protocols.keys import Key, digest_of
 from protocols.limits import CLOCK_AHEAD, STATEMENT_LIFETIME
 from protocols.statement import Statement, parse, tag_of
@@ -41,11 +40,18 @@ class Outcome(NamedTuple):
     changed: bool = False
 
 
+class _Count(NamedTuple):
+    """A key's statements during one transaction."""
+
+    before: int
+    added: int
+
+
 class Holdings:
     def __init__(self, database: Database, quota: int) -> None:
         self._database, self._quota = database, quota
         self._listings: OrderedDict[bytes, Listing] = OrderedDict()
-        self._listed = self._writes = 0
+        self._listed = self._writes = self.rows_listed = 0
         self._full = False
         self.statements = self._count()
 
@@ -60,6 +66,7 @@ class Holdings:
             key,
             now - STATEMENT_LIFETIME,
         )
+        self.rows_listed += len(rows)
         slots = {tag: slot for tag, slot, _ in rows}
         tags, oldest = sorted(slots), min([row[2] for row in rows], default=inf)
         listing = Listing(tags, slots, digest_of(tags), oldest + STATEMENT_LIFETIME)
@@ -90,32 +97,36 @@ class Holdings:
 
     def admit(self, candidates: Sequence[Candidate], now: float) -> list[Outcome]:
         """Judge verified statements, and commit those that get in, all in one transaction."""
-        before = self.statements
-        try:
-            with self._database.transaction() as sql:
-                return [self._admit(sql, candidate, now) for candidate in candidates]
-        except StoreError:
-            self.statements = before
-            raise
+        counts: dict[Key, _Count] = {}
+        with self._database.transaction() as sql:
+            outcomes = [self._admit(sql, candidate, now, counts) for candidate in candidates]
+            grown = [(key.id, *key[:3], sum(count)) for key, count in counts.items() if count.added]
+            sql.executemany("REPLACE INTO keys VALUES (?, ?, ?, ?, ?)", grown)
+        self.statements += sum(count.added for count in counts.values())
+        return outcomes
 
     def expire(self, keys: Sequence[Key], now: float) -> None:
         with self._database.transaction() as sql:
             for key in keys:
                 query = "DELETE FROM held WHERE key = ? AND signed_at <= ?"
                 if gone := sql.execute(query, (key.id, now - STATEMENT_LIFETIME)).rowcount:
-                    self._recount(sql, key, -gone)
+                    query = "UPDATE keys SET statements = statements - ? WHERE key = ?"
+                    sql.execute(query, (gone, key.id))
+                    self.statements -= gone
                     self._unlist(key.id)
                     sql.execute("DELETE FROM keys WHERE key = ? AND statements = 0", (key.id,))
                     self._writes = 0
 
-    def _admit(self, sql: Connection, candidate: Candidate, now: float) -> Outcome:
+    def _admit(
+        self, sql: Connection, candidate: Candidate, now: float, counts: dict[Key, _Count]
+    ) -> Outcome:
         key, statement = candidate.key, candidate.statement
         slot = key.slot(statement)
         held = self.get(key.id, slot)
         if held is not None:
             if outcome := _against(parse(held), candidate, now):
                 return outcome
-        elif reason := self._make_room(sql, key, (statement.history.last, slot)):
+        elif reason := self._make_room(sql, key, (statement.history.last, slot), counts):
             return Outcome(reason)
         raw, last = statement.raw, statement.history.last
         row = key.id, slot, tag_of(raw), statement.signed_at, last, raw
@@ -123,19 +134,21 @@ class Holdings:
         self._unlist(key.id)
         return Outcome(changed=True)
 
-    def _make_room(self, sql: Connection, key: Key, recency: tuple[float, str]) -> str | None:
+    def _make_room(
+        self, sql: Connection, key: Key, recency: tuple[float, str], counts: dict[Key, _Count]
+    ) -> str | None:
         """A full subject keeps its established raters; a full index keeps the latest subjects."""
         if self._writes % _SIZE_CHECKS == 0:
             self._full = self._database.size() >= self._quota
         self._writes += 1
         if self._full:
             return "quota"
-        row = sql.execute("SELECT statements FROM keys WHERE key = ?", (key.id,)).fetchone()
-        if row is None:
-            sql.execute("INSERT INTO keys VALUES (?, ?, ?, ?, 1)", (key.id, *key[:3]))
-            self.statements += 1
-        elif row[0] < key.capacity:
-            self._recount(sql, key, 1)
+        if key not in counts:
+            row = sql.execute("SELECT statements FROM keys WHERE key = ?", (key.id,)).fetchone()
+            counts[key] = _Count(row[0] if row else 0, 0)
+        before, added = counts[key]
+        if before + added < key.capacity:
+            counts[key] = _Count(before, added + 1)
         elif key.kind == "subject":
             return "too_many_raters"
         else:
@@ -145,10 +158,6 @@ class Holdings:
                 return "index_full"
             sql.execute("DELETE FROM held WHERE key = ? AND slot = ?", (key.id, oldest[1]))
         return None
-
-    def _recount(self, sql: Connection, key: Key, change: int) -> None:
-        sql.execute("UPDATE keys SET statements = statements + ? WHERE key = ?", (change, key.id))
-        self.statements += change
 
     def _count(self) -> int:
         return int(self._database.rows("SELECT total(statements) FROM keys")[0][0])

@@ -13,8 +13,7 @@ PRIVATE_HELLOS = (50.0, 400.0)  # with a cookie, for each address
 # Requests, in units of 200 bytes. Reading the largest subject takes about 3,000.
 PUBLIC_REQUESTS = (500.0, 10_000.0)  # a second, and a burst, for each subnet
 PRIVATE_REQUESTS = (20_000.0, 50_000.0)  # for each address and port: more than one core serves
-COSTLY_REQUEST = 0.005  # seconds of CPU, past which a request is also charged for its work
-UNITS_PER_SECOND = 5000  # of that work: a public subnet gets a tenth of a core
+ROWS_PER_UNIT = 100  # that a request makes us list from the store, which take about as long
 MIN_PATIENCE = 0.04  # before a request is repeated and a lookup moves on; more on slow links
 REQUEST_TIMEOUT = 3.0  # room for ten tries on a fast link
 

@@ -35,6 +35,7 @@ class Manager:
         self._waiting: list[tuple[Sequence[Candidate | Outcome], Judged]] = []
         self._trouble = ""
         dht.summarise = self._summary
+        dht.rpc.work = lambda: holdings.rows_listed / limits.ROWS_PER_UNIT
         dht.rpc.handle(Op.CHECK, self._on_check)
         dht.rpc.handle(Op.TAGS, self._on_tags)
         dht.rpc.handle(Op.GET, self._on_get)

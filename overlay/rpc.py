@@ -6,7 +6,6 @@ only from the peer that was asked.
 
 import asyncio
 from collections.abc import Callable, Sequence
-from time import thread_time
 from typing import Any
 
 import msgpack
@@ -76,6 +75,7 @@ class Rpc:
     def __init__(self, links: Links, me: Contact, stats: Stats) -> None:
         self.links, self.me = links, me
         self.refusals: dict[Address, str] = {}  # why the latest dials failed, in plain words
+        self.work: Callable[[], float] = lambda: 0.0  # units so far; who causes it is charged
         self._stats = stats
         self._loop = asyncio.get_running_loop()
         self._pack = msgpack.Packer().pack
@@ -235,7 +235,7 @@ class Rpc:
         def respond(answer: Sequence[object]) -> None:
             self.links.send(link, self._pack((Op.REPLY, number, *answer)))
 
-        address, started = link.contact.address, thread_time()
+        address, before = link.contact.address, self.work()
         try:
             if not self._throttle.allow(address, link.heard, 1 + len(plain) // 200):
                 raise Refused("rate_limited")
@@ -243,8 +243,8 @@ class Rpc:
         except Refused as refusal:
             self.links.send(link, self._pack((Op.REFUSAL, number, refusal.reason.encode())))
             raise
-        if (work := thread_time() - started) > limits.COSTLY_REQUEST:
-            self._throttle.allow(address, link.heard, work * limits.UNITS_PER_SECOND, spent=True)
+        if work := self.work() - before:
+            self._throttle.allow(address, link.heard, work, spent=True)
 
     def _serve(self, asker: Contact, respond: Respond, op: int, fields: list[Any]) -> None:
         if op not in self._handlers:

@@ -1,7 +1,6 @@
 """What managers refuse, and the limits that a flood meets."""
 
 from asyncio import gather, sleep
-from itertools import count
 
 import pytest
 
@@ -142,8 +141,10 @@ async def test_a_flood_is_refused_quickly_and_others_are_still_served(net, monke
 async def test_a_request_is_charged_for_the_work_it_causes(net, monkeypatch):
     victim, asker = await net.grow(2)
     rpc, target = peer(asker).dht.rpc, peer(victim).dht.me
-    monkeypatch.setattr("overlay.rpc.thread_time", count(step=3).__next__)
-    await rpc.call(target, Op.PING)
+    await asker.report("bob", 1.0)
+    monkeypatch.setattr(limits, "ROWS_PER_UNIT", 1e-5)
+    for key in (key_for("nobody"), key_for("bob")):  # only the second has a statement to list
+        await rpc.call(target, Op.CHECK, key.id)
     with pytest.raises(Refused, match="rate_limited"):
         await rpc.call(target, Op.PING)
 
