@@ -1,13 +1,13 @@
 """The daemon's settings: a flag, else a TRUSTNODE_* variable, else the TOML file."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from protocols.errors import InvalidInput
+from trustnode.toml_file import read_toml
 
 SETTINGS_FILE = "trustnode.toml"
 
@@ -88,18 +88,8 @@ def _from_environment() -> dict[str, Any]:
 
 
 def _from_file(path: Path) -> dict[str, Any]:
-    try:
-        content = path.read_bytes()
-        wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        table = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
-    except OSError as error:
-        raise InvalidInput(f"cannot read the settings in {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InvalidInput(f"{path} is not UTF-8 text") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InvalidInput(f"{path} is not valid TOML: {error}") from None
     found: dict[str, Any] = {}
-    for written, value in table.items():
+    for written, value in read_toml(path, "settings").items():
         name = written.replace("-", "_")
         if name not in SETTINGS:
             raise InvalidInput(

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from ipaddress import ip_address
@@ -13,6 +12,7 @@ from typing import Any
 from overlay.addresses import show
 from overlay.config import make_config
 from protocols.errors import InvalidInput
+from trustnode.toml_file import read_toml
 
 _SEEDS = 3  # so that a node can join while one or two of them are down
 _NODE_KEYS = {
@@ -86,16 +86,9 @@ def as_toml(table: Mapping[str, Any]) -> str:
 
 
 def read_inventory(path: Path) -> Inventory:
+    table = read_toml(path, "inventory")
     try:
-        content = path.read_bytes()
-        wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        return _parse(tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig")), path.parent)
-    except OSError as error:
-        raise InvalidInput(f"cannot read the inventory {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InvalidInput(f"{path} is not UTF-8 text") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InvalidInput(f"{path} is not valid TOML: {error}") from None
+        return _parse(table, path.parent)
     except InvalidInput as error:
         raise InvalidInput(f"{path}: {error}") from None
 

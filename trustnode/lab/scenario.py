@@ -1,7 +1,5 @@
 """A market's settings: the built-in scenarios, and those from TOML files."""
 
-import codecs
-import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import fsum
@@ -14,6 +12,7 @@ from protocols.models.base import parameter
 from trustnode.lab import attackers as a
 from trustnode.lab import infiltrators as i
 from trustnode.lab.settings import Settings
+from trustnode.toml_file import read_toml
 from trustnode.trust import STRATEGIES
 
 START = 1e9  # the Unix time of the first cycle
@@ -100,19 +99,11 @@ def find_scenario(name: str) -> Scenario:
         raise InvalidInput(
             f"no scenario or file {name!r}; the built-in scenarios are {', '.join(SCENARIOS)}"
         )
+    table = read_toml(path, "scenario")
     try:
-        return _from_table(tomllib.loads(_decode(path.read_bytes())), path.stem)
-    except (InvalidInput, tomllib.TOMLDecodeError) as error:
+        return _from_table(table, path.stem)
+    except InvalidInput as error:
         raise InvalidInput(f"{name}: {error}") from None
-
-
-def _decode(data: bytes) -> str:
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        raise InvalidInput("this is not UTF-8 text; save it as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _from_table(table: dict[str, Any], name: str) -> Scenario:

@@ -59,7 +59,7 @@ def test_a_scenario_comes_from_toml(file, encoding):
 )
 def test_a_faulty_file_is_named_with_its_fault(file, text, cause):
     file.write_text(text)
-    with pytest.raises(InvalidInput, match=f"ring.toml: .*{cause}"):
+    with pytest.raises(InvalidInput, match=f"ring.toml.*{cause}"):
         find_scenario(str(file))
 
 
