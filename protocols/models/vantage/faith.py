@@ -1,12 +1,13 @@
 """Whether a body of raters is honest, mere noise, or lying, by how it foretold known outcomes."""
 
 from collections.abc import Iterable
-from math import exp, lgamma, log, tanh
+from math import exp, fsum, lgamma, log, tanh
 from typing import NamedTuple
 
 SLIP = 0.03  # how often even a unanimous, honest verdict is wrong
 SUSPICION = 0.15  # prior odds against honesty, of noise and again of lying
 TREASON = 0.25  # prior odds that the viewer's circle has turned against it
+FORGIVEN = 0.5  # of its worst miss, since honest peers fail now and then
 ECHO = 0.85  # a crowd that sides with the viewer's friends less often than this adds nothing
 
 
@@ -41,10 +42,11 @@ def judge(trials: Iterable[Trial]) -> tuple[float, float]:
 
 def loyalty(trials: Iterable[Trial]) -> float:
     """From 1, while honesty is at least three times as likely as lying, to -1 for the reverse."""
-    against = log(TREASON)
+    blames = [0.0]
     for truth, praise, raters, _ in trials:
         right = _foretold(truth, praise, raters)
-        against += abs(truth) * log((1 - right) / right)
+        blames.append(abs(truth) * log((1 - right) / right))
+    against = log(TREASON) + fsum(blames) - FORGIVEN * max(blames)
     return min(max(-2 * tanh(against / 2), -1.0), 1.0)
 
 
