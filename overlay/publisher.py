@@ -35,10 +35,13 @@ async def send_report(
 ) -> Tally:
     """Returns when a majority has committed it, or all have answered. The rest go on.
 
-    The nearest majority is asked first, and the others when it has answered or one of it fails.
+    The nearest majority is asked first. The others are asked when it has answered, one of it fails,
+    or it has taken twice as long as its quickest member.
     Managers that are only `presumed` must confirm that they are, and are not waited for if slow.
     """
-    over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+    loop = asyncio.get_running_loop()
+    over: asyncio.Future[None] = loop.create_future()
+    started = loop.time()
     committed, reasons, held = 0, Counter[str](), list[bytes]()
     unasked = sorted(managers, key=lambda manager: manager.id == dht.me.id)
     awaited, needed, trouble = {c.id for c in managers}, majority(managers), False
@@ -56,6 +59,8 @@ async def send_report(
         nonlocal committed
         if isinstance(reply, list) and not reply[0]:
             committed += 1
+            if committed == 1:
+                loop.call_later(loop.time() - started, ask)
         else:
             reasons[reply.reason if isinstance(reply, Refused) else reason_from(reply[0])] += 1
             held.extend(reply[1:] if isinstance(reply, list) and reply[1] else ())
@@ -82,7 +87,7 @@ async def send_report(
     try:
         await over
     finally:
-        asyncio.get_running_loop().call_soon(ask)
+        loop.call_soon(ask)
     return Tally(committed, reasons.copy(), held.copy())
 
 

@@ -5,6 +5,7 @@ from asyncio import create_task, gather, sleep
 
 import pytest
 
+from overlay.limits import MIN_PATIENCE
 from protocols.limits import DAY, STATEMENT_LIFETIME
 from tests.overlay.simulation import key_for, peer, simulated
 from trustnode import StoreError
@@ -37,6 +38,18 @@ async def test_a_node_that_joins_is_handed_its_keys_within_seconds(net):
     await net.grow(10)
     await sleep(2)
     await assert_whole(net, 3)
+
+
+@simulated
+async def test_a_report_does_not_wait_until_a_dead_manager_is_overdue(net):
+    net.delay = (0.001, 0.002)
+    await net.grow(8)
+    rater = await net.add(client=True)
+    await sleep(30)
+    await net.kill(*net.managers("bob")[:3])
+    started = net.loop.time()
+    assert (await rater.report("bob", 1.0)).replicas == 5
+    assert net.loop.time() - started < MIN_PATIENCE / 2  # in virtual time
 
 
 @simulated
