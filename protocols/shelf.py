@@ -19,16 +19,19 @@ class Shelf(dict[str, History]):
     `stamp` is unique to this shelf with this content: a cheap key for caches.
     """
 
-    __slots__ = ("_derived", "stamp")
+    __slots__ = ("_derived", "_each", "stamp")
 
     def __init__(self, histories: Mapping[str, History] | None = None) -> None:
         super().__init__(histories or ())
         self.stamp = next(_stamps)
         self._derived: dict[Hashable, Any] = {}
+        self._each: tuple[Hashable, dict[str, Any]] | None = None
 
     def put(self, name: str, history: History, most: int | None = None) -> None:
         """Set a history. Past `most`, the one rated longest ago leaves."""
         self[name] = history
+        if self._each:
+            self._each[1].pop(name, None)
         if most is not None and len(self) > most:
             del self[min([(held.last, other) for other, held in self.items()])[1]]
         self.stamp = next(_stamps)
@@ -43,6 +46,14 @@ class Shelf(dict[str, History]):
                 self._derived.clear()
             value = self._derived[key] = compute()
         return value
+
+    def derive_each(self, key: Hashable, compute: Callable[[str, History], T]) -> list[T]:
+        """`compute(name, history)` for all. The latest key's are remembered until each changes."""
+        each = self._each
+        known = each[1] if each and each[0] == key else {}
+        fresh = {name: known.get(name) or compute(name, held) for name, held in self.items()}
+        self._each = key, fresh
+        return list(fresh.values())
 
 
 def most_recent(histories: Mapping[str, History], most: int) -> Shelf:

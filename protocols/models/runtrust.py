@@ -144,7 +144,7 @@ class RunTrust(Model):
     def _scores(self) -> dict[tuple[Chain, float], tuple[float, float, float]]:
         return {}
 
-    def _score(self, history: History) -> tuple[float, float, float]:
+    def _feedback(self, rater: str, history: History) -> Feedback:
         chain, key = history.chain, (history.chain, history.last)
         if not chain.reversals:  # most chains are one run, whose score does not depend on its date
             good, length, start = chain.runs[0]
@@ -158,11 +158,11 @@ class RunTrust(Model):
                 self.absolute_income(chain),
                 self.speed(chain, history.last),
             )
-        return scores
+        return Feedback(*scores, chain, rater)
 
     def _rank(self, shelf: Shelf) -> tuple[list[Feedback], int]:
-        ranked = [Feedback(*self._score(held), held.chain, rater) for rater, held in shelf.items()]
-        return sorted(ranked), sum(held.ratings for held in shelf.values())
+        ranked = sorted(shelf.derive_each(self, self._feedback))
+        return ranked, sum([held.ratings for held in shelf.values()])
 
     def _merge(self, kept: list[Feedback]) -> tuple[Chain, float, int]:
         merged = aggregate([item.chain for item in kept])

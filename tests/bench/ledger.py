@@ -1,4 +1,4 @@
-"""The cost of a Ledger's queries, in CPU time: python tests/bench/ledger.py FILE [MODEL]..."""
+"""The cost of a Ledger's queries, in CPU time: python -m tests.bench.ledger FILE [MODEL]..."""
 
 import sys
 from collections import Counter
