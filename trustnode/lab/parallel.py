@@ -1,5 +1,6 @@
 """Long jobs on every core, with one count of their progress."""
 
+import gc
 import os
 import signal
 from collections.abc import Callable, Sequence
@@ -29,13 +30,13 @@ def run_all(
     """`work(task, advance)` for each task, in order, on `jobs` processes (default: all cores)."""
     if jobs is not None and jobs < 1:
         raise InvalidInput(f"jobs must be at least 1, not {jobs}")
-    processes = min(jobs or _cores(), len(tasks))
+    processes = min(jobs or cores(), len(tasks))
     if processes <= 1:
-        return [work(task, advance) for task in tasks]
+        return [_run(work, task, advance) for task in tasks]
     context = get_context("spawn")  # forking would copy the progress bar's thread and its locks
     steps, shown = context.Value("q", 0), 0
     with context.Pool(processes, _start, (steps,)) as pool:
-        results = pool.starmap_async(work, [(task, _count) for task in tasks], chunksize=1)
+        results = pool.starmap_async(_run, [(work, task, _count) for task in tasks], chunksize=1)
         while True:
             results.wait(0.2)
             finished, done = results.ready(), steps.value
@@ -45,7 +46,17 @@ def run_all(
                 return results.get()
 
 
-def _cores() -> int:
+def _run(work: Callable[[Job, Advance], Result], task: Job, advance: Advance) -> Result:
+    """A Ledger holds millions of objects and no cycles, so searching it for them is time lost."""
+    usual = gc.get_threshold()
+    gc.set_threshold(20_000, 20, 20)
+    try:
+        return work(task, advance)
+    finally:
+        gc.set_threshold(*usual)
+
+
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -1,10 +1,9 @@
 """Replaying a ratings file through a real network, and checking its answers against a Ledger."""
 
 import asyncio
-import os
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from hashlib import sha256
 from itertools import cycle
@@ -20,11 +19,10 @@ from protocols.keys import Key, key_of
 from protocols.messages import batches
 from protocols.statement import Statement, sign
 from trustnode.lab.local_network import NETWORK, LocalNetwork, local_network
+from trustnode.lab.parallel import Advance, cores
 from trustnode.ledger import Ledger
 from trustnode.node import Node
 from trustnode.ratings_file import Row
-
-Advance = Callable[[int], None]
 
 CHECKS = 512
 
@@ -124,7 +122,7 @@ async def replay_file(
     """`advance` gets a step for each rating, and then one for each subject checked."""
     replay = Replay(rows)
     result = Replayed(len(rows), len(replay.keys), nodes, list(models))
-    helpers = min(_cores() - 1, 3) if len(rows) > _LARGE and nodes >= 8 else 0
+    helpers = min(cores() - 1, 3) if len(rows) > _LARGE and nodes >= 8 else 0
     elsewhere = nodes * 2 // 3 if helpers else 0
     ledgers = {model: replay.ledger(model) for model in models}  # first: it would stall the nodes
     async with local_network() as network:
@@ -157,7 +155,3 @@ def _in_the_past(rows: Sequence[Row], now: float) -> list[Row]:
     times = [60.0 * place if row.at is None else row.at for place, row in enumerate(rows)]
     shift = max(max(times, default=0.0) - now, 0.0)
     return [row._replace(at=max(at - shift, 0.0)) for row, at in zip(rows, times, strict=True)]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
