@@ -25,7 +25,7 @@ MAX_NEIGHBOURS = 6 * K  # those who may share keys with us, and are watched clos
 NEIGHBOUR_SILENCE = 20.0  # before a ping: repair starts within half a minute of a death
 CONTACT_SILENCE = 600.0
 MAX_LOST = 64  # evicted contacts that are still tried now and then, so that partitions heal
-MAX_LOOKUP_QUERIES = 200  # an honest lookup among 5,000 nodes makes about 30
+MAX_LOOKUP_QUERIES = 200  # an honest lookup among 1,000 nodes makes about 20
 
 # Storing and reading
 MAX_RANK = 3 * K  # a node that knows this many closer to a key refuses to store under it
