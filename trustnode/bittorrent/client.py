@@ -20,7 +20,7 @@ from trustnode.bittorrent.torrents import paths_of
 POLL = 0.02
 REDIAL = 2.0  # seconds between calls to peers that are not connected
 STUCK = 5.0  # seconds without data, from peers that offer it, after corrupt pieces
-STARTS = 5
+STARTS = 8
 
 _WEDGED = "libtorrent keeps getting stuck on pieces that were corrupt; the same command resumes"
 _CHECKED = (lt.torrent_status.downloading, lt.torrent_status.finished, lt.torrent_status.seeding)
@@ -96,6 +96,7 @@ class Download:
         self._finds_peers = bool(torrent.trackers or torrent.url_seeds)
         if not (self._peers or self._finds_peers):
             raise InvalidInput("the torrent names no tracker or peer; give --peer HOST:PORT")
+        self._wary = False  # after a wedge: peers are called one by one
         self._marker: Path | None = None  # is there while the download is unfinished
 
     async def run(
@@ -123,6 +124,7 @@ class Download:
             corrupt += status.total_failed_bytes
             if problem != _WEDGED:
                 break
+            self._grow_wary()
         if self._marker and not problem:
             self._marker.unlink(missing_ok=True)
         path = str(self._directory / info.name()) if info else None
@@ -138,6 +140,7 @@ class Download:
         progress: Callable[[int, int], None],
     ) -> str | None:
         moved, dialled, best = monotonic(), -REDIAL, -1
+        called = 1 if self._wary else len(self._peers)
         while True:
             self._read_alerts()
             status, now = handle.status(0), monotonic()
@@ -162,9 +165,16 @@ class Download:
                 return _WEDGED
             if now - dialled > REDIAL and waiting:
                 dialled = now
-                for peer in welcome:
+                called += now - moved > 1.5 * REDIAL
+                for peer in welcome[:called]:
                     handle.connect_peer(peer)
             await asyncio.sleep(POLL)
+
+    def _grow_wary(self) -> None:
+        """Shared anew, the last piece would fail anew. A lone sender ends it or is convicted."""
+        served = {host: record.good_bytes for host, record in self._guard.peers.items()}
+        self._peers.sort(key=lambda peer: -served.get(peer[0], 0))
+        self._wary = True
 
     def _claim(self, handle: lt.torrent_handle, overwrite: bool, finished: bool) -> None:
         info = handle.torrent_file()
@@ -200,7 +210,7 @@ class Download:
 
 
 def _is_wedged(handle: lt.torrent_handle) -> bool:
-    """A failed piece with padding can leave libtorrent asking nobody, until it starts anew."""
+    """A failed piece can leave libtorrent asking nobody, until it starts anew."""
     return bool(handle.status(0).errc.value()) or any(
         peer.flags & lt.peer_info.interesting
         and not (peer.flags & lt.peer_info.remote_choked or peer.download_queue_length)
