@@ -16,7 +16,9 @@ async def trial(seed):
     random = Random(seed)
     async with local_swarm(seed) as swarm, local_network(1) as network:
         kind, piece = ("v1", "v2", "hybrid")[seed % 3], random.choice([2**14, 2**16, 2**18, 2**20])
-        content, share = swarm.content(4_000_000, kind, piece), random.choice([0.03, 0.1, 0.3, 1])
+        # Both large v2 files must span two pieces, or libtorrent may crash: see docs/bittorrent.md.
+        size = 4_000_000 if kind == "v1" else 4_400_000
+        content, share = swarm.content(size, kind, piece), random.choice([0.03, 0.1, 0.3, 1])
         honest = [await swarm.seeder(content) for _ in range(random.randint(1, 2))]
         bad = [await swarm.seeder(content, corrupt=share) for _ in range(random.randint(1, 3))]
         session, folder = await swarm.session(swarm.host()), swarm.folder()
