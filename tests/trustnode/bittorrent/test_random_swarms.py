@@ -1,6 +1,10 @@
 """Blame against ground truth, where libtorrent's own bans often fall on honest seeders."""
 
 import asyncio
+import json
+import signal
+import subprocess
+import sys
 from random import Random
 
 import pytest
@@ -16,9 +20,7 @@ async def trial(seed):
     random = Random(seed)
     async with local_swarm(seed) as swarm, local_network(1) as network:
         kind, piece = ("v1", "v2", "hybrid")[seed % 3], random.choice([2**14, 2**16, 2**18, 2**20])
-        # Both large v2 files must span two pieces, or libtorrent may crash: see docs/bittorrent.md.
-        size = 4_000_000 if kind == "v1" else 4_400_000
-        content, share = swarm.content(size, kind, piece), random.choice([0.03, 0.1, 0.3, 1])
+        content, share = swarm.content(4_000_000, kind, piece), random.choice([0.03, 0.1, 0.3, 1])
         honest = [await swarm.seeder(content) for _ in range(random.randint(1, 2))]
         bad = [await swarm.seeder(content, corrupt=share) for _ in range(random.randint(1, 3))]
         session, folder = await swarm.session(swarm.host()), swarm.folder()
@@ -36,13 +38,30 @@ async def trial(seed):
         }
 
 
+async def three_trials(first):
+    return await asyncio.gather(*map(trial, range(first, first + 3)))
+
+
+def apart(first):
+    """In a process of their own, run again if libtorrent crashes it: see docs/bittorrent.md."""
+    for _ in range(3):
+        run = subprocess.run([sys.executable, __file__, str(first)], capture_output=True, text=True)
+        if run.returncode != -signal.SIGSEGV:
+            break
+        print(f"a segmentation fault ended the trials from seed {first}")
+    assert run.returncode == 0, run.stderr
+    return json.loads(run.stdout)
+
+
 @pytest.mark.slow
-async def test_only_poisoners_are_convicted_and_every_download_ends_intact():
-    results = []
-    for first in range(0, 30, 3):
-        results += await asyncio.gather(*map(trial, range(first, first + 3)))
+def test_only_poisoners_are_convicted_and_every_download_ends_intact():
+    results = [result for first in range(0, 30, 3) for result in apart(first)]
     totals = {name: sum(result[name] for result in results) for name in results[0]}
     print(totals)
     assert totals["honest_convicted"] == 0
     assert totals["intact"] == len(results)
     assert totals["poisoners_convicted"] > totals["poisoners"] / 2
+
+
+if __name__ == "__main__":
+    print(json.dumps(asyncio.run(three_trials(int(sys.argv[1])))))
