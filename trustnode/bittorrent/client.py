@@ -96,7 +96,6 @@ class Download:
         self._finds_peers = bool(torrent.trackers or torrent.url_seeds)
         if not (self._peers or self._finds_peers):
             raise InvalidInput("the torrent names no tracker or peer; give --peer HOST:PORT")
-        self._wary = False  # after a wedge: peers are called one by one
         self._marker: Path | None = None  # is there while the download is unfinished
 
     async def run(
@@ -112,11 +111,11 @@ class Download:
         await self._guard.vet(host for host, _ in self._peers)
         self._torrent.peers, self._torrent.save_path = [], str(self._directory)
         self._torrent.flags |= lt.torrent_flags.upload_mode  # until we know what is on the disk
-        corrupt = 0
+        corrupt, called = 0, len(self._peers)
         for _ in range(STARTS):
             handle, self._marker = self._session.add_torrent(self._torrent), None
             try:
-                problem = await self._follow(handle, patience, overwrite, progress)
+                problem = await self._follow(handle, called, patience, overwrite, progress)
                 await self._settle(handle)
                 status, info = handle.status(0), handle.torrent_file()
             finally:
@@ -124,7 +123,9 @@ class Download:
             corrupt += status.total_failed_bytes
             if problem != _WEDGED:
                 break
-            self._grow_wary()
+            # Shared anew, the last piece would fail anew. A lone sender ends it or is convicted.
+            self._put_best_first()
+            called = 1
         if self._marker and not problem:
             self._marker.unlink(missing_ok=True)
         path = str(self._directory / info.name()) if info else None
@@ -135,12 +136,13 @@ class Download:
     async def _follow(
         self,
         handle: lt.torrent_handle,
+        called: int,
         patience: float,
         overwrite: bool,
         progress: Callable[[int, int], None],
     ) -> str | None:
+        """It calls the first `called` peers, and one more whenever those bring nothing."""
         moved, dialled, best = monotonic(), -REDIAL, -1
-        called = 1 if self._wary else len(self._peers)
         while True:
             self._read_alerts()
             status, now = handle.status(0), monotonic()
@@ -170,11 +172,9 @@ class Download:
                     handle.connect_peer(peer)
             await asyncio.sleep(POLL)
 
-    def _grow_wary(self) -> None:
-        """Shared anew, the last piece would fail anew. A lone sender ends it or is convicted."""
+    def _put_best_first(self) -> None:
         served = {host: record.good_bytes for host, record in self._guard.peers.items()}
         self._peers.sort(key=lambda peer: -served.get(peer[0], 0))
-        self._wary = True
 
     def _claim(self, handle: lt.torrent_handle, overwrite: bool, finished: bool) -> None:
         info = handle.torrent_file()

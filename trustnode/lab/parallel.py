@@ -47,7 +47,7 @@ def run_all(
 
 
 def _run(work: Callable[[Job, Advance], Result], task: Job, advance: Advance) -> Result:
-    """A Ledger holds millions of objects and no cycles, so searching it for them is time lost."""
+    """A Ledger holds millions of objects and sheds no cycles, so searching it is time lost."""
     usual = gc.get_threshold()
     gc.set_threshold(20_000, 20, 20)
     try:

@@ -19,7 +19,7 @@ from protocols.keys import Key, key_of
 from protocols.messages import batches
 from protocols.statement import Statement, sign
 from trustnode.lab.local_network import NETWORK, LocalNetwork, local_network
-from trustnode.lab.parallel import Advance, cores
+from trustnode.lab.parallel import Advance, cores, ignore
 from trustnode.ledger import Ledger
 from trustnode.node import Node
 from trustnode.ratings_file import Row
@@ -66,7 +66,7 @@ class Replay:
         for _ in range(nodes - len(self.nodes)):
             await network.add(**settings)
 
-    async def publish(self, network: LocalNetwork, advance: Advance = lambda steps: None) -> None:
+    async def publish(self, network: LocalNetwork, advance: Advance = ignore) -> None:
         relays = cycle(network.nodes)
 
         async def report(row: Row) -> None:
