@@ -37,7 +37,11 @@ def site(tmp_path):
         network = run(stack.enter_async_context(local_network(4, str(tmp_path))))
         api = run(stack.enter_async_context(served(network.nodes[0])))
         yield SimpleNamespace(
-            run=run, nodes=network.nodes, api=api, stop=lambda: run(stack.aclose())
+            run=run,
+            nodes=network.nodes,
+            api=api,
+            settle=lambda: run(network.settle()),
+            stop=lambda: run(stack.aclose()),
         )
     finally:
         run(stack.aclose())
@@ -94,6 +98,7 @@ def test_a_search_shows_every_model_the_behaviour_and_who_was_left_out(page, sit
         for node in site.nodes[shop == "shop" :]:
             for _ in range(3):
                 site.run(node.report(shop, int(node is not liar), at=at))
+    site.settle()  # FCTrust reads the raters' indexes, which follow a report by up to a second
     look_up(page, "shop")
     page.shows("#facts", "9 ratings by 3 raters")
     page.shows("#timeline", "6 good")
