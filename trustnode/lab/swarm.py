@@ -44,6 +44,9 @@ class Swarm:
     def content(self, size: int, kind: str = "v1", piece: int = 4 * BLOCK) -> Content:
         """Three files, none of which ends where a piece does."""
         sizes = {"one": size * 3 // 4 + 1, "sub/two": size // 4 - 101, "three": 100}
+        return self.content_of(sizes, kind, piece)
+
+    def content_of(self, sizes: dict[str, int], kind: str, piece: int) -> Content:
         files = {name: self._random.randbytes(length) for name, length in sizes.items()}
         path = self.folder() / "content"
         _write(path, files)

@@ -1,10 +1,6 @@
 """Blame against ground truth, where libtorrent's own bans often fall on honest seeders."""
 
 import asyncio
-import json
-import signal
-import subprocess
-import sys
 from random import Random
 
 import pytest
@@ -38,30 +34,13 @@ async def trial(seed):
         }
 
 
-async def three_trials(first):
-    return await asyncio.gather(*map(trial, range(first, first + 3)))
-
-
-def apart(first):
-    """In a process of their own, run again if libtorrent crashes it: see docs/bittorrent.md."""
-    for _ in range(3):
-        run = subprocess.run([sys.executable, __file__, str(first)], capture_output=True, text=True)
-        if run.returncode != -signal.SIGSEGV:
-            break
-        print(f"a segmentation fault ended the trials from seed {first}")
-    assert run.returncode == 0, run.stderr
-    return json.loads(run.stdout)
-
-
 @pytest.mark.slow
-def test_only_poisoners_are_convicted_and_every_download_ends_intact():
-    results = [result for first in range(0, 30, 3) for result in apart(first)]
+async def test_only_poisoners_are_convicted_and_every_download_ends_intact():
+    results = []
+    for first in range(0, 30, 3):
+        results += await asyncio.gather(*map(trial, range(first, first + 3)))
     totals = {name: sum(result[name] for result in results) for name in results[0]}
     print(totals)
     assert totals["honest_convicted"] == 0
     assert totals["intact"] == len(results)
     assert totals["poisoners_convicted"] > totals["poisoners"] / 2
-
-
-if __name__ == "__main__":
-    print(json.dumps(asyncio.run(three_trials(int(sys.argv[1])))))
