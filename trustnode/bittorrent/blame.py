@@ -60,6 +60,7 @@ class Blame:
         self.records: dict[str, Record] = {}
         self.served: dict[str, None] = {}  # news, which the owner takes away
         self.convicted: list[str] = []
+        self.good_bytes = 0  # from all peers
         self._clock = clock
         self._attempts: dict[Piece, _Attempt] = {}
         self._comparable: dict[tuple[Hashable, str], bool] = {}  # by smart-ban; False once banned
@@ -177,6 +178,7 @@ class Blame:
 
     def _credit(self, address: str) -> None:
         self.record(address).good_bytes += BLOCK
+        self.good_bytes += BLOCK
         self.served[address] = None
 
 

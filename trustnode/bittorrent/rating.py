@@ -3,12 +3,14 @@
 import logging
 from collections.abc import Callable
 
-from trustnode.bittorrent.blame import MAX_PEERS, Blame
+from trustnode.bittorrent.blame import BLOCK, MAX_PEERS, Blame
 from trustnode.blocking.addresses import host_of, is_private, network_of, subject_of
 
 PERIOD = 600.0  # seconds in which a host gets one good rating, or MAX_BAD bad ones
 MAX_BAD = 3  # enough to overturn any good history
 BATCH = 32  # good ratings at a time; the rest wait
+EARNED = 16 * BLOCK  # for a good rating, which silences accusers: fewer can be a poisoner's luck
+SHARE = 1 / 16  # of all the good data so far, which earns one too while that is little
 
 log = logging.getLogger("trustnode.bittorrent")
 
@@ -29,12 +31,14 @@ class Ratings:
     def good(self, most: int = BATCH) -> list[str]:
         """The subjects to rate good now. Suspects wait, since they may yet be cleared."""
         blame, due = self._blame, list[str]()
+        enough = min(EARNED, SHARE * blame.good_bytes)
         for address in list(blame.served):
             if len(due) >= most:
                 break
             if blame.is_clear(address):
                 subject = self._subject(address)
-                if subject and self._count(subject) is None:
+                earned = blame.record(address).good_bytes >= enough
+                if subject and earned and self._count(subject) is None:
                     self._give(subject, 0)
                     due.append(subject)
             elif not blame.record(address).corrupt_pieces:

@@ -3,7 +3,7 @@
 import pytest
 
 from trustnode.bittorrent.blame import BLOCK, SUSPICION, Blame
-from trustnode.bittorrent.rating import BATCH, MAX_BAD, PERIOD, Ratings
+from trustnode.bittorrent.rating import BATCH, EARNED, MAX_BAD, PERIOD, Ratings
 
 PIECE, BLOCKS = ("torrent", 0), frozenset({0, 1})
 
@@ -98,8 +98,8 @@ def test_a_suspect_is_cleared_by_much_good_data_though_nobody_is_convicted(blame
     assert list(filter(blame.is_clear, "HP")) == ["H"]
 
 
-def serve(blame, *addresses):
-    for address in addresses:
+def serve(blame, *addresses, blocks=EARNED // BLOCK):
+    for address in addresses * blocks:
         blame.requested(PIECE, 0, address)
         blame.passed(PIECE)
 
@@ -115,6 +115,20 @@ def test_ratings_are_batched(blame, clock):
     clock.now += PERIOD
     serve(blame, hosts[1])
     assert ratings.good() == [f"ip:{hosts[1]}"]
+
+
+def test_a_few_good_blocks_of_a_large_download_earn_no_rating(blame, clock):
+    ratings = Ratings(blame, False, clock)
+    serve(blame, "203.0.113.1", blocks=1000)
+    serve(blame, "203.0.113.2", blocks=15)
+    assert ratings.good() == ["ip:203.0.113.1"]
+    serve(blame, "203.0.113.2", blocks=1)
+    assert ratings.good() == ["ip:203.0.113.2"]
+
+
+def test_the_seeders_of_a_tiny_download_are_rated(blame, clock):
+    serve(blame, "203.0.113.1", "203.0.113.2", blocks=1)
+    assert Ratings(blame, False, clock).good() == ["ip:203.0.113.1", "ip:203.0.113.2"]
 
 
 @pytest.mark.parametrize("private", [False, True])
