@@ -158,6 +158,11 @@ class Blame:
         )
         return not record.corrupt_pieces and record.good_bytes >= OUTWEIGH * BLOCK * doubtful
 
+    def is_spotless(self, address: str) -> bool:
+        """It has had no part in a failed piece, whoever was to blame."""
+        record = self.record(address)
+        return not (record.corrupt_pieces or record._shared)
+
     def _close(self, piece: Piece) -> None:
         attempt = self._attempts.pop(piece, None)
         if attempt is None or attempt.needed is None:

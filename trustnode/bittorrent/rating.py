@@ -9,7 +9,7 @@ from trustnode.blocking.addresses import host_of, is_private, network_of, subjec
 PERIOD = 600.0  # seconds in which a host gets one good rating, or MAX_BAD bad ones
 MAX_BAD = 3  # enough to overturn any good history
 BATCH = 32  # good ratings at a time; the rest wait
-EARNED = 16 * BLOCK  # for a good rating, which silences accusers: fewer can be a poisoner's luck
+EARNED = 16 * BLOCK  # for a good rating after a failed piece: fewer can be a poisoner's luck
 SHARE = 1 / 16  # of all the good data so far, which earns one too while that is little
 
 log = logging.getLogger("trustnode.bittorrent")
@@ -37,7 +37,7 @@ class Ratings:
                 break
             if blame.is_clear(address):
                 subject = self._subject(address)
-                earned = blame.record(address).good_bytes >= enough
+                earned = blame.is_spotless(address) or blame.record(address).good_bytes >= enough
                 if subject and earned and self._count(subject) is None:
                     self._give(subject, 0)
                     due.append(subject)

@@ -98,7 +98,7 @@ def test_a_suspect_is_cleared_by_much_good_data_though_nobody_is_convicted(blame
     assert list(filter(blame.is_clear, "HP")) == ["H"]
 
 
-def serve(blame, *addresses, blocks=EARNED // BLOCK):
+def serve(blame, *addresses, blocks=1):
     for address in addresses * blocks:
         blame.requested(PIECE, 0, address)
         blame.passed(PIECE)
@@ -117,18 +117,28 @@ def test_ratings_are_batched(blame, clock):
     assert ratings.good() == [f"ip:{hosts[1]}"]
 
 
-def test_a_few_good_blocks_of_a_large_download_earn_no_rating(blame, clock):
+def share_a_failure_with_a_convict(blame, address):
+    for block, sender in enumerate((address, "P")):
+        blame.requested(PIECE, block, sender)
+        blame.arrived(PIECE, block, sender)
+    play(blame, "fail ?0P ?1P 0P 1P fail")
+
+
+def test_after_a_failed_piece_a_few_good_blocks_earn_no_rating(blame, clock):
     ratings = Ratings(blame, False, clock)
+    share_a_failure_with_a_convict(blame, "203.0.113.3")
     serve(blame, "203.0.113.1", blocks=1000)
-    serve(blame, "203.0.113.2", blocks=15)
-    assert ratings.good() == ["ip:203.0.113.1"]
-    serve(blame, "203.0.113.2", blocks=1)
-    assert ratings.good() == ["ip:203.0.113.2"]
+    serve(blame, "203.0.113.2")
+    serve(blame, "203.0.113.3", blocks=EARNED // BLOCK - 1)
+    assert ratings.good() == ["ip:203.0.113.1", "ip:203.0.113.2"]
+    serve(blame, "203.0.113.3")
+    assert ratings.good() == ["ip:203.0.113.3"]
 
 
-def test_the_seeders_of_a_tiny_download_are_rated(blame, clock):
-    serve(blame, "203.0.113.1", "203.0.113.2", blocks=1)
-    assert Ratings(blame, False, clock).good() == ["ip:203.0.113.1", "ip:203.0.113.2"]
+def test_the_seeder_of_a_tiny_download_is_rated_despite_a_failed_piece(blame, clock):
+    share_a_failure_with_a_convict(blame, "203.0.113.1")
+    serve(blame, "203.0.113.1", blocks=2)
+    assert Ratings(blame, False, clock).good() == ["ip:203.0.113.1"]
 
 
 @pytest.mark.parametrize("private", [False, True])
