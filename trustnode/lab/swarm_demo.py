@@ -94,7 +94,9 @@ class _Scene:
         self, node: Node, wanted: Sequence[tuple[Content, list[Address]]]
     ) -> dict[str, Any]:
         corrupt, intact = 0, True
-        async with open_session(f"{self.swarm.host()}:0") as session, Guard(node, session) as guard:
+        # Over uTP a peer on loopback can stall after a few blocks, and the scene is short of it.
+        over_tcp = open_session(f"{self.swarm.host()}:0", enable_outgoing_utp=False)
+        async with over_tcp as session, Guard(node, session) as guard:
             for content, peers in wanted:
                 folder = self.swarm.folder()
                 download = Download(session, guard, load_torrent(content.torrent), folder, peers)
