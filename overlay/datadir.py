@@ -10,12 +10,32 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from protocols.errors import InvalidInput, StoreError
+from protocols.errors import InvalidInput, StoreError, shown
 from protocols.identity import Identity, work_of
 
 KEY_FILE = "identity.pem"
 STORE_FILE = "store.db"
 LOCK_FILE = "lock"
+
+
+def user_path(path: object, what: str = "the data directory") -> Path:
+    """A path as a user gave it, with `~` expanded. `what` names it in an error."""
+    name = os.fspath(path) if isinstance(path, os.PathLike) else path
+    if not (isinstance(name, str) and name):
+        raise InvalidInput(f"{what} must be a path, not {shown(path)}")
+    if "\0" in name:
+        raise InvalidInput(f"{what} must be a path, and {shown(name)} has a NUL byte")
+    try:
+        os.fsencode(name)
+        return Path(name).expanduser()
+    except UnicodeEncodeError:
+        raise InvalidInput(f"{what} must be a path, and no file can be {shown(name)}") from None
+    except RuntimeError:
+        user = Path(name).parts[0].removeprefix("~")
+        cause = f"there is no user {shown(user)}" if user else "HOME is not set"
+        raise InvalidInput(
+            f"there is no home directory for {what} {shown(name)}: {cause}"
+        ) from None
 
 
 class DirectoryLock:

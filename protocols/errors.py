@@ -1,5 +1,9 @@
 """The caller's mistakes reach the user; a peer's misbehaviour is counted and dropped."""
 
+from reprlib import Repr
+
+_SHOWN = 60  # characters of a value in a message
+
 
 class TrustnodeError(Exception):
     """Base of every error a user is meant to see. The message names the cause."""
@@ -23,3 +27,23 @@ class Refused(Exception):
     def __init__(self, reason: str) -> None:
         super().__init__(reason)
         self.reason = reason
+
+
+def shown(value: object) -> str:
+    """A short `repr` for a message. It never raises, however large or deep the value is."""
+    text = _Short().repr(value)
+    return text if len(text) <= _SHOWN else f"{text[: _SHOWN - 3]}..."
+
+
+class _Short(Repr):
+    def __init__(self) -> None:
+        super().__init__()
+        self.maxlevel = 3
+        self.maxstring = _SHOWN
+        self.maxother = _SHOWN
+
+    def repr_int(self, x: int, level: int) -> str:
+        """Python refuses to print a whole number of thousands of digits."""
+        if abs(x) < 10**self.maxlong:
+            return repr(x)
+        return f"a {'negative ' if x < 0 else ''}number of over {self.maxlong} digits"
