@@ -28,6 +28,8 @@ bench: .venv/installed
 	$(BIN)/python -m tests.bench.ledger $(RATINGS) vantage runtrust
 	$(BIN)/python -m tests.bench.capacity
 	$(BIN)/python -m tests.bench.scale
+	$(BIN)/python -m tests.bench.stalls
+	$(BIN)/python -m tests.bench.guard_stalls
 
 fuzz: .venv/installed
 	$(BIN)/pip install -q atheris

@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, Coroutine, Generator, Sequence
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from overlay.host import Host
 from overlay.journal import Journal
 from overlay.peer import Peer
 from overlay.reader import Reading
@@ -13,6 +14,7 @@ from protocols.history import History
 from protocols.keys import make_key
 from protocols.limits import MAX_INDEXED, MAX_OWN
 from protocols.models.base import Experience, Kind, Model, Verdict, View
+from protocols.models.workload import workload
 from protocols.presence import Presence
 from protocols.ratings import Rating
 from protocols.shelf import Shelf, most_recent
@@ -20,14 +22,16 @@ from protocols.shelf import Shelf, most_recent
 T = TypeVar("T")
 Solved = Callable[[Model, str, str], Awaitable[float | None]]  # model, subject, context
 
-_HEAVY = 600  # raters of the subject, past which a model computes off the loop
+_LIGHT = 2000  # the workload that one answer may put on the loop; the rest goes to a thread
+_OWN_ON_LOOP = 256  # of the node's own histories, the most that are unpacked on the loop
 
 
 class OwnExperience(Experience):
     """A snapshot. The node replaces `own` between a model's steps, and never alters it."""
 
     def __init__(self, journal: Journal, context: str) -> None:
-        self.own = Shelf(journal.histories(context))
+        self.own = Shelf()
+        self.loaded = False
         self.pinned = frozenset()
         self.presence = Presence()
         self.cache = {}
@@ -35,8 +39,17 @@ class OwnExperience(Experience):
         self._journal, self._context = journal, context
         self._dealings: dict[str | None, list[Rating]] = {}
 
+    async def load(self, peer: Peer) -> None:
+        """Read `own` from the store: on a thread, if there is much of it."""
+        read = partial(self._journal.histories, self._context)
+        beyond = "SELECT 1 FROM own WHERE context = ? LIMIT 1 OFFSET ?"
+        much = peer.database.rows(beyond, self._context, _OWN_ON_LOOP)
+        self.own = Shelf(await _on_thread(peer.dht.host, read) if much else read())
+        self.loaded = True
+        self.catch_up()
+
     def catch_up(self) -> None:
-        if self.news:
+        if self.loaded and self.news:
             self.own = most_recent(self.own | self.news, MAX_OWN)
             self.news, self._dealings = {}, {}
 
@@ -48,7 +61,7 @@ class OwnExperience(Experience):
         return self._dealings[None]
 
     def history(self, subject: str) -> History | None:
-        if subject in self.own or len(self.own) < MAX_OWN:
+        if self.loaded and (subject in self.own or len(self.own) < MAX_OWN):
             return self.own.get(subject)
         history = self._journal.get((self._context, subject)).history
         return history if history.ratings else None
@@ -87,6 +100,8 @@ class Query:
 
 
 class NodeView(View):
+    me: OwnExperience
+
     def __init__(
         self, query: Query, subject: str, now: float, model: Model, solved: Solved | None
     ) -> None:
@@ -94,7 +109,13 @@ class NodeView(View):
         super().__init__(query.viewer, query.me, now, model.reads)
         self.raters, self.complete = len(reading.shelf), reading.complete
         self._query, self._solved = query, solved
-        self.heavy = self.raters > _HEAVY
+        self._model = model
+        self._workload = 0
+
+    @property
+    def heavy(self) -> bool:
+        """Whether the model has been shown too much to go on computing on the loop."""
+        return self._workload > _LIGHT
 
     async def solved(self, model: Model, subject: str) -> float | None:
         if self._solved is None:
@@ -105,15 +126,23 @@ class NodeView(View):
     async def _load(self, kind: Kind, names: list[str]) -> list[Shelf]:
         known = self._query.readings[kind]
         if not known.keys() >= set(names):
-            await _OnLoop(partial(self._fetch, kind, names))
+            age = self._query.peer.reader.side_read_age
+            await _OnLoop(partial(self._query.fetch, kind, names, age))
         readings = [known[name] for name in names]
         self.complete &= all(reading.complete for reading in readings)
-        return [reading.shelf for reading in readings]
+        shelves = [reading.shelf for reading in readings]
+        await self._weigh(shelves)
+        return shelves
 
-    async def _fetch(self, kind: Kind, names: list[str]) -> None:
-        await self._query.fetch(kind, names, self._query.peer.reader.side_read_age)
-        known = self._query.readings[kind]
-        self.heavy |= sum(len(known[name].shelf) for name in names) > 4 * _HEAVY
+    async def _weigh(self, shelves: list[Shelf]) -> None:
+        """End the step if these shelves make the view heavy, so that a thread takes the next."""
+        if self.heavy:
+            return
+        for shelf in shelves:
+            self._workload += workload(self._model, shelf)
+            if self.heavy:
+                await _OnLoop(partial(asyncio.sleep, 0))
+                return
 
 
 class _OnLoop(Generic[T]):
@@ -130,22 +159,31 @@ async def evaluate(
     model: Model, view: NodeView, subject: str, peer: Peer, turn: asyncio.Lock
 ) -> Verdict:
     """Run a model step by step, one step of one model at a time: its caches have no locks."""
+    async with turn:
+        if not view.me.loaded:
+            await view.me.load(peer)
     coroutine = model.evaluate(view, subject)
     answer: object = None
     while True:
         async with turn:
             if view.heavy:
-                running = peer.dht.host.offload(partial(_step, coroutine, answer))
-                try:
-                    result = await asyncio.shield(running)
-                except asyncio.CancelledError:
-                    await asyncio.wait([running])
-                    raise
+                result = await _on_thread(peer.dht.host, partial(_step, coroutine, answer))
             else:
                 result = _step(coroutine, answer)
+                await asyncio.sleep(0)  # holding the turn, so that many light steps do not add up
         if not isinstance(result, _OnLoop):
             return result
         answer = await result.work()
+
+
+async def _on_thread(host: Host, work: Callable[[], T]) -> T:
+    """Even if cancelled it waits for the thread, so that the caller's turn covers all the work."""
+    running = host.offload(work)
+    try:
+        return await asyncio.shield(running)
+    except asyncio.CancelledError:
+        await asyncio.wait([running])
+        raise
 
 
 def _step(coroutine: Coroutine[Any, Any, Verdict], answer: object) -> "Verdict | _OnLoop[Any]":

@@ -43,6 +43,7 @@ LONGEST_REST = 60.0  # when nothing moves: how long a change upstream may go uns
 _REST_PER_WORK = 3  # so that solving takes at most a quarter of a manager's time
 _MANAGERS_AGE = 60.0
 _RATERS_AT_ONCE = 64
+_RATERS_ON_LOOP = 1000  # more are digested on a thread
 _POLLS_AT_ONCE = 4
 _GONE = ("timeout", "unreachable")
 
@@ -71,8 +72,14 @@ async def _managers_word(peer: Peer, model: Model, subject: str, context: str) -
     managers = (await peer.dht.locate(key.id, key.barred)).managers
     if not managers:
         return None
-    values, _ = await _poll(peer, key, managers, basis_of(shelf))
+    values, _ = await _poll(peer, key, managers, await _basis(peer, shelf))
     return median(values, len(managers)) if settled(values, len(managers)) else None
+
+
+async def _basis(peer: Peer, shelf: Shelf) -> bytes:
+    if len(shelf) <= _RATERS_ON_LOOP:
+        return basis_of(shelf)
+    return await peer.dht.host.offload(partial(basis_of, shelf))
 
 
 async def _poll(
@@ -161,17 +168,18 @@ class _Solver:
         """ReCalFeedbackCr and ReCalGlobalTrust."""
         shelf, given = await self._read([key, self._index_of(key)])
         earned: list[float] = []
-        for raters in batches([rater for rater in shelf if shelf[rater].mean], _RATERS_AT_ONCE):
+        for batch in batches(list(shelf), _RATERS_AT_ONCE):
+            raters = [rater for rater in batch if shelf[rater].mean]
             indexes = await self._read([self._key("rater", r, key.context) for r in raters])
-            qualities = {
-                self._key("subject", rater, key.context): quality
-                for rater, said in zip(raters, indexes, strict=True)
-                if (quality := _MODEL.indexed_quality(key.name, said, given))
-            }
+            qualities: dict[Key, float] = {}
+            for rater, said in zip(raters, indexes, strict=True):
+                if quality := _MODEL.indexed_quality(key.name, said, given):
+                    qualities[self._key("subject", rater, key.context)] = quality
+                    await asyncio.sleep(0)  # an index may hold hundreds of long histories
             await each([k for k in qualities if k not in self._trusts], self._hear, _POLLS_AT_ONCE)
             earned += [quality * self._trusts[rater] for rater, quality in qualities.items()]
             await asyncio.sleep(0)
-        return Result(basis_of(shelf), min(LEAST + fsum(earned), MOST))
+        return Result(await _basis(self._peer, shelf), min(LEAST + fsum(earned), MOST))
 
     async def _hear(self, rater: Key) -> None:
         managers = await self._locate(rater)

@@ -1,10 +1,12 @@
 """Readings of a shelf that several models share. None depends on the shelf's order."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from heapq import nlargest
 from math import fsum
 from operator import sub
 
 from protocols.history import History
+from protocols.models.sorting import in_order
 from protocols.shelf import Shelf
 
 
@@ -49,53 +51,16 @@ def latest(shelf: Shelf, most: int) -> list[str]:
         return list(shelf)
 
     def newest() -> list[str]:
-        ranked = sorted([(held.last, held, name) for name, held in shelf.items()], reverse=True)
-        return [name for _, _, name in ranked[:most]]
+        ranked = nlargest(most, [(held.last, held, name) for name, held in shelf.items()])
+        return [name for _, _, name in ranked]
 
     return shelf.derive((latest, most), newest)
 
 
-def frames_by_rater(shelf: Shelf, length: float) -> list[tuple[int, dict[str, tuple[int, float]]]]:
-    """Each time frame with ratings, oldest first: its number, and `time_frames` by rater."""
-    frames: dict[int, dict[str, tuple[int, float]]] = {}
-    for rater, history in shelf.items():
-        for index, held in time_frames(history, length).items():
-            frames.setdefault(index, {})[rater] = held
-    return sorted(frames.items())
-
-
-def time_frames(history: History, length: float) -> dict[int, tuple[int, float]]:
-    """The count and mean score in each time frame with ratings. Frame 0 starts at time 0."""
-    if history.ratings == 1:
-        return {int(history.last // length): (1, history.score)}
-    sums: dict[int, tuple[int, float]] = {}
-    for index, ratings, total in _spread(history, length):
-        before = sums.get(index, (0, 0.0))
-        sums[index] = (before[0] + ratings, before[1] + total)
-    return {index: (n, min(total / n, 1.0)) for index, (n, total) in sums.items()}
-
-
-_MOST_PARTS = 32  # of one merged stretch of a history: bounds the work that a statement can cause
-
-
-def _spread(history: History, length: float) -> Iterator[tuple[int, int, float]]:
-    """A history merges old ratings into stretches. Spread each evenly over its span again."""
-    for start, end, ratings, _, total in history.frames:
-        first, last = int(start // length), int(end // length)
-        parts = min(last - first + 1, ratings, _MOST_PARTS)
-        if parts == 1:
-            yield last, ratings, total
-            continue
-        for part in range(parts):
-            share = (ratings + part) // parts
-            index = first + round(part * (last - first) / (parts - 1))
-            yield index, share, total * share / ratings
-
-
 def heaviest_first(weights: Mapping[str, float], reason: str) -> list[dict[str, object]]:
     """The `counted` list of an explanation."""
-    ranked = sorted(weights.items(), key=lambda item: (-item[1], item[0]))
-    return [{"rater": rater, "weight": weight, "reason": reason} for rater, weight in ranked]
+    ranked = in_order([(-weight, rater) for rater, weight in weights.items()])
+    return [{"rater": rater, "weight": weights[rater], "reason": reason} for _, rater in ranked]
 
 
 def counted(number: int, noun: str) -> str:

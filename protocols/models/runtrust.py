@@ -9,6 +9,7 @@ from typing import NamedTuple
 from protocols.chain import Chain, Run, aggregate
 from protocols.history import History
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
+from protocols.models.sorting import in_order
 from protocols.ratings import Rating
 from protocols.shelf import Shelf
 
@@ -161,7 +162,7 @@ class RunTrust(Model):
         return Feedback(*scores, chain, rater)
 
     def _rank(self, shelf: Shelf) -> tuple[list[Feedback], int]:
-        ranked = sorted(shelf.derive_each(self, self._feedback))
+        ranked = in_order(shelf.derive_each(self, self._feedback))
         return ranked, sum([held.ratings for held in shelf.values()])
 
     def _merge(self, kept: list[Feedback]) -> tuple[Chain, float, int]:

@@ -7,15 +7,9 @@ from dataclasses import dataclass
 from math import fsum
 
 from protocols.models.base import Explanation, Verdict, View, parameter
-from protocols.models.evidence import (
-    counted,
-    frames_by_rater,
-    latest,
-    mean_scores,
-    similarity,
-    tally,
-)
+from protocols.models.evidence import counted, latest, mean_scores, similarity, tally
 from protocols.models.reputation import FramedModel
+from protocols.models.time_frames import frames_by_rater
 
 STRANGER = 0.5  # the credibility of a rater before any comparison
 

@@ -7,9 +7,10 @@ from math import fsum
 from typing import NamedTuple
 
 from protocols.models.base import Explanation, Verdict, View, parameter
+from protocols.models.codytrust.credibility import Credibilities
 from protocols.models.codytrust.flags import Judged, judge_frames
 from protocols.models.codytrust.group import group_trust, neighbours
-from protocols.models.evidence import counted, latest, time_frames
+from protocols.models.evidence import counted, latest
 from protocols.models.reputation import FramedModel
 from protocols.shelf import Shelf
 
@@ -48,7 +49,7 @@ class CoDyTrust(FramedModel):
         said = dict(zip(names, await view.by_each(names), strict=True))
         reputation, abuse = shelf.derive(
             (self, *[theirs.stamp for theirs in said.values()]),
-            lambda: self.reputation(self.quality(frame, said) for frame in feedback.frames),
+            lambda: self._reputation(feedback.frames, said),
         )
         group = await self._group(view, subject, shelf)
         value = reputation if group is None else self.lam * reputation + (1 - self.lam) * group
@@ -69,15 +70,15 @@ class CoDyTrust(FramedModel):
         }
         return Verdict(value, feedback.evidence, explanation)
 
-    def quality(self, frame: Judged, said: dict[str, Shelf]) -> float:
+    def quality(self, frame: Judged, credibilities: Credibilities) -> float:
         """Eq. 10–11: each rater's view of the kept scores, by its credibilities, averaged."""
         if frame.unanimous is not None:
             return frame.unanimous
         kept, start = frame.kept, self.credibility
-        known = [rater for rater in said if rater in frame.scores]
+        known = [rater for rater in credibilities.raters if rater in frame.scores]
         gains: dict[str, dict[str, float]] = {rater: {rater: 1 - start} for rater in frame.scores}
         for a, b in combinations(known, 2):
-            gains[a][b] = gains[b][a] = self.agreement(said[a], said[b], frame.number) - start
+            gains[a][b] = gains[b][a] = credibilities.after(frame.number, a, b) - start
         total, views = fsum(kept.values()), []
         for gain in gains.values():  # every credibility is `start`, plus a gain for a few
             moved = [(change, kept[rater]) for rater, change in gain.items() if rater in kept]
@@ -86,28 +87,9 @@ class CoDyTrust(FramedModel):
             views.append(weighted / weight if weight > 1e-9 else total / len(kept))
         return fsum(views) / len(views)
 
-    def agreement(self, a: Shelf, b: Shelf, until: int) -> float:
-        """Eq. 8–9: two raters' credibility to each other after the frame `until`."""
-        gaps: dict[int, list[float]] = {}
-        ours, theirs = self._scores(a), self._scores(b)
-        for key in ours.keys() & theirs.keys():
-            if key[0] <= until:
-                gaps.setdefault(key[0], []).append(abs(ours[key] - theirs[key]))
-        credibility = self.credibility
-        for index in sorted(gaps):
-            agree = fsum(gaps[index]) / len(gaps[index]) < self.theta
-            credibility = (credibility + agree) / 2
-        return credibility
-
-    def _scores(self, shelf: Shelf) -> dict[tuple[int, str], float]:
-        return shelf.derive(
-            (time_frames, self.frame),
-            lambda: {
-                (index, subject): score
-                for subject, history in shelf.items()
-                for index, (_, score) in time_frames(history, self.frame).items()
-            },
-        )
+    def _reputation(self, frames: list[Judged], said: dict[str, Shelf]) -> tuple[float, float]:
+        credibilities = Credibilities(said, self.frame, self.theta, self.credibility)
+        return self.reputation(self.quality(frame, credibilities) for frame in frames)
 
     def _feedback(self, shelf: Shelf) -> Feedback:
         frames = judge_frames(shelf, self.frame, self.theta)

@@ -4,7 +4,7 @@ from math import fsum, sqrt
 from statistics import median
 from typing import NamedTuple
 
-from protocols.models.evidence import frames_by_rater
+from protocols.models.time_frames import frames_by_rater
 from protocols.shelf import Shelf
 
 _NOISE = 1e-9  # differences this small are rounding

@@ -28,11 +28,7 @@ class Feedback(Model):
 
     def weight(self, history: History, said: Shelf, given: Shelf) -> float:
         """R, before the division by n. `said` is the rater's shelf and `given` the subject's."""
-        score = mean_score(history)
-        if not score:
-            return 0.0
-        alike = similarity(mean_scores(said), mean_scores(given), self.ts0, self.theta)
-        return score * self.density(history.ratings, 1) * alike
+        return self._weight(history, mean_scores(said), given) if mean_score(history) else 0.0
 
     def indexed_quality(self, subject: str, said: Shelf, given: Shelf) -> float:
         """R = D·TNum·TSim. Only a rater's MAX_INDEXED latest subjects count, as does n."""
@@ -41,7 +37,19 @@ class Feedback(Model):
     def quality(self, subject: str, history: History, said: Shelf, given: Shelf) -> float:
         """R for a `history` that the rater's index may not have yet."""
         indexed = said.get(subject)
-        if indexed is None or indexed.ratings < history.ratings:
-            said = Shelf(said)
-            said.put(subject, history, MAX_INDEXED)
-        return self.indexed_quality(subject, said, given)
+        if indexed is not None and indexed.ratings >= history.ratings:
+            return self.indexed_quality(subject, said, given)
+        # What `said.put` would lead to, without going through the rater's other histories again
+        scores = mean_scores(said) | {subject: mean_score(history)}
+        dealings = tally(said)[1] + history.ratings - (indexed.ratings if indexed else 0)
+        if len(scores) > MAX_INDEXED:
+            oldest = said.derive("oldest", lambda: min([(h.last, n) for n, h in said.items()]))
+            if (history.last, subject) < oldest:
+                return 0.0
+            del scores[oldest[1]]
+            dealings -= said[oldest[1]].ratings
+        return self._weight(history, scores, given) / dealings
+
+    def _weight(self, history: History, scores: dict[str, float], given: Shelf) -> float:
+        alike = similarity(scores, mean_scores(given), self.ts0, self.theta)
+        return mean_score(history) * self.density(history.ratings, 1) * alike

@@ -11,6 +11,7 @@ import msgpack
 
 from protocols.errors import Refused
 from protocols.identity import SIGNATURE_BYTES, Identity, peer_id, verify
+from protocols.models.sorting import in_order
 from protocols.shelf import Shelf
 
 LEAST = 1.0  # the T of a peer that nobody has praised
@@ -27,7 +28,7 @@ class Result(NamedTuple):
 
 def basis_of(shelf: Shelf) -> bytes:
     def digest() -> bytes:
-        said = sorted([(rater, held.ratings, held.mean) for rater, held in shelf.items()])
+        said = in_order([(rater, held.ratings, held.mean) for rater, held in shelf.items()])
         return blake2b(msgpack.packb(said), digest_size=16).digest()
 
     return shelf.derive(basis_of, digest)

@@ -8,6 +8,7 @@ from protocols.models.everything import Everything
 from protocols.models.evidence import tally
 from protocols.models.fctrust.feedback import Feedback
 from protocols.models.graph import Graph
+from protocols.models.sorting import in_order
 from protocols.shelf import Shelf
 
 _NOTHING = Shelf()
@@ -73,11 +74,13 @@ async def solve_upstream(model: Feedback, view: View, subject: str, budget: int)
         affordable = max((budget - view.reads + 1) // 2, subject in frontier)
         peers = sorted(frontier, key=lambda name: (-frontier[name], name))[:affordable]
         shelves = dict(zip(peers, await view.about_each(peers), strict=True))
-        praise = sorted(
-            (-frontier[peer] * held.mean * held.ratings, -held.last, rater, peer)
-            for peer, shelf in shelves.items()
-            for rater, held in shelf.items()
-            if held.mean
+        praise = in_order(
+            [
+                (-frontier[peer] * held.mean * held.ratings, -held.last, rater, peer)
+                for peer, shelf in shelves.items()
+                for rater, held in shelf.items()
+                if held.mean
+            ]
         )
         unread = list(dict.fromkeys(rater for _, _, rater, _ in praise if rater not in said))
         raters = unread[: budget - view.reads]

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from math import fsum
 from typing import NamedTuple
 
+from protocols.models.sorting import in_order
 from protocols.shelf import Shelf
 
 VOICES = 64  # of each kind of rater, the newest that are heard on one subject
@@ -14,7 +15,7 @@ def verdicts(shelf: Shelf) -> dict[str, float]:
     """The share of good ratings in each history, newest first."""
 
     def compute() -> dict[str, float]:
-        order = sorted([(held.last, name, held) for name, held in shelf.items()], reverse=True)
+        order = in_order([(held.last, name, held) for name, held in shelf.items()], reverse=True)
         return {name: held.good / held.ratings for _, name, held in order}
 
     return shelf.derive("vantage verdicts", compute)
