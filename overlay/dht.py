@@ -3,12 +3,13 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from statistics import median_low
 
 from kademlia.network import Server
 
 from overlay import limits
 from overlay.addresses import Address, dialable, may_refer, pack_address, unpack_address
+from overlay.clients import Clients
+from overlay.clock import ClockVote, count_votes
 from overlay.config import Config
 from overlay.contact import Contact
 from overlay.host import Host
@@ -20,7 +21,7 @@ from overlay.stats import Stats
 from protocols.errors import Refused
 from protocols.identity import ID_BYTES, Identity
 from protocols.keys import NOT_A_MANAGER
-from protocols.limits import CLOCK_AHEAD, MAX_TIME, K
+from protocols.limits import MAX_TIME, K
 from protocols.messages import Op
 from protocols.packets import pre_shared_key
 
@@ -36,8 +37,10 @@ class Dht(Server):
         self.stats = Stats()
         self.out_of_reach = False  # as the latest lookup found
         self.summarise: Callable[[bytes], Summary] = lambda key: Summary(NOT_A_MANAGER, 0)
-        self.watchers: list[Callable[[], None]] = []  # told when the live contacts change
+        self.watchers: list[Callable[[], None]] = []  # told when the company changes
+        self.is_first = not (config.bootstrap or config.client)  # it has no other node to join
         self._now = asyncio.get_running_loop().time
+        self.clients = Clients(self._now)
 
     async def open(self) -> Address:
         """Bind the socket. Returns the address at which others reach us, as far as we know."""
@@ -65,6 +68,10 @@ class Dht(Server):
             crawl = Crawl(self.rpc, self.table, self.stats, key, barred, summarise)
             found = await crawl.find(None if self.config.client else self.me)
         self.out_of_reach = found.out_of_reach
+        may_manage = barred != self.me.id or self.knows_nobody
+        if not found.managers and may_manage and self.is_sole_manager:
+            with suppress(Refused):  # our store has failed
+                return Found([self.me], [self.summarise(key)], 0, False)
         return found
 
     async def ping(self, contact: Contact) -> None:
@@ -76,27 +83,49 @@ class Dht(Server):
 
     def stop(self) -> None:
         """Tell those who may count on us, so that they repair at once."""
-        if not self.config.client:
-            for link in list(self.links.by_address.values())[-512:]:
-                self.rpc.tell(link, Op.BYE)
+        for link in list(self.links.by_address.values())[-512:]:
+            self.rpc.tell(link, Op.BYE)
         self.rpc.close()
 
     @property
-    def clock_skew(self) -> float:
-        """The contacts' median clock minus ours. It never sets our clock."""
-        links = [self.links.by_address.get(c.address) for c in self.table.live.values()]
-        drift = self._now() - self.host.time()
-        skews = [link.clock + drift for link in links if link]
-        return median_low(skews) if skews else 0.0
+    def knows_nobody(self) -> bool:
+        """It is a network's first node, and has met no other that serves."""
+        return self.is_first and not (self.table.members or self.table.lost)
 
     @property
-    def clock_is_off(self) -> bool:
-        return abs(self.clock_skew) > CLOCK_AHEAD
+    def is_sole_manager(self) -> bool:
+        """Whether its network is this node and clients, for whom it manages every key."""
+        if self.table.live or self.config.client:
+            return False
+        if self.knows_nobody:
+            return self.clients.have_come
+        absent = len(self.table.members) + len(self.table.lost)
+        # With K or more, it is cut off from a network of which it holds only a part.
+        return 0 < absent < K and bool(self.clients.present())
+
+    @property
+    def has_managers(self) -> bool:
+        return bool(self.table.live) or self.is_sole_manager
+
+    def witnesses(self) -> list[Link]:
+        """Those whose clocks judge ours: the live contacts or, with none, the latest clients."""
+        if not self.table.live:
+            return self.clients.present()[-K:]
+        links = (self.links.by_address.get(c.address) for c in self.table.live.values())
+        return [link for link in links if link]
+
+    @property
+    def clock(self) -> ClockVote:
+        """A tie with other servers leaves no majority to work with. One with clients does."""
+        drift = self._now() - self.host.time()
+        skews = [link.clock + drift for link in self.witnesses()]
+        return count_votes(skews, ties_against_us=bool(self.table.live))
 
     def _on_link(self, link: Link) -> None:
         if link.peer.client:
             if held := self.table.live.get(link.contact.long_id):
                 self.table.strike(held, self._now(), limits.STRIKES)
+            self._on_heard(link)
             return
         link.listed = link.dialled or not link.peer.advertised
         if not link.listed:
@@ -110,6 +139,8 @@ class Dht(Server):
 
     def _on_heard(self, link: Link) -> None:
         """A peer with two addresses keeps the one we know until that falls silent."""
+        if link.peer.client and not self.config.client and self.clients.heard(link):
+            self._changed()
         known = self.table.live.get(link.contact.long_id)
         if link.listed and (known is None or known.boot != link.contact.boot):
             self.table.add_contact(link.contact)
@@ -121,6 +152,7 @@ class Dht(Server):
         link = self.links.by_address.get(asker.address)
         if link and link.contact.boot == asker.boot:
             self.links.forget(link)
+            self.clients.left(asker.id)
 
     def _on_find(
         self, asker: Contact, respond: Respond, key: bytes, summarise: bool

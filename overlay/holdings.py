@@ -12,15 +12,16 @@ from overlay.database import Database
 from protocols.keys import Key, digest_of
 from protocols.limits import CLOCK_AHEAD, STATEMENT_LIFETIME
 from protocols.statement import Statement, parse, tag_of
-from protocols.succession import follows
+from protocols.succession import fills_in, follows
 
-_SIZE_CHECKS = 64  # writes between looks at the file's size
+_USUAL_BYTES = 370  # on disk for a statement, in a store that has not counted them
 
 
 class Listing(NamedTuple):
     tags: list[bytes]  # sorted
     slots: dict[bytes, str]
     digest: bytes
+    listed: float  # it holds from then, and not if the clock goes back
     expires: float  # when the first of them does
 
     def between(self, low: bytes, high: bytes) -> list[bytes]:
@@ -48,16 +49,19 @@ class _Count(NamedTuple):
 
 
 class Holdings:
-    def __init__(self, database: Database, quota: int) -> None:
-        self._database, self._quota = database, quota
+    """The quota bounds the disk that others' statements take. Those of the rater `me` are free."""
+
+    def __init__(self, database: Database, quota: int, me: str = "") -> None:
+        self._database, self._quota, self._me = database, quota, me
         self._listings: OrderedDict[bytes, Listing] = OrderedDict()
-        self._listed = self._writes = self.rows_listed = 0
-        self._full = False
+        self._listed = self.rows_listed = 0
         self.statements = self._count()
+        counted = database.notes("quota").get("used", self.statements * _USUAL_BYTES)
+        self.used: int = min(counted, database.size())  # bytes
 
     def listing(self, key: bytes, now: float) -> Listing:
         listing = self._listings.get(key)
-        if listing and listing.expires > now:
+        if listing and listing.listed <= now < listing.expires:
             self._listings.move_to_end(key)
             return listing
         self._unlist(key)
@@ -69,7 +73,7 @@ class Holdings:
         self.rows_listed += len(rows)
         slots = {tag: slot for tag, slot, _ in rows}
         tags, oldest = sorted(slots), min([row[2] for row in rows], default=inf)
-        listing = Listing(tags, slots, digest_of(tags), oldest + STATEMENT_LIFETIME)
+        listing = Listing(tags, slots, digest_of(tags), now, oldest + STATEMENT_LIFETIME)
         self._listings[key] = listing
         self._listed += len(tags) + 3
         while self._listed > limits.MAX_CACHED_TAGS:
@@ -99,14 +103,19 @@ class Holdings:
         """Judge verified statements, and commit those that get in, all in one transaction."""
         counts: dict[Key, _Count] = {}
         with self._database.transaction() as sql:
+            size = self._database.size()
             outcomes = [self._admit(sql, candidate, now, counts) for candidate in candidates]
             grown = [(key.id, *key[:3], sum(count)) for key, count in counts.items() if count.added]
             sql.executemany("REPLACE INTO keys VALUES (?, ?, ?, ?, ?)", grown)
+            others = sum(candidate.statement.rater != self._me for candidate in candidates)
+            used = self._charge(sql, (self._database.size() - size) * others // len(candidates))
+        self.used = used
         self.statements += sum(count.added for count in counts.values())
         return outcomes
 
     def expire(self, keys: Sequence[Key], now: float) -> None:
         with self._database.transaction() as sql:
+            size = self._database.size()
             for key in keys:
                 query = "DELETE FROM held WHERE key = ? AND signed_at <= ?"
                 if gone := sql.execute(query, (key.id, now - STATEMENT_LIFETIME)).rowcount:
@@ -115,7 +124,15 @@ class Holdings:
                     self.statements -= gone
                     self._unlist(key.id)
                     sql.execute("DELETE FROM keys WHERE key = ? AND statements = 0", (key.id,))
-                    self._writes = 0
+            used = self._charge(sql, self._database.size() - size)
+        self.used = used
+
+    def _charge(self, sql: Connection, growth: int) -> int:
+        """What is used once this transaction commits."""
+        used = max(self.used + growth, 0) if self.statements or growth > 0 else 0
+        if used != self.used:
+            sql.execute("REPLACE INTO notes VALUES ('quota', 'used', ?)", (str(used),))
+        return used
 
     def _admit(
         self, sql: Connection, candidate: Candidate, now: float, counts: dict[Key, _Count]
@@ -126,6 +143,8 @@ class Holdings:
         if held is not None:
             if outcome := _against(parse(held), candidate, now):
                 return outcome
+        elif self.used >= self._quota and statement.rater != self._me:
+            return Outcome("quota")
         elif reason := self._make_room(sql, key, (statement.history.last, slot), counts):
             return Outcome(reason)
         raw, last = statement.raw, statement.history.last
@@ -138,11 +157,6 @@ class Holdings:
         self, sql: Connection, key: Key, recency: tuple[float, str], counts: dict[Key, _Count]
     ) -> str | None:
         """A full subject keeps its established raters; a full index keeps the latest subjects."""
-        if self._writes % _SIZE_CHECKS == 0:
-            self._full = self._database.size() >= self._quota
-        self._writes += 1
-        if self._full:
-            return "quota"
         if key not in counts:
             row = sql.execute("SELECT statements FROM keys WHERE key = ?", (key.id,)).fetchone()
             counts[key] = _Count(row[0] if row else 0, 0)
@@ -172,7 +186,8 @@ def _against(held: Statement, candidate: Candidate, now: float) -> Outcome | Non
     new = candidate.statement
     if held.expires <= now:
         return None
-    if held.signed_at > now + CLOCK_AHEAD and candidate.known is not None:
+    gap = new.history.ratings - held.history.ratings
+    if held.signed_at > now + CLOCK_AHEAD and (candidate.known is not None or gap >= 0):
         return None  # taken in while our own clock was wrong
     newer = new.precedence > held.precedence
     if new.history == held.history:
@@ -181,9 +196,11 @@ def _against(held: Statement, candidate: Candidate, now: float) -> Outcome | Non
         return Outcome("stale", held.raw)
     if candidate.settles_forks:
         return None
-    # After a gap manChain is not exact, so a rater is first shown what it may have forgotten.
-    gap = new.history.ratings - held.history.ratings
-    unseen = candidate.known is not None and candidate.known < held.history.ratings and gap > 1
-    if unseen or not follows(held.history, new.history):
-        return Outcome("conflict", held.raw)
-    return None
+    # Past one rating at the end the checks are not exact, so a rater is first shown what it may
+    # have forgotten.
+    seen = candidate.known is None or candidate.known >= held.history.ratings
+    if (seen or gap == 1) and follows(held.history, new.history):
+        return None
+    if seen and fills_in(held.history, new.history):
+        return None
+    return Outcome("conflict", held.raw)

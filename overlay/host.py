@@ -11,6 +11,7 @@ from random import Random, SystemRandom
 from typing import TypeVar
 
 from overlay.addresses import Address, show
+from overlay.local_addresses import LocalAddresses
 from protocols.errors import NetworkError
 from protocols.limits import MAX_DATAGRAM
 
@@ -29,6 +30,7 @@ class Host:
         self._threads = ThreadPoolExecutor(3, thread_name_prefix="trustnode")
         self._socket: socket.socket | None = None
         self._six = self._dual = False
+        self._local: LocalAddresses | None = None  # on a wildcard bind
 
     def time(self) -> float:
         return time.time()
@@ -57,6 +59,7 @@ class Host:
             if self._six:
                 udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
             udp.bind(address)
+            self._local = LocalAddresses.of(udp)
         except OSError as error:
             raise cannot_listen(f"UDP {show(address)}", error) from None
         asyncio.get_running_loop().add_reader(udp.fileno(), self._read, udp, receive)
@@ -71,7 +74,9 @@ class Host:
         if self._six and ":" not in address[0]:
             address = "::ffff:" + address[0], address[1]
         try:
-            if self._socket:
+            if self._local:
+                self._local.send(packet, address)
+            elif self._socket:
                 self._socket.sendto(packet, address)
         except OSError:
             return
@@ -84,7 +89,7 @@ class Host:
         if self._socket:
             asyncio.get_running_loop().remove_reader(self._socket.fileno())
             self._socket.close()
-            self._socket = None
+            self._socket = self._local = None
 
     def close(self) -> None:
         """Release the socket, and wait for what the threads are doing."""
@@ -92,9 +97,10 @@ class Host:
         self._threads.shutdown(cancel_futures=True)
 
     def _read(self, udp: socket.socket, receive: Receiver) -> None:
+        read = self._local.receive if self._local else udp.recvfrom
         for _ in range(_BURST):
             try:
-                packet, source = udp.recvfrom(MAX_DATAGRAM + 1)
+                packet, source = read(MAX_DATAGRAM + 1)
             except OSError:
                 return
             if self._six:

@@ -1,19 +1,23 @@
 """This node's own ratings: the log, each subject's history, and what is still to be delivered.
 
-For every subject, `history` is `origin` extended by the logged ratings after `since`. The origin
-is empty unless the managers once showed us a past of ours that this store had forgotten.
+For every subject, `history` is `origin` with the logged ratings after `since`. The origin is
+empty unless the managers once showed us a past of ours that this store did not have.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from sqlite3 import Connection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from overlay.database import Database, read_only
+from overlay.resuming import Logged, Past, shared_with
+from protocols.errors import StoreError
 from protocols.history import EMPTY, History
-from protocols.limits import MAX_DEALINGS, MAX_OWN
+from protocols.limits import DAY, MAX_DEALINGS, MAX_OWN
 from protocols.ratings import Rating
 from protocols.statement import Statement, pack_history, parse, unpack_history
-from protocols.succession import follows
+from protocols.timeline import with_ratings
 
 REPORT_DUE, INDEX_DUE = 2, 1
 
@@ -21,6 +25,7 @@ Topic = tuple[str, str]  # context, subject
 
 _WHERE = "WHERE context = ? AND subject = ?"
 _RATING = "subject, context, score, at, rate, place"
+_UNDELIVERED = f"own INDEXED BY own_due WHERE due > 0 AND due = {REPORT_DUE}"
 
 
 class Own(NamedTuple):
@@ -32,18 +37,22 @@ class Own(NamedTuple):
     def confirmed(self) -> int:
         return self.acknowledged.history.ratings if self.acknowledged else 0
 
-
-class _Logged(NamedTuple):
-    id: int
-    recorded: float  # when it was written here; 0 for an imported one
-    rating: Rating
+    @property
+    def signed_at(self) -> float:
+        return self.acknowledged.signed_at if self.acknowledged else 0.0
 
 
 class Journal:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, home: str = "") -> None:
+        """`home` differs between a store and any copy of it."""
         self.watchers: list[Callable[[Topic, History], None]] = []
         self._database = database
         self._second: Connection | None = None
+        was_home, self._copied_until = database.notes("store").get("home", (None, 0))
+        if was_home != home:
+            self._copied_until = 0 if was_home is None else self.last_id()
+            with suppress(StoreError):  # a node starts on a full disk too
+                database.note("store", "home", [home, self._copied_until])
 
     def get(self, topic: Topic) -> Own:
         rows = self._database.rows(f"SELECT history, acknowledged, due FROM own {_WHERE}", *topic)
@@ -58,16 +67,21 @@ class Journal:
         self._tell((rating.context, rating.subject), history)
         return history
 
-    def record_once(self, ratings: Iterable[tuple[bytes, Rating]]) -> list[Rating]:
-        """Record those whose fingerprint is new, and return them."""
+    def record_once(self, rows: Iterable[tuple[bytes, Rating, float]], dry_run: bool) -> int:
+        """Record the ratings whose fingerprint is new, each with its `recorded`. Counts them."""
         fresh = []
+        matched = Counter[object]()
         with self._database.transaction() as sql:
-            for mark, rating in ratings:
-                if sql.execute("INSERT OR IGNORE INTO imported VALUES (?)", (mark,)).rowcount:
-                    fresh.append((rating, self._record(sql, rating, 0.0)))
-        for rating, history in fresh:
+            sql.execute("SAVEPOINT before")
+            for mark, rating, recorded in rows:
+                new = sql.execute("INSERT OR IGNORE INTO imported VALUES (?)", (mark,)).rowcount
+                if new and not self._was_recovered(rating, matched):
+                    fresh.append((rating, self._record(sql, rating, recorded)))
+            if dry_run:
+                sql.execute("ROLLBACK TO before")
+        for rating, history in () if dry_run else fresh:
             self._tell((rating.context, rating.subject), history)
-        return [rating for rating, _ in fresh]
+        return len(fresh)
 
     def acknowledge(self, statement: Statement) -> None:
         """The report stays due if ratings were added meanwhile."""
@@ -94,99 +108,139 @@ class Journal:
         )
 
     def undelivered(self) -> int:
-        query = "SELECT count(*) FROM own WHERE due > 0 AND due = ?"
-        return int(self._database.rows(query, REPORT_DUE)[0][0])
+        return int(self._database.rows(f"SELECT count(*) FROM {_UNDELIVERED}")[0][0])
 
     def renew(self, signed_before: float) -> None:
         with self._database.transaction() as sql:
             sql.execute("UPDATE own SET due = ? WHERE signed_at < ?", (REPORT_DUE, signed_before))
 
+    def past(self, topic: Topic) -> Past:
+        rows = self._database.rows(f"SELECT origin, since FROM own {_WHERE}", *topic)
+        origin, since = rows[0] if rows else (b"", 0)
+        query = f"SELECT id, recorded, {_RATING} FROM ratings {_WHERE} AND id > ? ORDER BY id"
+        rows = self._database.rows(query, *topic, since)
+        log = [Logged(number, recorded, Rating(*rating)) for number, recorded, *rating in rows]
+        acknowledged = self.get(topic).acknowledged
+        delivered = acknowledged.history if acknowledged else EMPTY
+        return Past(unpack_history(origin), since, log, delivered)
+
     def resume_from(self, held: Statement) -> None:
         """Continue from a statement of ours, with the logged ratings that it does not include."""
         topic = held.context, held.subject
-        origin, since, log = self._log(topic)
-        steps = [origin]
-        for entry in log[: max(held.history.ratings - origin.ratings, 0)]:
-            if entry.recorded > held.signed_at:
-                break
-            steps.append(steps[-1].extend_all([entry.rating]))
-        shared = next((n for n in range(len(steps))[::-1] if follows(steps[n], held.history)), 0)
-        since = log[shared - 1].id if shared else since
-        self._rebuild(topic, held.history, since, [entry.rating for entry in log[shared:]])
+        past = self.past(topic)
+        shared = shared_with(held, past, self._copied_until)
+        history = with_ratings(held.history, [entry.rating for entry in past.log[shared:]])
+        since = past.log[shared - 1].id if shared else past.since
+        self.rebase(topic, history, held.history, since, held)
 
-    def bring_back(self, topic: Topic, now: float) -> None:
-        """Date to `now` the undelivered ratings that a wrong clock put in the future."""
-        origin, since, log = self._log(topic)
-        delivered = max(self.get(topic).confirmed - origin.ratings, 0)
-        if delivered < len(log):
-            with self._database.transaction() as sql:
-                sql.execute(
-                    f"UPDATE ratings SET at = min(at, ?), recorded = min(recorded, ?) {_WHERE} "
-                    "AND id >= ?",
-                    (now, now, *topic, log[delivered].id),
-                )
-            self._rebuild(topic, origin, since, [entry.rating for entry in self._log(topic)[2]])
+    def append_only(self, topic: Topic) -> int:
+        """Put the undelivered ratings at the end, for managers that take none in the past.
+
+        One that this would make over a day younger stays in the log alone. Returns how many do.
+        """
+        past = self.past(topic)
+        pending = [entry.rating for entry in past.log[past.delivered :]]
+        recent = [rating for rating in pending if rating.at > past.base.last - DAY]
+        history = past.base.extend_all(recent)
+        since = past.log[-1].id if past.log else past.since
+        self.rebase(topic, history, history, since, self.get(topic).acknowledged)
+        return len(pending) - len(recent)
+
+    def rebase(
+        self, topic: Topic, history: History, origin: History, since: int, known: Statement | None
+    ) -> None:
+        """`known` becomes the acknowledged statement."""
+        with self.changing(topic, history) as sql:
+            sql.execute(
+                "UPDATE own SET origin = ?, since = ?, acknowledged = ?, "
+                f"signed_at = coalesce(?, signed_at) {_WHERE}",
+                (
+                    pack_history(origin),
+                    since,
+                    known and known.raw,
+                    known and known.signed_at,
+                    *topic,
+                ),
+            )
+
+    @contextmanager
+    def changing(self, topic: Topic, history: History) -> Iterator[Connection]:
+        """A transaction that also gives the topic this history, which is then due."""
+        with self._database.transaction() as sql:
+            self._set_history(sql, topic, history)
+            yield sql
+        self._tell(topic, history)
+
+    def last_id(self) -> int:
+        return int(self._database.rows("SELECT coalesce(max(id), 0) FROM ratings")[0][0])
 
     def contexts(self) -> list[str]:
         return [row[0] for row in self._database.rows("SELECT DISTINCT context FROM own")]
 
     def histories(self, context: str) -> dict[str, History]:
-        """Of the MAX_OWN subjects rated last."""
-        query = (
-            "SELECT subject, history FROM own WHERE context = ? ORDER BY last DESC, subject DESC"
-        )
-        rows = self._database.rows(f"{query} LIMIT {MAX_OWN}", context)
+        """Of the MAX_OWN subjects rated last. For a model's thread, like the next two."""
+        order = "ORDER BY last DESC, subject DESC LIMIT ?"
+        query = f"SELECT subject, history FROM own WHERE context = ? {order}"
+        rows = self._rows_apart(query, context, MAX_OWN)
         return {subject: unpack_history(history) for subject, history in rows}
 
+    def topics(self) -> list[Topic]:
+        return self._rows_apart("SELECT context, subject FROM own")
+
     def dealings(self, context: str, subject: str | None) -> list[Rating]:
-        """The last MAX_DEALINGS, oldest first. On a connection of its own, for a model's thread."""
+        """The last MAX_DEALINGS, oldest first."""
         where = "WHERE context = ?" if subject is None else _WHERE
         query = f"SELECT {_RATING} FROM ratings {where} ORDER BY at DESC, id DESC LIMIT ?"
         values = (context, MAX_DEALINGS) if subject is None else (context, subject, MAX_DEALINGS)
-        with self._database.guarded():
-            self._second = self._second or read_only(self._database.path)
-            return [Rating(*row) for row in self._second.execute(query, values)][::-1]
+        return [Rating(*row) for row in self._rows_apart(query, *values)][::-1]
 
     def close(self) -> None:
         if self._second:
             self._second.close()
 
+    def _rows_apart(self, query: str, *values: object) -> list[Any]:
+        """On a connection of its own, which one thread at a time may use."""
+        with self._database.guarded():
+            self._second = self._second or read_only(self._database.path)
+            return self._second.execute(query, values).fetchall()
+
     def _record(self, sql: Connection, rating: Rating, recorded: float) -> History:
         topic = rating.context, rating.subject
         row = sql.execute(f"SELECT history FROM own {_WHERE}", topic).fetchone()
-        history = (unpack_history(row[0]) if row else EMPTY).extend_all([rating])
+        history = with_ratings(unpack_history(row[0]) if row else EMPTY, [rating])
         sql.execute(
             f"INSERT INTO ratings ({_RATING}, recorded) VALUES (?, ?, ?, ?, ?, ?, ?)",
             (*rating, recorded),
         )
-        sql.execute(
-            "INSERT INTO own (context, subject, history, last, due) VALUES (?1, ?2, ?3, ?4, ?5) "
-            "ON CONFLICT (context, subject) DO UPDATE SET history = ?3, last = ?4, due = ?5",
-            (*topic, pack_history(history), history.last, REPORT_DUE),
-        )
+        self._set_history(sql, topic, history)
         return history
 
-    def _log(self, topic: Topic) -> tuple[History, int, list[_Logged]]:
-        origin, since = self._database.rows(f"SELECT origin, since FROM own {_WHERE}", *topic)[0]
-        query = f"SELECT id, recorded, {_RATING} FROM ratings {_WHERE} AND id > ? ORDER BY id"
-        rows = self._database.rows(query, *topic, since)
-        return unpack_history(origin), since, [_Logged(r[0], r[1], Rating(*r[2:])) for r in rows]
+    def _set_history(self, sql: Connection, topic: Topic, history: History) -> None:
+        sql.execute(
+            "INSERT INTO own (context, subject, history, last, due) VALUES (?, ?, ?, ?, ?) "
+            "ON CONFLICT (context, subject) DO UPDATE "
+            "SET history = excluded.history, last = excluded.last, due = excluded.due",
+            (*topic, pack_history(history), history.last, REPORT_DUE),
+        )
 
-    def _rebuild(self, topic: Topic, origin: History, since: int, log: Sequence[Rating]) -> None:
-        history = origin.extend_all(log)
-        with self._database.transaction() as sql:
-            sql.execute(
-                f"UPDATE own SET history = ?, last = ?, origin = ?, since = ?, due = ? {_WHERE}",
-                (
-                    pack_history(history),
-                    history.last,
-                    pack_history(origin),
-                    since,
-                    REPORT_DUE,
-                    *topic,
-                ),
-            )
-        self._tell(topic, history)
+    def _was_recovered(self, rating: Rating, matched: Counter[object]) -> bool:
+        """Whether a past that came back from the managers has a rating that may be this one."""
+        topic = rating.context, rating.subject
+        rows = self._database.rows(
+            f"SELECT origin, since FROM own {_WHERE} AND origin != x''", *topic
+        )
+        if not rows:
+            return False
+        origin = unpack_history(rows[0][0])
+        query = f"SELECT count(*) FROM ratings {_WHERE} AND id <= ?"
+        if origin.ratings <= self._database.rows(query, *topic, rows[0][1])[0][0]:
+            return False  # all of it is in our log
+        for index, frame in enumerate(origin.frames):
+            alike = frame.good if rating.good else frame.ratings - frame.good
+            if frame.start <= rating.at <= frame.end and matched[topic, index, rating.good] < alike:
+                matched[topic, index, rating.good] += 1
+                return True
+        return False
 
     def _tell(self, topic: Topic, history: History) -> None:
         for watcher in self.watchers:

@@ -5,7 +5,8 @@ Invariants:
 - An unproven address gets one packet for each that it sent, at most three times as large. It is
   never penalised, and what is kept for it is bounded by MAX_HALF_OPEN.
 - A link sends only to the address that was proven, wherever its packets come from.
-- Without the network key, nothing is answered at all.
+- Without the network key no HELLO can be made, and nothing else is answered. One that is captured
+  and replayed gets a WELCOME, which shows that a node is there and cannot be read.
 - Nothing here sets a timer: `dial` sends one packet, and its caller repeats it.
 """
 
@@ -35,6 +36,8 @@ from protocols.packets import HEAD, HELLO, WELCOME, Channel, Introduction, Packe
 
 K = TypeVar("K")
 V = TypeVar("V")
+
+OUR_OWN = "has our own identity"
 
 _COOKIE_LIFE = 60.0
 _MAX_EARLY = 4
@@ -237,7 +240,7 @@ class Links:
     def _objection(self, peer: Introduction) -> tuple[str, str] | None:
         ours, theirs = work_of(self._identity.public), work_of(peer.public)
         if peer.public == self._identity.public:
-            return "own_identity", "has our own identity"
+            return "own_identity", OUR_OWN
         if ours < peer.work:
             return "identity_work", (
                 f"demands {peer.work} bits of identity work, and our key carries {ours}"

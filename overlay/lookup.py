@@ -3,6 +3,7 @@
 Invariants:
 - A contact is asked by one path only, and its referrals feed that path alone. One honest path is
   enough to find the managers.
+- A subject manages its own key only if no other node is known at all.
 - An overdue contact frees its place at once, and still counts if it answers in time.
 - The crawl ends when the K closest that are not overdue have answered. If most of the K closest are
   overdue, the fault is more likely ours or the network's, and it waits for them.
@@ -145,7 +146,9 @@ class Crawl(NodeSpiderCrawl):
         closest = overdue = silent = 0
         for _, _, lead in self.nearest.heap:
             contact = lead.contact
-            if contact.id == self._barred or crowded_out(contact, chosen):
+            if (contact.id == self._barred and len(self._leads) > 1) or crowded_out(
+                contact, chosen
+            ):
                 continue
             if chosen and contact.id == chosen[-1].id and managers[-1].state == _ANSWERED:
                 continue  # one peer at two addresses

@@ -14,11 +14,11 @@ from protocols.errors import Refused, StoreError
 from protocols.identity import ID_BYTES
 from protocols.keys import NOT_A_MANAGER, Key, key_of
 from protocols.limits import CLOCK_BEHIND, K
-from protocols.messages import ROOM, Op, pages, split
+from protocols.messages import Op, pages, split
 from protocols.models.base import Kind
 from protocols.statement import TAG_BYTES, Statement, Verifier
 
-TAGS_PER_PAGE = ROOM // TAG_BYTES
+TAGS_PER_PAGE = 151  # for an asker that names no size: it takes a shorter page for the last
 TAGS_PER_GET = 16
 
 log = logging.getLogger("trustnode")
@@ -30,6 +30,7 @@ class Manager:
     def __init__(self, dht: Dht, holdings: Holdings, verifier: Verifier) -> None:
         self.holdings = holdings
         self.watchers: list[Callable[[Key], None]] = []  # told when what a key holds changes
+        self.on_taken: Callable[[Statement], None] = lambda statement: None
         self._dht, self._verifier = dht, verifier
         self._loop = asyncio.get_running_loop()
         self._waiting: list[tuple[Sequence[Candidate | Outcome], Judged]] = []
@@ -52,7 +53,7 @@ class Manager:
         self, kind: Kind, statement: Statement, known: int | None = None, fellow: bool = False
     ) -> Candidate:
         key = key_of(self._dht.config.network, kind, statement)
-        if key.barred == self._dht.me.id:
+        if key.barred == self._dht.me.id and not self._dht.knows_nobody:
             raise Refused("own_subject")
         if self._dht.table.rank(key.id) >= limits.MAX_RANK:
             raise Refused("not_a_manager")
@@ -74,6 +75,7 @@ class Manager:
         for candidate, outcome in zip(candidates, outcomes, strict=True):
             if outcome.changed:
                 self._trouble = ""
+                self.on_taken(candidate.statement)
                 for watcher in self.watchers:
                     watcher(candidate.key)
         in_order = iter(outcomes)
@@ -97,7 +99,8 @@ class Manager:
     def _on_tags(
         self, asker: Contact, respond: Respond, key: bytes, low: bytes, high: bytes
     ) -> Sequence[object]:
-        return (b"".join(self.listing(key[:ID_BYTES]).between(low, high)[:TAGS_PER_PAGE]),)
+        size = min([*key[ID_BYTES : ID_BYTES + 1], TAGS_PER_PAGE])
+        return (b"".join(self.listing(key[:ID_BYTES]).between(low, high)[:size]),)
 
     def _on_get(
         self, asker: Contact, respond: Respond, key: bytes, blob: bytes

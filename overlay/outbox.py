@@ -7,15 +7,18 @@ Invariants:
 """
 
 import asyncio
+import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import groupby
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
+from overlay.backoff import FIRST_PAUSE, Backoff, longer
 from overlay.contact import Contact
 from overlay.database import Database
+from overlay.dating import Dating
 from overlay.dht import Dht
 from overlay.journal import INDEX_DUE, REPORT_DUE, Journal, Own, Topic
 from overlay.publisher import Tally, majority, send_report, store
@@ -23,21 +26,23 @@ from overlay.tasks import Tasks, each
 from protocols.errors import InvalidInput, Refused, StoreError
 from protocols.keys import make_key
 from protocols.limits import CLOCK_AHEAD, STATEMENT_LIFETIME
+from protocols.messages import ROOM
 from protocols.ratings import Rating
 from protocols.statement import Statement, Verifier, sign
-from protocols.succession import follows
+from protocols.succession import follows, includes
 
 NO_MANAGER = "no manager is in reach"
 
 _INDEX_DELAY, _INDEX_SPACING = 0.05, 1.0  # a burst of ratings shares one lookup and one commit
-_RETRIES = (1.0, 300.0)  # the first pause and the longest
 _HOURLY = 3600.0
 _PARALLEL = 8
+_CIRCLE_BYTES = 34  # what naming the presumed managers adds to a report
 
 _REASONS = {
     "future": "the managers find it dated in the future: check this machine's clock",
     "clock_behind": "the managers find this machine's clock over a day behind",
     "expired": "the managers find this machine's clock far behind",
+    "own_clock": "this machine's clock disagrees with its peers'",
     "too_many_raters": "the subject already has as many raters as its managers keep",
     "quota": "the managers' stores are at their quota",
     "store_failed": "the managers cannot write to their disks",
@@ -46,6 +51,8 @@ _REASONS = {
     "timeout": "the managers stopped answering",
     "conflict": "the managers hold another history of ours",
 }
+
+log = logging.getLogger("trustnode")
 
 
 class Delivery(NamedTuple):
@@ -65,23 +72,39 @@ class _Turn:
 
 class Outbox:
     def __init__(
-        self, dht: Dht, database: Database, journal: Journal, verifier: Verifier, tasks: Tasks
+        self,
+        dht: Dht,
+        database: Database,
+        journal: Journal,
+        dating: Dating,
+        verifier: Verifier,
+        tasks: Tasks,
     ) -> None:
+        self.watchers: list[Callable[[], None]] = []  # told when managers come in reach
         self._dht, self._database, self._journal = dht, database, journal
+        self._dating = dating
         self._verifier = verifier
         self._turns: WeakValueDictionary[Topic, _Turn] = WeakValueDictionary()
-        self._pause = self._index_pause = _RETRIES[0]
+        self._backoff = Backoff[Topic](asyncio.get_running_loop().time)
+        self._unlisted = True  # the journal may have due subjects that the backoff lacks
+        self._index_pause = FIRST_PAUSE
         self._renewed = float("-inf")
         self._alone = True
         self._retry = tasks.repeat(self._deliver_due)
         self._index = tasks.repeat(self._index_step)
         dht.watchers.append(self._on_contacts)
+        dating.watchers.append(self._start_afresh)
 
-    async def report(self, rating: Rating) -> Delivery:
+    async def report(self, rating: Rating, dated: bool = True) -> Delivery:
+        """Unless the user has `dated` it, it follows the others, whatever the clock says."""
+        self._dating.check()
         self.check_date(rating.at)
         topic = rating.context, rating.subject
         turn = self._turns.setdefault(topic, _Turn())
-        self._journal.record(rating, self._dht.host.time())
+        recorded = self._dht.host.time() if dated else rating.at
+        if not dated:
+            rating = rating._replace(at=max(rating.at, self._journal.get(topic).history.last))
+        self._journal.record(rating, recorded)
         turn.recorded += 1
         return await self.deliver(topic, turn.recorded)
 
@@ -104,11 +127,26 @@ class Outbox:
             return delivery._replace(sequence=delivery.sequence - later)
         finally:
             if ticket and (delivery is None or delivery.reason):
-                self.wake()
+                self._dating.review()  # while the clock is as it was when it dated the rating
+                self._backoff.remove(topic)
+                self._backoff.failed(topic)
+                self._retry.set()
+
+    async def adopt(self, held: Statement) -> None:
+        """Continue from a statement of ours, if it has won and has ratings that we lack."""
+        topic = held.context, held.subject
+        turn = self._turns.setdefault(topic, _Turn())
+        async with turn.lock:
+            own = self._journal.get(topic)
+            won = not own.acknowledged or held.precedence > own.acknowledged.precedence
+            if won and not includes(own.history, held.history):
+                self._journal.resume_from(held)
+                self._backoff.add(topic)
+                self._retry.set()
 
     def wake(self) -> None:
         """Something has become due."""
-        self._pause = _RETRIES[0]
+        self._unlisted = True
         self._retry.set()
 
     async def flush_index(self) -> bool:
@@ -128,6 +166,7 @@ class Outbox:
 
     async def _deliver(self, topic: Topic) -> Delivery:
         """The disk and the network work at once."""
+        self._dating.check()
         own, synced = self._journal.get(topic), self._dht.host.offload(self._database.sync)
         try:
             return await self._publish(topic, own)
@@ -138,7 +177,8 @@ class Outbox:
         """Where our table shows the managers, one round trip does it. Anything odd needs more."""
         dht, (context, subject), statement = self._dht, topic, self._sign(topic, own)
         key = make_key(dht.config.network, "subject", subject, context)
-        if presumed := dht.table.presume(key, not dht.config.client):
+        fits = len(statement.raw) + _CIRCLE_BYTES <= ROOM
+        if fits and (presumed := dht.table.presume(key, not dht.config.client)):
             tally = await send_report(dht, presumed, statement, own.confirmed, presumed=True)
             if tally.committed >= majority(presumed):
                 self._acknowledge(statement)
@@ -162,8 +202,8 @@ class Outbox:
             held = self._ours(topic, tally.held)
             if held and _authoritative(held, own, tally):
                 self._journal.resume_from(held)
-            elif _misdated(own, tally, dht.host.time()):
-                self._journal.bring_back(topic, dht.host.time())
+            elif held and _only_appends(held, own, tally, managers):
+                self._append_only(topic)
             else:
                 break
             before, own = own, self._journal.get(topic)
@@ -173,9 +213,18 @@ class Outbox:
             await dht.host.offload(self._database.sync)
         return Delivery(sequence, tally.committed, _explain(tally.reasons))
 
+    def _append_only(self, topic: Topic) -> None:
+        if left_out := self._journal.append_only(topic):
+            log.warning(
+                "%d ratings of %r are older than the published ones, and its managers take none "
+                "in the past until they are upgraded: they stay in this node's log alone",
+                left_out,
+                topic[1],
+            )
+
     def _sign(self, topic: Topic, own: Own) -> Statement:
         dht, (context, subject) = self._dht, topic
-        now = max(dht.host.time(), own.acknowledged.signed_at if own.acknowledged else 0.0)
+        now = max(dht.host.time(), own.signed_at)
         return sign(dht.identity, dht.config.network, subject, context, own.history, now)
 
     def _acknowledge(self, statement: Statement) -> None:
@@ -194,41 +243,63 @@ class Outbox:
         return max(ours, key=lambda held: held.precedence, default=None)
 
     def _on_contacts(self) -> None:
-        was_alone, self._alone = self._alone, not self._dht.table.live
+        was_alone = self._alone
+        self._alone = not self._dht.has_managers
         if was_alone and not self._alone:
-            self._index_pause = _RETRIES[0]
-            self.wake()
-            self._index.set()
+            self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        """What made deliveries fail may be over."""
+        self._backoff.clear()
+        self._index_pause = FIRST_PAUSE
+        self.wake()
+        self._index.set()
+        for watcher in self.watchers:
+            watcher()
 
     async def _deliver_due(self) -> float:
+        self._on_contacts()
         if self._alone:
             return _HOURLY
         now = self._dht.host.time()
-        if abs(now - self._renewed) >= _HOURLY and not self._dht.clock_is_off:
+        if abs(now - self._renewed) >= _HOURLY and not self._dht.clock.off:
             self._journal.renew(now - STATEMENT_LIFETIME / 3)
             self._renewed = now
-        if not self._journal.due(REPORT_DUE, most=1):
-            return _HOURLY
-        await asyncio.sleep(0.25)  # a first contact is not yet a view of the network
+            self._unlisted = True
+        if self._unlisted:
+            await self._list_due()
+        await each(self._backoff.ready(), self._redeliver, _PARALLEL)
+        return min(self._backoff.rest(), _HOURLY)
 
-        async def redeliver(topic: Topic) -> None:
-            if not self._alone and self._journal.get(topic).due == REPORT_DUE:
-                await self.deliver(topic)
-
+    async def _list_due(self) -> None:
+        if self._dht.table.live and self._journal.due(REPORT_DUE, most=1):
+            await asyncio.sleep(0.25)  # a first contact is not yet a view of the network
+        self._dating.review()
+        self._unlisted = False
         topics = self._journal.due(REPORT_DUE)
         while topics:
-            await each(topics, redeliver, _PARALLEL)
+            for topic in topics:
+                self._backoff.add(topic)
+            await asyncio.sleep(0)
             topics = self._journal.due(REPORT_DUE, topics[-1])
-        self._pause = min(self._pause * 1.5, _RETRIES[1])
-        return self._pause
+
+    async def _redeliver(self, topic: Topic) -> None:
+        if self._alone:
+            return
+        if self._journal.get(topic).due == REPORT_DUE:
+            await self.deliver(topic)
+        if self._journal.get(topic).due == REPORT_DUE:
+            self._backoff.failed(topic)
+        else:
+            self._backoff.remove(topic)
 
     async def _index_step(self) -> float:
         await asyncio.sleep(_INDEX_DELAY)
         if self._alone or await self.flush_index():
-            self._index_pause = _RETRIES[0]
+            self._index_pause = FIRST_PAUSE
             await asyncio.sleep(_INDEX_SPACING - _INDEX_DELAY)
             return _HOURLY
-        self._index_pause = min(self._index_pause * 1.5, _RETRIES[1])
+        self._index_pause = longer(self._index_pause)
         return self._index_pause
 
 
@@ -236,14 +307,14 @@ def _authoritative(held: Statement, own: Own, tally: Tally) -> bool:
     """Whether to resume from it. An old statement that a manager replays must not rewind us."""
     if held.history.ratings > own.confirmed:
         return True
-    forked = own.acknowledged and not follows(held.history, own.acknowledged.history)
+    forked = own.acknowledged and not includes(own.acknowledged.history, held.history)
     return bool(forked) and not tally.committed and len(tally.held) == tally.reasons.total()
 
 
-def _misdated(own: Own, tally: Tally, now: float) -> bool:
-    """Our clock has come back from the future, and the managers agree that it is right now."""
-    refused = tally.reasons["future"] > tally.committed
-    return refused and own.history.last > now + CLOCK_AHEAD
+def _only_appends(held: Statement, own: Own, tally: Tally, managers: Sequence[Contact]) -> bool:
+    """Whether the managers refuse what we added, since we added it in the past."""
+    refused = not tally.committed and tally.reasons["conflict"] >= majority(managers)
+    return refused and not follows(held.history, own.history)
 
 
 def _explain(reasons: Counter[str]) -> str:

@@ -11,14 +11,18 @@ from overlay.addresses import Address
 from overlay.config import Config
 from overlay.contact import Contact, unpack_contact
 from overlay.database import Database
-from overlay.datadir import STORE_FILE, DirectoryLock, load_identity
+from overlay.datadir import LOCK_FILE, STORE_FILE, DirectoryLock, load_identity
+from overlay.dates import Dates
+from overlay.dating import Dating
 from overlay.dht import Dht
+from overlay.expiry import Expiry
 from overlay.holdings import Holdings
 from overlay.host import Host
 from overlay.journal import Journal
 from overlay.manager import Manager
 from overlay.outbox import Outbox
 from overlay.reader import Reader
+from overlay.recovery import Recovery
 from overlay.replication import Replication
 from overlay.tasks import Tasks
 from overlay.upkeep import Upkeep
@@ -40,6 +44,7 @@ class Peer:
     upkeep: Upkeep
     reader: Reader
     outbox: Outbox
+    dating: Dating
     manager: Manager | None  # a client has none
     replication: Replication | None
 
@@ -53,14 +58,27 @@ async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator
         database = await host.offload(lambda: Database(directory / STORE_FILE))
         stack.callback(database.close)
         _claim(database, config.network)
-        journal, holdings = Journal(database), Holdings(database, config.quota)
+        journal = Journal(database, _home(directory))
+        holdings = Holdings(database, config.quota, identity.name)
         stack.callback(journal.close)
         stack.callback(host.close)  # no thread may outlive the store
         dht, tasks = Dht(host, identity, config), Tasks()
         address = await dht.open()
         stack.push_async_callback(tasks.close)
+        dht.clients.have_come = holdings.statements > 0
         verifier = Verifier(config.network, config.identity_work)
-        manager = None if config.client else Manager(dht, holdings, verifier)
+        dating = Dating(dht, journal, Dates(database, journal), tasks)
+        reader = Reader(dht, verifier)
+        outbox = Outbox(dht, database, journal, dating, verifier, tasks)
+        recovery = Recovery(dht, journal, reader, outbox, tasks)
+        reader.on_taken = recovery.notice
+        manager = replication = None
+        if not config.client:
+            manager = Manager(dht, holdings, verifier)
+            manager.on_taken = recovery.notice
+            replication = Replication(dht, manager, verifier, tasks)
+            dating.watchers.append(replication.forget_differences)
+            Expiry(dht, holdings, tasks)
         upkeep = Upkeep(dht, tasks)
         peer = Peer(
             address,
@@ -70,10 +88,11 @@ async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator
             journal,
             holdings,
             upkeep,
-            Reader(dht, verifier),
-            Outbox(dht, database, journal, verifier, tasks),
+            reader,
+            outbox,
+            dating,
             manager,
-            Replication(dht, manager, verifier, tasks) if manager else None,
+            replication,
         )
         stack.callback(_stop, peer)
         _keep_saving(peer)
@@ -81,6 +100,11 @@ async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator
         yield peer
         if host.bound:
             await _finish_work(peer)
+
+
+def _home(directory: Path) -> str:
+    """What no copy of a data directory keeps, and the directory itself does."""
+    return f"{(directory / STORE_FILE).stat().st_ino} {(directory / LOCK_FILE).stat().st_ctime_ns}"
 
 
 def _claim(database: Database, network: str) -> None:
@@ -133,7 +157,7 @@ def _keep_saving(peer: Peer) -> None:
 async def _finish_work(peer: Peer) -> None:
     with suppress(TimeoutError, StoreError):
         async with asyncio.timeout(_GRACE):
-            if peer.dht.table.live:
+            if peer.dht.has_managers:
                 await peer.outbox.flush_index()
             while peer.dht.rpc.delivering:
                 await asyncio.sleep(0.005)

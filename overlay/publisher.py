@@ -45,12 +45,13 @@ async def send_report(
     committed, reasons, held = 0, Counter[str](), list[bytes]()
     unasked = sorted(managers, key=lambda manager: manager.id == dht.me.id)
     awaited, needed, trouble = {c.id for c in managers}, majority(managers), False
+    wary = presumed or dht.clock.off  # cut off or misdated, our own copy could start a fork
     fields = statement.raw, known, circle_of(managers) if presumed else b""
 
     def ask(count: int = len(managers)) -> None:
         for manager in unasked[:count]:
-            if presumed and manager.id == dht.me.id and not committed:
-                break  # cut off, our own copy could start a fork
+            if wary and manager.id == dht.me.id and not committed:
+                break
             unasked.remove(manager)
             callbacks = partial(done, manager), partial(slow, manager)
             dht.rpc.request(manager, Op.REPORT, fields, *callbacks)
@@ -80,9 +81,12 @@ async def send_report(
             unasked.clear()
         elif trouble:
             ask()
-        if committed >= needed or doubtful or not awaited:
+        refused = wary and not committed and awaited == {dht.me.id}
+        if committed >= needed or doubtful or refused or not awaited:
             settle(over)
 
+    if wary and awaited == {dht.me.id}:
+        return Tally(0, Counter(["own_clock"]), [])
     ask(needed)
     try:
         await over

@@ -6,8 +6,9 @@ each manager for all keys together, and fetches what changed (RunTrust's Algorit
 
 import asyncio
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from overlay.transfer import transfer
 from protocols.errors import Refused
 from protocols.identity import ID_BYTES
 from protocols.keys import DIGEST_BYTES, NO_STATEMENTS, Key, digest_of, key_of
-from protocols.limits import MAX_INDEXED, K
+from protocols.limits import CLOCK_AHEAD, MAX_INDEXED, STATEMENT_LIFETIME, K
 from protocols.messages import ROOM, Op, batches, pages
 from protocols.shelf import Shelf, most_recent
 from protocols.statement import Statement, Verifier, tag_of
@@ -30,6 +31,7 @@ _MANAGERS_AGE = 60.0  # after which they are looked up anew, even if all still s
 _PARALLEL_READS = 8
 _MAX_REPAIRS = 64  # statements for one manager in one read; replication does the rest
 _ENTRY_COST = 4  # an empty entry weighs as much as this many statements
+_AHEAD = 2 * CLOCK_AHEAD  # a rater's clock may be ahead of the managers', and ours behind it
 
 
 class Reading(NamedTuple):
@@ -46,7 +48,8 @@ class _Entry:
         self.reading = Reading(Shelf(), False)
         self.managers: list[Contact] = []
         self.located = self.checked = -inf
-        self.expires = inf
+        self.in_date = -inf, inf  # the times between which its reading holds
+        self.read_at = -inf  # by the wall clock; what had expired then may not have now
         self.weight = 0
         self.changed = False
         self.lock = asyncio.Lock()
@@ -64,22 +67,52 @@ class _Entry:
         self.statements[slot] = self.by_tag[tag_of(statement.raw)] = statement
         self.changed = True
 
+    def holds_at(self, now: float) -> bool:
+        start, end = self.in_date
+        return max(start, self.read_at) <= now < end
+
+    def weed(self, now: float) -> None:
+        """Drop what is out of date. Our clock may be the cause, so it must be fetched again."""
+        kept = {
+            slot: statement
+            for slot, statement in self.statements.items()
+            if statement.signed_at - _AHEAD <= now < statement.expires
+        }
+        if len(kept) < len(self.statements):
+            self._keep(kept)
+            self.covered = {NO_STATEMENTS}
+            self.changed = True
+
     def publish(self, now: float, complete: bool) -> None:
         shelf = self.reading.shelf
-        if self.changed or self.expires <= now:
-            held = {slot: s.history for slot, s in self.statements.items() if s.expires > now}
+        self.weed(now)
+        if self.changed:
+            held = {slot: statement.history for slot, statement in self.statements.items()}
             shelf = most_recent(held, MAX_INDEXED) if self.key.kind == "rater" else Shelf(held)
             if len(shelf) < len(self.statements):
-                self.statements = {slot: self.statements[slot] for slot in shelf}
-                self.by_tag = {tag_of(s.raw): s for s in self.statements.values()}
-            self.expires = min([s.expires for s in self.statements.values()], default=inf)
+                self._keep({slot: self.statements[slot] for slot in shelf})
+            signed = [statement.signed_at for statement in self.statements.values()]
+            oldest = min(signed, default=inf)
+            self.in_date = max(signed, default=-inf) - _AHEAD, oldest + STATEMENT_LIFETIME
             self.covered.add(digest_of(sorted(self.by_tag)))
             self.changed = False
+        self.read_at = now
         self.reading = Reading(shelf, complete)
+
+    def _keep(self, statements: dict[str, Statement]) -> None:
+        self.statements = statements
+        self.by_tag = {tag_of(statement.raw): statement for statement in statements.values()}
+
+
+class _Reach:
+    """Shared by the keys of one read."""
+
+    lost = False
 
 
 class Reader:
     def __init__(self, dht: Dht, verifier: Verifier) -> None:
+        self.on_taken: Callable[[Statement], None] = lambda statement: None
         self._dht, self._verifier = dht, verifier
         self._loop = asyncio.get_running_loop()
         self._entries: OrderedDict[bytes, _Entry] = OrderedDict()
@@ -92,16 +125,19 @@ class Reader:
         since = now - max_age if max_age else inf
         doubted = max(since, now - limits.SIDE_READ_AGE)  # for an incomplete reading
         entries = [self._entry(key) for key in keys]
+        time = self._dht.host.time()
         stale = [
             entry
             for entry in dict.fromkeys(entries)
             if entry.checked <= (since if entry.reading.complete else doubted)
+            or not entry.holds_at(time)
         ]
         if stale:
             self._turn += 3
             unchanged = await self._check(stale, now)
             rest = [entry for entry in stale if entry not in unchanged]
-            await each(rest, lambda entry: self._fetch(entry, min(doubted, now)), _PARALLEL_READS)
+            fetch = partial(self._fetch, since=min(doubted, now), reach=_Reach())
+            await each(rest, fetch, _PARALLEL_READS)
         return [entry.reading for entry in entries]
 
     @property
@@ -135,7 +171,7 @@ class Reader:
         unchanged, time = set[_Entry](), self._dht.host.time()
         for entry in entries:
             known = entry.reading.complete and now - entry.located < _MANAGERS_AGE
-            if known and entry.expires > time and not entry.lock.locked():
+            if known and entry.holds_at(time) and not entry.lock.locked():
                 unchanged.add(entry)
                 for manager in self._rotated(entry.managers)[: (len(entry.managers) + 1) // 2]:
                     asks.setdefault(manager.wire, (manager, []))[1].append(entry)
@@ -170,21 +206,31 @@ class Reader:
             entry.checked = max(entry.checked, now)
         return unchanged
 
-    async def _fetch(self, entry: _Entry, since: float) -> None:
+    async def _fetch(self, entry: _Entry, since: float, reach: _Reach) -> None:
         async with entry.lock:
-            if entry.checked > since:
+            if entry.checked > since and entry.holds_at(self._dht.host.time()):
                 return  # a read that began after ours has just finished
             started, complete = self._loop.time(), False
             try:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(limits.READ_TIMEOUT):
-                        found = await self._dht.locate(entry.key.id, entry.key.barred, True)
+                        found = await self._locate(entry.key, reach)
+                        entry.weed(self._dht.host.time())
                         entry.managers = found.managers
                         complete = await self._merge(entry, found)
                 entry.located, entry.checked = started if complete else -inf, started
             finally:
                 entry.publish(self._dht.host.time(), complete)
                 self._weigh(entry)
+
+    async def _locate(self, key: Key, reach: _Reach) -> Found:
+        """Once nobody has answered, the other keys of the same read do not wait in turn."""
+        dht = self._dht
+        if reach.lost and not dht.has_managers:
+            return Found([], [], 0, False)
+        found = await dht.locate(key.id, key.barred, True)
+        reach.lost = not found.managers
+        return found
 
     async def _merge(self, entry: _Entry, found: Found) -> bool:
         """Fetch each distinct set once, the best attested first. True if nothing seems missing."""
@@ -200,26 +246,28 @@ class Reader:
             if key_of(dht.config.network, key.kind, statement) != key:
                 raise Refused("wrong_key")
             entry.add(statement)
+            self.on_taken(statement)
 
         covered, listed, failed = {NO_STATEMENTS}, dict[Summary, list[bytes]](), 0
         for summary, holders in sorted(groups.items(), key=lambda group: -len(group[1])):
-            whole, moved = summary.digest in entry.covered, 0
+            whole = summary.digest in entry.covered
+            moved = skipped = 0
             for holder in () if whole else self._rotated(holders):
-                tags, whole = await transfer(
-                    dht, self._verifier, holder, key.id, summary, entry.by_tag, take
+                tags, whole, skipped = await transfer(
+                    dht, self._verifier, holder, key.id, summary, entry.by_tag, take, _AHEAD
                 )
                 if whole:
                     listed[summary] = tags
                     break
                 if len(tags) >= summary.statements > 0 and entry.by_tag.keys() >= set(tags):
                     moved += 1  # it took a write while we read it
-            if whole:
-                covered.add(summary.digest)
-            else:
+            if not whole:
                 failed += len(holders) - moved
+            elif not skipped:  # else it has news for us as soon as our clock says so
+                covered.add(summary.digest)
         if entry.changed and not found.silent:  # a stand-in for a silent manager needs no copy
             self._repair(entry, groups, listed)
-        if dht.clock_is_off:
+        if dht.clock.off:
             return False  # we may have refused what is in date
         entry.covered = covered
         abandoned = found.out_of_reach or (found.silent >= K and not entry.statements)

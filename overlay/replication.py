@@ -6,7 +6,7 @@ Invariants:
 - An offer is repeated until the receiver needs nothing, so a lost packet loses nothing.
 - A key is offered to each new manager when the neighbourhood changes, to all its managers soon
   after it changes, and to all of them hourly.
-- Nothing is deleted but by expiry, and nothing here extends a statement's life.
+- Nothing here deletes a statement, or extends its life.
 """
 
 import asyncio
@@ -66,6 +66,10 @@ class Replication:
         """Offers and fetches that are under way."""
         return sum(map(len, self._owed.values())) + len(self._pulls)
 
+    def forget_differences(self) -> None:
+        """What a wrong clock made us pass over is worth fetching now."""
+        self._settled.clear()
+
     def _on_write(self, key: Key) -> None:
         self._changed[key.id] = key
         self._written += 1
@@ -96,8 +100,6 @@ class Replication:
                 for key in keys:
                     due = hourly and dht.table.rank(key.id) < _FAR
                     await self._offer(key, members, {} if due else before)
-                if hourly and dht.table.live and not dht.clock_is_off:
-                    holdings.expire(keys, dht.host.time())
                 await asyncio.sleep(0)
                 keys = holdings.keys(keys[-1].id)
             self._swept, self._neighbours = members, neighbours

@@ -8,6 +8,7 @@ from overlay import limits
 from overlay.addresses import Address, dialable, show
 from overlay.contact import ANYONE, Contact
 from overlay.dht import Dht
+from overlay.links import OUR_OWN
 from overlay.tasks import Tasks, each
 from protocols.errors import NetworkError
 from protocols.identity import ID_BYTES
@@ -82,10 +83,10 @@ class Upkeep:
     def diagnosis(self) -> str | None:
         """Why this node has no peers, or cannot work with them, as far as it can tell."""
         dht = self._dht
-        if dht.table.live:
-            if not dht.clock_is_off:
+        if dht.has_managers:
+            if not dht.clock.off:
                 return OTHER_IP_VERSION if dht.out_of_reach else None
-            skew = dht.clock_skew
+            skew = dht.clock.skew
             way = "behind" if skew > 0 else "ahead of"
             return f"this machine's clock is {abs(skew):.0f} s {way} its peers'"
         causes = [f"{show(seed)} {trouble}" for seed, trouble in self._seed_trouble.items()]
@@ -115,6 +116,9 @@ class Upkeep:
         self._seed_trouble[seed] = causes[0] if causes else silent
         if self._dht.table.live:
             del self._seed_trouble[seed]
+        elif len(addresses) == 1 and not self._dht.config.client:
+            seeds = self._dht.config.bootstrap  # all the nodes of a network may share one setting
+            self._dht.is_first |= all(self._seed_trouble.get(one) == OUR_OWN for one in seeds)
 
     async def _ping(self, contact: Contact) -> None:
         if contact.wire in self._pinging:
@@ -141,13 +145,12 @@ class Upkeep:
     async def _tick(self) -> float:
         table, now = self._dht.table, self._now()
         watched = set() if self._dht.config.client else {c.id for c in table.neighbours()}
-        doubt = now >= self._next_clock_check and self._dht.clock_is_off  # or we were suspended
-        if doubt:
-            self._next_clock_check = now + _CLOCK_INTERVAL
+        if now >= self._next_clock_check:
+            self._check_clock()
         for contact in table.contacts():
             link = self._dht.links.by_address.get(contact.address)
             limit = limits.NEIGHBOUR_SILENCE if contact.id in watched else limits.CONTACT_SILENCE
-            if doubt or link is None or contact.wire in table.strikes or now - link.heard > limit:
+            if link is None or contact.wire in table.strikes or now - link.heard > limit:
                 self._tasks.spawn(self._ping(contact))
         self._lost = {peer: self._lost.get(peer, (now, now)) for peer in table.lost}
         for peer, (since, due) in self._lost.items():
@@ -159,6 +162,14 @@ class Upkeep:
                 self._lost[peer] = since, now + pause
                 self._tasks.spawn(self._ping(table.lost[peer]))
         return _TICK
+
+    def _check_clock(self) -> None:
+        """Our witnesses may have put their clocks right since we asked, or we were suspended."""
+        vote = self._dht.clock
+        if vote.witnesses and not vote.confirmed:
+            self._next_clock_check = self._now() + _CLOCK_INTERVAL
+            for link in self._dht.witnesses():
+                self._tasks.spawn(self._ping(link.contact))
 
     def _on_change(self) -> None:
         """The return of a lost contact may be the end of a partition: look for the others."""

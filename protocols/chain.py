@@ -34,16 +34,18 @@ class Chain(NamedTuple):
     folded_good: int = 0
     folded_bad: int = 0
 
-    def extend(self, good: bool, at: float) -> "Chain":
-        """The chain after one more rating (Algorithm 2), in constant time."""
+    def extend(self, good: bool, at: float, length: int = 1) -> "Chain":
+        """The chain after one more rating (Algorithm 2), or `length` alike, in constant time."""
         runs, reversals, folded_good, folded_bad = self
+        if not length:
+            return self
         if not runs:
-            return Chain((Run(good, 1, at),))
+            return Chain((Run(good, length, at),))
         last = runs[-1]
         if last.good == good:
-            runs = (*runs[:-1], Run(good, last.length + 1, last.start))
+            runs = (*runs[:-1], Run(good, last.length + length, last.start))
             return Chain(runs, reversals, folded_good, folded_bad)
-        runs = (*runs, Run(good, 1, at))
+        runs = (*runs, Run(good, length, at))
         if period_count(runs) > MAX_PERIODS:
             if runs[0].good:
                 folded_good, runs = folded_good + runs[0].length, runs[1:]

@@ -35,9 +35,7 @@ class History(NamedTuple):
         """The history after one more rating. One dated before the last joins the end."""
         at = max(at, self.last)
         good = score >= POSITIVE
-        frames = (*self.frames, Frame(at, at, 1, int(good), score))
-        if len(frames) > MAX_FRAMES:
-            frames = _coarsen(frames)
+        frames = coarsen((*self.frames, Frame(at, at, 1, int(good), score)))
         chain = self.chain.extend(good, at)
         return History(self.ratings + 1, self.good + good, at, score, place, chain, frames)
 
@@ -64,8 +62,10 @@ class History(NamedTuple):
 EMPTY = History()
 
 
-def _coarsen(frames: tuple[Frame, ...]) -> tuple[Frame, ...]:
-    """Merge one pair of neighbours, never the newest frame; the oldest pair wins a tie."""
+def coarsen(frames: tuple[Frame, ...]) -> tuple[Frame, ...]:
+    """Past MAX_FRAMES, merge two neighbours: never the newest frame, and the oldest on a tie."""
+    if len(frames) <= MAX_FRAMES:
+        return frames
     now = frames[-1].end
 
     def relative_span(i: int) -> float:

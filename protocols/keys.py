@@ -28,7 +28,7 @@ class Key(NamedTuple):
 
     @property
     def barred(self) -> bytes | None:
-        """The peer that may not manage this key: a subject is never its own manager."""
+        """The peer that may not manage this key: a subject, while any other node serves."""
         return as_peer_id(self.name) if self.kind == "subject" else None
 
     def slot(self, statement: Statement) -> str:

@@ -25,5 +25,6 @@ CLOCK_BEHIND = DAY  # how old a rater's own report may be: it would otherwise ex
 # Network
 DEFAULT_IDENTITY_WORK = 14  # bits: about a second of key generation
 MAX_IDENTITY_WORK = 32  # days of key generation
-MAX_DATAGRAM = 1280
+MAX_DATAGRAM = 1280  # the longest that is accepted
+SAFE_DATAGRAM = 1232  # the longest that is sent: what IPv6's smallest MTU carries in one piece
 K = 8  # managers of a key, and contacts in a bucket

@@ -13,7 +13,7 @@ import msgpack
 from protocols.errors import Refused
 from protocols.packets import MAX_PLAINTEXT
 
-ROOM = MAX_PLAINTEXT - 40  # for a message's main field
+ROOM = MAX_PLAINTEXT - 16  # for a message's main field
 
 
 class Op(IntEnum):
@@ -23,7 +23,7 @@ class Op(IntEnum):
     BYE = 3  # gets no reply
     FIND = 4  # key, whether to summarise it → contacts, digest, count
     CHECK = 5  # keys → their digests
-    TAGS = 6  # key, lowest tag, highest tag → the first tags in that range
+    TAGS = 6  # key and page size, lowest tag, highest tag → the first tags in that range
     GET = 7  # key, tags → how many of the tags were dealt with, statements
     REPORT = 8  # statement, last acknowledged sequence, presumed managers → reason, held statement
     STORE = 9  # whether it is for the raters' index, statements → a reason for each

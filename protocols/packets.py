@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from protocols.errors import Refused
 from protocols.identity import Identity, verify
-from protocols.limits import MAX_DATAGRAM, MAX_TIME
+from protocols.limits import MAX_TIME, SAFE_DATAGRAM
 from protocols.noise import nonce
 
 VERSION = 1
@@ -36,7 +36,7 @@ DATA = Struct(">BIQ")  # then the counter
 NO_COOKIE = bytes(16)
 HELLO_PAYLOAD = 80  # the padded network name: no answer is over three times a hello's size
 HELLO_BYTES = HELLO.size + 32 + HELLO_PAYLOAD + 16
-MAX_PLAINTEXT = MAX_DATAGRAM - DATA.size - 16
+MAX_PLAINTEXT = SAFE_DATAGRAM - DATA.size - 16
 
 _WINDOW = 1024  # how far out of order a packet may arrive
 _WINDOW_MASK = (1 << _WINDOW) - 1

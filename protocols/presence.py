@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from math import fsum
 
+from protocols.addresses import rated_as
 from protocols.limits import MAX_TIME
 from protocols.ratings import canonical_subject, number
 
@@ -31,5 +32,5 @@ def check_visit(
     return (
         canonical_subject(place, "place"),
         number("seconds", seconds, 0, MAX_TIME),
-        None if subject is None else canonical_subject(subject),
+        None if subject is None else rated_as(canonical_subject(subject)),
     )

@@ -1,4 +1,8 @@
-"""Ratings, and the one spelling of subjects and contexts."""
+"""Ratings, and the spelling of subjects and contexts.
+
+A subject has a *canonical* spelling, in which statements are signed and answers are given. One
+address has many of these, such as `203.0.113.7:6881`. It is rated under one: see `rated_as`.
+"""
 
 import ipaddress
 import re
@@ -9,13 +13,16 @@ from math import isfinite
 from numbers import Real
 from typing import NamedTuple
 
-from protocols.errors import InvalidInput
+from protocols.addresses import rated_as, subject_of, unmapped
+from protocols.errors import InvalidInput, shown
 from protocols.limits import MAX_CONTEXT_BYTES, MAX_SUBJECT_BYTES, MAX_TIME
 
 DEFAULT_CONTEXT = "default"
+BITTORRENT = "bittorrent"  # the context in which the libtorrent adapter rates addresses
 POSITIVE = 0.5  # a score of this or more is a good dealing
 
 _HEX_ID = re.compile(r"[0-9a-fA-F]{32,}")
+_MAPPED_RANGE = re.compile(r"ip:(::ffff:[\da-f:.]+(?:%[^/]+)?/\d+)")
 
 
 class Rating(NamedTuple):
@@ -47,7 +54,7 @@ def make_rating(
     if subject == rater:
         raise InvalidInput("nobody rates themselves: the subject is the rater")
     return Rating(
-        subject,
+        rated_as(subject),
         canonical_context(context),
         number("score", score, 0, 1),
         check_time(at),
@@ -62,7 +69,7 @@ def number(name: str, value: object, low: float, high: float = float("inf")) -> 
         if isinstance(value, float | Real) and isfinite(value) and low <= float(value) <= high:
             return float(value) + 0.0  # adding zero turns -0.0 into 0.0
     bounds = f"from {low:g} to {high:g}" if isfinite(high) else f"of at least {low:g}"
-    raise InvalidInput(f"{name} must be a number {bounds}, not {value!r:.60}")
+    raise InvalidInput(f"{name} must be a number {bounds}, not {shown(value)}")
 
 
 def check_time(at: object) -> float:
@@ -70,8 +77,16 @@ def check_time(at: object) -> float:
 
 
 def canonical_subject(text: str, what: str = "subject") -> str:
-    """The one spelling of a subject: NFC, trimmed, hex IDs in lower case, addresses compressed."""
+    """NFC, trimmed, hex IDs in lower case, and what follows `ip:` compressed."""
     return _subject(_require_text(text, what), what)
+
+
+def may_be_signed(subject: str) -> bool:
+    """Whether statement format 1 allows this spelling. Peers must agree, so it never changes."""
+    if canonical_subject(subject) == subject:
+        return True
+    mapped = _MAPPED_RANGE.fullmatch(subject)
+    return mapped is not None and subject in _mapped_spellings(mapped[1])
 
 
 def canonical_context(text: str) -> str:
@@ -91,7 +106,7 @@ def _subject(text: str, what: str) -> str:
         return text.lower()
     if text[:3].lower() == "ip:":
         with suppress(ValueError):
-            return "ip:" + _address(text[3:].strip())
+            return _address(text[3:].strip())
     return text
 
 
@@ -99,10 +114,21 @@ def _address(text: str) -> str:
     if "/" in text:
         network = ipaddress.ip_network(text, strict=False)
         if network.num_addresses > 1:
-            return network.compressed
+            return subject_of(unmapped(network))
         text = str(network.network_address)
     address = ipaddress.ip_address(text.removeprefix("[").removesuffix("]"))
-    return (getattr(address, "ipv4_mapped", None) or address).compressed
+    return f"ip:{getattr(address, 'ipv4_mapped', None) or address}"
+
+
+def _mapped_spellings(text: str) -> list[str]:
+    """Statements name a range of IPv4-mapped addresses as their rater's Python printed it."""
+    network = ipaddress.IPv6Network(text, strict=False)
+    start = network.network_address.ipv4_mapped
+    if start is None or network.num_addresses == 1:
+        return []
+    high, low = divmod(int(start), 1 << 16)
+    zone = f"%{network.network_address.scope_id}" if network.network_address.scope_id else ""
+    return [f"ip:::ffff:{end}{zone}/{network.prefixlen}" for end in (start, f"{high:x}:{low:x}")]
 
 
 @lru_cache(maxsize=256)

@@ -20,7 +20,7 @@ from protocols.errors import InvalidInput, Refused
 from protocols.history import EMPTY, Frame, History
 from protocols.identity import SIGNATURE_BYTES, Identity, peer_id, verify, work_of
 from protocols.limits import CLOCK_AHEAD, MAX_STATEMENT_BYTES, MAX_TIME, STATEMENT_LIFETIME
-from protocols.ratings import canonical_context, canonical_subject
+from protocols.ratings import canonical_context, may_be_signed
 from protocols.succession import possible
 
 VERSION = 1
@@ -77,13 +77,14 @@ class Verifier:
         self._work = work
         self._verified: OrderedDict[bytes, Statement] = OrderedDict()
 
-    def open(self, raw: bytes, now: float) -> Statement:
+    def open(self, raw: bytes, now: float, ahead: float = CLOCK_AHEAD) -> Statement:
+        """`ahead` is how long after `now` it may have been signed."""
         statement = self._verified.get(raw)
         if statement is None:
             statement = self._verified[raw] = self._verify(raw)
             if len(self._verified) > _REMEMBERED:
                 self._verified.popitem(last=False)
-        if statement.signed_at > now + CLOCK_AHEAD:
+        if statement.signed_at > now + ahead:
             raise Refused("future")
         if statement.expires <= now:
             raise Refused("expired")
@@ -101,7 +102,7 @@ class Verifier:
                 raise Refused("malformed_statement")
             statement = _statement(fields, raw)
             rater, subject, context, signed_at, history, _ = statement
-            if (canonical_subject(subject), canonical_context(context)) != (subject, context):
+            if not may_be_signed(subject) or canonical_context(context) != context:
                 raise Refused("malformed_statement")
         except (ValueError, TypeError, IndexError, StructError, InvalidInput):
             raise Refused("malformed_statement") from None

@@ -1,10 +1,11 @@
 """What a manager checks of a history: that ratings could have made it, and from the one before."""
 
+from collections.abc import Iterable
 from itertools import accumulate
 from math import isclose
 
 from protocols.chain import period_count
-from protocols.history import History
+from protocols.history import Frame, History
 from protocols.limits import MAX_FRAMES, MAX_PERIODS, MAX_RATINGS, MAX_TIME
 from protocols.ratings import POSITIVE
 
@@ -31,6 +32,35 @@ def follows(old: History, new: History) -> bool:
     if gap == 1:
         return old.extend(new.score, new.last, new.place) == new
     return not old.ratings or (_chain_follows(old, new) and _frames_follow(old, new))
+
+
+def fills_in(old: History, new: History) -> bool:
+    """Whether `new` is `old` with ratings added at any dates.
+
+    Up to each frame of `old`, and from each on, `new` has no fewer good and no fewer bad ratings.
+    So none was taken out, turned or moved.
+    """
+    if new.ratings <= old.ratings or new.chain.reversals < old.chain.reversals:
+        return False
+    return all(
+        _covers((f for f in new.frames if f.start <= frame.end), old.frames[: index + 1])
+        and _covers((f for f in new.frames if f.end >= frame.start), old.frames[index:])
+        for index, frame in enumerate(old.frames)
+    )
+
+
+def includes(new: History, old: History) -> bool:
+    """Whether all the ratings of `old` may be among those of `new`."""
+    return follows(old, new) or fills_in(old, new)
+
+
+def _covers(frames: Iterable[Frame], others: Iterable[Frame]) -> bool:
+    return all(ours >= theirs for ours, theirs in zip(_sums(frames), _sums(others), strict=True))
+
+
+def _sums(frames: Iterable[Frame]) -> tuple[int, int]:
+    counts = [(frame.good, frame.ratings - frame.good) for frame in frames]
+    return sum(good for good, _ in counts), sum(bad for _, bad in counts)
 
 
 def _frames_possible(history: History) -> bool:

@@ -12,6 +12,7 @@ from protocols.errors import InvalidInput
 from protocols.limits import CLOCK_AHEAD
 from protocols.ratings import DEFAULT_CONTEXT, canonical_subject, make_rating, number
 from trustnode.ratings_file import Row
+from trustnode.ratings_file.block_lists import NO_RATING, is_list_line
 
 
 def own_entries(rows: Sequence[Row], rater: str | None, now: float) -> list[dict[str, Any]]:
@@ -39,22 +40,30 @@ def own_entries(rows: Sequence[Row], rater: str | None, now: float) -> list[dict
     return entries
 
 
-async def import_entries(peer: Peer, entries: Iterable[dict[str, Any]]) -> dict[str, int]:
+async def import_entries(
+    peer: Peer, entries: Iterable[dict[str, Any]], dry_run: bool = False
+) -> dict[str, int]:
     """Record all of them or none. The outbox delivers them."""
+    peer.dating.check()
     me, now = peer.dht.identity.name, peer.dht.host.time()
     marked, own = [], 0
     for entry in entries:
-        if canonical_subject(entry["subject"]) == me:
+        subject = canonical_subject(entry["subject"])
+        if subject == me:
             own += 1
             continue
+        if is_list_line(subject):
+            raise InvalidInput(f"{subject!r} {NO_RATING}")
         at, context = entry.get("at"), entry.get("context", DEFAULT_CONTEXT)
-        when = now if at is None else at
-        rating = make_rating(me, entry["subject"], entry["score"], context, when)
+        rating = make_rating(me, subject, entry["score"], context, now if at is None else at)
         peer.outbox.check_date(rating.at)
         occurrence = number("occurrence", entry.get("occurrence", 0), 0)
-        content = [*rating[:3], None if at is None else rating.at, occurrence]
-        marked.append((blake2b(msgpack.packb(content), digest_size=16).digest(), rating))
-    fresh = peer.journal.record_once(marked)
-    await peer.dht.host.offload(peer.database.sync)
-    peer.outbox.wake()
-    return {"imported": len(fresh), "known": len(marked) - len(fresh), "self_ratings": own}
+        # Stores keep these fingerprints, so they are of the subject as the file spells it.
+        content = [subject, *rating[1:3], None if at is None else rating.at, occurrence]
+        mark = blake2b(msgpack.packb(content), digest_size=16).digest()
+        marked.append((mark, rating, now if at is None else 0.0))
+    fresh = peer.journal.record_once(marked, dry_run)
+    if not dry_run:
+        await peer.dht.host.offload(peer.database.sync)
+        peer.outbox.wake()
+    return {"imported": fresh, "known": len(marked) - fresh, "self_ratings": own}

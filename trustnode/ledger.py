@@ -1,5 +1,6 @@
 """The trust models with no network: ratings in memory, answers at once."""
 
+import logging
 import time
 from bisect import insort
 from collections.abc import Coroutine, Iterable, Sequence
@@ -7,6 +8,7 @@ from operator import attrgetter
 from random import Random
 from typing import Any, TypeVar
 
+from protocols.addresses import rated_as
 from protocols.errors import InvalidInput
 from protocols.history import EMPTY, History
 from protocols.limits import MAX_DEALINGS, MAX_OWN, MAX_RATERS
@@ -23,11 +25,14 @@ from protocols.ratings import (
     make_rating,
 )
 from protocols.shelf import Shelf
+from protocols.timeline import with_ratings
 from trustnode.trust import Trust, best_first, candidates, check_strategy, make_trust, pick
 
 T = TypeVar("T")
 
 _NOTHING = Shelf()
+
+log = logging.getLogger("trustnode")
 
 
 class Ledger:
@@ -55,12 +60,16 @@ class Ledger:
         place: str | None = None,
     ) -> None:
         """Record how a dealing went, from 0 to 1. `rate` (bytes a second) and `place` feed STTM."""
-        rater = canonical_subject(rater, "rater")
+        spelled = canonical_subject(rater, "rater")
+        rater = rated_as(spelled)
         weight = 0.0 if place is None else self._presence.get(rater, Presence()).weight(place)
-        rating = make_rating(rater, subject, score, context, _when(at), rate, weight)
+        rating = make_rating(spelled, subject, score, context, _when(at), rate, weight)
+        if rating.subject == rater:
+            log.warning("%r and %r are one address: its rating of itself is void", spelled, subject)
+            return
         if rating.context not in self._books:
             self._books[rating.context] = _Book()
-        self._books[rating.context].add(rater, rating)
+        self._books[rating.context].add(rater, rating, dated=at is not None)
 
     def trust(
         self, viewer: str, subject: str, *, context: str = DEFAULT_CONTEXT, at: float | None = None
@@ -101,11 +110,11 @@ class Ledger:
 
     def pin(self, viewer: str, rater: str) -> None:
         """`viewer` vouches for the honesty of `rater`'s ratings."""
-        viewer, rater = canonical_subject(viewer, "viewer"), canonical_subject(rater, "rater")
+        viewer, rater = _name(viewer, "viewer"), _name(rater, "rater")
         self._pinned[viewer] = self._pinned.get(viewer, frozenset()) | {rater}
 
     def unpin(self, viewer: str, rater: str) -> None:
-        viewer, rater = canonical_subject(viewer, "viewer"), canonical_subject(rater, "rater")
+        viewer, rater = _name(viewer, "viewer"), _name(rater, "rater")
         self._pinned[viewer] = self._pinned.get(viewer, frozenset()) - {rater}
 
     def record_stay(self, viewer: str, place: str, seconds: float) -> None:
@@ -117,19 +126,21 @@ class Ledger:
         self._presence_of(viewer).add(*check_visit(place, seconds, canonical_subject(subject)))
 
     def _presence_of(self, viewer: str) -> Presence:
-        return self._presence.setdefault(canonical_subject(viewer, "viewer"), Presence())
+        return self._presence.setdefault(_name(viewer, "viewer"), Presence())
 
     def _trust(
         self, viewer: str, subject: str, context: str, at: float | None, explain: bool
     ) -> Trust:
-        viewer, subject = canonical_subject(viewer, "viewer"), canonical_subject(subject)
+        viewer = _name(viewer, "viewer")
+        spelled = canonical_subject(subject)
+        subject = rated_as(spelled)
         book = self._books.get(canonical_context(context)) or _Book()
         me = book.peers.get(viewer) or _Peer()
         me.pinned = self._pinned.get(viewer, frozenset())
         me.presence = self._presence.get(viewer, me.presence)
         view = _LedgerView(book, viewer, me, _when(at), self._model.reads, explain)
         verdict = _finish(self._model.evaluate(view, subject))
-        return make_trust(subject, self._model, verdict, len(view.shelf_about(subject)), True)
+        return make_trust(spelled, self._model, verdict, len(view.shelf_about(subject)), True)
 
 
 class _Peer(Experience):
@@ -141,8 +152,12 @@ class _Peer(Experience):
         self.cache = {}
         self._dealings: dict[str | None, list[Rating]] = {}
 
-    def add(self, rating: Rating) -> History:
-        history = self.histories.get(rating.subject, EMPTY).extend_all([rating])
+    def add(self, rating: Rating, dated: bool) -> History:
+        """Unless the user has `dated` it, it follows the others, whatever the clock says."""
+        history = self.histories.get(rating.subject, EMPTY)
+        if not dated:
+            rating = rating._replace(at=max(rating.at, history.last))
+        history = with_ratings(history, [rating])
         self.histories[rating.subject] = history
         self.own.put(rating.subject, history, MAX_OWN)
         for key in (None, rating.subject):
@@ -163,12 +178,12 @@ class _Book:
         self.by = Everything()
         self.about = self.by.about
 
-    def add(self, rater: str, rating: Rating) -> None:
+    def add(self, rater: str, rating: Rating, dated: bool) -> None:
         if rater not in self.peers:
             self.peers[rater], self.by[rater] = _Peer(), Shelf()
         if rating.subject not in self.about:
             self.about[rating.subject] = Shelf()
-        history = self.peers[rater].add(rating)
+        history = self.peers[rater].add(rating, dated)
         self.by.index(rater, rating.subject, history)
         about = self.about[rating.subject]
         if rater in about or len(about) < MAX_RATERS:
@@ -198,6 +213,10 @@ class _LedgerView(View):
         if kind == "subject":
             return [self.shelf_about(name) for name in names]
         return [self._book.by.get(name, _NOTHING) for name in names]
+
+
+def _name(text: str, what: str) -> str:
+    return rated_as(canonical_subject(text, what))
 
 
 def _when(at: float | None) -> float:

@@ -30,11 +30,16 @@ def _gauges(peer: Peer) -> Iterator[Metric]:
     for name, meaning, value in (
         ("ready", "1 if /readyz answers 200", is_ready(peer)),
         ("peers", "Live contacts in the routing table", len(peer.dht.table.live)),
+        ("clients", "Clients that use this node", len(peer.dht.clients.present())),
         ("statements", "Statements held as a manager", peer.holdings.statements),
         ("outbox", "Subjects whose own ratings await delivery", peer.journal.undelivered()),
         ("store_bytes", "Bytes in use in the store", peer.database.size()),
         ("quota_bytes", "The store's quota", peer.dht.config.quota),
-        ("clock_skew_seconds", "The peers' median clock minus ours", peer.dht.clock_skew),
+        (
+            "clock_skew_seconds",
+            "The median clock among the peers and us, minus ours",
+            peer.dht.clock.skew,
+        ),
     ):
         yield GaugeMetricFamily(f"trustnode_{name}", meaning, value)
 

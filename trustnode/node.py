@@ -1,9 +1,11 @@
 """A peer of the network, to embed in an asyncio program."""
 
+import logging
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import AsyncExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,11 +13,13 @@ from platformdirs import user_data_path
 
 from overlay.addresses import show
 from overlay.config import DEFAULT_NETWORK, make_config
+from overlay.datadir import user_path
 from overlay.host import Host
 from overlay.limits import DEFAULT_QUOTA_MB
 from overlay.outbox import NO_MANAGER
 from overlay.peer import Peer, run_peer
-from protocols.errors import InvalidInput, TrustnodeError
+from protocols.addresses import rated_as
+from protocols.errors import TrustnodeError
 from protocols.limits import DEFAULT_IDENTITY_WORK
 from protocols.models import make_model
 from protocols.models.base import Model
@@ -23,9 +27,11 @@ from protocols.ratings import (
     DEFAULT_CONTEXT,
     canonical_context,
     canonical_subject,
+    check_time,
     make_rating,
 )
 from trustnode import solver
+from trustnode.blocking.addresses import why_it_blocks_nothing
 from trustnode.blocking.blocker import Blocker, Ruling
 from trustnode.blocking.lists import ALLOW, DENY, Entry
 from trustnode.status import status_of
@@ -37,6 +43,8 @@ from trustnode.trust import (
     pick,
 )
 from trustnode.viewer import Viewer, keep_recent
+
+log = logging.getLogger("trustnode")
 
 
 def default_data_dir() -> Path:
@@ -65,9 +73,7 @@ class Node:
         model: str | Model | None = None,
         solve_fctrust: bool = False,
     ) -> None:
-        if not isinstance(data_dir, str | os.PathLike | None) or data_dir == "":
-            raise InvalidInput(f"the data directory must be a path, not {data_dir!r:.60}")
-        self._directory = Path(data_dir).expanduser() if data_dir else default_data_dir()
+        self._directory = default_data_dir() if data_dir is None else user_path(data_dir)
         self._config = make_config(
             listen, bootstrap, network, network_key, identity_work, client, advertise, quota_mb
         )
@@ -86,8 +92,10 @@ class Node:
             starting = run_peer(self._directory, self._config, self._make_host())
             peer = await stack.enter_async_context(starting)
             self._viewing = Viewer(peer, solver.attach(peer) if self._solves else None)
-            self._blocking = Blocker(peer, self._viewing.ask)
-            stack.callback(self._blocking.close)
+            await self._viewing.load()
+            blocker = partial(Blocker, peer, self._viewing.ask, lambda: self._viewing.pinned)
+            self._blocking = await peer.dht.host.offload(blocker)
+            stack.callback(self._blocking.suspects.save)
             self._running, self._names = peer, (peer.dht.identity.name, show(peer.address))
             self._exit = stack.pop_all()
         return self
@@ -120,10 +128,13 @@ class Node:
         peer, weight = self._peer, self._viewer.presence.weight(place)
         rating = make_rating(self.id, subject, score, context, self._viewer.when(at), rate, weight)
         with self._call("report"):
-            sequence, replicas, reason = await peer.outbox.report(rating)
+            sequence, replicas, reason = await peer.outbox.report(rating, at is not None)
         if reason == NO_MANAGER and (cause := peer.upkeep.diagnosis()):
             reason = f"{reason}: {cause}"
-        return Receipt(rating.subject, rating.context, sequence, replicas, reason)
+        sequence += self._viewer.own.under_other_names(rating.context, rating.subject)
+        if warning := why_it_blocks_nothing(rating.subject):
+            log.warning("the rating of %r has no effect on blocking: %s", rating.subject, warning)
+        return Receipt(rating.subject, rating.context, sequence, replicas, reason, warning)
 
     async def trust(
         self,
@@ -182,11 +193,11 @@ class Node:
         return self._blocker.lists.current()
 
     def allow(self, target: str, *, note: str = "", expires: float | None = None) -> None:
-        """Prefer, and never block, this subject, address or CIDR range."""
+        """Prefer, and never block, this subject, address or range."""
         self._blocker.lists.add(ALLOW, target, note, expires)
 
     def deny(self, target: str, *, note: str = "", expires: float | None = None) -> None:
-        """Always block, and never choose, this subject, address or CIDR range."""
+        """Always block, and never choose, this subject, address or range."""
         self._blocker.lists.add(DENY, target, note, expires)
 
     def unlist(self, target: str) -> None:
@@ -196,11 +207,15 @@ class Node:
         self, subject: str, *, context: str | None = None, at: float | None = None
     ) -> Ruling:
         """Whether to refuse `subject`, and why. By default, by BitTorrent and plain ratings."""
-        return await self._blocker.rule(canonical_subject(subject), context, self._viewer.when(at))
+        at = None if at is None else check_time(at)
+        return await self._blocker.rule(canonical_subject(subject), context, at)
 
     async def blocklist(self, *, context: str | None = None) -> list[Ruling]:
-        """Every blocked address or range that this node can find, in order."""
-        return await self._blocker.blocklist(context, self._viewer.when(None))
+        """Every blocked address or range that this node can find, in order.
+
+        Where managers are out of reach, the last known rulings stand in, and are not `complete`.
+        """
+        return (await self._blocker.survey(context)).rulings
 
     def record_stay(self, place: str, seconds: float) -> None:
         """We spent this long at `place`. It never leaves the node."""
@@ -256,7 +271,8 @@ class Node:
             answers = await self._viewer.ask(subjects, model, context, at)
         now = self._viewer.when(None)
         for trust in answers:
-            self._blocking.remember(trust.subject, canonical_context(context), trust.raters > 0)
+            subject = rated_as(trust.subject)
+            self._blocking.suspects.remember(subject, canonical_context(context), trust.raters > 0)
         entries = (self._blocking.lists.match(trust.subject, now) for trust in answers)
         return [
             replace(t, listed=e.list) if e else t for t, e in zip(answers, entries, strict=True)

@@ -17,6 +17,7 @@ def status_of(peer: Peer) -> dict[str, Any]:
         "identity_work": work_of(dht.identity.public),
         "ready": is_ready(peer),
         "peers": len(dht.table.live),
+        "clients": len(dht.clients.present()),
         "statements": peer.holdings.statements,
         "outbox": peer.journal.undelivered(),
         "store_bytes": peer.database.size(),
@@ -37,6 +38,4 @@ def peers_of(peer: Peer) -> list[dict[str, Any]]:
 def is_ready(peer: Peer) -> bool:
     """It has peers and agrees with their clocks, or it is a network's first node."""
     dht = peer.dht
-    if dht.table.live:
-        return not dht.clock_is_off
-    return not (dht.config.bootstrap or dht.config.client)
+    return not dht.clock.off if dht.has_managers else dht.is_first

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from random import Random
 
-from protocols.errors import InvalidInput
+from protocols.errors import InvalidInput, shown
 from protocols.models.base import Explanation, Model, Verdict
 from protocols.ratings import canonical_subject, number
 
@@ -32,6 +32,7 @@ class Receipt:
     sequence: int  # how many ratings this node has now given the subject in this context
     replicas: int  # managers that had committed it on return; at 0 the node delivers it later
     reason: str | None = None  # why fewer than a majority of the managers have it
+    warning: str | None = None  # why it can block nothing, though the subject looks like addresses
 
 
 def make_trust(subject: str, model: Model, verdict: Verdict, raters: int, complete: bool) -> Trust:
@@ -55,7 +56,9 @@ def best_first(answers: Iterable[Trust]) -> list[Trust]:
 
 def check_strategy(strategy: str) -> None:
     if strategy not in STRATEGIES:
-        raise InvalidInput(f"unknown strategy {strategy!r}; choose from {', '.join(STRATEGIES)}")
+        raise InvalidInput(
+            f"unknown strategy {shown(strategy)}; choose from {', '.join(STRATEGIES)}"
+        )
 
 
 def pick(answers: Sequence[Trust], strategy: str, random: Random) -> str:

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 from overlay.journal import Topic
 from overlay.peer import Peer
 from overlay.tasks import each
-from protocols.errors import InvalidInput
+from protocols.addresses import rated_as
+from protocols.errors import InvalidInput, shown
 from protocols.history import History
 from protocols.identity import as_peer_id
 from protocols.messages import batches
@@ -15,6 +16,7 @@ from protocols.models.base import Model
 from protocols.presence import Presence, check_visit
 from protocols.ratings import canonical_context, canonical_subject, check_time
 from trustnode.node_view import NodeView, OwnExperience, Query, Solved, evaluate
+from trustnode.spellings import OwnRatings
 from trustnode.trust import Trust, candidates, make_trust
 
 T = TypeVar("T")
@@ -27,16 +29,25 @@ class Viewer:
     def __init__(self, peer: Peer, solved: Solved | None) -> None:
         notes = peer.database.notes
         self.pinned = frozenset(notes("pin"))
-        self.presence = Presence(notes("stay"), notes("encounter"))
+        self.presence = Presence(notes("stay"))
+        self._encounters = Presence(encounters=notes("encounter"))  # as the store spells them
+        for subject, places in self._encounters.encounters.items():
+            for place, seconds in places.items():
+                self.presence.add(place, seconds, rated_as(subject))
+        self.own = OwnRatings(peer.journal)
         self._peer, self._solved = peer, solved
         self._experience: dict[str, OwnExperience] = {}
         self._turn = asyncio.Lock()
         peer.journal.watchers.append(self._on_rating)
 
+    async def load(self) -> None:
+        await self.own.load(self._peer.dht.host)
+
     async def ask(
         self, subjects: Iterable[str], model: Model, context: str, at: float | None
     ) -> list[Trust]:
         peer = self._peer
+        peer.dating.check()
         subjects, now, context = candidates(subjects), self.when(at), canonical_context(context)
         me = self._experience.get(context) or OwnExperience(peer.journal, context)
         keep_recent(self._experience, context, me)
@@ -45,16 +56,17 @@ class Viewer:
             me.pinned, me.presence = self.pinned, self.presence
         answers: dict[str, Trust] = {}
 
-        async def answer(subject: str) -> None:
+        async def answer(spelled: str) -> None:
+            subject = rated_as(spelled)
             view = NodeView(query, subject, now, model, self._solved)
             verdict = await evaluate(model, view, subject, peer, self._turn)
-            answers[subject] = make_trust(subject, model, verdict, view.raters, view.complete)
+            answers[spelled] = make_trust(spelled, model, verdict, view.raters, view.complete)
             if len(answers) % 8 == 0:
                 await asyncio.sleep(0)
 
         for batch in batches(subjects, _SUBJECTS_AT_ONCE):
             query = Query(peer, me, context)
-            await query.fetch("subject", batch, max_age=0)
+            await query.fetch("subject", [rated_as(name) for name in batch], max_age=0)
             await answer(batch[0])  # alone, so that the others find its side reads done
             await each(batch[1:], answer, 4)
         return [answers[subject] for subject in subjects]
@@ -65,7 +77,7 @@ class Viewer:
     def set_pin(self, rater: str, pinned: bool) -> None:
         rater = canonical_subject(rater, "rater")
         if as_peer_id(rater) is None:
-            raise InvalidInput(f"a rater is a peer ID of 40 hex digits, not {rater!r:.60}")
+            raise InvalidInput(f"a rater is a peer ID of 40 hex digits, not {shown(rater)}")
         self._peer.database.note("pin", rater, pinned or None)
         self.pinned = frozenset(self._peer.database.notes("pin"))
 
@@ -75,9 +87,11 @@ class Viewer:
         self._peer.database.note("stay", place, self.presence.stays[place])
 
     def record_encounter(self, subject: str, place: str, seconds: float) -> None:
-        subject = canonical_subject(subject)
-        self.presence.add(*check_visit(place, seconds, subject))
-        self._peer.database.note("encounter", subject, self.presence.encounters[subject])
+        place, seconds, _ = check_visit(place, seconds)
+        subject = rated_as(canonical_subject(subject))
+        self.presence.add(place, seconds, subject)
+        self._encounters.add(place, seconds, subject)
+        self._peer.database.note("encounter", subject, self._encounters.encounters[subject])
 
     def _on_rating(self, topic: Topic, history: History) -> None:
         context, subject = topic

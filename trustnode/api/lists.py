@@ -1,43 +1,60 @@
 """The routes of the block list, and of the allow and deny lists."""
 
+import asyncio
+import json
 import secrets
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, fields
 from pathlib import Path
+from typing import Any
 
 from aiohttp import web
 
 from overlay.datadir import write_private
+from protocols.messages import batches
 from trustnode.api.guard import SIGNED_IN, failure, same_secret, without_token
 from trustnode.api.requests import NODE, read_body
-from trustnode.blocking import BLOCKLIST_TOKEN_FILE
+from trustnode.blocking import BLOCKLIST_TOKEN_FILE, STALE_HEADER
 from trustnode.blocking.formats import check_format, render
 
 routes = web.RouteTableDef()
 
+_UNKNOWN = (
+    "the block list is not known: its managers are out of reach, and have been whenever it was "
+    "asked for; `trustnode status` says why"
+)
+
 
 @routes.get("/v1/lists")
 async def lists(request: web.Request) -> web.Response:
-    """Returns the entries in force: an array of {list, target, note, expires}."""
-    return _entries(request)
+    """Returns the entries in force: an array of {list, target, note, expires}.
+
+    With `?target=…`, only those of that target.
+    """
+    return await _entries(request, request.query.get("target"))
 
 
 @routes.post("/v1/lists")
 async def add_entry(request: web.Request) -> web.Response:
     """Takes {list: "allow" | "deny", target, note?, expires?}, and returns the new array.
 
-    The target is a subject, an address or a CIDR range. The expiry is in Unix seconds.
+    The target is a subject, an address or a range. The expiry is in Unix seconds. With
+    `?brief=true` the array has only the entries of that target.
     """
     body = await read_body(request, "list target", "note", "expires")
     entry = body["list"], body["target"], body.get("note", ""), body.get("expires")
     request.app[NODE]._blocker.lists.add(*entry)
-    return _entries(request)
+    return await _entries(request, body["target"] if _is_brief(request) else None)
 
 
 @routes.delete("/v1/lists")
 async def remove_entry(request: web.Request) -> web.Response:
-    """Takes `?target=…` off whichever list it is on, and returns the new array."""
+    """Takes `?target=…` off whichever list it is on, and returns the new array.
+
+    With `&brief=true` the array is empty.
+    """
     request.app[NODE].unlist(request.query.get("target", ""))
-    return _entries(request)
+    return await (_array([]) if _is_brief(request) else _entries(request, None))
 
 
 @routes.post("/v1/blocked")
@@ -58,6 +75,7 @@ async def blocklist(request: web.Request) -> web.Response:
     `token` is the read-only one in the file blocklist-token, and opens the text formats alone. A
     request with the API's own token needs none, and Content-Location gives it the whole URL.
     `json` gives an array of what POST /v1/blocked returns, one for each blocked range.
+    While managers are out of reach, the last known rulings stand in, and Trustnode-Stale is true.
     """
     node, name = request.app[NODE], request.query.get("format", "dat")
     token = _read_only_token(node._directory)
@@ -68,18 +86,36 @@ async def blocklist(request: web.Request) -> web.Response:
             return failure(403, "the read-only token does not open the reasons and notes")
     if name != "json":
         check_format(name)
-    rulings = await node.blocklist(context=request.query.get("context"))
+    survey = await node._blocker.survey(request.query.get("context"))
+    headers = {STALE_HEADER: json.dumps(survey.stale)}
     if name == "json":
-        return web.json_response([asdict(ruling) for ruling in rulings])
-    headers = {
-        "Cache-Control": "no-store",
-        "Content-Location": str(request.rel_url.update_query(format=name, token=token)),
-    }
-    return web.Response(text=render(rulings, name), headers=headers)
+        return await _array(survey.rulings, headers)
+    if survey.unknown:
+        return failure(503, _UNKNOWN)
+    headers["Cache-Control"] = "no-store"
+    headers["Content-Location"] = str(request.rel_url.update_query(format=name, token=token))
+    subscribed = "token" in request.query
+    text = await asyncio.to_thread(render, survey.rulings, name, never_empty=subscribed)
+    return web.Response(text=text, headers=headers)
 
 
-def _entries(request: web.Request) -> web.Response:
-    return web.json_response([asdict(entry) for entry in request.app[NODE].lists])
+def _is_brief(request: web.Request) -> bool:
+    return request.query.get("brief") == "true"
+
+
+async def _entries(request: web.Request, target: str | None) -> web.Response:
+    node = request.app[NODE]
+    return await _array(node.lists if target is None else node._blocker.lists.named(target))
+
+
+async def _array(records: Sequence[Any], headers: dict[str, str] | None = None) -> web.Response:
+    """Flat dataclasses as JSON, a part at a time: a long list must not hold the loop."""
+    parts = []
+    for batch in batches(records, 1000):
+        names = [field.name for field in fields(batch[0])]
+        parts.append(json.dumps([{n: getattr(one, n) for n in names} for one in batch])[1:-1])
+        await asyncio.sleep(0)
+    return web.json_response(text=f"[{', '.join(parts)}]", headers=headers)
 
 
 def _read_only_token(directory: Path) -> str:

@@ -36,7 +36,10 @@ async def models(request: web.Request) -> web.Response:
 @routes.post("/v1/report")
 async def report(request: web.Request) -> web.Response:
     body = await read_body(request, "subject score", "context", "at", "rate", "place")
-    return web.json_response(asdict(await request.app[NODE].report(**body)))
+    receipt = asdict(await request.app[NODE].report(**body))
+    if receipt["warning"] is None:
+        del receipt["warning"]
+    return web.json_response(receipt)
 
 
 @routes.post("/v1/trust")
@@ -65,11 +68,15 @@ async def history(request: web.Request) -> web.Response:
 
 @routes.post("/v1/import")
 async def import_ratings(request: web.Request) -> web.Response:
+    body = await read_body(request, "ratings", "dry_run")
     entries = [
         checked(entry, "each rating", "subject score", "context", "at", "occurrence")
-        for entry in _items(await read_body(request, "ratings"), "ratings")
+        for entry in _items(body, "ratings")
     ]
-    return web.json_response(await import_entries(request.app[NODE]._peer, entries))
+    dry_run = body.get("dry_run", False)
+    if not isinstance(dry_run, bool):
+        raise InvalidInput("dry_run must be true or false")
+    return web.json_response(await import_entries(request.app[NODE]._peer, entries, dry_run))
 
 
 @routes.get("/v1/pins")

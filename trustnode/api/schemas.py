@@ -43,7 +43,7 @@ _SUBJECTS = many(SUBJECT, maxItems=MAX_ITEMS)
 _CHAIN = many(ref("Run"), "The latest runs, oldest first")
 _LIST = a("string", enum=[ALLOW, DENY])
 _LISTED = a("string null", "The list that it is on: allow or deny")
-_TARGET = a("string", "A subject, an IP address or a CIDR range")
+_TARGET = a("string", "A subject, an IP address, a range or a line of a block list")
 _NOTE = a("string", maxLength=MAX_NOTE)
 _RATING = {"subject": SUBJECT, "score": SHARE}
 _HOW = {
@@ -64,6 +64,7 @@ SCHEMAS: dict[str, Schema] = {
             "identity_work": a("integer", "The bits of work that the key carries"),
             "ready": a("boolean", "Whether /readyz answers 200"),
             "peers": COUNT,
+            "clients": a("integer", "Clients that use this node; they are not among the peers"),
             "statements": a("integer", "Held as a manager"),
             "outbox": a("integer", "Subjects whose own ratings await delivery"),
             "store_bytes": COUNT,
@@ -103,7 +104,8 @@ SCHEMAS: dict[str, Schema] = {
             "sequence": a("integer", "How many ratings this node has now given the subject"),
             "replicas": a("integer", "Managers that committed it; at 0 it is delivered later"),
             "reason": a("string null", "Why fewer than a majority of the managers have it"),
-        }
+        },
+        warning=a("string", "Why it can block nothing, though the subject looks like addresses"),
     ),
     "PastRating": record(
         _RATING,
@@ -111,7 +113,10 @@ SCHEMAS: dict[str, Schema] = {
         at=TIME,
         occurrence=a("integer", "Numbers equal ratings, so that each counts", default=0),
     ),
-    "Import": record({"ratings": many(ref("PastRating"), maxItems=MAX_ITEMS)}),
+    "Import": record(
+        {"ratings": many(ref("PastRating"), maxItems=MAX_ITEMS)},
+        dry_run=a("boolean", "Count them, and record nothing", default=False),
+    ),
     "Imported": record({"imported": COUNT, "known": COUNT, "self_ratings": COUNT}),
     "Topic": record({"subject": SUBJECT}, context=CONTEXT),
     "Question": record({"subject": SUBJECT}, **_HOW),

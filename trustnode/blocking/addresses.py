@@ -1,22 +1,37 @@
 """IP addresses as subjects: how they are grouped, which are private, and sets of them."""
 
-from collections.abc import Iterable, Iterator
-from functools import lru_cache
-from ipaddress import (
-    IPv4Address,
-    IPv4Network,
-    IPv6Address,
-    IPv6Network,
-    ip_network,
-    summarize_address_range,
+from collections.abc import Iterable
+from heapq import heappop, heappush
+from ipaddress import ip_network
+from itertools import pairwise
+from typing import TypeVar
+
+from protocols.addresses import (
+    Network,
+    Span,
+    looks_like_address,
+    network_of,
+    span_of,
+    subject_of,
+    within,
 )
-from typing import NamedTuple, TypeVar
+
+__all__ = [
+    "Span",
+    "flatten",
+    "host_of",
+    "is_host",
+    "is_private",
+    "network_of",
+    "shares_private",
+    "span_of",
+    "subject_of",
+    "why_it_blocks_nothing",
+]
 
 T = TypeVar("T")
-Address = IPv4Address | IPv6Address
-Network = IPv4Network | IPv6Network
 
-_MAPPED = ip_network("::ffff:0:0/96")
+_FAMILY = 1 << 129  # more numbers than either IP version has addresses
 _TEREDO = ip_network("2001::/32")  # a /64 of it is every client of one relay
 _SITES = [ip_network("2000::/3"), ip_network("fc00::/7")]  # where a /64 is one home or one host
 _PRIVATE = [  # these name another machine on every site, or no machine
@@ -30,53 +45,29 @@ _PRIVATE = [  # these name another machine on every site, or no machine
 ]
 
 
-class Span(NamedTuple):
-    """Consecutive addresses, as numbers."""
-
-    version: int
-    first: int
-    last: int
-
-    def ends(self) -> tuple[Address, Address]:
-        kind = IPv4Address if self.version == 4 else IPv6Address
-        return kind(self.first), kind(self.last)
-
-    def networks(self) -> Iterator[Network]:
-        return summarize_address_range(*self.ends())
-
-
-@lru_cache(maxsize=16_384)
-def network_of(text: str) -> Network | None:
-    """The address or CIDR range that `text` spells, with or without `ip:`."""
-    text = text[3:] if text[:3].lower() == "ip:" else text
-    address, slash, length = text.strip().partition("/")
-    address = address.removeprefix("[").removesuffix("]").partition("%")[0]
-    try:
-        network = ip_network(address + slash + length, strict=False)
-    except ValueError:
-        return None
-    if within(network, _MAPPED):
-        return IPv4Network((int(network.network_address) & 0xFFFF_FFFF, network.prefixlen - 96))
-    return network
-
-
-def subject_of(network: Network) -> str:
-    return f"ip:{network.network_address if network.num_addresses == 1 else network}"
-
-
-def span_of(network: Network) -> Span:
-    return Span(network.version, int(network.network_address), int(network.broadcast_address))
-
-
-def within(inner: Network, outer: Network) -> bool:
-    return inner.prefixlen >= outer.prefixlen and inner.network_address in outer
-
-
 def host_of(network: Network) -> Network | None:
     """What is rated for these addresses, such as an IPv6 /64. None if they span several hosts."""
     if any(within(network, site) for site in _SITES) and not within(network, _TEREDO):
         return network.supernet(new_prefix=64) if network.prefixlen >= 64 else None
     return network if network.num_addresses == 1 else None
+
+
+def is_host(network: Network) -> bool:
+    """Whether ratings of it can block it."""
+    return network.num_addresses == 1 or network == host_of(network)
+
+
+def why_it_blocks_nothing(subject: str) -> str | None:
+    """For a subject that looks like addresses, though no rating of it can get one blocked."""
+    network = network_of(subject)
+    if network and not is_host(network):
+        return "ratings block single hosts, never a range: put a range on the deny list"
+    if network is None and looks_like_address(subject):
+        return (
+            "this is not one IP address, so it is rated as a name and blocks nothing: "
+            "rate an address such as 203.0.113.7, or put a range on the deny list"
+        )
+    return None
 
 
 def is_private(network: Network) -> bool:
@@ -91,21 +82,30 @@ def shares_private(network_name: str) -> bool:
 def flatten(layers: Iterable[tuple[Span, T]]) -> list[tuple[Span, T]]:
     """Disjoint spans in order, IPv4 first. Where layers overlap, the later one shows."""
     ordered = list(layers)
-    edges = sorted(
-        (span.version, edge, layer)
-        for layer, (span, _) in enumerate(ordered)
-        for edge in (span.first, span.last + 1)
-    )
+    starts = sorted((_edges(span)[0], layer) for layer, (span, _) in enumerate(ordered))
+    edges = sorted({edge for span, _ in ordered for edge in _edges(span)})
     flat: list[tuple[Span, T]] = []
-    covering: set[int] = set()
-    start, last_top = 0, None
-    for version, edge, layer in edges:
-        if covering and edge > start:
-            top = max(covering)
-            if top == last_top and flat[-1][0].last + 1 == start:
-                start = flat.pop()[0].first
-            flat.append((Span(version, start, edge - 1), ordered[top][1]))
-            last_top = top
-        covering ^= {layer}
-        start = edge
+    covering: list[tuple[int, int]] = []  # a heap of the negated layer, and where it ends
+    begun = 0
+    last_top = None
+    for edge, next_edge in pairwise(edges):
+        while begun < len(starts) and starts[begun][0] == edge:
+            layer = starts[begun][1]
+            heappush(covering, (-layer, _edges(ordered[layer][0])[1]))
+            begun += 1
+        while covering and covering[0][1] <= edge:
+            heappop(covering)
+        top = -covering[0][0] if covering else None
+        if top is not None:
+            version, first = divmod(edge, _FAMILY)
+            if top == last_top:
+                first = flat.pop()[0].first
+            flat.append((Span(version, first, next_edge % _FAMILY - 1), ordered[top][1]))
+        last_top = top
     return flat
+
+
+def _edges(span: Span) -> tuple[int, int]:
+    """Where it starts and ends on one line of numbers, which has IPv4 before IPv6."""
+    base = span.version * _FAMILY
+    return base + span.first, base + span.last + 1

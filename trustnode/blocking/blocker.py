@@ -1,171 +1,193 @@
 """A node's rulings: the lists first, then the block policy; and every address that they block."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 from overlay.peer import Peer
-from protocols.errors import StoreError
-from protocols.keys import make_key
-from protocols.models.base import Model
-from protocols.ratings import DEFAULT_CONTEXT, canonical_context
-from protocols.statement import parse, unpack_history
-from trustnode.blocking import BITTORRENT
-from trustnode.blocking.addresses import (
-    Span,
-    flatten,
-    host_of,
-    is_private,
-    network_of,
-    shares_private,
-    span_of,
-    subject_of,
-)
+from protocols.addresses import Span, network_of, rated_as, span_of, subject_of
+from protocols.messages import batches
+from protocols.ratings import BITTORRENT, DEFAULT_CONTEXT, canonical_context
+from trustnode.blocking.addresses import flatten, host_of, is_private, shares_private
+from trustnode.blocking.last_known import LastKnown
 from trustnode.blocking.lists import DENY, Entry, Lists, layers
-from trustnode.blocking.policy import HORIZON, Acquaintances, Hearing, testimony
+from trustnode.blocking.policy import NO_BAD_RATING, Hearing
+from trustnode.blocking.ruling import Ruling
+from trustnode.blocking.suspects import Ask, Suspects
 from trustnode.trust import Trust
 
-MAX_REMEMBERED = 4096  # addresses that were looked up
-MAX_RECHECKED = 256  # the latest of those; of the rest, only ones with ratings that may block
-MAX_MANAGED = 4096  # of the statements on addresses that we hold for others, the newest
+__all__ = ["Blocker", "Ruling", "Survey"]
 
-Ask = Callable[[Iterable[str], Model, str, float], Awaitable[list[Trust]]]
-
-_ADDRESSES = "BETWEEN 'ip:' AND 'ip;'"
+_BATCH = 256  # subjects between two turns of the loop
 _HEARINGS = {hearsay: Hearing(hearsay) for hearsay in (True, False)}
 
 
-@dataclass(frozen=True)
-class Ruling:
-    subject: str
-    blocked: bool
-    reason: str
-    listed: str | None = None  # "allow" or "deny", if a list decided
-    context: str | None = None  # whose ratings decided, if ratings did
-    complete: bool = True  # False if ratings may exist that could not be fetched
+class Survey(NamedTuple):
+    rulings: list[Ruling]  # disjoint CIDR ranges in order, IPv4 first, less the allowed addresses
+    stale: bool  # some managers were out of reach, so it rests on the last known rulings
+    unknown: bool  # they have been whenever it was asked, so there are no such rulings
+
+
+class _Heard(NamedTuple):
+    ruling: Ruling
+    answer: Trust
+
+    @property
+    def weight(self) -> tuple[bool, float, bool, int]:
+        """Of two contexts, the one with more to say gives the ruling."""
+        accused = bool(self.answer.explanation["terms"]["accused"])
+        return self.ruling.blocked, self.answer.evidence, accused, self.answer.raters
 
 
 class Blocker:
-    def __init__(self, peer: Peer, ask: Ask) -> None:
+    def __init__(self, peer: Peer, ask: Ask, pinned: Callable[[], frozenset[str]]) -> None:
+        """Blocks while it reads the store."""
         self.lists = Lists(peer.database, peer.dht.host.time)
+        self.suspects = Suspects(peer, ask)
         self._peer, self._ask = peer, ask
+        self._pinned = pinned
+        self._last_known = LastKnown(peer.database, peer.dht.identity.name, pinned)
         self._shares_private = shares_private(peer.dht.config.network)
-        remembered = peer.database.notes("store").get("looked_up", [])
-        self._looked_up = {(context, subject): rated for context, subject, rated in remembered}
 
-    def remember(self, subject: str, context: str, rated: bool) -> None:
-        if subject.startswith("ip:"):
-            self._looked_up.pop((context, subject), None)
-            self._looked_up[context, subject] = rated
-            if len(self._looked_up) > MAX_REMEMBERED:
-                del self._looked_up[next(iter(self._looked_up))]
-
-    def close(self) -> None:
-        if self._looked_up:
-            rows = [(*topic, rated) for topic, rated in self._looked_up.items()]
-            with suppress(StoreError):
-                self._peer.database.note("store", "looked_up", rows)
-
-    async def rule(self, subject: str, context: str | None, now: float) -> Ruling:
-        contexts, names = self._contexts(context), [subject]
+    async def rule(self, subject: str, context: str | None, at: float | None) -> Ruling:
+        """`at` asks what the ruling would be at another time."""
+        names = [subject]
         if network := network_of(subject):
             host = host_of(network)
+            if host is None:
+                names = []
+            elif host != network:
+                names.insert(0, subject_of(host))
             subject = subject_of(network)
-            names = list(dict.fromkeys([subject_of(host), subject])) if host else []
-        if entry := self.lists.match(subject, now):
+        contexts = _contexts(context)
+        if entry := self.lists.match(subject, self._now() if at is None else at):
             return _listed(subject, entry)
         if not names:
             return Ruling(subject, False, "only the deny list blocks a range of several hosts")
-        heard = []
-        for each in contexts:
-            for one, answer in await self._hear(names, each, now):
-                self.remember(one.subject, each, answer.evidence > 0)
-                heard.append((one, answer))
-        ruling = max(heard, key=lambda pair: (pair[0].blocked, pair[1].evidence, pair[1].raters))[0]
-        group = f" (as {ruling.subject})" if ruling.subject != subject else ""
-        complete = all(one.complete for one, _ in heard)
-        return replace(ruling, subject=subject, reason=ruling.reason + group, complete=complete)
+        heard = await asyncio.gather(*(self._hear_host(names, each, at) for each in contexts))
+        ruling = max(heard, key=lambda one: one.weight).ruling
+        return replace(ruling, subject=subject, complete=all(h.ruling.complete for h in heard))
 
-    async def blocklist(self, context: str | None, now: float) -> list[Ruling]:
-        """Disjoint CIDR ranges in order, IPv4 first, with the allowed addresses cut out."""
-        painted: list[tuple[Span, Ruling]] = []
-        for each in self._contexts(context):
-            for ruling, _ in await self._hear(await self._suspects(each, now), each, now):
-                if ruling.blocked and (network := network_of(ruling.subject)):
-                    painted.append((span_of(network), ruling))
-        painted.sort(key=lambda layer: layer[0].last - layer[0].first)  # a /64 hides its addresses
-        painted += [(span, _listed(e.target, e)) for span, e in layers(self.lists.current())]
-        return [
-            replace(ruling, subject=subject_of(network))
-            for span, ruling in flatten(painted)
-            if ruling.blocked
-            for network in span.networks()
-        ]
+    async def survey(self, context: str | None) -> Survey:
+        """Every blocked address that this node can find."""
+        blocked: list[list[Ruling]] = []
+        complete = reached = True
+        for each in self._worth_searching(context):
+            found = await self.suspects.find(each, self._now())
+            names = sorted({*found.names, *self._last_known.subjects(each)})
+            heard = await self._hear(names, each, None)
+            blocked.append(await self._with_exceptions(heard, found.praised, each))
+            complete &= found.complete and all(one.ruling.complete for one in heard)
+            reached &= found.complete
+        painting = partial(_paint, blocked, self.lists.current())
+        rulings = await self._peer.dht.host.offload(painting)
+        if reached:
+            self._last_known.note_survey()
+        stale = not (complete or self._peer.dht.knows_nobody)
+        never = stale and not self._last_known.surveyed
+        return Survey(rulings, stale, never and bool(self._pinned() or not rulings))
 
-    def _contexts(self, context: str | None) -> list[str]:
-        """With none named: the adapter's, and that of plain reports if anyone there is credible."""
-        if context is not None:
-            return [canonical_context(context)]
-        database = self._peer.database
-        rated = database.rows("SELECT 1 FROM own WHERE context = ? LIMIT 1", DEFAULT_CONTEXT)
-        return [BITTORRENT, DEFAULT_CONTEXT] if rated or database.notes("pin") else [BITTORRENT]
+    def _now(self) -> float:
+        return self._peer.dht.host.time()
 
-    async def _hear(self, names: list[str], context: str, now: float) -> list[tuple[Ruling, Trust]]:
+    def _worth_searching(self, context: str | None) -> list[str]:
+        """In that of plain reports nobody is credible until we rate or pin."""
+        query = "SELECT 1 FROM own WHERE context = ? LIMIT 1"
+        credible = self._pinned() or self._peer.database.rows(query, DEFAULT_CONTEXT)
+        return _contexts(context) if credible or context is not None else [BITTORRENT]
+
+    async def _with_exceptions(
+        self, heard: list[_Heard], praised: Iterable[str], context: str
+    ) -> list[Ruling]:
+        """The blocks, and the addresses within a blocked /64 that good ratings acquit."""
+        blocks = {one.ruling.subject: one.ruling for one in heard if one.ruling.blocked}
+        inside = []
+        for batch in batches(list(praised), _BATCH):
+            inside += [name for name in batch if _host_name(name) in blocks]
+            await asyncio.sleep(0)
+        acquitted = [one.ruling for one in await self._hear(inside, context, None) if _acquits(one)]
+        return [*blocks.values(), *acquitted]
+
+    async def _hear_host(self, names: list[str], context: str, at: float | None) -> _Heard:
+        """`names` is a subject, or a /64 and then an address in it."""
+        heard = await self._hear(names, context, at)
+        for one in heard:
+            self.suspects.remember(one.ruling.subject, context, one.answer.evidence > 0)
+        host, address = heard[0], heard[-1]
+        if host is address:
+            return address
+        chosen = host if host.ruling.blocked and not _acquits(address) else address
+        if host.answer.raters or chosen is host:
+            reason = f"{chosen.ruling.reason} (as {host.ruling.subject})"
+            return chosen._replace(ruling=replace(chosen.ruling, reason=reason))
+        return chosen
+
+    async def _hear(self, names: list[str], context: str, at: float | None) -> list[_Heard]:
         """Another site's private address is not ours, so what others say of one is ignored."""
-        heard = []
-        for hearsay, hearing in _HEARINGS.items():
-            if group := [name for name in names if self._is_shared(name) == hearsay]:
-                for answer in await self._ask(group, hearing, context, now):
-                    blocked, reason = not answer.value, answer.explanation["summary"]
-                    if not (hearsay or blocked):
-                        reason = "it is private, and your own ratings of it justify no block"
-                    ruling = Ruling(answer.subject, blocked, reason, None, context, answer.complete)
-                    heard.append((ruling, answer))
-        return heard
+        heard: dict[str, _Heard] = {}
+        for batch in batches(names, _BATCH):
+            for hearsay, hearing in _HEARINGS.items():
+                group = [name for name in batch if self._is_shared(name) == hearsay]
+                now = self._now() if at is None else at
+                answers = await self._ask(group, hearing, context, now) if group else []
+                for name, answer in zip(group, answers, strict=True):
+                    ruling = self._ruling(answer, context, hearsay)
+                    if at is None:
+                        self._last_known.update(ruling, answer, now)
+                    heard[name] = _Heard(self._last_known.apply(ruling, answer, now), answer)
+        return [heard[name] for name in names]
+
+    def _ruling(self, answer: Trust, context: str, hearsay: bool) -> Ruling:
+        blocked = not answer.value
+        reason = answer.explanation["summary"]
+        if not (hearsay or blocked):
+            reason = "it is private, and your own ratings of it justify no block"
+        elif reason == NO_BAD_RATING and not (answer.complete or self._peer.dht.knows_nobody):
+            reason = "no bad rating of it is known, but its managers are out of reach"
+        return Ruling(rated_as(answer.subject), blocked, reason, None, context, answer.complete)
 
     def _is_shared(self, subject: str) -> bool:
         network = network_of(subject)
         return self._shares_private or network is None or not is_private(network)
 
-    async def _suspects(self, context: str, now: float) -> list[str]:
-        """The hosts that we rated, looked up or manage, and those that credible raters accuse."""
-        peer, since = self._peer, now - HORIZON
-        names = {
-            subject
-            for age, ((held, subject), rated) in enumerate(reversed(self._looked_up.items()))
-            if held == context and (rated or age < MAX_RECHECKED)
-        }
-        own = peer.database.rows(
-            f"SELECT subject, history FROM own WHERE context = ? AND subject {_ADDRESSES} "
-            "AND last > ?",
-            *(context, since),
-        )
-        names.update(subject for subject, history in own if unpack_history(history).bad)
-        await asyncio.sleep(0)
-        managed = peer.database.rows(
-            "SELECT name, statement FROM keys CROSS JOIN held USING (key) WHERE kind = 'subject' "
-            f"AND context = ? AND name {_ADDRESSES} AND last > ? ORDER BY last DESC LIMIT ?",
-            *(context, since, MAX_MANAGED),
-        )
-        names.update(name for name, statement in managed if parse(statement).history.bad)
-        (known,) = await self._ask([peer.dht.identity.name], Acquaintances(), context, now)
-        raters = [one["rater"] for one in known.explanation["counted"]]
-        keys = [make_key(peer.dht.config.network, "rater", rater, context) for rater in raters]
-        for shelf, _ in await peer.reader.read(keys):
-            names.update(
-                n for n, said in shelf.items() if said.bad and testimony(said, now).accuses
-            )
-            await asyncio.sleep(0)
-        return sorted(name for name in names if _is_host(name))
+
+def _contexts(context: str | None) -> list[str]:
+    """With none named: the adapter's, and that of plain reports."""
+    return [BITTORRENT, DEFAULT_CONTEXT] if context is None else [canonical_context(context)]
 
 
-def _is_host(subject: str) -> bool:
-    """Whether `rule` would consult this very subject for some address."""
+def _acquits(heard: _Heard) -> bool:
+    """Not knowing of an accusation is no acquittal."""
+    defended = heard.answer.explanation["terms"]["defended"]
+    return not heard.ruling.blocked and bool(heard.ruling.complete or defended)
+
+
+def _host_name(subject: str) -> str:
     network = network_of(subject)
-    if network is None or subject != subject_of(network):
-        return False
-    return network.num_addresses == 1 or network == host_of(network)
+    host = network and host_of(network)
+    return subject_of(host) if host else subject
+
+
+def _paint(by_context: list[list[Ruling]], entries: list[Entry]) -> list[Ruling]:
+    """Either context can block, and the lists show over both."""
+    painted = [layer for rulings in by_context for layer in _blocked_spans(rulings)]
+    painted.sort(key=lambda layer: layer[0].last - layer[0].first)  # a /64 hides its addresses
+    painted += [(span, _listed(entry.target, entry)) for span, entry in layers(entries)]
+    return [
+        replace(ruling, subject=subject_of(network))
+        for span, ruling in flatten(painted)
+        if ruling.blocked
+        for network in span.networks()
+    ]
+
+
+def _blocked_spans(rulings: list[Ruling]) -> list[tuple[Span, Ruling]]:
+    """A /64 hides its blocked addresses, and its acquitted ones are cut out."""
+    painted = [(span_of(n), ruling) for ruling in rulings if (n := network_of(ruling.subject))]
+    painted.sort(key=lambda layer: (not layer[1].blocked, layer[0].last - layer[0].first))
+    return [layer for layer in flatten(painted) if layer[1].blocked]
 
 
 def _listed(subject: str, entry: Entry) -> Ruling:

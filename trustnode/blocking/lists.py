@@ -1,20 +1,25 @@
 """The allow and deny lists. They never leave the node, and the most specific entry wins."""
 
-import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
 
 from overlay.database import Database
-from protocols.errors import InvalidInput
+from protocols.addresses import (
+    Span,
+    looks_like_address,
+    network_of,
+    networks_in_line,
+    span_of,
+    subject_of,
+)
+from protocols.errors import InvalidInput, StoreError, shown
 from protocols.ratings import canonical_subject, check_time
-from trustnode.blocking.addresses import Network, Span, network_of, span_of, subject_of
 
 ALLOW, DENY = "allow", "deny"
 MAX_NOTE = 500  # characters
-
-_MEANT_AS_ADDRESS = re.compile(
-    r"(?i:ip:.*)|\d+(\.[\d*]+){3}([/:\s-].*)?|[\d.]+\.\d+/\d+|.*::.*/\d+"
-)
 
 
 @dataclass(frozen=True)
@@ -31,80 +36,120 @@ class Entry:
     def reason(self) -> str:
         return f"{self.target} is on your {self.list} list" + f" ({self.note})" * bool(self.note)
 
-
-class Entries:
-    """Entries by target, and a lookup that costs one step for each prefix length in use."""
-
-    def __init__(self, entries: Iterable[Entry] = ()) -> None:
-        self.by_target: dict[str, Entry] = {}
-        self._lengths: set[int] = set()
-        for entry in entries:
-            self.put(entry)
-
-    def put(self, entry: Entry) -> None:
-        self.by_target[entry.target] = entry
-        if network := network_of(entry.target):
-            self._lengths.add(network.prefixlen)
-
-    def match(self, subject: str, now: float) -> Entry | None:
-        if not self.by_target:
-            return None
-        targets: Iterable[str] = [subject]
-        if network := network_of(subject):
-            lengths = sorted((n for n in self._lengths if n <= network.prefixlen), reverse=True)
-            targets = (subject_of(network.supernet(new_prefix=length)) for length in lengths)
-        found = (self.by_target.get(target) for target in targets)
-        return next((entry for entry in found if entry and entry.holds(now)), None)
+    @cached_property
+    def span(self) -> Span | None:
+        network = network_of(self.target)
+        return span_of(network) if network else None
 
 
 class Lists:
-    """The entries in a node's store."""
+    """The entries in a node's store. A lookup costs one step for each size of range in use."""
 
     def __init__(self, database: Database, clock: Callable[[], float]) -> None:
+        """Blocks while it reads them, for a long time if they are many."""
         self._database, self._clock = database, clock
-        self._entries = Entries(
-            Entry(kind, target, note, expires)
-            for target, (kind, note, expires) in database.notes("list").items()
-        )
-        self.match = self._entries.match
+        self._by_target: dict[str, Entry] = {}
+        self._by_span: dict[Span, Entry] = {}
+        self._sizes: set[int] = set()
+        self._sorted: list[Entry] | None = None
+        for target, (kind, note, expires) in database.notes("list").items():
+            self._put(Entry(kind, target, note, expires))
+        self._respell()
+        self._sort()
+
+    def match(self, subject: str, now: float) -> Entry | None:
+        found: Iterable[Entry | None] = [self._by_target.get(subject)]
+        if self._by_span and (network := network_of(subject)):
+            version, first, last = span_of(network)
+            sizes = sorted(size for size in self._sizes if size >= last - first)
+            found = (self._by_span.get(Span(version, first & ~n, first | n)) for n in sizes)
+        return next((entry for entry in found if entry and entry.holds(now)), None)
 
     def current(self) -> list[Entry]:
         now = self._clock()
-        entries = (entry for entry in self._entries.by_target.values() if entry.holds(now))
-        return sorted(entries, key=lambda entry: (entry.list, entry.target))
+        return [entry for entry in self._sort() if entry.holds(now)]
+
+    def named(self, target: str) -> list[Entry]:
+        """The entries in force that `remove` would take away."""
+        entries = (self._by_target.get(one) for one in self._stored_as(target))
+        return [entry for entry in entries if entry and entry.holds(self._clock())]
 
     def add(self, kind: str, target: str, note: str, expires: float | None) -> None:
         """A target is on one list at a time, so this replaces its entry."""
         if kind not in (ALLOW, DENY):
-            raise InvalidInput(f"the list must be allow or deny, not {kind!r:.60}")
+            raise InvalidInput(f"the list must be allow or deny, not {shown(kind)}")
         if not isinstance(note, str) or len(note) > MAX_NOTE:
             raise InvalidInput(f"the note must be text of at most {MAX_NOTE} characters")
         if expires is not None and (expires := check_time(expires)) <= self._clock():
             raise InvalidInput(f"the expiry is in the past: {expires:.0f} in Unix seconds")
-        entry = Entry(kind, canonical_target(target), note, expires)
-        self._database.note("list", entry.target, [kind, note, expires])
-        self._entries.put(entry)
+        for one in targets_in(target):
+            self._save(Entry(kind, one, note, expires))
 
     def remove(self, target: str) -> None:
-        target = canonical_target(target)
+        for one in self._stored_as(target):
+            self._delete(one)
+
+    def _respell(self) -> None:
+        """A store may have addresses that were taken for names. They become what was meant."""
+        names = [entry for entry in self._by_target.values() if not _is_spelled_right(entry)]
+        for entry in names:
+            with suppress(InvalidInput, StoreError):
+                for target in targets_in(entry.target):
+                    if target not in self._by_target:
+                        self._save(Entry(entry.list, target, entry.note, entry.expires))
+                self._delete(entry.target)
+
+    def _stored_as(self, target: str) -> list[str]:
+        name = canonical_subject(target, "target")
+        return [name] if name in self._by_target else targets_in(name)
+
+    def _save(self, entry: Entry) -> None:
+        self._database.note("list", entry.target, [entry.list, entry.note, entry.expires])
+        self._put(entry)
+
+    def _put(self, entry: Entry) -> None:
+        self._by_target[entry.target] = entry
+        self._sorted = None
+        if entry.span and entry.target.startswith("ip:"):
+            self._by_span[entry.span] = entry
+            self._sizes.add(entry.span.last - entry.span.first)
+
+    def _delete(self, target: str) -> None:
         self._database.note("list", target, None)
-        self._entries.by_target.pop(target, None)
+        entry = self._by_target.pop(target, None)
+        self._sorted = None
+        if entry and entry.span and self._by_span.get(entry.span) is entry:
+            del self._by_span[entry.span]
+
+    def _sort(self) -> list[Entry]:
+        if self._sorted is None:
+            self._sorted = sorted(self._by_target.values(), key=attrgetter("target"))
+            self._by_target = {entry.target: entry for entry in self._sorted}  # quicker next time
+            self._sorted.sort(key=attrgetter("list"))
+        return self._sorted
 
 
-def canonical_target(text: str) -> str:
-    """A mistyped address is refused: kept as a name, it would silently match nothing."""
-    target = canonical_subject(text, "target")
-    if network := network_of(target):
-        return subject_of(network)
-    if _MEANT_AS_ADDRESS.fullmatch(target):
-        raise InvalidInput(f"{target!r} is neither an IP address nor a range like 203.0.113.0/24")
-    return target
+def targets_in(text: str) -> list[str]:
+    """A name, or the CIDR ranges of an address, a range or a line of a block list.
+
+    A mistyped address is refused: kept as a name, it would silently match nothing.
+    """
+    name = canonical_subject(text, "target")
+    if networks := networks_in_line(name):
+        return [subject_of(network) for network in networks]
+    if looks_like_address(name):
+        raise InvalidInput(
+            f"{name!r} is neither an IP address nor a range like 203.0.113.0/24 or "
+            "203.0.113.5-203.0.113.9; give one at a time"
+        )
+    return [name]
 
 
 def layers(entries: Iterable[Entry]) -> list[tuple[Span, Entry]]:
     """The entries that are addresses, widest first, as `flatten` takes them."""
-    ranges: list[tuple[Network, Entry]] = [
-        (network, entry) for entry in entries if (network := network_of(entry.target))
-    ]
-    ranges.sort(key=lambda pair: pair[0].prefixlen)
-    return [(span_of(network), entry) for network, entry in ranges]
+    ranges = [(entry.span, entry) for entry in entries if entry.span]
+    return sorted(ranges, key=lambda pair: pair[0].first - pair[0].last)
+
+
+def _is_spelled_right(entry: Entry) -> bool:
+    return entry.target.startswith("ip:") or not looks_like_address(entry.target)

@@ -14,13 +14,16 @@ from heapq import nlargest
 from math import inf
 from typing import NamedTuple
 
+from protocols.addresses import network_of, subject_of
 from protocols.history import EMPTY, History
 from protocols.limits import DAY
 from protocols.messages import batches
-from protocols.models.base import Kind, Model, Verdict, View
+from protocols.models.base import Explanation, Kind, Model, Verdict, View
 from protocols.models.vantage import Vantage
 from protocols.ratings import POSITIVE
 from protocols.shelf import Shelf
+from protocols.timeline import merged_shelves
+from trustnode.blocking.addresses import host_of
 
 HORIZON = 30 * DAY  # a rating's weight falls evenly to nothing over this time
 OLDER = 0.7  # a rating's weight beside the same rater's next one
@@ -30,6 +33,8 @@ CREDIBLE = 0.4  # the tie below which a rater is not heard, however many there a
 WITNESSES = 8  # tied raters heard on each side, unless it takes more to decide
 GROUP = 32  # raters shown to Vantage at once: of a larger crowd it hears only the newest
 FAMILIAR = 32  # the viewer's latest subjects, among whose raters its acquaintances are sought
+
+NO_BAD_RATING = "nobody has rated it bad"
 
 _VANTAGE = Vantage()
 _NOBODY = "\0"  # stands for a subject of which the viewer knows nothing
@@ -64,41 +69,50 @@ def testimony(history: History, now: float) -> Testimony:
 
 @dataclass(frozen=True)
 class Hearing(Model):
-    """The value is 0 if the subject is to be blocked, else 1. The summary says why."""
+    """The value is 0 if the subject is to be blocked, else 1. The summary says why.
+
+    The terms say whether the subject is `accused` by anyone and whether a witness has `defended`
+    it. A block has its `witnesses` in words, when it `lapses`, and its `last_bad` rating's time.
+    """
 
     hearsay: bool = True  # False hears the viewer alone
 
     @property
     def reads(self) -> float:
-        return 1 + _VANTAGE.reads
+        return 2 + _VANTAGE.reads
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
-        shelf = await view.about(subject)
+        shelf = await _about_host(view, subject)
         heard = {r: h for r, h in shelf.items() if self.hearsay or r == view.viewer}
         if not any(history.bad for history in heard.values()):
-            return _verdict(False, 0.0, "nobody has rated it bad")
+            own = testimony(shelf.get(view.viewer, EMPTY), view.now)
+            return _acquit(0.0, NO_BAD_RATING, accused=False, defended=own.good >= DOUBT)
         said = {rater: testimony(history, view.now) for rater, history in heard.items()}
         accusers = {rater: one.bad for rater, one in said.items() if one.accuses}
         defenders = {rater: one.good for rater, one in said.items() if one.defends}
         if not accusers:
-            return _verdict(False, 0.0, "its bad ratings have lapsed, or good ones outweigh them")
-        against, witnesses = 0.0, []
+            reason = "its bad ratings have lapsed, or good ones outweigh them"
+            return _acquit(0.0, reason, defended=defenders.get(view.viewer, 0.0) >= DOUBT)
+        weights: dict[str, float] = {}
+        witnesses = []
         for rank in ("own", "pinned", "tied"):
             accusing = await _weigh(view, rank, accusers, shelf)
             defending = await _weigh(view, rank, defenders, shelf)
-            against += sum(accusing.values())
+            weights |= accusing
+            against = sum(weights.values())
             witnesses += [_who(rank, len(accusing))] if accusing else []
             doubt = DOUBT if rank == "tied" else max(DOUBT, against / 2)
             if sum(defending.values()) >= doubt:
-                return _verdict(False, against, f"{_who(rank, len(defending))} rated it good")
+                reason = f"{_who(rank, len(defending))} rated it good"
+                return _acquit(against, reason, defended=True)
             if against >= ENOUGH:
-                age = _ago(view.now - max(_last_bad(shelf[rater]) for rater in accusing))
-                return _verdict(True, against, f"{' and '.join(witnesses)} rated it bad, {age}")
+                last_bad = max(_last_bad(shelf[rater]) for rater in accusing)
+                return _block(weights, shelf, " and ".join(witnesses), last_bad, view.now)
         if not witnesses:
             reason = f"only raters with no credible tie to you ({len(accusers)}) rated it bad"
-            return _verdict(False, 0.0, reason)
+            return _acquit(0.0, reason)
         shortfall = f"the evidence is too old or too thin ({against:.2f}; a block needs {ENOUGH})"
-        return _verdict(False, against, f"{' and '.join(witnesses)} rated it bad, but {shortfall}")
+        return _acquit(against, f"{' and '.join(witnesses)} rated it bad, but {shortfall}")
 
 
 @dataclass(frozen=True)
@@ -119,6 +133,18 @@ class Acquaintances(Model):
         others = seen.keys() - view.me.pinned - {view.viewer}
         tied = await _ties(view, {rater: seen[rater] for rater in others})
         return Verdict(1.0, 0.0, {"counted": [{"rater": r} for r in (*view.me.pinned, *tied)]})
+
+
+def accusation(witnesses: str, age: float) -> str:
+    return f"{witnesses} rated it bad, {_ago(age)}"
+
+
+async def _about_host(view: View, subject: str) -> Shelf:
+    """An IPv6 address answers for what was said of it and of its /64, as one IPv4 address does."""
+    network = network_of(subject)
+    host = network and host_of(network)
+    names = dict.fromkeys([subject, subject_of(host)] if host else [subject])
+    return merged_shelves(await view.about_each(names))
 
 
 async def _weigh(
@@ -165,8 +191,30 @@ class _Supposing(View):
         return [self._shelf if name == _NOBODY else next(shelves) for name in names]
 
 
-def _verdict(blocked: bool, evidence: float, reason: str) -> Verdict:
-    return Verdict(float(not blocked), evidence, {"summary": reason})
+def _acquit(evidence: float, reason: str, accused: bool = True, defended: bool = False) -> Verdict:
+    terms: dict[str, float | str | None] = {"accused": accused, "defended": defended}
+    return Verdict(1.0, evidence, {"summary": reason, "terms": terms})
+
+
+def _block(
+    weights: Mapping[str, float], shelf: Shelf, witnesses: str, last_bad: float, now: float
+) -> Verdict:
+    """It lapses when the weights, each falling evenly to nothing, no longer add up to ENOUGH."""
+    against = sum(weights.values())
+    lives = {rater: HORIZON * _freshness(shelf[rater].last, now) for rater in weights}
+    fall = sum(weight / lives[rater] for rater, weight in weights.items() if weight)
+    explanation: Explanation = {
+        "summary": accusation(witnesses, now - last_bad),
+        "terms": {
+            "accused": True,
+            "defended": False,
+            "witnesses": witnesses,
+            "last_bad": last_bad,
+            "lapses": now + (against - ENOUGH) / fall,
+        },
+        "counted": [{"rater": rater, "weight": weight} for rater, weight in weights.items()],
+    }
+    return Verdict(0.0, against, explanation)
 
 
 def _freshness(at: float, now: float) -> float:

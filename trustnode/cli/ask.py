@@ -5,7 +5,7 @@ from urllib.parse import urlencode
 
 import typer
 
-from protocols.errors import InvalidInput
+from protocols.errors import InvalidInput, shown
 from protocols.ratings import DEFAULT_CONTEXT, canonical_subject
 from trustnode.blocking import BITTORRENT
 from trustnode.blocking.addresses import host_of, network_of, subject_of
@@ -20,11 +20,11 @@ from trustnode.cli.options import (
     connect,
     parse_parameters,
 )
-from trustnode.cli.output import out, plain, print_json
+from trustnode.cli.output import note, out, plain, print_json
 
 commands = typer.Typer()
 
-Subject = Annotated[str, typer.Argument(help="A peer ID, ip:203.0.113.7, or any name.")]
+Subject = Annotated[str, typer.Argument(help="A peer ID, an IP address, or any name.")]
 At = Annotated[float | None, typer.Option(metavar="UNIX_SECONDS", help="When; by default, now.")]
 
 _WORDS = {"good": 1.0, "bad": 0.0}
@@ -58,6 +58,8 @@ def report(
         raise typer.BadParameter(f"no such option: {subject}")
     rating = {"subject": subject, "score": _score(score), "context": context, "at": at}
     receipt = connect(data_dir, config).call("POST", "/v1/report", rating)
+    if warning := receipt.get("warning"):
+        note(f"Warning: {warning}.")
     if as_json:
         print_json(receipt)
         return
@@ -82,11 +84,11 @@ def trust(
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
-    """Show how far to trust a subject, and why; and whether an ip:… subject is blocked."""
+    """Show how far to trust a subject, and why; and whether an address is blocked."""
     node = connect(data_dir, config)
     question = {"subject": subject, **_how(model, parameters, context, at)}
     answer = node.call("POST", "/v1/trust", question)
-    if network := answer["subject"].startswith("ip:") and network_of(subject):
+    if network := network_of(subject):
         ruling = node.call(
             "POST", "/v1/blocked", {"subject": subject, "context": context, "at": at}
         )
@@ -149,7 +151,9 @@ def _score(text: str) -> float:
     try:
         return _WORDS[text.lower()] if text.lower() in _WORDS else float(text.replace(",", "."))
     except ValueError:
-        raise InvalidInput(f"the score must be from 0 to 1, good or bad, not {text!r}") from None
+        raise InvalidInput(
+            f"the score must be from 0 to 1, good or bad, not {shown(text)}"
+        ) from None
 
 
 def _how(

@@ -12,10 +12,12 @@ from urllib.parse import urlencode
 
 import typer
 
-from protocols.errors import InvalidInput
-from protocols.ratings import canonical_context
+from overlay.datadir import user_path
+from protocols.addresses import rated_as
+from protocols.errors import InvalidInput, shown
+from protocols.ratings import canonical_context, canonical_subject
 from trustnode.api.client import Client
-from trustnode.blocking import BLOCKLIST_TOKEN_FILE
+from trustnode.blocking import BLOCKLIST_TOKEN_FILE, STALE_HEADER
 from trustnode.cli import output
 from trustnode.cli.options import ConfigFile, DataDir, Json, connect
 from trustnode.cli.output import out, plain, print_json
@@ -24,6 +26,10 @@ commands = typer.Typer()
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 _FORMATS = {".p2p": "p2p", ".txt": "plain"}  # by a file's ending
+_STALE = (
+    "The list is stale: managers are out of reach, so the last known rulings stand until they "
+    "lapse. `trustnode status` says why."
+)
 
 
 def _list_command(name: str, text: str) -> None:
@@ -31,7 +37,7 @@ def _list_command(name: str, text: str) -> None:
     def command(
         target: Annotated[
             str | None,
-            typer.Argument(help="A subject, an address or a CIDR range. Without one, list them."),
+            typer.Argument(help="A subject, an address or a range. Without one, list them."),
         ] = None,
         note: Annotated[str, typer.Option(metavar="TEXT", help="Why. It stays on this node.")] = "",
         expires: Annotated[
@@ -47,14 +53,16 @@ def _list_command(name: str, text: str) -> None:
         entry = {"list": name, "target": target, "note": note, "expires": _when(expires)}
         node = connect(data_dir, config)
         if target is None:
-            entries = node.call("GET", "/v1/lists")
+            entries = _on_list(node, name)
         elif remove:
             entries = _remove(node, name, target)
         else:
-            entries = node.call("POST", "/v1/lists", entry)
-        entries = [entry for entry in entries if entry["list"] == name]
+            entries = node.call("POST", "/v1/lists?brief=true", entry)
         if as_json:
-            print_json(entries)
+            print_json(entries if target is None else _on_list(node, name))
+        elif remove:
+            for removed in entries:
+                out.print(f"Took {plain(removed['target'])} off the {name} list.", soft_wrap=True)
         else:
             _print_entries(name, entries)
 
@@ -86,13 +94,15 @@ def blocklist(
         raise typer.BadParameter("--url goes with neither --output nor --json")
     node = connect(data_dir, config)
     query = {"format": form} | ({} if context is None else {"context": canonical_context(context)})
+    if url:
+        print(_subscription(node, query))
+        return
     content = node.fetch("GET", f"/v1/blocklist?{urlencode(query)}")
     count = len(json.loads(content)) if form == "json" else content.count(b"\n")
-    if url:
-        query["token"] = (node.directory / BLOCKLIST_TOKEN_FILE).read_text().strip()
-        print(f"http://{node.address}/v1/blocklist?{urlencode(query)}")
-    elif path:
-        _replace(path, content)
+    if node.headers.get(STALE_HEADER) == "true":
+        output.note(_STALE)
+    if path:
+        _replace(user_path(path, "--output"), content)
         output.note(f"Wrote {count} address{'es or ranges' * (count != 1)} to {path}.")
     elif form == "json":
         print_json(json.loads(content))
@@ -100,6 +110,16 @@ def blocklist(
         sys.stdout.write(content.decode())
         if not count:
             output.note("The list is empty.")
+
+
+def _subscription(node: Client, query: dict[str, str]) -> str:
+    """The URL can be had in an outage too, when the list itself cannot."""
+    from trustnode.blocking.formats import check_format
+
+    check_format(query["format"])
+    node.fetch("GET", f"/v1/blocklist?{urlencode(query | {'format': 'json'})}")  # makes the token
+    token = (node.directory / BLOCKLIST_TOKEN_FILE).read_text().strip()
+    return f"http://{node.address}/v1/blocklist?{urlencode(query | {'token': token})}"
 
 
 def _replace(path: Path, content: bytes) -> None:
@@ -121,13 +141,19 @@ def _replace(path: Path, content: bytes) -> None:
         raise InvalidInput(f"cannot write {path}: {error.strerror}") from None
 
 
-def _remove(node: Client, name: str, target: str) -> Any:
-    from trustnode.blocking.lists import canonical_target
+def _on_list(node: Client, name: str, query: str = "") -> list[dict[str, Any]]:
+    return [entry for entry in node.call("GET", f"/v1/lists?{query}") if entry["list"] == name]
 
-    target = canonical_target(target)
-    if not any((e["list"], e["target"]) == (name, target) for e in node.call("GET", "/v1/lists")):
-        raise InvalidInput(f"{target} is not an entry of the {name} list")
-    return node.call("DELETE", f"/v1/lists?{urlencode({'target': target})}")
+
+def _remove(node: Client, name: str, target: str) -> list[dict[str, Any]]:
+    """Returns the entries that it removed."""
+    target = canonical_subject(target, "target")
+    entries = _on_list(node, name, urlencode({"target": target}))
+    if not entries:
+        raise InvalidInput(f"{rated_as(target)} is not an entry of the {name} list")
+    for entry in entries:
+        node.call("DELETE", f"/v1/lists?{urlencode({'target': entry['target'], 'brief': 'true'})}")
+    return entries
 
 
 def _when(text: str | None) -> float | None:
@@ -136,13 +162,13 @@ def _when(text: str | None) -> float | None:
         return None
     text = text.strip()
     if span := re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhdw])", text):
-        return time.time() + float(span[1]) * _UNITS[span[2]]
+        return min(time.time() + float(span[1]) * _UNITS[span[2]], sys.float_info.max)
     try:
         return float(text) if len(text) > 8 and text.isdigit() else _date(text)
     except (ValueError, OverflowError):
         raise InvalidInput(
             f"--expires takes a span such as 90m, 12h or 30d, or a date such as 2031-05-01, "
-            f"not {text!r}"
+            f"not {shown(text)}"
         ) from None
 
 

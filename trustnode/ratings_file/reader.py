@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from protocols.errors import InvalidInput
 from protocols.ratings import DEFAULT_CONTEXT, canonical_context, canonical_subject
+from trustnode.ratings_file.block_lists import NO_RATING, is_list_line, refuse_block_list
 from trustnode.ratings_file.cells import bad_row
 from trustnode.ratings_file.columns import find_layout
 from trustnode.ratings_file.decoding import read_text
@@ -50,7 +51,10 @@ def read_ratings(path: Path, options: ReadOptions = _AS_FOUND, *, own: bool = Fa
 
 def _read(path: Path, options: ReadOptions, own: bool) -> RatingsFile:
     notes: list[str] = []
-    table = split_table(read_text(path, options.encoding, notes), options.delimiter)
+    text = read_text(path, options.encoding, notes)
+    if own:
+        refuse_block_list(text, scale_given=options.scale is not None)
+    table = split_table(text, options.delimiter)
     names, records = split_header(table, notes)
     layout = find_layout(names, records, options.columns, own, notes)
     lines = [record.line for record in records]
@@ -66,7 +70,7 @@ def _read(path: Path, options: ReadOptions, own: bool) -> RatingsFile:
         return read_names(cells[role], lines, spell) if role in cells else [absent] * len(lines)
 
     raters = names_in("rater", partial(canonical_subject, what="rater"))
-    subjects = names_in("subject", canonical_subject)
+    subjects = names_in("subject", _own_subject if own else canonical_subject)
     contexts = names_in(
         "context", lambda c: canonical_context(c or DEFAULT_CONTEXT), DEFAULT_CONTEXT
     )
@@ -85,3 +89,10 @@ def _read(path: Path, options: ReadOptions, own: bool) -> RatingsFile:
     if self_ratings := len(lines) - len(rows):
         notes.append(f"self-ratings skipped: {self_ratings:,}")
     return RatingsFile(rows, self_ratings, notes)
+
+
+def _own_subject(cell: str) -> str:
+    subject = canonical_subject(cell)
+    if is_list_line(subject):
+        raise InvalidInput(f"{subject!r} {NO_RATING}")
+    return subject

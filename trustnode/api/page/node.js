@@ -29,11 +29,16 @@ function showState(kind, label, problem) {
 }
 
 function showStatus(status) {
-  if (!status.peers) showState("warn", "Alone", `This node is alone: ${status.problem}.`);
+  const company = [["peers", "peer"], ["clients", "client"]]
+    .filter(([key]) => status[key])
+    .map(([key, noun]) => count(status[key], noun))
+    .join(" and ");
+  if (!company && status.problem) showState("warn", "Alone", `This node is alone: ${status.problem}.`);
   else if (status.problem) showState("warn", "Trouble", `Trouble: ${status.problem}.`);
-  else showState("good", `Connected to ${count(status.peers, "peer")}`);
+  else showState("good", company ? `Connected to ${company}` : "Waiting for its clients");
   fill($("#counts"), pairs([
     ["Peers", number(status.peers)],
+    ["Clients", number(status.clients)],
     ["Statements", number(status.statements)],
     ["Outbox", number(status.outbox)],
   ]));

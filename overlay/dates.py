@@ -1,0 +1,81 @@
+"""The dates of this node's logged ratings, in the store. `Dating` decides when they change."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from overlay.database import Database
+from overlay.journal import Journal
+from protocols.history import EMPTY
+from protocols.limits import CLOCK_AHEAD
+from protocols.timeline import no_later_than, with_ratings
+
+_SECOND = "second_date"  # the kind of note, named by the rating's ID
+
+
+class Move(NamedTuple):
+    """A logged rating, its date, and another date for it."""
+
+    id: int
+    at: float
+    to: float
+
+
+class Dates:
+    def __init__(self, database: Database, journal: Journal) -> None:
+        self._database = database
+        self._journal = journal
+
+    def after(self, time: float, delivered_too: bool) -> list[tuple[int, float]]:
+        """The IDs and dates of the ratings that are dated later, in the order of the log."""
+        found = []
+        for topic in self._database.rows("SELECT context, subject FROM own WHERE last > ?", time):
+            past = self._journal.past(topic)
+            log = past.log if delivered_too else past.log[past.delivered :]
+            found += [(entry.id, entry.rating.at) for entry in log if entry.rating.at > time]
+        return sorted(found)
+
+    def disown_future(self, now: float) -> None:
+        """A statement that is dated in the future counts as never delivered."""
+        query = "SELECT context, subject FROM own WHERE max(last, coalesce(signed_at, 0)) > ?"
+        for topic in self._database.rows(query, now + CLOCK_AHEAD):
+            past = self._journal.past(topic)
+            if max(past.base.last, self._journal.get(topic).signed_at) > now + CLOCK_AHEAD:
+                origin = no_later_than(past.origin, now) if past.origin.ratings else EMPTY
+                history = with_ratings(origin, [entry.rating for entry in past.log])
+                self._journal.rebase(topic, history, origin, past.since, None)
+
+    def move(self, moves: Iterable[Move]) -> None:
+        """Only an undelivered rating moves: managers would refuse the change of any other."""
+        dates = {move.id: move.to for move in moves}
+        query = "SELECT context, subject FROM ratings WHERE id = ?"
+        for topic in sorted({self._database.rows(query, number)[0] for number in dates}):
+            past = self._journal.past(topic)
+            pending = {
+                number: rating._replace(at=dates.get(number, rating.at))
+                for number, _, rating in past.log[past.delivered :]
+            }
+            if pending.keys() & dates:
+                history = with_ratings(past.base, pending.values())
+                with self._journal.changing(topic, history) as sql:
+                    rows = [(rating.at, number) for number, rating in pending.items()]
+                    sql.executemany("UPDATE ratings SET at = ? WHERE id = ?", rows)
+
+    def second_dates(self) -> list[Move]:
+        query = "SELECT id, at, value FROM notes JOIN ratings ON id = 0 + name WHERE kind = ?"
+        return [Move(n, at, float(to)) for n, at, to in self._database.rows(query, _SECOND)]
+
+    def add_second_dates(self, dates: Iterable[tuple[int, float]]) -> None:
+        """A rating that has one keeps it."""
+        rows = [(_SECOND, str(number), repr(at)) for number, at in dates]
+        with self._database.transaction() as sql:
+            sql.executemany("INSERT OR IGNORE INTO notes VALUES (?, ?, ?)", rows)
+
+    def drop_second_dates(self, moves: Iterable[Move]) -> None:
+        rows = [(_SECOND, str(move.id)) for move in moves]
+        with self._database.transaction() as sql:
+            sql.executemany("DELETE FROM notes WHERE kind = ? AND name = ?", rows)
+
+    def clock_readings(self, after_id: int) -> list[tuple[int, float]]:
+        """What our clock showed at each later rating that took its date from it."""
+        query = "SELECT id, recorded FROM ratings WHERE id > ? AND recorded AND at > recorded - ?"
+        return self._database.rows(query, after_id, CLOCK_AHEAD)

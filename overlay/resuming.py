@@ -1,0 +1,62 @@
+"""Which of our logged ratings are already in a statement that another copy of this store signed.
+
+A history keeps the dates of only some of its ratings. So a rating counts as included if a date
+shows it, or if it fits and the other copy can have had it. Any other is added: none is lost.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from protocols.history import History
+from protocols.ratings import Rating
+from protocols.statement import Statement
+from protocols.succession import includes
+from protocols.timeline import with_ratings
+
+
+class Logged(NamedTuple):
+    id: int
+    recorded: float  # our clock when it was written; 0 for an imported row that has a date
+    rating: Rating
+
+
+class Past(NamedTuple):
+    """A subject's history is `origin` with the ratings of `log`."""
+
+    origin: History
+    since: int  # the ratings up to this ID are in the origin
+    log: Sequence[Logged]
+    acknowledged: History
+
+    @property
+    def delivered(self) -> int:
+        """How many of the log's first ratings a majority of the managers has."""
+        return max(self.acknowledged.ratings - self.origin.ratings, 0)
+
+    @property
+    def base(self) -> History:
+        """The history without the undelivered ratings."""
+        return self.acknowledged if self.delivered else self.origin
+
+
+def shared_with(held: Statement, past: Past, copied_until: int) -> int:
+    """How many of the log's first ratings `held` has. IDs up to `copied_until` came in a copy."""
+    start, step = 0, past.origin
+    if includes(held.history, past.base):
+        start, step = past.delivered, past.base
+    dates = {date for frame in held.history.frames for date in (frame.start, frame.end)}
+    dates.update(run.start for run in held.history.chain.runs)
+    room = max(held.history.ratings - past.origin.ratings, 0)
+    steps = []
+    for entry in past.log[start:room]:
+        step = with_ratings(step, [entry.rating])
+        steps.append(step)
+    for count, step in reversed(list(enumerate(steps, start + 1))):
+        number, recorded, rating = past.log[count - 1]
+        if recorded != rating.at and recorded in dates:
+            return count  # as it was before its date was mended
+        known_elsewhere = count <= past.delivered or number <= copied_until or not recorded
+        plausible = (known_elsewhere or rating.at in dates) and recorded <= held.signed_at
+        if plausible and includes(held.history, step):
+            return count
+    return start

@@ -1,0 +1,158 @@
+"""The one reader of IP addresses, as people type them and as clients and lists spell them."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from ipaddress import (
+    IPv4Address,
+    IPv4Network,
+    IPv6Address,
+    IPv6Network,
+    ip_network,
+    summarize_address_range,
+)
+from typing import NamedTuple
+
+Network = IPv4Network | IPv6Network
+
+_MAPPED = ip_network("::ffff:0:0/96")
+_OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+_USUAL = re.compile(rf"ip:{_OCTET}(?:\.{_OCTET}){{3}}", re.ASCII)
+_QUAD = re.compile(r"(?<![\d.])\d{1,3}(?:\.\d{1,3}){3}(?![\d.])")
+_WITH_PORT = re.compile(r"(\[.*\]|[\d.]+):(\d{1,5})")
+_RANGE = re.compile(r"([^\s-]+) *[-\u2013] *([^\s-]+)")
+_ZONE = re.compile(r"%[^\s/\],]+")
+
+_TWO_ENDS = re.compile(r"(?<![\da-f:.])([\da-f:.]{2,}) *[-\u2013] *([\da-f:.]{2,})", re.IGNORECASE)
+_DAT_LINE = re.compile(r"([^,]+),\s*(\d{1,3})\s*(?:,.*)?")
+_P2P_LINE = re.compile(r".*[:,]\s*(\d+(?:\.\d+){3} *- *\d+(?:\.\d+){3})")
+_REMARK = re.compile(r"\s*[#;].*|\s+//.*|\t\d+")
+_MORE = r"(?:[/:,;#\s\u2013-].*)?"
+_LOOKS_LIKE = re.compile(
+    r"ip:.*"
+    rf"|\[?\d+(?:\.[\d*]+){{3}}\]?{_MORE}"  # four octets
+    r"|[\d.]+\.\d+/\d+|.*::.*/\d+"  # a prefix length
+    r"|\[[\da-f]*:[\da-f]*:.*"  # IPv6, in brackets
+    rf"|(?:[23f][\da-f]{{3}}[\da-f:]*)?::[\da-f:.]*{_MORE}"  # IPv6, shortened
+    rf"|[23f][\da-f]{{3}}(?::[\da-f]+){{6,}}{_MORE}",  # and in full
+    re.IGNORECASE | re.DOTALL,
+)
+_ALLOWING_LEVEL = 128  # from which a line of an ipfilter.dat lets its range in
+
+
+class Span(NamedTuple):
+    """Consecutive addresses, as numbers."""
+
+    version: int
+    first: int
+    last: int
+
+    def ends(self) -> tuple[IPv4Address | IPv6Address, IPv4Address | IPv6Address]:
+        kind = IPv4Address if self.version == 4 else IPv6Address
+        return kind(self.first), kind(self.last)
+
+    def networks(self) -> list[Network]:
+        return list(summarize_address_range(*self.ends()))
+
+
+def span_of(network: Network) -> Span:
+    first = int(network.network_address)
+    host_bits = network.max_prefixlen - network.prefixlen
+    return Span(network.version, first, first + (1 << host_bits) - 1)
+
+
+def within(inner: Network, outer: Network) -> bool:
+    return inner.prefixlen >= outer.prefixlen and inner.network_address in outer
+
+
+def subject_of(network: Network) -> str:
+    single = network.prefixlen == network.max_prefixlen
+    return f"ip:{network.network_address if single else network}"
+
+
+def unmapped(network: Network) -> Network:
+    """IPv4 addresses that are written as IPv6 ones, whose text differs between Pythons, as IPv4."""
+    if within(network, _MAPPED):
+        return IPv4Network((int(network.network_address) & 0xFFFF_FFFF, network.prefixlen - 96))
+    return network
+
+
+def rated_as(name: str) -> str:
+    """The subject that ratings of `name` belong to: `ip:…` for an address, else the name."""
+    if ("." not in name and ":" not in name and name.isascii()) or _USUAL.fullmatch(name):
+        return name
+    network = network_of(name)
+    return subject_of(network) if network else name
+
+
+@lru_cache(maxsize=16_384)
+def network_of(text: str) -> Network | None:
+    """The address or CIDR range that `text` spells, with or without `ip:`.
+
+    A port, brackets, a zone, padded octets and invisible characters change nothing.
+    """
+    networks = _networks(_tidy(text))
+    return networks[0] if len(networks) == 1 else None
+
+
+def networks_in_line(line: str) -> list[Network]:
+    """What one line of a block list shuts out: also a range, with a label or a remark."""
+    line = _tidy(line)
+    if dat := _DAT_LINE.fullmatch(line):
+        return _networks(dat[1]) if int(dat[2]) < _ALLOWING_LEVEL else []
+    if p2p := _P2P_LINE.fullmatch(line):
+        before = line[: p2p.start(1)].rstrip(":, ")
+        return [] if looks_like_address(before) else _networks(p2p[1])
+    return _networks(_REMARK.sub("", line))
+
+
+def looks_like_address(text: str) -> bool:
+    """Whether addresses were meant, however mistyped, rather than a name."""
+    return bool(network_of(text) or _LOOKS_LIKE.fullmatch(_tidy(text)) or is_range(text))
+
+
+def is_range(text: str) -> bool:
+    """Whether it has two addresses with a dash between them, as the lines of most lists do."""
+    for first, last in _TWO_ENDS.findall(_tidy(text)):
+        unlabelled = first, first.partition(":")[2], first.rpartition(":")[2]
+        if _network(last) and any(map(_network, unlabelled)):
+            return True
+    return False
+
+
+def _tidy(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
+        text = "".join(char for char in text if unicodedata.category(char) != "Cf")
+    return text.strip()
+
+
+def _networks(text: str) -> list[Network]:
+    text = (text[3:] if text[:3].lower() == "ip:" else text).strip()
+    if network := _network(text):
+        return [network]
+    if ends := _RANGE.fullmatch(text):
+        first = _network(ends[1])
+        last = _network(ends[2])
+        if first and last and first.version == last.version and "/" not in text:
+            span = Span(first.version, span_of(first).first, span_of(last).last)
+            return span.networks() if span.first <= span.last else []
+    return []
+
+
+def _network(text: str) -> Network | None:
+    if (with_port := _WITH_PORT.fullmatch(text)) and int(with_port[2]) <= 65_535:
+        text = with_port[1]
+    if ":" in text:
+        text = _ZONE.sub("", text)
+    address, slash, length = _QUAD.sub(_unpadded, text).partition("/")
+    address = address.removeprefix("[").removesuffix("]")
+    try:
+        return unmapped(ip_network(address + slash + length, strict=False))
+    except ValueError:
+        return None
+
+
+def _unpadded(quad: re.Match[str]) -> str:
+    """Block lists pad octets with zeros, and mean decimal numbers by them."""
+    return ".".join(str(int(octet)) for octet in quad[0].split("."))

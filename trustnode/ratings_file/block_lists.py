@@ -1,0 +1,63 @@
+"""Telling a block list from a user's own ratings. Its levels and counts would pass for scores."""
+
+import re
+from itertools import islice
+
+from protocols.addresses import is_range, network_of
+from protocols.errors import InvalidInput
+from trustnode.ratings_file.cells import bad_row
+
+NO_RATING = (
+    "is a line of a block list, not a rating: to block addresses on this node use "
+    "`trustnode deny`, and to publish a rating give one address, a score and a date"
+)
+
+_SAMPLE = 200  # lines
+_COMMENT = re.compile(r"\s*(?:[#;]|//)")
+_CELLS = re.compile(r"[\s,;|]+")
+_REMARK = re.compile(r"\s*(?:#|;\s*SBL|\s;|\s//).*")
+_COUNTS = re.compile(r"number of|count|lists|hits|reports|attacks", re.IGNORECASE)
+
+
+def is_list_line(subject: str) -> bool:
+    return is_range(subject) and network_of(subject) is None
+
+
+def refuse_block_list(text: str, scale_given: bool) -> None:
+    """Raise if most of the text's first lines are those of a block list."""
+    filled = ((n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip())
+    top = list(islice(filled, _SAMPLE))
+    rows = [(number, line) for number, line in top if not _COMMENT.match(line)]
+    listed = [(number, line) for number, line in rows if _only_lists(line)]
+    if listed and 2 * len(listed) >= len(rows):
+        number, line = listed[0]
+        raise bad_row(number, f"{line[:80]!r} {NO_RATING}")
+    counts = [_count_in(line) for _, line in rows]
+    if rows and all(counts) and not scale_given:
+        headed = any(_COUNTS.search(line) for number, line in top if number < rows[0][0])
+        tabulated = not any("," in line or line.startswith("ip:") for _, line in rows)
+        if headed or (tabulated and max(counts) > 1):
+            raise InvalidInput(
+                "this looks like a block list that counts the reports of each address, where a "
+                "high number is bad. Use `trustnode deny` to block addresses; if the numbers are "
+                "your own scores, give their range with --scale"
+            )
+
+
+def _only_lists(line: str) -> bool:
+    """An address alone, a range in any format, or a range as its two ends and a prefix length."""
+    line = _REMARK.sub("", line)
+    if network_of(line) or is_range(line):
+        return True
+    first, last, length, *_ = [*_CELLS.split(line), "", ""]
+    network = network_of(f"{first}/{length}") if length.isdigit() else None
+    end = network_of(last)
+    spans = network and end and network.broadcast_address == end.network_address
+    return bool(spans and network != end)
+
+
+def _count_in(line: str) -> int:
+    """The whole number after an address, if the line has just those two; else 0."""
+    address, count, *more = [*_CELLS.split(line), ""]
+    fits = len(more) == 1 and count.isascii() and count.isdigit() and len(count) < 10
+    return int(count) if fits and network_of(address) else 0
