@@ -75,7 +75,7 @@ def test_the_longest_statement_fits_a_datagram():
     history = history._replace(ratings=2**32 - 1, chain=history.chain._replace(reversals=2**32 - 2))
     assert (len(history.chain.runs), len(history.frames)) == (15, 16)
     size = len(signed(history, "s" * 256, "c" * 64).raw) + 12  # and a sixteenth run
-    assert size <= MAX_STATEMENT_BYTES < ROOM
+    assert size + 3 <= ROOM < MAX_STATEMENT_BYTES
 
 
 BASE = steps([(1.0, 60), (1.0, 60), (0.0, 60), (1.0, 60)])[-1]
