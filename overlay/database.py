@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from overlay.datadir import sync_directory
+from overlay.datadir import sync_directory, sync_file
 from protocols.errors import StoreError
 
 VERSION = 1
@@ -59,6 +59,8 @@ class Database:
                 path.touch(mode=0o600)
             self.sql = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
             try:
+                self.sql.execute("PRAGMA fullfsync = ON")  # as `sync_file` does, on macOS
+                self.sql.execute("PRAGMA checkpoint_fullfsync = ON")
                 self.sql.execute("PRAGMA journal_mode = WAL")
                 self.sql.execute("PRAGMA synchronous = NORMAL")
                 self.sql.execute("PRAGMA journal_size_limit = 16777216")
@@ -100,7 +102,7 @@ class Database:
     def sync(self) -> None:
         """What `synchronous = FULL` would do at each commit, for another thread to wait on."""
         with self.guarded():
-            getattr(os, "fdatasync", os.fsync)(self._log)
+            sync_file(self._log, data_only=True)
 
     def size(self) -> int:
         """Bytes in use."""
@@ -113,7 +115,10 @@ class Database:
     def notes(self, kind: str) -> dict[str, Any]:
         """Small local state, as JSON values by name."""
         rows = self.rows("SELECT name, value FROM notes WHERE kind = ?", kind)
-        return {name: json.loads(value) for name, value in rows}
+        try:
+            return {name: json.loads(value) for name, value in rows}
+        except (ValueError, RecursionError):
+            raise _damaged(self.path, f"a note of the kind {kind!r} is unreadable") from None
 
     def note(self, kind: str, name: str, value: object) -> None:
         """Set a note, or remove it with None."""

@@ -1,8 +1,11 @@
 """The data directory: one node at a time, and its identity."""
 
 import asyncio
+import errno
 import fcntl
 import os
+import time
+from contextlib import suppress
 from pathlib import Path
 from random import Random
 
@@ -16,6 +19,10 @@ from protocols.identity import Identity, work_of
 KEY_FILE = "identity.pem"
 STORE_FILE = "store.db"
 LOCK_FILE = "lock"
+
+_LOCK_TRIES = 10  # `is_locked` holds a lock for an instant, which must not turn a node away
+_LOCK_PAUSE = 0.005
+_WRITE_FAILURES = (errno.EIO, errno.ENOSPC, errno.EDQUOT)
 
 
 def user_path(path: object, what: str = "the data directory") -> Path:
@@ -48,18 +55,35 @@ class DirectoryLock:
         except OSError as error:
             cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise StoreError(f"cannot use {directory} as the data directory: {cause}") from None
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            os.close(self._file)
-            raise StoreError(
-                f"the data directory {directory} is in use by another node; "
-                "stop that one, or give this one a directory of its own"
-            ) from None
+        for _ in range(_LOCK_TRIES):
+            with suppress(OSError):
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return
+            time.sleep(_LOCK_PAUSE)
+        os.close(self._file)
+        raise StoreError(
+            f"the data directory {directory} is in use by another node; "
+            "stop that one, or give this one a directory of its own"
+        )
 
     def release(self) -> None:
         fcntl.flock(self._file, fcntl.LOCK_UN)  # a forked child may share the descriptor
         os.close(self._file)
+
+
+def is_locked(path: Path) -> bool:
+    """Whether some process holds an exclusive lock on this file or directory."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+    except OSError:
+        return False
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    finally:
+        os.close(descriptor)
+    return False
 
 
 async def load_identity(directory: Path, work: int, random: Random) -> Identity:
@@ -73,6 +97,7 @@ async def load_identity(directory: Path, work: int, random: Random) -> Identity:
             )
         save_identity(directory, await mint_identity(work, random))
     identity = read_identity(path)
+    _keep_private(path)
     if work_of(identity.public) < work:
         raise InvalidInput(
             f"the key in {directory} carries {work_of(identity.public)} bits of identity work, and "
@@ -95,8 +120,6 @@ def read_identity(path: Path) -> Identity:
         key = serialization.load_pem_private_key(path.read_bytes(), None)
         if not isinstance(key, Ed25519PrivateKey):
             raise ValueError
-        if path.stat().st_mode & 0o077:  # as after a careless copy
-            path.chmod(0o600)
     except OSError as error:
         raise StoreError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, TypeError, UnsupportedAlgorithm):
@@ -104,6 +127,14 @@ def read_identity(path: Path) -> Identity:
             f"{path} is damaged, or not an Ed25519 key; restore it, or use a new data directory"
         ) from None
     return Identity(key.private_bytes_raw())
+
+
+def _keep_private(path: Path) -> None:
+    try:
+        if path.stat().st_mode & 0o077:  # as after a careless copy
+            path.chmod(0o600)
+    except OSError as error:
+        raise StoreError(f"cannot make {path} private: {error.strerror}") from None
 
 
 async def mint_identity(work: int, random: Random) -> Identity:
@@ -124,16 +155,34 @@ def write_private(path: Path, content: bytes) -> None:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             file.write(content)
             file.flush()
-            os.fsync(file)
+            sync_file(file.fileno())
         draft.replace(path)
         sync_directory(path.parent)
     except OSError as error:
         raise StoreError(f"cannot write {path}: {error.strerror}") from None
 
 
+def sync_file(descriptor: int, data_only: bool = False) -> None:
+    """Return once what was written would survive a power cut. `data_only` skips the file's times.
+
+    On macOS `fsync` stops at the drive's cache, and only F_FULLFSYNC goes through it.
+    """
+    if hasattr(fcntl, "F_FULLFSYNC"):
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:
+            if error.errno in _WRITE_FAILURES:  # any other says that the file system lacks it
+                raise
+    if data_only and hasattr(os, "fdatasync"):
+        os.fdatasync(descriptor)
+    else:
+        os.fsync(descriptor)
+
+
 def sync_directory(directory: Path) -> None:
     descriptor = os.open(directory, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        sync_file(descriptor)
     finally:
         os.close(descriptor)

@@ -3,7 +3,7 @@
 import os
 import shutil
 import sqlite3
-import zlib
+import stat
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path, PurePosixPath
@@ -12,45 +12,55 @@ from typing import Any, BinaryIO
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from overlay.database import check_store, read_only
-from overlay.datadir import KEY_FILE, STORE_FILE, DirectoryLock, read_identity, sync_directory
+from overlay.datadir import (
+    KEY_FILE,
+    STORE_FILE,
+    DirectoryLock,
+    read_identity,
+    save_identity,
+    sync_directory,
+    sync_file,
+)
 from protocols.errors import InvalidInput, StoreError
+from trustnode.snapshot import take_snapshot
 
 _MEMBERS = (STORE_FILE, KEY_FILE)  # a restore cut short leaves no key, so no node starts on it
-_UNREADABLE = (BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, ValueError)
+_DRAFT = "draft"
 
 
 def back_up(directory: Path, file: Path) -> dict[str, Any]:
-    """The node may be running: SQLite copies the store as of one moment."""
-    if not (directory / KEY_FILE).exists():
-        raise InvalidInput(f"{directory} holds no node; name its directory with --data-dir")
+    """The node may be running, and its directory may be read-only."""
+    _require_node(directory)
     if os.path.lexists(file):
         raise InvalidInput(f"{file} already exists and was left as it is; give a new file name")
-    read_identity(directory / KEY_FILE)
-    if not check_store(directory / STORE_FILE):
-        raise StoreError(f"{directory} has no store yet; start the node once")
     with _explained(f"write {file}"), _scratch(file.parent) as scratch:
-        shutil.copy(directory / KEY_FILE, scratch)
-        with (
-            closing(read_only(directory / STORE_FILE)) as store,
-            closing(sqlite3.connect(scratch / STORE_FILE)) as snapshot,
-        ):
-            store.backup(snapshot)
-        (scratch / STORE_FILE).chmod(0o600)
-        contents = _contents(scratch)
-        with (
-            _private(scratch / "draft") as draft,
-            ZipFile(draft, "w", ZIP_DEFLATED, compresslevel=1) as archive,
-        ):
-            for name in _MEMBERS:
-                archive.write(scratch / name, name)
-        _move(scratch / "draft", file)
+        contents = _pack(directory, scratch)
+        _move(scratch / _DRAFT, file)
+    return contents
+
+
+def back_up_to_stream(directory: Path, stream: BinaryIO) -> dict[str, Any]:
+    """Nothing is sent until the backup is whole, in the system's temporary directory."""
+    _require_node(directory)
+    with _explained("write the backup"), _scratch(None) as scratch:
+        contents = _pack(directory, scratch)
+        with (scratch / _DRAFT).open("rb") as draft:
+            shutil.copyfileobj(draft, stream)
+        stream.flush()
+        if stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+            sync_file(stream.fileno())
     return contents
 
 
 def restore(file: Path, directory: Path) -> dict[str, Any]:
     """Into a directory that holds no node. Nothing appears there until all is checked."""
+    with _explained(f"restore {file}"), file.open("rb") as source:
+        return restore_from_stream(source, directory, str(file))
+
+
+def restore_from_stream(source: BinaryIO, directory: Path, file: str) -> dict[str, Any]:
+    """`file` names the source in an error."""
     with _explained(f"restore {file}"), ExitStack() as stack:
-        source = stack.enter_context(file.open("rb"))
         stack.callback(DirectoryLock(directory).release)
         for name in (*_MEMBERS, f"{STORE_FILE}-wal"):
             if os.path.lexists(directory / name):
@@ -59,9 +69,15 @@ def restore(file: Path, directory: Path) -> dict[str, Any]:
                     "restore into a new data directory"
                 )
         scratch = stack.enter_context(_scratch(directory))
+        if not source.seekable():  # a ZIP file is read from its end
+            piped = source
+            source = stack.enter_context((scratch / _DRAFT).open("w+b"))
+            shutil.copyfileobj(piped, source)
         try:
             _unpack(source, scratch)
-        except _UNREADABLE as error:
+        except (StoreError, OSError):
+            raise
+        except Exception as error:  # zipfile and each of its decompressors have errors of their own
             raise InvalidInput(f"{file} is damaged, or not a trustnode backup: {error}") from None
         try:
             contents = _contents(scratch)
@@ -70,6 +86,26 @@ def restore(file: Path, directory: Path) -> dict[str, Any]:
             raise InvalidInput(f"{file} cannot be restored: {cause}") from None
         for name in _MEMBERS:
             _move(scratch / name, directory / name)
+    return contents
+
+
+def _require_node(directory: Path) -> None:
+    if not (directory / KEY_FILE).exists():
+        raise InvalidInput(f"{directory} holds no node; name its directory with --data-dir")
+
+
+def _pack(directory: Path, scratch: Path) -> dict[str, Any]:
+    """Write the backup as the draft in `scratch`."""
+    save_identity(scratch, read_identity(directory / KEY_FILE))
+    if not take_snapshot(directory / STORE_FILE, scratch / STORE_FILE):
+        raise StoreError(f"{directory} has no store yet; start the node once")
+    contents = _contents(scratch)
+    with (
+        _private(scratch / _DRAFT) as draft,
+        ZipFile(draft, "w", ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as archive,
+    ):
+        for name in _MEMBERS:
+            archive.write(scratch / name, name)
     return contents
 
 
@@ -99,7 +135,7 @@ def _contents(directory: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def _scratch(parent: Path) -> Iterator[Path]:
+def _scratch(parent: Path | None) -> Iterator[Path]:
     with TemporaryDirectory(prefix=".trustnode-", dir=parent) as name:
         yield Path(name)
 
@@ -109,7 +145,7 @@ def _private(path: Path) -> Iterator[BinaryIO]:
     with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         yield file
         file.flush()
-        os.fsync(file)
+        sync_file(file.fileno())
 
 
 def _move(source: Path, target: Path) -> None:

@@ -1,41 +1,75 @@
 """`trustnode backup` and `restore`."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, BinaryIO, TextIO
 
 import typer
 
+from overlay.datadir import user_path
+from protocols.errors import InvalidInput
 from trustnode.cli.options import ConfigFile, DataDir, Json, directory
 from trustnode.cli.output import out, plain, print_json
 
 commands = typer.Typer()
 
+_STREAM = Path("-")
+
 
 @commands.command()
 def backup(
-    file: Annotated[Path, typer.Argument(help="The ZIP file to create. It holds the secret key.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="The ZIP file to create, or - for standard output. It holds the secret key."
+        ),
+    ],
     data_dir: DataDir = None,
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Save a node's identity and store to a file, whether it runs or not."""
-    from trustnode.backup import back_up
+    from trustnode.backup import back_up, back_up_to_stream
 
-    _show(back_up(directory(data_dir, config), file), f"Saved to {file}", as_json)
+    source = directory(data_dir, config)
+    if file == _STREAM:
+        contents = back_up_to_stream(source, _binary(sys.stdout, "output", "> FILE"))
+        with redirect_stdout(sys.stderr):
+            _show(contents, "Saved", as_json)
+    else:
+        file = user_path(file, "the backup")
+        _show(back_up(source, file), f"Saved to {file}", as_json)
 
 
 @commands.command()
 def restore(
-    file: Annotated[Path, typer.Argument(help="A file that `trustnode backup` wrote.")],
+    file: Annotated[
+        Path, typer.Argument(help="A file that `trustnode backup` wrote, or - for standard input.")
+    ],
     data_dir: DataDir = None,
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Unpack a backup into a data directory that holds no node."""
-    from trustnode.backup import restore
+    from trustnode.backup import restore, restore_from_stream
 
     target = directory(data_dir, config)
-    _show(restore(file, target), f"Restored to {target}", as_json)
+    if file == _STREAM:
+        source = _binary(sys.stdin, "input", "< FILE")
+        contents = restore_from_stream(source, target, "standard input")
+    else:
+        contents = restore(user_path(file, "the backup"), target)
+    _show(contents, f"Restored to {target}", as_json)
+
+
+def _binary(stream: TextIO | None, name: str, redirection: str) -> BinaryIO:
+    if stream is None or stream.isatty():
+        raise InvalidInput(
+            f"standard {name} is a terminal, or closed; add `{redirection}`, "
+            "and give `docker compose` the flag -T"
+        )
+    return stream.buffer
 
 
 def _show(contents: dict[str, Any], done: str, as_json: bool) -> None:
