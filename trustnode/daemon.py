@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+from collections.abc import Callable
 from contextlib import suppress
 from math import isfinite
 from typing import Any
@@ -24,7 +25,8 @@ _STOPS = (signal.SIGTERM, signal.SIGINT)
 log = logging.getLogger("trustnode")
 
 
-def run_daemon(settings: dict[str, Any]) -> None:
+def run_daemon(settings: dict[str, Any], started: Callable[[], None]) -> None:
+    """`started` is called when the API answers."""
     start_logging(settings.get("log_format", "text"))
     for variable, meant in misspelt_variables().items():
         log.warning("%s is ignored; did you mean %s?", variable, meant)
@@ -32,11 +34,11 @@ def run_daemon(settings: dict[str, Any]) -> None:
         parse_address(settings["api"], "the API address")
     if not isfinite(make_model(settings.get("model"), {}).reads):
         raise InvalidInput(f"{settings['model']} needs all ratings, so it runs in a Ledger only")
-    uvloop.run(_until_signal(settings))
+    uvloop.run(_until_signal(settings, started))
 
 
-async def _until_signal(settings: dict[str, Any]) -> None:
-    running = asyncio.create_task(_run(settings))
+async def _until_signal(settings: dict[str, Any], started: Callable[[], None]) -> None:
+    running = asyncio.create_task(_run(settings, started))
     for number in _STOPS:
         asyncio.get_running_loop().add_signal_handler(
             number, lambda: running.cancelling() or running.cancel()
@@ -48,13 +50,14 @@ async def _until_signal(settings: dict[str, Any]) -> None:
     log.info("stopped")
 
 
-async def _run(settings: dict[str, Any]) -> None:
+async def _run(settings: dict[str, Any], started: Callable[[], None]) -> None:
     directory = settings["data_dir"]
     given = {name: settings[name] for name in NODE_SETTINGS if name in settings}
     async with (
         Node(directory, **{"listen": DEFAULT_LISTEN, **given}) as node,
         serve(node, directory, settings.get("api"), settings.get("api_host", ())) as api,
     ):
+        started()
         fields = {"id": node.id, "address": node.address, "api": api}
         message = "node %(id)s listens on %(address)s; API at http://%(api)s"
         log.info(message, fields, extra={"fields": fields})

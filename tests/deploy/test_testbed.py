@@ -114,7 +114,7 @@ def test_upgrade_goes_one_by_one_and_keeps_identities(inventory, wheel, tmp_path
 def test_a_release_that_cannot_run_is_rolled_back_and_goes_no_further(inventory, wheel, tmp_path):
     before, process = status(inventory), "systemctl show -P MainPID trustnode"
     untouched = ssh(inventory, "host02", process)
-    broken = altered(wheel, tmp_path, b"def run_daemon(settings): raise SystemExit('no fuel')\n")
+    broken = altered(wheel, tmp_path, b"def run_daemon(*given): raise SystemExit('no fuel')\n")
     message = run("upgrade", inventory, "--wheel", broken, fails=True)
     assert "host01 is back on its former release" in message
     assert "no fuel" in message

@@ -3,19 +3,21 @@
 import json
 import re
 from contextlib import closing
-from http.client import HTTPConnection, HTTPException
+from http.client import HTTPConnection, HTTPException, HTTPMessage
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from overlay.addresses import parse_address
-from protocols.errors import InvalidInput, NetworkError, TrustnodeError
+from protocols.errors import InvalidInput, NetworkError, TrustnodeError, shown
 from trustnode.api import ADDRESS_FILE, TOKEN_FILE, read_word
+from trustnode.api.starting import is_in_use, is_starting
 
 
 class Client:
     def __init__(self, directory: Path, timeout: float = 180.0) -> None:
         self.directory, self._timeout = directory, timeout
+        self.headers = HTTPMessage()  # of the latest response
         try:
             self.address = read_word(directory / ADDRESS_FILE)
             self.token = read_word(directory / TOKEN_FILE)
@@ -44,6 +46,7 @@ class Client:
             raise NetworkError(f"the node at {self.address} does not answer") from None
         except (OSError, HTTPException):
             raise self._not_running() from None
+        self.headers = response.headers
         if response.status < 300:
             return content
         if response.status == 401:  # another node has taken the port
@@ -57,12 +60,22 @@ class Client:
     def link(self, url: str | None = None) -> str:
         """The token is in the fragment, which a browser sends to no server and in no referrer."""
         if url is not None and not re.fullmatch(r"https?://[\w.:\[\]-]+/?", url):
-            raise InvalidInput(f"--url must look like http://127.0.0.1:7469, not {url!r:.80}")
+            raise InvalidInput(f"--url must look like http://127.0.0.1:7469, not {shown(url)}")
         self.fetch("GET", "/v1/status")
         base = (url or f"http://{self.address}").rstrip("/")
         return f"{base}/#token={quote(self.token, safe='')}"
 
     def _not_running(self) -> NetworkError:
+        if is_starting(self.directory):
+            return NetworkError(
+                f"the node on {self.directory} is still starting: it makes its key, checks its "
+                "store and joins the network first; try again shortly"
+            )
+        if is_in_use(self.directory):
+            return NetworkError(
+                f"the node on {self.directory} has no API open: it is starting or stopping, or "
+                "it is embedded in another program"
+            )
         return NetworkError(
             f"no node is running on {self.directory}; start one with `trustnode run`, "
             "or name its directory with --data-dir"

@@ -5,8 +5,10 @@ from typing import Annotated
 
 import typer
 
-from protocols.errors import InvalidInput
+from protocols.errors import InvalidInput, shown
 from trustnode.api.client import Client
+from trustnode.api.starting import wait_for_start
+from trustnode.cli.output import note
 from trustnode.settings import load_settings
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -30,7 +32,10 @@ def directory(data_dir: Path | None, config: Path | None) -> Path:
 
 
 def connect(data_dir: Path | None, config: Path | None) -> Client:
-    return Client(directory(data_dir, config))
+    """To the node on the data directory, once it has started."""
+    found = directory(data_dir, config)
+    wait_for_start(found, note)
+    return Client(found)
 
 
 def parse_parameters(pairs: list[str] | None) -> dict[str, object]:
@@ -38,7 +43,7 @@ def parse_parameters(pairs: list[str] | None) -> dict[str, object]:
     for pair in pairs or ():
         name, equals, text = pair.partition("=")
         if not equals:
-            raise InvalidInput(f"--param takes NAME=VALUE, not {pair!r}")
+            raise InvalidInput(f"--param takes NAME=VALUE, not {shown(pair)}")
         try:
             parameters[name.strip()] = float(text)
         except ValueError:

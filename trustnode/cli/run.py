@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from trustnode.api.starting import starting
 from trustnode.cli.options import ConfigFile, DataDir, ModelName
 from trustnode.settings import load_settings
 
@@ -60,6 +61,7 @@ def run(
     flags = {name: value for name, value in locals().items() if name != "config"}
     settings = load_settings(config, flags)
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # until the daemon can answer it
-    from trustnode.daemon import run_daemon
+    with starting(settings["data_dir"]) as started:
+        from trustnode.daemon import run_daemon  # slow to import
 
-    run_daemon(settings)
+        run_daemon(settings, started)
