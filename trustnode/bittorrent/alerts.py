@@ -1,14 +1,13 @@
 """libtorrent's alerts as plain events, and the settings that make a session post them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from functools import lru_cache
 from typing import Any
 
 import libtorrent as lt
 
 from trustnode.bittorrent.blame import BLOCK
-from trustnode.blocking.addresses import network_of
+from trustnode.bittorrent.senders import Senders, address_of
 
 Event = tuple[Any, ...]  # a name, then its arguments
 
@@ -44,16 +43,17 @@ class Subscription:
         self._hosts_mask = 0
         self._hosts_queue = QUEUE
 
-    def renew(self) -> bool:
+    def renew(self, settings: Mapping[str, Any]) -> bool:
         """True if the host has changed the mask, so that events may have been missed."""
-        settings = self._session.get_settings()
-        mask, queue = settings["alert_mask"], settings["alert_queue_size"]
+        mask: int = settings["alert_mask"]
+        queue = settings["alert_queue_size"]
         if queue < QUEUE:
             self._hosts_queue = queue
             self._session.apply_settings({"alert_queue_size": QUEUE})
         if mask == self._mask:
             return False
-        self._hosts_mask, self._mask = mask, mask | _NEEDED
+        self._hosts_mask = mask
+        self._mask = mask | _NEEDED
         self._session.apply_settings({"alert_mask": self._mask})
         return mask != self._mask
 
@@ -70,37 +70,32 @@ class Subscription:
         return [a for a in alerts if type(a) not in _CHATTER or a.category() & self._hosts_mask]
 
 
-def event_of(alert: Any) -> Event | None:
+def event_of(alert: Any, senders: Senders) -> Event | None:
     """An alert is valid only until the next `pop_alerts`, so this copies what is needed."""
     kind = type(alert)
     if kind in _BLOCKS:
         piece = hash(alert.handle), alert.piece_index
-        return _BLOCKS[kind], piece, alert.block_index, address_of(alert.endpoint[0])
+        return _BLOCKS[kind], piece, alert.block_index, senders.name_of(alert)
     if kind is lt.piece_finished_alert:
         return "passed", (hash(alert.handle), alert.piece_index)
     if kind is lt.hash_failed_alert:
         piece = hash(alert.handle), alert.piece_index
         return "failed", piece, _blocks_of(alert.handle, alert.piece_index)
+    if kind is lt.incoming_connection_alert:
+        senders.called(address_of(alert.endpoint[0]), alert.endpoint[1])
     if kind in _APPEARANCES or kind is lt.peer_blocked_alert:
         return "appeared", address_of(alert.endpoint[0])
     if kind is lt.peer_ban_alert:
-        return "banned", alert.handle, address_of(alert.endpoint[0]), alert.endpoint[1]
+        return "banned", alert.handle, senders.name_of(alert), alert.endpoint[1]
     if kind is lt.peer_disconnected_alert:
         error = alert.error
         if error.value() == _PEER_BANNED and error.category().name() == "libtorrent":
-            return "smart_banned", alert.handle, address_of(alert.endpoint[0]), alert.endpoint[1]
+            return "smart_banned", alert.handle, senders.name_of(alert), alert.endpoint[1]
     if kind is lt.torrent_checked_alert:
         return "checked", hash(alert.handle)
     if kind is lt.torrent_finished_alert:
         return ("finished",)
     return ("dropped",) if kind is lt.alerts_dropped_alert else None
-
-
-@lru_cache(maxsize=4096)
-def address_of(text: str) -> str:
-    """One spelling, so that a mapped address is its IPv4 address. I2P peers have none."""
-    network = network_of(text)
-    return str(network.network_address) if network else "0.0.0.0"
 
 
 def layout_of(info: Any) -> lt.file_storage:

@@ -8,6 +8,8 @@ Two things convict an address, and nothing else does:
 libtorrent's other bans are no proof: they also hit those who shared pieces with a poisoner and, in
 v2 torrents, whoever was asked for a bad block next. Those who shared a failed piece are suspects,
 and earn no good rating until one of them is convicted, or their own good blocks far outweigh it.
+
+An "address" here is a sender's name, as `senders` gives it.
 """
 
 from collections import Counter
@@ -26,6 +28,8 @@ MAX_PIECES = 16_384  # in flight, or waiting for late news of their blocks
 MAX_PEERS = 16_384
 MAX_FAILURES = 64  # shared failures remembered of one peer
 
+NOBODY = "0.0.0.0"  # a sender that is never rated or blocked, such as a web seed
+
 Piece = tuple[Hashable, int]  # torrent, index
 
 
@@ -42,6 +46,7 @@ class Record:
     good_bytes: int = 0  # of pieces that passed, in whole blocks
     corrupt_pieces: int = 0  # proven
     refused: str | None = None  # why, if it was kept out
+    corrupt_ports: frozenset[int] = field(default=frozenset(), repr=False)  # of a gateway
     _shared: list[_Failure] = field(default_factory=list, repr=False)
 
 
@@ -67,13 +72,13 @@ class Blame:
         self._caught: dict[tuple[Hashable, str], float] = {}  # by smart-ban, and when
 
     def record(self, address: str) -> Record:
-        return self.records.get(address) or _add(self.records, address, Record(), MAX_PEERS)
+        return self.records.get(address) or put_bounded(self.records, address, Record(), MAX_PEERS)
 
     def requested(self, piece: Piece, block: int, address: str) -> None:
         attempt = self._attempts.get(piece)
         if attempt is None or attempt.passed or attempt.needed is not None:
             self._close(piece)
-            attempt = _add(self._attempts, piece, _Attempt(), MAX_PIECES)
+            attempt = put_bounded(self._attempts, piece, _Attempt(), MAX_PIECES)
         attempt.asked.setdefault(block, set()).add(address)
         attempt.senders.pop(block, None)
 
@@ -120,17 +125,17 @@ class Blame:
 
     def banned(self, torrent: Hashable, address: str) -> None:
         """If it comes back, it is turned away with the very error that smart-ban gives."""
-        _add(self._comparable, (torrent, address), False, MAX_PEERS)
+        put_bounded(self._comparable, (torrent, address), False, MAX_PEERS)
 
     def smart_banned(self, torrent: Hashable, address: str) -> None:
         if self._comparable.get((torrent, address)):
             self._caught[torrent, address] = self._clock()
         self.banned(torrent, address)
 
-    def review(self, settling: float = SETTLING) -> None:
-        """Convict those whom smart-ban singled out."""
+    def review(self, settling: float = SETTLING, only: Hashable | None = None) -> None:
+        """Convict those whom smart-ban singled out, in every torrent or in `only`."""
         for (torrent, address), at in list(self._caught.items()):
-            if self._clock() - at >= settling:
+            if self._clock() - at >= settling and only in (None, torrent):
                 del self._caught[torrent, address]
                 others = {name for one in self.record(address)._shared for name in one.senders}
                 if all(
@@ -175,11 +180,12 @@ class Blame:
             shared = self.record(address)._shared
             shared[:] = [*shared[1 - MAX_FAILURES :], _Failure(self._clock(), senders, blocks)]
             if (piece[0], address) not in self._comparable:
-                _add(self._comparable, (piece[0], address), True, MAX_PEERS)
+                put_bounded(self._comparable, (piece[0], address), True, MAX_PEERS)
 
     def _convict(self, address: str) -> None:
         self.record(address).corrupt_pieces += 1
-        self.convicted.append(address)
+        if address != NOBODY:
+            self.convicted.append(address)
 
     def _credit(self, address: str) -> None:
         self.record(address).good_bytes += BLOCK
@@ -187,7 +193,8 @@ class Blame:
         self.served[address] = None
 
 
-def _add(table: dict[K, V], key: K, value: V, most: int) -> V:
+def put_bounded(table: dict[K, V], key: K, value: V, most: int) -> V:
+    """The oldest entry makes room."""
     table[key] = value
     if len(table) > most:
         del table[next(iter(table))]

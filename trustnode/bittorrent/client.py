@@ -1,82 +1,42 @@
-"""A small BitTorrent client on the guard: a session, and one download."""
+"""A small BitTorrent client on the guard: one download, and the check of what it left on disk."""
 
 import asyncio
 import os
-import socket
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import monotonic
-from typing import Any
 
 import libtorrent as lt
 
-from overlay.addresses import Address, parse_address, show
-from protocols.errors import InvalidInput, NetworkError, StoreError
+from overlay.addresses import Address
+from protocols.errors import InvalidInput, StoreError
+from trustnode.bittorrent.contents import Item, bytes_held
+from trustnode.bittorrent.destination import Destination, Stamps
 from trustnode.bittorrent.guard import Guard
-from trustnode.bittorrent.torrents import paths_of
+from trustnode.bittorrent.pardons import BY_PORT
+from trustnode.bittorrent.sessions import is_checked
 
 POLL = 0.02
 REDIAL = 2.0  # seconds between calls to peers that are not connected
 STUCK = 5.0  # seconds without data, from peers that offer it, after corrupt pieces
 STARTS = 8
+REST_PER_LOOK = 20  # looking for new links in the directory takes a twentieth of the time
 
 _WEDGED = "libtorrent keeps getting stuck on pieces that were corrupt; the same command resumes"
-_CHECKED = (lt.torrent_status.downloading, lt.torrent_status.finished, lt.torrent_status.seeding)
-
-
-@asynccontextmanager
-async def open_session(address: str, **more: Any) -> AsyncIterator[lt.session]:
-    """It listens and calls from `address`, finds no peers by itself, and opens no router's port."""
-    host, port = parse_address(address, "the BitTorrent address")
-    (host, port), *_ = await resolve([show((host, port))], "the BitTorrent address")
-    settings: Any = {
-        "listen_interfaces": show((host, port)),
-        "outgoing_interfaces": "" if host in ("0.0.0.0", "::") else host,
-        "max_retry_port_bind": 0,
-        "listen_system_port_fallback": False,
-        "enable_dht": False,
-        "enable_lsd": False,
-        "enable_upnp": False,
-        "enable_natpmp": False,
-        "min_reconnect_time": 1,
-        "max_failcount": 30,
-        "alert_mask": lt.alert_category.error | lt.alert_category.storage,
-    }
-    session = lt.session(settings | more)
-    try:
-        if not session.is_listening():
-            failures = [a for a in session.pop_alerts() if isinstance(a, lt.listen_failed_alert)]
-            cause = failures[0].error.message() if failures else "this machine has no such address"
-            raise NetworkError(f"cannot listen on {address} for BitTorrent: {cause}")
-        yield session
-    finally:
-        for handle in session.get_torrents():
-            session.remove_torrent(handle)
-        session.apply_settings({"listen_interfaces": ""})
-        session.pause()
-
-
-async def resolve(texts: Sequence[str], what: str) -> list[Address]:
-    """The addresses behind each HOST:PORT."""
-    found: list[Address] = []
-    for host, port in [parse_address(text, what) for text in texts]:
-        try:
-            answers = await asyncio.to_thread(socket.getaddrinfo, host, port, 0, socket.SOCK_STREAM)
-        except (OSError, UnicodeError):
-            raise NetworkError(f"{what} names the unknown host {host}") from None
-        found += [(str(answer[4][0]), port) for answer in answers]
-    return list(dict.fromkeys(found))
+_CHANGED = "something else changes the files; stop it, and the same command resumes"
 
 
 @dataclass(frozen=True)
 class Fetched:
     path: str | None  # None if a magnet link's peers never sent the torrent
-    size: int
-    verified_bytes: int
+    size: int  # of the whole torrent, whatever a magnet link selects
+    verified_bytes: int  # read back from the disk
     corrupt_bytes: int  # of pieces that failed their hash
-    problem: str | None  # why it is incomplete, if it is
+    problem: str | None  # why it lacks something that was asked for, if it does
+    complete: bool = False  # every file of the torrent is there
 
 
 class Download:
@@ -90,13 +50,17 @@ class Download:
         directory: Path,
         peers: Sequence[Address],
     ) -> None:
-        self._session, self._guard, self._torrent = session, guard, torrent
+        self._session = session
+        self._guard = guard
+        self._torrent = torrent
         self._directory = directory
         self._peers = list(dict.fromkeys([*peers, *torrent.peers]))
-        self._finds_peers = bool(torrent.trackers or torrent.url_seeds)
+        self._finds_peers = bool(torrent.trackers or torrent.url_seeds or torrent.http_seeds)
         if not (self._peers or self._finds_peers):
             raise InvalidInput("the torrent names no tracker or peer; give --peer HOST:PORT")
-        self._marker: Path | None = None  # is there while the download is unfinished
+        self._called = len(self._peers)  # at first; one more whenever those bring nothing
+        self._corrupt = 0
+        self._stamps: Stamps = {}  # from just before the latest check
 
     async def run(
         self,
@@ -105,96 +69,181 @@ class Download:
         progress: Callable[[int, int], None] = lambda done, size: None,
     ) -> Fetched:
         """Gives up after `patience` seconds without progress."""
-        if self._directory.is_file():
+        self._patience = patience
+        self._progress = progress
+        if os.path.exists(self._directory) and not self._directory.is_dir():
             raise InvalidInput(f"{self._directory} is a file, and --out takes a directory")
-        self._directory.mkdir(parents=True, exist_ok=True)
-        await self._guard.vet(host for host, _ in self._peers)
-        self._torrent.peers, self._torrent.save_path = [], str(self._directory)
+        os.makedirs(os.path.realpath(self._directory), exist_ok=True)
+        hosts = {host for host, _ in self._peers}
+        if len(hosts) < len(self._peers):  # libtorrent would take them for one peer
+            self._session.apply_settings({BY_PORT: True})
+        await self._guard.vet(hosts)
+        self._torrent.peers = []
         self._torrent.flags |= lt.torrent_flags.upload_mode  # until we know what is on the disk
-        corrupt, called = 0, len(self._peers)
+        if not self._torrent.ti and (problem := await self._fetch_metadata()):
+            return Fetched(None, 0, 0, 0, problem)
+        self._destination = destination = Destination(self._directory, self._torrent, overwrite)
+        destination.direct(self._torrent)
         for _ in range(STARTS):
-            handle, self._marker = self._session.add_torrent(self._torrent), None
-            try:
-                problem = await self._follow(handle, called, patience, overwrite, progress)
-                await self._settle(handle)
-                status, info = handle.status(0), handle.torrent_file()
-            finally:
-                self._session.remove_torrent(handle)
-            corrupt += status.total_failed_bytes
-            if problem != _WEDGED:
+            held, problem = await self._attempt()
+            if problem == _WEDGED:
+                # Shared anew, the last piece would fail anew. A lone sender ends it or is caught.
+                self._put_best_first()
+                self._called = 1
+            elif problem != _CHANGED:
                 break
-            # Shared anew, the last piece would fail anew. A lone sender ends it or is convicted.
-            self._put_best_first()
-            called = 1
-        if self._marker and not problem:
-            self._marker.unlink(missing_ok=True)
-        path = str(self._directory / info.name()) if info else None
-        size = sum(paths_of(info, self._directory).values()) if info else 0
-        done = min(status.total_wanted_done, size) if problem else size
-        return Fetched(path, size, done, corrupt, problem)
+        path = str(self._directory / destination.items[0].path.parts[0])
+        size = sum(item.size for item in destination.items)
+        complete = not problem and destination.wanted == destination.items
+        return Fetched(path, size, sum(held.values()), self._corrupt, problem, complete)
+
+    def confirm(self, fetched: Fetched) -> Fetched:
+        """What is left of `run`'s result now: a file that has changed since is not verified."""
+        if fetched.problem or self._destination.is_as(self._stamps):
+            return fetched
+        stamps = self._destination.inspect()
+        wanted = self._destination.wanted
+        kept = sum(one.size for one in wanted if stamps.get(one.path) == self._stamps.get(one.path))
+        problem = "a file changed just after it was verified; --overwrite fetches it again"
+        return replace(fetched, verified_bytes=kept, problem=problem, complete=False)
+
+    async def _fetch_metadata(self) -> str | None:
+        """Until a magnet link's file names are known, libtorrent is kept from the directory."""
+        torrent = self._torrent
+        flags = torrent.flags
+        priorities = torrent.file_priorities
+        torrent.flags |= lt.torrent_flags.default_dont_download
+        torrent.file_priorities = []
+        with TemporaryDirectory(prefix="trustnode-") as elsewhere:
+            torrent.save_path = elsewhere
+            with self._added() as handle:
+                problem = await self._follow(handle, lambda status: status.has_metadata)
+                if not problem and (info := handle.torrent_file()):
+                    torrent.ti = info
+        torrent.flags = flags
+        torrent.file_priorities = priorities
+        return problem
+
+    async def _attempt(self) -> tuple[dict[Item, int], str | None]:
+        """Check, download and check again. Returns each item's verified bytes, and the problem."""
+        destination = self._destination
+        problem = None
+        self._stamps = await asyncio.to_thread(destination.inspect)
+        with self._added() as handle:
+            held = await self._read_check(handle)
+            verified = {item for item in held if held[item] == item.size}
+            await asyncio.to_thread(destination.claim, verified)
+            stamps = await asyncio.to_thread(destination.inspect)
+            if len(verified) < len(held) or stamps != self._stamps:
+                problem = await self._transfer(handle)
+                self._stamps = await asyncio.to_thread(destination.inspect)
+                handle.force_recheck()
+                held = await self._read_check(handle)
+        if problem or any(held[item] < item.size for item in held):
+            return held, problem or _CHANGED
+        await asyncio.to_thread(destination.finish)
+        if not await asyncio.to_thread(destination.is_as, self._stamps):
+            return dict.fromkeys(held, 0), _CHANGED
+        destination.release()
+        return held, None
+
+    @contextmanager
+    def _added(self) -> Iterator[lt.torrent_handle]:
+        try:
+            handle = self._session.add_torrent(self._torrent)
+        except RuntimeError as error:
+            raise InvalidInput(f"libtorrent refuses the torrent: {error}") from None
+        try:
+            yield handle
+        finally:
+            self._session.remove_torrent(handle)
+
+    async def _read_check(self, handle: lt.torrent_handle) -> dict[Item, int]:
+        """Waits while libtorrent hashes what is on the disk."""
+        while not is_checked(handle):
+            await asyncio.sleep(POLL)
+            self._read_alerts()
+        assert self._torrent.ti
+        pieces = handle.status(lt.torrent_handle.query_pieces).pieces
+        length = self._torrent.ti.piece_length()
+        return {item: bytes_held(item, pieces, length) for item in self._destination.wanted}
+
+    async def _transfer(self, handle: lt.torrent_handle) -> str | None:
+        """The only time in which libtorrent may write."""
+        await self._close_files(handle)  # a claim may have replaced some
+        handle.unset_flags(lt.torrent_flags.upload_mode)
+        following = asyncio.create_task(self._follow(handle, lambda status: status.is_finished))
+        watching = asyncio.create_task(self._watch_for_links())
+        try:
+            await asyncio.wait([following, watching], return_when=asyncio.FIRST_COMPLETED)
+            problem = (watching if watching.done() else following).result()
+        finally:
+            following.cancel()
+            watching.cancel()
+            handle.set_flags(lt.torrent_flags.upload_mode)
+        await self._close_files(handle)
+        self._corrupt += handle.status(0).total_failed_bytes
+        return problem
+
+    async def _watch_for_links(self) -> str | None:
+        while True:
+            began = monotonic()
+            if not await asyncio.to_thread(self._destination.is_ours_alone):
+                return _CHANGED
+            await asyncio.sleep(max(POLL, REST_PER_LOOK * (monotonic() - began)))
 
     async def _follow(
-        self,
-        handle: lt.torrent_handle,
-        called: int,
-        patience: float,
-        overwrite: bool,
-        progress: Callable[[int, int], None],
+        self, handle: lt.torrent_handle, is_done: Callable[[lt.torrent_status], bool]
     ) -> str | None:
-        """It calls the first `called` peers, and one more whenever those bring nothing."""
-        moved, dialled, best = monotonic(), -REDIAL, -1
+        """Calls peers until it is done. Returns the problem, if it gives up."""
+        moved = monotonic()
+        dialled = -REDIAL
+        best = -1
+        called = self._called
         while True:
             self._read_alerts()
-            status, now = handle.status(0), monotonic()
-            checked = status.state in _CHECKED
-            waiting = checked or not status.has_metadata  # for peers, and not for the disk
-            if checked and self._marker is None:
-                self._claim(handle, overwrite, status.is_finished)
-                dialled = -REDIAL
-            if checked:
-                progress(status.total_wanted_done, status.total_wanted)
-            if checked and status.is_finished:
+            status = handle.status(0)
+            now = monotonic()
+            if self._torrent.ti:
+                self._progress(status.total_wanted_done, status.total_wanted)
+            if is_done(status):
                 return None
-            if status.total_wanted_done > best or not waiting:
-                moved, best = now, max(best, status.total_wanted_done)
-            welcome = [peer for peer in self._peers if not self._guard.refuses(peer[0])]
-            if waiting and not (welcome or status.num_peers or self._finds_peers):
-                return "every peer is refused; `trustnode allow ADDRESS` admits one"
-            if now - moved > patience:
+            if status.total_wanted_done > best:
+                moved = now
+                best = status.total_wanted_done
+            welcome = self._welcome_peers()
+            if not (welcome or status.num_peers or self._finds_peers):
+                if all(self._guard.refuses(host) for host, _ in self._peers):
+                    return "every peer is refused; `trustnode allow ADDRESS` admits one"
+                return "every peer is refused, or has sent corrupt data"
+            if now - moved > self._patience:
                 cause = "no peer sends good data" if status.num_peers else "no peer is connected"
-                return f"no progress for {patience:g} seconds: {cause}"
+                return f"no progress for {self._patience:g} seconds: {cause}"
             if status.total_failed_bytes and now - moved > STUCK and _is_wedged(handle):
                 return _WEDGED
-            if now - dialled > REDIAL and waiting:
+            if now - dialled > REDIAL:
                 dialled = now
                 called += now - moved > 1.5 * REDIAL
                 for peer in welcome[:called]:
                     handle.connect_peer(peer)
             await asyncio.sleep(POLL)
 
+    def _welcome_peers(self) -> list[Address]:
+        records = self._guard.peers
+        return [
+            (host, port)
+            for host, port in self._peers
+            if not self._guard.refuses(host)
+            and not (host in records and port in records[host].corrupt_ports)
+        ]
+
     def _put_best_first(self) -> None:
         served = {host: record.good_bytes for host, record in self._guard.peers.items()}
         self._peers.sort(key=lambda peer: -served.get(peer[0], 0))
 
-    def _claim(self, handle: lt.torrent_handle, overwrite: bool, finished: bool) -> None:
-        info = handle.torrent_file()
-        assert info
-        marker = self._directory / f".{info.info_hashes().get_best()}.unfinished"
-        for path, size in paths_of(info, self._directory).items():
-            held = path.stat().st_size if path.is_file() else 0
-            if held and not (overwrite or marker.exists() or (finished and held == size)):
-                raise InvalidInput(
-                    f"{path} exists, and the files there differ from the torrent; "
-                    "choose another --out, or let it be written to with --overwrite"
-                )
-            if held > size:
-                os.truncate(path, size)
-        marker.touch()
-        self._marker = marker
-        handle.unset_flags(lt.torrent_flags.upload_mode)
-
-    async def _settle(self, handle: lt.torrent_handle) -> None:
+    async def _close_files(self, handle: lt.torrent_handle) -> None:
         """A piece passes before it is written."""
+        self._read_alerts()
         handle.flush_cache()
         for _ in range(int(60 / POLL)):
             if any(isinstance(alert, lt.cache_flushed_alert) for alert in self._read_alerts()):

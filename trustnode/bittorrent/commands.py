@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import signal
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
@@ -13,19 +14,21 @@ import libtorrent as lt
 import uvloop
 
 from overlay.addresses import dialable, parse_address, show
-from protocols.errors import InvalidInput, NetworkError, StoreError
+from overlay.datadir import user_path
+from protocols.errors import InvalidInput, NetworkError
 from trustnode.api.client import Client
 from trustnode.api.server import serve
-from trustnode.bittorrent.client import Download, open_session, resolve
+from trustnode.bittorrent.client import Download
 from trustnode.bittorrent.guard import Guard
+from trustnode.bittorrent.pardons import BY_PORT
+from trustnode.bittorrent.seeding import Seed
+from trustnode.bittorrent.sessions import open_session, resolve
 from trustnode.bittorrent.source import RemoteNode, Source
-from trustnode.bittorrent.torrents import files_under, load_torrent, make_torrent
+from trustnode.bittorrent.torrents import files_under, load_torrent
 from trustnode.node import Node
 from trustnode.settings import NODE_SETTINGS
 
 T = TypeVar("T")
-
-WATCH = 2.0  # seconds between looks at whether shared files have changed
 
 log = logging.getLogger("trustnode.bittorrent")
 
@@ -56,25 +59,21 @@ async def share(
     ready: Callable[[dict[str, Any]], None],
 ) -> None:
     """Seed until cancelled."""
-    path = path.resolve()
-    output = (output or Path(f"{path.name}.torrent")).resolve()
-    if settings["data_dir"].resolve().is_relative_to(path):
+    path = _real(user_path(path, "the path to share"))
+    output = _real(user_path(output, "--torrent") if output else Path(f"{path.name}.torrent"))
+    if _real(settings["data_dir"]).is_relative_to(path):
         raise InvalidInput(f"{path} holds the node's data directory, with its private key")
     files = files_under(path, {output})
-    stamps = await asyncio.to_thread(_stamps, files)
-    content = await asyncio.to_thread(make_torrent, path, files, kind)
-    if output.exists() and output.read_bytes() != content:
+    seed = await asyncio.to_thread(Seed, path, files, kind)
+    if output.exists() and not (output.is_file() and output.read_bytes() == seed.content):
         raise InvalidInput(f"{output} exists, and is not this torrent; name another with --torrent")
-    torrent = load_torrent(content)
-    torrent.save_path = str(path.parent)
-    torrent.flags |= lt.torrent_flags.seed_mode | lt.torrent_flags.upload_mode  # never writes
     async with (
-        open_session(address) as session,
+        open_session(address, **{BY_PORT: True}) as session,  # many may call through one gateway
         _node(settings) as node,
         Guard(node, session, pop_alerts=True, dry_run=dry_run),
     ):
-        output.write_bytes(content)
-        handle = session.add_torrent(torrent)
+        handle = await seed.start(session)
+        output.write_bytes(seed.content)
         host, _ = parse_address(address, "the BitTorrent address")
         ready(
             {
@@ -83,13 +82,10 @@ async def share(
                 "peer": show(dialable((host, session.listen_port()))),
                 "node": node.status()["address"],
                 "files": len(files),
-                "size": sum(size for size, _ in stamps.values()),
+                "size": seed.size,
             }
         )
-        while (now := await asyncio.to_thread(_stamps, files)) == stamps:
-            await asyncio.sleep(WATCH + len(files) / 2000)
-        changed = next(file for file in files if now.get(file) != stamps.get(file))
-        raise StoreError(f"{changed} has changed, and peers would get corrupt data; share it anew")
+        await seed.watch()
 
 
 async def fetch(
@@ -103,7 +99,11 @@ async def fetch(
     dry_run: bool,
     progress: Callable[[int, int], None],
 ) -> dict[str, Any]:
-    torrent, addresses = load_torrent(source), await resolve(peers, "--peer")
+    if not patience > 0:
+        raise InvalidInput(f"--timeout takes a number of seconds, not {patience}")
+    directory = user_path(directory, "--out")
+    torrent = load_torrent(source)
+    addresses = await resolve(peers, "--peer")
     if not all(port for _, port in addresses):
         raise InvalidInput("--peer needs a real port, not 0")
     async with (
@@ -113,6 +113,7 @@ async def fetch(
     ):
         download = Download(session, guard, torrent, directory, addresses)
         fetched = await download.run(patience, overwrite, progress)
+    fetched = download.confirm(fetched)
     records = sorted(guard.peers.items(), key=lambda pair: -pair[1].good_bytes)
     served = [
         {
@@ -127,7 +128,7 @@ async def fetch(
         or record.refused
         or address in dict(addresses)
     ]
-    return {"complete": fetched.problem is None, **asdict(fetched), "peers": served}
+    return {**asdict(fetched), "peers": served}
 
 
 @asynccontextmanager
@@ -155,10 +156,6 @@ async def _node(settings: dict[str, Any]) -> AsyncIterator[Source]:
         yield node
 
 
-def _stamps(files: list[Path]) -> dict[Path, tuple[int, int]]:
-    stamps = {}
-    for file in files:
-        with suppress(OSError):
-            facts = file.stat()
-            stamps[file] = facts.st_size, facts.st_mtime_ns
-    return stamps
+def _real(path: Path) -> Path:
+    """`Path.resolve` has no clear error for a loop of links."""
+    return Path(os.path.realpath(path))

@@ -1,8 +1,11 @@
 """Whom to keep out now: the node's rulings and this session's convictions, under the lists."""
 
-from bisect import bisect_right
+import asyncio
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
+from trustnode.bittorrent.pacing import in_turns, paced
 from trustnode.blocking.addresses import Span, flatten, host_of, network_of, span_of
 from trustnode.blocking.blocker import Ruling
 from trustnode.blocking.lists import DENY, Entry, layers
@@ -10,60 +13,102 @@ from trustnode.blocking.lists import DENY, Entry, layers
 SENTENCE = 3600.0  # seconds that a conviction keeps a host out, whatever its ratings come to
 
 
+class Listed(NamedTuple):
+    """The allow and deny lists, as disjoint spans in order, and the entry that decides each."""
+
+    spans: list[Span]
+    entries: list[Entry]
+
+    def overlapping(self, span: Span) -> range:
+        """The places of the spans that have an address in common with this one."""
+        version, first, last = span
+        start = bisect_left(self.spans, (version, first), key=lambda one: (one.version, one.last))
+        stop = bisect_right(self.spans, (version, last), key=lambda one: (one.version, one.first))
+        return range(start, stop)
+
+
+class Closed(NamedTuple):
+    """What a gate keeps out at one moment. It never changes, so a thread may read it."""
+
+    distrusted: frozenset[Span]
+    listed: Listed
+
+    def spans(self) -> list[Span]:
+        """They are disjoint. Slow if the lists are long."""
+        spans, entries = self.listed
+        places = {
+            place for span in paced(self.distrusted) for place in self.listed.overlapping(span)
+        }
+        painted = [(span, True) for span in sorted(self.distrusted)]
+        painted += [(spans[place], False) for place in sorted(places)]
+        unlisted = [span for span, shows in flatten(paced(painted)) if shows]
+        pairs = zip(spans, entries, strict=True)
+        return [span for span, entry in paced(pairs) if entry.list == DENY] + unlisted
+
+
 class Gate:
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
         self._ruled: dict[Span, tuple[float, str]] = {}  # when, and why
         self._convicted: dict[Span, float] = {}
+        self._sizes: set[int] = set()  # of the spans in those two, which are all CIDR ranges
         self._entries: list[Entry] = []
-        self._closed: list[tuple[Span, str]] | None = None
+        self._listed = Listed([], [])
+        self._listing = asyncio.Lock()
 
     def convict(self, address: str) -> None:
         if network := network_of(address):
-            self._convicted[span_of(host_of(network) or network)] = self._clock()
-            self._closed = None
+            host = host_of(network) or network
+            self._sizes.add(host.num_addresses)
+            self._convicted[span_of(host)] = self._clock()
 
     def add(self, ruling: Ruling) -> None:
         if ruling.blocked and not ruling.listed and (network := network_of(ruling.subject)):
+            self._sizes.add(network.num_addresses)
             self._ruled[span_of(network)] = self._clock(), ruling.reason
-            self._closed = None
 
-    def replace(self, blocklist: Iterable[Ruling], begun: float) -> None:
-        """Take a block list, and keep only the rulings that came since it was begun."""
-        self._ruled = {span: ruled for span, ruled in self._ruled.items() if ruled[0] > begun}
+    async def replace(self, blocklist: Iterable[Ruling], begun: float) -> None:
+        """Take a block list, and keep besides only the rulings that came since it was begun."""
+        async for ruling in in_turns(blocklist):
+            self.add(ruling)
+        self._ruled = {span: ruled for span, ruled in self._ruled.items() if ruled[0] >= begun}
         self._convicted = {
             span: at for span, at in self._convicted.items() if at + SENTENCE > self._clock()
         }
-        self._closed = None
-        for ruling in blocklist:
-            self.add(ruling)
 
-    def set_lists(self, entries: list[Entry]) -> bool:
+    async def set_lists(self, read: Callable[[], list[Entry]]) -> bool:
         """True if they have changed."""
-        changed = entries != self._entries
-        if changed:
-            self._entries, self._closed = entries, None
-        return changed
+        async with self._listing:
+            entries = read()
+            changed = entries != self._entries
+            if changed:
+                self._listed = await asyncio.to_thread(_flattened, entries)
+            self._entries = entries
+            return changed
 
-    def spans(self) -> set[Span]:
-        return {span for span, _ in self._flat()}
+    def closed(self) -> Closed:
+        return Closed(frozenset(self._ruled).union(self._convicted), self._listed)
 
     def reason(self, address: str) -> str | None:
         """Why it is kept out, if it is."""
-        if network := network_of(address):
-            closed, (version, number, _) = self._flat(), span_of(network)
-            if place := bisect_right(closed, (version, number), key=lambda one: one[0][:2]):
-                span, reason = closed[place - 1]
-                if span.version == version and span.last >= number:
-                    return reason
-        return None
+        network = network_of(address)
+        if network is None:
+            return None
+        version, number, _ = span_of(network)
+        if places := self._listed.overlapping(Span(version, number, number)):
+            entry = self._listed.entries[places[0]]
+            return entry.reason if entry.list == DENY else None
+        starts = [(number - number % size, size) for size in sorted(self._sizes)]
+        around = [Span(version, start, start + size - 1) for start, size in starts]
+        if any(span in self._convicted for span in around):
+            return "it sent you corrupt data"
+        return next((self._ruled[span][1] for span in around if span in self._ruled), None)
 
-    def _flat(self) -> list[tuple[Span, str]]:
-        if self._closed is None:
-            painted = [
-                *((span, reason) for span, (_, reason) in self._ruled.items()),
-                *((span, "it sent you corrupt data") for span in self._convicted),
-                *((span, e.reason * (e.list == DENY)) for span, e in layers(self._entries)),
-            ]
-            self._closed = [(span, reason) for span, reason in flatten(painted) if reason]
-        return self._closed
+
+def _flattened(entries: list[Entry]) -> Listed:
+    """Fewer objects make shorter garbage collections, so an entry's own span is used if whole."""
+    flat = flatten(paced(layers(paced(entries))))
+    spans = [
+        entry.span if entry.span and entry.span == span else span for span, entry in paced(flat)
+    ]
+    return Listed(spans, [entry for _, entry in flat])

@@ -1,47 +1,75 @@
-"""Readmitting peers that libtorrent banned without proof. Left out, they can stall a download."""
+"""Undoing libtorrent's bans where they hit the innocent. Left out, those can stall a download."""
 
 import logging
 from collections import Counter
 from contextlib import suppress
+from typing import Final
 
 import libtorrent as lt
 
-from trustnode.bittorrent.blame import MAX_PEERS, Blame
+from trustnode.bittorrent.blame import MAX_PEERS, NOBODY, Blame
+from trustnode.bittorrent.enforcer import Enforcer
 from trustnode.bittorrent.gate import Gate
-from trustnode.bittorrent.ip_filter import Filter
+from trustnode.bittorrent.senders import Senders, split_name
 
 MAX_PARDONS = 3  # for one address: a poisoner that is never proven does not return for ever
 DELAY = 1.0  # seconds, in which the proof may still arrive
+BY_PORT: Final = "allow_multiple_connections_per_ip"  # libtorrent then bans one port alone
 
 log = logging.getLogger("trustnode.bittorrent")
 
 
 class Pardons:
-    def __init__(self, blame: Blame, gate: Gate, ip_filter: Filter) -> None:
-        self._blame, self._gate, self._filter = blame, gate, ip_filter
+    def __init__(
+        self, session: lt.session, senders: Senders, blame: Blame, gate: Gate, enforcer: Enforcer
+    ) -> None:
+        self._session = session
+        self._senders = senders
+        self._blame = blame
+        self._gate = gate
+        self._enforcer = enforcer
         self._bans: dict[tuple[int, str], tuple[lt.torrent_handle, int, float]] = {}
         self._given = Counter[str]()
+        self._turned_on = False  # BY_PORT, by us
 
-    def banned(self, handle: lt.torrent_handle, address: str, port: int, now: float) -> None:
-        if self._given[address] < MAX_PARDONS and len(self._bans) + len(self._given) < MAX_PEERS:
-            self._bans[hash(handle), address] = handle, port, now
+    def banned(self, handle: lt.torrent_handle, sender: str, port: int, now: float) -> None:
+        address, gateway_port = split_name(sender)
+        if gateway_port is not None:
+            self._ban_by_port()
+            if self._senders.has_called(address):  # it can call again, from another port
+                return
+        has_room = len(self._bans) + len(self._given) < MAX_PEERS
+        if sender != NOBODY and self._given[address] < MAX_PARDONS and has_room:
+            self._bans[hash(handle), sender] = handle, port, now
 
-    def review(self, now: float) -> None:
+    async def review(self, now: float) -> None:
         """The cleared return at once. A suspect returns alone, to a torrent with no peer left."""
         served = set()
-        for (torrent, address), (handle, port, at) in list(self._bans.items()):
+        for (torrent, sender), (handle, port, at) in list(self._bans.items()):
             if now - at < DELAY:
                 continue
+            address, _ = split_name(sender)
             with suppress(RuntimeError):  # the torrent has been removed
                 status = handle.status(0)
-                guilty = self._blame.record(address).corrupt_pieces or self._gate.reason(address)
+                guilty = self._blame.record(sender).corrupt_pieces or self._gate.reason(address)
                 if not (guilty or status.is_finished):
                     stalled = not status.num_peers and torrent not in served
-                    if not (stalled or self._blame.is_clear(address)):
+                    if not (stalled or self._blame.is_clear(sender)):
                         continue
                     log.info("readmitting %s, which libtorrent banned without proof", address)
                     served.add(torrent)
                     self._given[address] += 1
-                    self._filter.lift_ban(address)
+                    await self._enforcer.lift_ban(address)
                     handle.connect_peer((address, port))
-            del self._bans[torrent, address]
+            del self._bans[torrent, sender]
+
+    def close(self) -> None:
+        if self._turned_on:
+            self._session.apply_settings({BY_PORT: False})
+
+    def _ban_by_port(self) -> None:
+        """Otherwise the ban shuts everyone behind a gateway out of the torrent."""
+        if not self._session.get_settings()[BY_PORT]:
+            log.info("a private address may be a gateway, so its ports count as separate peers")
+            self._session.apply_settings({BY_PORT: True})
+            self._turned_on = True

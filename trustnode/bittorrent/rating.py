@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 
 from trustnode.bittorrent.blame import BLOCK, MAX_PEERS, Blame
+from trustnode.bittorrent.senders import split_name
 from trustnode.blocking.addresses import host_of, is_private, network_of, subject_of
 
 PERIOD = 600.0  # seconds in which a host gets one good rating, or MAX_BAD bad ones
@@ -46,7 +47,8 @@ class Ratings:
             del blame.served[address]
         return due
 
-    def _subject(self, address: str) -> str | None:
+    def _subject(self, sender: str) -> str | None:
+        address, _ = split_name(sender)
         network = network_of(address)
         if network is None or network.network_address.is_unspecified:
             return None

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 from urllib.parse import urlencode
 
 from trustnode.api.client import Client
+from trustnode.bittorrent.pacing import in_turns, paced
 from trustnode.blocking.blocker import Ruling
 from trustnode.blocking.lists import Entry
 
@@ -24,7 +25,8 @@ class RemoteNode:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._status: dict[str, Any] = client.call("GET", "/v1/status")
-        self.lists = [Entry(**entry) for entry in client.call("GET", "/v1/lists")]
+        self.lists: list[Entry] = []
+        self._read_lists()
 
     def status(self) -> dict[str, Any]:
         return self._status
@@ -38,9 +40,16 @@ class RemoteNode:
         return Ruling(**await self._call("POST", "/v1/blocked", question))
 
     async def blocklist(self, *, context: str | None) -> list[Ruling]:
-        self.lists = [Entry(**entry) for entry in await self._call("GET", "/v1/lists")]
+        await asyncio.to_thread(self._read_lists)
         query = urlencode({"format": "json"} | ({"context": context} if context else {}))
-        return [Ruling(**ruling) for ruling in await self._call("GET", f"/v1/blocklist?{query}")]
+        rulings = await self._call("GET", f"/v1/blocklist?{query}")
+        return [Ruling(**ruling) async for ruling in in_turns(rulings)]
+
+    def _read_lists(self) -> None:
+        """Unchanged lists stay the same objects, which are quick to compare."""
+        entries = [Entry(**entry) for entry in paced(self._client.call("GET", "/v1/lists"))]
+        if entries != self.lists:
+            self.lists = entries
 
     async def _call(self, method: str, path: str, body: object = None) -> Any:
         return await asyncio.to_thread(self._client.call, method, path, body)

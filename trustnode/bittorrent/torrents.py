@@ -7,10 +7,12 @@ from typing import Any
 
 import libtorrent as lt
 
-from protocols.errors import InvalidInput
-from trustnode.bittorrent.alerts import layout_of
+from overlay.datadir import user_path
+from protocols.errors import InvalidInput, shown
 
 KINDS = {"hybrid": 0, "v1": lt.create_torrent.v1_only, "v2": lt.create_torrent.v2_only}
+PADDING = "_____padding_file_"  # how BitComet names it
+MAX_TORRENT = 100_000_000  # bytes, far more than libtorrent loads; a device may never end
 
 
 def files_under(path: Path, without: Collection[Path] = ()) -> list[Path]:
@@ -31,13 +33,15 @@ def files_under(path: Path, without: Collection[Path] = ()) -> list[Path]:
 def make_torrent(path: Path, files: list[Path], kind: str = "hybrid", piece: int = 0) -> bytes:
     """The same files always give the same bytes."""
     if kind not in KINDS:
-        raise InvalidInput(f"unknown kind of torrent {kind!r}; choose from {', '.join(KINDS)}")
+        raise InvalidInput(f"unknown kind of torrent {shown(kind)}; choose from {', '.join(KINDS)}")
     sizes = {str(one.relative_to(path.parent)): one.stat().st_size for one in files}
     if not any(sizes.values()):
         raise InvalidInput(f"{path} holds no data to share")
     for name in sizes:
         if name.encode(errors="ignore").decode() != name:
             raise InvalidInput(f"the name {name!r} is not UTF-8, as names in a torrent must be")
+        if PADDING in name and kind != "v2":
+            raise InvalidInput(f"libtorrent takes the name {name!r} for padding; rename the file")
     entries: Any
     if hasattr(lt, "create_file_entry"):  # libtorrent 2.1
         entries = [lt.create_file_entry(name, size) for name, size in sizes.items()]
@@ -47,7 +51,7 @@ def make_torrent(path: Path, files: list[Path], kind: str = "hybrid", piece: int
             entries.add_file(name, size)
     try:
         creator = lt.create_torrent(entries, piece, KINDS[kind])
-        lt.set_piece_hashes(creator, str(path.parent))
+        lt.set_piece_hashes(creator, os.fsencode(path.parent))
         content = creator.generate()
     except RuntimeError as error:
         raise InvalidInput(f"cannot make a torrent of {path}: {error}") from None
@@ -65,18 +69,12 @@ def load_torrent(source: str | bytes) -> lt.add_torrent_params:
         elif "://" in source:
             raise InvalidInput(f"{source} is a URL; save the .torrent file, and name that")
         else:
-            torrent = lt.load_torrent_buffer(Path(source).read_bytes())
+            with user_path(source, "the torrent").open("rb") as file:
+                torrent = lt.load_torrent_buffer(file.read(MAX_TORRENT))
     except OSError as error:
         raise InvalidInput(f"cannot read {what}: {error.strerror}") from None
-    except RuntimeError as error:
+    except (RuntimeError, UnicodeError) as error:
         cause = str(error).partition(" [")[0]
         raise InvalidInput(f"{what} is not a torrent file or a magnet link: {cause}") from None
     torrent.flags &= ~(lt.torrent_flags.paused | lt.torrent_flags.auto_managed)
     return torrent
-
-
-def paths_of(info: lt.torrent_info, directory: Path) -> dict[Path, int]:
-    """Where its files go, and their sizes."""
-    files = layout_of(info)
-    real = (n for n in range(files.num_files()) if not files.file_flags(n) & files.flag_pad_file)
-    return {directory / files.file_path(n): files.file_size(n) for n in real}

@@ -48,6 +48,7 @@ def share(
 ) -> None:
     """Make a torrent, and seed it until SIGTERM or Ctrl-C."""
     settings = _settings(locals())
+    _show_log()
     from trustnode.bittorrent import commands as client
 
     def ready(shared: dict[str, Any]) -> None:
@@ -89,6 +90,7 @@ def fetch(
 ) -> None:
     """Download a torrent, keep distrusted peers out, and rate the others."""
     settings = _settings(locals())
+    _show_log()
     from rich.progress import BarColumn, DownloadColumn, Progress, TransferSpeedColumn
 
     from trustnode.bittorrent import commands as client
@@ -125,11 +127,14 @@ def _print_fetched(result: dict[str, Any], dry_run: bool) -> None:
         line = f"{result['path']}: {share} {_size(result['size'])} verified"
         waste = f", {_size(result['corrupt_bytes'])} thrown away" * bool(result["corrupt_bytes"])
         out.print(plain(line + waste), soft_wrap=True)
+        if not (result["complete"] or result["problem"]):
+            out.print("The magnet link's so= leaves out the other files.")
     numbers = [Column(name, justify="right") for name in ("Served", "Corrupt pieces")]
     refused = "Would be refused" if dry_run else "Refused"
     table = Table(Column("Peer", no_wrap=True), *numbers, refused, box=None, pad_edge=False)
     for peer in result["peers"]:
-        served, corrupt = _size(peer["good_bytes"]), str(peer["corrupt_pieces"])
+        served = _size(peer["good_bytes"])
+        corrupt = str(peer["corrupt_pieces"])
         table.add_row(peer["address"], served, corrupt, plain(peer["refused"] or ""))
     if table.rows:
         out.print(table)
@@ -146,10 +151,14 @@ class _Notes(logging.Handler):
         note(record.getMessage())
 
 
-def _settings(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Also sends the guard's log to standard error, above the progress bar."""
+def _show_log() -> None:
+    """Sends the guard's log to standard error, above the progress bar."""
     log = logging.getLogger("trustnode.bittorrent")
-    log.handlers, log.propagate = [_Notes()], False
+    log.handlers = [_Notes()]
+    log.propagate = False
     log.setLevel(logging.INFO)
+
+
+def _settings(arguments: dict[str, Any]) -> dict[str, Any]:
     flags = {name: arguments.get(name) for name in (*NODE_SETTINGS, "data_dir")}
     return load_settings(arguments["config"], flags)

@@ -13,7 +13,7 @@ from typing import Any
 from overlay.addresses import Address
 from protocols.errors import NetworkError
 from trustnode.bittorrent.blame import BLOCK
-from trustnode.bittorrent.client import open_session
+from trustnode.bittorrent.sessions import open_session
 from trustnode.bittorrent.torrents import files_under, load_torrent, make_torrent
 
 
@@ -37,7 +37,7 @@ class Swarm:
         return self._directory / str(next(self._folders))
 
     def host(self) -> str:
-        """libtorrent takes peers on one address for one peer."""
+        """Peers are rated and blocked by address, so each needs its own."""
         number = next(self._hosts)
         return f"127.0.{number // 250}.{number % 250}"
 

@@ -12,7 +12,8 @@ from typing import Any
 
 from overlay.addresses import Address
 from trustnode.bittorrent import Guard
-from trustnode.bittorrent.client import Download, open_session
+from trustnode.bittorrent.client import Download
+from trustnode.bittorrent.sessions import open_session
 from trustnode.bittorrent.torrents import load_torrent
 from trustnode.blocking import BITTORRENT
 from trustnode.lab.local_network import local_network

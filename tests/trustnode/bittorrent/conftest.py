@@ -1,5 +1,8 @@
 import pytest
 
+from trustnode.bittorrent import Guard
+from trustnode.bittorrent.client import Download
+from trustnode.bittorrent.torrents import load_torrent
 from trustnode.lab.local_network import local_network
 from trustnode.lab.swarm import local_swarm
 
@@ -19,3 +22,18 @@ async def network():
 @pytest.fixture
 async def session(swarm):
     return await swarm.session(swarm.host())
+
+
+@pytest.fixture
+async def guard(network, session):
+    async with Guard(network.nodes[0], session) as running:
+        yield running
+
+
+@pytest.fixture
+def fetch(session, guard):
+    async def run(torrent, folder, peers, patience=30, **options):
+        download = Download(session, guard, load_torrent(torrent), folder, peers)
+        return await download.run(patience, **options)
+
+    return run

@@ -4,24 +4,8 @@ import libtorrent as lt
 import pytest
 
 from trustnode import InvalidInput, NetworkError
-from trustnode.bittorrent import Guard
-from trustnode.bittorrent.client import Download, open_session
+from trustnode.bittorrent.sessions import open_session
 from trustnode.bittorrent.torrents import files_under, load_torrent, make_torrent
-
-
-@pytest.fixture
-async def guard(network, session):
-    async with Guard(network.nodes[0], session) as running:
-        yield running
-
-
-@pytest.fixture
-def fetch(session, guard):
-    async def run(torrent, folder, peers, patience=30, **options):
-        download = Download(session, guard, load_torrent(torrent), folder, peers)
-        return await download.run(patience, **options)
-
-    return run
 
 
 async def test_a_magnet_link_with_its_own_peer(swarm, fetch, tmp_path):

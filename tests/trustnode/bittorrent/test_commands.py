@@ -8,6 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from trustnode import InvalidInput
+from trustnode.cli import torrents
+
 EXAMPLES = Path(__file__).parents[3] / "examples"
 
 
@@ -45,6 +48,29 @@ def test_share_fetch_and_the_rating_that_follows(sharing):
     assert [(p["address"], p["refused"]) for p in result["peers"]] == [("127.0.0.2", None)]
     trust = json.loads(trustnode("trust", "ip:127.0.0.2", "--json"))
     assert (trust["raters"], trust["context"], trust["blocked"]) == (1, "bittorrent", False)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["share", "~nosuchuser/x"], "no user 'nosuchuser'"),
+        (["share", "file", "--torrent", "~nosuchuser/x"], "no user 'nosuchuser'"),
+        (["share", "loop"], "does not exist"),
+        (["share", "file", "--torrent", "."], "is not this torrent"),
+        (["share", "file", "--bt-listen", "127.0.0.2:" + "9" * 5000], "highest is 65535"),
+        (["fetch", "~nosuchuser/x"], "no user 'nosuchuser'"),
+        (["fetch", "file", "--out", "~nosuchuser/x"], "no user 'nosuchuser'"),
+        (["fetch", "/dev/zero"], "not a torrent"),
+        (["fetch", "magnet:?dn=\udcff"], "not a torrent"),
+    ],
+)
+def test_bad_input_is_named(arguments, cause, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(torrents, "_show_log", lambda: None)
+    Path("file").write_text("data")
+    Path("loop").symlink_to("loop")
+    with pytest.raises(InvalidInput, match=cause):
+        torrents.commands([*arguments, "--data-dir", "node"], standalone_mode=False)
 
 
 @pytest.mark.slow

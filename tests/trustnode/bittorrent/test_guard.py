@@ -2,38 +2,15 @@
 
 import asyncio
 import logging
+import threading
 import time
 
 import libtorrent as lt
 import pytest
 
-from trustnode import InvalidInput, NetworkError, Node
-from trustnode.bittorrent import Guard
-from trustnode.bittorrent.torrents import load_torrent
-
-
-def add(session, content, folder, peers):
-    torrent = load_torrent(content.torrent)
-    torrent.save_path = str(folder)
-    handle = session.add_torrent(torrent)
-    for peer in peers:
-        handle.connect_peer(peer)
-    return handle
-
-
-async def until(condition):
-    async with asyncio.timeout(30):
-        while not condition():
-            await asyncio.sleep(0.02)
-
-
-def filtered(session, host):
-    return bool(session.get_ip_filter().access(host) & 1)
-
-
-def rated(node):
-    histories = node._peer.journal.histories("bittorrent")
-    return {subject[3:]: (history.good, history.bad) for subject, history in histories.items()}
+from tests.trustnode.bittorrent.hosting import add, filtered, rated, until
+from trustnode import InvalidInput, NetworkError
+from trustnode.bittorrent import Guard, gate
 
 
 @pytest.mark.parametrize("kind", ["v1", "v2", "hybrid"])
@@ -131,14 +108,51 @@ async def test_a_dry_run_only_logs(swarm, network, session, caplog):
     assert rated(node) == {}
 
 
-async def test_private_addresses_are_kept_out_but_not_published(swarm, session, tmp_path):
-    content = swarm.content(300_000)
-    poisoner = await swarm.seeder(content, corrupt=1)
-    async with Node(tmp_path, listen="127.0.0.1:0", identity_work=0) as node:
-        async with Guard(node, session, pop_alerts=True):
-            add(session, content, swarm.folder(), [poisoner])
-            await until(lambda: filtered(session, poisoner[0]))
-        assert rated(node) == {}
+async def test_every_spelling_of_an_address_has_one_record(network, session):
+    node = network.nodes[0]
+    node.deny("203.0.113.7")
+    denied = ["203.0.113.7:6881", "203.000.113.007", "\ufeff203.0.113.7", "[::ffff:203.0.113.7]:1"]
+    others = ["[2001:DB8::1]:6881", "ip:2001:db8:0::1"]
+    async with Guard(node, session, pop_alerts=True) as guard:
+        assert await guard.vet(denied + others) == others
+        assert all(map(guard.refuses, denied))
+        for text in ("203.0.113.0/24", "203.0.113.0-203.0.113.255", 10**5000):
+            with pytest.raises(InvalidInput, match="not an IP address"):
+                await guard.vet([text])
+    assert guard.peers.keys() == {"203.0.113.7", "2001:db8::1"}
+
+
+async def test_long_lists_are_read_and_applied_off_the_loop(network, swarm, monkeypatch):
+    session = await swarm.session(swarm.host())
+    node = network.nodes[0]
+    node.deny("198.51.100.0/24")
+    threads = {}
+
+    def noting(name, work):
+        def noted(*arguments):
+            threads.setdefault(name, set()).add(threading.current_thread())
+            return work(*arguments)
+
+        return noted
+
+    session.get_ip_filter = noting("get", session.get_ip_filter)
+    session.set_ip_filter = own = noting("set", session.set_ip_filter)
+    monkeypatch.setattr(gate, "layers", noting("layers", gate.layers))
+    async with Guard(node, session, pop_alerts=True):
+        assert lt.session.get_ip_filter(session).access("198.51.100.9")
+    assert threads.keys() == {"get", "set", "layers"}
+    assert threading.current_thread() not in set().union(*threads.values())
+    assert session.set_ip_filter is own
+
+
+async def test_a_guard_that_is_cancelled_as_it_leaves_still_takes_its_rules_out(network, session):
+    node = network.nodes[0]
+    node.deny("198.51.100.0/24")
+    guard = await Guard(node, session, pop_alerts=True).__aenter__()
+    leaving = asyncio.create_task(guard.__aexit__(None, None, None))
+    await asyncio.sleep(0)
+    assert leaving.cancel()
+    await until(lambda: not filtered(session, "198.51.100.9"))
 
 
 @pytest.mark.parametrize("stopped", [slice(1, None), slice(None)], ids=["its peers", "the node"])

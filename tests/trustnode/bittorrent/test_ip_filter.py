@@ -1,12 +1,20 @@
 from random import Random
 
 import libtorrent as lt
+import pytest
 
+from trustnode.bittorrent import filter_copies, rule_edges
 from trustnode.bittorrent.ip_filter import Filter
+from trustnode.bittorrent.shared_filter import TRIES, SharedFilter
 from trustnode.blocking.addresses import Span, flatten, network_of, span_of
 
 
-async def test_the_filter_is_always_the_hosts_rules_and_ours(session):
+@pytest.mark.parametrize("portions", [False, True], ids=["read whole", "read in portions"])
+async def test_the_filter_is_always_the_hosts_rules_and_ours(session, portions, monkeypatch):
+    if portions:
+        monkeypatch.setattr(rule_edges, "SMALL", -1)
+        monkeypatch.setattr(rule_edges, "FEW", 4)
+    monkeypatch.setattr(filter_copies, "CHUNKS", 1)
     random, ours, hosts = Random(1), Filter(session), set()
 
     def blocked():
@@ -34,5 +42,59 @@ async def test_the_filter_is_always_the_hosts_rules_and_ours(session):
 async def test_rules_left_by_a_crash_are_taken_out(session):
     Filter(session).apply({span_of(network_of("2001:db8::/64"))})
     assert session.get_ip_filter().access("2001:db8::5")
-    Filter(session).apply(set())
+    later = Filter(session)
+    later.adopt_leftovers()
+    later.apply(set())
     assert not session.get_ip_filter().access("2001:db8::5")
+
+
+async def test_only_the_rules_within_our_ranges_are_exported(session, monkeypatch):
+    rules = lt.ip_filter()
+    for number in range(0, 2000, 2):
+        address = f"240.0.{number // 100}.{number % 100}"
+        rules.add_rule(address, address, 1)
+    session.set_ip_filter(rules)
+    before = rules.export_filter()
+    export = lt.ip_filter.export_filter
+    exported = []
+
+    def counted(self):
+        families = export(self)
+        exported.extend(rule for family in families for rule in family)
+        return families
+
+    monkeypatch.setattr(lt.ip_filter, "export_filter", counted)
+    ours = Filter(session)
+    ours.adopt_leftovers()
+    ours.apply({span_of(network_of(text)) for text in ("240.0.1.0/29", "240.0.18.0/29", "::/0")})
+    assert session.get_ip_filter().access("240.0.18.3")
+    ours.close()
+    assert 0 < len(exported) < 100
+    assert export(session.get_ip_filter()) == before
+
+
+@pytest.mark.parametrize("overtaken", range(TRIES))
+async def test_an_edit_never_undoes_what_the_host_set_meanwhile(session, overtaken):
+    hosts = [f"203.0.113.{number}" for number in range(overtaken)]
+    waiting = list(hosts)
+
+    def change(copy):
+        if waiting:
+            rules = session.get_ip_filter()
+            rules.add_rule(waiting[0], waiting.pop(0), 1)
+            session.set_ip_filter(rules)
+        copy.rules.add_rule("198.51.100.1", "198.51.100.1", 1)
+        return True
+
+    SharedFilter(session).edit(change)
+    assert all(map(session.get_ip_filter().access, [*hosts, "198.51.100.1"]))
+
+
+async def test_a_rule_that_the_hosts_older_copy_brings_back_is_taken_out_again(session):
+    ours = Filter(session)
+    ours.apply({span_of(network_of("198.51.100.0/24"))})
+    older = session.get_ip_filter()
+    ours.apply(set())
+    session.set_ip_filter(older)
+    ours.close()
+    assert session.get_ip_filter().export_filter() == lt.ip_filter().export_filter()
