@@ -11,6 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from protocols.errors import shown
 from trustnode.lab.workload import LIAR_EVERY
 
 _DOCKER_DNS = "127.0.0.11", 53
@@ -38,8 +39,10 @@ def first_label(record: bytes) -> str:
 
 def main() -> None:
     dealings = os.environ.get("DEALINGS", "0")
-    if not dealings.isdecimal():
-        sys.exit(f"replica: DEALINGS must be a whole number, not {dealings!r}")
+    if not re.fullmatch(r"\d{1,18}", dealings):
+        sys.exit(
+            f"replica: DEALINGS must be a whole number of up to 18 digits, not {shown(dealings)}"
+        )
     try:
         name = container_name()
     except OSError as error:

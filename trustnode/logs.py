@@ -4,7 +4,7 @@ import json
 import logging
 from datetime import UTC, datetime
 
-from protocols.errors import InvalidInput
+from protocols.errors import InvalidInput, shown
 
 
 class _Text(logging.Formatter):
@@ -27,7 +27,7 @@ _FORMATS = {"text": _Text, "json": _Json}
 
 def start_logging(name: str) -> None:
     if name not in _FORMATS:
-        raise InvalidInput(f"the log format must be {' or '.join(_FORMATS)}, not {name!r:.60}")
+        raise InvalidInput(f"the log format must be {' or '.join(_FORMATS)}, not {shown(name)}")
     handler = logging.StreamHandler()
     handler.setFormatter(_FORMATS[name]())
     logging.basicConfig(handlers=[handler])

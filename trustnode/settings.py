@@ -6,7 +6,8 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from protocols.errors import InvalidInput
+from overlay.datadir import user_path
+from protocols.errors import InvalidInput, shown
 from trustnode.toml_file import read_toml
 
 SETTINGS_FILE = "trustnode.toml"
@@ -37,10 +38,11 @@ def load_settings(config: Path | None, flags: Mapping[str, Any]) -> dict[str, An
         if value is not None and value != []
     }
     config = config or (Path(name) if (name := os.environ.get("TRUSTNODE_CONFIG")) else None)
+    config = config and user_path(config, "the settings file")
     written = _from_file(config) if config else {}
     if config and "data_dir" in written:
-        written["data_dir"] = config.parent / _directory(written["data_dir"])
-    directory = _directory((written | given).get("data_dir") or _usual_directory())
+        written["data_dir"] = config.parent / user_path(written["data_dir"] or ".")
+    directory = user_path((written | given).get("data_dir") or _usual_directory())
     if config is None and os.path.isfile(directory / SETTINGS_FILE):
         written = _from_file(directory / SETTINGS_FILE)
     return written | given | {"data_dir": directory}
@@ -55,15 +57,6 @@ def misspelt_variables() -> dict[str, str]:
         for name in names
         if name not in known and (near := get_close_matches(name.upper(), known, 1, 0.8))
     }
-
-
-def _directory(name: str | Path) -> Path:
-    if "\0" in str(name):
-        raise InvalidInput(f"the data directory must be a path, not {name!r:.60}")
-    try:
-        return Path(name).expanduser()
-    except RuntimeError:
-        raise InvalidInput(f"there is no home directory for {name}") from None
 
 
 def _usual_directory() -> Path:
@@ -83,7 +76,9 @@ def _from_environment() -> dict[str, Any]:
                 else:
                     found[name] = _split([text]) if kind is list else kind(text)
             except (KeyError, ValueError):
-                raise InvalidInput(f"{variable} must be {_KINDS[kind]}, not {text!r}") from None
+                raise InvalidInput(
+                    f"{variable} must be {_KINDS[kind]}, not {shown(text)}"
+                ) from None
     return found
 
 
@@ -93,7 +88,7 @@ def _from_file(path: Path) -> dict[str, Any]:
         name = written.replace("-", "_")
         if name not in SETTINGS:
             raise InvalidInput(
-                f"{path} has the unknown setting {written!r}; there are {', '.join(SETTINGS)}"
+                f"{path} has the unknown setting {shown(written)}; there are {', '.join(SETTINGS)}"
             )
         if name in found:
             raise InvalidInput(f"{path} sets {name} twice")

@@ -1,7 +1,6 @@
 """The inventory: which hosts there are, how to reach them, and the settings of their nodes."""
 
 import json
-import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,8 @@ from typing import Any
 
 from overlay.addresses import show
 from overlay.config import make_config
-from protocols.errors import InvalidInput
+from overlay.datadir import user_path
+from protocols.errors import InvalidInput, shown
 from trustnode.toml_file import read_toml
 
 _SEEDS = 3  # so that a node can join while one or two of them are down
@@ -67,7 +67,7 @@ class Inventory:
     def only(self, names: Sequence[str] | None) -> list[Host]:
         """The hosts of these names, or all."""
         if unknown := set(names or ()) - {host.name for host in self.hosts}:
-            raise InvalidInput(f"the inventory has no host {min(unknown)!r}")
+            raise InvalidInput(f"the inventory has no host {shown(min(unknown))}")
         return [host for host in self.hosts if not names or host.name in names]
 
     def node_settings(self, host: Host) -> dict[str, Any]:
@@ -102,7 +102,7 @@ def _parse(file: dict[str, Any], directory: Path) -> Inventory:
         for name, table in file.get("hosts", {}).items()
     )
     inventory = Inventory(hosts, settings)
-    make_config(**inventory.membership)
+    make_config(**inventory.membership, quota_mb=settings.get("quota_mb", 0))
     addresses = [host.address for host in inventory.servers]
     if not addresses:
         raise InvalidInput("there must be a host in [hosts] that is no client")
@@ -115,7 +115,7 @@ def _parse(file: dict[str, Any], directory: Path) -> Inventory:
 
 def _host(name: str, table: dict[str, Any], directory: Path) -> Host:
     if not re.fullmatch(r"[A-Za-z0-9][\w.-]*", name, re.ASCII):
-        raise InvalidInput(f"a host's name is letters, digits, '.', '_' and '-', not {name!r}")
+        raise InvalidInput(f"a host's name is letters, digits, '.', '_' and '-', not {shown(name)}")
     if "address" in table or not table.get("client"):
         try:
             table["address"] = str(ip_address(table.get("address", "").replace("%", "?")))
@@ -127,7 +127,9 @@ def _host(name: str, table: dict[str, Any], directory: Path) -> Host:
         if not 0 < table.get(key, 1) < 65536:
             raise InvalidInput(f"{key} of the host {name} must be from 1 to 65535")
     for key in table.keys() & _PATHS:
-        table[key] = str(directory.resolve() / os.path.expanduser(table[key]))
+        table[key] = str(
+            directory.resolve() / user_path(table[key] or ".", f"{key} of the host {name}")
+        )
     return Host(name, **table)
 
 
@@ -138,7 +140,8 @@ def _checked(table: object, keys: Mapping[str, type], where: str) -> dict[str, A
         if key not in keys:
             hint = " (a name with dots needs quotes)" * ("address" in keys and type(value) is dict)
             raise InvalidInput(
-                f"{where} has the unknown key {key!r}{hint}; there are {', '.join(sorted(keys))}"
+                f"{where} has the unknown key {shown(key)}{hint}; "
+                f"there are {', '.join(sorted(keys))}"
             )
         if type(value) is not keys[key]:
             raise InvalidInput(f"{key} of {where} must be {_KINDS[keys[key]]}")

@@ -6,7 +6,7 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from inspect import isabstract
 
-from protocols.errors import InvalidInput
+from protocols.errors import InvalidInput, shown
 from protocols.models.base import Model
 
 DEFAULT_MODEL = "vantage"
@@ -41,14 +41,15 @@ def make_model(model: str | Model | None, parameters: Mapping[str, object]) -> M
     for name in parameters:
         if name not in known:
             raise InvalidInput(
-                f"unknown parameter {name!r} for {model.name}; it has {', '.join(known) or 'none'}"
+                f"unknown parameter {shown(name)} for {model.name}; "
+                f"it has {', '.join(known) or 'none'}"
             )
     return replace(model, **parameters) if parameters else model
 
 
 def _model_class(name: object) -> type[Model]:
     if not isinstance(name, str):
-        raise InvalidInput(f"a model is a name or a trustnode.Model instance, not {name!r:.60}")
+        raise InvalidInput(f"a model is a name or a trustnode.Model instance, not {shown(name)}")
     if name.lower() in _BUILT_IN:
         module, _, attribute = _BUILT_IN[name.lower()].partition(":")
         found = getattr(import_module(module), attribute)
@@ -56,11 +57,11 @@ def _model_class(name: object) -> type[Model]:
         try:
             found = entries[name].load()
         except Exception as error:
-            raise InvalidInput(f"the plug-in {name!r} failed to load: {error!r}") from error
+            raise InvalidInput(f"the plug-in {shown(name)} failed to load: {error!r}") from error
     else:
-        raise InvalidInput(f"unknown model {name!r}; choose from {', '.join(model_names())}")
+        raise InvalidInput(f"unknown model {shown(name)}; choose from {', '.join(model_names())}")
     if not (isinstance(found, type) and issubclass(found, Model)):
-        raise InvalidInput(f"the entry point {name!r} is not a subclass of trustnode.Model")
+        raise InvalidInput(f"the entry point {shown(name)} is not a subclass of trustnode.Model")
     if isabstract(found):
-        raise InvalidInput(f"the plug-in {name!r} has no evaluate method")
+        raise InvalidInput(f"the plug-in {shown(name)} has no evaluate method")
     return found

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, fields
 from math import inf
 from typing import Any, ClassVar, Literal, NamedTuple, TypedDict
 
-from protocols.errors import InvalidInput
+from protocols.errors import InvalidInput, shown
 from protocols.models.everything import Everything
 from protocols.presence import Presence
 from protocols.ratings import Rating, number
@@ -147,13 +147,15 @@ def _checked(name: str, value: object, spec: Any) -> object:
     rule = spec.metadata
     if rule["choices"]:
         if value not in rule["choices"]:
-            raise InvalidInput(f"{name} must be one of {', '.join(rule['choices'])}, not {value!r}")
+            raise InvalidInput(
+                f"{name} must be one of {', '.join(rule['choices'])}, not {shown(value)}"
+            )
         return value
     checked = number(name, value, rule["low"], rule["high"])
     if rule["above"] and checked == rule["low"]:
         raise InvalidInput(f"{name} must be above {rule['low']:g}")
     if isinstance(spec.default, int):
         if not checked.is_integer():
-            raise InvalidInput(f"{name} must be a whole number, not {value!r}")
+            raise InvalidInput(f"{name} must be a whole number, not {shown(value)}")
         return int(checked)
     return checked

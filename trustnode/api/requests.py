@@ -5,7 +5,7 @@ from typing import Any
 
 from aiohttp import web
 
-from protocols.errors import InvalidInput
+from protocols.errors import InvalidInput, shown
 from trustnode.node import Node
 
 NODE = web.AppKey("node", Node)
@@ -14,8 +14,12 @@ NODE = web.AppKey("node", Node)
 async def read_body(request: web.Request, required: str, *optional: str) -> dict[str, Any]:
     try:
         body = json.loads(await request.read())
-    except (ValueError, RecursionError, web.RequestPayloadError, ConnectionError):
+    except (json.JSONDecodeError, UnicodeError, web.RequestPayloadError, ConnectionError):
         raise InvalidInput("the body is not valid JSON") from None
+    except RecursionError:
+        raise InvalidInput("the body is not valid JSON: it is nested too deeply") from None
+    except ValueError:  # Python's limit on the digits of a whole number
+        raise InvalidInput("the body is not valid JSON: a number has thousands of digits") from None
     return checked(body, "the body", required, *optional)
 
 
@@ -26,7 +30,7 @@ def checked(body: object, what: str, required: str, *optional: str) -> dict[str,
     known = [*required.split(), *optional]
     for name in body:
         if name not in known:
-            raise InvalidInput(f"unknown field {name!r:.60}; there are {', '.join(known)}")
+            raise InvalidInput(f"unknown field {shown(name)}; there are {', '.join(known)}")
     body = {name: value for name, value in body.items() if value is not None}
     for name in required.split():
         if name not in body:

@@ -13,7 +13,7 @@ from aiohttp.http import HttpProcessingError
 from overlay.addresses import dialable, parse_address, show
 from overlay.datadir import write_private
 from overlay.host import cannot_listen
-from protocols.errors import InvalidInput
+from protocols.errors import InvalidInput, shown
 from trustnode.api import (
     ADDRESS_FILE,
     MAX_BODY,
@@ -80,7 +80,7 @@ def _host_name(text: str) -> str:
     with suppress(ValueError):
         if name := urlsplit(text if "//" in text else f"//{text}").hostname:
             return name
-    raise InvalidInput(f"an API host must be a name, an IPv4 address or [IPv6], not {text!r:.80}")
+    raise InvalidInput(f"an API host must be a name, an IPv4 address or [IPv6], not {shown(text)}")
 
 
 def _token(directory: Path) -> str:

@@ -1,6 +1,7 @@
 """The `trustnode` command. Commands hold no logic, and errors become advice here alone."""
 
 import os
+import re
 import sys
 from importlib import import_module
 from io import TextIOWrapper
@@ -9,6 +10,8 @@ from pkgutil import iter_modules
 import typer
 
 from protocols.errors import TrustnodeError
+
+_ENDLESS_WORD = re.compile(r"\S{400,}")  # a quoted value that would bury the message
 
 
 def build(wanted: str = "") -> typer.Typer:
@@ -53,5 +56,9 @@ def _fail(message: str, status: int) -> None:
     from trustnode.cli.output import plain
 
     if message:
-        print(f"trustnode: {plain(message)}", file=sys.stderr)
+        print(f"trustnode: {plain(_ENDLESS_WORD.sub(_shortened, message))}", file=sys.stderr)
     sys.exit(status)
+
+
+def _shortened(word: re.Match[str]) -> str:
+    return f"{word[0][:60]}...{word[0][-60:]}"

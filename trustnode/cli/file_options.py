@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
+from overlay.datadir import user_path
 from trustnode.cli.output import note
 from trustnode.ratings_file import RatingsFile, ReadOptions, read_ratings
 
@@ -46,7 +47,7 @@ def with_file_options(command: Callable[..., _Result]) -> Callable[..., _Result]
 
 def load(path: Path, options: ReadOptions, own: bool = False) -> RatingsFile:
     """Read the file, and tell the user on standard error how it was read."""
-    ratings = read_ratings(path, options, own=own)
+    ratings = read_ratings(user_path(path, "the ratings file"), options, own=own)
     for line in ratings.notes:
         note(line)
     return ratings

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
+from overlay.datadir import user_path
 from trustnode.cli.options import Json
 from trustnode.cli.output import note, out, print_json, progress
 from trustnode.cli.simulate import Jobs
@@ -38,6 +39,7 @@ def reproduce(
     if plots is not None:
         from trustnode.lab.reproduce.figures import draw
 
+        plots = user_path(plots, "the folder for plots")
         plots.mkdir(parents=True, exist_ok=True)
     with progress("Experiments", len(tasks)) as advance:
         outcomes = lab.reproduce(tasks, jobs, advance)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from overlay.datadir import user_path
 from trustnode.cli.options import Json, Parameters, parse_parameters
 from trustnode.cli.output import note, out, print_json, progress
 
@@ -64,6 +65,8 @@ def simulate(
     sizes = {name: n for name, n in (("peers", peers), ("cycles", cycles)) if n is not None}
     markets = select_scenarios(scenarios or ["mixed"], parse_parameters(settings) | sizes)
     chosen = lab.select_models(models or [], parse_parameters(parameters))
+    csv = csv and user_path(csv, "the CSV file")
+    plots = plots and user_path(plots, "the folder for plots")
     piped = str(csv) == "-"
     if piped and as_json:
         raise typer.BadParameter("--json and --csv - cannot share standard output")

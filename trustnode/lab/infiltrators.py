@@ -25,7 +25,7 @@ class Mole(Sybil):
     praise: float = parameter(1.0, "good ratings of the promoted, by each a cycle", high=10_000)
     slander: float = parameter(0.0, "bad ratings of honest peers, by each a cycle", high=10_000)
     truths: float = parameter(3.0, "true ratings of other peers, by each a cycle", high=10_000)
-    promoted: int = parameter(5, "how many of the gang each identity promotes", low=1)
+    promoted: int = parameter(5, "how many of the gang each identity promotes", low=1, high=100_000)
 
     def claims(self, market: Market, peer: Peer) -> list[tuple[str, bool]]:
         friends = [peer.gang[(peer.seat + k) % len(peer.gang)] for k in range(self.promoted)]

@@ -1,12 +1,13 @@
 """A market's settings: the built-in scenarios, and those from TOML files."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import fsum
-from pathlib import Path
 from typing import Any
 
-from protocols.errors import InvalidInput
+from overlay.datadir import user_path
+from protocols.errors import InvalidInput, shown
 from protocols.limits import DAY, MAX_TIME
 from protocols.models.base import parameter
 from trustnode.lab import attackers as a
@@ -94,10 +95,10 @@ def find_scenario(name: str) -> Scenario:
     """The built-in scenario of this name, or else the one in this file."""
     if name in SCENARIOS:
         return SCENARIOS[name]
-    path = Path(name)
-    if not path.exists():
+    path = user_path(name, "the scenario")
+    if not os.path.exists(path):
         raise InvalidInput(
-            f"no scenario or file {name!r}; the built-in scenarios are {', '.join(SCENARIOS)}"
+            f"no scenario or file {shown(name)}; the built-in scenarios are {', '.join(SCENARIOS)}"
         )
     table = read_toml(path, "scenario")
     try:
@@ -111,7 +112,7 @@ def _from_table(table: dict[str, Any], name: str) -> Scenario:
         raise InvalidInput("the file holds no settings")
     name, gangs = table.pop("name", name), table.pop("attackers", [])
     if not isinstance(name, str):
-        raise InvalidInput(f"name must be text, not {name!r}")
+        raise InvalidInput(f"name must be text, not {shown(name)}")
     if not (isinstance(gangs, list) and all(isinstance(gang, dict) for gang in gangs)):
         raise InvalidInput("write each kind of attacker as an [[attackers]] table")
     market = Scenario(name).changed(table).as_table()
@@ -121,6 +122,6 @@ def _from_table(table: dict[str, Any], name: str) -> Scenario:
 def _attack(table: dict[str, Any]) -> a.Attack:
     kind = table.pop("kind", None)
     if not isinstance(kind, str) or kind not in ATTACKS:
-        found = "" if kind is None else f", not {kind!r}"
+        found = "" if kind is None else f", not {shown(kind)}"
         raise InvalidInput(f"each attacker needs a kind, one of {', '.join(ATTACKS)}{found}")
     return ATTACKS[kind]().changed(table)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
-from protocols.errors import InvalidInput
+from protocols.errors import InvalidInput, shown
 from protocols.models.base import _checked
 
 
@@ -28,7 +28,7 @@ class Settings:
         for name in values:
             if name not in known:
                 raise InvalidInput(
-                    f"unknown setting {name!r} for {self.kind}; it has {', '.join(known)}"
+                    f"unknown setting {shown(name)} for {self.kind}; it has {', '.join(known)}"
                 )
         return replace(self, **values)
 

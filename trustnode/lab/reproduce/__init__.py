@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from importlib import import_module
 
-from protocols.errors import InvalidInput
+from protocols.errors import InvalidInput, shown
 from trustnode.lab.parallel import Advance, ignore, run_all
 from trustnode.lab.reproduce.outcome import Outcome
 
@@ -18,7 +18,7 @@ def plan(papers: Iterable[str], quick: bool) -> list[Task]:
     tasks = []
     for paper in dict.fromkeys([name.lower() for name in papers] or PAPERS):
         if paper not in PAPERS:
-            raise InvalidInput(f"unknown paper {paper!r}; choose from {', '.join(PAPERS)}")
+            raise InvalidInput(f"unknown paper {shown(paper)}; choose from {', '.join(PAPERS)}")
         module = import_module(f"{__name__}.{paper}")
         tasks += [(paper, experiment, quick) for experiment in module.EXPERIMENTS]
     return tasks
