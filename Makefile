@@ -1,3 +1,4 @@
+PYTHON ?= python3
 BIN := .venv/bin
 RATINGS ?= ../shared/data/bitcoin-otc.csv
 PYTEST := $(BIN)/pytest -q
@@ -8,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/trustnode demo
 
 test: .venv/installed
-	$(PYTEST) -n auto
+	$(PYTEST) -rsfE -n auto
 
 test-slow: .venv/installed  ## large networks, whole data files, installs
 	$(PYTEST) -m "slow and not system"
@@ -37,6 +38,6 @@ fuzz: .venv/installed
 	$(BIN)/python -m tests.fuzz.ratings_file -max_total_time=120
 
 .venv/installed: pyproject.toml constraints.txt
-	python3 -m venv .venv
+	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -c constraints.txt -e ".[lab,bittorrent,testbed,dev]"
 	touch $@

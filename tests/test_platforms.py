@@ -1,0 +1,53 @@
+"""A fresh checkout on the newest Python, and the package on the oldest libraries it allows."""
+
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.slow
+
+ROOT = Path(__file__).parents[1]
+
+
+def run(*command, cwd, status=0):
+    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=900)
+    assert done.returncode == status and "Traceback" not in done.stderr, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.fixture
+def python314(tmp_path):
+    if shutil.which("micromamba"):
+        packages = "--channel=conda-forge", "python=3.14"
+        run("micromamba", "create", "--yes", "--prefix", tmp_path / "3.14", *packages, cwd=tmp_path)
+        return tmp_path / "3.14/bin/python"
+    return shutil.which("python3.14") or pytest.skip("it needs python3.14 or micromamba")
+
+
+def test_a_fresh_checkout_works_on_python_314_without_libtorrent(python314, tmp_path):
+    checkout = tmp_path / "checkout"
+    run("git", "clone", ROOT, checkout, cwd=tmp_path)
+    assert "cheat-1" in run("make", "demo", f"PYTHON={python314}", cwd=checkout)
+    tested = run(".venv/bin/pytest", "-q", "-rs", "-k", "test_node or test_store", cwd=checkout)
+    assert "libtorrent is not installed" in tested
+    for words in (["demo", "--bittorrent"], ["share", "README.md"], ["fetch", "a.torrent"]):
+        assert "needs libtorrent" in run(".venv/bin/trustnode", *words, cwd=checkout, status=1)
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 12), reason="the oldest have no wheels for this Python")
+def test_the_commands_work_on_the_oldest_libraries_allowed(tmp_path):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = project["dependencies"] + project["optional-dependencies"]["lab"]
+    oldest = [requirement.replace(">=", "==") for requirement in declared]
+    run(sys.executable, "-m", "venv", tmp_path / "env", cwd=tmp_path)
+    run("env/bin/pip", "install", *oldest, ROOT, cwd=tmp_path)
+    trustnode = "env/bin/trustnode"
+    assert "--bootstrap" in run(trustnode, "run", "--help", cwd=tmp_path)
+    assert "Missing argument" in run(trustnode, "report", cwd=tmp_path, status=2)
+    assert "cheat-1" in run(trustnode, "demo", cwd=tmp_path)
+    small = "--peers=20", "--cycles=2", "--seeds=1", "--model=eigentrust"
+    assert "Drew" in run(trustnode, "simulate", *small, "--plots=plots", cwd=tmp_path)
