@@ -1,15 +1,16 @@
 """The dates of this node's logged ratings, in the store. `Dating` decides when they change."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from overlay.database import Database
-from overlay.journal import Journal
+from overlay.journal import OTHER_DATE, Journal
 from protocols.history import EMPTY
 from protocols.limits import CLOCK_AHEAD
 from protocols.timeline import no_later_than, with_ratings
 
 _SECOND = "second_date"  # the kind of note, named by the rating's ID
+_ADD_NOTE = "INSERT OR IGNORE INTO notes VALUES (?, ?, ?)"
 
 
 class Move(NamedTuple):
@@ -50,15 +51,16 @@ class Dates:
         query = "SELECT context, subject FROM ratings WHERE id = ?"
         for topic in sorted({self._database.rows(query, number)[0] for number in dates}):
             past = self._journal.past(topic)
-            pending = {
-                number: rating._replace(at=dates.get(number, rating.at))
-                for number, _, rating in past.log[past.delivered :]
-            }
-            if pending.keys() & dates:
-                history = with_ratings(past.base, pending.values())
-                with self._journal.changing(topic, history) as sql:
-                    rows = [(rating.at, number) for number, rating in pending.items()]
-                    sql.executemany("UPDATE ratings SET at = ? WHERE id = ?", rows)
+            pending = past.log[past.delivered :]
+            if moved := [entry for entry in pending if entry.id in dates]:
+                ratings = [e.rating._replace(at=dates.get(e.id, e.rating.at)) for e in pending]
+                with self._journal.changing(topic, with_ratings(past.base, ratings)) as sql:
+                    sql.executemany(
+                        "UPDATE ratings SET at = :to, recorded = :to WHERE id = :id",
+                        [{"id": entry.id, "to": dates[entry.id]} for entry in moved],
+                    )
+                    rows = [(OTHER_DATE, str(entry.id), repr(entry.rating.at)) for entry in moved]
+                    sql.executemany(_ADD_NOTE, rows)
 
     def second_dates(self) -> list[Move]:
         query = "SELECT id, at, value FROM notes JOIN ratings ON id = 0 + name WHERE kind = ?"
@@ -68,11 +70,12 @@ class Dates:
         """A rating that has one keeps it."""
         rows = [(_SECOND, str(number), repr(at)) for number, at in dates]
         with self._database.transaction() as sql:
-            sql.executemany("INSERT OR IGNORE INTO notes VALUES (?, ?, ?)", rows)
+            sql.executemany(_ADD_NOTE, rows)
 
-    def drop_second_dates(self, moves: Iterable[Move]) -> None:
-        rows = [(_SECOND, str(move.id)) for move in moves]
+    def drop_second_dates(self, moves: Sequence[Move]) -> None:
         with self._database.transaction() as sql:
+            sql.executemany(_ADD_NOTE, [(OTHER_DATE, str(move.id), repr(move.to)) for move in moves])
+            rows = [(_SECOND, str(move.id)) for move in moves]
             sql.executemany("DELETE FROM notes WHERE kind = ? AND name = ?", rows)
 
     def clock_readings(self, after_id: int) -> list[tuple[int, float]]:

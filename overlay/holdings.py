@@ -56,8 +56,9 @@ class Holdings:
         self._listings: OrderedDict[bytes, Listing] = OrderedDict()
         self._listed = self.rows_listed = 0
         self.statements = self._count()
-        counted = database.notes("quota").get("used", self.statements * _USUAL_BYTES)
-        self.used: int = min(counted, database.size())  # bytes
+        self._noted: int | None = database.notes("quota").get("used")
+        estimate = self.statements * _USUAL_BYTES
+        self.used = min(estimate if self._noted is None else self._noted, database.size())  # bytes
 
     def listing(self, key: bytes, now: float) -> Listing:
         listing = self._listings.get(key)
@@ -109,7 +110,7 @@ class Holdings:
             sql.executemany("REPLACE INTO keys VALUES (?, ?, ?, ?, ?)", grown)
             others = sum(candidate.statement.rater != self._me for candidate in candidates)
             used = self._charge(sql, (self._database.size() - size) * others // len(candidates))
-        self.used = used
+        self.used = self._noted = used
         self.statements += sum(count.added for count in counts.values())
         return outcomes
 
@@ -125,12 +126,12 @@ class Holdings:
                     self._unlist(key.id)
                     sql.execute("DELETE FROM keys WHERE key = ? AND statements = 0", (key.id,))
             used = self._charge(sql, self._database.size() - size)
-        self.used = used
+        self.used = self._noted = used
 
     def _charge(self, sql: Connection, growth: int) -> int:
         """What is used once this transaction commits."""
         used = max(self.used + growth, 0) if self.statements or growth > 0 else 0
-        if used != self.used:
+        if used != self._noted:
             sql.execute("REPLACE INTO notes VALUES ('quota', 'used', ?)", (str(used),))
         return used
 

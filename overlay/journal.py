@@ -20,6 +20,7 @@ from protocols.statement import Statement, pack_history, parse, unpack_history
 from protocols.timeline import with_ratings
 
 REPORT_DUE, INDEX_DUE = 2, 1
+OTHER_DATE = "other_date"  # the kind of note, named by a rating's ID: see `Logged`
 
 Topic = tuple[str, str]  # context, subject
 
@@ -117,9 +118,16 @@ class Journal:
     def past(self, topic: Topic) -> Past:
         rows = self._database.rows(f"SELECT origin, since FROM own {_WHERE}", *topic)
         origin, since = rows[0] if rows else (b"", 0)
-        query = f"SELECT id, recorded, {_RATING} FROM ratings {_WHERE} AND id > ? ORDER BY id"
-        rows = self._database.rows(query, *topic, since)
-        log = [Logged(number, recorded, Rating(*rating)) for number, recorded, *rating in rows]
+        rows = self._database.rows(
+            f"SELECT id, recorded, value, {_RATING} FROM ratings "
+            f"LEFT JOIN notes ON kind = '{OTHER_DATE}' AND name = CAST(id AS TEXT) "
+            f"{_WHERE} AND id > ? ORDER BY id",
+            *(*topic, since),
+        )
+        log = [
+            Logged(number, recorded, Rating(*rating), other_date and float(other_date))
+            for number, recorded, other_date, *rating in rows
+        ]
         acknowledged = self.get(topic).acknowledged
         delivered = acknowledged.history if acknowledged else EMPTY
         return Past(unpack_history(origin), since, log, delivered)

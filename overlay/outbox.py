@@ -25,7 +25,7 @@ from overlay.publisher import Tally, majority, send_report, store
 from overlay.tasks import Tasks, each
 from protocols.errors import InvalidInput, Refused, StoreError
 from protocols.keys import make_key
-from protocols.limits import CLOCK_AHEAD, STATEMENT_LIFETIME
+from protocols.limits import CLOCK_AHEAD, CLOCK_BEHIND, STATEMENT_LIFETIME
 from protocols.messages import ROOM
 from protocols.ratings import Rating
 from protocols.statement import Statement, Verifier, sign
@@ -178,7 +178,7 @@ class Outbox:
         dht, (context, subject), statement = self._dht, topic, self._sign(topic, own)
         key = make_key(dht.config.network, "subject", subject, context)
         fits = len(statement.raw) + _CIRCLE_BYTES <= ROOM
-        if fits and (presumed := dht.table.presume(key, not dht.config.client)):
+        if fits and not dht.clock.off and (presumed := dht.table.presume(key, not dht.config.client)):
             tally = await send_report(dht, presumed, statement, own.confirmed, presumed=True)
             if tally.committed >= majority(presumed):
                 self._acknowledge(statement)
@@ -186,6 +186,8 @@ class Outbox:
         found = await dht.locate(key.id, key.barred)
         if found.out_of_reach or not found.managers:
             return Delivery(own.history.ratings, 0, NO_MANAGER)
+        if dht.clock.skew > CLOCK_BEHIND:  # once delivered, its date could not be mended
+            return Delivery(own.history.ratings, 0, _REASONS["clock_behind"])
         return await self._negotiate(topic, own, statement, found.managers)
 
     async def _negotiate(

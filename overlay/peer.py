@@ -164,6 +164,7 @@ async def _finish_work(peer: Peer) -> None:
 
 
 def _stop(peer: Peer) -> None:
+    peer.dating.check()
     if peer.manager:
         peer.manager.commit()
     with suppress(StoreError):

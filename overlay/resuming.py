@@ -18,6 +18,7 @@ class Logged(NamedTuple):
     id: int
     recorded: float  # our clock when it was written; 0 for an imported row that has a date
     rating: Rating
+    other_date: float | None  # what another copy may have dated it, where a wrong clock did
 
 
 class Past(NamedTuple):
@@ -52,9 +53,9 @@ def shared_with(held: Statement, past: Past, copied_until: int) -> int:
         step = with_ratings(step, [entry.rating])
         steps.append(step)
     for count, step in reversed(list(enumerate(steps, start + 1))):
-        number, recorded, rating = past.log[count - 1]
-        if recorded != rating.at and recorded in dates:
-            return count  # as it was before its date was mended
+        number, recorded, rating, other_date = past.log[count - 1]
+        if other_date in dates:
+            return count
         known_elsewhere = count <= past.delivered or number <= copied_until or not recorded
         plausible = (known_elsewhere or rating.at in dates) and recorded <= held.signed_at
         if plausible and includes(held.history, step):

@@ -196,8 +196,8 @@ class Upkeep:
         if trouble != self._complaint:
             if trouble is None:
                 log.info("joined the network %r", self._dht.config.network)
-            elif self._dht.config.bootstrap or self._dht.table.live:
-                log.warning("%s: %s", "trouble" if self._dht.table.live else "alone", trouble)
+            elif self._dht.config.bootstrap or self._dht.has_managers:
+                log.warning("%s: %s", "trouble" if self._dht.has_managers else "alone", trouble)
         self._complaint = trouble
 
 

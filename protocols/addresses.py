@@ -21,7 +21,7 @@ _USUAL = re.compile(rf"ip:{_OCTET}(?:\.{_OCTET}){{3}}", re.ASCII)
 _QUAD = re.compile(r"(?<![\d.])\d{1,3}(?:\.\d{1,3}){3}(?![\d.])")
 _WITH_PORT = re.compile(r"(\[.*\]|[\d.]+):(\d{1,5})")
 _RANGE = re.compile(r"([^\s-]+) *[-\u2013] *([^\s-]+)")
-_ZONE = re.compile(r"%[^\s/\],]+")
+_ZONE = re.compile(r"%[^\s,]+")
 
 _TWO_ENDS = re.compile(r"(?<![\da-f:.])([\da-f:.]{2,}) *[-\u2013] *([\da-f:.]{2,})", re.IGNORECASE)
 _DAT_LINE = re.compile(r"([^,]+),\s*(\d{1,3})\s*(?:,.*)?")
@@ -143,10 +143,10 @@ def _networks(text: str) -> list[Network]:
 def _network(text: str) -> Network | None:
     if (with_port := _WITH_PORT.fullmatch(text)) and int(with_port[2]) <= 65_535:
         text = with_port[1]
-    if ":" in text:
-        text = _ZONE.sub("", text)
     address, slash, length = _QUAD.sub(_unpadded, text).partition("/")
     address = address.removeprefix("[").removesuffix("]")
+    if ":" in address:
+        address = _ZONE.sub("", address)
     try:
         return unmapped(ip_network(address + slash + length, strict=False))
     except ValueError:

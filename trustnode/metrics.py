@@ -34,7 +34,8 @@ def _gauges(peer: Peer) -> Iterator[Metric]:
         ("statements", "Statements held as a manager", peer.holdings.statements),
         ("outbox", "Subjects whose own ratings await delivery", peer.journal.undelivered()),
         ("store_bytes", "Bytes in use in the store", peer.database.size()),
-        ("quota_bytes", "The store's quota", peer.dht.config.quota),
+        ("quota_bytes", "The quota for others' statements", peer.dht.config.quota),
+        ("quota_used_bytes", "Bytes that others' statements take", peer.holdings.used),
         (
             "clock_skew_seconds",
             "The median clock among the peers and us, minus ours",

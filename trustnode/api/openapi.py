@@ -3,7 +3,19 @@
 from importlib.metadata import version
 
 from trustnode.api import MAX_BODY
-from trustnode.api.schemas import FLAG, PEER_ID, SCHEMAS, SUBJECT, TEXT, Schema, many, record, ref
+from trustnode.api.schemas import (
+    FLAG,
+    PEER_ID,
+    SCHEMAS,
+    SUBJECT,
+    TEXT,
+    Schema,
+    a,
+    many,
+    record,
+    ref,
+)
+from trustnode.blocking import STALE_HEADER
 from trustnode.blocking.formats import FORMATS
 
 _ABOUT = (
@@ -66,12 +78,22 @@ def _ratings() -> Schema:
 def _lists() -> Schema:
     pins, rater = many(PEER_ID), _parameter("rater", PEER_ID)
     entries, target = many(ref("Entry")), _parameter("target", TEXT)
+    only = _parameter("target", a("string", "Give only its entries"), required=False)
+    brief = _parameter("brief", a("boolean", "Give only the target's entries"), required=False)
     ruling = _operation("blocked", "Whether to refuse a subject", ref("Ruling"), ref("Suspect"))
     return {
         "/v1/lists": {
-            "get": _operation("listEntries", "The allow and deny lists", entries),
-            "post": _operation("putEntry", "Put a target on one of them", entries, ref("NewEntry")),
-            "delete": _operation("removeEntry", "Take it off", entries, parameters=[target]),
+            "get": _operation(
+                "listEntries", "The allow and deny lists", entries, parameters=[only]
+            ),
+            "post": _operation(
+                "putEntry",
+                "Put a target on one of them",
+                entries,
+                ref("NewEntry"),
+                parameters=[brief],
+            ),
+            "delete": _operation("removeEntry", "Take it off", entries, parameters=[target, brief]),
         },
         "/v1/blocked": {"post": ruling},
         "/v1/blocklist": {"get": _blocklist()},
@@ -96,6 +118,10 @@ def _blocklist() -> Schema:
         security=[{"token": []}, {"blocklistToken": []}],
     )
     operation["responses"]["200"]["content"] |= _json(many(ref("Ruling")))
+    stale = "Whether managers were out of reach, so that the last known rulings stand in"
+    operation["responses"]["200"]["headers"] = {
+        STALE_HEADER: {"description": stale, "schema": FLAG}
+    }
     return operation
 
 

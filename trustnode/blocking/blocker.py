@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from overlay.peer import Peer
+from overlay.tasks import each
 from protocols.addresses import Span, network_of, rated_as, span_of, subject_of
 from protocols.messages import batches
 from protocols.ratings import BITTORRENT, DEFAULT_CONTEXT, canonical_context
@@ -66,7 +67,13 @@ class Blocker:
             return _listed(subject, entry)
         if not names:
             return Ruling(subject, False, "only the deny list blocks a range of several hosts")
-        heard = await asyncio.gather(*(self._hear_host(names, each, at) for each in contexts))
+        by_context: dict[str, _Heard] = {}
+
+        async def hear(context: str) -> None:
+            by_context[context] = await self._hear_host(names, context, at)
+
+        await each(contexts, hear, len(contexts))
+        heard = [by_context[context] for context in contexts]
         ruling = max(heard, key=lambda one: one.weight).ruling
         return replace(ruling, subject=subject, complete=all(h.ruling.complete for h in heard))
 
@@ -74,11 +81,11 @@ class Blocker:
         """Every blocked address that this node can find."""
         blocked: list[list[Ruling]] = []
         complete = reached = True
-        for each in self._worth_searching(context):
-            found = await self.suspects.find(each, self._now())
-            names = sorted({*found.names, *self._last_known.subjects(each)})
-            heard = await self._hear(names, each, None)
-            blocked.append(await self._with_exceptions(heard, found.praised, each))
+        for searched in self._worth_searching(context):
+            found = await self.suspects.find(searched, self._now())
+            names = sorted({*found.names, *self._last_known.subjects(searched)})
+            heard = await self._hear(names, searched, None)
+            blocked.append(await self._with_exceptions(heard, found.praised, searched))
             complete &= found.complete and all(one.ruling.complete for one in heard)
             reached &= found.complete
         painting = partial(_paint, blocked, self.lists.current())

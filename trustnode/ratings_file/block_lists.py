@@ -1,7 +1,6 @@
 """Telling a block list from a user's own ratings. Its levels and counts would pass for scores."""
 
 import re
-from itertools import islice
 
 from protocols.addresses import is_range, network_of
 from protocols.errors import InvalidInput
@@ -12,7 +11,8 @@ NO_RATING = (
     "`trustnode deny`, and to publish a rating give one address, a score and a date"
 )
 
-_SAMPLE = 200  # lines
+_SAMPLE = 1000  # lines
+_WIDTH = 300  # characters of each
 _COMMENT = re.compile(r"\s*(?:[#;]|//)")
 _CELLS = re.compile(r"[\s,;|]+")
 _REMARK = re.compile(r"\s*(?:#|;\s*SBL|\s;|\s//).*")
@@ -25,8 +25,8 @@ def is_list_line(subject: str) -> bool:
 
 def refuse_block_list(text: str, scale_given: bool) -> None:
     """Raise if most of the text's first lines are those of a block list."""
-    filled = ((n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip())
-    top = list(islice(filled, _SAMPLE))
+    lines = [line.strip()[:_WIDTH] for line in text.split("\n", _SAMPLE)[:_SAMPLE]]
+    top = [(number, line) for number, line in enumerate(lines, 1) if line]
     rows = [(number, line) for number, line in top if not _COMMENT.match(line)]
     listed = [(number, line) for number, line in rows if _only_lists(line)]
     if listed and 2 * len(listed) >= len(rows):

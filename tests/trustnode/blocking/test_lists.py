@@ -5,7 +5,7 @@ import pytest
 
 from trustnode import InvalidInput, Ledger, Node, TrustnodeError
 from trustnode.blocking.addresses import Span, flatten, host_of, network_of, subject_of
-from trustnode.blocking.lists import canonical_target
+from trustnode.blocking.lists import targets_in
 
 
 @pytest.fixture
@@ -29,16 +29,16 @@ async def node(tmp_path):
     ],
 )
 def test_a_target_has_one_spelling(given, target):
-    assert canonical_target(given) == target
+    assert targets_in(given) == [target]
 
 
 @pytest.mark.parametrize(
     "typo",
-    ["1.2.3.256", "1.2.3.0/33", "ip:nonsense", "1.2.3.4:6881", "1.2.3.*", "10.0/8", "::/129"],
+    ["1.2.3.256", "1.2.3.0/33", "ip:nonsense", "1.2.3.4:x", "1.2.3.*", "10.0/8", "::/129"],
 )
 def test_a_mistyped_address_is_refused(typo):
     with pytest.raises(InvalidInput, match="neither an IP address"):
-        canonical_target(typo)
+        targets_in(typo)
 
 
 @pytest.mark.parametrize(

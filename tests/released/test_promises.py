@@ -1,0 +1,164 @@
+"""A released data directory opens whole, and released nodes work in a network with today's."""
+
+import asyncio
+import time
+from dataclasses import asdict
+
+import pytest
+
+from overlay.publisher import store
+from protocols.history import EMPTY
+from protocols.identity import Identity
+from protocols.keys import make_key
+from protocols.limits import DAY
+from protocols.statement import sign
+from tests.released.conftest import LOCAL
+from trustnode import Node
+from trustnode.importing import import_entries
+
+pytestmark = pytest.mark.slow
+
+SPELLINGS = {
+    "203.0.113.1": "ip:203.0.113.1",
+    "ip:203.0.113.2:6881": "ip:203.0.113.2",
+    "203.000.113.003": "ip:203.0.113.3",
+    "\ufeff203.0.113.4": "ip:203.0.113.4",
+    "[2001:db8::5]:6881": "ip:2001:db8::5",
+}
+MAPPED_RANGE = "ip:::ffff:198.51.100.0/120"
+
+
+async def eventually(ask):
+    async with asyncio.timeout(60):
+        while not await ask():
+            await asyncio.sleep(0.1)
+
+
+async def ratings_seen(node, subject):
+    if isinstance(node, Node):
+        return (await node.trust(subject, model="beta")).evidence
+    return (await node.call("trust", subject, model="beta"))["evidence"]
+
+
+async def all_see(nodes, subject, count):
+    async def seen():
+        return {await ratings_seen(node, subject) for node in nodes} == {count}
+
+    await eventually(seen)
+
+
+async def test_a_released_data_directory_opens_whole(released, tmp_path):
+    now = time.time()
+    rows = [{"subject": name, "score": 0, "at": now - DAY} for name in ("inn", "192.0.2.9")]
+    questions = [
+        (subject, {"model": model, "context": context, "at": now})
+        for subject in ("shop", "inn", "theirs", "phone")
+        for model in ("vantage", "runtrust", "sttm")
+        for context in ("default", "films")
+    ]
+    async with released("old") as old, released("friend", bootstrap=[old.address]) as friend:
+        await old.call("pin", friend.id)
+        await old.call("record_stay", "home", 900)
+        await old.call("record_encounter", "phone", "home", 300)
+        await old.call("deny", "198.51.100.0/24", note="a hoster", expires=now + DAY)
+        await old.call("allow", "inn")
+        for n in range(40):
+            await old.call("report", "shop", n % 3 / 2, at=now - 60 * (40 - n), place="home")
+        await old.call("report", "shop", 0, context="films", at=now)
+        await old.call("import", rows)
+        await friend.call("report", "theirs", 0, at=now)
+        await all_see([old, friend], "inn", 1)
+        await eventually(lambda: holds(old, 10))  # five statements, each under two keys
+        answers = [await old.call("trust", subject, **how) for subject, how in questions]
+        lists = await old.call("lists")
+    async with released("old") as alone:
+        assert (await alone.call("report", "unsent", 1))["replicas"] == 0
+    async with Node(tmp_path / "old", **LOCAL) as node:
+        status = node.status()
+        assert (node.id, status["statements"], status["outbox"]) == (old.id, 10, 1)
+        assert (node.pinned, [asdict(entry) for entry in node.lists]) == ({friend.id}, lists)
+        assert (await import_entries(node._peer, rows))["known"] == 2
+        async with Node(tmp_path / "friend", bootstrap=[node.address], **LOCAL) as other:
+            for (subject, how), before in zip(questions, answers, strict=True):
+                assert (await node.trust(subject, **how)).raters == before["raters"], how
+            await all_see([other], "unsent", 1)
+            assert (await node.report("shop", 1)).sequence == 41
+            await all_see([other], "shop", 41)
+        presence = node._viewer.presence
+        assert (presence.stays, presence.encounters) == ({"home": 900}, {"phone": {"home": 300}})
+
+
+async def holds(node, count):
+    return (await node.call("status"))["statements"] == count
+
+
+async def test_what_a_release_took_for_names_becomes_the_addresses(released, tmp_path):
+    async with released("old") as old:
+        for typed in SPELLINGS:
+            await old.call("report", typed, 0)
+        await old.call("deny", "Some Org:192.0.2.0-192.0.2.255", note="from a list")
+        await old.call("deny", "192.0.2.1,192.0.2.2")
+    async with Node(tmp_path / "old", **LOCAL) as node:
+        listed = {ruling.subject for ruling in await node.blocklist()}
+        assert listed == {"ip:192.0.2.0/24", *SPELLINGS.values()}
+        for meant in SPELLINGS.values():
+            assert (await node.blocked(meant)).blocked
+            assert (await node.report(meant, 0)).sequence == 2
+            assert await ratings_seen(node, meant) == 2
+        node.unlist("192.0.2.1,192.0.2.2")
+        assert [(e.target, e.note) for e in node.lists] == [("ip:192.0.2.0/24", "from a list")]
+
+
+@pytest.mark.parametrize("servers", ["released", "today's", "both"])
+async def test_released_nodes_and_todays_read_each_other(released, tmp_path, servers):
+    def today(name, **settings):
+        return Node(tmp_path / name, **LOCAL, **settings)
+
+    first, second = {"released": [released] * 2, "today's": [today] * 2}.get(
+        servers, [released, today]
+    )
+    async with (
+        first("a") as a,
+        second("b", bootstrap=[a.address]) as b,
+        released("old", bootstrap=[a.address], client=True) as old,
+        today("new", bootstrap=[a.address], client=True) as new,
+    ):
+        everyone = [a, b, old, new]
+        for score in (1, 1, 0):
+            assert (await old.call("report", "shop", score))["reason"] is None
+            assert (await new.report("shop", score)).reason is None
+        await all_see(everyone, "shop", 6)
+
+        await store_a_crowd(new, "market", 150)  # one page of tags for a release, two for us
+        await all_see(everyone, "market", 150)
+
+        await new.report("203.0.113.9:6881", 0)
+        await all_see(everyone, "ip:203.0.113.9", 1)
+        for typed in (*SPELLINGS, MAPPED_RANGE):
+            assert (await old.call("report", typed, 0))["reason"] is None
+        for typed in SPELLINGS:
+            await all_see(everyone, typed, 1)
+        await all_see([new], "ip:203.0.113.1", 1)
+        await all_see([new], MAPPED_RANGE, 1)
+        new.pin(old.id)
+
+        async def blocks_them_all():
+            return {r.subject for r in await new.blocklist()} >= set(SPELLINGS.values())
+
+        await eventually(blocks_them_all)
+        assert all([(await new.blocked(meant)).blocked for meant in SPELLINGS.values()])
+
+        await new.report("ip:203.0.113.50", 1)
+        await new.report("ip:203.0.113.50", 0, at=time.time() - 900 * DAY)
+        await all_see(everyone, "ip:203.0.113.50", 1 if servers == "released" else 2)
+        assert not (await new.blocked("ip:203.0.113.50")).blocked
+        await new.report("ip:203.0.113.50", 1)
+        await all_see(everyone, "ip:203.0.113.50", 2 if servers == "released" else 3)
+
+
+async def store_a_crowd(node, subject, size):
+    now = time.time()
+    raters = [Identity(bytes([n]) * 32) for n in range(size)]
+    history = EMPTY.extend(1.0, now)
+    statements = [sign(rater, "main", subject, "default", history, now) for rater in raters]
+    assert await store(node._peer.dht, make_key("main", "subject", subject, "default"), statements)
