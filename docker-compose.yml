@@ -8,11 +8,8 @@ x-settings: &settings
   DEALINGS: ${DEALINGS:-200}
 
 x-node: &node
-  build:
-    context: .
-    dockerfile: deploy/Dockerfile
-    args:
-      BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
+  image: ${COMPOSE_PROJECT_NAME:-trustnode}-node  # built once, by the bootstrap service
+  pull_policy: never
   command: [python3, /opt/trustnode/replica.py]
   volumes: [data:/data]
   init: true
@@ -25,6 +22,11 @@ x-node: &node
 services:
   bootstrap:
     <<: *node
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
+      args:
+        BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
     environment:
       <<: *settings
       TRUSTNODE_BOOTSTRAP: peer:7468  # finds the peers again when it has a new address
@@ -33,6 +35,7 @@ services:
 
   peer:
     <<: *node
+    depends_on: [bootstrap]
     environment:
       <<: *settings
       TRUSTNODE_BOOTSTRAP: bootstrap:7468 peer:7468

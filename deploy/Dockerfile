@@ -15,6 +15,7 @@ COPY --from=build /opt/trustnode /opt/trustnode
 ENV PATH=/opt/trustnode/bin:$PATH TRUSTNODE_DATA_DIR=/data
 USER 7468:7468
 VOLUME /data
+WORKDIR /data
 EXPOSE 7468/udp
 HEALTHCHECK --interval=30s --timeout=20s --start-period=60s CMD ["trustnode", "health"]
 CMD ["trustnode", "run"]

@@ -36,11 +36,19 @@ class Project:
         self.name = f"trustnodetest{secrets.token_hex(4)}"
         self.command = [*program, "--project-name", self.name, "--file", "docker-compose.yml"]
         self.variables = {"BASE_IMAGE": base_image, "PAGE_PORT": "0", "DEALINGS": "3"}
+        self.variables["COMPOSE_PROJECT_NAME"] = self.name
 
-    def compose(self, *words, **variables):
+    def compose(self, *words, stdin=subprocess.DEVNULL, stdout=None, **variables):
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("TRUSTNODE_")}
         environment = inherited | {"COMPOSE_HTTP_TIMEOUT": "300"} | self.variables | variables
-        subprocess.run([*self.command, *words], cwd=ROOT, env=environment, check=True)
+        subprocess.run(
+            [*self.command, *words],
+            cwd=ROOT,
+            env=environment,
+            stdin=stdin,
+            stdout=stdout,
+            check=True,
+        )
 
     def up(self, *options, peers=PEERS):
         self.compose("up", "--detach", "--scale", f"peer={peers}", *options)
@@ -79,10 +87,9 @@ def project(base_image):
     else:
         pytest.skip("neither `docker compose` nor docker-compose is installed")
     try:
-        project.compose("build", "--force-rm")
         yield project
     finally:
-        project.compose("down", "--volumes", "--rmi", "local")
+        project.compose("down", "--volumes", "--rmi", "all")
 
 
 @pytest.fixture(scope="module")
@@ -93,6 +100,10 @@ def ids(project):
 def test_each_replica_has_an_identity_of_its_own(ids):
     assert set(ids) == {"bootstrap-1", *(f"peer-{n + 1}" for n in range(PEERS))}
     assert len(set(ids.values())) == PEERS + 1
+
+
+def test_both_services_run_one_image(project, ids):
+    assert len({inspect(name)["Config"]["Image"] for name in project.containers().values()}) == 1
 
 
 def test_the_workload_gives_something_to_see(project, ids):
@@ -151,6 +162,24 @@ def test_identities_and_ratings_survive_restart_and_down(project, ids):
     containers = project.up()
     assert identities(containers) == ids
     assert ask(containers["peer-7"], "trust", "the forge")["raters"] == 1
+
+
+def test_a_backup_leaves_the_container_and_comes_back(project, ids, tmp_path):
+    container = project.containers()["bootstrap-1"]
+    ask(container, "report", "the well", "good")
+    assert ask(container, "backup", "a.zip")["id"] == ids["bootstrap-1"]
+    with (tmp_path / "bootstrap.zip").open("wb") as file:
+        project.compose("exec", "-T", "bootstrap", "trustnode", "backup", "-", stdout=file)
+    project.compose("down", "--volumes")
+    once = "run", "--rm", "-T", "bootstrap"
+    directory = f"/data/{project.name}-bootstrap-1"
+    project.compose(*once, "mkdir", directory)
+    project.compose(*once, "mv", directory, "/data/replaced")
+    with (tmp_path / "bootstrap.zip").open("rb") as file:
+        project.compose(*once, "trustnode", "restore", "-", "--data-dir", directory, stdin=file)
+    containers = project.up(peers=1)
+    assert identities(containers)["bootstrap-1"] == ids["bootstrap-1"]
+    assert ask(containers["bootstrap-1"], "report", "the well", "good")["sequence"] == 2
 
 
 def test_a_peer_on_another_host_joins_over_the_lan(project, tmp_path):
