@@ -25,8 +25,8 @@ async def session(swarm):
 
 
 @pytest.fixture
-async def guard(network, session):
-    async with Guard(network.nodes[0], session) as running:
+async def guard(session):
+    async with local_network(1) as network, Guard(network.nodes[0], session) as running:
         yield running
 
 

@@ -86,7 +86,7 @@ def test_the_lists_from_the_command_line(sharing):
     assert "every peer is refused" in trustnode(*fetch, "--out", "o", status=1)
     assert "not an entry" in trustnode("allow", "--remove", "127.0.0.2/31", status=1)
     assert "--expires takes" in trustnode("deny", "x", "--expires", "soon", status=1)
-    assert "is empty" in trustnode("deny", "--remove", "127.0.0.2/31")
+    assert "off the deny list" in trustnode("deny", "--remove", "127.0.0.2/31")
     assert "all 1.0 MB verified" in trustnode(*fetch, "--out", "o")
 
 

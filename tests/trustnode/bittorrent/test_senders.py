@@ -175,6 +175,7 @@ async def test_a_poisoner_shuts_out_nobody_else_behind_its_gateway(swarm, node, 
     assert not session.get_settings()[BY_PORT]
 
 
+@pytest.mark.slow
 async def test_a_download_gives_up_on_a_private_poisoner_at_once(swarm, node, session, tmp_path):
     content = swarm.content(300_000)
     peers = [await swarm.seeder(content, corrupt=1)]
