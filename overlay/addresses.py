@@ -5,7 +5,7 @@ from functools import lru_cache
 from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
-from protocols.errors import InvalidInput, Refused
+from protocols.errors import InvalidInput, Refused, shown
 
 Address = tuple[str, int]
 
@@ -40,7 +40,7 @@ def parse_address(text: object, what: str) -> Address:
     bracketed = host.startswith("[") and host.endswith("]")
     host = host[1:-1] if bracketed else host
     if not (colon and host and port.isascii() and port.isdigit()) or (":" in host) != bracketed:
-        raise InvalidInput(f"{what} must be HOST:PORT or [IPv6]:PORT, not {text!r:.80}")
+        raise InvalidInput(f"{what} must be HOST:PORT or [IPv6]:PORT, not {shown(text)}")
     if len(port) > 5 or int(port) > 65535:
         raise InvalidInput(f"{what} has the port {port:.20}, and the highest is 65535")
     return host, int(port)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from overlay.addresses import Address, parse_address
 from overlay.limits import DEFAULT_QUOTA_MB
-from protocols.errors import InvalidInput
+from protocols.errors import InvalidInput, shown
 from protocols.limits import DEFAULT_IDENTITY_WORK, MAX_IDENTITY_WORK
 from protocols.ratings import number
 
@@ -37,7 +37,7 @@ def make_config(
     quota_mb: float = DEFAULT_QUOTA_MB,
 ) -> Config:
     if not (isinstance(network, str) and network.isprintable() and network.strip()):
-        raise InvalidInput(f"the network's name must be printable text, not {network!r:.80}")
+        raise InvalidInput(f"the network's name must be printable text, not {shown(network)}")
     if len(network.encode()) > _MAX_NETWORK_BYTES:
         raise InvalidInput(f"the network's name is over {_MAX_NETWORK_BYTES} bytes")
     if network_key is not None and not (isinstance(network_key, str) and network_key):
@@ -45,7 +45,7 @@ def make_config(
     if not number("identity_work", identity_work, 0, MAX_IDENTITY_WORK).is_integer():
         raise InvalidInput(f"identity_work must be a whole number of bits, not {identity_work}")
     if not isinstance(bootstrap, Iterable | None):
-        raise InvalidInput(f"bootstrap must be a list of HOST:PORT, not {bootstrap!r:.80}")
+        raise InvalidInput(f"bootstrap must be a list of HOST:PORT, not {shown(bootstrap)}")
     seeds = [bootstrap] if isinstance(bootstrap, str) else bootstrap or ()
     return Config(
         parse_address(listen, "the address to listen on"),

@@ -99,6 +99,11 @@ class Database:
         except sqlite3.Error as error:
             raise _explained(self.path, error) from None
 
+    def rows_apart(self, query: str, *values: object) -> list[Any]:
+        """On a connection of its own, for another thread."""
+        with self.guarded(), closing(read_only(self.path)) as sql:
+            return sql.execute(query, values).fetchall()
+
     def sync(self) -> None:
         """What `synchronous = FULL` would do at each commit, for another thread to wait on."""
         with self.guarded():
@@ -112,9 +117,10 @@ class Database:
         )
         return int((pages - free) * size)
 
-    def notes(self, kind: str) -> dict[str, Any]:
-        """Small local state, as JSON values by name."""
-        rows = self.rows("SELECT name, value FROM notes WHERE kind = ?", kind)
+    def notes(self, kind: str, apart: bool = False) -> dict[str, Any]:
+        """Local state, as JSON values by name. Another thread reads them `apart`."""
+        read = self.rows_apart if apart else self.rows
+        rows = read("SELECT name, value FROM notes WHERE kind = ?", kind)
         try:
             return {name: json.loads(value) for name, value in rows}
         except (ValueError, RecursionError):

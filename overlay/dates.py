@@ -74,7 +74,9 @@ class Dates:
 
     def drop_second_dates(self, moves: Sequence[Move]) -> None:
         with self._database.transaction() as sql:
-            sql.executemany(_ADD_NOTE, [(OTHER_DATE, str(move.id), repr(move.to)) for move in moves])
+            sql.executemany(
+                _ADD_NOTE, [(OTHER_DATE, str(move.id), repr(move.to)) for move in moves]
+            )
             rows = [(_SECOND, str(move.id)) for move in moves]
             sql.executemany("DELETE FROM notes WHERE kind = ? AND name = ?", rows)
 

@@ -34,7 +34,7 @@ class Dating:
         self._steady = asyncio.get_running_loop().time
         self._offset = self._wall_offset()
         self._since = journal.last_id()  # later ratings were dated by the clock as it stands
-        self._leap = inf  # since second dates were last weighed; unknown while we were stopped
+        self._noted_at: dict[int, float] = {}  # the offset at each rating's second date, this run
         self._reviewed: tuple[bool, bool] | None = None  # whether it was off, and confirmed
         tasks.repeat(self._tick, _TICK)
 
@@ -54,16 +54,14 @@ class Dating:
     def _review(self) -> None:
         if self._has_leapt():
             self._since = self._journal.last_id()
-            self._leap += self._wall_offset() - self._offset
             self._offset = self._wall_offset()
             self._reviewed = None
         vote = self._dht.clock
         now = self._dht.host.time()
         if vote.off:
             if readings := self._dates.clock_readings(self._since):
-                self._dates.add_second_dates((n, at + vote.skew) for n, at in readings)
+                self._add_second_dates([(number, at + vote.skew) for number, at in readings])
                 self._since = self._journal.last_id()
-                self._leap = 0.0
         elif (vote.off, vote.confirmed) != self._reviewed and now > _EARLIEST:
             self._weigh_second_dates(now, vote.confirmed)
             self._bring_back(now, vote.confirmed)
@@ -71,19 +69,24 @@ class Dating:
                 watcher()
         self._reviewed = vote.off, vote.confirmed
 
+    def _add_second_dates(self, dates: list[tuple[int, float]]) -> None:
+        self._dates.add_second_dates(dates)
+        self._noted_at.update((number, self._offset) for number, _ in dates)
+
     def _weigh_second_dates(self, now: float, confirmed: bool) -> None:
         if second := self._dates.second_dates():
             borne_out = [move for move in second if self._bears_out(move, now)]
             self._dates.move(borne_out)
             self._dates.drop_second_dates(second if confirmed else borne_out)
-        self._leap = 0.0
+        self._noted_at = {} if confirmed else {move.id: self._offset for move in second}
 
     def _bears_out(self, move: Move, now: float) -> bool:
         if not _EARLIEST < move.to <= now + CLOCK_AHEAD:
             return False
+        leap = self._offset - self._noted_at.get(move.id, -inf)  # unknown while we were stopped
         if move.to > move.at:
-            return self._leap > CLOCK_AHEAD
-        return self._leap < -CLOCK_AHEAD or move.at > now + CLOCK_AHEAD
+            return leap > CLOCK_AHEAD
+        return leap < -CLOCK_AHEAD or move.at > now + CLOCK_AHEAD
 
     def _bring_back(self, now: float, confirmed: bool) -> None:
         """The latest becomes of now, and the others keep their distances from it."""
@@ -96,7 +99,7 @@ class Dating:
         if confirmed:
             self._dates.disown_future(now)
         elif future:
-            self._dates.add_second_dates(future)
+            self._add_second_dates(future)
         self._dates.move(moves)
 
     def _has_leapt(self) -> bool:

@@ -68,7 +68,9 @@ class Journal:
         self._tell((rating.context, rating.subject), history)
         return history
 
-    def record_once(self, rows: Iterable[tuple[bytes, Rating, float]], dry_run: bool) -> int:
+    def record_once(
+        self, rows: Iterable[tuple[bytes, Rating, float]], dry_run: bool = False
+    ) -> int:
         """Record the ratings whose fingerprint is new, each with its `recorded`. Counts them."""
         fresh = []
         matched = Counter[object]()
@@ -186,28 +188,28 @@ class Journal:
         return [row[0] for row in self._database.rows("SELECT DISTINCT context FROM own")]
 
     def histories(self, context: str) -> dict[str, History]:
-        """Of the MAX_OWN subjects rated last. For a model's thread, like the next two."""
+        """Of the MAX_OWN subjects rated last. For any thread, like the next two."""
         order = "ORDER BY last DESC, subject DESC LIMIT ?"
         query = f"SELECT subject, history FROM own WHERE context = ? {order}"
-        rows = self._rows_apart(query, context, MAX_OWN)
+        rows = self._rows_for_models(query, context, MAX_OWN)
         return {subject: unpack_history(history) for subject, history in rows}
 
     def topics(self) -> list[Topic]:
-        return self._rows_apart("SELECT context, subject FROM own")
+        return self._database.rows_apart("SELECT context, subject FROM own")
 
     def dealings(self, context: str, subject: str | None) -> list[Rating]:
         """The last MAX_DEALINGS, oldest first."""
         where = "WHERE context = ?" if subject is None else _WHERE
         query = f"SELECT {_RATING} FROM ratings {where} ORDER BY at DESC, id DESC LIMIT ?"
         values = (context, MAX_DEALINGS) if subject is None else (context, subject, MAX_DEALINGS)
-        return [Rating(*row) for row in self._rows_apart(query, *values)][::-1]
+        return [Rating(*row) for row in self._rows_for_models(query, *values)][::-1]
 
     def close(self) -> None:
         if self._second:
             self._second.close()
 
-    def _rows_apart(self, query: str, *values: object) -> list[Any]:
-        """On a connection of its own, which one thread at a time may use."""
+    def _rows_for_models(self, query: str, *values: object) -> list[Any]:
+        """On a second connection that stays open. Models take turns, so one thread uses it."""
         with self._database.guarded():
             self._second = self._second or read_only(self._database.path)
             return self._second.execute(query, values).fetchall()

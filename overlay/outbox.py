@@ -178,7 +178,11 @@ class Outbox:
         dht, (context, subject), statement = self._dht, topic, self._sign(topic, own)
         key = make_key(dht.config.network, "subject", subject, context)
         fits = len(statement.raw) + _CIRCLE_BYTES <= ROOM
-        if fits and not dht.clock.off and (presumed := dht.table.presume(key, not dht.config.client)):
+        if (
+            fits
+            and not dht.clock.off
+            and (presumed := dht.table.presume(key, not dht.config.client))
+        ):
             tally = await send_report(dht, presumed, statement, own.confirmed, presumed=True)
             if tally.committed >= majority(presumed):
                 self._acknowledge(statement)

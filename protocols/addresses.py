@@ -85,7 +85,7 @@ def rated_as(name: str) -> str:
     return subject_of(network) if network else name
 
 
-@lru_cache(maxsize=16_384)
+@lru_cache(maxsize=4096)
 def network_of(text: str) -> Network | None:
     """The address or CIDR range that `text` spells, with or without `ip:`.
 

@@ -8,17 +8,15 @@ from overlay.peer import Peer
 from protocols.history import History
 from protocols.ratings import canonical_context, canonical_subject
 from protocols.shelf import Shelf
-from trustnode.node_view import OwnExperience, Query
+from trustnode.viewer import Viewer
 
 MAX_LISTED = 1000  # raters, the latest first; the totals and the timeline cover all
 STEPS = 40
 
 
-async def behaviour_of(peer: Peer, subject: str, context: str) -> dict[str, Any]:
+async def behaviour_of(peer: Peer, viewer: Viewer, subject: str, context: str) -> dict[str, Any]:
     subject, context = canonical_subject(subject), canonical_context(context)
-    query = Query(peer, OwnExperience(peer.journal, context), context)
-    await query.fetch("subject", [subject], max_age=0)
-    shelf, complete = query.readings["subject"][subject]
+    shelf, complete = await viewer.read(subject, context)
     summary = await peer.dht.host.offload(lambda: summarise(shelf))
     return {"subject": subject, "context": context, "complete": complete, **summary}
 

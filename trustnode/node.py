@@ -95,6 +95,7 @@ class Node:
             await self._viewing.load()
             blocker = partial(Blocker, peer, self._viewing.ask, lambda: self._viewing.pinned)
             self._blocking = await peer.dht.host.offload(blocker)
+            self._blocking.lists.respell()
             stack.callback(self._blocking.suspects.save)
             self._running, self._names = peer, (peer.dht.identity.name, show(peer.address))
             self._exit = stack.pop_all()

@@ -2,22 +2,22 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine, Generator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 from overlay.host import Host
-from overlay.journal import Journal
 from overlay.peer import Peer
 from overlay.reader import Reading
 from protocols.errors import InvalidInput
 from protocols.history import History
-from protocols.keys import make_key
 from protocols.limits import MAX_INDEXED, MAX_OWN
 from protocols.models.base import Experience, Kind, Model, Verdict, View
 from protocols.models.workload import workload
 from protocols.presence import Presence
 from protocols.ratings import Rating
 from protocols.shelf import Shelf, most_recent
+from trustnode.spellings import OwnRatings, Shelves
 
 T = TypeVar("T")
 Solved = Callable[[Model, str, str], Awaitable[float | None]]  # model, subject, context
@@ -29,19 +29,19 @@ _OWN_ON_LOOP = 256  # of the node's own histories, the most that are unpacked on
 class OwnExperience(Experience):
     """A snapshot. The node replaces `own` between a model's steps, and never alters it."""
 
-    def __init__(self, journal: Journal, context: str) -> None:
+    def __init__(self, ratings: OwnRatings, context: str) -> None:
         self.own = Shelf()
         self.loaded = False
         self.pinned = frozenset()
         self.presence = Presence()
         self.cache = {}
         self.news: dict[str, History] = {}
-        self._journal, self._context = journal, context
+        self._ratings, self._context = ratings, context
         self._dealings: dict[str | None, list[Rating]] = {}
 
     async def load(self, peer: Peer) -> None:
         """Read `own` from the store: on a thread, if there is much of it."""
-        read = partial(self._journal.histories, self._context)
+        read = partial(self._ratings.histories, self._context)
         beyond = "SELECT 1 FROM own WHERE context = ? LIMIT 1 OFFSET ?"
         much = peer.database.rows(beyond, self._context, _OWN_ON_LOOP)
         self.own = Shelf(await _on_thread(peer.dht.host, read) if much else read())
@@ -55,36 +55,37 @@ class OwnExperience(Experience):
 
     def dealings(self, subject: str | None = None) -> Sequence[Rating]:
         if subject is not None:
-            return self._journal.dealings(self._context, subject)
+            return self._ratings.dealings(self._context, subject)
         if None not in self._dealings:
-            self._dealings[None] = self._journal.dealings(self._context, None)
+            self._dealings[None] = self._ratings.dealings(self._context, None)
         return self._dealings[None]
 
     def history(self, subject: str) -> History | None:
         if self.loaded and (subject in self.own or len(self.own) < MAX_OWN):
             return self.own.get(subject)
-        history = self._journal.get((self._context, subject)).history
+        history = self._ratings.history(self._context, subject)
         return history if history.ratings else None
 
 
 class Query:
     """The reads of one `trust` or `rank`. Within it each key is read once."""
 
-    def __init__(self, peer: Peer, me: OwnExperience, context: str) -> None:
+    def __init__(self, peer: Peer, me: OwnExperience, context: str, asked: Sequence[str]) -> None:
+        """`asked` has its subjects as the user spelled them."""
+        self.shelves = Shelves(peer, context, asked, me.pinned)
         self.peer, self.me, self.context = peer, me, context
         self.viewer = peer.dht.identity.name
         self.readings: dict[Kind, dict[str, Reading]] = {"subject": {}, "rater": {}}
 
     async def fetch(self, kind: Kind, names: Sequence[str], max_age: float) -> None:
-        readings, network = self.readings[kind], self.peer.dht.config.network
+        readings = self.readings[kind]
         names = [name for name in dict.fromkeys(names) if name not in readings]
         if kind == "rater" and self.viewer in names:  # our index may lag; we do not
             names.remove(self.viewer)
             own = self.me.own
             shelf = own.derive("index", lambda: most_recent(own, MAX_INDEXED))
             readings[self.viewer] = Reading(shelf, True)
-        keys = [make_key(network, kind, name, self.context) for name in names]
-        for name, reading in zip(names, await self.peer.reader.read(keys, max_age), strict=True):
+        for name, reading in zip(names, await self.shelves.read(kind, names, max_age), strict=True):
             readings.setdefault(
                 name, self._with_mine(name, reading) if kind == "subject" else reading
             )
@@ -118,7 +119,7 @@ class NodeView(View):
         return self._workload > _LIGHT
 
     async def solved(self, model: Model, subject: str) -> float | None:
-        if self._solved is None:
+        if self._solved is None or subject in self._query.shelves.joined:
             return None
         asking = _OnLoop[float | None](partial(self._solved, model, subject, self._query.context))
         return await asking
@@ -164,16 +165,20 @@ async def evaluate(
             await view.me.load(peer)
     coroutine = model.evaluate(view, subject)
     answer: object = None
-    while True:
-        async with turn:
-            if view.heavy:
-                result = await _on_thread(peer.dht.host, partial(_step, coroutine, answer))
-            else:
-                result = _step(coroutine, answer)
-                await asyncio.sleep(0)  # holding the turn, so that many light steps do not add up
-        if not isinstance(result, _OnLoop):
-            return result
-        answer = await result.work()
+    try:
+        while True:
+            async with turn:
+                if view.heavy:
+                    result = await _on_thread(peer.dht.host, partial(_step, coroutine, answer))
+                else:
+                    result = _step(coroutine, answer)
+                    await asyncio.sleep(0)  # holding the turn, so that light steps do not add up
+            if not isinstance(result, _OnLoop):
+                return result
+            answer = await result.work()
+    finally:
+        with suppress(ValueError):  # cancelled twice, with its thread still at work
+            coroutine.close()
 
 
 async def _on_thread(host: Host, work: Callable[[], T]) -> T:

@@ -85,6 +85,7 @@ class Shelves:
     def __init__(
         self, peer: Peer, context: str, asked: Iterable[str], pinned: Collection[str] = ()
     ) -> None:
+        self.joined: set[str] = set()  # the subjects that had ratings under other spellings
         self._peer = peer
         self._context = context
         self._pinned = sorted(pinned)[:_MAX_PINNED]
@@ -104,7 +105,7 @@ class Shelves:
             return [readings[name] for name in names]
         indexes = await self._indexes(self._pinned, self._peer.reader.side_read_age)
         return [
-            await self._join([readings[name] for name in group], self._unread(group, indexes))
+            await self._join(group[0], [readings[n] for n in group], self._unread(group, indexes))
             for group in spellings
         ]
 
@@ -122,10 +123,11 @@ class Shelves:
             if name not in spellings
         ]
 
-    async def _join(self, readings: list[Reading], more: list[Shelf]) -> Reading:
+    async def _join(self, subject: str, readings: list[Reading], more: list[Shelf]) -> Reading:
         shelves = [reading.shelf for reading in readings]
         complete = all(reading.complete for reading in readings)
         if more or any(shelves[1:]):
+            self.joined.add(subject)
             contents = tuple(s.stamp for s in shelves), tuple(tuple(s.items()) for s in more)
             size = sum(map(len, shelves))
             joined = await self._derive(

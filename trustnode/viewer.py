@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from overlay.journal import Topic
 from overlay.peer import Peer
+from overlay.reader import Reading
 from overlay.tasks import each
 from protocols.addresses import rated_as
 from protocols.errors import InvalidInput, shown
@@ -49,7 +50,7 @@ class Viewer:
         peer = self._peer
         peer.dating.check()
         subjects, now, context = candidates(subjects), self.when(at), canonical_context(context)
-        me = self._experience.get(context) or OwnExperience(peer.journal, context)
+        me = self._experience.get(context) or OwnExperience(self.own, context)
         keep_recent(self._experience, context, me)
         async with self._turn:
             me.catch_up()
@@ -65,11 +66,19 @@ class Viewer:
                 await asyncio.sleep(0)
 
         for batch in batches(subjects, _SUBJECTS_AT_ONCE):
-            query = Query(peer, me, context)
+            query = Query(peer, me, context, batch)
             await query.fetch("subject", [rated_as(name) for name in batch], max_age=0)
             await answer(batch[0])  # alone, so that the others find its side reads done
             await each(batch[1:], answer, 4)
         return [answers[subject] for subject in subjects]
+
+    async def read(self, subject: str, context: str) -> Reading:
+        """All that was said of a subject, as a model is shown it."""
+        me = OwnExperience(self.own, context)
+        me.pinned = self.pinned
+        query = Query(self._peer, me, context, [subject])
+        await query.fetch("subject", [rated_as(subject)], max_age=0)
+        return query.readings["subject"][rated_as(subject)]
 
     def when(self, at: float | None) -> float:
         return self._peer.dht.host.time() if at is None else check_time(at)
@@ -96,7 +105,9 @@ class Viewer:
     def _on_rating(self, topic: Topic, history: History) -> None:
         context, subject = topic
         if me := self._experience.get(context):
-            me.news[subject] = history
+            subject = rated_as(subject)
+            respelled = self.own.under_other_names(context, subject)
+            me.news[subject] = self.own.history(context, subject) if respelled else history
 
 
 def keep_recent(cache: dict[Any, T], key: object, value: T) -> T:

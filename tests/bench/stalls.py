@@ -141,7 +141,7 @@ async def busy_viewer(node):
     """the node itself with 17 ratings of each of 4,096 subjects"""
     for subject in subjects(MAX_OWN):
         ratings = [Rating(subject, DEFAULT_CONTEXT, n % 2, STARTED - 99 + n) for n in range(17)]
-        marked = [(RANDOM.randbytes(16), rating) for rating in ratings]
+        marked = [(RANDOM.randbytes(16), rating, 0.0) for rating in ratings]
         node._peer.journal.record_once(marked)
         await asyncio.sleep(0)
 

@@ -63,7 +63,8 @@ async def choose(request: web.Request) -> web.Response:
 @routes.post("/v1/history")
 async def history(request: web.Request) -> web.Response:
     question = {"context": DEFAULT_CONTEXT} | await read_body(request, "subject", "context")
-    return web.json_response(await behaviour_of(request.app[NODE]._peer, **question))
+    node = request.app[NODE]
+    return web.json_response(await behaviour_of(node._peer, node._viewer, **question))
 
 
 @routes.post("/v1/import")

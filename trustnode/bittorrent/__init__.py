@@ -7,6 +7,9 @@ try:
 except ModuleNotFoundError as error:
     if error.name != "libtorrent":
         raise
-    raise InvalidInput("BitTorrent needs libtorrent: pip install 'trustnode[bittorrent]'") from None
+    raise InvalidInput(
+        "BitTorrent needs libtorrent, which has wheels for Python 3.11 to 3.13: "
+        "pip install 'trustnode[bittorrent]'"
+    ) from None
 
 __all__ = ["Guard"]

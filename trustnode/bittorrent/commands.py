@@ -18,6 +18,7 @@ from overlay.datadir import user_path
 from protocols.errors import InvalidInput, NetworkError
 from trustnode.api.client import Client
 from trustnode.api.server import serve
+from trustnode.api.starting import is_starting, wait_for_start
 from trustnode.bittorrent.client import Download
 from trustnode.bittorrent.guard import Guard
 from trustnode.bittorrent.pardons import BY_PORT
@@ -135,6 +136,8 @@ async def fetch(
 async def _node(settings: dict[str, Any]) -> AsyncIterator[Source]:
     """The node that already runs on the data directory, or else one of our own, with its API."""
     directory = settings["data_dir"]
+    if is_starting(directory):
+        await asyncio.to_thread(wait_for_start, directory, log.info)
     async with AsyncExitStack() as stack:
         node: Source
         try:

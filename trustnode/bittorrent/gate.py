@@ -2,7 +2,7 @@
 
 import asyncio
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from trustnode.bittorrent.pacing import in_turns, paced
@@ -106,33 +106,8 @@ class Gate:
 
 
 def _flattened(entries: list[Entry]) -> Listed:
-    """Many new objects at once bring on a full garbage collection, which stops every thread.
-
-    So it flattens a cluster at a time, and keeps an entry's own span where that is whole.
-    """
     listed = Listed([], [])
-    for cluster in paced(_clusters(entries)):
-        for span, entry in flatten(layers(cluster)):
-            listed.spans.append(entry.span if entry.span and entry.span == span else span)
-            listed.entries.append(entry)
+    for span, entry in paced(flatten(layers(paced(entries)))):
+        listed.spans.append(span)
+        listed.entries.append(entry)
     return listed
-
-
-def _clusters(entries: list[Entry]) -> Iterator[list[Entry]]:
-    """The entries that are addresses, in order, with those that overlap together."""
-    cluster: list[Entry] = []
-    end = 0
-    for entry in sorted((entry for entry in paced(entries) if entry.span), key=_start):
-        assert entry.span
-        if cluster and _start(entry) > end:
-            yield cluster
-            cluster = []
-        cluster.append(entry)
-        end = max(end, _start(entry) + entry.span.last - entry.span.first)
-    yield cluster
-
-
-def _start(entry: Entry) -> int:
-    """On one line of numbers, which has IPv4 before IPv6."""
-    assert entry.span
-    return entry.span.version << 128 | entry.span.first

@@ -1,9 +1,8 @@
 """IP addresses as subjects: how they are grouped, which are private, and sets of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
 from ipaddress import ip_network
-from itertools import pairwise
 from typing import TypeVar
 
 from protocols.addresses import (
@@ -79,30 +78,30 @@ def shares_private(network_name: str) -> bool:
     return network_name.rpartition(".")[2] == "local"
 
 
-def flatten(layers: Iterable[tuple[Span, T]]) -> list[tuple[Span, T]]:
-    """Disjoint spans in order, IPv4 first. Where layers overlap, the later one shows."""
+def flatten(layers: Iterable[tuple[Span, T]]) -> Iterator[tuple[Span, T]]:
+    """Disjoint spans in order, IPv4 first. Where layers overlap, the later one shows.
+
+    It keeps few new objects alive, since many bring on a garbage collection that stops all threads.
+    """
     ordered = list(layers)
-    starts = sorted((_edges(span)[0], layer) for layer, (span, _) in enumerate(ordered))
-    edges = sorted({edge for span, _ in ordered for edge in _edges(span)})
-    flat: list[tuple[Span, T]] = []
-    covering: list[tuple[int, int]] = []  # a heap of the negated layer, and where it ends
-    begun = 0
-    last_top = None
-    for edge, next_edge in pairwise(edges):
-        while begun < len(starts) and starts[begun][0] == edge:
-            layer = starts[begun][1]
-            heappush(covering, (-layer, _edges(ordered[layer][0])[1]))
-            begun += 1
-        while covering and covering[0][1] <= edge:
+    starts = [_edges(span)[0] for span, _ in ordered]
+    ends = [_edges(span)[1] for span, _ in ordered]
+    waiting = sorted(range(len(ordered)), key=starts.__getitem__, reverse=True)
+    covering: list[int] = []  # a heap of negated layers
+    shown = None  # the layer on top, which has been since `since`
+    since = 0
+    for edge in sorted({*starts, *ends}):
+        while waiting and starts[waiting[-1]] == edge:
+            heappush(covering, -waiting.pop())
+        while covering and ends[-covering[0]] <= edge:
             heappop(covering)
-        top = -covering[0][0] if covering else None
-        if top is not None:
-            version, first = divmod(edge, _FAMILY)
-            if top == last_top:
-                first = flat.pop()[0].first
-            flat.append((Span(version, first, next_edge % _FAMILY - 1), ordered[top][1]))
-        last_top = top
-    return flat
+        top = -covering[0] if covering else None
+        if top != shown:
+            if shown is not None:
+                whole, value = ordered[shown]
+                part = Span(whole.version, since % _FAMILY, edge % _FAMILY - 1)
+                yield whole if part == whole else part, value
+            shown, since = top, edge
 
 
 def _edges(span: Span) -> tuple[int, int]:

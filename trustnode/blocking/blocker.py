@@ -44,7 +44,7 @@ class _Heard(NamedTuple):
 
 class Blocker:
     def __init__(self, peer: Peer, ask: Ask, pinned: Callable[[], frozenset[str]]) -> None:
-        """Blocks while it reads the store."""
+        """For another thread: it reads from the store, and writes nothing."""
         self.lists = Lists(peer.database, peer.dht.host.time)
         self.suspects = Suspects(peer, ask)
         self._peer, self._ask = peer, ask
@@ -179,15 +179,20 @@ def _host_name(subject: str) -> str:
 
 def _paint(by_context: list[list[Ruling]], entries: list[Entry]) -> list[Ruling]:
     """Either context can block, and the lists show over both."""
-    painted = [layer for rulings in by_context for layer in _blocked_spans(rulings)]
-    painted.sort(key=lambda layer: layer[0].last - layer[0].first)  # a /64 hides its addresses
-    painted += [(span, _listed(entry.target, entry)) for span, entry in layers(entries)]
-    return [
-        replace(ruling, subject=subject_of(network))
-        for span, ruling in flatten(painted)
-        if ruling.blocked
-        for network in span.networks()
+    painted: list[tuple[Span, Ruling | Entry]] = [
+        layer for rulings in by_context for layer in _blocked_spans(rulings)
     ]
+    painted.sort(key=lambda layer: layer[0].last - layer[0].first)  # a /64 hides its addresses
+    painted += layers(entries)
+    rulings = []
+    for span, source in flatten(painted):
+        if isinstance(source, Ruling):
+            rulings += [replace(source, subject=subject_of(n)) for n in span.networks()]
+        elif source.list == DENY:
+            whole = span == source.span
+            subjects = [source.target] if whole else map(subject_of, span.networks())
+            rulings += [_listed(subject, source) for subject in subjects]
+    return rulings
 
 
 def _blocked_spans(rulings: list[Ruling]) -> list[tuple[Span, Ruling]]:

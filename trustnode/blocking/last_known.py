@@ -30,12 +30,14 @@ class _Block(NamedTuple):
 
 class LastKnown:
     def __init__(self, database: Database, me: str, pinned: Callable[[], frozenset[str]]) -> None:
-        self.surveyed = "surveyed" in database.notes("blocklist")  # ever, with managers in reach
+        # Whether the whole list was ever drawn up with managers in reach.
+        self.surveyed = "surveyed" in database.notes("blocklist", apart=True)
         self._database = database
         self._me = me
         self._pinned = pinned
         self._blocks: dict[tuple[str | None, str], _Block] = {
-            tuple(json.loads(name)): _Block(*block) for name, block in database.notes(_KIND).items()
+            tuple(json.loads(name)): _Block(*block)
+            for name, block in database.notes(_KIND, apart=True).items()
         }
 
     def subjects(self, context: str) -> list[str]:

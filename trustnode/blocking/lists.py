@@ -46,15 +46,15 @@ class Lists:
     """The entries in a node's store. A lookup costs one step for each size of range in use."""
 
     def __init__(self, database: Database, clock: Callable[[], float]) -> None:
-        """Blocks while it reads them, for a long time if they are many."""
+        """For another thread, since a long list takes a while to read."""
         self._database, self._clock = database, clock
         self._by_target: dict[str, Entry] = {}
         self._by_span: dict[Span, Entry] = {}
         self._sizes: set[int] = set()
         self._sorted: list[Entry] | None = None
-        for target, (kind, note, expires) in database.notes("list").items():
+        for target, (kind, note, expires) in database.notes("list", apart=True).items():
             self._put(Entry(kind, target, note, expires))
-        self._respell()
+        self._misspelled = [e for e in self._by_target.values() if not _is_spelled_right(e)]
         self._sort()
 
     def match(self, subject: str, now: float) -> Entry | None:
@@ -89,10 +89,9 @@ class Lists:
         for one in self._stored_as(target):
             self._delete(one)
 
-    def _respell(self) -> None:
+    def respell(self) -> None:
         """A store may have addresses that were taken for names. They become what was meant."""
-        names = [entry for entry in self._by_target.values() if not _is_spelled_right(entry)]
-        for entry in names:
+        for entry in self._misspelled:
             with suppress(InvalidInput, StoreError):
                 for target in targets_in(entry.target):
                     if target not in self._by_target:

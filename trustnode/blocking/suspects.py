@@ -1,11 +1,10 @@
 """The addresses that are worth putting to the block policy. The DHT cannot list them."""
 
-from collections.abc import Awaitable, Callable, Iterable
-from contextlib import closing, suppress
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-from overlay.database import read_only
 from overlay.peer import Peer
 from protocols.addresses import network_of
 from protocols.errors import StoreError
@@ -37,7 +36,7 @@ class Suspects:
     def __init__(self, peer: Peer, ask: Ask) -> None:
         self._peer = peer
         self._ask = ask
-        remembered = peer.database.notes("store").get("looked_up", [])
+        remembered = peer.database.notes("store", apart=True).get("looked_up", [])
         self._looked_up = {(context, subject): rated for context, subject, rated in remembered}
 
     def remember(self, subject: str, context: str, rated: bool) -> None:
@@ -73,37 +72,35 @@ class Suspects:
     def _sort_out(
         self, context: str, now: float, looked_up: list[str], indexes: list[Shelf]
     ) -> tuple[set[str], set[str]]:
-        own, managed = self._stored(context, now - HORIZON)
-        said = [pair for index in indexes for pair in index.items()]
-        names = {
-            *looked_up,
-            *(name for name, history in (*own, *managed) if history.bad),
-            *(name for name, history in said if history.bad and testimony(history, now).accuses),
-        }
-        praised = {name for name, history in (*own, *managed, *said) if history.good}
+        names = set(looked_up)
+        praised = set()
+        for name, history in self._stored(context, now - HORIZON):
+            if history.bad:
+                names.add(name)
+            if history.good:
+                praised.add(name)
+        for name, history in (pair for index in indexes for pair in index.items()):
+            if history.bad and testimony(history, now).accuses:
+                names.add(name)
+            if history.good:
+                praised.add(name)
         return set(filter(_is_host, names)), set(filter(_is_within_a_host, praised))
 
-    def _stored(
-        self, context: str, since: float
-    ) -> tuple[list[tuple[str, History]], list[tuple[str, History]]]:
+    def _stored(self, context: str, since: float) -> Iterator[tuple[str, History]]:
         """Our own histories of addresses, and those that we manage."""
-        database = self._peer.database
-        with database.guarded(), closing(read_only(database.path)) as sql:
-            own = sql.execute(
-                "SELECT subject, history FROM own "
-                f"WHERE context = ? AND subject {_MAY_BE_ADDRESS} AND last > ?",
-                (context, since),
-            ).fetchall()
-            managed = sql.execute(
-                "SELECT name, statement FROM keys CROSS JOIN held USING (key) "
-                f"WHERE kind = 'subject' AND context = ? AND name {_MAY_BE_ADDRESS} AND last > ? "
-                "ORDER BY last DESC LIMIT ?",
-                (context, since, MAX_MANAGED),
-            ).fetchall()
-        return (
-            [(subject, unpack_history(history)) for subject, history in own],
-            [(name, parse(statement).history) for name, statement in managed],
+        own = self._peer.database.rows_apart(
+            "SELECT subject, history FROM own "
+            f"WHERE context = ? AND subject {_MAY_BE_ADDRESS} AND last > ?",
+            *(context, since),
         )
+        managed = self._peer.database.rows_apart(
+            "SELECT name, statement FROM keys CROSS JOIN held USING (key) "
+            f"WHERE kind = 'subject' AND context = ? AND name {_MAY_BE_ADDRESS} AND last > ? "
+            "ORDER BY last DESC LIMIT ?",
+            *(context, since, MAX_MANAGED),
+        )
+        yield from ((subject, unpack_history(history)) for subject, history in own)
+        yield from ((name, parse(statement).history) for name, statement in managed)
 
 
 def _is_host(name: str) -> bool:
