@@ -1,10 +1,10 @@
 """Mending the dates that a wrong clock gave to our own ratings.
 
 Invariants:
-- No date changes while the peers say that our clock is off, or while it shows an impossible year.
-- A rating made while they say so gets their time as a *second date*.
-- A rating that is dated in the future is brought back. With no peer to confirm the clock, only an
-  undelivered one is, and its date until then becomes its second date.
+- A rating made while the peers say that our clock is off gets their time as a *second date*.
+- A rating that is dated in the future is brought back, unless they say so or the clock shows an
+  impossible year. With no peer to confirm the clock, only an undelivered one is, and its date
+  until then becomes its second date.
 - A second date replaces the first once our own clock has moved in a way that bears it out.
 """
 
@@ -59,6 +59,8 @@ class Dating:
         vote = self._dht.clock
         now = self._dht.host.time()
         if vote.off:
+            if self._reviewed is None:  # after a sleep, what we know of the peers' clocks is old
+                self._weigh_second_dates(now, confirmed=False)
             if readings := self._dates.clock_readings(self._since):
                 self._add_second_dates([(number, at + vote.skew) for number, at in readings])
                 self._since = self._journal.last_id()

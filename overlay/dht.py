@@ -114,11 +114,14 @@ class Dht(Server):
         links = (self.links.by_address.get(c.address) for c in self.table.live.values())
         return [link for link in links if link]
 
+    def skew_of(self, link: Link) -> float:
+        """The peer's clock minus ours."""
+        return link.clock + self._now() - self.host.time()
+
     @property
     def clock(self) -> ClockVote:
         """A tie with other servers leaves no majority to work with. One with clients does."""
-        drift = self._now() - self.host.time()
-        skews = [link.clock + drift for link in self.witnesses()]
+        skews = list(map(self.skew_of, self.witnesses()))
         return count_votes(skews, ties_against_us=bool(self.table.live))
 
     def _on_link(self, link: Link) -> None:

@@ -12,7 +12,7 @@ from overlay.links import OUR_OWN
 from overlay.tasks import Tasks, each
 from protocols.errors import NetworkError
 from protocols.identity import ID_BYTES
-from protocols.limits import K
+from protocols.limits import CLOCK_AHEAD, K
 
 log = logging.getLogger("trustnode")
 
@@ -164,11 +164,10 @@ class Upkeep:
         return _TICK
 
     def _check_clock(self) -> None:
-        """Our witnesses may have put their clocks right since we asked, or we were suspended."""
-        vote = self._dht.clock
-        if vote.witnesses and not vote.confirmed:
-            self._next_clock_check = self._now() + _CLOCK_INTERVAL
-            for link in self._dht.witnesses():
+        """A witness that disagrees may have put its clock right, or we were suspended."""
+        for link in self._dht.witnesses():
+            if abs(self._dht.skew_of(link)) > CLOCK_AHEAD:
+                self._next_clock_check = self._now() + _CLOCK_INTERVAL
                 self._tasks.spawn(self._ping(link.contact))
 
     def _on_change(self) -> None:

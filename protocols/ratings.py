@@ -86,7 +86,7 @@ def may_be_signed(subject: str) -> bool:
     if canonical_subject(subject) == subject:
         return True
     mapped = _MAPPED_RANGE.fullmatch(subject)
-    return mapped is not None and subject in _mapped_spellings(mapped[1])
+    return mapped is not None and subject in mapped_spellings(mapped[1])
 
 
 def canonical_context(text: str) -> str:
@@ -120,7 +120,7 @@ def _address(text: str) -> str:
     return f"ip:{getattr(address, 'ipv4_mapped', None) or address}"
 
 
-def _mapped_spellings(text: str) -> list[str]:
+def mapped_spellings(text: str) -> list[str]:
     """Statements name a range of IPv4-mapped addresses as their rater's Python printed it."""
     network = ipaddress.IPv6Network(text, strict=False)
     start = network.network_address.ipv4_mapped

@@ -20,7 +20,7 @@ from protocols.history import EMPTY, History
 from protocols.keys import make_key
 from protocols.limits import MAX_DEALINGS
 from protocols.models.base import Kind
-from protocols.ratings import Rating
+from protocols.ratings import Rating, mapped_spellings
 from protocols.shelf import Shelf
 from protocols.timeline import merged, merged_shelves
 
@@ -110,9 +110,13 @@ class Shelves:
         ]
 
     def _spellings(self, name: str) -> list[str]:
-        if not (name.startswith("ip:") and network_of(name)):
+        network = network_of(name) if name.startswith("ip:") else None
+        if network is None:
             return [name]
-        return list(dict.fromkeys([name, name.removeprefix("ip:"), *self._asked.get(name, ())]))
+        spellings = [name, name.removeprefix("ip:"), *self._asked.get(name, ())]
+        if network.version == 4 and network.prefixlen < 32:
+            spellings += mapped_spellings(f"::ffff:{network[0]}/{96 + network.prefixlen}")
+        return list(dict.fromkeys(spellings))
 
     def _unread(self, spellings: list[str], indexes: list[tuple["_Index", bool]]) -> list[Shelf]:
         """What the pinned raters said under other spellings than these."""

@@ -131,7 +131,6 @@ class Walk:
         self.net.heal()
 
     async def pause(self, member):
-        await sleep(3)
         self.net.elapsed += self.random.choice([1, 20, 50]) * DAY
         await sleep(self.random.choice([5, 100]))
 

@@ -116,9 +116,10 @@ function rate(score) {
     if (shown?.question !== rated.question) return "";
     $("#rate").reset();
     load(rated.question);
-    return receipt.reason
+    const outcome = receipt.reason
       ? `Saved, and to be delivered later (${receipt.reason}).`
       : `Your rating no. ${receipt.sequence} was committed by ${count(receipt.replicas, "manager")}.`;
+    return receipt.warning ? `${outcome} But ${receipt.warning}.` : outcome;
   });
 }
 
