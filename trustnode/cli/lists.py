@@ -162,7 +162,7 @@ def _when(text: str | None) -> float | None:
         return None
     text = text.strip()
     if span := re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhdw])", text):
-        return min(time.time() + float(span[1]) * _UNITS[span[2]], sys.float_info.max)
+        return time.time() + float(span[1]) * _UNITS[span[2]]
     try:
         return float(text) if len(text) > 8 and text.isdigit() else _date(text)
     except (ValueError, OverflowError):

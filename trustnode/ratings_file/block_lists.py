@@ -16,7 +16,8 @@ _WIDTH = 300  # characters of each
 _COMMENT = re.compile(r"\s*(?:[#;]|//)")
 _CELLS = re.compile(r"[\s,;|]+")
 _REMARK = re.compile(r"\s*(?:#|;\s*SBL|\s;|\s//).*")
-_COUNTS = re.compile(r"number of|count|lists|hits|reports|attacks", re.IGNORECASE)
+_COUNTS = re.compile(r"\b(?:number of|count|lists|hits|reports|attacks)\b", re.IGNORECASE)
+_SCORES = re.compile(r"\b(?:score|rating|stars|vote)s?\b", re.IGNORECASE)
 
 
 def is_list_line(subject: str) -> bool:
@@ -32,16 +33,25 @@ def refuse_block_list(text: str, scale_given: bool) -> None:
     if listed and 2 * len(listed) >= len(rows):
         number, line = listed[0]
         raise bad_row(number, f"{line[:80]!r} {NO_RATING}")
-    counts = [_count_in(line) for _, line in rows]
-    if rows and all(counts) and not scale_given:
-        headed = any(_COUNTS.search(line) for number, line in top if number < rows[0][0])
-        tabulated = not any("," in line or line.startswith("ip:") for _, line in rows)
-        if headed or (tabulated and max(counts) > 1):
-            raise InvalidInput(
-                "this looks like a block list that counts the reports of each address, where a "
-                "high number is bad. Use `trustnode deny` to block addresses; if the numbers are "
-                "your own scores, give their range with --scale"
-            )
+    if not scale_given and _counts_reports(top, len(rows)):
+        raise InvalidInput(
+            "this looks like a block list that counts the reports of each address, where a high "
+            "number is bad. Use `trustnode deny` to block addresses; if the numbers are your own "
+            "scores, give their range with --scale"
+        )
+
+
+def _counts_reports(top: list[tuple[int, str]], rows: int) -> bool:
+    """Addresses with whole numbers: under a heading that says so, or laid out as lists are."""
+    counted = [(number, line) for number, line in top if _count_in(line)]
+    if not counted or 2 * len(counted) < rows:
+        return False
+    heading = " ".join(line for number, line in top if number < counted[0][0])
+    if _SCORES.search(heading):
+        return False
+    tabulated = not any("," in line or line.startswith("ip:") for _, line in counted)
+    above_one = any(_count_in(line) > 1 for _, line in counted)
+    return bool(_COUNTS.search(heading)) or (tabulated and above_one)
 
 
 def _only_lists(line: str) -> bool:
@@ -58,6 +68,6 @@ def _only_lists(line: str) -> bool:
 
 def _count_in(line: str) -> int:
     """The whole number after an address, if the line has just those two; else 0."""
-    address, count, *more = [*_CELLS.split(line), ""]
+    address, count, *more = [*_CELLS.split(line.replace('"', "")), ""]
     fits = len(more) == 1 and count.isascii() and count.isdigit() and len(count) < 10
     return int(count) if fits and network_of(address) else 0

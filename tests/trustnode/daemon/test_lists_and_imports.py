@@ -21,6 +21,7 @@ LISTS = {
     "drop.txt": "; a list\n203.0.113.0/24 ; SBL1\n",
     "counted.txt": "203.0.113.5\t4\n198.51.100.6\t1\n",
     "headed.txt": "# IP\tnumber of lists\n203.0.113.5\t1\n",
+    "named.csv": "ip,count\n203.0.113.5,4\n198.51.100.6,1\n",
     "ends.txt": "203.0.113.0\t203.0.113.255\t24\t1\n",
     "among ratings.csv": "subject,score\nshop,1\ninn,1\n203.0.113.1-203.0.113.9,0\n",
 }
