@@ -18,6 +18,10 @@ class ClockVote(NamedTuple):
     def off(self) -> bool:
         return abs(self.skew) > CLOCK_AHEAD
 
+    @property
+    def doubted(self) -> bool:
+        return self.witnesses > 0 and not self.confirmed
+
 
 def count_votes(skews: Sequence[float], ties_against_us: bool) -> ClockVote:
     """`skews` are the witnesses' clocks minus ours. Our own clock has a vote too."""

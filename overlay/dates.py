@@ -1,7 +1,8 @@
 """The dates of this node's logged ratings, in the store. `Dating` decides when they change."""
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+import asyncio
+from collections.abc import AsyncIterator, Iterable, Sequence
+from typing import NamedTuple, TypeVar
 
 from overlay.database import Database
 from overlay.journal import OTHER_DATE, Journal
@@ -9,6 +10,9 @@ from protocols.history import EMPTY
 from protocols.limits import CLOCK_AHEAD
 from protocols.timeline import no_later_than, with_ratings
 
+T = TypeVar("T")
+
+_AT_ONCE = 32  # subjects between two turns of the loop
 _SECOND = "second_date"  # the kind of note, named by the rating's ID
 _ADD_NOTE = "INSERT OR IGNORE INTO notes VALUES (?, ?, ?)"
 
@@ -26,30 +30,32 @@ class Dates:
         self._database = database
         self._journal = journal
 
-    def after(self, time: float, delivered_too: bool) -> list[tuple[int, float]]:
+    async def after(self, time: float, delivered_too: bool) -> list[tuple[int, float]]:
         """The IDs and dates of the ratings that are dated later, in the order of the log."""
         found = []
-        for topic in self._database.rows("SELECT context, subject FROM own WHERE last > ?", time):
+        query = "SELECT context, subject FROM own WHERE last > ?"
+        async for topic in _in_turns(self._database.rows(query, time)):
             past = self._journal.past(topic)
             log = past.log if delivered_too else past.log[past.delivered :]
             found += [(entry.id, entry.rating.at) for entry in log if entry.rating.at > time]
         return sorted(found)
 
-    def disown_future(self, now: float) -> None:
+    async def disown_future(self, now: float) -> None:
         """A statement that is dated in the future counts as never delivered."""
         query = "SELECT context, subject FROM own WHERE max(last, coalesce(signed_at, 0)) > ?"
-        for topic in self._database.rows(query, now + CLOCK_AHEAD):
+        async for topic in _in_turns(self._database.rows(query, now + CLOCK_AHEAD)):
             past = self._journal.past(topic)
             if max(past.base.last, self._journal.get(topic).signed_at) > now + CLOCK_AHEAD:
                 origin = no_later_than(past.origin, now) if past.origin.ratings else EMPTY
                 history = with_ratings(origin, [entry.rating for entry in past.log])
                 self._journal.rebase(topic, history, origin, past.since, None)
 
-    def move(self, moves: Iterable[Move]) -> None:
+    async def move(self, moves: Iterable[Move]) -> None:
         """Only an undelivered rating moves: managers would refuse the change of any other."""
         dates = {move.id: move.to for move in moves}
         query = "SELECT context, subject FROM ratings WHERE id = ?"
-        for topic in sorted({self._database.rows(query, number)[0] for number in dates}):
+        topics = {self._database.rows(query, number)[0] async for number in _in_turns(dates)}
+        async for topic in _in_turns(sorted(topics)):
             past = self._journal.past(topic)
             pending = past.log[past.delivered :]
             if moved := [entry for entry in pending if entry.id in dates]:
@@ -84,3 +90,10 @@ class Dates:
         """What our clock showed at each later rating that took its date from it."""
         query = "SELECT id, recorded FROM ratings WHERE id > ? AND recorded AND at > recorded - ?"
         return self._database.rows(query, after_id, CLOCK_AHEAD)
+
+
+async def _in_turns(items: Iterable[T]) -> AsyncIterator[T]:
+    for count, item in enumerate(items, 1):
+        yield item
+        if count % _AT_ONCE == 0:
+            await asyncio.sleep(0)

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
 from kademlia.network import Server
 
@@ -16,7 +17,7 @@ from overlay.host import Host
 from overlay.links import Link, Links
 from overlay.lookup import REFERRALS, Crawl, Found, Summary
 from overlay.routing import Table
-from overlay.rpc import Respond, Rpc
+from overlay.rpc import Reply, Respond, Rpc, settle
 from overlay.stats import Stats
 from protocols.errors import Refused
 from protocols.identity import ID_BYTES, Identity
@@ -68,8 +69,7 @@ class Dht(Server):
             crawl = Crawl(self.rpc, self.table, self.stats, key, barred, summarise)
             found = await crawl.find(None if self.config.client else self.me)
         self.out_of_reach = found.out_of_reach
-        may_manage = barred != self.me.id or self.knows_nobody
-        if not found.managers and may_manage and self.is_sole_manager:
+        if not found.managers and await self._manages_alone(barred):
             with suppress(Refused):  # our store has failed
                 return Found([self.me], [self.summarise(key)], 0, False)
         return found
@@ -123,6 +123,28 @@ class Dht(Server):
         """A tie with other servers leaves no majority to work with. One with clients does."""
         skews = list(map(self.skew_of, self.witnesses()))
         return count_votes(skews, ties_against_us=bool(self.table.live))
+
+    async def _manages_alone(self, barred: bytes | None) -> bool:
+        """If other servers are missing, a client must show that we are not the one cut off."""
+        if self.knows_nobody or not self.is_sole_manager:
+            return self.is_sole_manager
+        if barred == self.me.id:
+            return False
+        asked = self._now()
+        answered: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        silent = {link.contact.id for link in self.witnesses()}
+
+        def done(client: bytes, reply: Reply) -> None:
+            silent.discard(client)
+            if isinstance(reply, Refused):
+                self.clients.left(client)
+            if not (silent and isinstance(reply, Refused)):
+                settle(answered)
+
+        for link in self.witnesses():
+            self.rpc.request(link.contact, Op.PING, (), partial(done, link.contact.id))
+        await answered
+        return any(link.heard >= asked for link in self.witnesses()) and self.is_sole_manager
 
     def _on_link(self, link: Link) -> None:
         if link.peer.client:

@@ -49,6 +49,7 @@ class Journal:
         self.watchers: list[Callable[[Topic, History], None]] = []
         self._database = database
         self._second: Connection | None = None
+        self._matched = Counter[object]()  # imported rows that were found in a recovered past
         was_home, self._copied_until = database.notes("store").get("home", (None, 0))
         if was_home != home:
             self._copied_until = 0 if was_home is None else self.last_id()
@@ -73,7 +74,7 @@ class Journal:
     ) -> int:
         """Record the ratings whose fingerprint is new, each with its `recorded`. Counts them."""
         fresh = []
-        matched = Counter[object]()
+        matched = self._matched.copy() if dry_run else self._matched
         with self._database.transaction() as sql:
             sql.execute("SAVEPOINT before")
             for mark, rating, recorded in rows:
@@ -146,15 +147,33 @@ class Journal:
     def append_only(self, topic: Topic) -> int:
         """Put the undelivered ratings at the end, for managers that take none in the past.
 
-        One that this would make over a day younger stays in the log alone. Returns how many do.
+        One that this would make over a day younger is set aside. Returns how many are.
         """
         past = self.past(topic)
-        pending = [entry.rating for entry in past.log[past.delivered :]]
-        recent = [rating for rating in pending if rating.at > past.base.last - DAY]
-        history = past.base.extend_all(recent)
+        pending = past.log[past.delivered :]
+        old = {entry.id for entry in pending if entry.rating.at <= past.base.last - DAY}
+        history = past.base.extend_all(entry.rating for entry in pending if entry.id not in old)
+        with self._database.transaction() as sql:
+            sql.executemany("REPLACE INTO notes VALUES ('aside', ?, 'true')", [(n,) for n in old])
         since = past.log[-1].id if past.log else past.since
         self.rebase(topic, history, history, since, self.get(topic).acknowledged)
-        return len(pending) - len(recent)
+        return len(old)
+
+    def take_up_aside(self, most: int = 256) -> int:
+        """Log again some of the ratings that were set aside, and count them."""
+        rows = self._database.rows(
+            f"SELECT id, recorded, {_RATING} FROM notes JOIN ratings ON id = 0 + name "
+            "WHERE kind = 'aside' LIMIT ?",
+            most,
+        )
+        for number, recorded, *fields in rows:
+            rating = Rating(*fields)
+            with self._database.transaction() as sql:
+                history = self._record(sql, rating, recorded)
+                sql.execute("DELETE FROM ratings WHERE id = ?", (number,))
+                sql.execute("DELETE FROM notes WHERE kind = 'aside' AND name = ?", (str(number),))
+            self._tell((rating.context, rating.subject), history)
+        return len(rows)
 
     def rebase(
         self, topic: Topic, history: History, origin: History, since: int, known: Statement | None
@@ -234,7 +253,11 @@ class Journal:
         )
 
     def _was_recovered(self, rating: Rating, matched: Counter[object]) -> bool:
-        """Whether a past that came back from the managers has a rating that may be this one."""
+        """Whether a past that came back from the managers has this imported row.
+
+        A frame keeps only its first and last date. Rows come in order, so those within it count as
+        its own once one has matched its first.
+        """
         topic = rating.context, rating.subject
         rows = self._database.rows(
             f"SELECT origin, since FROM own {_WHERE} AND origin != x''", *topic
@@ -247,7 +270,9 @@ class Journal:
             return False  # all of it is in our log
         for index, frame in enumerate(origin.frames):
             alike = frame.good if rating.good else frame.ratings - frame.good
-            if frame.start <= rating.at <= frame.end and matched[topic, index, rating.good] < alike:
+            begun = matched[topic, index, True] or matched[topic, index, False]
+            fits = rating.at == frame.start or (begun and frame.start < rating.at <= frame.end)
+            if fits and matched[topic, index, rating.good] < alike:
                 matched[topic, index, rating.good] += 1
                 return True
         return False

@@ -25,7 +25,7 @@ from overlay.publisher import Tally, majority, send_report, store
 from overlay.tasks import Tasks, each
 from protocols.errors import InvalidInput, Refused, StoreError
 from protocols.keys import make_key
-from protocols.limits import CLOCK_AHEAD, CLOCK_BEHIND, STATEMENT_LIFETIME
+from protocols.limits import CLOCK_AHEAD, CLOCK_BEHIND, DAY, STATEMENT_LIFETIME
 from protocols.messages import ROOM
 from protocols.ratings import Rating
 from protocols.statement import Statement, Verifier, sign
@@ -88,7 +88,7 @@ class Outbox:
         self._backoff = Backoff[Topic](asyncio.get_running_loop().time)
         self._unlisted = True  # the journal may have due subjects that the backoff lacks
         self._index_pause = FIRST_PAUSE
-        self._renewed = float("-inf")
+        self._renewed = self._took_up = float("-inf")
         self._alone = True
         self._retry = tasks.repeat(self._deliver_due)
         self._index = tasks.repeat(self._index_step)
@@ -97,7 +97,7 @@ class Outbox:
 
     async def report(self, rating: Rating, dated: bool = True) -> Delivery:
         """Unless the user has `dated` it, it follows the others, whatever the clock says."""
-        self._dating.check()
+        await self._dating.check()
         self.check_date(rating.at)
         topic = rating.context, rating.subject
         turn = self._turns.setdefault(topic, _Turn())
@@ -123,11 +123,12 @@ class Outbox:
                     turn.last = await self._deliver(topic)
                     turn.carried = recorded
                 delivery = turn.last
+            if ticket and delivery.reason:
+                await self._dating.review()  # while the clock is as it was when it dated the rating
             later = turn.carried - ticket if ticket else 0  # ratings that it carried after ours
             return delivery._replace(sequence=delivery.sequence - later)
         finally:
             if ticket and (delivery is None or delivery.reason):
-                self._dating.review()  # while the clock is as it was when it dated the rating
                 self._backoff.remove(topic)
                 self._backoff.failed(topic)
                 self._retry.set()
@@ -166,7 +167,7 @@ class Outbox:
 
     async def _deliver(self, topic: Topic) -> Delivery:
         """The disk and the network work at once."""
-        self._dating.check()
+        await self._dating.check()
         own, synced = self._journal.get(topic), self._dht.host.offload(self._database.sync)
         try:
             return await self._publish(topic, own)
@@ -223,7 +224,7 @@ class Outbox:
         if left_out := self._journal.append_only(topic):
             log.warning(
                 "%d ratings of %r are older than the published ones, and its managers take none "
-                "in the past until they are upgraded: they stay in this node's log alone",
+                "in the past until they are upgraded: they are set aside, and offered again daily",
                 left_out,
                 topic[1],
             )
@@ -272,6 +273,11 @@ class Outbox:
             self._journal.renew(now - STATEMENT_LIFETIME / 3)
             self._renewed = now
             self._unlisted = True
+        if abs(now - self._took_up) >= DAY:
+            self._took_up = now
+            while self._journal.take_up_aside():
+                self._unlisted = True
+                await asyncio.sleep(0)
         if self._unlisted:
             await self._list_due()
         await each(self._backoff.ready(), self._redeliver, _PARALLEL)
@@ -280,7 +286,7 @@ class Outbox:
     async def _list_due(self) -> None:
         if self._dht.table.live and self._journal.due(REPORT_DUE, most=1):
             await asyncio.sleep(0.25)  # a first contact is not yet a view of the network
-        self._dating.review()
+        await self._dating.review()
         self._unlisted = False
         topics = self._journal.due(REPORT_DUE)
         while topics:

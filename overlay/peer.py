@@ -104,7 +104,8 @@ async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator
 
 def _home(directory: Path) -> str:
     """What no copy of a data directory keeps, and the directory itself does."""
-    return f"{(directory / STORE_FILE).stat().st_ino} {(directory / LOCK_FILE).stat().st_ctime_ns}"
+    lock = (directory / LOCK_FILE).stat()
+    return f"{(directory / STORE_FILE).stat().st_ino} {lock.st_ino} {lock.st_mtime_ns}"
 
 
 def _claim(database: Database, network: str) -> None:
@@ -157,6 +158,7 @@ def _keep_saving(peer: Peer) -> None:
 async def _finish_work(peer: Peer) -> None:
     with suppress(TimeoutError, StoreError):
         async with asyncio.timeout(_GRACE):
+            await peer.dating.check()
             if peer.dht.has_managers:
                 await peer.outbox.flush_index()
             while peer.dht.rpc.delivering:
@@ -164,7 +166,6 @@ async def _finish_work(peer: Peer) -> None:
 
 
 def _stop(peer: Peer) -> None:
-    peer.dating.check()
     if peer.manager:
         peer.manager.commit()
     with suppress(StoreError):

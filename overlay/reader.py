@@ -267,7 +267,7 @@ class Reader:
                 covered.add(summary.digest)
         if entry.changed and not found.silent:  # a stand-in for a silent manager needs no copy
             self._repair(entry, groups, listed)
-        if dht.clock.off:
+        if dht.clock.doubted:
             return False  # we may have refused what is in date
         entry.covered = covered
         abandoned = found.out_of_reach or (found.silent >= K and not entry.statements)

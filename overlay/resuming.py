@@ -1,7 +1,7 @@
 """Which of our logged ratings are already in a statement that another copy of this store signed.
 
 A history keeps the dates of only some of its ratings. So a rating counts as included if a date
-shows it, or if it fits and the other copy can have had it. Any other is added: none is lost.
+shows it, or if it fits and the other copy can have had it. Any other is added.
 """
 
 from collections.abc import Sequence
@@ -48,6 +48,7 @@ def shared_with(held: Statement, past: Past, copied_until: int) -> int:
     dates = {date for frame in held.history.frames for date in (frame.start, frame.end)}
     dates.update(run.start for run in held.history.chain.runs)
     room = max(held.history.ratings - past.origin.ratings, 0)
+    first_import = next((e.rating.at for e in past.log[start:] if not e.recorded), None)
     steps = []
     for entry in past.log[start:room]:
         step = with_ratings(step, [entry.rating])
@@ -56,7 +57,8 @@ def shared_with(held: Statement, past: Past, copied_until: int) -> int:
         number, recorded, rating, other_date = past.log[count - 1]
         if other_date in dates:
             return count
-        known_elsewhere = count <= past.delivered or number <= copied_until or not recorded
+        imported_there = not recorded and first_import in dates
+        known_elsewhere = count <= past.delivered or number <= copied_until or imported_there
         plausible = (known_elsewhere or rating.at in dates) and recorded <= held.signed_at
         if plausible and includes(held.history, step):
             return count

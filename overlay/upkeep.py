@@ -154,7 +154,7 @@ class Upkeep:
                 self._tasks.spawn(self._ping(contact))
         self._lost = {peer: self._lost.get(peer, (now, now)) for peer in table.lost}
         for peer, (since, due) in self._lost.items():
-            if now - since > _WEEK and table.live:
+            if now - since > _WEEK and (table.live or self._dht.clients.present()):
                 del table.lost[peer]
             elif due <= now:
                 first, usual, late = _LOST_INTERVALS

@@ -21,6 +21,7 @@ _USUAL = re.compile(rf"ip:{_OCTET}(?:\.{_OCTET}){{3}}", re.ASCII)
 _QUAD = re.compile(r"(?<![\d.])\d{1,3}(?:\.\d{1,3}){3}(?![\d.])")
 _WITH_PORT = re.compile(r"(\[.*\]|[\d.]+):(\d{1,5})")
 _RANGE = re.compile(r"([^\s-]+) *[-\u2013] *([^\s-]+)")
+_WRAPPED = re.compile(r"""["'](.+)["']|<(.+)>|\((.+)\)|/([\d\[].+)|(.+\d)[.,;]""")
 _ZONE = re.compile(r"%[^\s,]+")
 
 _TWO_ENDS = re.compile(r"(?<![\da-f:.])([\da-f:.]{2,}) *[-\u2013] *([\da-f:.]{2,})", re.IGNORECASE)
@@ -31,6 +32,7 @@ _MORE = r"(?:[/:,;#\s\u2013-].*)?"
 _LOOKS_LIKE = re.compile(
     r"ip:.*"
     rf"|\[?\d+(?:\.[\d*]+){{3}}\]?{_MORE}"  # four octets
+    r"|\d{1,3}\.\d{1,3}(?:\.\*|\.\d{1,3}\.x|\.x\.x)"  # with a wildcard
     r"|[\d.]+\.\d+/\d+|.*::.*/\d+"  # a prefix length
     r"|\[[\da-f]*:[\da-f]*:.*"  # IPv6, in brackets
     rf"|(?:[23f][\da-f]{{3}}[\da-f:]*)?::[\da-f:.]*{_MORE}"  # IPv6, shortened
@@ -89,7 +91,7 @@ def rated_as(name: str) -> str:
 def network_of(text: str) -> Network | None:
     """The address or CIDR range that `text` spells, with or without `ip:`.
 
-    A port, brackets, a zone, padded octets and invisible characters change nothing.
+    A port, brackets, quotes, a zone, padded octets and invisible characters change nothing.
     """
     networks = _networks(_tidy(text))
     return networks[0] if len(networks) == 1 else None
@@ -124,7 +126,9 @@ def _tidy(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
         text = "".join(char for char in text if unicodedata.category(char) != "Cf")
-    return text.strip()
+    text = text.strip().replace("[.]", ".")
+    wrapped = _WRAPPED.fullmatch(text)
+    return wrapped[wrapped.lastindex or 0] if wrapped else text
 
 
 def _networks(text: str) -> list[Network]:
@@ -136,7 +140,10 @@ def _networks(text: str) -> list[Network]:
         last = _network(ends[2])
         if first and last and first.version == last.version and "/" not in text:
             span = Span(first.version, span_of(first).first, span_of(last).last)
-            return span.networks() if span.first <= span.last else []
+            networks = span.networks() if span.first <= span.last else []
+            # A label such as `Bad:` can pass for the first group of an IPv6 address.
+            labelled = span.first >> 112 != span.last >> 112 and len(networks) > 1
+            return [] if labelled else networks
     return []
 
 

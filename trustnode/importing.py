@@ -44,7 +44,7 @@ async def import_entries(
     peer: Peer, entries: Iterable[dict[str, Any]], dry_run: bool = False
 ) -> dict[str, int]:
     """Record all of them or none. The outbox delivers them."""
-    peer.dating.check()
+    await peer.dating.check()
     me, now = peer.dht.identity.name, peer.dht.host.time()
     marked, own = [], 0
     for entry in entries:

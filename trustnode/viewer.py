@@ -48,7 +48,7 @@ class Viewer:
         self, subjects: Iterable[str], model: Model, context: str, at: float | None
     ) -> list[Trust]:
         peer = self._peer
-        peer.dating.check()
+        await peer.dating.check()
         subjects, now, context = candidates(subjects), self.when(at), canonical_context(context)
         me = self._experience.get(context) or OwnExperience(self.own, context)
         keep_recent(self._experience, context, me)

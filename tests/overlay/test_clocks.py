@@ -165,3 +165,32 @@ async def test_a_whole_network_comes_back_from_the_future(net, restart):
     await sleep(5)
     (index,) = await peer(other).reader.read([key_for(rater.id, "rater")])
     assert index.shelf[X].ratings == (await published(other, rater)).ratings == 2
+
+
+@simulated
+async def test_a_fast_clock_that_is_put_right_while_the_node_is_stopped(net):
+    reader = (await net.grow(2))[0]
+    rater, date = await net.add(skew=7200), net.now()
+    await rater.report(X, 0)
+    await net.stop(rater)
+    net.elapsed += 3 * 3600
+    await net.restart(rater)
+    await sleep(100)
+    assert (await published(reader, rater)).last == approx(date, abs=1)
+
+
+@simulated
+async def test_alone_a_rating_from_before_the_clock_was_set_is_of_today(net):
+    node = await net.add(skew=1000 - net.now())
+    await node.report(X, 0)
+    set_clock(node, 0)
+    assert (await node.blocked(X)).reason == "you rated it bad, just now"
+
+
+@simulated
+async def test_a_clock_far_ahead_does_not_pass_off_lapsed_blocks_as_the_list(net):
+    node = (await net.grow(3))[0]
+    await node.report(X, 0)
+    assert not (await node._blocker.survey(None)).unknown
+    set_clock(node, 10 * DAY)
+    assert (await node._blocker.survey(None)).unknown

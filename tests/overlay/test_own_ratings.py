@@ -111,3 +111,23 @@ async def test_old_rows_after_a_live_rating_keep_their_dates(net, imported):
     assert not (await friend.blocked(X)).blocked
     assert await counted(friend) == 4
     assert (await friend.trust(X, at=now)).value == ledger.trust(friend.id, X, at=now).value
+
+
+@pytest.mark.parametrize("offline", [False, True])
+@simulated
+async def test_new_rows_dated_within_another_machines_ratings_all_count(net, offline):
+    reader = await net.add()
+    desktop = await net.add(client=True)
+    copy, began = await stop_and_copy(net, desktop), net.now()
+    desktop = await net.restart(desktop, client=True)
+    await rate(desktop, 60)
+    await net.stop(desktop)
+    net.partition([reader] * offline)
+    laptop = await net.add(copy, client=True)
+    await sleep(10)
+    await import_entries(
+        peer(laptop), [{"subject": X, "score": 1, "at": began + 25 * n} for n in range(1, 9)]
+    )
+    net.heal()
+    await sleep(60)
+    assert await counted(reader) == 68

@@ -124,3 +124,22 @@ async def test_a_refused_report_does_not_hurry_the_others(net):
     await rater.report("one more", 1)
     await sleep(60)
     assert 5 < sum(lookups) - before < 40 + 15
+
+
+@pytest.mark.parametrize("with_client", [False, True])
+@simulated
+async def test_a_server_that_lost_its_fellows_is_whole_only_if_a_client_answers(net, with_client):
+    server = (await net.grow(3))[0]
+    client = await net.add(client=True)
+    net.partition([server, client] if with_client else [server])
+    await sleep(60)
+    assert (await server.report("shop", 0)).replicas == with_client
+    assert (await server.trust("shop", model="beta")).complete == with_client
+
+
+@simulated
+async def test_a_server_whose_only_client_disputes_its_clock_calls_nothing_complete(net):
+    server, client = await net.add(), await net.add(client=True)
+    await client.report("shop", 0)
+    peer(server).dht.host.skew = 100 * DAY
+    assert await seen(server, "shop") == (0, False)

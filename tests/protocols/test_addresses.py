@@ -35,6 +35,11 @@ def test_an_address_is_rated_under_one_name(prefix, typed, meant):
     assert rated_as(canonical_subject(prefix + typed)) == meant
 
 
+@pytest.mark.parametrize("form", ['"{}"', "<{}>", "({})", "/{}:6881", "{}.", "{},"])
+def test_an_address_copied_from_a_log_is_read(form):
+    assert rated_as(form.format("203.0.113.7")) == rated_as("203.0.113[.]7") == FOUR
+
+
 @pytest.mark.parametrize(
     "name",
     [
@@ -63,6 +68,7 @@ def test_a_name_stays_a_name(name):
                 *("203.0.113.7,203.0.113.8", "2001:db8::7 2001:db8::8", "203.0.113.7:99999"),
                 *("203.0.113.9-203.0.113.1", "203.0.113.1-2001:db8::1", "203.0.113.1-9"),
                 *("2001:db8:::7", "[2001:db8::7]:x", "Org:2001:db8::-2001:db8::ff"),
+                *("Bad:2001:db8::1-2001:db8::5", "203.0.113.x", "203.0.*"),
                 "203.0.113.0 - 203.0.113.9 , 200 , its level lets it in",
                 "203.0.113.0-203.0.113.9, 198.51.100.0-198.51.100.9",
             )

@@ -156,6 +156,21 @@ async def test_released_nodes_and_todays_read_each_other(released, tmp_path, ser
         await all_see(everyone, "ip:203.0.113.50", 2 if servers == "released" else 3)
 
 
+async def test_old_rows_that_a_release_refuses_arrive_once_it_is_upgraded(released, tmp_path):
+    async with (
+        released("server") as old,
+        Node(tmp_path / "rater", bootstrap=[old.address], client=True, **LOCAL) as rater,
+    ):
+        await rater.report("shop", 1)
+        assert (await rater.report("shop", 0, at=time.time() - 900 * DAY)).reason is None
+        assert await ratings_seen(old, "shop") == 1
+    async with (
+        Node(tmp_path / "server", **LOCAL) as new,
+        Node(tmp_path / "rater", bootstrap=[new.address], client=True, **LOCAL) as rater,
+    ):
+        await all_see([new, rater], "shop", 2)
+
+
 async def store_a_crowd(node, subject, size):
     now = time.time()
     raters = [Identity(bytes([n]) * 32) for n in range(size)]

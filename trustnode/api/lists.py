@@ -20,8 +20,8 @@ from trustnode.blocking.formats import check_format, render
 routes = web.RouteTableDef()
 
 _UNKNOWN = (
-    "the block list is not known: its managers are out of reach, and have been whenever it was "
-    "asked for; `trustnode status` says why"
+    "the block list is not known: its managers have never been in reach, or this machine's clock "
+    "is wrong; `trustnode status` says why"
 )
 
 

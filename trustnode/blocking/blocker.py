@@ -9,6 +9,7 @@ from typing import NamedTuple
 from overlay.peer import Peer
 from overlay.tasks import each
 from protocols.addresses import Span, network_of, rated_as, span_of, subject_of
+from protocols.limits import DAY
 from protocols.messages import batches
 from protocols.ratings import BITTORRENT, DEFAULT_CONTEXT, canonical_context
 from trustnode.blocking.addresses import flatten, host_of, is_private, shares_private
@@ -28,7 +29,7 @@ _HEARINGS = {hearsay: Hearing(hearsay) for hearsay in (True, False)}
 class Survey(NamedTuple):
     rulings: list[Ruling]  # disjoint CIDR ranges in order, IPv4 first, less the allowed addresses
     stale: bool  # some managers were out of reach, so it rests on the last known rulings
-    unknown: bool  # they have been whenever it was asked, so there are no such rulings
+    unknown: bool  # there are no such rulings yet, or our clock is too wrong to judge them by
 
 
 class _Heard(NamedTuple):
@@ -90,11 +91,20 @@ class Blocker:
             reached &= found.complete
         painting = partial(_paint, blocked, self.lists.current())
         rulings = await self._peer.dht.host.offload(painting)
+        asked = "" if context is None else canonical_context(context)
         if reached:
-            self._last_known.note_survey()
+            self._last_known.note_survey(asked)
         stale = not (complete or self._peer.dht.knows_nobody)
-        never = stale and not self._last_known.surveyed
-        return Survey(rulings, stale, never and bool(self._pinned() or not rulings))
+        never = asked not in self._last_known.surveyed and bool(self._pinned() or not rulings)
+        return Survey(rulings, stale, (stale and never) or await self._clock_is_far_ahead())
+
+    async def _clock_is_far_ahead(self) -> bool:
+        """Blocks would then lapse before their time. After a sleep it only seems so, so ask."""
+        dht = self._peer.dht
+        if dht.clock.skew < -DAY:
+            contacts = [link.contact for link in dht.witnesses()]
+            await each(contacts, dht.ping, len(contacts))
+        return dht.clock.skew < -DAY
 
     def _now(self) -> float:
         return self._peer.dht.host.time()

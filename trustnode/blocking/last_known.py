@@ -30,8 +30,8 @@ class _Block(NamedTuple):
 
 class LastKnown:
     def __init__(self, database: Database, me: str, pinned: Callable[[], frozenset[str]]) -> None:
-        # Whether the whole list was ever drawn up with managers in reach.
-        self.surveyed = "surveyed" in database.notes("blocklist", apart=True)
+        # The contexts whose list has ever been drawn up with managers in reach; "" for the usual.
+        self.surveyed = set(database.notes("surveyed", apart=True))
         self._database = database
         self._me = me
         self._pinned = pinned
@@ -43,11 +43,11 @@ class LastKnown:
     def subjects(self, context: str) -> list[str]:
         return [subject for held, subject in self._blocks if held == context]
 
-    def note_survey(self) -> None:
-        if not self.surveyed:
+    def note_survey(self, context: str) -> None:
+        if context not in self.surveyed:
             with suppress(StoreError):
-                self._database.note("blocklist", "surveyed", True)
-            self.surveyed = True
+                self._database.note("surveyed", context, True)
+            self.surveyed.add(context)
 
     def update(self, ruling: Ruling, answer: Trust, now: float) -> None:
         """Take in a ruling of this moment."""

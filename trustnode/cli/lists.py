@@ -97,6 +97,8 @@ def blocklist(
     if url:
         print(_subscription(node, query))
         return
+    if path and form == "json":  # only the text formats fail where the list is not known
+        node.fetch("GET", f"/v1/blocklist?{urlencode(query | {'format': 'dat'})}")
     content = node.fetch("GET", f"/v1/blocklist?{urlencode(query)}")
     count = len(json.loads(content)) if form == "json" else content.count(b"\n")
     if node.headers.get(STALE_HEADER) == "true":

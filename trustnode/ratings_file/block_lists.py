@@ -2,7 +2,7 @@
 
 import re
 
-from protocols.addresses import is_range, network_of
+from protocols.addresses import is_range, looks_like_address, network_of
 from protocols.errors import InvalidInput
 from trustnode.ratings_file.cells import bad_row
 
@@ -16,6 +16,8 @@ _WIDTH = 300  # characters of each
 _COMMENT = re.compile(r"\s*(?:[#;]|//)")
 _CELLS = re.compile(r"[\s,;|]+")
 _REMARK = re.compile(r"\s*(?:#|;\s*SBL|\s;|\s//).*")
+_LEVEL = re.compile(r"([^,]+)(?:,\s*0\d\d\s*(?:,|$)| , \d{3} ,)")  # of an ipfilter.dat
+_ABUSE = re.compile(r"abuse|bl[ao]ck-?list", re.IGNORECASE)
 _COUNTS = re.compile(r"\b(?:number of|count|lists|hits|reports|attacks)\b", re.IGNORECASE)
 _SCORES = re.compile(r"\b(?:score|rating|stars|vote)s?\b", re.IGNORECASE)
 
@@ -35,14 +37,17 @@ def refuse_block_list(text: str, scale_given: bool) -> None:
         raise bad_row(number, f"{line[:80]!r} {NO_RATING}")
     if not scale_given and _counts_reports(top, len(rows)):
         raise InvalidInput(
-            "this looks like a block list that counts the reports of each address, where a high "
-            "number is bad. Use `trustnode deny` to block addresses; if the numbers are your own "
-            "scores, give their range with --scale"
+            "this looks like a block list that counts or scores abuse by each address, where a "
+            "high number is bad. Use `trustnode deny` to block addresses; if the numbers are your "
+            "own scores, give their range with --scale"
         )
 
 
 def _counts_reports(top: list[tuple[int, str]], rows: int) -> bool:
     """Addresses with whole numbers: under a heading that says so, or laid out as lists are."""
+    names = top[0][1] if top else ""
+    if _ABUSE.search(names) and not _COMMENT.match(names) and len(top) > 1:
+        return network_of(_CELLS.split(top[1][1].replace('"', ""))[0]) is not None
     counted = [(number, line) for number, line in top if _count_in(line)]
     if not counted or 2 * len(counted) < rows:
         return False
@@ -55,9 +60,11 @@ def _counts_reports(top: list[tuple[int, str]], rows: int) -> bool:
 
 
 def _only_lists(line: str) -> bool:
-    """An address alone, a range in any format, or a range as its two ends and a prefix length."""
+    """An address alone or with a level, or a range: with a dash, or as two ends and a length."""
     line = _REMARK.sub("", line)
     if network_of(line) or is_range(line):
+        return True
+    if (levelled := _LEVEL.match(line)) and looks_like_address(levelled[1]):
         return True
     first, last, length, *_ = [*_CELLS.split(line), "", ""]
     network = network_of(f"{first}/{length}") if length.isdigit() else None

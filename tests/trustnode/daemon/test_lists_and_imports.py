@@ -22,6 +22,8 @@ LISTS = {
     "counted.txt": "203.0.113.5\t4\n198.51.100.6\t1\n",
     "headed.txt": "# IP\tnumber of lists\n203.0.113.5\t1\n",
     "named.csv": "ip,count\n203.0.113.5,4\n198.51.100.6,1\n",
+    "single.dat": "203.0.113.2 , 000 , Org\n203.0.1.* , 100 , Org\n",
+    "abuse.csv": "ipAddress,abuseConfidenceScore\n203.0.113.2,100\n",
     "ends.txt": "203.0.113.0\t203.0.113.255\t24\t1\n",
     "among ratings.csv": "subject,score\nshop,1\ninn,1\n203.0.113.1-203.0.113.9,0\n",
 }
@@ -93,5 +95,9 @@ async def test_an_outage_never_empties_the_file(cli, tmp_path, asked_before):
             assert not asked_before or await me.blocklist()
     async with me, served(me):
         result = await cli("blocklist", "-o", file, "--data-dir", tmp_path / "me")
+        if not asked_before:
+            assert (
+                await cli("blocklist", "--json", "-o", file, "--data-dir", me._directory)
+            ).status
     assert file.read_text() == line
     assert (result.status, "stale" in result.err) == (not asked_before, asked_before)
