@@ -32,6 +32,7 @@ MAX_RANK = 3 * K  # a node that knows this many closer to a key refuses to store
 DEFAULT_QUOTA_MB = 1024  # about 2.9 million statements
 MAX_CACHED_TAGS = 100_000  # in a manager's summaries: about 25 MB
 MAX_CACHED_STATEMENTS = 65_536  # in a reader's cache: about 70 MB
+MAX_UNPACKED = 512  # of those; further long ones are packed, to keep garbage collections short
 READ_TIMEOUT = 30.0  # for one key, after which the answer is marked incomplete
 SIDE_READ_AGE = 1.0  # a model's other reads are reused this long; its subject's never are
 SIDE_READ_TRIPS = 250  # or for so many round trips, on a slow network

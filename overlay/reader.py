@@ -24,6 +24,7 @@ from protocols.identity import ID_BYTES
 from protocols.keys import DIGEST_BYTES, NO_STATEMENTS, Key, digest_of, key_of
 from protocols.limits import CLOCK_AHEAD, MAX_INDEXED, STATEMENT_LIFETIME, K
 from protocols.messages import ROOM, Op, batches, pages
+from protocols.packed import packed
 from protocols.shelf import Shelf, most_recent
 from protocols.statement import Statement, Verifier, tag_of
 
@@ -245,8 +246,11 @@ class Reader:
         def take(statement: Statement) -> None:
             if key_of(dht.config.network, key.kind, statement) != key:
                 raise Refused("wrong_key")
-            entry.add(statement)
             self.on_taken(statement)
+            if self._weight >= limits.MAX_UNPACKED:
+                statement = statement._replace(history=packed(statement.history))
+            entry.add(statement)
+            self._weigh(entry)
 
         covered, listed, failed = {NO_STATEMENTS}, dict[Summary, list[bytes]](), 0
         for summary, holders in sorted(groups.items(), key=lambda group: -len(group[1])):

@@ -20,6 +20,7 @@ from protocols.errors import InvalidInput, Refused
 from protocols.history import EMPTY, Frame, History
 from protocols.identity import SIGNATURE_BYTES, Identity, peer_id, verify, work_of
 from protocols.limits import CLOCK_AHEAD, MAX_STATEMENT_BYTES, MAX_TIME, STATEMENT_LIFETIME
+from protocols.packed import packed
 from protocols.ratings import canonical_context, may_be_signed
 from protocols.succession import possible
 
@@ -81,7 +82,8 @@ class Verifier:
         """`ahead` is how long after `now` it may have been signed."""
         statement = self._verified.get(raw)
         if statement is None:
-            statement = self._verified[raw] = self._verify(raw)
+            statement = self._verify(raw)
+            self._verified[raw] = statement._replace(history=packed(statement.history))
             if len(self._verified) > _REMEMBERED:
                 self._verified.popitem(last=False)
         if statement.signed_at > now + ahead:
@@ -122,8 +124,8 @@ def pack_history(history: History) -> bytes:
     return bytes(msgpack.packb(_history_fields(history))) if history.ratings else b""
 
 
-def unpack_history(packed: bytes) -> History:
-    return _history(*msgpack.unpackb(packed)) if packed else EMPTY
+def unpack_history(stored: bytes) -> History:
+    return _history(*msgpack.unpackb(stored)) if stored else EMPTY
 
 
 def _domain(network: str) -> bytes:
