@@ -19,6 +19,7 @@ T = TypeVar("T")
 Receiver = Callable[[bytes, Address], None]
 
 _BURST = 32  # datagrams read before the loop gets a turn
+_BURST_SECONDS = 0.01  # while a thread computes, each call to the system waits 5 ms for the GIL
 _BUFFER = 4 << 20  # the kernel may grant less
 
 
@@ -98,6 +99,7 @@ class Host:
 
     def _read(self, udp: socket.socket, receive: Receiver) -> None:
         read = self._local.receive if self._local else udp.recvfrom
+        end = time.monotonic() + _BURST_SECONDS
         for _ in range(_BURST):
             try:
                 packet, source = read(MAX_DATAGRAM + 1)
@@ -106,6 +108,8 @@ class Host:
             if self._six:
                 source = source[0].removeprefix("::ffff:" if "." in source[0] else ""), source[1]
             receive(packet, source)
+            if time.monotonic() > end:
+                return
 
 
 def cannot_listen(where: str, error: OSError) -> NetworkError:
