@@ -53,6 +53,7 @@ class Database:
     def __init__(self, path: Path) -> None:
         """Blocks while it checks the whole file."""
         self.path = path
+        self._measured = -1, 0  # the size in use, after so many changes
         with self.guarded():
             fresh = not check_store(path)
             if fresh:
@@ -67,6 +68,7 @@ class Database:
                 if fresh:
                     self.sql.executescript(_SCHEMA)
                 self.sql.execute("SELECT count(*) FROM notes").fetchone()  # creates the log
+                self._page_size: int = self.sql.execute("PRAGMA page_size").fetchone()[0]
                 self._log = os.open(f"{path}-wal", os.O_RDWR)
                 sync_directory(path.parent)
             except BaseException:
@@ -82,6 +84,7 @@ class Database:
                 self.sql.execute("COMMIT")
             finally:
                 if self.sql.in_transaction:
+                    self._measured = -1, 0
                     self.sql.execute("ROLLBACK")
         except sqlite3.Error as error:
             raise _explained(self.path, error) from None
@@ -111,11 +114,12 @@ class Database:
 
     def size(self) -> int:
         """Bytes in use."""
-        pages, free, size = (
-            self.rows(f"PRAGMA {name}")[0][0]
-            for name in ("page_count", "freelist_count", "page_size")
-        )
-        return int((pages - free) * size)
+        changes, size = self._measured
+        if changes != self.sql.total_changes:
+            pages = self.rows("PRAGMA page_count")[0][0] - self.rows("PRAGMA freelist_count")[0][0]
+            size = pages * self._page_size
+            self._measured = self.sql.total_changes, size
+        return size
 
     def notes(self, kind: str, apart: bool = False) -> dict[str, Any]:
         """Local state, as JSON values by name. Another thread reads them `apart`."""

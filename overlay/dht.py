@@ -121,7 +121,8 @@ class Dht(Server):
     @property
     def clock(self) -> ClockVote:
         """A tie with other servers leaves no majority to work with. One with clients does."""
-        skews = list(map(self.skew_of, self.witnesses()))
+        drift = self._now() - self.host.time()
+        skews = [link.clock + drift for link in self.witnesses()]
         return count_votes(skews, ties_against_us=bool(self.table.live))
 
     async def _manages_alone(self, barred: bytes | None) -> bool:
