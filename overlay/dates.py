@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 from overlay.database import Database
-from overlay.journal import OTHER_DATE, Journal
+from overlay.journal import OTHER_DATE, SECOND_DATE, Journal
 from protocols.history import EMPTY
 from protocols.limits import CLOCK_AHEAD
 from protocols.timeline import no_later_than, with_ratings
@@ -13,7 +13,6 @@ from protocols.timeline import no_later_than, with_ratings
 T = TypeVar("T")
 
 _AT_ONCE = 32  # subjects between two turns of the loop
-_SECOND = "second_date"  # the kind of note, named by the rating's ID
 _ADD_NOTE = "INSERT OR IGNORE INTO notes VALUES (?, ?, ?)"
 
 
@@ -70,11 +69,11 @@ class Dates:
 
     def second_dates(self) -> list[Move]:
         query = "SELECT id, at, value FROM notes JOIN ratings ON id = 0 + name WHERE kind = ?"
-        return [Move(n, at, float(to)) for n, at, to in self._database.rows(query, _SECOND)]
+        return [Move(n, at, float(to)) for n, at, to in self._database.rows(query, SECOND_DATE)]
 
     def add_second_dates(self, dates: Iterable[tuple[int, float]]) -> None:
         """A rating that has one keeps it."""
-        rows = [(_SECOND, str(number), repr(at)) for number, at in dates]
+        rows = [(SECOND_DATE, str(number), repr(at)) for number, at in dates]
         with self._database.transaction() as sql:
             sql.executemany(_ADD_NOTE, rows)
 
@@ -83,7 +82,7 @@ class Dates:
             sql.executemany(
                 _ADD_NOTE, [(OTHER_DATE, str(move.id), repr(move.to)) for move in moves]
             )
-            rows = [(_SECOND, str(move.id)) for move in moves]
+            rows = [(SECOND_DATE, str(move.id)) for move in moves]
             sql.executemany("DELETE FROM notes WHERE kind = ? AND name = ?", rows)
 
     def clock_readings(self, after_id: int) -> list[tuple[int, float]]:

@@ -33,6 +33,7 @@ class Dating:
         self._dates = dates
         self._steady = asyncio.get_running_loop().time
         self._offset = self._wall_offset()
+        self._leapt = 0.0  # when the clock was last seen to leap
         self._since = journal.last_id()  # later ratings were dated by the clock as it stands
         self._noted_at: dict[int, float] = {}  # the offset at each rating's second date, this run
         self._reviewed: tuple[bool, bool] | None = None  # whether it was off, and confirmed
@@ -59,14 +60,14 @@ class Dating:
                 self._doubt_readings(self._wall_offset() - self._offset)
             self._since = self._journal.last_id()
             self._offset = self._wall_offset()
+            self._leapt = self._steady()
             self._reviewed = None
         vote = self._dht.clock
         now = self._dht.host.time()
         if vote.off:
             if self._reviewed is None:  # after a sleep, what we know of the peers' clocks is old
                 await self._weigh_second_dates(now, confirmed=False)
-            # Of two servers either may be wrong, and an earlier date could make a block lapse.
-            if vote.skew > 0 or vote.witnesses > 1 or self._dht.config.client:
+            if vote.skew > 0 or self._is_surely_ahead():
                 self._doubt_readings(vote.skew)
         elif (vote.off, vote.confirmed) != self._reviewed and now > _EARLIEST:
             await self._weigh_second_dates(now, vote.confirmed)
@@ -74,6 +75,16 @@ class Dating:
             for watcher in self.watchers:
                 watcher()
         self._reviewed = vote.off, vote.confirmed
+
+    def _is_surely_ahead(self) -> bool:
+        """An earlier date can make a block lapse, so it takes more than a later one.
+
+        After a sleep the peers only seem behind until they are asked again. And of two servers,
+        either may be the wrong one.
+        """
+        witnesses = self._dht.witnesses()
+        asked_again = all(link.clock_read >= self._leapt for link in witnesses)
+        return asked_again and (len(witnesses) > 1 or self._dht.config.client)
 
     def _doubt_readings(self, error: float) -> None:
         """The clock, as it has stood, was behind by `error`."""

@@ -79,7 +79,8 @@ class Dht(Server):
         with suppress(Refused):
             (clock,) = await self.rpc.call(contact, Op.PING)
             if (link := self.links.by_address.get(contact.address)) and 0 <= clock <= MAX_TIME:
-                link.clock = clock - self._now()
+                link.clock_read = self._now()
+                link.clock = clock - link.clock_read
 
     def stop(self) -> None:
         """Tell those who may count on us, so that they repair at once."""

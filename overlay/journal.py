@@ -20,7 +20,8 @@ from protocols.statement import Statement, pack_history, parse, unpack_history
 from protocols.timeline import with_ratings
 
 REPORT_DUE, INDEX_DUE = 2, 1
-OTHER_DATE = "other_date"  # the kind of note, named by a rating's ID: see `Logged`
+OTHER_DATE = "other_date"  # a kind of note, named by a rating's ID: see `Logged`
+SECOND_DATE = "second_date"  # and another: see `Dating`
 
 Topic = tuple[str, str]  # context, subject
 
@@ -122,10 +123,10 @@ class Journal:
         rows = self._database.rows(f"SELECT origin, since FROM own {_WHERE}", *topic)
         origin, since = rows[0] if rows else (b"", 0)
         rows = self._database.rows(
-            f"SELECT id, recorded, value, {_RATING} FROM ratings "
-            f"LEFT JOIN notes ON kind = '{OTHER_DATE}' AND name = CAST(id AS TEXT) "
-            f"{_WHERE} AND id > ? ORDER BY id",
-            *(*topic, since),
+            "SELECT id, recorded, "
+            "(SELECT value FROM notes WHERE kind IN (?, ?) AND name = CAST(id AS TEXT)), "
+            f"{_RATING} FROM ratings {_WHERE} AND id > ? ORDER BY id",
+            *(OTHER_DATE, SECOND_DATE, *topic, since),
         )
         log = [
             Logged(number, recorded, Rating(*rating), other_date and float(other_date))

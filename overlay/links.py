@@ -54,6 +54,7 @@ class Link:
         self.dialled = False
         self.listed = False  # whether the routing table may have this contact
         self.clock = peer.clock - now  # the peer's wall clock minus our steady one
+        self.clock_read = now
         self.finish: bytes | None = None  # our last handshake packet, until the peer has it
         self.previous: Link | None = None  # still readable: both sides may dial at once
 

@@ -135,6 +135,7 @@ class Outbox:
 
     async def adopt(self, held: Statement) -> None:
         """Continue from a statement of ours, if it has won and has ratings that we lack."""
+        await self._dating.check()
         topic = held.context, held.subject
         turn = self._turns.setdefault(topic, _Turn())
         async with turn.lock:

@@ -194,3 +194,18 @@ async def test_a_clock_far_ahead_does_not_pass_off_lapsed_blocks_as_the_list(net
     assert not (await node._blocker.survey(None)).unknown
     set_clock(node, 10 * DAY)
     assert (await node._blocker.survey(None)).unknown
+
+
+@simulated
+async def test_a_rating_made_offline_after_a_sleep_keeps_its_date(net):
+    reader = (await net.grow(2))[0]
+    laptop = await net.add(client=True)
+    net.partition([laptop])
+    net.elapsed += 20 * DAY
+    date = net.now()
+    await laptop.report(X, 0)
+    await net.stop(laptop)
+    net.heal()
+    await net.restart(laptop, client=True)
+    await sleep(100)
+    assert (await published(reader, laptop)).last == approx(date, abs=1)
