@@ -35,7 +35,7 @@ class Dates:
         query = "SELECT context, subject FROM own WHERE last > ?"
         async for topic in _in_turns(self._database.rows(query, time)):
             past = self._journal.past(topic)
-            log = past.log if delivered_too else past.log[past.delivered :]
+            log = past.log if delivered_too else past.pending
             found += [(entry.id, entry.rating.at) for entry in log if entry.rating.at > time]
         return sorted(found)
 
@@ -56,7 +56,7 @@ class Dates:
         topics = {self._database.rows(query, number)[0] async for number in _in_turns(dates)}
         async for topic in _in_turns(sorted(topics)):
             past = self._journal.past(topic)
-            pending = past.log[past.delivered :]
+            pending = past.pending
             if moved := [entry for entry in pending if entry.id in dates]:
                 ratings = [e.rating._replace(at=dates.get(e.id, e.rating.at)) for e in pending]
                 with self._journal.changing(topic, with_ratings(past.base, ratings)) as sql:

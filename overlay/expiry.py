@@ -25,11 +25,13 @@ class Expiry:
         started = dht.host.time()
         if abs(started - self._swept) < _HOURLY:
             return _TICK
-        keys = self._holdings.keys() if dht.clock.confirmed else []
-        while keys and dht.clock.confirmed:
+        after = b""
+        while dht.clock.confirmed:
+            keys = self._holdings.keys(after)
+            if not keys:
+                self._swept = started
+                break
             self._holdings.expire(keys, dht.host.time())
+            after = keys[-1].id
             await asyncio.sleep(0)
-            keys = self._holdings.keys(keys[-1].id)
-        if dht.clock.confirmed:
-            self._swept = started
         return _TICK

@@ -27,7 +27,6 @@ Topic = tuple[str, str]  # context, subject
 
 _WHERE = "WHERE context = ? AND subject = ?"
 _RATING = "subject, context, score, at, rate, place"
-_UNDELIVERED = f"own INDEXED BY own_due WHERE due > 0 AND due = {REPORT_DUE}"
 
 
 class Own(NamedTuple):
@@ -113,15 +112,16 @@ class Journal:
         )
 
     def undelivered(self) -> int:
-        return int(self._database.rows(f"SELECT count(*) FROM {_UNDELIVERED}")[0][0])
+        query = "SELECT count(*) FROM own WHERE due > 0 AND due = ?"
+        return int(self._database.rows(query, REPORT_DUE)[0][0])
 
     def renew(self, signed_before: float) -> None:
         with self._database.transaction() as sql:
             sql.execute("UPDATE own SET due = ? WHERE signed_at < ?", (REPORT_DUE, signed_before))
 
     def past(self, topic: Topic) -> Past:
-        rows = self._database.rows(f"SELECT origin, since FROM own {_WHERE}", *topic)
-        origin, since = rows[0] if rows else (b"", 0)
+        rows = self._database.rows(f"SELECT origin, since, acknowledged FROM own {_WHERE}", *topic)
+        origin, since, acknowledged = rows[0] if rows else (b"", 0, None)
         rows = self._database.rows(
             "SELECT id, recorded, "
             "(SELECT value FROM notes WHERE kind IN (?, ?) AND name = CAST(id AS TEXT)), "
@@ -132,8 +132,7 @@ class Journal:
             Logged(number, recorded, Rating(*rating), other_date and float(other_date))
             for number, recorded, other_date, *rating in rows
         ]
-        acknowledged = self.get(topic).acknowledged
-        delivered = acknowledged.history if acknowledged else EMPTY
+        delivered = parse(acknowledged).history if acknowledged else EMPTY
         return Past(unpack_history(origin), since, log, delivered)
 
     def resume_from(self, held: Statement) -> None:
@@ -151,7 +150,7 @@ class Journal:
         One that this would make over a day younger is set aside. Returns how many are.
         """
         past = self.past(topic)
-        pending = past.log[past.delivered :]
+        pending = past.pending
         old = {entry.id for entry in pending if entry.rating.at <= past.base.last - DAY}
         history = past.base.extend_all(entry.rating for entry in pending if entry.id not in old)
         with self._database.transaction() as sql:

@@ -74,6 +74,8 @@ class _Entry:
 
     def weed(self, now: float) -> None:
         """Drop what is out of date. Our clock may be the cause, so it must be fetched again."""
+        if self.holds_at(now) and not self.changed:
+            return
         kept = {
             slot: statement
             for slot, statement in self.statements.items()

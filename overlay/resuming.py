@@ -35,6 +35,11 @@ class Past(NamedTuple):
         return max(self.acknowledged.ratings - self.origin.ratings, 0)
 
     @property
+    def pending(self) -> Sequence[Logged]:
+        """The rest of the log."""
+        return self.log[self.delivered :]
+
+    @property
     def base(self) -> History:
         """The history without the undelivered ratings."""
         return self.acknowledged if self.delivered else self.origin

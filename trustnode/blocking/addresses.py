@@ -18,6 +18,7 @@ from protocols.addresses import (
 __all__ = [
     "Span",
     "flatten",
+    "host_name",
     "host_of",
     "is_host",
     "is_private",
@@ -49,6 +50,13 @@ def host_of(network: Network) -> Network | None:
     if any(within(network, site) for site in _SITES) and not within(network, _TEREDO):
         return network.supernet(new_prefix=64) if network.prefixlen >= 64 else None
     return network if network.num_addresses == 1 else None
+
+
+def host_name(subject: str) -> str:
+    """The subject that is rated for an address's host. Any other subject stands for itself."""
+    network = network_of(subject)
+    host = network and host_of(network)
+    return subject_of(host) if host else subject
 
 
 def is_host(network: Network) -> bool:

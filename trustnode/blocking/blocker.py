@@ -12,7 +12,7 @@ from protocols.addresses import Span, network_of, rated_as, span_of, subject_of
 from protocols.limits import DAY
 from protocols.messages import batches
 from protocols.ratings import BITTORRENT, DEFAULT_CONTEXT, canonical_context
-from trustnode.blocking.addresses import flatten, host_of, is_private, shares_private
+from trustnode.blocking.addresses import flatten, host_name, host_of, is_private, shares_private
 from trustnode.blocking.last_known import LastKnown
 from trustnode.blocking.lists import DENY, Entry, Lists, layers
 from trustnode.blocking.policy import NO_BAD_RATING, Hearing
@@ -122,7 +122,7 @@ class Blocker:
         blocks = {one.ruling.subject: one.ruling for one in heard if one.ruling.blocked}
         inside = []
         for batch in batches(list(praised), _BATCH):
-            inside += [name for name in batch if _host_name(name) in blocks]
+            inside += [name for name in batch if host_name(name) in blocks]
             await asyncio.sleep(0)
         acquitted = [one.ruling for one in await self._hear(inside, context, None) if _acquits(one)]
         return [*blocks.values(), *acquitted]
@@ -179,12 +179,6 @@ def _acquits(heard: _Heard) -> bool:
     """Not knowing of an accusation is no acquittal."""
     defended = heard.answer.explanation["terms"]["defended"]
     return not heard.ruling.blocked and bool(heard.ruling.complete or defended)
-
-
-def _host_name(subject: str) -> str:
-    network = network_of(subject)
-    host = network and host_of(network)
-    return subject_of(host) if host else subject
 
 
 def _paint(by_context: list[list[Ruling]], entries: list[Entry]) -> list[Ruling]:

@@ -14,7 +14,6 @@ from heapq import nlargest
 from math import inf
 from typing import NamedTuple
 
-from protocols.addresses import network_of, subject_of
 from protocols.history import EMPTY, History
 from protocols.limits import DAY
 from protocols.messages import batches
@@ -23,7 +22,7 @@ from protocols.models.vantage import Vantage
 from protocols.ratings import POSITIVE
 from protocols.shelf import Shelf
 from protocols.timeline import merged_shelves
-from trustnode.blocking.addresses import host_of
+from trustnode.blocking.addresses import host_name
 
 HORIZON = 30 * DAY  # a rating's weight falls evenly to nothing over this time
 OLDER = 0.7  # a rating's weight beside the same rater's next one
@@ -141,9 +140,7 @@ def accusation(witnesses: str, age: float) -> str:
 
 async def _about_host(view: View, subject: str) -> Shelf:
     """An IPv6 address answers for what was said of it and of its /64, as one IPv4 address does."""
-    network = network_of(subject)
-    host = network and host_of(network)
-    names = dict.fromkeys([subject, subject_of(host)] if host else [subject])
+    names = dict.fromkeys([subject, host_name(subject)])
     return merged_shelves(await view.about_each(names))
 
 
