@@ -5,7 +5,8 @@ from functools import lru_cache
 from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
-from protocols.errors import InvalidInput, Refused, shown
+from protocols.errors import InvalidInput, shown
+from protocols.reasons import Refused
 
 Address = tuple[str, int]
 

@@ -7,7 +7,7 @@ from overlay.addresses import Address, parse_address
 from overlay.limits import DEFAULT_QUOTA_MB
 from protocols.errors import InvalidInput, shown
 from protocols.limits import DEFAULT_IDENTITY_WORK, MAX_IDENTITY_WORK
-from protocols.ratings import number
+from protocols.records.ratings import number
 
 DEFAULT_NETWORK = "main"
 

@@ -9,25 +9,25 @@ from pathlib import Path
 from overlay import limits
 from overlay.addresses import Address
 from overlay.config import Config
-from overlay.contact import Contact, unpack_contact
-from overlay.database import Database
-from overlay.datadir import LOCK_FILE, STORE_FILE, DirectoryLock, load_identity
-from overlay.dates import Dates
-from overlay.dating import Dating
-from overlay.dht import Dht
-from overlay.expiry import Expiry
-from overlay.holdings import Holdings
+from overlay.dht.service import Dht
+from overlay.dht.upkeep import Upkeep
 from overlay.host import Host
-from overlay.journal import Journal
-from overlay.manager import Manager
-from overlay.outbox import Outbox
-from overlay.reader import Reader
-from overlay.recovery import Recovery
-from overlay.replication import Replication
+from overlay.manager.expiry import Expiry
+from overlay.manager.handlers import Manager
+from overlay.manager.replication import Replication
+from overlay.rater.dating import Dating
+from overlay.rater.outbox import Outbox
+from overlay.rater.recovery import Recovery
+from overlay.reader.reader import Reader
+from overlay.store.database import Database
+from overlay.store.datadir import LOCK_FILE, STORE_FILE, DirectoryLock, load_identity
+from overlay.store.dates import Dates
+from overlay.store.holdings import Holdings
+from overlay.store.journal import Journal
 from overlay.tasks import Tasks
-from overlay.upkeep import Upkeep
+from overlay.transport.contact import Contact, unpack_contact
 from protocols.errors import InvalidInput, StoreError
-from protocols.statement import Verifier
+from protocols.records.statement import Verifier
 
 _SAVE_DELAY = 1.0  # the most that a power cut takes from a manager; its fellows then mend it
 _GRACE = 0.5  # at closing, for replicas and the index to complete

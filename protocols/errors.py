@@ -21,14 +21,6 @@ class NetworkError(TrustnodeError, OSError):
     """An address cannot be bound, or a node cannot be reached."""
 
 
-class Refused(Exception):
-    """Something a peer sent is not accepted. `reason` labels the metrics and travels in replies."""
-
-    def __init__(self, reason: str) -> None:
-        super().__init__(reason)
-        self.reason = reason
-
-
 def shown(value: object) -> str:
     """A short `repr` for a message. It never raises, however large or deep the value is."""
     text = _Short().repr(value)

@@ -10,13 +10,14 @@ from typing import Any, TypeVar
 
 from protocols.addresses import rated_as
 from protocols.errors import InvalidInput
-from protocols.history import EMPTY, History
 from protocols.limits import MAX_DEALINGS, MAX_OWN, MAX_RATERS
 from protocols.models import make_model
-from protocols.models.base import Experience, Kind, Model, View
+from protocols.models.base import Experience, Model, View
 from protocols.models.everything import Everything
-from protocols.presence import Presence, check_visit
-from protocols.ratings import (
+from protocols.records.history import EMPTY, History
+from protocols.records.keys import Kind
+from protocols.records.presence import Presence, check_visit
+from protocols.records.ratings import (
     DEFAULT_CONTEXT,
     Rating,
     canonical_context,
@@ -24,9 +25,9 @@ from protocols.ratings import (
     check_time,
     make_rating,
 )
-from protocols.shelf import Shelf
-from protocols.timeline import with_ratings
-from trustnode.trust import Trust, best_first, candidates, check_strategy, make_trust, pick
+from protocols.records.shelf import Shelf
+from protocols.records.timeline import with_ratings
+from trustnode.answers import Trust, best_first, candidates, check_strategy, make_trust, pick
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from overlay.datadir import user_path
+from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput
 
 _MOST_BYTES = 16 << 20

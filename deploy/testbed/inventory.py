@@ -10,7 +10,7 @@ from typing import Any
 
 from overlay.addresses import show
 from overlay.config import make_config
-from overlay.datadir import user_path
+from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput, shown
 from trustnode.toml_file import read_toml
 

@@ -8,15 +8,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from math import inf
-from typing import Any, ClassVar, Literal, NamedTuple, TypedDict
+from typing import Any, ClassVar, NamedTuple, TypedDict
 
 from protocols.errors import InvalidInput, shown
 from protocols.models.everything import Everything
-from protocols.presence import Presence
-from protocols.ratings import Rating, number
-from protocols.shelf import Shelf
-
-Kind = Literal["subject", "rater"]
+from protocols.records.keys import Kind
+from protocols.records.presence import Presence
+from protocols.records.ratings import Rating, number
+from protocols.records.shelf import Shelf
 
 
 class Explanation(TypedDict, total=False):

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol, TypeVar
 
-from protocols.history import History
 from protocols.limits import MAX_INDEXED
-from protocols.shelf import Shelf
+from protocols.records.history import History
+from protocols.records.shelf import Shelf
 
 
 class Follower(Protocol):

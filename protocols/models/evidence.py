@@ -5,9 +5,9 @@ from heapq import nlargest
 from math import fsum
 from operator import sub
 
-from protocols.history import History
 from protocols.models.sorting import in_order
-from protocols.shelf import Shelf
+from protocols.records.history import History
+from protocols.records.shelf import Shelf
 
 
 def tally(shelf: Shelf) -> tuple[int, int]:

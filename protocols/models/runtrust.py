@@ -6,12 +6,12 @@ from functools import cached_property
 from math import fsum
 from typing import NamedTuple
 
-from protocols.chain import Chain, Run, aggregate
-from protocols.history import History
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
 from protocols.models.sorting import in_order
-from protocols.ratings import Rating
-from protocols.shelf import Shelf
+from protocols.records.chain import Chain, Run, aggregate
+from protocols.records.history import History
+from protocols.records.ratings import Rating
+from protocols.records.shelf import Shelf
 
 GAMMA_STEPS = 5  # windows of recent dealings over which γ adapts; 0.1 reaches 1 in two bad ones
 _REMEMBERED_SCORES = 100_000

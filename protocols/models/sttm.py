@@ -6,12 +6,12 @@ from math import expm1, fsum, hypot, sqrt
 from operator import mul
 from typing import NamedTuple
 
-from protocols.history import History
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
 from protocols.models.evidence import counted, heaviest_first
-from protocols.presence import Presence
-from protocols.ratings import Rating
-from protocols.shelf import Shelf
+from protocols.records.history import History
+from protocols.records.presence import Presence
+from protocols.records.ratings import Rating
+from protocols.records.shelf import Shelf
 
 Familiarity = tuple[float, float, float]  # count, frequency, weight of place
 

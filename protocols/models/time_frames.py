@@ -7,9 +7,9 @@ a bounded number of parts, since a statement of a few hundred bytes may claim bi
 from collections import Counter
 from collections.abc import Iterator
 
-from protocols.history import Frame, History
 from protocols.models.evidence import tally
-from protocols.shelf import Shelf
+from protocols.records.history import Frame, History
+from protocols.records.shelf import Shelf
 
 MOST_PARTS = 32  # of one stretch
 MOST_SCORES = 65_536  # that one subject's histories are spread to, or its compared raters'

@@ -5,10 +5,10 @@ from math import fsum
 from typing import NamedTuple
 
 from protocols.errors import InvalidInput
-from protocols.history import History
 from protocols.limits import DAY, MAX_TIME
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
 from protocols.models.evidence import counted, heaviest_first
+from protocols.records.history import History
 
 
 class Opinion(NamedTuple):

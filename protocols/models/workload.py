@@ -7,7 +7,7 @@ from protocols.limits import MAX_FRAMES
 from protocols.models.base import Model
 from protocols.models.time_frames import MOST_PARTS
 from protocols.models.vantage import Vantage
-from protocols.shelf import Shelf
+from protocols.records.shelf import Shelf
 
 _MOST_SCORES = MAX_FRAMES * MOST_PARTS  # of one history
 _PER_HISTORY = 2  # to weigh its rater and say why

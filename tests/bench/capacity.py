@@ -13,16 +13,17 @@ from tempfile import TemporaryDirectory
 
 import uvloop
 
-from overlay.database import Database
-from overlay.datadir import save_identity
-from overlay.holdings import Candidate, Holdings
-from overlay.publisher import store
+from overlay.rater.publisher import store
+from overlay.store.database import Database
+from overlay.store.datadir import save_identity
+from overlay.store.holdings import Candidate, Holdings
 from overlay.tasks import each
-from protocols.history import EMPTY
+from protocols.batching import batches
 from protocols.identity import Identity
-from protocols.keys import key_of
-from protocols.messages import Op, batches, pages
-from protocols.statement import sign
+from protocols.records.history import EMPTY
+from protocols.records.keys import key_of
+from protocols.records.statement import sign
+from protocols.wire.messages import Op, pages
 from trustnode.api.client import Client
 from trustnode.lab.local_network import NETWORK, local_network
 

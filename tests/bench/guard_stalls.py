@@ -13,8 +13,8 @@ from time import perf_counter
 import libtorrent as lt
 
 from trustnode.bittorrent import Guard
-from trustnode.bittorrent.sessions import open_session
 from trustnode.lab.local_network import local_network
+from trustnode.torrent_client.sessions import open_session
 
 DENIED_RANGES = 20_000
 HOST_RULES = 400_000

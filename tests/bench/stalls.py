@@ -15,15 +15,15 @@ from random import Random
 
 import uvloop
 
-from overlay.publisher import store
-from protocols.history import EMPTY
+from overlay.rater.publisher import store
+from protocols.batching import batches
 from protocols.identity import Identity
-from protocols.keys import make_key
 from protocols.limits import MAX_INDEXED, MAX_OWN, MAX_RATERS
-from protocols.messages import batches
 from protocols.models import make_model, model_names
-from protocols.ratings import DEFAULT_CONTEXT, Rating
-from protocols.statement import sign
+from protocols.records.history import EMPTY
+from protocols.records.keys import make_key
+from protocols.records.ratings import DEFAULT_CONTEXT, Rating
+from protocols.records.statement import sign
 from trustnode.blocking.lists import DENY
 from trustnode.lab.local_network import NETWORK, local_network
 

@@ -5,7 +5,7 @@ import pytest
 from deploy.testbed import ROOT
 from deploy.testbed.inventory import as_toml, read_inventory
 from protocols.errors import InvalidInput
-from trustnode.settings import load_settings
+from trustnode.daemon.settings import load_settings
 
 ONE = '[hosts]\na = { address = "10.0.0.1" }\n'
 

@@ -14,12 +14,12 @@ import atheris
 import msgpack
 
 with atheris.instrument_imports(include=["protocols", "overlay"]):
-    from protocols.errors import Refused
     from protocols.limits import MAX_DATAGRAM
-    from protocols.messages import Op
-    from protocols.packets import MAX_PLAINTEXT, open_introduction
-    from protocols.statement import Verifier, _domain
-    from protocols.succession import follows
+    from protocols.reasons import Refused
+    from protocols.records.statement import Verifier, _domain
+    from protocols.records.validation import follows
+    from protocols.wire.messages import Op
+    from protocols.wire.packets import MAX_PLAINTEXT, open_introduction
     from tests.overlay.simulation import Net, VirtualLoop, key_for, peer
 
 

@@ -1,10 +1,9 @@
 """Ways in which a node of the simulated network turns hostile."""
 
-from overlay.contact import Contact
-from overlay.manager import TAGS_PER_PAGE
-from protocols.keys import NO_STATEMENTS, digest_of
-from protocols.messages import Op, pages, split
-from protocols.statement import TAG_BYTES, tag_of
+from overlay.transport.contact import Contact
+from protocols.records.keys import NO_STATEMENTS, digest_of
+from protocols.records.statement import TAG_BYTES, tag_of
+from protocols.wire.messages import TAGS_PER_PAGE, Op, pages, split
 from tests.overlay.simulation import PORT, peer
 
 

@@ -12,16 +12,16 @@ from random import Random
 
 from overlay.addresses import show
 from overlay.config import make_config
-from overlay.dht import Dht
+from overlay.dht.service import Dht
+from overlay.dht.upkeep import Upkeep
 from overlay.host import Host
 from overlay.tasks import Tasks
-from overlay.upkeep import Upkeep
 from protocols.errors import NetworkError
-from protocols.history import EMPTY
 from protocols.identity import Identity
-from protocols.keys import make_key
 from protocols.limits import MAX_DATAGRAM, K
-from protocols.statement import sign
+from protocols.records.history import EMPTY
+from protocols.records.keys import make_key
+from protocols.records.statement import sign
 from trustnode import Node
 
 EPOCH = 1_800_000_000.0

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocols.addresses import looks_like_address, networks_in_line, rated_as
-from protocols.ratings import canonical_subject, may_be_signed
+from protocols.records.ratings import canonical_subject, may_be_signed
 
 FOUR, SIX = "ip:203.0.113.7", "ip:2001:db8::7"
 

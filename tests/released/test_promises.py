@@ -6,15 +6,15 @@ from dataclasses import asdict
 
 import pytest
 
-from overlay.publisher import store
-from protocols.history import EMPTY
+from overlay.rater.publisher import store
 from protocols.identity import Identity
-from protocols.keys import make_key
 from protocols.limits import DAY
-from protocols.statement import sign
+from protocols.records.history import EMPTY
+from protocols.records.keys import make_key
+from protocols.records.statement import sign
 from tests.released.conftest import LOCAL
 from trustnode import Node
-from trustnode.importing import import_entries
+from trustnode.node.importing import import_entries
 
 pytestmark = pytest.mark.slow
 

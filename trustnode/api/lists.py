@@ -10,8 +10,8 @@ from typing import Any
 
 from aiohttp import web
 
-from overlay.datadir import write_private
-from protocols.messages import batches
+from overlay.store.datadir import write_private
+from protocols.batching import batches
 from trustnode.api.guard import SIGNED_IN, failure, same_secret, without_token
 from trustnode.api.requests import NODE, read_body
 from trustnode.blocking import BLOCKLIST_TOKEN_FILE, STALE_HEADER

@@ -5,9 +5,9 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from protocols.errors import StoreError
 from trustnode.api.guard import failure, without_token
+from trustnode.api.metrics import PeerCollector
 from trustnode.api.requests import NODE
-from trustnode.metrics import PeerCollector
-from trustnode.status import is_ready
+from trustnode.node.status import is_ready
 
 routes = web.RouteTableDef()
 

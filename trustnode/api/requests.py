@@ -6,7 +6,7 @@ from typing import Any
 from aiohttp import web
 
 from protocols.errors import InvalidInput, shown
-from trustnode.node import Node
+from trustnode.node.node import Node
 
 NODE = web.AppKey("node", Node)
 

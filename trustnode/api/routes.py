@@ -7,13 +7,13 @@ from typing import Any
 from aiohttp import web
 
 from protocols.errors import InvalidInput
-from protocols.ratings import DEFAULT_CONTEXT
+from protocols.records.ratings import DEFAULT_CONTEXT
 from trustnode.api import MAX_ITEMS
 from trustnode.api.requests import NODE, checked, read_body
-from trustnode.behaviour import behaviour_of
 from trustnode.catalogue import catalogue
-from trustnode.importing import import_entries
-from trustnode.status import peers_of
+from trustnode.node.behaviour import behaviour_of
+from trustnode.node.importing import import_entries
+from trustnode.node.status import peers_of
 
 routes = web.RouteTableDef()
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from protocols.limits import MAX_CONTEXT_BYTES, MAX_SUBJECT_BYTES, MAX_TIME
+from trustnode.answers import STRATEGIES
 from trustnode.api import MAX_ITEMS
-from trustnode.behaviour import MAX_LISTED
 from trustnode.blocking.lists import ALLOW, DENY, MAX_NOTE
-from trustnode.trust import STRATEGIES
+from trustnode.node.behaviour import MAX_LISTED
 
 Schema = dict[str, Any]
 

@@ -11,8 +11,8 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from overlay.addresses import dialable, parse_address, show
-from overlay.datadir import write_private
 from overlay.host import cannot_listen
+from overlay.store.datadir import write_private
 from protocols.errors import InvalidInput, shown
 from trustnode.api import (
     ADDRESS_FILE,
@@ -26,7 +26,7 @@ from trustnode.api import (
 )
 from trustnode.api.guard import add_headers, guard
 from trustnode.api.requests import NODE
-from trustnode.node import Node
+from trustnode.node.node import Node
 
 DEFAULT_API = "127.0.0.1:7469"
 

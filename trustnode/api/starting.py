@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from overlay.datadir import LOCK_FILE, is_locked
+from overlay.store.datadir import LOCK_FILE, is_locked
 
 _HEAD_START = 1.0  # seconds for a daemon that was launched together with the command to show itself
 _PATIENCE = 60.0

@@ -10,11 +10,11 @@ from typing import TypeVar
 import libtorrent as lt
 
 from overlay.addresses import Address
+from protocols.addresses import Span
 from protocols.errors import TrustnodeError
 from trustnode.bittorrent.gate import Closed, Gate
 from trustnode.bittorrent.ip_filter import Filter
 from trustnode.bittorrent.senders import address_of
-from trustnode.blocking.addresses import Span
 
 T = TypeVar("T")
 

@@ -5,10 +5,12 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from protocols.addresses import Span, network_of, span_of
+from protocols.hosts import host_of
 from trustnode.bittorrent.pacing import in_turns, paced
-from trustnode.blocking.addresses import Span, flatten, host_of, network_of, span_of
-from trustnode.blocking.blocker import Ruling
 from trustnode.blocking.lists import DENY, Entry, layers
+from trustnode.blocking.ruling import Ruling
+from trustnode.blocking.spans import flatten
 
 SENTENCE = 3600.0  # seconds that a conviction keeps a host out, whatever its ratings come to
 

@@ -16,8 +16,10 @@ from typing import Self
 
 import libtorrent as lt
 
+from protocols.addresses import network_of
 from protocols.errors import InvalidInput, TrustnodeError, shown
-from protocols.ratings import canonical_context
+from protocols.hosts import shares_private
+from protocols.records.ratings import BITTORRENT, canonical_context
 from trustnode.bittorrent.alerts import Event, Subscription, event_of
 from trustnode.bittorrent.blame import MAX_PEERS, NOBODY, SETTLING, Blame, Record
 from trustnode.bittorrent.enforcer import Enforcer
@@ -29,8 +31,6 @@ from trustnode.bittorrent.rating import Ratings
 from trustnode.bittorrent.senders import Senders, address_of, by_address, split_name
 from trustnode.bittorrent.source import Source
 from trustnode.bittorrent.tasks import Tasks
-from trustnode.blocking import BITTORRENT
-from trustnode.blocking.addresses import network_of, shares_private
 
 PATIENCE = 3.0  # seconds that entering, leaving, `vet` and `flush` wait for the overlay
 RATING_EVERY = 5.0

@@ -10,11 +10,11 @@ from itertools import chain, pairwise
 
 import libtorrent as lt
 
+from protocols.addresses import Span
 from trustnode.bittorrent.filter_copies import Copy
 from trustnode.bittorrent.pacing import paced
 from trustnode.bittorrent.rule_edges import EVERYTHING, edges_within, text_of
 from trustnode.bittorrent.shared_filter import SharedFilter
-from trustnode.blocking.addresses import Span
 
 _BLOCKED = 1
 _OURS = 0x7472_7400 | _BLOCKED

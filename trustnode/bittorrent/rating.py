@@ -3,9 +3,10 @@
 import logging
 from collections.abc import Callable
 
+from protocols.addresses import network_of, subject_of
+from protocols.hosts import host_of, is_private
 from trustnode.bittorrent.blame import BLOCK, MAX_PEERS, Blame
 from trustnode.bittorrent.senders import split_name
-from trustnode.blocking.addresses import host_of, is_private, network_of, subject_of
 
 PERIOD = 600.0  # seconds in which a host gets one good rating, or MAX_BAD bad ones
 MAX_BAD = 3  # enough to overturn any good history

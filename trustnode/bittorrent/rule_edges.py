@@ -9,9 +9,9 @@ import socket
 from collections.abc import Iterator
 from time import sleep
 
+from protocols.addresses import Span
 from trustnode.bittorrent.filter_copies import Copy, copy_of
 from trustnode.bittorrent.pacing import paced
-from trustnode.blocking.addresses import Span
 
 EVERYTHING = {4: Span(4, 0, 2**32 - 1), 6: Span(6, 0, 2**128 - 1)}
 SMALL = 0.001  # seconds in which a filter is copied if it can be exported at once

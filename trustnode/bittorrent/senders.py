@@ -20,8 +20,9 @@ from typing import Any
 import libtorrent as lt
 
 from overlay.addresses import Address, pack_address
+from protocols.addresses import network_of
+from protocols.hosts import is_private
 from trustnode.bittorrent.blame import MAX_PEERS, NOBODY, Record, put_bounded
-from trustnode.blocking.addresses import is_private, network_of
 
 MAX_PORTS = 64  # remembered of one address that calls us
 

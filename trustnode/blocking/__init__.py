@@ -1,8 +1,4 @@
-"""Whom a node refuses: the allow and deny lists, the block policy, and block list files."""
-
-from protocols.ratings import BITTORRENT
-
-__all__ = ["BITTORRENT", "BLOCKLIST_TOKEN_FILE", "STALE_HEADER"]
+"""Whom a node refuses: the allow and deny lists, its rulings, and block list files."""
 
 BLOCKLIST_TOKEN_FILE = "blocklist-token"  # in the data directory
 STALE_HEADER = "Trustnode-Stale"  # true or false, with the list

@@ -9,18 +9,17 @@ from typing import NamedTuple
 from overlay.peer import Peer
 from overlay.tasks import each
 from protocols.addresses import Span, network_of, rated_as, span_of, subject_of
+from protocols.batching import batches
+from protocols.hosts import host_name, host_of, is_private, shares_private
 from protocols.limits import DAY
-from protocols.messages import batches
-from protocols.ratings import BITTORRENT, DEFAULT_CONTEXT, canonical_context
-from trustnode.blocking.addresses import flatten, host_name, host_of, is_private, shares_private
+from protocols.models.blocking import NO_BAD_RATING, Hearing
+from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, canonical_context
+from trustnode.answers import Trust
 from trustnode.blocking.last_known import LastKnown
 from trustnode.blocking.lists import DENY, Entry, Lists, layers
-from trustnode.blocking.policy import NO_BAD_RATING, Hearing
 from trustnode.blocking.ruling import Ruling
+from trustnode.blocking.spans import flatten
 from trustnode.blocking.suspects import Ask, Suspects
-from trustnode.trust import Trust
-
-__all__ = ["Blocker", "Ruling", "Survey"]
 
 _BATCH = 256  # subjects between two turns of the loop
 _HEARINGS = {hearsay: Hearing(hearsay) for hearsay in (True, False)}

@@ -10,11 +10,11 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from overlay.database import Database
+from overlay.store.database import Database
 from protocols.errors import StoreError
-from trustnode.blocking.policy import HORIZON, accusation
+from protocols.models.blocking import HORIZON, accusation
+from trustnode.answers import Trust
 from trustnode.blocking.ruling import Ruling
-from trustnode.trust import Trust
 
 _KIND = "block"  # of the notes, which are named by context and subject
 _STALE = " (stale: its managers are out of reach)"

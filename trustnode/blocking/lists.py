@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
 
-from overlay.database import Database
+from overlay.store.database import Database
 from protocols.addresses import (
     Span,
     looks_like_address,
@@ -16,7 +16,7 @@ from protocols.addresses import (
     subject_of,
 )
 from protocols.errors import InvalidInput, StoreError, shown
-from protocols.ratings import canonical_subject, check_time
+from protocols.records.ratings import canonical_subject, check_time
 
 ALLOW, DENY = "allow", "deny"
 MAX_NOTE = 500  # characters

@@ -8,14 +8,14 @@ from typing import NamedTuple
 from overlay.peer import Peer
 from protocols.addresses import network_of
 from protocols.errors import StoreError
-from protocols.history import History
-from protocols.keys import make_key
+from protocols.hosts import host_of, is_host
 from protocols.models.base import Model
-from protocols.shelf import Shelf
-from protocols.statement import parse, unpack_history
-from trustnode.blocking.addresses import host_of, is_host
-from trustnode.blocking.policy import HORIZON, Acquaintances, testimony
-from trustnode.trust import Trust
+from protocols.models.blocking import HORIZON, Acquaintances, testimony
+from protocols.records.history import History
+from protocols.records.keys import make_key
+from protocols.records.shelf import Shelf
+from protocols.records.statement import parse, unpack_history
+from trustnode.answers import Trust
 
 MAX_REMEMBERED = 4096  # addresses that were looked up
 MAX_RECHECKED = 256  # the latest of those; of the rest, only ones with ratings that may block

@@ -5,10 +5,10 @@ from urllib.parse import urlencode
 
 import typer
 
+from protocols.addresses import network_of, subject_of
 from protocols.errors import InvalidInput, shown
-from protocols.ratings import DEFAULT_CONTEXT, canonical_subject
-from trustnode.blocking import BITTORRENT
-from trustnode.blocking.addresses import host_of, network_of, subject_of
+from protocols.hosts import host_of
+from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, canonical_subject
 from trustnode.cli.answers import print_trust, ranking
 from trustnode.cli.options import (
     ConfigFile,

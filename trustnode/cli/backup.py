@@ -7,7 +7,7 @@ from typing import Annotated, Any, BinaryIO, TextIO
 
 import typer
 
-from overlay.datadir import user_path
+from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput
 from trustnode.cli.options import ConfigFile, DataDir, Json, directory
 from trustnode.cli.output import out, plain, print_json
@@ -30,7 +30,7 @@ def backup(
     as_json: Json = False,
 ) -> None:
     """Save a node's identity and store to a file, whether it runs or not."""
-    from trustnode.backup import back_up, back_up_to_stream
+    from trustnode.daemon.backup import back_up, back_up_to_stream
 
     source = directory(data_dir, config)
     if file == _STREAM:
@@ -52,7 +52,7 @@ def restore(
     as_json: Json = False,
 ) -> None:
     """Unpack a backup into a data directory that holds no node."""
-    from trustnode.backup import restore, restore_from_stream
+    from trustnode.daemon.backup import restore, restore_from_stream
 
     target = directory(data_dir, config)
     if file == _STREAM:

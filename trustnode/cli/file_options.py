@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from overlay.datadir import user_path
+from overlay.store.datadir import user_path
 from trustnode.cli.output import note
 from trustnode.ratings_file import RatingsFile, ReadOptions, read_ratings
 

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 import typer
 
 from protocols.addresses import rated_as
+from protocols.batching import batches
 from protocols.errors import NetworkError
-from protocols.messages import batches
-from protocols.ratings import DEFAULT_CONTEXT, POSITIVE, canonical_context
+from protocols.hosts import why_it_blocks_nothing
+from protocols.records.ratings import DEFAULT_CONTEXT, POSITIVE, canonical_context
 from trustnode.api.client import Client
-from trustnode.blocking.addresses import why_it_blocks_nothing
 from trustnode.cli.file_options import load, with_file_options
 from trustnode.cli.options import ConfigFile, DataDir, Json, connect
 from trustnode.cli.output import note, out, plain, print_json, progress
@@ -47,7 +47,7 @@ def import_file(
     as_json: Json = False,
 ) -> None:
     """Publish your past ratings through the running node. A second run counts nothing twice."""
-    from trustnode.importing import own_entries
+    from trustnode.ratings_file.own import own_entries
 
     context = canonical_context(context)
     ratings = load(file, options, own=True)

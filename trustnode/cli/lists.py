@@ -12,10 +12,10 @@ from urllib.parse import urlencode
 
 import typer
 
-from overlay.datadir import user_path
+from overlay.store.datadir import user_path
 from protocols.addresses import rated_as
 from protocols.errors import InvalidInput, shown
-from protocols.ratings import canonical_context, canonical_subject
+from protocols.records.ratings import canonical_context, canonical_subject
 from trustnode.api.client import Client
 from trustnode.blocking import BLOCKLIST_TOKEN_FILE, STALE_HEADER
 from trustnode.cli import output

@@ -9,7 +9,7 @@ from protocols.errors import InvalidInput, shown
 from trustnode.api.client import Client
 from trustnode.api.starting import wait_for_start
 from trustnode.cli.output import note
-from trustnode.settings import load_settings
+from trustnode.daemon.settings import load_settings
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="The node's data directory.")]

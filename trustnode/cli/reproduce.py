@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from overlay.datadir import user_path
+from overlay.store.datadir import user_path
 from trustnode.cli.options import Json
 from trustnode.cli.output import note, out, print_json, progress
 from trustnode.cli.simulate import Jobs

@@ -7,7 +7,7 @@ import typer
 
 from trustnode.api.starting import starting
 from trustnode.cli.options import ConfigFile, DataDir, ModelName
-from trustnode.settings import load_settings
+from trustnode.daemon.settings import load_settings
 
 commands = typer.Typer()
 
@@ -62,6 +62,6 @@ def run(
     settings = load_settings(config, flags)
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # until the daemon can answer it
     with starting(settings["data_dir"]) as started:
-        from trustnode.daemon import run_daemon  # slow to import
+        from trustnode.daemon.run import run_daemon  # slow to import
 
         run_daemon(settings, started)

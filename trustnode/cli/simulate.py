@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from overlay.datadir import user_path
+from overlay.store.datadir import user_path
 from trustnode.cli.options import Json, Parameters, parse_parameters
 from trustnode.cli.output import note, out, print_json, progress
 

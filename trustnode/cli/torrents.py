@@ -9,7 +9,7 @@ import typer
 from protocols.errors import NetworkError
 from trustnode.cli.options import ConfigFile, DataDir, Json
 from trustnode.cli.output import err, note, out, plain, print_json
-from trustnode.settings import NODE_SETTINGS, load_settings
+from trustnode.daemon.settings import NODE_SETTINGS, load_settings
 
 commands = typer.Typer()
 
@@ -49,7 +49,7 @@ def share(
     """Make a torrent, and seed it until SIGTERM or Ctrl-C."""
     settings = _settings(locals())
     _show_log()
-    from trustnode.bittorrent import commands as client
+    from trustnode.torrent_client import commands as client
 
     def ready(shared: dict[str, Any]) -> None:
         if as_json:
@@ -93,7 +93,7 @@ def fetch(
     _show_log()
     from rich.progress import BarColumn, DownloadColumn, Progress, TransferSpeedColumn
 
-    from trustnode.bittorrent import commands as client
+    from trustnode.torrent_client import commands as client
 
     bar = Progress(BarColumn(), DownloadColumn(), TransferSpeedColumn(), console=err)
     task = bar.add_task("", total=None)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from protocols.models import make_model
 from protocols.models.base import Model
-from protocols.ratings import POSITIVE
+from protocols.records.ratings import POSITIVE
 from trustnode.lab.parallel import Advance, ignore, run_all
 from trustnode.ledger import Ledger
 from trustnode.ratings_file import Row

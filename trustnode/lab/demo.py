@@ -6,11 +6,11 @@ from dataclasses import asdict, dataclass
 from random import Random
 from typing import Any
 
-from protocols.keys import make_key
 from protocols.limits import DAY
-from protocols.ratings import DEFAULT_CONTEXT
+from protocols.records.keys import make_key
+from protocols.records.ratings import DEFAULT_CONTEXT
 from trustnode.lab.local_network import NETWORK, local_network
-from trustnode.node import Node
+from trustnode.node.node import Node
 
 GAMMA = 0.35  # RunTrust's default share, 0.1, filters out nobody among 15 raters
 ROUNDS = 12

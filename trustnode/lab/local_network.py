@@ -11,10 +11,10 @@ from typing import Any
 
 import uvloop
 
-from overlay.datadir import save_identity
+from overlay.store.datadir import save_identity
 from protocols.errors import NetworkError
 from protocols.identity import Identity
-from trustnode.node import Node
+from trustnode.node.node import Node
 
 NETWORK = "local"
 

@@ -12,14 +12,14 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import TypeVar
 
-from protocols.history import EMPTY, History
 from protocols.limits import MAX_TIME
 from protocols.models.base import Model
+from protocols.records.history import EMPTY, History
+from trustnode.answers import Trust, pick
 from trustnode.lab.attackers import Attack
 from trustnode.lab.metrics import Run, Tally, summarise
 from trustnode.lab.scenario import START, Scenario
 from trustnode.ledger import Ledger
-from trustnode.trust import Trust, pick
 
 T = TypeVar("T")
 

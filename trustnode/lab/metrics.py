@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import msgpack
 
-from protocols.history import History
-from protocols.ratings import DEFAULT_CONTEXT
-from protocols.statement import VERSION, pack_history
+from protocols.records.history import History
+from protocols.records.ratings import DEFAULT_CONTEXT
+from protocols.records.statement import VERSION, pack_history
 
 METRICS = {
     "success": "share of downloads that were good",

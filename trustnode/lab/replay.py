@@ -10,18 +10,18 @@ from itertools import cycle
 from random import Random
 from typing import Any
 
-from overlay.publisher import store
+from overlay.rater.publisher import store
 from overlay.tasks import each
+from protocols.batching import batches
 from protocols.errors import NetworkError
-from protocols.history import EMPTY, History
 from protocols.identity import Identity
-from protocols.keys import Key, key_of
-from protocols.messages import batches
-from protocols.statement import Statement, sign
+from protocols.records.history import EMPTY, History
+from protocols.records.keys import Key, key_of
+from protocols.records.statement import Statement, sign
 from trustnode.lab.local_network import NETWORK, LocalNetwork, local_network
 from trustnode.lab.parallel import Advance, cores, ignore
 from trustnode.ledger import Ledger
-from trustnode.node import Node
+from trustnode.node.node import Node
 from trustnode.ratings_file import Row
 
 CHECKS = 512

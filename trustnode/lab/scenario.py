@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from math import fsum
 from typing import Any
 
-from overlay.datadir import user_path
+from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput, shown
 from protocols.limits import DAY, MAX_TIME
 from protocols.models.base import parameter
+from trustnode.answers import STRATEGIES
 from trustnode.lab import attackers as a
 from trustnode.lab import infiltrators as i
 from trustnode.lab.settings import Settings
 from trustnode.toml_file import read_toml
-from trustnode.trust import STRATEGIES
 
 START = 1e9  # the Unix time of the first cycle
 

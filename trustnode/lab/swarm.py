@@ -13,8 +13,8 @@ from typing import Any
 from overlay.addresses import Address
 from protocols.errors import NetworkError
 from trustnode.bittorrent.blame import BLOCK
-from trustnode.bittorrent.sessions import open_session
-from trustnode.bittorrent.torrents import files_under, load_torrent, make_torrent
+from trustnode.torrent_client.sessions import open_session
+from trustnode.torrent_client.torrents import files_under, load_torrent, make_torrent
 
 
 @dataclass(frozen=True)

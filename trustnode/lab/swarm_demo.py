@@ -11,14 +11,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from overlay.addresses import Address
+from protocols.records.ratings import BITTORRENT
 from trustnode.bittorrent import Guard
-from trustnode.bittorrent.client import Download
-from trustnode.bittorrent.sessions import open_session
-from trustnode.bittorrent.torrents import load_torrent
-from trustnode.blocking import BITTORRENT
 from trustnode.lab.local_network import local_network
 from trustnode.lab.swarm import Content, Swarm, local_swarm
-from trustnode.node import Node
+from trustnode.node.node import Node
+from trustnode.torrent_client.download import Download
+from trustnode.torrent_client.sessions import open_session
+from trustnode.torrent_client.torrents import load_torrent
 
 DOWNLOADERS = 8
 OLD_SEEDERS, HONEST_SEEDERS = 3, 2

@@ -14,7 +14,7 @@ from random import Random
 from typing import Any
 
 from protocols.errors import TrustnodeError
-from protocols.ratings import DEFAULT_CONTEXT
+from protocols.records.ratings import DEFAULT_CONTEXT
 from trustnode.api.client import Client
 
 SELLERS = {

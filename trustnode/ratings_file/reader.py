@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from protocols.errors import InvalidInput
-from protocols.ratings import DEFAULT_CONTEXT, canonical_context, canonical_subject
+from protocols.records.ratings import DEFAULT_CONTEXT, canonical_context, canonical_subject
 from trustnode.ratings_file.block_lists import NO_RATING, is_list_line, refuse_block_list
 from trustnode.ratings_file.cells import bad_row
 from trustnode.ratings_file.columns import find_layout

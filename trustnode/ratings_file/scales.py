@@ -6,7 +6,7 @@ from math import nextafter
 from typing import NamedTuple
 
 from protocols.errors import InvalidInput
-from protocols.ratings import POSITIVE
+from protocols.records.ratings import POSITIVE
 from trustnode.ratings_file.cells import Score, bad_row, parse_number, parse_score, tidy
 
 

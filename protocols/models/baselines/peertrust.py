@@ -10,7 +10,7 @@ from operator import itemgetter, mul
 
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
 from protocols.models.evidence import counted, differences, heaviest_first, latest, mean_scores
-from protocols.shelf import Shelf
+from protocols.records.shelf import Shelf
 
 Window = dict[str, tuple[float, float]]  # by rater: how many ratings, and the sum of their scores
 

@@ -12,7 +12,7 @@ from protocols.models.codytrust.flags import Judged, judge_frames
 from protocols.models.codytrust.group import group_trust, neighbours
 from protocols.models.evidence import counted, latest
 from protocols.models.reputation import FramedModel
-from protocols.shelf import Shelf
+from protocols.records.shelf import Shelf
 
 
 class Feedback(NamedTuple):

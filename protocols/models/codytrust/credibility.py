@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from protocols.limits import MAX_FRAMES, MAX_INDEXED
 from protocols.models.time_frames import MOST_SCORES, affordable_parts, time_frames
-from protocols.shelf import Shelf
+from protocols.records.shelf import Shelf
 
 _LEAST_SCORES = MAX_INDEXED * MAX_FRAMES  # a rater is always allowed: unspread, it may have as many
 

@@ -5,7 +5,7 @@ from statistics import median
 from typing import NamedTuple
 
 from protocols.models.time_frames import frames_by_rater
-from protocols.shelf import Shelf
+from protocols.records.shelf import Shelf
 
 _NOISE = 1e-9  # differences this small are rounding
 

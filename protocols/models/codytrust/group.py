@@ -3,7 +3,7 @@
 from math import fsum
 
 from protocols.models.evidence import latest, mean_score
-from protocols.shelf import Shelf
+from protocols.records.shelf import Shelf
 
 
 def neighbours(about: Shelf, given: Shelf, most: int) -> list[str]:

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from protocols.history import History
 from protocols.limits import MAX_INDEXED
 from protocols.models.base import Model, parameter
 from protocols.models.evidence import mean_score, mean_scores, similarity, tally
-from protocols.shelf import Shelf
+from protocols.records.history import History
+from protocols.records.shelf import Shelf
 
 
 @dataclass(frozen=True)

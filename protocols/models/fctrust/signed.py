@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import msgpack
 
-from protocols.errors import Refused
 from protocols.identity import SIGNATURE_BYTES, Identity, peer_id, verify
 from protocols.models.sorting import in_order
-from protocols.shelf import Shelf
+from protocols.reasons import Refused
+from protocols.records.shelf import Shelf
 
 LEAST = 1.0  # the T of a peer that nobody has praised
 MOST = 1e12  # far above any honest T; sums of values this large stay finite

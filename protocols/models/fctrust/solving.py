@@ -9,7 +9,7 @@ from protocols.models.evidence import tally
 from protocols.models.fctrust.feedback import Feedback
 from protocols.models.graph import Graph
 from protocols.models.sorting import in_order
-from protocols.shelf import Shelf
+from protocols.records.shelf import Shelf
 
 _NOTHING = Shelf()
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from protocols.models.base import Experience
 from protocols.models.vantage.digest import verdicts
-from protocols.shelf import Shelf
+from protocols.records.shelf import Shelf
 
 HOPS = 3  # rounds of reads; a viewer with one good dealing needs them all to fill its circle
 OPINIONS = 48  # of the viewer and of each friend, the newest that are used

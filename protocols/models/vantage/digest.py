@@ -6,7 +6,7 @@ from math import fsum
 from typing import NamedTuple
 
 from protocols.models.sorting import in_order
-from protocols.shelf import Shelf
+from protocols.records.shelf import Shelf
 
 VOICES = 64  # of each kind of rater, the newest that are heard on one subject
 

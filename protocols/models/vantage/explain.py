@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from protocols.history import History
 from protocols.models.base import Explanation
 from protocols.models.vantage.digest import VOICES
 from protocols.models.vantage.jury import AGREEING, CIRCLE, PINNED, STRANGER, TIERS, Jury
 from protocols.models.vantage.outlook import Outlook
 from protocols.models.vantage.record import CLEAR, marks, worth
 from protocols.models.vantage.steps import OWN_WORTH, POOL, Steps
-from protocols.shelf import Shelf
+from protocols.records.history import History
+from protocols.records.shelf import Shelf
 
 AGREEING_WORTH = 4.0  # the most that agreement alone, which can be copied, adds to tied evidence
 _LISTED = 50  # raters left out that are named, for each reason

@@ -6,7 +6,7 @@ from protocols.models.vantage.circle import MEMBER, credibility
 from protocols.models.vantage.digest import heard, verdicts
 from protocols.models.vantage.outlook import Outlook
 from protocols.models.vantage.record import Mark, marks, worth
-from protocols.shelf import Shelf
+from protocols.records.shelf import Shelf
 
 PINNED, CIRCLE, AGREEING, STRANGER = TIERS = range(4)
 

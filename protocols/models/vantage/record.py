@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from math import exp, lgamma
 from typing import NamedTuple
 
-from protocols.history import Frame, History
+from protocols.records.history import Frame, History
 
 CLEAR = 0.4  # the prior's strength, in ratings, where raters never differ by chance
 BLUR = 100.0  # and what it gains by the square of the noise

@@ -3,7 +3,6 @@
 from math import exp, log
 from typing import NamedTuple
 
-from protocols.history import History
 from protocols.models.vantage.digest import Crowd, crowd_of
 from protocols.models.vantage.jury import AGREEING, CIRCLE, PINNED, STRANGER, Jury
 from protocols.models.vantage.outlook import Outlook
@@ -16,8 +15,9 @@ from protocols.models.vantage.record import (
     marks,
     worth,
 )
-from protocols.ratings import POSITIVE
-from protocols.shelf import Shelf
+from protocols.records.history import History
+from protocols.records.ratings import POSITIVE
+from protocols.records.shelf import Shelf
 
 POOL = 1.5  # ratings that all of a lower tier count for against a higher one
 LEAST = 0.1  # and still count for when it is not believed

@@ -4,7 +4,6 @@ from random import Random
 
 import pytest
 
-from protocols.history import EMPTY
 from protocols.limits import MAX_INDEXED
 from protocols.models import time_frames
 from protocols.models.codytrust import credibility
@@ -12,7 +11,8 @@ from protocols.models.codytrust.credibility import Credibilities
 from protocols.models.fctrust import FCTrust
 from protocols.models.sorting import in_order
 from protocols.models.time_frames import MOST_SCORES, frames_by_rater
-from protocols.shelf import Shelf
+from protocols.records.history import EMPTY
+from protocols.records.shelf import Shelf
 from tests.protocols.models.helpers import HOUR, ledger_of
 
 

@@ -7,7 +7,7 @@ from pytest import approx
 from protocols.limits import MAX_INDEXED
 from protocols.models import graph
 from protocols.models.fctrust import FCTrust
-from protocols.shelf import Shelf
+from protocols.records.shelf import Shelf
 from tests.protocols.models.helpers import ledger_of, random_ratings
 from trustnode import ledger as ledger_module
 

@@ -2,8 +2,6 @@ from math import inf, nan
 
 import pytest
 
-from protocols.errors import Refused
-from protocols.history import EMPTY
 from protocols.identity import Identity
 from protocols.models.fctrust.signed import (
     Result,
@@ -13,7 +11,9 @@ from protocols.models.fctrust.signed import (
     settled,
     sign_result,
 )
-from protocols.shelf import Shelf
+from protocols.reasons import Refused
+from protocols.records.history import EMPTY
+from protocols.records.shelf import Shelf
 
 MANAGER, OTHER = Identity(bytes(32)), Identity(bytes([1]) * 32)
 KEY, RESULT = b"k" * 20, Result(b"b" * 16, 1.25)

@@ -4,9 +4,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from protocols.models.runtrust import RunTrust
-from protocols.ratings import Rating
+from protocols.records.ratings import Rating
 from tests.protocols.models.helpers import ledger_of
-from tests.protocols.test_chain import stepwise
+from tests.protocols.records.test_chain import stepwise
 
 
 def rows(rater, signs, start=0, step=10, subject="s"):

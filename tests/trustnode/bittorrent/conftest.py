@@ -1,10 +1,10 @@
 import pytest
 
 from trustnode.bittorrent import Guard
-from trustnode.bittorrent.client import Download
-from trustnode.bittorrent.torrents import load_torrent
 from trustnode.lab.local_network import local_network
 from trustnode.lab.swarm import local_swarm
+from trustnode.torrent_client.download import Download
+from trustnode.torrent_client.torrents import load_torrent
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from trustnode.bittorrent.torrents import load_torrent
+from trustnode.torrent_client.torrents import load_torrent
 
 
 def add(session, content, folder, peers):

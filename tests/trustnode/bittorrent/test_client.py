@@ -4,8 +4,8 @@ import libtorrent as lt
 import pytest
 
 from trustnode import InvalidInput, NetworkError
-from trustnode.bittorrent.sessions import open_session
-from trustnode.bittorrent.torrents import files_under, load_torrent, make_torrent
+from trustnode.torrent_client.sessions import open_session
+from trustnode.torrent_client.torrents import files_under, load_torrent, make_torrent
 
 
 async def test_a_magnet_link_with_its_own_peer(swarm, fetch, tmp_path):

@@ -9,8 +9,8 @@ import pytest
 
 from tests.trustnode.bittorrent.hosting import until
 from trustnode import InvalidInput
-from trustnode.bittorrent.client import Download
-from trustnode.bittorrent.torrents import load_torrent
+from trustnode.torrent_client.download import Download
+from trustnode.torrent_client.torrents import load_torrent
 
 slow = pytest.mark.slow
 KINDS = ["hybrid", pytest.param("v1", marks=slow), pytest.param("v2", marks=slow)]

@@ -1,9 +1,9 @@
 from random import Random
 
+from protocols.addresses import network_of, subject_of
 from trustnode.bittorrent.gate import Gate
-from trustnode.blocking.addresses import network_of, subject_of
-from trustnode.blocking.blocker import Ruling
 from trustnode.blocking.lists import ALLOW, DENY, Entry
+from trustnode.blocking.ruling import Ruling
 
 
 async def test_the_narrowest_entry_decides_and_then_the_rulings():

@@ -3,10 +3,11 @@ from random import Random
 import libtorrent as lt
 import pytest
 
+from protocols.addresses import Span, network_of, span_of
 from trustnode.bittorrent import filter_copies, rule_edges
 from trustnode.bittorrent.ip_filter import Filter
 from trustnode.bittorrent.shared_filter import TRIES, SharedFilter
-from trustnode.blocking.addresses import Span, flatten, network_of, span_of
+from trustnode.blocking.spans import flatten
 
 
 @pytest.mark.parametrize("portions", [False, True], ids=["read whole", "read in portions"])

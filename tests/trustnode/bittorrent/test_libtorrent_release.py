@@ -7,8 +7,8 @@ import sys
 import pytest
 
 from trustnode.bittorrent.blame import BLOCK
-from trustnode.bittorrent.torrents import load_torrent
 from trustnode.lab.swarm import local_swarm
+from trustnode.torrent_client.torrents import load_torrent
 
 
 async def download_small_poisoned_files():

@@ -4,8 +4,8 @@ from random import Random
 import pytest
 
 from trustnode import InvalidInput, StoreError
-from trustnode.bittorrent.seeding import Seed
-from trustnode.bittorrent.torrents import files_under
+from trustnode.torrent_client.seeding import Seed
+from trustnode.torrent_client.torrents import files_under
 
 REWRITTEN = [
     *("xt_MARK.h", "xt_mark.h", "Dir/x", "dir/x", "\u200ephoto", "photo", "\u200e/x"),

@@ -11,10 +11,10 @@ import pytest
 from tests.trustnode.bittorrent.hosting import add, filtered, rated, until
 from trustnode import Node
 from trustnode.bittorrent import Guard
-from trustnode.bittorrent.client import Download
 from trustnode.bittorrent.pardons import BY_PORT
 from trustnode.bittorrent.senders import Senders
-from trustnode.bittorrent.torrents import load_torrent
+from trustnode.torrent_client.download import Download
+from trustnode.torrent_client.torrents import load_torrent
 
 PIECE = 65536
 ODD_ID = b"\xc3\xa9" * 10  # a peer ID that could be random

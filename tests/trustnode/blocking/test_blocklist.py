@@ -54,7 +54,7 @@ async def test_it_covers_what_is_managed_or_looked_up_though_no_index_has_it(mon
     async def never(self):
         return True
 
-    monkeypatch.setattr("overlay.outbox.Outbox.flush_index", never)
+    monkeypatch.setattr("overlay.rater.outbox.Outbox.flush_index", never)
     async with local_network(2) as network:
         manager, friend = network.nodes
         client = await network.add(client=True)

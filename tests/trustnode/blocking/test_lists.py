@@ -3,9 +3,11 @@ import time
 
 import pytest
 
+from protocols.addresses import Span, network_of, subject_of
+from protocols.hosts import host_of
 from trustnode import InvalidInput, Ledger, Node, TrustnodeError
-from trustnode.blocking.addresses import Span, flatten, host_of, network_of, subject_of
 from trustnode.blocking.lists import targets_in
+from trustnode.blocking.spans import flatten
 
 
 @pytest.fixture

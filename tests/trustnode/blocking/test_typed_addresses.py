@@ -4,7 +4,7 @@ from asyncio import sleep
 
 import pytest
 
-from overlay.publisher import store
+from overlay.rater.publisher import store
 from tests.overlay.simulation import key_for, peer, simulated
 from trustnode import InvalidInput, Ledger
 

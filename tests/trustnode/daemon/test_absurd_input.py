@@ -11,7 +11,7 @@ from deploy.testbed.inventory import read_inventory
 from trustnode import InvalidInput, Ledger, Node, TrustnodeError
 from trustnode.api.client import Client
 from trustnode.api.server import serve
-from trustnode.backup import restore
+from trustnode.daemon.backup import restore
 from trustnode.toml_file import read_toml
 
 DIGITS = "9" * 5000

@@ -6,7 +6,7 @@ from zipfile import ZipFile
 import pytest
 
 from trustnode import Node, TrustnodeError
-from trustnode.backup import back_up, restore
+from trustnode.daemon.backup import back_up, restore
 
 LOCAL = {"listen": "127.0.0.1:0", "identity_work": 0}
 

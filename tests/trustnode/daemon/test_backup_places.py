@@ -7,9 +7,10 @@ import sys
 
 import pytest
 
+from overlay.store import snapshot
 from tests.trustnode.daemon.processes import COMMAND
-from trustnode import Node, TrustnodeError, snapshot
-from trustnode.backup import back_up, restore
+from trustnode import Node, TrustnodeError
+from trustnode.daemon.backup import back_up, restore
 
 LOCAL = {"listen": "127.0.0.1:0", "identity_work": 0}
 RATINGS = 5

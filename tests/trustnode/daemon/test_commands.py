@@ -7,7 +7,7 @@ import socket
 
 import pytest
 
-from overlay.datadir import save_identity
+from overlay.store.datadir import save_identity
 from protocols.identity import Identity, work_of
 from tests.trustnode.api.served import served
 from trustnode import Node

@@ -6,9 +6,9 @@ import os
 
 import pytest
 
-from overlay.datadir import sync_file
+from overlay.store.datadir import sync_file
 from trustnode import Node
-from trustnode.backup import back_up, restore
+from trustnode.daemon.backup import back_up, restore
 
 F_FULLFSYNC = 51
 

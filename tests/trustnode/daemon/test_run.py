@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from tests.trustnode.daemon.processes import eventually
-from trustnode.logs import _FORMATS
+from trustnode.daemon.logs import _FORMATS
 
 
 def assert_fails(daemon, cause):

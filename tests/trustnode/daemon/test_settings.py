@@ -5,7 +5,7 @@ import pytest
 
 from trustnode import InvalidInput, Node
 from trustnode.cli.run import run
-from trustnode.settings import NODE_SETTINGS, SETTINGS, load_settings, misspelt_variables
+from trustnode.daemon.settings import NODE_SETTINGS, SETTINGS, load_settings, misspelt_variables
 
 
 def test_every_setting_is_a_flag_and_is_documented():

@@ -5,8 +5,8 @@ import threading
 
 import pytest
 
-from overlay import datadir
-from overlay.datadir import LOCK_FILE, DirectoryLock
+from overlay.store import datadir
+from overlay.store.datadir import LOCK_FILE, DirectoryLock
 from tests.trustnode.daemon.processes import eventually
 from trustnode import Node
 from trustnode.api import starting

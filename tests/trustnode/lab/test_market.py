@@ -3,9 +3,9 @@ from statistics import fmean
 
 import pytest
 
-from protocols.history import EMPTY
 from protocols.identity import Identity
-from protocols.statement import sign
+from protocols.records.history import EMPTY
+from protocols.records.statement import sign
 from trustnode import Model, Verdict
 from trustnode.lab import attackers as a
 from trustnode.lab import infiltrators as i

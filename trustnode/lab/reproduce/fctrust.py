@@ -4,12 +4,12 @@ from functools import partial
 from random import Random
 from statistics import fmean
 
-from protocols.history import EMPTY
 from protocols.models.baselines.eigentrust import EigenTrust, Walk
 from protocols.models.everything import Everything
 from protocols.models.fctrust import FCTrust
 from protocols.models.fctrust.solving import Whole
-from protocols.shelf import Shelf
+from protocols.records.history import EMPTY
+from protocols.records.shelf import Shelf
 from trustnode.lab.attackers import Attack, Colluder, Liar, Strategic
 from trustnode.lab.metrics import Run
 from trustnode.lab.reproduce.outcome import (

@@ -7,8 +7,8 @@ from statistics import fmean
 
 import msgpack
 
-from protocols.history import EMPTY
 from protocols.models.runtrust import RunTrust
+from protocols.records.history import EMPTY
 from trustnode.lab.attackers import Attack, Colluder, Liar
 from trustnode.lab.reproduce.outcome import RATE_TOLERANCE, Finding, Outcome, Panel, listed
 from trustnode.lab.reproduce.setting import CycleMarket, failures, setting

@@ -1,0 +1,222 @@
+"""kademlia's routing table, made exact, wary of subnets, and slow to give up on a contact.
+
+A contact enters only over a link, so its ID and address are proven. One that stops answering is
+first a *suspect*: it is not handed out or waited for, but keeps its place and its keys, so that a
+hiccup moves no data. After STRIKES it is *lost*, and its place goes to a replacement.
+"""
+
+from bisect import bisect_left, insort
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from math import inf
+
+from kademlia.node import Node
+from kademlia.routing import KBucket, RoutingTable
+
+from overlay import limits
+from overlay.addresses import PUBLIC
+from overlay.transport.contact import Contact
+from protocols.limits import K
+from protocols.records.keys import Key
+from protocols.wire.messages import split
+
+_MAX_SILENT = 1024
+_MARK = 4  # bytes of an ID that name it in a circle
+_UNMARKED = 160 - 8 * _MARK
+
+
+class Table(RoutingTable):
+    buckets: list[KBucket]
+
+    def __init__(self, me: Contact, on_change: Callable[[], None]) -> None:
+        super().__init__(None, K, me)
+        self.me = me
+        self.live: dict[int, Contact] = {}  # by ID; replaced on a change, never altered
+        self.members: dict[int, Contact] = {}  # the same, with the suspects
+        self.lost: dict[bytes, Contact] = {}
+        self.strikes: dict[bytes, tuple[int, float]] = {}  # how many, and when; of hearsay too
+        self._levels: list[tuple[int, int]] = []  # first bit that differs from ours → contacts
+        self._on_change = on_change
+
+    def contacts(self) -> list[Contact]:
+        """The live ones and the suspects."""
+        return [contact for bucket in self.buckets for contact in bucket.nodes.values()]
+
+    def closest(self, key: int, count: int) -> list[Contact]:
+        return closest(self.live, key, count)
+
+    def find_neighbors(
+        self, node: Node, k: int | None = None, exclude: Node | None = None
+    ) -> list[Contact]:
+        found = self.closest(node.long_id, (k or K) + 1)
+        return [other for other in found if not (exclude and other.id == exclude.id)][: k or K]
+
+    def managers(self, key: Key, among: Mapping[int, Contact], with_me: bool) -> list[Contact]:
+        """Who would manage the key if the network were these contacts."""
+        position = int.from_bytes(key.id)
+        nearest = closest(among, position, 2 * K)
+        if with_me:
+            insort(nearest, self.me, key=lambda contact: contact.long_id ^ position)
+        return managers_among(nearest, key.barred)
+
+    def presume(self, key: Key, with_me: bool) -> list[Contact]:
+        """The key's managers, if we know its surroundings about as densely as our own."""
+        managers = self.managers(key, self.live, with_me)
+        if len(managers) < 3:
+            return []
+        reach = self.closest(self.me.long_id, K)[-1].long_id ^ self.me.long_id
+        return managers if managers[-1].long_id ^ int.from_bytes(key.id) <= 2 * reach else []
+
+    def confirms(self, key: Key, circle: bytes) -> bool:
+        """Whether we know of no manager that a rater's presumed circle overlooks."""
+        position = int.from_bytes(key.id)
+        edge = int.from_bytes(circle[-_MARK:]) ^ position >> _UNMARKED
+        marks, whole = split(circle, _MARK), len(circle) >= K * _MARK
+        for other in self.closest(position, K):
+            if whole and (other.long_id ^ position) >> _UNMARKED > edge:
+                break
+            if other.id[:_MARK] not in marks and other.id != key.barred:
+                return False
+        return True
+
+    def rank(self, key: bytes) -> int:
+        """How many live contacts are closer to the key than we are."""
+        differs = int.from_bytes(key) ^ self.me.long_id
+        return sum([count for bit, count in self._levels if differs & bit])
+
+    def neighbours(self) -> list[Contact]:
+        """Those who may manage a key together with us."""
+        found = closest(self.members, self.me.long_id, limits.MAX_NEIGHBOURS)
+        return [contact for contact in found if self.in_neighbourhood(contact.long_id)]
+
+    def in_neighbourhood(self, key: int) -> bool:
+        """Whether it lies in the smallest subtree around us that holds a full set of managers."""
+        level = self._level(key)
+        return sum([count for bit, count in self._levels if bit < level]) <= K
+
+    def get_bucket_for(self, node: Node) -> int:
+        return bisect_left(self.buckets, node.long_id, key=lambda bucket: bucket.range[1])
+
+    def add_contact(self, node: Contact) -> None:
+        """We heard from it. A full bucket keeps its old contacts; upkeep finds out the dead."""
+        if self.live.get(node.long_id) is node:
+            return
+        self.strikes.pop(node.wire, None)
+        self.lost.pop(node.id, None)
+        while True:
+            index = self.get_bucket_for(node)
+            bucket = self.buckets[index]
+            if self._crowds(node, bucket):
+                return
+            if node.id in bucket.nodes or len(bucket) < K or not self._splits(bucket, node):
+                break
+            self.split_bucket(index)
+        if bucket.add_node(node):
+            self._changed()
+
+    def strike(self, node: Contact, now: float, count: int = 1) -> None:
+        """It did not answer at this address. Requests that failed together are one strike."""
+        strikes, struck = self.strikes.get(node.wire, (0, -inf))
+        if count == 1 and now - struck < limits.REQUEST_TIMEOUT:
+            return
+        self.strikes.pop(node.wire, None)
+        strikes += count
+        self.strikes[node.wire] = strikes, now
+        if len(self.strikes) > _MAX_SILENT:
+            del self.strikes[next(iter(self.strikes))]
+        bucket = self.buckets[self.get_bucket_for(node)]
+        held = bucket[node.id] or bucket.replacement_nodes.get(node.id)
+        if held is None or held.wire != node.wire:
+            return
+        if node.id not in bucket.nodes:
+            bucket.remove_node(held)
+            return
+        if strikes >= limits.STRIKES:
+            self._evict(bucket, held)
+        self._changed()
+
+    def lose(self, node: Contact) -> None:
+        self.lost[node.id] = node
+        if len(self.lost) > limits.MAX_LOST:
+            del self.lost[next(iter(self.lost))]
+
+    def split_bucket(self, index: int) -> None:
+        waiting = self._take_replacements(self.buckets[index])
+        super().split_bucket(index)
+        self._seat(waiting)
+
+    def _evict(self, bucket: KBucket, node: Contact) -> None:
+        waiting = self._take_replacements(bucket)
+        bucket.remove_node(node)
+        self.lose(node)
+        self._seat(waiting)
+
+    def _take_replacements(self, bucket: KBucket) -> list[Contact]:
+        """kademlia would promote them itself, past the subnet limits."""
+        waiting = list(bucket.replacement_nodes.values())
+        bucket.replacement_nodes.clear()
+        return waiting
+
+    def _seat(self, waiting: list[Contact]) -> None:
+        for node in waiting:
+            bucket = self.buckets[self.get_bucket_for(node)]
+            if not self._crowds(node, bucket):
+                bucket.add_node(node)
+        self._changed()
+
+    def _splits(self, bucket: KBucket, node: Contact) -> bool:
+        """kademlia's rule (§4.2 of its paper), and §2.4's: know the whole neighbourhood."""
+        low, high = bucket.range
+        depth = 160 - (high - low - 1).bit_length()
+        if bucket.has_in_range(self.me) or depth % 5:
+            return True
+        level = self._level(node.long_id)
+        crowd = sum(count for bit, count in self._levels if bit <= level)
+        return self.in_neighbourhood(node.long_id) and crowd < 4 * limits.MAX_NEIGHBOURS
+
+    def _crowds(self, node: Contact, bucket: KBucket) -> bool:
+        if node.place.scope != PUBLIC:
+            return False
+
+        def alike(others: Iterable[Contact]) -> int:
+            return sum(other.place == node.place and other.id != node.id for other in others)
+
+        return (
+            alike(bucket.nodes.values()) >= limits.SUBNET_PER_BUCKET
+            or alike(self.contacts()) >= limits.SUBNET_PER_TABLE
+        )
+
+    def _level(self, key: int) -> int:
+        return 1 << (key ^ self.me.long_id).bit_length() >> 1
+
+    def _changed(self) -> None:
+        self.members = {contact.long_id: contact for contact in self.contacts()}
+        self.live = {at: c for at, c in self.members.items() if c.wire not in self.strikes}
+        self._levels = list(Counter(map(self._level, self.live)).items())
+        self._on_change()
+
+
+def circle_of(managers: Iterable[Contact]) -> bytes:
+    return b"".join([manager.id[:_MARK] for manager in managers])
+
+
+def closest(contacts: Mapping[int, Contact], key: int, count: int) -> list[Contact]:
+    return [contacts[key ^ distance] for distance in sorted(map(key.__xor__, contacts))[:count]]
+
+
+def managers_among(nearest_first: Iterable[Contact], barred: bytes | None) -> list[Contact]:
+    """The first K, without the key's own subject, and with few from any one public subnet."""
+    managers: list[Contact] = []
+    for contact in nearest_first:
+        if contact.id != barred and not crowded_out(contact, managers):
+            managers.append(contact)
+            if len(managers) == K:
+                break
+    return managers
+
+
+def crowded_out(contact: Contact, managers: list[Contact]) -> bool:
+    return (
+        contact.place.scope == PUBLIC
+        and sum(other.place == contact.place for other in managers) >= limits.SUBNET_PER_BUCKET
+    )

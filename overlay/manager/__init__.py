@@ -1,0 +1,1 @@
+"""The manager role: keeping others' statements, and their replicas."""

@@ -1,0 +1,220 @@
+"""FCTrust's distributed solving (§3.3): each manager computes its subjects' T from their raters'.
+
+Invariants:
+- There is no global round. Eq. 7 is a contraction, so passes in any order reach the Ledger's T.
+- A rating counts only once its rater's index has it. That keeps each rater's row under 1, and so
+  keeps the contraction, even if a rater hides dealings.
+- A rater's T is the median over all its managers, where one with no value counts as the least T.
+- A reader takes only values computed from the very ratings that it sees. Otherwise it solves alone.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import lru_cache, partial
+from math import fsum, isclose
+
+from overlay.limits import SIDE_READ_AGE
+from overlay.peer import Peer
+from overlay.reader.reader import Reading
+from overlay.tasks import each
+from overlay.transport.contact import Contact
+from overlay.transport.rpc import Reply, Respond, settle
+from protocols.batching import batches
+from protocols.models.base import Model
+from protocols.models.fctrust import FCTrust
+from protocols.models.fctrust.signed import (
+    LEAST,
+    MOST,
+    Result,
+    basis_of,
+    median,
+    open_result,
+    settled,
+    sign_result,
+)
+from protocols.models.graph import TOLERANCE
+from protocols.reasons import Refused
+from protocols.records.keys import Key, Kind, make_key
+from protocols.records.shelf import Shelf
+from protocols.wire.messages import Op
+
+Solved = Callable[[Model, str, str], Awaitable[float | None]]  # model, subject, context
+
+SHORTEST_REST = 1.0  # between passes while values move; by then a new rating is in its index too
+LONGEST_REST = 60.0  # when nothing moves: how long a change upstream may go unseen, for each hop
+_REST_PER_WORK = 3  # so that solving takes at most a quarter of a manager's time
+_MANAGERS_AGE = 60.0
+_RATERS_AT_ONCE = 64
+_RATERS_ON_LOOP = 1000  # more are digested on a thread
+_POLLS_AT_ONCE = 4
+_GONE = ("timeout", "unreachable")
+
+_MODEL = FCTrust()  # managers must agree on β, θ and ts₀
+_open = lru_cache(maxsize=8192)(open_result)
+
+
+def attach(peer: Peer) -> Solved:
+    """Start solving, unless the peer is a client. Returns what answers `View.solved`."""
+    if peer.manager:
+        solver = _Solver(peer)
+        peer.dht.rpc.handle(Op.SOLVED, solver.on_solved)
+        wake = peer.tasks.repeat(solver.step)
+        peer.manager.watchers.append(lambda key: wake.set())
+    return partial(_managers_word, peer)
+
+
+async def _managers_word(peer: Peer, model: Model, subject: str, context: str) -> float | None:
+    if not (isinstance(model, FCTrust) and model.same_solution(_MODEL)):
+        return None
+    key = make_key(peer.dht.config.network, "subject", subject, context)
+    ((shelf, _),) = await peer.reader.read([key], SIDE_READ_AGE)
+    mine = peer.journal.get((context, subject)).history
+    if mine.ratings and shelf.get(peer.dht.identity.name) != mine:
+        return None  # our own rating is still on its way
+    managers = (await peer.dht.locate(key.id, key.barred)).managers
+    if not managers:
+        return None
+    values, _ = await _poll(peer, key, managers, await _basis(peer, shelf))
+    return median(values, len(managers)) if settled(values, len(managers)) else None
+
+
+async def _basis(peer: Peer, shelf: Shelf) -> bytes:
+    if len(shelf) <= _RATERS_ON_LOOP:
+        return basis_of(shelf)
+    return await peer.dht.host.offload(partial(basis_of, shelf))
+
+
+async def _poll(
+    peer: Peer, key: Key, managers: list[Contact], basis: bytes | None = None
+) -> tuple[list[float], bool]:
+    """The managers' values, until the median stands; and whether any manager was found gone."""
+    values: list[float] = []
+    replies: list[Reply] = []
+    over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def heard(manager: Contact, reply: Reply) -> None:
+        if over.done():
+            return
+        replies.append(reply)
+        if isinstance(reply, list) and reply[0]:
+            try:
+                result = _open(reply[0], manager.id, key.id)
+                if basis in (None, result.basis):
+                    values.append(result.trust)
+            except Refused as refusal:
+                peer.dht.stats.drops[refusal.reason] += 1
+        if len(replies) == len(managers) or settled(values, len(managers)):
+            settle(over)
+
+    for manager in managers:
+        peer.dht.rpc.request(manager, Op.SOLVED, (key.id,), partial(heard, manager))
+    await over
+    return values, any(isinstance(r, Refused) and r.reason in _GONE for r in replies)
+
+
+class _Unreadable(Exception):
+    """Part of what a value rests on could not be fetched."""
+
+
+class _Solver:
+    def __init__(self, peer: Peer) -> None:
+        self._peer = peer
+        self._now = asyncio.get_running_loop().time
+        self._results: dict[bytes, Result] = {}
+        self._signed: dict[bytes, bytes] = {}
+        self._managers: dict[bytes, list[Contact]] = {}
+        self._located = self._began = self._now()
+        self._trusts: dict[Key, float] = {}  # raters' T, as heard in this pass
+        self._rest, self._idle = SHORTEST_REST, 0.0
+
+    def on_solved(self, asker: Contact, respond: Respond, key: bytes) -> tuple[bytes]:
+        return (self._signed.get(key, b""),)
+
+    async def step(self) -> float:
+        """One pass over the subjects that we manage. A new statement ends only the idle time."""
+        await asyncio.sleep(self._rest)
+        self._began, self._trusts = self._now(), {}
+        if self._began - self._located > _MANAGERS_AGE:
+            self._managers, self._located = {}, self._began
+        moved, unsolved, after = False, set(self._results), b""
+        while keys := self._peer.holdings.keys(after):
+            ours = [key for key in keys if key.kind == "subject" and await self._manages(key)]
+            await self._fetch([k for key in ours for k in (key, self._index_of(key))])  # together
+            for key in ours:
+                with suppress(_Unreadable):
+                    moved |= self._publish(key, await self._solve(key))
+                    unsolved.discard(key.id)
+            after = keys[-1].id
+            await asyncio.sleep(0)
+        for gone in unsolved:
+            del self._results[gone], self._signed[gone]
+        self._rest = max(SHORTEST_REST, _REST_PER_WORK * (self._now() - self._began))
+        self._idle = 0.0 if moved or unsolved else 2 * self._idle + SHORTEST_REST
+        self._idle = min(self._idle, max(LONGEST_REST - self._rest, 0.0))
+        return self._idle
+
+    def _publish(self, key: Key, result: Result) -> bool:
+        """True if it is news."""
+        held = self._results.get(key.id)
+        if (
+            held
+            and held.basis == result.basis
+            and isclose(held.trust, result.trust, rel_tol=TOLERANCE)
+        ):
+            return False
+        self._results[key.id] = result
+        self._signed[key.id] = sign_result(self._peer.dht.identity, key.id, result)
+        return True
+
+    async def _solve(self, key: Key) -> Result:
+        """ReCalFeedbackCr and ReCalGlobalTrust."""
+        shelf, given = await self._read([key, self._index_of(key)])
+        earned: list[float] = []
+        for batch in batches(list(shelf), _RATERS_AT_ONCE):
+            raters = [rater for rater in batch if shelf[rater].mean]
+            indexes = await self._read([self._key("rater", r, key.context) for r in raters])
+            qualities: dict[Key, float] = {}
+            for rater, said in zip(raters, indexes, strict=True):
+                if quality := _MODEL.indexed_quality(key.name, said, given):
+                    qualities[self._key("subject", rater, key.context)] = quality
+                    await asyncio.sleep(0)  # an index may hold hundreds of long histories
+            await each([k for k in qualities if k not in self._trusts], self._hear, _POLLS_AT_ONCE)
+            earned += [quality * self._trusts[rater] for rater, quality in qualities.items()]
+            await asyncio.sleep(0)
+        return Result(await _basis(self._peer, shelf), min(LEAST + fsum(earned), MOST))
+
+    async def _hear(self, rater: Key) -> None:
+        managers = await self._locate(rater)
+        if not managers:
+            raise _Unreadable
+        values, someone_left = await _poll(self._peer, rater, managers)
+        if someone_left:
+            self._managers = {}
+        self._trusts[rater] = median(values, len(managers))
+
+    async def _fetch(self, keys: list[Key]) -> list[Reading]:
+        """No key is fetched twice in a pass."""
+        return await self._peer.reader.read(keys, self._now() - self._began + SHORTEST_REST / 2)
+
+    async def _read(self, keys: list[Key]) -> list[Shelf]:
+        readings = await self._fetch(keys)
+        if not all(reading.complete for reading in readings):
+            raise _Unreadable
+        return [reading.shelf for reading in readings]
+
+    async def _manages(self, key: Key) -> bool:
+        return any(manager.id == self._peer.dht.me.id for manager in await self._locate(key))
+
+    async def _locate(self, key: Key) -> list[Contact]:
+        managers = self._managers.get(key.id)
+        if not managers:
+            found = await self._peer.dht.locate(key.id, key.barred)
+            managers = self._managers[key.id] = found.managers
+        return managers
+
+    def _index_of(self, subject: Key) -> Key:
+        return self._key("rater", subject.name, subject.context)
+
+    def _key(self, kind: Kind, name: str, context: str) -> Key:
+        return make_key(self._peer.dht.config.network, kind, name, context)

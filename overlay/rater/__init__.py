@@ -1,0 +1,1 @@
+"""The rater role: getting our own ratings to their managers."""

@@ -1,0 +1,196 @@
+"""The SQLite file: its schema, opening it without harm, and getting commits onto the disk.
+
+A commit survives the death of the process at once, and a power cut after `sync`.
+"""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from overlay.store.datadir import sync_directory, sync_file
+from protocols.errors import StoreError
+
+VERSION = 1
+APPLICATION_ID = 0x54525354  # "TRST"
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE keys (
+    key BLOB PRIMARY KEY, kind TEXT NOT NULL, name TEXT NOT NULL, context TEXT NOT NULL,
+    statements INTEGER NOT NULL
+) WITHOUT ROWID;
+CREATE TABLE held (
+    key BLOB, slot TEXT, tag BLOB NOT NULL, signed_at REAL NOT NULL, last REAL NOT NULL,
+    statement BLOB NOT NULL, PRIMARY KEY (key, slot)
+) WITHOUT ROWID;
+CREATE TABLE ratings (
+    id INTEGER PRIMARY KEY, context TEXT NOT NULL, subject TEXT NOT NULL, score REAL NOT NULL,
+    at REAL NOT NULL, rate REAL, place REAL NOT NULL, recorded REAL NOT NULL
+);
+CREATE INDEX ratings_by_subject ON ratings (context, subject, at);
+CREATE INDEX ratings_by_time ON ratings (context, at);
+CREATE TABLE own (
+    context TEXT, subject TEXT, history BLOB NOT NULL, last REAL NOT NULL,
+    origin BLOB NOT NULL DEFAULT x'', since INTEGER NOT NULL DEFAULT 0,
+    acknowledged BLOB, signed_at REAL, due INTEGER NOT NULL, PRIMARY KEY (context, subject)
+) WITHOUT ROWID;
+CREATE INDEX own_due ON own (due) WHERE due > 0;
+CREATE TABLE imported (fingerprint BLOB PRIMARY KEY) WITHOUT ROWID;
+CREATE TABLE notes (
+    kind TEXT, name TEXT, value TEXT NOT NULL, PRIMARY KEY (kind, name)
+) WITHOUT ROWID;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+
+class Database:
+    def __init__(self, path: Path) -> None:
+        """Blocks while it checks the whole file."""
+        self.path = path
+        self._measured = -1, 0  # the size in use, after so many changes
+        with self.guarded():
+            fresh = not check_store(path)
+            if fresh:
+                path.touch(mode=0o600)
+            self.sql = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+            try:
+                self.sql.execute("PRAGMA fullfsync = ON")  # as `sync_file` does, on macOS
+                self.sql.execute("PRAGMA checkpoint_fullfsync = ON")
+                self.sql.execute("PRAGMA journal_mode = WAL")
+                self.sql.execute("PRAGMA synchronous = NORMAL")
+                self.sql.execute("PRAGMA journal_size_limit = 16777216")
+                if fresh:
+                    self.sql.executescript(_SCHEMA)
+                self.sql.execute("SELECT count(*) FROM notes").fetchone()  # creates the log
+                self._page_size: int = self.sql.execute("PRAGMA page_size").fetchone()[0]
+                self._log = os.open(f"{path}-wal", os.O_RDWR)
+                sync_directory(path.parent)
+            except BaseException:
+                self.sql.close()
+                raise
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            self.sql.execute("BEGIN IMMEDIATE")
+            try:
+                yield self.sql
+                self.sql.execute("COMMIT")
+            finally:
+                if self.sql.in_transaction:
+                    self._measured = -1, 0
+                    self.sql.execute("ROLLBACK")
+        except sqlite3.Error as error:
+            raise _explained(self.path, error) from None
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            raise _explained(self.path, error) from None
+
+    def rows(self, query: str, *values: object) -> list[Any]:
+        try:
+            return self.sql.execute(query, values).fetchall()
+        except sqlite3.Error as error:
+            raise _explained(self.path, error) from None
+
+    def rows_apart(self, query: str, *values: object) -> list[Any]:
+        """On a connection of its own, for another thread."""
+        with self.guarded(), closing(read_only(self.path)) as sql:
+            return sql.execute(query, values).fetchall()
+
+    def sync(self) -> None:
+        """What `synchronous = FULL` would do at each commit, for another thread to wait on."""
+        with self.guarded():
+            sync_file(self._log, data_only=True)
+
+    def size(self) -> int:
+        """Bytes in use."""
+        changes, size = self._measured
+        if changes != self.sql.total_changes:
+            pages = self.rows("PRAGMA page_count")[0][0] - self.rows("PRAGMA freelist_count")[0][0]
+            size = pages * self._page_size
+            self._measured = self.sql.total_changes, size
+        return size
+
+    def notes(self, kind: str, apart: bool = False) -> dict[str, Any]:
+        """Local state, as JSON values by name. Another thread reads them `apart`."""
+        read = self.rows_apart if apart else self.rows
+        rows = read("SELECT name, value FROM notes WHERE kind = ?", kind)
+        try:
+            return {name: json.loads(value) for name, value in rows}
+        except (ValueError, RecursionError):
+            raise _damaged(self.path, f"a note of the kind {kind!r} is unreadable") from None
+
+    def note(self, kind: str, name: str, value: object) -> None:
+        """Set a note, or remove it with None."""
+        with self.transaction() as sql:
+            if value is None:
+                sql.execute("DELETE FROM notes WHERE kind = ? AND name = ?", (kind, name))
+            else:
+                sql.execute("REPLACE INTO notes VALUES (?, ?, ?)", (kind, name, json.dumps(value)))
+
+    def close(self) -> None:
+        os.close(self._log)
+        self.sql.close()
+
+
+def read_only(path: Path) -> sqlite3.Connection:
+    uri = f"{path.resolve().as_uri()}?mode=ro"
+    return sqlite3.connect(uri, uri=True, check_same_thread=False)
+
+
+def check_store(path: Path) -> bool:
+    """Whether a store is there. Raises for one that must not be written to, and writes nothing."""
+    log = Path(f"{path}-wal")
+    if not (path.exists() and path.stat().st_size):
+        if log.exists() and log.stat().st_size:
+            raise _damaged(path, "it is missing or empty, but its log is not")
+        return False
+    try:
+        with closing(read_only(path)) as sql:
+            application, version = (
+                sql.execute(f"PRAGMA {name}").fetchone()[0]
+                for name in ("application_id", "user_version")
+            )
+            if not (version or sql.execute("SELECT 1 FROM sqlite_master").fetchone()):
+                return False  # its creation was cut short
+            if application == APPLICATION_ID and version > VERSION:
+                raise StoreError(
+                    f"{path} was written by a newer release (format {version}; this one reads up "
+                    f"to {VERSION}) and was left as it is; upgrade trustnode"
+                )
+            if application != APPLICATION_ID or version < 1:
+                raise _damaged(path, "it is not a trustnode store")
+            verdict = sql.execute("PRAGMA quick_check(1)").fetchone()[0]
+    except sqlite3.Error as error:
+        raise _explained(path, error) from None
+    except UnicodeDecodeError:
+        raise _damaged(path, "its schema is unreadable") from None
+    if verdict != "ok":
+        raise _damaged(path, verdict.splitlines()[-1])
+    return True
+
+
+def _explained(path: Path, error: Exception) -> StoreError:
+    name = getattr(error, "sqlite_errorname", "")
+    if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+        return _damaged(path, str(error))
+    if name == "SQLITE_FULL":
+        return StoreError(f"the disk that holds {path} is full; free some space and try again")
+    return StoreError(f"cannot use {path}: {error}")
+
+
+def _damaged(path: Path, detail: str) -> StoreError:
+    return StoreError(
+        f"{path} is damaged ({detail}) and was left as it is; restore a backup, or move "
+        f"{path.name}* away to start with the same identity and an empty store"
+    )

@@ -1,0 +1,207 @@
+"""The statements that this node keeps for others, and the rules by which one gets in."""
+
+from bisect import bisect_left, bisect_right
+from collections import OrderedDict
+from collections.abc import Sequence
+from math import inf
+from sqlite3 import Connection
+from typing import NamedTuple
+
+from overlay import limits
+from overlay.store.database import Database
+from protocols.limits import CLOCK_AHEAD, STATEMENT_LIFETIME
+from protocols.records.keys import Key, digest_of
+from protocols.records.statement import Statement, parse, tag_of
+from protocols.records.validation import fills_in, follows
+
+_USUAL_BYTES = 370  # on disk for a statement, in a store that has not counted them
+
+
+class Listing(NamedTuple):
+    tags: list[bytes]  # sorted
+    slots: dict[bytes, str]
+    digest: bytes
+    listed: float  # it holds from then, and not if the clock goes back
+    expires: float  # when the first of them does
+
+    def between(self, low: bytes, high: bytes) -> list[bytes]:
+        return self.tags[bisect_left(self.tags, low) : bisect_right(self.tags, high)]
+
+
+class Candidate(NamedTuple):
+    key: Key
+    statement: Statement
+    known: int | None = None  # from the rater itself: its last sequence that managers confirmed
+    settles_forks: bool = False  # from a fellow manager: precedence alone decides
+
+
+class Outcome(NamedTuple):
+    reason: str = ""  # empty if we now hold that history
+    held: bytes = b""  # with "stale" and "conflict"
+    changed: bool = False
+
+
+class _Count(NamedTuple):
+    """A key's statements during one transaction."""
+
+    before: int
+    added: int
+
+
+class Holdings:
+    """The quota bounds the disk that others' statements take. Those of the rater `me` are free."""
+
+    def __init__(self, database: Database, quota: int, me: str = "") -> None:
+        self._database, self._quota, self._me = database, quota, me
+        self._listings: OrderedDict[bytes, Listing] = OrderedDict()
+        self._listed = self.rows_listed = 0
+        self.statements = self._count()
+        self._noted: int | None = database.notes("quota").get("used")
+        estimate = self.statements * _USUAL_BYTES
+        self.used = min(estimate if self._noted is None else self._noted, database.size())  # bytes
+
+    def listing(self, key: bytes, now: float) -> Listing:
+        listing = self._listings.get(key)
+        if listing and listing.listed <= now < listing.expires:
+            self._listings.move_to_end(key)
+            return listing
+        self._unlist(key)
+        rows = self._database.rows(
+            "SELECT tag, slot, signed_at FROM held WHERE key = ? AND signed_at > ?",
+            key,
+            now - STATEMENT_LIFETIME,
+        )
+        self.rows_listed += len(rows)
+        slots = {tag: slot for tag, slot, _ in rows}
+        tags, oldest = sorted(slots), min([row[2] for row in rows], default=inf)
+        listing = Listing(tags, slots, digest_of(tags), now, oldest + STATEMENT_LIFETIME)
+        self._listings[key] = listing
+        self._listed += len(tags) + 3
+        while self._listed > limits.MAX_CACHED_TAGS:
+            self._unlist(next(iter(self._listings)))
+        return listing
+
+    def get(self, key: bytes, slot: str) -> bytes | None:
+        query = "SELECT statement FROM held WHERE key = ? AND slot = ?"
+        rows = self._database.rows(query, key, slot)
+        return rows[0][0] if rows else None
+
+    def get_each(self, key: bytes, slots: Sequence[str]) -> list[bytes]:
+        query = "SELECT slot, statement FROM held WHERE key = ? AND slot IN "
+        found = dict(self._database.rows(f"{query}({','.join('?' * len(slots))})", key, *slots))
+        return [found[slot] for slot in slots]
+
+    def key(self, key: bytes) -> Key | None:
+        rows = self._database.rows("SELECT kind, name, context, key FROM keys WHERE key = ?", key)
+        return Key(*rows[0]) if rows else None
+
+    def keys(self, after: bytes = b"", most: int = 128) -> list[Key]:
+        """The next keys in order of their IDs."""
+        query = "SELECT kind, name, context, key FROM keys WHERE key > ? ORDER BY key LIMIT ?"
+        return [Key(*row) for row in self._database.rows(query, after, most)]
+
+    def admit(self, candidates: Sequence[Candidate], now: float) -> list[Outcome]:
+        """Judge verified statements, and commit those that get in, all in one transaction."""
+        counts: dict[Key, _Count] = {}
+        with self._database.transaction() as sql:
+            size = self._database.size()
+            outcomes = [self._admit(sql, candidate, now, counts) for candidate in candidates]
+            grown = [(key.id, *key[:3], sum(count)) for key, count in counts.items() if count.added]
+            sql.executemany("REPLACE INTO keys VALUES (?, ?, ?, ?, ?)", grown)
+            others = sum(candidate.statement.rater != self._me for candidate in candidates)
+            used = self._charge(sql, (self._database.size() - size) * others // len(candidates))
+        self.used = self._noted = used
+        self.statements += sum(count.added for count in counts.values())
+        return outcomes
+
+    def expire(self, keys: Sequence[Key], now: float) -> None:
+        with self._database.transaction() as sql:
+            size = self._database.size()
+            for key in keys:
+                query = "DELETE FROM held WHERE key = ? AND signed_at <= ?"
+                if gone := sql.execute(query, (key.id, now - STATEMENT_LIFETIME)).rowcount:
+                    query = "UPDATE keys SET statements = statements - ? WHERE key = ?"
+                    sql.execute(query, (gone, key.id))
+                    self.statements -= gone
+                    self._unlist(key.id)
+                    sql.execute("DELETE FROM keys WHERE key = ? AND statements = 0", (key.id,))
+            used = self._charge(sql, self._database.size() - size)
+        self.used = self._noted = used
+
+    def _charge(self, sql: Connection, growth: int) -> int:
+        """What is used once this transaction commits."""
+        used = max(self.used + growth, 0) if self.statements or growth > 0 else 0
+        if used != self._noted:
+            sql.execute("REPLACE INTO notes VALUES ('quota', 'used', ?)", (str(used),))
+        return used
+
+    def _admit(
+        self, sql: Connection, candidate: Candidate, now: float, counts: dict[Key, _Count]
+    ) -> Outcome:
+        key, statement = candidate.key, candidate.statement
+        slot = key.slot(statement)
+        held = self.get(key.id, slot)
+        if held is not None:
+            if outcome := _against(parse(held), candidate, now):
+                return outcome
+        elif self.used >= self._quota and statement.rater != self._me:
+            return Outcome("quota")
+        elif reason := self._make_room(sql, key, (statement.history.last, slot), counts):
+            return Outcome(reason)
+        raw, last = statement.raw, statement.history.last
+        row = key.id, slot, tag_of(raw), statement.signed_at, last, raw
+        sql.execute("REPLACE INTO held VALUES (?, ?, ?, ?, ?, ?)", row)
+        self._unlist(key.id)
+        return Outcome(changed=True)
+
+    def _make_room(
+        self, sql: Connection, key: Key, recency: tuple[float, str], counts: dict[Key, _Count]
+    ) -> str | None:
+        """A full subject keeps its established raters; a full index keeps the latest subjects."""
+        if key not in counts:
+            row = sql.execute("SELECT statements FROM keys WHERE key = ?", (key.id,)).fetchone()
+            counts[key] = _Count(row[0] if row else 0, 0)
+        before, added = counts[key]
+        if before + added < key.capacity:
+            counts[key] = _Count(before, added + 1)
+        elif key.kind == "subject":
+            return "too_many_raters"
+        else:
+            query = "SELECT last, slot FROM held WHERE key = ? ORDER BY last, slot LIMIT 1"
+            oldest = sql.execute(query, (key.id,)).fetchone()
+            if recency < oldest:
+                return "index_full"
+            sql.execute("DELETE FROM held WHERE key = ? AND slot = ?", (key.id, oldest[1]))
+        return None
+
+    def _count(self) -> int:
+        return int(self._database.rows("SELECT total(statements) FROM keys")[0][0])
+
+    def _unlist(self, key: bytes) -> None:
+        if listing := self._listings.pop(key, None):
+            self._listed -= len(listing.tags) + 3
+
+
+def _against(held: Statement, candidate: Candidate, now: float) -> Outcome | None:
+    """The outcome if the held statement stays, or None if the candidate replaces it."""
+    new = candidate.statement
+    if held.expires <= now:
+        return None
+    gap = new.history.ratings - held.history.ratings
+    if held.signed_at > now + CLOCK_AHEAD and (candidate.known is not None or gap >= 0):
+        return None  # taken in while our own clock was wrong
+    newer = new.precedence > held.precedence
+    if new.history == held.history:
+        return None if newer else Outcome()
+    if not newer:
+        return Outcome("stale", held.raw)
+    if candidate.settles_forks:
+        return None
+    # Past one rating at the end the checks are not exact, so a rater is first shown what it may
+    # have forgotten.
+    seen = candidate.known is None or candidate.known >= held.history.ratings
+    if (seen or gap == 1) and follows(held.history, new.history):
+        return None
+    if seen and fills_in(held.history, new.history):
+        return None
+    return Outcome("conflict", held.raw)

@@ -1,0 +1,1 @@
+"""Requests and replies on encrypted links over one UDP socket."""

@@ -1,0 +1,58 @@
+"""IP addresses as subjects: how they are grouped into hosts, and which are private."""
+
+from ipaddress import ip_network
+
+from protocols.addresses import Network, looks_like_address, network_of, subject_of, within
+
+_TEREDO = ip_network("2001::/32")  # a /64 of it is every client of one relay
+_SITES = [ip_network("2000::/3"), ip_network("fc00::/7")]  # where a /64 is one home or one host
+_PRIVATE = [  # these name another machine on every site, or no machine
+    ip_network(text)
+    for texts in (
+        ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "198.18.0.0/15"),
+        ("0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "192.0.0.0/24", "224.0.0.0/3"),
+        ("::/127", "fc00::/7", "fe80::/9", "ff00::/8", "64:ff9b:1::/48"),
+    )
+    for text in texts
+]
+
+
+def host_of(network: Network) -> Network | None:
+    """What is rated for these addresses, such as an IPv6 /64. None if they span several hosts."""
+    if any(within(network, site) for site in _SITES) and not within(network, _TEREDO):
+        return network.supernet(new_prefix=64) if network.prefixlen >= 64 else None
+    return network if network.num_addresses == 1 else None
+
+
+def host_name(subject: str) -> str:
+    """The subject that is rated for an address's host. Any other subject stands for itself."""
+    network = network_of(subject)
+    host = network and host_of(network)
+    return subject_of(host) if host else subject
+
+
+def is_host(network: Network) -> bool:
+    """Whether ratings of it can block it."""
+    return network.num_addresses == 1 or network == host_of(network)
+
+
+def why_it_blocks_nothing(subject: str) -> str | None:
+    """For a subject that looks like addresses, though no rating of it can get one blocked."""
+    network = network_of(subject)
+    if network and not is_host(network):
+        return "ratings block single hosts, never a range: put a range on the deny list"
+    if network is None and looks_like_address(subject):
+        return (
+            "this is not one IP address, so it is rated as a name and blocks nothing: "
+            "rate an address such as 203.0.113.7, or put a range on the deny list"
+        )
+    return None
+
+
+def is_private(network: Network) -> bool:
+    return any(within(network, private) for private in _PRIVATE)
+
+
+def shares_private(network_name: str) -> bool:
+    """A network says so in its name, which every statement signs, so all its peers agree."""
+    return network_name.rpartition(".")[2] == "local"

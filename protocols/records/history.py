@@ -1,0 +1,78 @@
+"""What one rater experienced with one subject in one context, compressed to a bounded size.
+
+The same ratings are kept two ways. The chain has their order; the frames have their times and
+scores. Each rating starts as a frame of its own. Past MAX_FRAMES, the two neighbours that span the
+least time relative to their age become one, so the recent past stays sharp at any time scale.
+"""
+
+from collections.abc import Iterable
+from math import fsum
+from typing import NamedTuple
+
+from protocols.limits import MAX_FRAMES
+from protocols.records.chain import Chain
+from protocols.records.ratings import POSITIVE, Rating
+
+
+class Frame(NamedTuple):
+    start: float
+    end: float
+    ratings: int
+    good: int
+    total: float  # the sum of the scores
+
+
+class History(NamedTuple):
+    ratings: int = 0  # how many; also a statement's sequence number
+    good: int = 0
+    last: float = 0.0  # the latest rating's time
+    score: float = 0.0  # the latest rating's score
+    place: float = 0.0  # the weight of the latest rating's place
+    chain: Chain = Chain()
+    frames: tuple[Frame, ...] = ()
+
+    def extend(self, score: float, at: float, place: float = 0.0) -> "History":
+        """The history after one more rating. One dated before the last joins the end."""
+        at = max(at, self.last)
+        good = score >= POSITIVE
+        frames = coarsen((*self.frames, Frame(at, at, 1, int(good), score)))
+        chain = self.chain.extend(good, at)
+        return History(self.ratings + 1, self.good + good, at, score, place, chain, frames)
+
+    def extend_all(self, ratings: Iterable[Rating]) -> "History":
+        history = self
+        for rating in ratings:
+            history = history.extend(rating.score, rating.at, rating.place)
+        return history
+
+    @property
+    def bad(self) -> int:
+        return self.ratings - self.good
+
+    @property
+    def first(self) -> float:
+        return self.frames[0].start
+
+    @property
+    def mean(self) -> float:
+        """The mean score."""
+        return fsum(frame.total for frame in self.frames) / self.ratings
+
+
+EMPTY = History()
+
+
+def coarsen(frames: tuple[Frame, ...]) -> tuple[Frame, ...]:
+    """Past MAX_FRAMES, merge two neighbours: never the newest frame, and the oldest on a tie."""
+    if len(frames) <= MAX_FRAMES:
+        return frames
+    now = frames[-1].end
+
+    def relative_span(i: int) -> float:
+        span = frames[i + 1].end - frames[i].start
+        return span / (now - frames[i].start) if span else 0.0
+
+    i = min(range(len(frames) - 2), key=relative_span)
+    a, b = frames[i : i + 2]
+    merged = Frame(a.start, b.end, a.ratings + b.ratings, a.good + b.good, a.total + b.total)
+    return (*frames[:i], merged, *frames[i + 2 :])

@@ -1,0 +1,171 @@
+"""Signed statements: a rater's whole history of one subject in one context.
+
+Invariants:
+- A `Statement` is built only by `sign`, by `Verifier.open`, or by `parse` from bytes that passed
+  one of them before.
+- The signature covers the format version and the network's name.
+- `precedence` is a total order, and replicas keep its maximum, so they merge in any order.
+"""
+
+from collections import OrderedDict
+from hashlib import blake2b
+from struct import Struct
+from struct import error as StructError
+from typing import Any, NamedTuple
+
+import msgpack
+
+from protocols.errors import InvalidInput
+from protocols.identity import SIGNATURE_BYTES, Identity, peer_id, verify, work_of
+from protocols.limits import CLOCK_AHEAD, MAX_STATEMENT_BYTES, MAX_TIME, STATEMENT_LIFETIME
+from protocols.reasons import Refused
+from protocols.records.chain import Chain, Run
+from protocols.records.history import EMPTY, Frame, History
+from protocols.records.packed import packed
+from protocols.records.ratings import canonical_context, may_be_signed
+from protocols.records.validation import possible
+
+VERSION = 1
+TAG_BYTES = 8
+
+_RUN = Struct(">Id")  # length, start
+_FRAME = Struct(">ddIId")  # start, end, ratings, good, total
+_FIELDS = (int, bytes, str, str, float, int, float, float, int, bool, bytes, bytes)
+_REMEMBERED = 1024  # verified statements; a node often meets one under both of its keys
+
+
+class Statement(NamedTuple):
+    rater: str
+    subject: str
+    context: str
+    signed_at: float
+    history: History
+    raw: bytes  # as it travels and is stored
+
+    @property
+    def precedence(self) -> tuple[int, float, bytes]:
+        return self.history.ratings, self.signed_at, self.raw
+
+    @property
+    def expires(self) -> float:
+        return self.signed_at + STATEMENT_LIFETIME
+
+
+def tag_of(raw: bytes) -> bytes:
+    """The short name by which replicas tell each other what they hold."""
+    return blake2b(raw, digest_size=TAG_BYTES).digest()
+
+
+def sign(
+    identity: Identity, network: str, subject: str, context: str, history: History, now: float
+) -> Statement:
+    signed_at = float(max(now, history.last))
+    head = [VERSION, identity.public, subject, context, signed_at]
+    body = msgpack.packb(head + _history_fields(history))
+    raw = body + identity.sign(_domain(network) + body)
+    return Statement(identity.name, subject, context, signed_at, history, raw)
+
+
+def parse(raw: bytes) -> Statement:
+    """Read a statement that was verified before."""
+    return _statement(msgpack.unpackb(raw[:-SIGNATURE_BYTES]), raw)
+
+
+class Verifier:
+    """Opens what peers send, by one network's rules. The cheap checks come first."""
+
+    def __init__(self, network: str, work: int) -> None:
+        self._domain = _domain(network)
+        self._work = work
+        self._verified: OrderedDict[bytes, Statement] = OrderedDict()
+
+    def open(self, raw: bytes, now: float, ahead: float = CLOCK_AHEAD) -> Statement:
+        """`ahead` is how long after `now` it may have been signed."""
+        statement = self._verified.get(raw)
+        if statement is None:
+            statement = self._verify(raw)
+            self._verified[raw] = statement._replace(history=packed(statement.history))
+            if len(self._verified) > _REMEMBERED:
+                self._verified.popitem(last=False)
+        if statement.signed_at > now + ahead:
+            raise Refused("future")
+        if statement.expires <= now:
+            raise Refused("expired")
+        return statement
+
+    def _verify(self, raw: bytes) -> Statement:
+        if len(raw) > MAX_STATEMENT_BYTES:
+            raise Refused("malformed_statement")
+        body = raw[:-SIGNATURE_BYTES]
+        try:
+            fields = msgpack.unpackb(body)
+            if type(fields) is list and fields[0] != VERSION:
+                raise Refused("statement_version")
+            if tuple(map(type, fields)) != _FIELDS:
+                raise Refused("malformed_statement")
+            statement = _statement(fields, raw)
+            rater, subject, context, signed_at, history, _ = statement
+            if not may_be_signed(subject) or canonical_context(context) != context:
+                raise Refused("malformed_statement")
+        except (ValueError, TypeError, IndexError, StructError, InvalidInput):
+            raise Refused("malformed_statement") from None
+        if rater == subject:
+            raise Refused("self_rating")
+        if not (possible(history) and history.last <= signed_at <= MAX_TIME):
+            raise Refused("impossible_chain")
+        if self._work and work_of(fields[1]) < self._work:
+            raise Refused("identity_work")
+        if not verify(fields[1], raw[-SIGNATURE_BYTES:], self._domain + body):
+            raise Refused("bad_signature")
+        return statement
+
+
+def pack_history(history: History) -> bytes:
+    """An unsigned history, as the rater's own store keeps it."""
+    return bytes(msgpack.packb(_history_fields(history))) if history.ratings else b""
+
+
+def unpack_history(stored: bytes) -> History:
+    return _history(*msgpack.unpackb(stored)) if stored else EMPTY
+
+
+def _domain(network: str) -> bytes:
+    return b"trustnode statement" + bytes(msgpack.packb(network))
+
+
+def _statement(fields: list[Any], raw: bytes) -> Statement:
+    _, public, subject, context, signed_at, *history = fields
+    return Statement(peer_id(public).hex(), subject, context, signed_at, _history(*history), raw)
+
+
+def _history_fields(history: History) -> list[object]:
+    chain = history.chain
+    return [
+        history.ratings,
+        float(history.score),
+        float(history.place),
+        chain.reversals,
+        chain.runs[0].good,
+        b"".join([_RUN.pack(run.length, run.start) for run in chain.runs]),
+        b"".join([_FRAME.pack(*frame) for frame in history.frames]),
+    ]
+
+
+def _history(
+    ratings: int,
+    score: float,
+    place: float,
+    reversals: int,
+    is_good: bool,
+    packed_runs: bytes,
+    packed_frames: bytes,
+) -> History:
+    frames = tuple(map(Frame._make, _FRAME.iter_unpack(packed_frames)))
+    good = sum([frame.good for frame in frames])
+    runs, unfolded = [], [0, 0]
+    for length, start in _RUN.iter_unpack(packed_runs):
+        runs.append(Run(is_good, length, start))
+        unfolded[is_good] += length
+        is_good = not is_good
+    chain = Chain(tuple(runs), reversals, good - unfolded[True], ratings - good - unfolded[False])
+    return History(ratings, good, frames[-1].end, score, place, chain, frames)

@@ -1,0 +1,114 @@
+"""Histories whose ratings do not arrive in the order of their dates.
+
+All of this works on the compressed history, in bounded time. It is exact while each rating has a
+frame of its own. Past that, a rating may be placed earlier than its date, and never later.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from operator import attrgetter
+
+from protocols.limits import CLOCK_AHEAD
+from protocols.records.chain import Chain, Run
+from protocols.records.history import Frame, History, coarsen
+from protocols.records.ratings import POSITIVE, Rating
+from protocols.records.shelf import Shelf
+
+
+def is_late(history: History, rating: Rating) -> bool:
+    """Whether it belongs in the past. Clocks jitter, so a slightly late one joins the end."""
+    return rating.at < history.last - CLOCK_AHEAD
+
+
+def with_ratings(history: History, ratings: Iterable[Rating]) -> History:
+    """The history after these ratings, each at its date."""
+    for rating in ratings:
+        if is_late(history, rating):
+            history = _insert(history, rating.score, rating.at)
+        else:
+            history = history.extend(rating.score, rating.at, rating.place)
+    return history
+
+
+def merged(histories: Sequence[History]) -> History:
+    """One history of all these ratings. Within a frame, its good ones come first."""
+    if len(histories) == 1:
+        return histories[0]
+    frames: tuple[Frame, ...] = ()
+    chain = Chain()
+    for frame in sorted((f for history in histories for f in history.frames), key=_frame_order):
+        start = max(frame.start, frames[-1].end) if frames else frame.start
+        frames = coarsen((*frames, frame._replace(start=start)))
+        chain = chain.extend(True, start, frame.good)
+        chain = chain.extend(False, start, frame.ratings - frame.good)
+    latest = max(histories, key=lambda history: _frame_order(history.frames[-1]))
+    return latest._replace(
+        ratings=sum(history.ratings for history in histories),
+        good=sum(history.good for history in histories),
+        chain=chain,
+        frames=frames,
+    )
+
+
+def merged_shelves(shelves: Sequence[Shelf]) -> Shelf:
+    """The shelves of several names of one subject, as one."""
+    filled = [shelf for shelf in shelves if shelf]
+    if len(filled) <= 1:
+        return (filled or shelves)[0]
+    raters = {rater for shelf in filled for rater in shelf}
+    return Shelf({r: merged([shelf[r] for shelf in filled if r in shelf]) for r in raters})
+
+
+def no_later_than(history: History, time: float) -> History:
+    """The same ratings, with every later date brought back to `time`."""
+    runs = tuple(run._replace(start=min(run.start, time)) for run in history.chain.runs)
+    frames = tuple(
+        frame._replace(start=min(frame.start, time), end=min(frame.end, time))
+        for frame in history.frames
+    )
+    chain = history.chain._replace(runs=runs)
+    return history._replace(last=min(history.last, time), chain=chain, frames=frames)
+
+
+def _frame_order(frame: Frame) -> tuple[float, Frame]:
+    return frame.end, frame
+
+
+def _insert(history: History, score: float, at: float) -> History:
+    """It goes between two frames, where the place in the chain and its time are both known."""
+    index = bisect_right(history.frames, at, key=attrgetter("end"))
+    before = history.frames[:index]
+    after = history.frames[index:]
+    at = min(at, after[0].start)
+    good = score >= POSITIVE
+    position = sum(frame.ratings for frame in before)
+    return history._replace(
+        ratings=history.ratings + 1,
+        good=history.good + good,
+        chain=_chain_with(history.chain, position, Run(good, 1, at), after[0].start),
+        frames=coarsen((*before, Frame(at, at, 1, int(good), score), *after)),
+    )
+
+
+def _chain_with(chain: Chain, position: int, new: Run, next_time: float) -> Chain:
+    """`new` follows `position` ratings, and the rating after it was given at `next_time`."""
+    position -= chain.folded_good + chain.folded_bad
+    if chain.folded_runs and position <= 0:
+        return chain._replace(
+            reversals=chain.reversals + (new.good and not chain.folded_good),
+            folded_good=chain.folded_good + new.good,
+            folded_bad=chain.folded_bad + (not new.good),
+        )
+    pieces: list[Run] = []
+    for run in chain.runs:
+        if 0 <= position < run.length:
+            rest = Run(run.good, run.length - position, next_time)
+            pieces += [run._replace(length=position), new, rest]
+        else:
+            pieces.append(run)
+        position -= run.length
+    first, *others = [piece for piece in pieces if piece.length]
+    chain = chain._replace(runs=(first,), reversals=chain.folded_runs)
+    for piece in others:
+        chain = chain.extend(piece.good, piece.start, piece.length)
+    return chain

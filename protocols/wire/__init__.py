@@ -1,0 +1,1 @@
+"""What travels between peers: the handshake, datagrams and messages."""

@@ -1,0 +1,96 @@
+"""What travels inside a link: `[operation, request number, fields…]` in MessagePack.
+
+Every list in a message is a list of byte strings. Fields past the known ones are ignored, so that
+a later release can add some.
+"""
+
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from typing import Any
+
+import msgpack
+
+from protocols.reasons import Refused
+from protocols.wire.packets import MAX_PLAINTEXT
+
+ROOM = MAX_PLAINTEXT - 16  # for a message's main field
+TAGS_PER_PAGE = 151  # for an asker that names no size: it takes a shorter page for the last
+TAGS_PER_GET = 16
+
+
+class Op(IntEnum):
+    REPLY = 0
+    REFUSAL = 1  # reason
+    PING = 2  # → the peer's clock
+    BYE = 3  # gets no reply
+    FIND = 4  # key, whether to summarise it → contacts, digest, count
+    CHECK = 5  # keys → their digests
+    TAGS = 6  # key and page size, lowest tag, highest tag → the first tags in that range
+    GET = 7  # key, tags → how many of the tags were dealt with, statements
+    REPORT = 8  # statement, last acknowledged sequence, presumed managers → reason, held statement
+    STORE = 9  # whether it is for the raters' index, statements → a reason for each
+    OFFER = 10  # keys with digests → the positions of those still to be fetched
+    SOLVED = 11  # key → a manager's signed result
+
+
+Shape = tuple[type, ...]
+
+SHAPES: dict[int, tuple[Shape, Shape]] = {  # of the request, and of its reply
+    Op.PING: ((), (float,)),
+    Op.BYE: ((), ()),
+    Op.FIND: ((bytes, bool), (list, bytes, int)),
+    Op.CHECK: ((bytes,), (bytes,)),
+    Op.TAGS: ((bytes, bytes, bytes), (bytes,)),
+    Op.GET: ((bytes, bytes), (int, list)),
+    Op.REPORT: ((bytes, int, bytes), (bytes, bytes)),
+    Op.STORE: ((bool, list), (list,)),
+    Op.OFFER: ((bytes,), (bytes,)),
+    Op.SOLVED: ((bytes,), (bytes,)),
+}
+
+
+def decode(plain: bytes) -> tuple[int, int, list[Any]]:
+    """MessagePack refuses a length that the buffer cannot hold, so the sender sizes nothing."""
+    try:
+        message = msgpack.unpackb(plain)
+        op, number, *fields = message
+    except (ValueError, TypeError):
+        raise Refused("malformed_message") from None
+    if type(message) is not list or type(op) is not int or type(number) is not int:
+        raise Refused("malformed_message")
+    return op, number, fields
+
+
+def checked(fields: list[Any], shape: Shape) -> list[Any]:
+    fields = fields[: len(shape)]
+    if tuple(map(type, fields)) != shape:
+        raise Refused("malformed_message")
+    if list in shape and not set(map(type, fields[shape.index(list)])) <= {bytes}:
+        raise Refused("malformed_message")
+    return fields
+
+
+def reason_from(word: object) -> str:
+    """A peer's reason for a refusal, made safe to show."""
+    text = word.decode("ascii", "replace") if isinstance(word, bytes) else ""
+    return text if len(text) <= 32 and text.isascii() and text.isidentifier() else "refused"
+
+
+def split(blob: bytes, size: int) -> list[bytes]:
+    if len(blob) % size:
+        raise Refused("malformed_message")
+    return [blob[at : at + size] for at in range(0, len(blob), size)]
+
+
+def pages(statements: Iterable[bytes]) -> Iterator[list[bytes]]:
+    """The statements in order, as many to a page as fit one message."""
+    page: list[bytes] = []
+    room = ROOM
+    for raw in statements:
+        if page and len(raw) + 3 > room:
+            yield page
+            page, room = [], ROOM
+        page.append(raw)
+        room -= len(raw) + 3
+    if page:
+        yield page

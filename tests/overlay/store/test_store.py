@@ -1,0 +1,128 @@
+"""The data directory: private, exclusive, and never overwritten when it cannot be read."""
+
+import asyncio
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from overlay.store.datadir import save_identity
+from protocols.identity import Identity
+from tests.overlay.simulation import simulated
+from trustnode import InvalidInput, StoreError
+
+
+async def used_directory(net):
+    nodes = await net.grow(2)
+    for n in range(60):
+        await nodes[0].report(f"seller-{n}", 1.0)
+    await net.stop(nodes[0])
+    return nodes[0]._directory
+
+
+def contents(directory):
+    return {name: (directory / name).read_bytes() for name in ("store.db", "identity.pem")}
+
+
+def execute(path, statement):
+    with closing(sqlite3.connect(path)) as sql:
+        sql.execute(statement)
+
+
+def overwrite(path, at, data):
+    with path.open("r+b") as file:
+        file.seek(at)
+        file.write(data)
+
+
+@simulated
+async def test_files_are_private_and_a_second_node_is_refused(net):
+    node = await net.add(net.directory / "made" / "here")
+    await node.report("bob", 1.0)
+    paths = [node._directory, *node._directory.iterdir()]
+    assert {path.stat().st_mode & 0o077 for path in paths} == {0}
+    with pytest.raises(StoreError, match="in use by another node"):
+        await net.restart(node)
+    await net.stop(node)
+    assert (await net.restart(node)).id == node.id
+
+
+@pytest.mark.parametrize(
+    ("harm", "advice"),
+    [
+        (lambda d: overwrite(d / "store.db", 0, b"not a database!!"), "damaged.*restore a backup"),
+        (lambda d: overwrite(d / "store.db", 8192, b"\xff" * 8192), "damaged.*restore a backup"),
+        (lambda d: overwrite(d / "store.db", 3500, b"\xff" * 300), "damaged.*restore a backup"),
+        (lambda d: (d / "store.db").write_bytes(contents(d)["store.db"][:9000]), "damaged"),
+        (lambda d: execute(d / "store.db", "PRAGMA user_version = 2"), "newer release.*upgrade"),
+        (lambda d: execute(d / "store.db", "PRAGMA application_id = 7"), "not a trustnode store"),
+        (lambda d: (d / "identity.pem").write_bytes(b""), "identity.pem is damaged"),
+    ],
+)
+@simulated
+async def test_what_cannot_be_read_is_left_as_it_is(net, harm, advice):
+    directory = await used_directory(net)
+    harm(directory)
+    before = contents(directory)
+    for _ in range(2):
+        with pytest.raises(StoreError, match=advice):
+            await net.add(directory)
+    assert contents(directory) == before
+
+
+@simulated
+async def test_a_lost_key_is_not_silently_replaced(net):
+    directory = await used_directory(net)
+    (directory / "identity.pem").unlink()
+    with pytest.raises(StoreError, match="is missing"):
+        await net.add(directory)
+
+
+@simulated
+async def test_a_directory_may_change_its_network_only_before_it_took_part(net):
+    with pytest.raises(InvalidInput, match="holds ratings of the network 'main'"):
+        await net.add(await used_directory(net), network="other")
+    mistyped = await net.add(network="mian")
+    await mistyped.report("bob", 1.0)
+    await net.stop(mistyped)
+    assert (await (await net.restart(mistyped)).report("bob", 1.0)).sequence == 2
+
+
+@simulated
+async def test_a_key_with_too_little_work_is_named(net):
+    node = await net.add(identity_work=6)
+    assert node.status()["identity_work"] >= 6
+    await net.stop(node)
+    with pytest.raises(InvalidInput, match="bits of identity work"):
+        await net.restart(node, identity_work=30)
+
+
+@simulated
+async def test_a_report_waits_for_the_raters_disk_and_the_managers_do_not(net):
+    nodes, disk, asked = await net.grow(3), net.loop.create_future(), []
+    rater = nodes[0]._peer
+    rater.dht.host.offload = lambda work: asked.append(work) or disk
+    report = asyncio.ensure_future(nodes[0].report("bob", 1.0))
+    await asyncio.sleep(0.5)
+    assert rater.database.sync in asked
+    assert (net.copies("bob"), report.done()) == (1, False)
+    disk.set_result(None)
+    assert (await report).reason is None
+
+
+@simulated
+async def test_a_directory_of_format_1_opens_whole(net):
+    """format-1.sql was dumped from the first release's store, and is never regenerated."""
+    directory = net.directory / "old"
+    directory.mkdir()
+    save_identity(directory, Identity(bytes([1]) * 32))
+    with closing(sqlite3.connect(directory / "store.db")) as sql:
+        sql.executescript((Path(__file__).parent / "format-1.sql").read_text())
+    node = await net.add(directory)
+    assert (node.status()["statements"], node.status()["outbox"]) == (4, 1)
+    trust = await node.trust("bob", model="runtrust")
+    assert (trust.raters, trust.explanation["terms"]["ratings"]) == (2, 3)
+    assert len(node.pinned) == 1
+    await net.grow(1)
+    assert (await node.report("carol", 1.0)).sequence == 2

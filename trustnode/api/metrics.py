@@ -1,0 +1,79 @@
+"""A node's counts in Prometheus's terms. They are read when scraped, and registered nowhere."""
+
+from collections.abc import Iterator
+from itertools import accumulate
+
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from overlay.peer import Peer
+from overlay.stats import LATENCY_BOUNDS, Latency, Stats
+from trustnode.node.status import is_ready
+
+
+class PeerCollector(Collector):
+    def __init__(self, peer: Peer) -> None:
+        self._peer = peer
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _gauges(self._peer)
+        yield from _counters(self._peer.dht.stats)
+        yield _latencies(self._peer.dht.stats)
+
+
+def _gauges(peer: Peer) -> Iterator[Metric]:
+    for name, meaning, value in (
+        ("ready", "1 if /readyz answers 200", is_ready(peer)),
+        ("peers", "Live contacts in the routing table", len(peer.dht.table.live)),
+        ("clients", "Clients that use this node", len(peer.dht.clients.present())),
+        ("statements", "Statements held as a manager", peer.holdings.statements),
+        ("outbox", "Subjects whose own ratings await delivery", peer.journal.undelivered()),
+        ("store_bytes", "Bytes in use in the store", peer.database.size()),
+        ("quota_bytes", "The quota for others' statements", peer.dht.config.quota),
+        ("quota_used_bytes", "Bytes that others' statements take", peer.holdings.used),
+        (
+            "clock_skew_seconds",
+            "The median clock among the peers and us, minus ours",
+            peer.dht.clock.skew,
+        ),
+    ):
+        yield GaugeMetricFamily(f"trustnode_{name}", meaning, value)
+
+
+def _counters(stats: Stats) -> Iterator[Metric]:
+    for name, meaning, value in (
+        ("lookups", "Searches for a key's managers", sum(_latency(stats, "lookup").counts)),
+        ("requests", "Requests to peers", stats.requests),
+        ("timeouts", "Requests to peers that got no answer", stats.timeouts),
+        ("statements_fetched", "Statements fetched from managers", stats.statements_fetched),
+        ("packets_sent", "Datagrams sent", stats.packets_sent),
+        ("packets_received", "Datagrams received", stats.packets_received),
+        ("sent_bytes", "Bytes of datagrams sent", stats.bytes_sent),
+        ("received_bytes", "Bytes of datagrams received", stats.bytes_received),
+    ):
+        yield CounterMetricFamily(f"trustnode_{name}", meaning, value)
+    meaning = "Packets, requests and statements refused"
+    drops = CounterMetricFamily("trustnode_drops", meaning, labels=["reason"])
+    for reason, count in sorted(stats.drops.items()):
+        drops.add_metric([reason], count)
+    yield drops
+
+
+def _latencies(stats: Stats) -> Metric:
+    meaning = "How long operations took"
+    family = HistogramMetricFamily("trustnode_latency_seconds", meaning, labels=["operation"])
+    bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
+    for operation in sorted({"lookup", "report", "trust", *stats.latency}):
+        latency = _latency(stats, operation)
+        buckets = list(zip(bounds, accumulate(latency.counts), strict=True))
+        family.add_metric([operation], buckets, latency.total)
+    return family
+
+
+def _latency(stats: Stats, operation: str) -> Latency:
+    return stats.latency.get(operation) or Latency()

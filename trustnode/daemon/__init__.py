@@ -1,0 +1,1 @@
+"""A node as a program of its own: settings, signals, the log and backups."""

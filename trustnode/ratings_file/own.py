@@ -1,0 +1,35 @@
+"""A file of the user's own ratings, made ready to import."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from protocols.errors import InvalidInput
+from protocols.limits import CLOCK_AHEAD
+from protocols.records.ratings import canonical_subject
+from trustnode.ratings_file.reader import Row
+
+
+def own_entries(rows: Sequence[Row], rater: str | None, now: float) -> list[dict[str, Any]]:
+    """A file's rows as the API takes them. Equal rows are numbered, so that each counts."""
+    raters = {row.rater for row in rows}
+    if rater is not None:
+        rater = canonical_subject(rater, "rater")
+        if rater not in raters:
+            raise InvalidInput(f"no row of the file has the rater {rater!r}")
+        rows = [row for row in rows if row.rater == rater]
+    elif len(raters) > 1:
+        raise InvalidInput(
+            f"the file has {len(raters)} raters, and a node signs only your own ratings; "
+            "say which is you with --rater NAME"
+        )
+    seen: Counter[object] = Counter()
+    entries = []
+    for row in rows:
+        if row.at is not None and row.at > now + CLOCK_AHEAD:
+            raise InvalidInput(f"line {row.line} is dated in the future; nothing was imported")
+        entry = {"subject": row.subject, "context": row.context, "score": row.score, "at": row.at}
+        content = tuple(entry.values())
+        entries.append(entry | {"occurrence": seen[content]})
+        seen[content] += 1
+    return entries

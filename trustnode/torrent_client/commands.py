@@ -1,0 +1,165 @@
+"""`share` and `fetch`: the client, with the data directory's node."""
+
+import asyncio
+import logging
+import os
+import signal
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeVar
+
+import libtorrent as lt
+import uvloop
+
+from overlay.addresses import dialable, parse_address, show
+from overlay.store.datadir import user_path
+from protocols.errors import InvalidInput, NetworkError
+from trustnode.api.client import Client
+from trustnode.api.server import serve
+from trustnode.api.starting import is_starting, wait_for_start
+from trustnode.bittorrent.guard import Guard
+from trustnode.bittorrent.pardons import BY_PORT
+from trustnode.bittorrent.source import Source
+from trustnode.daemon.settings import NODE_SETTINGS
+from trustnode.node.node import Node
+from trustnode.torrent_client.download import Download
+from trustnode.torrent_client.remote import RemoteNode
+from trustnode.torrent_client.seeding import Seed
+from trustnode.torrent_client.sessions import open_session, resolve
+from trustnode.torrent_client.torrents import files_under, load_torrent
+
+T = TypeVar("T")
+
+log = logging.getLogger("trustnode.bittorrent")
+
+
+def until_signal(work: Coroutine[Any, Any, T]) -> T | None:
+    """None if SIGTERM or Ctrl-C ended it. Ratings that are due are still recorded."""
+
+    async def main() -> T | None:
+        task = asyncio.create_task(work)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(
+                number, lambda: task.cancelling() or task.cancel()
+            )
+        with suppress(asyncio.CancelledError):
+            return await task
+        return None
+
+    return uvloop.run(main())
+
+
+async def share(
+    settings: dict[str, Any],
+    path: Path,
+    output: Path | None,
+    kind: str,
+    address: str,
+    dry_run: bool,
+    ready: Callable[[dict[str, Any]], None],
+) -> None:
+    """Seed until cancelled."""
+    path = _real(user_path(path, "the path to share"))
+    output = _real(user_path(output, "--torrent") if output else Path(f"{path.name}.torrent"))
+    if _real(settings["data_dir"]).is_relative_to(path):
+        raise InvalidInput(f"{path} holds the node's data directory, with its private key")
+    files = files_under(path, {output})
+    seed = await asyncio.to_thread(Seed, path, files, kind)
+    if output.exists() and not (output.is_file() and output.read_bytes() == seed.content):
+        raise InvalidInput(f"{output} exists, and is not this torrent; name another with --torrent")
+    async with (
+        open_session(address, **{BY_PORT: True}) as session,  # many may call through one gateway
+        _node(settings) as node,
+        Guard(node, session, pop_alerts=True, dry_run=dry_run),
+    ):
+        handle = await seed.start(session)
+        output.write_bytes(seed.content)
+        host, _ = parse_address(address, "the BitTorrent address")
+        ready(
+            {
+                "torrent": str(output),
+                "magnet": lt.make_magnet_uri(handle),
+                "peer": show(dialable((host, session.listen_port()))),
+                "node": node.status()["address"],
+                "files": len(files),
+                "size": seed.size,
+            }
+        )
+        await seed.watch()
+
+
+async def fetch(
+    settings: dict[str, Any],
+    source: str,
+    directory: Path,
+    peers: Sequence[str],
+    address: str,
+    patience: float,
+    overwrite: bool,
+    dry_run: bool,
+    progress: Callable[[int, int], None],
+) -> dict[str, Any]:
+    if not patience > 0:
+        raise InvalidInput(f"--timeout takes a number of seconds, not {patience}")
+    directory = user_path(directory, "--out")
+    torrent = load_torrent(source)
+    addresses = await resolve(peers, "--peer")
+    if not all(port for _, port in addresses):
+        raise InvalidInput("--peer needs a real port, not 0")
+    async with (
+        open_session(address) as session,
+        _node(settings) as node,
+        Guard(node, session, dry_run=dry_run) as guard,
+    ):
+        download = Download(session, guard, torrent, directory, addresses)
+        fetched = await download.run(patience, overwrite, progress)
+    fetched = download.confirm(fetched)
+    records = sorted(guard.peers.items(), key=lambda pair: -pair[1].good_bytes)
+    served = [
+        {
+            "address": address,
+            "good_bytes": min(record.good_bytes, fetched.size),
+            "corrupt_pieces": record.corrupt_pieces,
+            "refused": record.refused,
+        }
+        for address, record in records
+        if record.good_bytes
+        or record.corrupt_pieces
+        or record.refused
+        or address in dict(addresses)
+    ]
+    return {**asdict(fetched), "peers": served}
+
+
+@asynccontextmanager
+async def _node(settings: dict[str, Any]) -> AsyncIterator[Source]:
+    """The node that already runs on the data directory, or else one of our own, with its API."""
+    directory = settings["data_dir"]
+    if is_starting(directory):
+        await asyncio.to_thread(wait_for_start, directory, log.info)
+    async with AsyncExitStack() as stack:
+        node: Source
+        try:
+            node = RemoteNode(Client(directory))
+            log.info("using the node that runs on %s, with its settings", directory)
+        except NetworkError:
+            given = {name: settings[name] for name in NODE_SETTINGS if name in settings}
+            node = own = await stack.enter_async_context(Node(directory, **given))
+            api = serve(own, directory, settings.get("api"), settings.get("api_host", ()))
+            await stack.enter_async_context(api)
+        status = node.status()
+        if settings.get("network", status["network"]) != status["network"]:
+            raise InvalidInput(
+                f"the node that runs on {directory} is in the network {status['network']!r}; "
+                "give this command a --data-dir of its own"
+            )
+        if status["problem"]:
+            log.info("the node is alone, so only its own ratings count: %s", status["problem"])
+        yield node
+
+
+def _real(path: Path) -> Path:
+    """`Path.resolve` has no clear error for a loop of links."""
+    return Path(os.path.realpath(path))

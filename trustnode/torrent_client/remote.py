@@ -1,0 +1,46 @@
+"""What the adapter needs of a node, from a daemon that holds the data directory."""
+
+import asyncio
+from typing import Any
+from urllib.parse import urlencode
+
+from trustnode.api.client import Client
+from trustnode.bittorrent.pacing import in_turns, paced
+from trustnode.blocking.lists import Entry
+from trustnode.blocking.ruling import Ruling
+
+
+class RemoteNode:
+    """Raises NetworkError if no node runs there. Its lists are as of the latest block list."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._status: dict[str, Any] = client.call("GET", "/v1/status")
+        self.lists: list[Entry] = []
+        self._read_lists()
+
+    def status(self) -> dict[str, Any]:
+        return self._status
+
+    async def report(self, subject: str, score: float, *, context: str) -> object:
+        rating = {"subject": subject, "score": score, "context": context}
+        return await self._call("POST", "/v1/report", rating)
+
+    async def blocked(self, subject: str, *, context: str | None) -> Ruling:
+        question = {"subject": subject, "context": context}
+        return Ruling(**await self._call("POST", "/v1/blocked", question))
+
+    async def blocklist(self, *, context: str | None) -> list[Ruling]:
+        await asyncio.to_thread(self._read_lists)
+        query = urlencode({"format": "json"} | ({"context": context} if context else {}))
+        rulings = await self._call("GET", f"/v1/blocklist?{query}")
+        return [Ruling(**ruling) async for ruling in in_turns(rulings)]
+
+    def _read_lists(self) -> None:
+        """Unchanged lists stay the same objects, which are quick to compare."""
+        entries = [Entry(**entry) for entry in paced(self._client.call("GET", "/v1/lists"))]
+        if entries != self.lists:
+            self.lists = entries
+
+    async def _call(self, method: str, path: str, body: object = None) -> Any:
+        return await asyncio.to_thread(self._client.call, method, path, body)

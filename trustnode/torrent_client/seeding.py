@@ -1,0 +1,111 @@
+"""Seeding files where they lie, and noticing when that stops being true."""
+
+import asyncio
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import libtorrent as lt
+
+from protocols.errors import InvalidInput, StoreError
+from trustnode.torrent_client.contents import check_paths, items_of
+from trustnode.torrent_client.sessions import is_checked
+from trustnode.torrent_client.torrents import load_torrent, make_torrent
+
+POLL = 0.02
+WATCH = 2.0  # seconds between looks at whether the files have changed
+MAX_NAMED = 10  # files that downloaders get under other names; the rest are counted
+
+log = logging.getLogger("trustnode.bittorrent")
+
+
+class Seed:
+    """The torrent of `files`, which are `path` or lie under it. Making it reads them all."""
+
+    def __init__(self, path: Path, files: list[Path], kind: str) -> None:
+        self._files = files
+        self._stamps = _stamps(files)
+        self.size = sum(size for _, size, _ in self._stamps.values())
+        self.content = make_torrent(path, files, kind)
+        try:
+            self._torrent = load_torrent(self.content)
+        except InvalidInput as error:
+            cause = str(error).rpartition(": ")[2]
+            raise InvalidInput(f"libtorrent cannot load a torrent of {path}: {cause}") from None
+        self._torrent.save_path = os.fsencode(path.parent)  # type: ignore[assignment]
+        self._torrent.flags |= lt.torrent_flags.seed_mode | lt.torrent_flags.upload_mode
+        self._undo_renaming(path)
+
+    async def start(self, session: lt.session) -> lt.torrent_handle:
+        """Returns once libtorrent offers every piece."""
+        self._handle = session.add_torrent(self._torrent)
+        while not is_checked(self._handle):
+            await asyncio.sleep(POLL)
+        await self._check()
+        return self._handle
+
+    async def watch(self) -> None:
+        """Raises StoreError when the files can no longer be served."""
+        while True:
+            await asyncio.sleep(WATCH + len(self._files) / 2000)
+            await self._check()
+
+    async def _check(self) -> None:
+        now = await asyncio.to_thread(_stamps, self._files)
+        for file in self._files:
+            if now.get(file) != self._stamps.get(file):
+                raise StoreError(
+                    f"{file} has changed, and peers would get corrupt data; share it anew"
+                )
+        if not (is_checked(self._handle) and self._handle.status(0).is_seeding):
+            raise StoreError("libtorrent does not find the files as they were; share them anew")
+
+    def _undo_renaming(self, path: Path) -> None:
+        """libtorrent rewrites some names as it loads a torrent, and would look for those."""
+        assert self._torrent.ti
+        items = items_of(self._torrent.ti)
+        check_paths(items)
+        top = Path(path.name) if path.is_dir() else Path()
+        names = [top.joinpath(*parts) for parts in _names(self.content)]
+        if len(names) != len(items):
+            raise InvalidInput(f"libtorrent leaves some files out of a torrent of {path}")
+        pairs = zip(items, names, strict=True)
+        renamed = [(item, name) for item, name in pairs if item.path != name]
+        self._torrent.renamed_files = {item.index: str(name) for item, name in renamed}
+        for item, name in renamed[:MAX_NAMED]:
+            log.info("libtorrent's downloaders will save %s as %s", name, item.path)
+        if len(renamed) > MAX_NAMED:
+            log.info("they will rename %d more files", len(renamed) - MAX_NAMED)
+
+
+def _names(content: bytes) -> list[list[str]]:
+    """The parts of each file's name as the torrent spells them, in its order."""
+    torrent: Any = lt.bdecode(content)
+    info = torrent[b"info"]
+    if b"files" in info:
+        names = [file[b"path"] for file in info[b"files"] if b"p" not in file.get(b"attr", b"")]
+    elif b"file tree" in info:
+        names = list(_leaves(info[b"file tree"]))
+    else:
+        names = [[info[b"name"]]]
+    return [[part.decode() for part in parts] for parts in names]
+
+
+def _leaves(tree: dict[bytes, Any]) -> Iterator[list[bytes]]:
+    for name, branch in sorted(tree.items()):
+        if b"" in branch:
+            yield [name]
+        else:
+            yield from ([name, *rest] for rest in _leaves(branch))
+
+
+def _stamps(files: list[Path]) -> dict[Path, tuple[int, int, int]]:
+    stamps = {}
+    for file in files:
+        with suppress(OSError):
+            facts = file.stat()
+            stamps[file] = facts.st_ino, facts.st_size, facts.st_mtime_ns
+    return stamps
