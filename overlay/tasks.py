@@ -1,8 +1,8 @@
-"""The owner of a node's background tasks."""
+"""The owner of background tasks, and small tools for the event loop."""
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -13,8 +13,14 @@ T = TypeVar("T")
 log = logging.getLogger("trustnode")
 
 
+def _log_failure(error: BaseException) -> None:
+    expected = isinstance(error, TrustnodeError)
+    log.error("background work failed: %s", error, exc_info=None if expected else error)
+
+
 class Tasks:
-    def __init__(self) -> None:
+    def __init__(self, failed: Callable[[BaseException], None] = _log_failure) -> None:
+        self._failed = failed
         self._running: set[asyncio.Task[Any]] = set()
         self._closed = False
 
@@ -29,7 +35,7 @@ class Tasks:
     def repeat(self, step: Callable[[], Awaitable[float]], pause: float = 0.0) -> asyncio.Event:
         """Run `step` for ever. It returns how long to rest, and the returned event ends a rest."""
         wake = asyncio.Event()
-        self.spawn(_repeat(step, wake, pause))
+        self.spawn(self._repeat(step, wake, pause))
         return wake
 
     async def close(self) -> None:
@@ -42,7 +48,21 @@ class Tasks:
     def _finished(self, task: "asyncio.Task[Any]") -> None:
         self._running.discard(task)
         if not task.cancelled() and (error := task.exception()):
-            _report(error)
+            self._failed(error)
+
+    async def _repeat(
+        self, step: Callable[[], Awaitable[float]], wake: asyncio.Event, pause: float
+    ) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(pause):
+                    await wake.wait()
+            wake.clear()
+            try:
+                pause = await step()
+            except Exception as error:  # upkeep must outlive a full disk
+                self._failed(error)
+                pause = 10.0
 
 
 async def each(items: Iterable[T], work: Callable[[T], Awaitable[object]], width: int) -> None:
@@ -63,19 +83,14 @@ async def each(items: Iterable[T], work: Callable[[T], Awaitable[object]], width
         raise errors.exceptions[0] from None
 
 
-async def _repeat(step: Callable[[], Awaitable[float]], wake: asyncio.Event, pause: float) -> None:
-    while True:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(pause):
-                await wake.wait()
-        wake.clear()
-        try:
-            pause = await step()
-        except Exception as error:  # upkeep must outlive a full disk
-            _report(error)
-            pause = 10.0
+async def in_turns(items: Iterable[T], size: int) -> AsyncIterator[T]:
+    """Give the loop a turn after every `size` items. Counting keeps a simulation repeatable."""
+    for count, item in enumerate(items, 1):
+        yield item
+        if count % size == 0:
+            await asyncio.sleep(0)
 
 
-def _report(error: BaseException) -> None:
-    expected = isinstance(error, TrustnodeError)
-    log.error("background work failed: %s", error, exc_info=None if expected else error)
+def settle(future: "asyncio.Future[Any]", result: object = None) -> None:
+    if not future.done():
+        future.set_result(result)

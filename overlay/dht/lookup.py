@@ -22,8 +22,9 @@ from overlay import limits
 from overlay.addresses import may_refer
 from overlay.dht.routing import Table, crowded_out
 from overlay.stats import Stats
+from overlay.tasks import settle
 from overlay.transport.contact import Contact, point, unpack_contact
-from overlay.transport.rpc import Reply, Rpc, settle
+from overlay.transport.rpc import Reply, Rpc
 from protocols.limits import K
 from protocols.reasons import Refused
 from protocols.records.keys import Summary

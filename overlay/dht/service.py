@@ -16,9 +16,10 @@ from overlay.dht.lookup import REFERRALS, Crawl, Found
 from overlay.dht.routing import Table
 from overlay.host import Host
 from overlay.stats import Stats
+from overlay.tasks import settle
 from overlay.transport.contact import Contact
 from overlay.transport.links import Link, Links
-from overlay.transport.rpc import Reply, Respond, Rpc, settle
+from overlay.transport.rpc import Reply, Respond, Rpc
 from protocols.identity import ID_BYTES, Identity
 from protocols.limits import MAX_TIME, K
 from protocols.reasons import Refused

@@ -20,9 +20,9 @@ from overlay.dht.service import Dht
 from overlay.manager.handlers import Manager
 from overlay.reader.transfer import transfer
 from overlay.store.holdings import Candidate, Outcome
-from overlay.tasks import Tasks
+from overlay.tasks import Tasks, settle
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Respond, settle
+from overlay.transport.rpc import Respond
 from protocols.identity import ID_BYTES
 from protocols.limits import K
 from protocols.reasons import Refused

@@ -17,9 +17,9 @@ from math import fsum, isclose
 from overlay.limits import SIDE_READ_AGE
 from overlay.peer import Peer
 from overlay.reader.reader import Reading
-from overlay.tasks import each
+from overlay.tasks import each, settle
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Reply, Respond, settle
+from overlay.transport.rpc import Reply, Respond
 from protocols.batching import batches
 from protocols.models.base import Model
 from protocols.models.fctrust import FCTrust

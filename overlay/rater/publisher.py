@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from overlay.dht.routing import circle_of
 from overlay.dht.service import Dht
-from overlay.tasks import each
+from overlay.tasks import each, settle
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Reply, settle
+from overlay.transport.rpc import Reply
 from protocols.reasons import Refused
 from protocols.records.keys import Key
 from protocols.records.statement import Statement

@@ -16,9 +16,9 @@ from overlay import limits
 from overlay.dht.lookup import Found
 from overlay.dht.service import Dht
 from overlay.reader.transfer import transfer
-from overlay.tasks import each
+from overlay.tasks import each, settle
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Reply, settle
+from overlay.transport.rpc import Reply
 from protocols.batching import batches
 from protocols.identity import ID_BYTES
 from protocols.limits import CLOCK_AHEAD, MAX_INDEXED, STATEMENT_LIFETIME, K

@@ -13,6 +13,7 @@ import msgpack
 from overlay import limits
 from overlay.addresses import Address
 from overlay.stats import Stats
+from overlay.tasks import settle
 from overlay.transport.contact import ANYONE, Contact
 from overlay.transport.links import Link, Links
 from overlay.transport.throttle import AddressThrottle
@@ -288,11 +289,6 @@ class Rpc:
             self._usual.add(sample)
         else:
             self._usual = _RoundTrip(sample)
-
-
-def settle(future: "asyncio.Future[Any]", result: object = None) -> None:
-    if not future.done():
-        future.set_result(result)
 
 
 def _trim(table: dict[Address, Any], most: int) -> None:
