@@ -1,20 +1,22 @@
 """Network addresses: their spellings, and how far one may be trusted to be what it seems."""
 
 import socket
+from enum import IntEnum
 from functools import lru_cache
 from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
 from protocols.errors import InvalidInput, shown
-from protocols.reasons import Refused
+from protocols.reasons import Reason, Refused
 
 Address = tuple[str, int]
 
-LOOPBACK, PRIVATE, PUBLIC = range(3)
+Scope = IntEnum("Scope", ["LOOPBACK", "PRIVATE", "PUBLIC"])
+LOOPBACK, PRIVATE, PUBLIC = Scope
 
 
 class Place(NamedTuple):
-    scope: int
+    scope: Scope
     subnet: str  # a /24 or /48, which one operator easily fills
     usable: bool  # False for multicast, broadcast, link-local and the like
 
@@ -63,6 +65,6 @@ def pack_address(address: Address) -> bytes:
 
 def unpack_address(packed: bytes) -> Address:
     if len(packed) not in (6, 18) or packed[-2:] == b"\0\0":
-        raise Refused("malformed_address")
+        raise Refused(Reason.MALFORMED_ADDRESS)
     family = socket.AF_INET if len(packed) == 6 else socket.AF_INET6
     return socket.inet_ntop(family, packed[:-2]), int.from_bytes(packed[-2:])

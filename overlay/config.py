@@ -1,7 +1,6 @@
 """A node's checked settings."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 
 from overlay.addresses import Address, parse_address
 from overlay.limits import DEFAULT_QUOTA_MB
@@ -9,54 +8,47 @@ from protocols.errors import InvalidInput, shown
 from protocols.limits import DEFAULT_IDENTITY_WORK, MAX_IDENTITY_WORK
 from protocols.records.ratings import number
 
+ANY_PORT = "0.0.0.0:0"
 DEFAULT_NETWORK = "main"
 
 _MAX_NETWORK_BYTES = 64
 
 
-@dataclass(frozen=True)
 class Config:
-    listen: Address
-    bootstrap: tuple[Address, ...]
-    network: str
-    network_key: str | None = field(repr=False)
-    identity_work: int
-    client: bool
-    advertise: Address | None
-    quota: int  # bytes
+    """From the values that a user gives to `Node`."""
 
-
-def make_config(
-    listen: str = "0.0.0.0:0",
-    bootstrap: Iterable[str] | str | None = (),
-    network: str = DEFAULT_NETWORK,
-    network_key: str | None = None,
-    identity_work: int = DEFAULT_IDENTITY_WORK,
-    client: bool = False,
-    advertise: str | None = None,
-    quota_mb: float = DEFAULT_QUOTA_MB,
-) -> Config:
-    if not (isinstance(network, str) and network.isprintable() and network.strip()):
-        raise InvalidInput(f"the network's name must be printable text, not {shown(network)}")
-    if len(network.encode()) > _MAX_NETWORK_BYTES:
-        raise InvalidInput(f"the network's name is over {_MAX_NETWORK_BYTES} bytes")
-    if network_key is not None and not (isinstance(network_key, str) and network_key):
-        raise InvalidInput("the network key must be text, and not empty")
-    if not number("identity_work", identity_work, 0, MAX_IDENTITY_WORK).is_integer():
-        raise InvalidInput(f"identity_work must be a whole number of bits, not {identity_work}")
-    if not isinstance(bootstrap, Iterable | None):
-        raise InvalidInput(f"bootstrap must be a list of HOST:PORT, not {shown(bootstrap)}")
-    seeds = [bootstrap] if isinstance(bootstrap, str) else bootstrap or ()
-    return Config(
-        parse_address(listen, "the address to listen on"),
-        tuple(_remote(seed, "a bootstrap address") for seed in seeds),
-        network,
-        network_key,
-        int(identity_work),
-        bool(client),
-        None if advertise is None else _remote(advertise, "the advertised address"),
-        int(number("quota_mb", quota_mb, 0, 1e9) * 2**20),
-    )
+    def __init__(
+        self,
+        listen: str = ANY_PORT,
+        bootstrap: Iterable[str] | str | None = (),
+        network: str = DEFAULT_NETWORK,
+        network_key: str | None = None,
+        identity_work: int = DEFAULT_IDENTITY_WORK,
+        client: bool = False,
+        advertise: str | None = None,
+        quota_mb: float = DEFAULT_QUOTA_MB,
+        solve_fctrust: bool = False,
+    ) -> None:
+        if not (isinstance(network, str) and network.isprintable() and network.strip()):
+            raise InvalidInput(f"the network's name must be printable text, not {shown(network)}")
+        if len(network.encode()) > _MAX_NETWORK_BYTES:
+            raise InvalidInput(f"the network's name is over {_MAX_NETWORK_BYTES} bytes")
+        if network_key is not None and not (isinstance(network_key, str) and network_key):
+            raise InvalidInput("the network key must be text, and not empty")
+        if not number("identity_work", identity_work, 0, MAX_IDENTITY_WORK).is_integer():
+            raise InvalidInput(f"identity_work must be a whole number of bits, not {identity_work}")
+        if not isinstance(bootstrap, Iterable | None):
+            raise InvalidInput(f"bootstrap must be a list of HOST:PORT, not {shown(bootstrap)}")
+        seeds = [bootstrap] if isinstance(bootstrap, str) else bootstrap or ()
+        self.listen = parse_address(listen, "the address to listen on")
+        self.bootstrap = tuple(_remote(seed, "a bootstrap address") for seed in seeds)
+        self.network = network
+        self.network_key = network_key
+        self.identity_work = int(identity_work)
+        self.client = bool(client)
+        self.advertise = None if advertise is None else _remote(advertise, "the advertised address")
+        self.quota = int(number("quota_mb", quota_mb, 0, 1e9) * 2**20)  # bytes
+        self.solve_fctrust = solve_fctrust
 
 
 def _remote(text: str, what: str) -> Address:

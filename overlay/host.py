@@ -50,7 +50,8 @@ class Host:
 
     def bind(self, address: Address, receive: Receiver) -> Address:
         """`[::]` serves IPv4 too."""
-        self._six, self._dual = ":" in address[0], address[0] == "::"
+        self._six = ":" in address[0]
+        self._dual = address[0] == "::"
         try:
             udp = socket.socket(socket.AF_INET6 if self._six else socket.AF_INET, socket.SOCK_DGRAM)
             self._socket = udp

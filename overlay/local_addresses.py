@@ -6,10 +6,11 @@ reply may then come from one that the caller's firewall or NAT has never seen, a
 
 import socket
 import sys
-from collections import OrderedDict
 from contextlib import suppress
 from struct import Struct
 from typing import Self
+
+from cachetools import FIFOCache
 
 from overlay import limits
 from overlay.addresses import Address
@@ -25,7 +26,7 @@ Ancillary = list[tuple[int, int, bytes]]
 class LocalAddresses:
     def __init__(self, udp: socket.socket) -> None:
         self._udp = udp
-        self._called: OrderedDict[Address, Ancillary] = OrderedDict()  # by caller
+        self._called = FIFOCache[Address, Ancillary](_REMEMBERED)  # by caller
 
     @classmethod
     def of(cls, udp: socket.socket) -> Self | None:
@@ -44,9 +45,6 @@ class LocalAddresses:
         packet, ancillary, _, source = self._udp.recvmsg(size, 64)
         caller = source[:2]
         self._called[caller] = ancillary
-        self._called.move_to_end(caller)
-        if len(self._called) > _REMEMBERED:
-            self._called.popitem(last=False)
         return packet, caller
 
     def send(self, packet: bytes, address: Address) -> None:

@@ -1,173 +1,179 @@
-"""One running peer: the parts of the overlay, put together and taken apart in order."""
+"""One running peer. Its parts are made and connected here, and nowhere else."""
 
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from overlay import limits
-from overlay.addresses import Address
+from overlay.addresses import Address, dialable, pack_address
 from overlay.config import Config
+from overlay.dht.company import Company
 from overlay.dht.service import Dht
 from overlay.dht.upkeep import Upkeep
 from overlay.host import Host
 from overlay.manager.expiry import Expiry
 from overlay.manager.handlers import Manager
 from overlay.manager.replication import Replication
+from overlay.manager.solver import Results, Solver
 from overlay.rater.dating import Dating
+from overlay.rater.indexer import Indexer
 from overlay.rater.outbox import Outbox
+from overlay.rater.publisher import Publisher
 from overlay.rater.recovery import Recovery
 from overlay.reader.reader import Reader
+from overlay.reader.transfer import Transfers
+from overlay.saving import Saving
+from overlay.stats import Stats
 from overlay.store.database import Database
-from overlay.store.datadir import LOCK_FILE, STORE_FILE, DirectoryLock, load_identity
+from overlay.store.datadir import STORE_FILE, DirectoryLock, home_of, load_identity
 from overlay.store.dates import Dates
 from overlay.store.holdings import Holdings
 from overlay.store.journal import Journal
+from overlay.store.notes import Notes
 from overlay.tasks import Tasks
-from overlay.transport.contact import Contact, unpack_contact
-from protocols.errors import InvalidInput, StoreError
+from overlay.transport.contact import Contact
+from overlay.transport.links import Links
+from overlay.transport.rpc import Rpc
+from protocols.errors import StoreError
+from protocols.identity import Identity
 from protocols.records.statement import Verifier
+from protocols.wire.messages import Op
+from protocols.wire.packets import pre_shared_key
 
-_SAVE_DELAY = 1.0  # the most that a power cut takes from a manager; its fellows then mend it
 _GRACE = 0.5  # at closing, for replicas and the index to complete
 
 
-@dataclass(frozen=True)
-class Peer:
-    address: Address
-    dht: Dht
-    tasks: Tasks
-    database: Database
-    journal: Journal
-    holdings: Holdings
-    upkeep: Upkeep
-    reader: Reader
-    outbox: Outbox
-    dating: Dating
-    manager: Manager | None  # a client has none
-    replication: Replication | None
-
-
 @asynccontextmanager
-async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator[Peer]:
+async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator["Peer"]:
     async with AsyncExitStack() as stack:
         stack.callback(host.close)
         stack.callback(DirectoryLock(directory).release)
         identity = await load_identity(directory, config.identity_work, host.random)
-        database = await host.offload(lambda: Database(directory / STORE_FILE))
+        database = await host.offload(partial(Database, directory / STORE_FILE))
         stack.callback(database.close)
-        _claim(database, config.network)
-        journal = Journal(database, _home(directory))
-        holdings = Holdings(database, config.quota, identity.name)
-        stack.callback(journal.close)
         stack.callback(host.close)  # no thread may outlive the store
-        dht, tasks = Dht(host, identity, config), Tasks()
-        address = await dht.open()
+        psk = await host.offload(partial(pre_shared_key, config.network_key))
+        listen = (await host.resolve(config.listen))[0]
+        advertised = b""
+        if config.advertise:
+            advertised = pack_address((await host.resolve(config.advertise))[0])
+        tasks = Tasks()
         stack.push_async_callback(tasks.close)
-        dht.clients.have_come = holdings.statements > 0
-        verifier = Verifier(config.network, config.identity_work)
-        dating = Dating(dht, journal, Dates(database, journal), tasks)
-        reader = Reader(dht, verifier)
-        outbox = Outbox(dht, database, journal, dating, verifier, tasks)
-        recovery = Recovery(dht, journal, reader, outbox, tasks)
-        reader.on_taken = recovery.notice
-        manager = replication = None
-        if not config.client:
-            manager = Manager(dht, holdings, verifier)
-            manager.on_taken = recovery.notice
-            replication = Replication(dht, manager, verifier, tasks)
-            dating.watchers.append(replication.forget_differences)
-            Expiry(dht, holdings, tasks)
-        upkeep = Upkeep(dht, tasks)
-        peer = Peer(
-            address,
-            dht,
-            tasks,
-            database,
-            journal,
-            holdings,
-            upkeep,
-            reader,
-            outbox,
-            dating,
-            manager,
-            replication,
-        )
-        stack.callback(_stop, peer)
-        _keep_saving(peer)
-        await upkeep.join(_remembered(database))
+        peer = Peer(host, identity, config, database, tasks, psk, listen, advertised)
+        stack.callback(peer.stop)
+        await peer.upkeep.join(peer.saving.contacts())
         yield peer
         if host.bound:
-            await _finish_work(peer)
+            await peer.finish_work()
 
 
-def _home(directory: Path) -> str:
-    """What no copy of a data directory keeps, and the directory itself does."""
-    lock = (directory / LOCK_FILE).stat()
-    return f"{(directory / STORE_FILE).stat().st_ino} {lock.st_ino} {lock.st_mtime_ns}"
+class Peer:
+    """It holds the parts. None of them is given the peer, or sets anything in another."""
 
+    def __init__(
+        self,
+        host: Host,
+        identity: Identity,
+        config: Config,
+        database: Database,
+        tasks: Tasks,
+        psk: bytes,
+        listen: Address,
+        advertised: bytes,
+    ) -> None:
+        self.host = host
+        self.identity = identity
+        self.config = config
+        self.database = database
+        self.stats = stats = Stats()
+        name = identity.name
+        network = config.network
+        verifier = Verifier(network, config.identity_work)
 
-def _claim(database: Database, network: str) -> None:
-    """A store that has taken part in one network must not carry its ratings into another."""
-    held = database.notes("store").get("network")
-    if held == network:
-        return
-    used = "SELECT 1 FROM keys UNION ALL SELECT 1 FROM own WHERE signed_at IS NOT NULL LIMIT 1"
-    if held is not None and database.rows(used):
-        raise InvalidInput(
-            f"{database.path.parent} holds ratings of the network {held!r}, not {network!r}; "
-            "give each network a data directory of its own"
+        # The store
+        self.notes = notes = Notes(database)
+        notes.claim(network)
+        self.journal = journal = Journal(database, notes, home_of(database.path.parent))
+        self.holdings = holdings = Holdings(database, notes, config.quota, name)
+
+        # The transport and the DHT
+        self.links = links = Links(host, identity, config, psk, advertised, stats)
+        bound = host.bind(listen, links.receive)
+        self.address = config.advertise or bound  # where others reach us, as far as we know
+        self.me = me = Contact(identity.id, dialable(bound))
+        self.company = company = Company(me, links, config, host.time)
+        self.table = table = company.table
+        self.rpc = rpc = Rpc(links, me, stats, company)
+        self.dht = dht = Dht(me, rpc, table, company, host, stats, config.client)
+        self.upkeep = Upkeep(dht, table, company, links, host, config, stats, tasks)
+        self.saving = Saving(notes, table, partial(host.offload, database.sync), tasks)
+        company.clients.have_come = holdings.statements > 0
+        company.watchers += [self.upkeep.on_company, self.saving.on_company]
+        links.listener = rpc
+        rpc.handle(Op.PING, dht.on_ping)
+        rpc.handle(Op.FIND, dht.on_find)
+        rpc.handle(Op.BYE, company.on_bye)
+
+        # The reader
+        transfers = Transfers(rpc, verifier, host.time, stats)
+        self.reader = reader = Reader(network, transfers, dht, rpc, company, host, config.client)
+        self.results = Results(name, network, journal, reader, dht, rpc, host, stats)
+
+        # The rater
+        dates = Dates(database, journal)
+        self.dating = dating = Dating(journal, dates, company, host.time, config.client, tasks)
+        self.indexer = indexer = Indexer(name, network, journal, dht, company, tasks)
+        publisher = Publisher(
+            identity, config, host, journal, verifier, dht, rpc, table, company, indexer.wake
         )
-    database.note("store", "contacts", None)
-    database.note("store", "network", network)
+        self.outbox = outbox = Outbox(journal, publisher, dating, company, host, tasks)
+        recovery = Recovery(name, network, journal, reader, outbox, company, tasks)
+        company.watchers.append(outbox.on_company)
+        dating.watchers.append(outbox.start_afresh)
+        outbox.watchers += [indexer.start_afresh, recovery.look]
+        journal.watchers.append(recovery.on_rating)
+        reader.on_taken = recovery.on_statement
 
+        # The manager
+        self.manager = None
+        if config.client:
+            return
+        self.manager = manager = Manager(
+            holdings, verifier, network, table, company, host.time, stats, recovery.on_statement
+        )
+        self.replication = replication = Replication(
+            manager, holdings, transfers, network, dht, rpc, table, tasks
+        )
+        expiry = Expiry(holdings, company, host.time, tasks)
+        company.watchers += [replication.on_company, expiry.wake]
+        manager.watchers += [replication.on_write, self.saving.on_write]
+        dating.watchers.append(replication.forget_differences)
+        dht.summarise = manager.summary
+        rpc.work = lambda: holdings.rows_listed / limits.ROWS_PER_UNIT
+        rpc.handle(Op.CHECK, manager.on_check)
+        rpc.handle(Op.TAGS, manager.on_tags)
+        rpc.handle(Op.GET, manager.on_get)
+        rpc.handle(Op.REPORT, manager.on_report)
+        rpc.handle(Op.STORE, manager.on_store)
+        rpc.handle(Op.OFFER, replication.on_offer)
+        if config.solve_fctrust:
+            solver = Solver(identity, network, holdings, reader, dht, self.results, tasks)
+            manager.watchers.append(solver.on_write)
+            rpc.handle(Op.SOLVED, solver.on_solved)
 
-def _remembered(database: Database) -> list[Contact]:
-    wires = database.notes("store").get("contacts", [])
-    return [unpack_contact(bytes.fromhex(wire)) for wire in wires]
+    async def finish_work(self) -> None:
+        with suppress(TimeoutError, StoreError):
+            async with asyncio.timeout(_GRACE):
+                await self.dating.check()
+                if self.company.has_managers:
+                    await self.indexer.flush()
+                while self.rpc.delivering:
+                    await asyncio.sleep(0.005)
 
-
-def _remember(peer: Peer) -> None:
-    """The nearest live contacts, then those that may come back."""
-    table = peer.dht.table
-    known = table.closest(table.me.long_id, limits.MAX_LOST) + table.contacts()
-    wires = dict.fromkeys(c.wire.hex() for c in known + list(table.lost.values())[::-1])
-    peer.database.note("store", "contacts", list(wires)[: limits.MAX_LOST])
-
-
-def _keep_saving(peer: Peer) -> None:
-    async def save_contacts() -> float:
-        if peer.dht.table.live:
-            with suppress(StoreError):  # a full disk is reported where it matters
-                _remember(peer)
-            await asyncio.sleep(_SAVE_DELAY / 4)
-        return 3600.0
-
-    async def sync() -> float:
-        await asyncio.sleep(_SAVE_DELAY)
-        await peer.dht.host.offload(peer.database.sync)
-        return 3600.0
-
-    peer.dht.watchers.append(peer.tasks.repeat(save_contacts, 3600.0).set)
-    if peer.manager:
-        written = peer.tasks.repeat(sync, 3600.0)
-        peer.manager.watchers.append(lambda key: written.set())
-
-
-async def _finish_work(peer: Peer) -> None:
-    with suppress(TimeoutError, StoreError):
-        async with asyncio.timeout(_GRACE):
-            await peer.dating.check()
-            if peer.dht.has_managers:
-                await peer.outbox.flush_index()
-            while peer.dht.rpc.delivering:
-                await asyncio.sleep(0.005)
-
-
-def _stop(peer: Peer) -> None:
-    if peer.manager:
-        peer.manager.commit()
-    with suppress(StoreError):
-        _remember(peer)
-    peer.dht.stop()
+    def stop(self) -> None:
+        if self.manager:
+            self.manager.commit()
+        self.saving.save_contacts()
+        self.rpc.close()

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
+from protocols.reasons import Reason
+
 LATENCY_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0)
 
 
@@ -20,12 +22,10 @@ class Latency:
 
 
 class Stats:
-    """Every name and reason here is a constant of ours, never a peer's text."""
-
     def __init__(self) -> None:
         self.packets_sent = self.packets_received = self.bytes_sent = self.bytes_received = 0
         self.requests = self.timeouts = self.statements_fetched = 0
-        self.drops: Counter[str] = Counter()  # packets, requests and statements, by reason
+        self.drops: Counter[Reason] = Counter()  # packets, requests and statements, by reason
         self.latency: defaultdict[str, Latency] = defaultdict(Latency)  # lookup, report, trust
 
     @contextmanager

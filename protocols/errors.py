@@ -1,4 +1,4 @@
-"""The caller's mistakes reach the user; a peer's misbehaviour is counted and dropped."""
+"""The errors that reach the user. A peer's misbehaviour is counted instead: see `reasons`."""
 
 from reprlib import Repr
 
@@ -19,6 +19,10 @@ class StoreError(TrustnodeError):
 
 class NetworkError(TrustnodeError, OSError):
     """An address cannot be bound, or a node cannot be reached."""
+
+
+class WrongUse(TrustnodeError, TypeError, RuntimeError):
+    """An asyncio object is used without its loop. Python itself would raise one of the last two."""
 
 
 def shown(value: object) -> str:

@@ -1,6 +1,7 @@
 """Every limit that peers must agree on, with the reason for its value."""
 
-DAY = 86_400.0
+HOUR = 3600.0
+DAY = 24 * HOUR
 
 # Records
 MAX_SUBJECT_BYTES = 256

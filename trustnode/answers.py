@@ -35,7 +35,7 @@ class Receipt:
     warning: str | None = None  # why it can block nothing, though the subject looks like addresses
 
 
-def make_trust(subject: str, model: Model, verdict: Verdict, raters: int, complete: bool) -> Trust:
+def make_trust(subject: str, model: Model, verdict: object, raters: int, complete: bool) -> Trust:
     if not isinstance(verdict, Verdict):
         raise InvalidInput(f"{model.name}'s evaluate must return a trustnode.Verdict")
     value = number(f"the value that {model.name} returned", verdict.value, 0, 1)

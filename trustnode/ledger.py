@@ -3,17 +3,18 @@
 import logging
 import time
 from bisect import insort
-from collections.abc import Coroutine, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from random import Random
-from typing import Any, TypeVar
+from threading import RLock
 
 from protocols.addresses import rated_as
-from protocols.errors import InvalidInput
 from protocols.limits import MAX_DEALINGS, MAX_OWN, MAX_RATERS
 from protocols.models import make_model
 from protocols.models.base import Experience, Model, View
 from protocols.models.everything import Everything
+from protocols.models.stepping import step
 from protocols.records.history import EMPTY, History
 from protocols.records.keys import Kind
 from protocols.records.presence import Presence, check_visit
@@ -29,8 +30,6 @@ from protocols.records.shelf import Shelf
 from protocols.records.timeline import with_ratings
 from trustnode.answers import Trust, best_first, candidates, check_strategy, make_trust, pick
 
-T = TypeVar("T")
-
 _NOTHING = Shelf()
 
 log = logging.getLogger("trustnode")
@@ -39,15 +38,22 @@ log = logging.getLogger("trustnode")
 class Ledger:
     """Holds everyone's ratings and answers as a Node that held the same ratings would.
 
-    Keywords are the model's parameters. Raters are any text.
+    Keywords are the model's parameters. Raters are any text. Threads may share it: they take turns.
     """
 
     def __init__(self, model: str | Model | None = None, **parameters: object) -> None:
         self._model = make_model(model, parameters)
-        self._books: dict[str, _Book] = {}
+        self._books = defaultdict[str, _Book](_Book)
         self._presence: dict[str, Presence] = {}
-        self._pinned: dict[str, frozenset[str]] = {}
+        self._pinned = defaultdict[str, frozenset[str]](frozenset)
         self._random = Random()
+        self._lock = RLock()  # a query too changes things: the models' caches
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_lock": None}  # a copy or a pickle gets a lock of its own
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _lock=RLock())
 
     def report(
         self,
@@ -63,14 +69,14 @@ class Ledger:
         """Record how a dealing went, from 0 to 1. `rate` (bytes a second) and `place` feed STTM."""
         spelled = canonical_subject(rater, "rater")
         rater = rated_as(spelled)
-        weight = 0.0 if place is None else self._presence.get(rater, Presence()).weight(place)
+        with self._lock:
+            weight = 0.0 if place is None else self._presence.get(rater, Presence()).weight(place)
         rating = make_rating(spelled, subject, score, context, _when(at), rate, weight)
         if rating.subject == rater:
             log.warning("%r and %r are one address: its rating of itself is void", spelled, subject)
             return
-        if rating.context not in self._books:
-            self._books[rating.context] = _Book()
-        self._books[rating.context].add(rater, rating, dated=at is not None)
+        with self._lock:
+            self._books[rating.context].add(rater, rating, dated=at is not None)
 
     def trust(
         self, viewer: str, subject: str, *, context: str = DEFAULT_CONTEXT, at: float | None = None
@@ -93,9 +99,9 @@ class Ledger:
         at: float | None = None,
     ) -> list[Trust]:
         at = _when(at)
-        return best_first(
-            self.trust(viewer, subject, context=context, at=at) for subject in candidates(subjects)
-        )
+        subjects = candidates(subjects)
+        with self._lock:
+            return best_first(self.trust(viewer, one, context=context, at=at) for one in subjects)
 
     def choose(
         self,
@@ -111,23 +117,25 @@ class Ledger:
 
     def pin(self, viewer: str, rater: str) -> None:
         """`viewer` vouches for the honesty of `rater`'s ratings."""
-        viewer, rater = _name(viewer, "viewer"), _name(rater, "rater")
-        self._pinned[viewer] = self._pinned.get(viewer, frozenset()) | {rater}
+        with self._lock:
+            self._pinned[_name(viewer, "viewer")] |= {_name(rater, "rater")}
 
     def unpin(self, viewer: str, rater: str) -> None:
-        viewer, rater = _name(viewer, "viewer"), _name(rater, "rater")
-        self._pinned[viewer] = self._pinned.get(viewer, frozenset()) - {rater}
+        with self._lock:
+            self._pinned[_name(viewer, "viewer")] -= {_name(rater, "rater")}
 
     def record_stay(self, viewer: str, place: str, seconds: float) -> None:
         """`viewer` spent this long at `place`."""
-        self._presence_of(viewer).add(*check_visit(place, seconds))
+        self._visit(viewer, place, seconds, None)
 
     def record_encounter(self, viewer: str, subject: str, place: str, seconds: float) -> None:
         """`subject` was near for this long during `viewer`'s stays at `place`."""
-        self._presence_of(viewer).add(*check_visit(place, seconds, canonical_subject(subject)))
+        self._visit(viewer, place, seconds, canonical_subject(subject))
 
-    def _presence_of(self, viewer: str) -> Presence:
-        return self._presence.setdefault(_name(viewer, "viewer"), Presence())
+    def _visit(self, viewer: str, place: str, seconds: float, subject: str | None) -> None:
+        with self._lock:
+            presence = self._presence.setdefault(_name(viewer, "viewer"), Presence())
+            presence.add(*check_visit(place, seconds, subject))
 
     def _trust(
         self, viewer: str, subject: str, context: str, at: float | None, explain: bool
@@ -135,13 +143,14 @@ class Ledger:
         viewer = _name(viewer, "viewer")
         spelled = canonical_subject(subject)
         subject = rated_as(spelled)
-        book = self._books.get(canonical_context(context)) or _Book()
-        me = book.peers.get(viewer) or _Peer()
-        me.pinned = self._pinned.get(viewer, frozenset())
-        me.presence = self._presence.get(viewer, me.presence)
-        view = _LedgerView(book, viewer, me, _when(at), self._model.reads, explain)
-        verdict = _finish(self._model.evaluate(view, subject))
-        return make_trust(spelled, self._model, verdict, len(view.shelf_about(subject)), True)
+        with self._lock:
+            book = self._books.get(canonical_context(context)) or _Book()
+            me = book.peers.get(viewer) or _Peer()
+            me.pinned = self._pinned.get(viewer, frozenset())
+            me.presence = self._presence.get(viewer, me.presence)
+            view = _LedgerView(book, viewer, me, _when(at), self._model.reads, explain)
+            verdict = step(self._model.evaluate(view, subject))  # its view never pauses it
+            return make_trust(spelled, self._model, verdict, len(view.shelf_about(subject)), True)
 
 
 class _Peer(Experience):
@@ -181,7 +190,8 @@ class _Book:
 
     def add(self, rater: str, rating: Rating, dated: bool) -> None:
         if rater not in self.peers:
-            self.peers[rater], self.by[rater] = _Peer(), Shelf()
+            self.peers[rater] = _Peer()
+            self.by[rater] = Shelf()
         if rating.subject not in self.about:
             self.about[rating.subject] = Shelf()
         history = self.peers[rater].add(rating, dated)
@@ -222,14 +232,3 @@ def _name(text: str, what: str) -> str:
 
 def _when(at: float | None) -> float:
     return time.time() if at is None else check_time(at)
-
-
-def _finish(coroutine: Coroutine[Any, Any, T]) -> T:
-    """Run a model's coroutine, which a Ledger's view never suspends."""
-    try:
-        coroutine.send(None)
-    except StopIteration as done:
-        result: T = done.value
-        return result
-    coroutine.close()
-    raise InvalidInput("a model may await nothing but its view")

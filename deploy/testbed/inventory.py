@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from overlay.addresses import show
-from overlay.config import make_config
+from overlay.config import Config
 from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput, shown
 from trustnode.toml_file import read_toml
@@ -102,7 +102,7 @@ def _parse(file: dict[str, Any], directory: Path) -> Inventory:
         for name, table in file.get("hosts", {}).items()
     )
     inventory = Inventory(hosts, settings)
-    make_config(**inventory.membership, quota_mb=settings.get("quota_mb", 0))
+    Config(**inventory.membership, quota_mb=settings.get("quota_mb", 0))
     addresses = [host.address for host in inventory.servers]
     if not addresses:
         raise InvalidInput("there must be a host in [hosts] that is no client")

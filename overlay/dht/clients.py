@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from cachetools import FIFOCache
+
 from overlay import limits
 from overlay.transport.links import Link
 
@@ -12,7 +14,7 @@ class Clients:
     def __init__(self, now: Callable[[], float]) -> None:
         self.have_come = False  # also in an earlier run
         self._now = now
-        self._links: dict[bytes, Link] = {}
+        self._links = FIFOCache[bytes, Link](limits.MAX_LINKS)
 
     def heard(self, link: Link) -> bool:
         """True if it is the only one, and has just come."""
@@ -20,8 +22,6 @@ class Clients:
         self.have_come = True
         self._links.pop(link.contact.id, None)
         self._links[link.contact.id] = link
-        if len(self._links) > limits.MAX_LINKS:
-            del self._links[next(iter(self._links))]
         return first
 
     def left(self, peer: bytes) -> None:

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from math import inf
 
-from kademlia.node import Node
+from cachetools import FIFOCache
 from kademlia.routing import KBucket, RoutingTable
 
 from overlay import limits
@@ -20,36 +20,28 @@ from protocols.limits import K
 from protocols.records.keys import Key
 from protocols.wire.messages import split
 
-_MAX_SILENT = 1024
-_MARK = 4  # bytes of an ID that name it in a circle
+_MAX_SILENT = 1024  # contacts with strikes, also ones that we only heard of
+_MARK = 4  # bytes of an ID that name a presumed manager in a report
 _UNMARKED = 160 - 8 * _MARK
 
 
-class Table(RoutingTable):
-    buckets: list[KBucket]
-
+class Table:
     def __init__(self, me: Contact, on_change: Callable[[], None]) -> None:
-        super().__init__(None, K, me)
         self.me = me
         self.live: dict[int, Contact] = {}  # by ID; replaced on a change, never altered
         self.members: dict[int, Contact] = {}  # the same, with the suspects
-        self.lost: dict[bytes, Contact] = {}
-        self.strikes: dict[bytes, tuple[int, float]] = {}  # how many, and when; of hearsay too
+        self.lost = FIFOCache[bytes, Contact](limits.MAX_LOST)
+        self.strikes = FIFOCache[bytes, tuple[int, float]](_MAX_SILENT)  # how many, and when
         self._levels: list[tuple[int, int]] = []  # first bit that differs from ours → contacts
+        self._stock = RoutingTable(None, K, me)
         self._on_change = on_change
 
     def contacts(self) -> list[Contact]:
         """The live ones and the suspects."""
-        return [contact for bucket in self.buckets for contact in bucket.nodes.values()]
+        return [contact for bucket in self._stock.buckets for contact in bucket.nodes.values()]
 
     def closest(self, key: int, count: int) -> list[Contact]:
         return closest(self.live, key, count)
-
-    def find_neighbors(
-        self, node: Node, k: int | None = None, exclude: Node | None = None
-    ) -> list[Contact]:
-        found = self.closest(node.long_id, (k or K) + 1)
-        return [other for other in found if not (exclude and other.id == exclude.id)][: k or K]
 
     def managers(self, key: Key, among: Mapping[int, Contact], with_me: bool) -> list[Contact]:
         """Who would manage the key if the network were these contacts."""
@@ -67,11 +59,12 @@ class Table(RoutingTable):
         reach = self.closest(self.me.long_id, K)[-1].long_id ^ self.me.long_id
         return managers if managers[-1].long_id ^ int.from_bytes(key.id) <= 2 * reach else []
 
-    def confirms(self, key: Key, circle: bytes) -> bool:
-        """Whether we know of no manager that a rater's presumed circle overlooks."""
+    def confirms(self, key: Key, presumed: bytes) -> bool:
+        """Whether we know of no manager that a rater overlooked, given the `marks_of` its own."""
         position = int.from_bytes(key.id)
-        edge = int.from_bytes(circle[-_MARK:]) ^ position >> _UNMARKED
-        marks, whole = split(circle, _MARK), len(circle) >= K * _MARK
+        edge = int.from_bytes(presumed[-_MARK:]) ^ position >> _UNMARKED
+        marks = split(presumed, _MARK)
+        whole = len(marks) >= K
         for other in self.closest(position, K):
             if whole and (other.long_id ^ position) >> _UNMARKED > edge:
                 break
@@ -94,9 +87,6 @@ class Table(RoutingTable):
         level = self._level(key)
         return sum([count for bit, count in self._levels if bit < level]) <= K
 
-    def get_bucket_for(self, node: Node) -> int:
-        return bisect_left(self.buckets, node.long_id, key=lambda bucket: bucket.range[1])
-
     def add_contact(self, node: Contact) -> None:
         """We heard from it. A full bucket keeps its old contacts; upkeep finds out the dead."""
         if self.live.get(node.long_id) is node:
@@ -104,13 +94,12 @@ class Table(RoutingTable):
         self.strikes.pop(node.wire, None)
         self.lost.pop(node.id, None)
         while True:
-            index = self.get_bucket_for(node)
-            bucket = self.buckets[index]
+            bucket = self._bucket_of(node)
             if self._crowds(node, bucket):
                 return
             if node.id in bucket.nodes or len(bucket) < K or not self._splits(bucket, node):
                 break
-            self.split_bucket(index)
+            self._split(bucket)
         if bucket.add_node(node):
             self._changed()
 
@@ -119,12 +108,9 @@ class Table(RoutingTable):
         strikes, struck = self.strikes.get(node.wire, (0, -inf))
         if count == 1 and now - struck < limits.REQUEST_TIMEOUT:
             return
-        self.strikes.pop(node.wire, None)
         strikes += count
         self.strikes[node.wire] = strikes, now
-        if len(self.strikes) > _MAX_SILENT:
-            del self.strikes[next(iter(self.strikes))]
-        bucket = self.buckets[self.get_bucket_for(node)]
+        bucket = self._bucket_of(node)
         held = bucket[node.id] or bucket.replacement_nodes.get(node.id)
         if held is None or held.wire != node.wire:
             return
@@ -135,20 +121,26 @@ class Table(RoutingTable):
             self._evict(bucket, held)
         self._changed()
 
-    def lose(self, node: Contact) -> None:
-        self.lost[node.id] = node
-        if len(self.lost) > limits.MAX_LOST:
-            del self.lost[next(iter(self.lost))]
+    def worth_remembering(self) -> list[Contact]:
+        """The nearest live contacts, then those that may come back."""
+        known = self.closest(self.me.long_id, limits.MAX_LOST) + self.contacts()
+        known += list(self.lost.values())[::-1]
+        return list({contact.wire: contact for contact in known}.values())[: limits.MAX_LOST]
 
-    def split_bucket(self, index: int) -> None:
-        waiting = self._take_replacements(self.buckets[index])
-        super().split_bucket(index)
+    def _bucket_of(self, node: Contact) -> KBucket:
+        """kademlia's own search misses the last ID of a bucket."""
+        buckets = self._stock.buckets
+        return buckets[bisect_left(buckets, node.long_id, key=lambda bucket: bucket.range[1])]
+
+    def _split(self, bucket: KBucket) -> None:
+        waiting = self._take_replacements(bucket)
+        self._stock.split_bucket(self._stock.buckets.index(bucket))
         self._seat(waiting)
 
     def _evict(self, bucket: KBucket, node: Contact) -> None:
         waiting = self._take_replacements(bucket)
         bucket.remove_node(node)
-        self.lose(node)
+        self.lost[node.id] = node
         self._seat(waiting)
 
     def _take_replacements(self, bucket: KBucket) -> list[Contact]:
@@ -159,7 +151,7 @@ class Table(RoutingTable):
 
     def _seat(self, waiting: list[Contact]) -> None:
         for node in waiting:
-            bucket = self.buckets[self.get_bucket_for(node)]
+            bucket = self._bucket_of(node)
             if not self._crowds(node, bucket):
                 bucket.add_node(node)
         self._changed()
@@ -196,7 +188,7 @@ class Table(RoutingTable):
         self._on_change()
 
 
-def circle_of(managers: Iterable[Contact]) -> bytes:
+def marks_of(managers: Iterable[Contact]) -> bytes:
     return b"".join([manager.id[:_MARK] for manager in managers])
 
 

@@ -4,15 +4,23 @@ import asyncio
 import logging
 from collections.abc import Iterable
 
+from attrs import define
+
 from overlay import limits
 from overlay.addresses import Address, dialable, show
+from overlay.config import Config
+from overlay.dht.company import Company
+from overlay.dht.routing import Table
 from overlay.dht.service import Dht
+from overlay.host import Host
+from overlay.stats import Stats
 from overlay.tasks import Tasks, each
 from overlay.transport.contact import ANYONE, Contact
-from overlay.transport.links import OUR_OWN
+from overlay.transport.links import Links, Objection
 from protocols.errors import NetworkError
 from protocols.identity import ID_BYTES
 from protocols.limits import CLOCK_AHEAD, K
+from protocols.reasons import Reason
 
 log = logging.getLogger("trustnode")
 
@@ -26,31 +34,50 @@ _DEEPEST = 128  # no honest neighbourhood shares more than 32 bits
 _CLOCK_INTERVAL = 60.0
 _WEEK = 7 * 86_400.0
 
+_UNRESOLVED = Objection(Reason.UNREACHABLE, "has a name that does not resolve")
+_A_CLIENT = Objection(Reason.CLIENT, "is a client, and serves nobody")
+_SILENT = Objection(
+    Reason.TIMEOUT, "does not answer: it is down, behind a firewall, or has another network key"
+)
+_STRANGERS = {
+    Reason.OTHER_NETWORK: "belong to another network",
+    Reason.NETWORK_KEY: "have another network key",
+    Reason.IDENTITY_WORK: "carry too little identity work",
+    Reason.WIRE_VERSION: "speak another version of the protocol",
+}
 
+
+@define(slots=False)
 class Upkeep:
-    def __init__(self, dht: Dht, tasks: Tasks) -> None:
-        self._dht, self._tasks = dht, tasks
+    _dht: Dht
+    _table: Table
+    _company: Company
+    _links: Links
+    _host: Host
+    _config: Config
+    _stats: Stats
+    _tasks: Tasks
+
+    def __attrs_post_init__(self) -> None:
         self._now = asyncio.get_running_loop().time
-        self._seed_trouble: dict[Address, str] = {}
+        self._seed_trouble: dict[Address, Objection] = {}
         self._pinging: set[bytes] = set()
         self._lost: dict[bytes, tuple[float, float]] = {}  # since when, and the next try
         self._refresh_interval = _REFRESH_INTERVALS[0]
         self._seeded = self._lonely_since = self._next_clock_check = self._now()
         self._complaint: str | None = None
-        self._company = asyncio.Event()
-        dht.watchers.append(self._on_change)
+        self._joined = asyncio.Event()
 
     async def join(self, remembered: Iterable[Contact]) -> None:
         """Returns once joined, or when the first attempt has failed. Attempts never stop."""
-        dht = self._dht
         self._refresh = self._tasks.repeat(self._refresh_step, self._refresh_interval)
         for contact in remembered:
-            dht.table.lose(contact)
-        greetings = [self._tasks.spawn(self._ping(c)) for c in dht.table.lost.values()]
-        greetings += [self._tasks.spawn(self._greet(seed)) for seed in dht.config.bootstrap]
+            self._table.lost[contact.id] = contact
+        greetings = [self._tasks.spawn(self._ping(c)) for c in self._table.lost.values()]
+        greetings += [self._tasks.spawn(self._greet(seed)) for seed in self._config.bootstrap]
         if greetings:
             failed = self._tasks.spawn(asyncio.wait(greetings))
-            joined = self._tasks.spawn(self._company.wait())
+            joined = self._tasks.spawn(self._joined.wait())
             await asyncio.wait([failed, joined], timeout=5.0, return_when="FIRST_COMPLETED")
             await self.refresh()
         self._complain()
@@ -59,66 +86,64 @@ class Upkeep:
 
     async def refresh(self) -> None:
         """Look up ourselves, then a point at each distance that this left unexplored."""
-        dht = self._dht
-        if not dht.table.live:
+        if not self._table.live:
             return
-        me, budget = dht.me.long_id, limits.MAX_NEIGHBOURS
+        me = self._dht.me.long_id
+        budget = limits.MAX_NEIGHBOURS
 
         async def explore(subtree: tuple[int, int]) -> None:
             """A subtree of the neighbourhood is halved until lookups have seen all of it."""
             nonlocal budget
             base, bits = subtree
             budget -= 1
-            point = base ^ dht.host.random.getrandbits(bits)
-            found = (await dht.locate(point.to_bytes(ID_BYTES))).managers
+            point = base ^ self._host.random.getrandbits(bits)
+            found = (await self._dht.locate(point.to_bytes(ID_BYTES))).managers
             inside = sum((other.long_id ^ base) >> bits == 0 for other in found)
-            if inside == K and budget > 0 and dht.table.in_neighbourhood(base):
+            if inside == K and budget > 0 and self._table.in_neighbourhood(base):
                 await each([(base, bits - 1), (base ^ 1 << bits - 1, bits - 1)], explore, 2)
 
-        nearest = (await dht.locate(dht.me.id)).managers
+        nearest = (await self._dht.locate(self._dht.me.id)).managers
         if len(nearest) == K:
             first = max((me ^ nearest[-1].long_id).bit_length() - 1, _DEEPEST)
             await each([(me ^ 1 << bits, bits) for bits in range(first, 160)], explore, 4)
 
     def diagnosis(self) -> str | None:
         """Why this node has no peers, or cannot work with them, as far as it can tell."""
-        dht = self._dht
-        if dht.has_managers:
-            if not dht.clock.off:
-                return OTHER_IP_VERSION if dht.out_of_reach else None
-            skew = dht.clock.skew
+        if self._company.has_managers:
+            if not self._company.clock.off:
+                return OTHER_IP_VERSION if self._dht.out_of_reach else None
+            skew = self._company.clock.skew
             way = "behind" if skew > 0 else "ahead of"
             return f"this machine's clock is {abs(skew):.0f} s {way} its peers'"
-        causes = [f"{show(seed)} {trouble}" for seed, trouble in self._seed_trouble.items()]
+        causes = [f"{show(seed)} {why.words}" for seed, why in self._seed_trouble.items()]
         if causes:
             return "the bootstrap peer " + "; ".join(causes)
         for reason, what in _STRANGERS.items():
-            if dht.stats.drops[reason]:
+            if self._stats.drops[reason]:
                 return f"the peers that called {what}"
-        if dht.table.lost or dht.table.contacts() or dht.config.bootstrap:
+        if self._table.lost or self._table.contacts() or self._config.bootstrap:
             return "none of the peers it knows answers"
         return "it has no bootstrap address, and no peer has joined it yet"
 
     async def _greet(self, seed: Address) -> None:
-        rpc = self._dht.rpc
         try:
-            addresses = [dialable(address) for address in await self._dht.host.resolve(seed)]
+            addresses = [dialable(address) for address in await self._host.resolve(seed)]
         except NetworkError:
-            self._seed_trouble[seed] = "has a name that does not resolve"
+            self._seed_trouble[seed] = _UNRESOLVED
             return
-        addresses = self._dht.host.random.sample(addresses, min(len(addresses), 8))
+        addresses = self._host.random.sample(addresses, min(len(addresses), 8))
         await each([Contact(ANYONE, address) for address in addresses], self._ping, 8)
-        causes = [rpc.refusals[address] for address in addresses if address in rpc.refusals]
-        links = [rpc.links.by_address.get(address) for address in addresses]
+        causes = [self._links.refusals[one] for one in addresses if one in self._links.refusals]
+        links = [self._links.by_address.get(address) for address in addresses]
         if any(link and link.peer.client for link in links):
-            causes.append("is a client, and serves nobody")
-        silent = "does not answer: it is down, behind a firewall, or has another network key"
-        self._seed_trouble[seed] = causes[0] if causes else silent
-        if self._dht.table.live:
+            causes.append(_A_CLIENT)
+        self._seed_trouble[seed] = causes[0] if causes else _SILENT
+        if self._table.live:
             del self._seed_trouble[seed]
-        elif len(addresses) == 1 and not self._dht.config.client:
-            seeds = self._dht.config.bootstrap  # all the nodes of a network may share one setting
-            self._dht.is_first |= all(self._seed_trouble.get(one) == OUR_OWN for one in seeds)
+        elif len(addresses) == 1 and not self._config.client:
+            seeds = self._config.bootstrap  # all the nodes of a network may share one setting
+            reasons = {self._seed_trouble.get(one, _SILENT).reason for one in seeds}
+            self._company.is_first |= reasons == {Reason.OWN_IDENTITY}
 
     async def _ping(self, contact: Contact) -> None:
         if contact.wire in self._pinging:
@@ -128,11 +153,13 @@ class Upkeep:
         self._pinging.discard(contact.wire)
 
     async def _seed_step(self) -> float:
-        now, alone = self._now(), not self._dht.table.live
+        now = self._now()
+        alone = not self._table.live
         if alone or now - self._seeded > _SEED_INTERVAL:
-            self._seeded, before = now, self._dht.table.live
-            await each(self._dht.config.bootstrap, self._greet, 8)
-            if self._dht.table.live.keys() - before.keys():
+            self._seeded = now
+            before = self._table.live
+            await each(self._config.bootstrap, self._greet, 8)
+            if self._table.live.keys() - before.keys():
                 self._rejoin()
         self._complain()
         return min(0.25 + (now - self._lonely_since) / 20, 30.0) if alone else _TICK
@@ -143,18 +170,19 @@ class Upkeep:
         return self._refresh_interval
 
     async def _tick(self) -> float:
-        table, now = self._dht.table, self._now()
-        watched = set() if self._dht.config.client else {c.id for c in table.neighbours()}
+        table = self._table
+        now = self._now()
+        watched = set() if self._config.client else {c.id for c in table.neighbours()}
         if now >= self._next_clock_check:
             self._check_clock()
         for contact in table.contacts():
-            link = self._dht.links.by_address.get(contact.address)
+            link = self._links.by_address.get(contact.address)
             limit = limits.NEIGHBOUR_SILENCE if contact.id in watched else limits.CONTACT_SILENCE
             if link is None or contact.wire in table.strikes or now - link.heard > limit:
                 self._tasks.spawn(self._ping(contact))
         self._lost = {peer: self._lost.get(peer, (now, now)) for peer in table.lost}
         for peer, (since, due) in self._lost.items():
-            if now - since > _WEEK and (table.live or self._dht.clients.present()):
+            if now - since > _WEEK and (table.live or self._company.clients.present()):
                 del table.lost[peer]
             elif due <= now:
                 first, usual, late = _LOST_INTERVALS
@@ -165,18 +193,18 @@ class Upkeep:
 
     def _check_clock(self) -> None:
         """A witness that disagrees may have put its clock right, or we were suspended."""
-        for link in self._dht.witnesses():
-            if abs(self._dht.skew_of(link)) > CLOCK_AHEAD:
+        for link in self._company.witnesses():
+            if abs(self._company.skew_of(link)) > CLOCK_AHEAD:
                 self._next_clock_check = self._now() + _CLOCK_INTERVAL
                 self._tasks.spawn(self._ping(link.contact))
 
-    def _on_change(self) -> None:
+    def on_company(self) -> None:
         """The return of a lost contact may be the end of a partition: look for the others."""
-        table = self._dht.table
+        table = self._table
         if not table.live:
-            if self._company.is_set():
+            if self._joined.is_set():
                 self._lonely_since = self._now()
-            self._company.clear()
+            self._joined.clear()
             return
         returned = self._lost.keys() - table.lost.keys()
         if returned and any(int.from_bytes(peer) in table.live for peer in returned):
@@ -184,7 +212,7 @@ class Upkeep:
                 p: (since, 0.0) for p, (since, _) in self._lost.items() if p in table.lost
             }
             self._rejoin()
-        self._company.set()
+        self._joined.set()
 
     def _rejoin(self) -> None:
         self._refresh_interval = _REFRESH_INTERVALS[0] / 4
@@ -194,15 +222,7 @@ class Upkeep:
         trouble = self.diagnosis()
         if trouble != self._complaint:
             if trouble is None:
-                log.info("joined the network %r", self._dht.config.network)
-            elif self._dht.config.bootstrap or self._dht.has_managers:
-                log.warning("%s: %s", "trouble" if self._dht.has_managers else "alone", trouble)
+                log.info("joined the network %r", self._config.network)
+            elif self._config.bootstrap or self._company.has_managers:
+                log.warning("%s: %s", "trouble" if self._company.has_managers else "alone", trouble)
         self._complaint = trouble
-
-
-_STRANGERS = {
-    "other_network": "belong to another network",
-    "network_key": "have another network key",
-    "identity_work": "carry too little identity work",
-    "wire_version": "speak another version of the protocol",
-}

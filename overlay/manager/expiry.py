@@ -1,37 +1,43 @@
 """Deleting the statements whose time is up: soon after a start, and hourly from then on."""
 
 import asyncio
+from collections.abc import Callable
 from math import inf
 
-from overlay.dht.service import Dht
+from attrs import define
+
+from overlay.dht.company import Company
 from overlay.store.holdings import Holdings
 from overlay.tasks import Tasks
+from protocols.limits import HOUR
 
-_HOURLY = 3600.0
 _TICK = 10.0
 
 
+@define(slots=False)
 class Expiry:
     """It waits until peers confirm the clock: one that is ahead would delete what is in date."""
 
-    def __init__(self, dht: Dht, holdings: Holdings, tasks: Tasks) -> None:
-        self._dht = dht
-        self._holdings = holdings
+    _holdings: Holdings
+    _company: Company
+    _time: Callable[[], float]
+    _tasks: Tasks
+
+    def __attrs_post_init__(self) -> None:
         self._swept = -inf  # by the wall clock, which also runs while the machine sleeps
-        dht.watchers.append(tasks.repeat(self._sweep, _TICK).set)
+        self.wake = self._tasks.repeat(self._sweep, _TICK).set
 
     async def _sweep(self) -> float:
-        dht = self._dht
-        started = dht.host.time()
-        if abs(started - self._swept) < _HOURLY:
+        started = self._time()
+        if abs(started - self._swept) < HOUR:
             return _TICK
         after = b""
-        while dht.clock.confirmed:
+        while self._company.clock.confirmed:
             keys = self._holdings.keys(after)
             if not keys:
                 self._swept = started
                 break
-            self._holdings.expire(keys, dht.host.time())
+            self._holdings.expire(keys, self._time())
             after = keys[-1].id
             await asyncio.sleep(0)
         return _TICK

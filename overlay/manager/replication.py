@@ -10,55 +10,65 @@ Invariants:
 """
 
 import asyncio
-from collections import OrderedDict
 from collections.abc import Sequence
 from itertools import islice
 from struct import Struct
 
+from attrs import define
+from cachetools import FIFOCache
+
 from overlay import limits
+from overlay.dht.routing import Table
 from overlay.dht.service import Dht
 from overlay.manager.handlers import Manager
-from overlay.reader.transfer import transfer
-from overlay.store.holdings import Candidate, Outcome
-from overlay.tasks import Tasks, settle
+from overlay.reader.transfer import Transfers
+from overlay.store.holdings import Candidate, Holdings, Outcome
+from overlay.tasks import Tasks, in_turns, settle
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Respond
+from overlay.transport.rpc import Respond, Rpc
 from protocols.identity import ID_BYTES
-from protocols.limits import K
-from protocols.reasons import Refused
+from protocols.limits import HOUR, K
+from protocols.reasons import Reason, Refused
 from protocols.records.keys import DIGEST_BYTES, NO_STATEMENTS, Key, Summary, key_of
-from protocols.records.statement import Statement, Verifier
+from protocols.records.statement import Statement
 from protocols.wire.messages import ROOM, Op, split
 
 OFFER = Struct(f">{ID_BYTES}s{DIGEST_BYTES}sH")  # key, digest, statements
 
 _SETTLING = 0.2  # nodes join and leave in groups
 _AFTER_WRITES = 5.0  # by then the rater has reached the other managers itself
-_BUSY, _MAX_DEFERRALS = 500, 12  # amid more writes than that, digests are out of date at once
-_HOURLY = 3600.0
+_BUSY = 500  # amid more writes than that, digests are out of date at once
+_MAX_DEFERRALS = 12
 _FAR = 2 * K  # past this rank our table no longer shows who a key's managers are
-_PULLS, _PULLS_PER_PEER = 96, 24
+_PULLS = 96
+_PULLS_PER_PEER = 24
 _GIVE_UP = 120.0  # seconds without progress
 
 
+@define(slots=False)
 class Replication:
-    def __init__(self, dht: Dht, manager: Manager, verifier: Verifier, tasks: Tasks) -> None:
-        self._dht, self._manager, self._verifier, self._tasks = dht, manager, verifier, tasks
+    _manager: Manager
+    _holdings: Holdings
+    _transfers: Transfers
+    _network: str
+    _dht: Dht
+    _rpc: Rpc
+    _table: Table
+    _tasks: Tasks
+
+    def __attrs_post_init__(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._swept: dict[int, Contact] = {}  # the contacts at the last sweep
         self._neighbours: set[tuple[bytes, bytes]] = set()
-        self._next_full = self._loop.time() + _HOURLY
+        self._next_full = self._loop.time() + HOUR
         self._changed: dict[bytes, Key] = {}
         self._written = 0
         self._owed: dict[bytes, dict[bytes, None]] = {}  # by contact: keys still to be offered
         self._pulls: dict[bytes, bytes] = {}  # key → from whom
-        self._settled: OrderedDict[bytes, None] = OrderedDict()  # differences that no fetch mends
+        self._settled = FIFOCache[bytes, None](16_384)  # differences that no fetch mends
         self._shunned: dict[bytes, float] = {}
-        self._membership = tasks.repeat(self._sweep, _HOURLY)
-        self._writes = tasks.repeat(self._offer_changes, _HOURLY)
-        dht.watchers.append(self._membership.set)
-        manager.watchers.append(self._on_write)
-        dht.rpc.handle(Op.OFFER, self._on_offer)
+        self.on_company = self._tasks.repeat(self._sweep, HOUR).set
+        self._writes = self._tasks.repeat(self._offer_changes, HOUR)
 
     @property
     def backlog(self) -> int:
@@ -69,7 +79,7 @@ class Replication:
         """What a wrong clock made us pass over is worth fetching now."""
         self._settled.clear()
 
-    def _on_write(self, key: Key) -> None:
+    def on_write(self, key: Key) -> None:
         self._changed[key.id] = key
         self._written += 1
         self._writes.set()
@@ -80,39 +90,40 @@ class Replication:
             await asyncio.sleep(_AFTER_WRITES)
             if self._written - writes < _BUSY:
                 break
-        changed, self._changed = self._changed, {}
-        for count, key in enumerate(changed.values(), 1):
-            await self._offer(key, self._dht.table.members, {})
-            if count % 128 == 0:
-                await asyncio.sleep(0)
-        return _HOURLY
+        changed = self._changed
+        self._changed = {}
+        async for key in in_turns(changed.values(), 128):
+            await self._offer(key, self._table.members, {})
+        return HOUR
 
     async def _sweep(self) -> float:
         await asyncio.sleep(_SETTLING)
-        dht, holdings, started = self._dht, self._manager.holdings, self._loop.time()
-        neighbours = {(c.wire, c.boot) for c in dht.table.neighbours()}
+        started = self._loop.time()
+        neighbours = {(c.wire, c.boot) for c in self._table.neighbours()}
         hourly = started >= self._next_full
-        before, members = self._swept, dht.table.members
+        members = self._table.members
         if hourly or neighbours != self._neighbours:
-            keys = holdings.keys()
+            keys = self._holdings.keys()
             while keys:
                 for key in keys:
-                    due = hourly and dht.table.rank(key.id) < _FAR
-                    await self._offer(key, members, {} if due else before)
+                    due = hourly and self._table.rank(key.id) < _FAR
+                    await self._offer(key, members, {} if due else self._swept)
                 await asyncio.sleep(0)
-                keys = holdings.keys(keys[-1].id)
-            self._swept, self._neighbours = members, neighbours
+                keys = self._holdings.keys(keys[-1].id)
+            self._swept = members
+            self._neighbours = neighbours
         if hourly:
-            self._next_full = started + _HOURLY
+            self._next_full = started + HOUR
             self._settled.clear()  # a quota or a clock may have changed since
         await asyncio.sleep(min(self._loop.time() - started, 20.0))  # at most half the time
         return self._next_full - self._loop.time()
 
     async def _offer(self, key: Key, now: dict[int, Contact], before: dict[int, Contact]) -> None:
         """To those of its managers among `now` that were none among `before`."""
-        me, table = self._dht.me, self._dht.table
-        managers, earlier = table.managers(key, now, True), table.managers(key, before, True)
-        if table.rank(key.id) >= _FAR:
+        me = self._table.me
+        managers = self._table.managers(key, now, True)
+        earlier = self._table.managers(key, before, True)
+        if self._table.rank(key.id) >= _FAR:
             if me not in earlier:
                 return  # handed over long ago
             managers = (await self._dht.locate(key.id, key.barred)).managers
@@ -125,7 +136,8 @@ class Replication:
                 self._owed[contact.wire][key.id] = None
 
     async def _deliver(self, contact: Contact) -> None:
-        owed, progress = self._owed[contact.wire], self._loop.time()
+        owed = self._owed[contact.wire]
+        progress = self._loop.time()
         try:
             while owed and self._loop.time() - progress < _GIVE_UP:
                 keys = list(islice(owed, ROOM // OFFER.size))
@@ -137,9 +149,9 @@ class Replication:
                         OFFER.pack(key, listing.digest, len(listing.tags))
                         for key, listing in zip(keys, listings, strict=True)
                     ]
-                    (pending,) = await self._dht.rpc.call(contact, Op.OFFER, b"".join(offers))
+                    (pending,) = await self._rpc.call(contact, Op.OFFER, b"".join(offers))
                 except Refused:
-                    if self._dht.table.strikes.get(contact.wire, (0,))[0] >= limits.STRIKES:
+                    if self._table.strikes.get(contact.wire, (0,))[0] >= limits.STRIKES:
                         return  # its return will be a change of the neighbourhood
                     pending = bytes(range(len(keys)))
                 again = [key for place, key in enumerate(keys) if place in pending]
@@ -151,52 +163,57 @@ class Replication:
         finally:
             del self._owed[contact.wire]
 
-    def _on_offer(self, asker: Contact, respond: Respond, blob: bytes) -> Sequence[object]:
+    def on_offer(self, asker: Contact, respond: Respond, blob: bytes) -> Sequence[object]:
         if self._shunned.get(asker.id, 0.0) > self._loop.time():
-            raise Refused("shunned")
-        pending, busy = [], list(self._pulls.values()).count(asker.id)
+            raise Refused(Reason.SHUNNED)
+        pending = []
+        busy = list(self._pulls.values()).count(asker.id)
         for place, offer in enumerate(split(blob, OFFER.size)):
             key, digest, count = OFFER.unpack(offer)
-            if self._dht.table.rank(key) >= limits.MAX_RANK or digest == NO_STATEMENTS:
+            if self._table.rank(key) >= limits.MAX_RANK or digest == NO_STATEMENTS:
                 continue
             mine = self._manager.listing(key).digest
             if mine == digest or key + digest + mine in self._settled:
                 continue
             pending.append(place)
             if key not in self._pulls and len(self._pulls) < _PULLS and busy < _PULLS_PER_PEER:
-                self._pulls[key], busy = asker.id, busy + 1
+                self._pulls[key] = asker.id
+                busy += 1
                 self._tasks.spawn(self._pull(asker, key, Summary(digest, count)))
         return (bytes(pending),)
 
     async def _pull(self, source: Contact, key_id: bytes, summary: Summary) -> None:
-        dht, manager, started = self._dht, self._manager, self._loop.time()
-        fellow = source.id in [c.id for c in dht.table.closest(int.from_bytes(key_id), K + 1)]
-        reasons: set[str] = set()
+        manager = self._manager
+        started = self._loop.time()
+        fellow = source.id in [c.id for c in self._table.closest(int.from_bytes(key_id), K + 1)]
+        reasons: set[Reason | None] = set()
 
         def judged(outcomes: list[Outcome]) -> None:
             reasons.update(outcome.reason for outcome in outcomes)
 
         def take(statement: Statement) -> None:
             for kind in ("subject", "rater"):
-                if key_of(dht.config.network, kind, statement).id == key_id:
+                if key_of(self._network, kind, statement).id == key_id:
                     item: Candidate | Outcome
                     try:
                         item = manager.candidate(kind, statement, fellow=fellow)
                     except Refused as refusal:
                         item = Outcome(refusal.reason)
                     return manager.submit([item], judged)
-            raise Refused("wrong_key")
+            raise Refused(Reason.WRONG_KEY)
 
         try:
             have = manager.listing(key_id).slots
-            result = await transfer(dht, self._verifier, source, key_id, summary, have, take)
+            result = await self._transfers.fetch(source, key_id, summary, have, take)
             committed = self._loop.create_future()
             manager.submit([], lambda _: settle(committed))
             await committed
             mine = manager.listing(key_id).digest
-            if result.whole and "store_failed" not in reasons:
+            if result.whole and Reason.STORE_FAILED not in reasons:
                 if mine != summary.digest:
-                    self._settle(key_id, summary.digest + mine)
+                    self._settled[key_id + summary.digest + mine] = None
+                    if key := self._holdings.key(key_id):
+                        self.on_write(key)
             elif not result.tags or self._loop.time() - started > limits.REQUEST_TIMEOUT:
                 now = self._loop.time()
                 self._shunned = {peer: end for peer, end in self._shunned.items() if end > now}
@@ -205,10 +222,3 @@ class Replication:
             return  # our store has failed, and the manager has logged it
         finally:
             del self._pulls[key_id]
-
-    def _settle(self, key_id: bytes, digests: bytes) -> None:
-        self._settled[key_id + digests] = None
-        if len(self._settled) > 16_384:
-            self._settled.popitem(last=False)
-        if key := self._manager.holdings.key(key_id):
-            self._on_write(key)

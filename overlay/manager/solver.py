@@ -14,13 +14,21 @@ from contextlib import suppress
 from functools import lru_cache, partial
 from math import fsum, isclose
 
+from attrs import define
+
+from overlay.dht.service import Dht
+from overlay.host import Host
 from overlay.limits import SIDE_READ_AGE
-from overlay.peer import Peer
-from overlay.reader.reader import Reading
-from overlay.tasks import each, settle
+from overlay.reader.entry import Reading
+from overlay.reader.reader import Reader
+from overlay.stats import Stats
+from overlay.store.holdings import Holdings
+from overlay.store.journal import Journal
+from overlay.tasks import Tasks, each, settle
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Reply, Respond
+from overlay.transport.rpc import Reply, Respond, Rpc
 from protocols.batching import batches
+from protocols.identity import Identity
 from protocols.models.base import Model
 from protocols.models.fctrust import FCTrust
 from protocols.models.fctrust.signed import (
@@ -34,7 +42,7 @@ from protocols.models.fctrust.signed import (
     sign_result,
 )
 from protocols.models.graph import TOLERANCE
-from protocols.reasons import Refused
+from protocols.reasons import Reason, Refused
 from protocols.records.keys import Key, Kind, make_key
 from protocols.records.shelf import Shelf
 from protocols.wire.messages import Op
@@ -48,97 +56,116 @@ _MANAGERS_AGE = 60.0
 _RATERS_AT_ONCE = 64
 _RATERS_ON_LOOP = 1000  # more are digested on a thread
 _POLLS_AT_ONCE = 4
-_GONE = ("timeout", "unreachable")
+_GONE = (Reason.TIMEOUT, Reason.UNREACHABLE)
 
 _MODEL = FCTrust()  # managers must agree on β, θ and ts₀
 _open = lru_cache(maxsize=8192)(open_result)
 
 
-def attach(peer: Peer) -> Solved:
-    """Start solving, unless the peer is a client. Returns what answers `View.solved`."""
-    if peer.manager:
-        solver = _Solver(peer)
-        peer.dht.rpc.handle(Op.SOLVED, solver.on_solved)
-        wake = peer.tasks.repeat(solver.step)
-        peer.manager.watchers.append(lambda key: wake.set())
-    return partial(_managers_word, peer)
+@define(slots=False)
+class Results:
+    """Asks a subject's managers what they computed."""
 
+    _me: str
+    _network: str
+    _journal: Journal
+    _reader: Reader
+    _dht: Dht
+    _rpc: Rpc
+    _host: Host
+    _stats: Stats
 
-async def _managers_word(peer: Peer, model: Model, subject: str, context: str) -> float | None:
-    if not (isinstance(model, FCTrust) and model.same_solution(_MODEL)):
-        return None
-    key = make_key(peer.dht.config.network, "subject", subject, context)
-    ((shelf, _),) = await peer.reader.read([key], SIDE_READ_AGE)
-    mine = peer.journal.get((context, subject)).history
-    if mine.ratings and shelf.get(peer.dht.identity.name) != mine:
-        return None  # our own rating is still on its way
-    managers = (await peer.dht.locate(key.id, key.barred)).managers
-    if not managers:
-        return None
-    values, _ = await _poll(peer, key, managers, await _basis(peer, shelf))
-    return median(values, len(managers)) if settled(values, len(managers)) else None
+    async def solved(self, model: Model, subject: str, context: str) -> float | None:
+        """What answers `View.solved`."""
+        if not (isinstance(model, FCTrust) and model.same_solution(_MODEL)):
+            return None
+        key = make_key(self._network, "subject", subject, context)
+        ((shelf, _),) = await self._reader.read([key], SIDE_READ_AGE)
+        mine = self._journal.get((context, subject)).history
+        if mine.ratings and shelf.get(self._me) != mine:
+            return None  # our own rating is still on its way
+        managers = (await self._dht.locate(key.id, key.barred)).managers
+        if not managers:
+            return None
+        values, _ = await self.poll(key, managers, await self.basis(shelf))
+        return median(values, len(managers)) if settled(values, len(managers)) else None
 
+    async def basis(self, shelf: Shelf) -> bytes:
+        if len(shelf) <= _RATERS_ON_LOOP:
+            return basis_of(shelf)
+        return await self._host.offload(partial(basis_of, shelf))
 
-async def _basis(peer: Peer, shelf: Shelf) -> bytes:
-    if len(shelf) <= _RATERS_ON_LOOP:
-        return basis_of(shelf)
-    return await peer.dht.host.offload(partial(basis_of, shelf))
+    async def poll(
+        self, key: Key, managers: list[Contact], basis: bytes | None = None
+    ) -> tuple[list[float], bool]:
+        """The managers' values, until the median stands; and whether any manager was found gone."""
+        values: list[float] = []
+        replies: list[Reply] = []
+        over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
+        def heard(manager: Contact, reply: Reply) -> None:
+            if over.done():
+                return
+            replies.append(reply)
+            if isinstance(reply, list) and reply[0]:
+                try:
+                    result = _open(reply[0], manager.id, key.id)
+                    if basis in (None, result.basis):
+                        values.append(result.trust)
+                except Refused as refusal:
+                    self._stats.drops[refusal.reason] += 1
+            if len(replies) == len(managers) or settled(values, len(managers)):
+                settle(over)
 
-async def _poll(
-    peer: Peer, key: Key, managers: list[Contact], basis: bytes | None = None
-) -> tuple[list[float], bool]:
-    """The managers' values, until the median stands; and whether any manager was found gone."""
-    values: list[float] = []
-    replies: list[Reply] = []
-    over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-
-    def heard(manager: Contact, reply: Reply) -> None:
-        if over.done():
-            return
-        replies.append(reply)
-        if isinstance(reply, list) and reply[0]:
-            try:
-                result = _open(reply[0], manager.id, key.id)
-                if basis in (None, result.basis):
-                    values.append(result.trust)
-            except Refused as refusal:
-                peer.dht.stats.drops[refusal.reason] += 1
-        if len(replies) == len(managers) or settled(values, len(managers)):
-            settle(over)
-
-    for manager in managers:
-        peer.dht.rpc.request(manager, Op.SOLVED, (key.id,), partial(heard, manager))
-    await over
-    return values, any(isinstance(r, Refused) and r.reason in _GONE for r in replies)
+        for manager in managers:
+            self._rpc.request(manager, Op.SOLVED, (key.id,), partial(heard, manager))
+        await over
+        return values, any(isinstance(r, Refused) and r.reason in _GONE for r in replies)
 
 
 class _Unreadable(Exception):
     """Part of what a value rests on could not be fetched."""
 
 
-class _Solver:
-    def __init__(self, peer: Peer) -> None:
-        self._peer = peer
+@define(slots=False)
+class Solver:
+    _identity: Identity
+    _network: str
+    _holdings: Holdings
+    _reader: Reader
+    _dht: Dht
+    _others: Results
+    _tasks: Tasks
+
+    def __attrs_post_init__(self) -> None:
         self._now = asyncio.get_running_loop().time
         self._results: dict[bytes, Result] = {}
         self._signed: dict[bytes, bytes] = {}
         self._managers: dict[bytes, list[Contact]] = {}
         self._located = self._began = self._now()
         self._trusts: dict[Key, float] = {}  # raters' T, as heard in this pass
-        self._rest, self._idle = SHORTEST_REST, 0.0
+        self._rest = SHORTEST_REST
+        self._idle = 0.0
+        self._wake = self._tasks.repeat(self._step)
+
+    def on_write(self, key: Key) -> None:
+        self._wake.set()
 
     def on_solved(self, asker: Contact, respond: Respond, key: bytes) -> tuple[bytes]:
         return (self._signed.get(key, b""),)
 
-    async def step(self) -> float:
+    async def _step(self) -> float:
         """One pass over the subjects that we manage. A new statement ends only the idle time."""
         await asyncio.sleep(self._rest)
-        self._began, self._trusts = self._now(), {}
+        self._began = self._now()
+        self._trusts = {}
         if self._began - self._located > _MANAGERS_AGE:
-            self._managers, self._located = {}, self._began
-        moved, unsolved, after = False, set(self._results), b""
-        while keys := self._peer.holdings.keys(after):
+            self._managers = {}
+            self._located = self._began
+        moved = False
+        unsolved = set(self._results)
+        after = b""
+        while keys := self._holdings.keys(after):
             ours = [key for key in keys if key.kind == "subject" and await self._manages(key)]
             await self._fetch([k for key in ours for k in (key, self._index_of(key))])  # together
             for key in ours:
@@ -164,7 +191,7 @@ class _Solver:
         ):
             return False
         self._results[key.id] = result
-        self._signed[key.id] = sign_result(self._peer.dht.identity, key.id, result)
+        self._signed[key.id] = sign_result(self._identity, key.id, result)
         return True
 
     async def _solve(self, key: Key) -> Result:
@@ -182,20 +209,20 @@ class _Solver:
             await each([k for k in qualities if k not in self._trusts], self._hear, _POLLS_AT_ONCE)
             earned += [quality * self._trusts[rater] for rater, quality in qualities.items()]
             await asyncio.sleep(0)
-        return Result(await _basis(self._peer, shelf), min(LEAST + fsum(earned), MOST))
+        return Result(await self._others.basis(shelf), min(LEAST + fsum(earned), MOST))
 
     async def _hear(self, rater: Key) -> None:
         managers = await self._locate(rater)
         if not managers:
             raise _Unreadable
-        values, someone_left = await _poll(self._peer, rater, managers)
+        values, someone_left = await self._others.poll(rater, managers)
         if someone_left:
             self._managers = {}
         self._trusts[rater] = median(values, len(managers))
 
     async def _fetch(self, keys: list[Key]) -> list[Reading]:
         """No key is fetched twice in a pass."""
-        return await self._peer.reader.read(keys, self._now() - self._began + SHORTEST_REST / 2)
+        return await self._reader.read(keys, self._now() - self._began + SHORTEST_REST / 2)
 
     async def _read(self, keys: list[Key]) -> list[Shelf]:
         readings = await self._fetch(keys)
@@ -204,12 +231,12 @@ class _Solver:
         return [reading.shelf for reading in readings]
 
     async def _manages(self, key: Key) -> bool:
-        return any(manager.id == self._peer.dht.me.id for manager in await self._locate(key))
+        return any(manager.id == self._dht.me.id for manager in await self._locate(key))
 
     async def _locate(self, key: Key) -> list[Contact]:
         managers = self._managers.get(key.id)
         if not managers:
-            found = await self._peer.dht.locate(key.id, key.barred)
+            found = await self._dht.locate(key.id, key.barred)
             managers = self._managers[key.id] = found.managers
         return managers
 
@@ -217,4 +244,4 @@ class _Solver:
         return self._key("rater", subject.name, subject.context)
 
     def _key(self, kind: Kind, name: str, context: str) -> Key:
-        return make_key(self._peer.dht.config.network, kind, name, context)
+        return make_key(self._network, kind, name, context)

@@ -13,7 +13,9 @@ import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 
-from overlay.dht.service import Dht
+from attrs import define
+
+from overlay.dht.company import Company
 from overlay.store.dates import Dates, Move
 from overlay.store.journal import Journal
 from overlay.tasks import Tasks
@@ -25,20 +27,25 @@ _LONGEST_PAUSE = 30 * DAY  # between two misdated ratings; past it, the clock ha
 _TICK = 2.0
 
 
+@define(slots=False)
 class Dating:
-    def __init__(self, dht: Dht, journal: Journal, dates: Dates, tasks: Tasks) -> None:
+    _journal: Journal
+    _dates: Dates
+    _company: Company
+    _time: Callable[[], float]
+    _is_client: bool
+    _tasks: Tasks
+
+    def __attrs_post_init__(self) -> None:
         self.watchers: list[Callable[[], None]] = []  # told when the clock may have come right
-        self._dht = dht
-        self._journal = journal
-        self._dates = dates
         self._steady = asyncio.get_running_loop().time
         self._offset = self._wall_offset()
         self._leapt = 0.0  # when the clock was last seen to leap
-        self._since = journal.last_id()  # later ratings were dated by the clock as it stands
+        self._since = self._journal.last_id()  # later ratings were dated by the clock as it stands
         self._noted_at: dict[int, float] = {}  # the offset at each rating's second date, this run
         self._reviewed: tuple[bool, bool] | None = None  # whether it was off, and confirmed
         self._reviewing = asyncio.Lock()
-        tasks.repeat(self._tick, _TICK)
+        self._tasks.repeat(self._tick, _TICK)
 
     async def check(self) -> None:
         """Cheap enough for the start of every report and query."""
@@ -62,8 +69,8 @@ class Dating:
             self._offset = self._wall_offset()
             self._leapt = self._steady()
             self._reviewed = None
-        vote = self._dht.clock
-        now = self._dht.host.time()
+        vote = self._company.clock
+        now = self._time()
         if vote.off:
             if self._reviewed is None:  # after a sleep, what we know of the peers' clocks is old
                 await self._weigh_second_dates(now, confirmed=False)
@@ -82,9 +89,9 @@ class Dating:
         After a sleep the peers only seem behind until they are asked again. And of two servers,
         either may be the wrong one.
         """
-        witnesses = self._dht.witnesses()
+        witnesses = self._company.witnesses()
         asked_again = all(link.clock_read >= self._leapt for link in witnesses)
-        return asked_again and (len(witnesses) > 1 or self._dht.config.client)
+        return asked_again and (len(witnesses) > 1 or self._is_client)
 
     def _doubt_readings(self, error: float) -> None:
         """The clock, as it has stood, was behind by `error`."""
@@ -129,4 +136,4 @@ class Dating:
         return abs(self._wall_offset() - self._offset) > CLOCK_AHEAD
 
     def _wall_offset(self) -> float:
-        return self._dht.host.time() - self._steady()
+        return self._time() - self._steady()

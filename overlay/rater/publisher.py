@@ -1,117 +1,156 @@
-"""Handing signed statements to the managers of a key."""
+"""One delivery: sign a subject's history, and get it committed by a majority of its managers.
 
-import asyncio
-from collections import Counter
-from collections.abc import Sequence
+1. Where our table shows the managers, one `Round` with them does it.
+2. Otherwise, or on any refusal, a lookup finds them, and a round follows.
+3. If they hold a history of ours that we must go on from, we do, and there is another round.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import NamedTuple
 
-from overlay.dht.routing import circle_of
-from overlay.dht.service import Dht
-from overlay.tasks import each, settle
+from attrs import define
+
+from overlay.config import Config
+from overlay.dht.company import Company
+from overlay.dht.routing import Table
+from overlay.dht.service import Dht, majority
+from overlay.host import Host
+from overlay.rater.round import Round, Tally
+from overlay.store.journal import Journal, Own, Topic
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Reply
-from protocols.reasons import Refused
-from protocols.records.keys import Key
-from protocols.records.statement import Statement
-from protocols.wire.messages import Op, pages, reason_from
+from overlay.transport.rpc import Rpc
+from protocols.errors import StoreError
+from protocols.identity import Identity
+from protocols.limits import CLOCK_BEHIND
+from protocols.reasons import Reason, Refused
+from protocols.records.keys import Key, make_key
+from protocols.records.statement import Statement, Verifier, sign
+from protocols.records.validation import follows, includes
+from protocols.wire.messages import ROOM
 
-_FINAL = {b"", b"stale", b"conflict", b"index_full"}  # answers to STORE that no repeat would change
+_MARKS_BYTES = 34  # what naming the presumed managers adds to a report
+_MAX_ROUNDS = 4
 
-
-class Tally(NamedTuple):
-    committed: int
-    reasons: Counter[str]  # of the managers that did not
-    held: list[bytes]  # the statements that they hold instead, unverified
-
-
-def majority(managers: Sequence[Contact]) -> int:
-    return len(managers) // 2 + 1
+log = logging.getLogger("trustnode")
 
 
-async def send_report(
-    dht: Dht, managers: Sequence[Contact], statement: Statement, known: int, presumed: bool = False
-) -> Tally:
-    """Returns when a majority has committed it, or all have answered. The rest go on.
+class Delivery(NamedTuple):
+    sequence: int
+    replicas: int
+    reason: Reason | None = None  # None if a majority has it
 
-    The nearest majority is asked first. The others are asked when it has answered, one of it fails,
-    or it has taken twice as long as its quickest member.
-    Managers that are only `presumed` must confirm that they are, and are not waited for if slow.
-    """
-    loop = asyncio.get_running_loop()
-    over: asyncio.Future[None] = loop.create_future()
-    started = loop.time()
-    committed, reasons, held = 0, Counter[str](), list[bytes]()
-    unasked = sorted(managers, key=lambda manager: manager.id == dht.me.id)
-    awaited, needed, trouble = {c.id for c in managers}, majority(managers), False
-    wary = presumed or dht.clock.off  # cut off or misdated, our own copy could start a fork
-    fields = statement.raw, known, circle_of(managers) if presumed else b""
 
-    def ask(count: int = len(managers)) -> None:
-        for manager in unasked[:count]:
-            if wary and manager.id == dht.me.id and not committed:
+@define(slots=False)
+class Publisher:
+    _identity: Identity
+    _config: Config
+    _host: Host
+    _journal: Journal
+    _verifier: Verifier
+    _dht: Dht
+    _rpc: Rpc
+    _table: Table
+    _company: Company
+    _on_acknowledged: Callable[[], None]
+
+    async def publish(self, topic: Topic) -> Delivery:
+        """The disk and the network work at once."""
+        context, subject = topic
+        key = make_key(self._config.network, "subject", subject, context)
+        own = self._journal.get(topic)
+        synced = self._host.offload(self._journal.sync)
+        try:
+            statement = self._sign(topic, own)
+            if presumed := self._presume(key, statement):
+                tally = await self._send(presumed, statement, own.confirmed, presumed=True)
+                if tally.committed >= majority(presumed):
+                    return Delivery(own.history.ratings, tally.committed)
+            found = await self._dht.locate(key.id, key.barred)
+            if found.out_of_reach or not found.managers:
+                return Delivery(own.history.ratings, 0, Reason.NO_MANAGER)
+            if self._company.clock.skew > CLOCK_BEHIND:  # a delivered date could not be mended
+                return Delivery(own.history.ratings, 0, Reason.CLOCK_BEHIND)
+            return await self._negotiate(topic, own, statement, found.managers)
+        finally:
+            await synced
+
+    def _presume(self, key: Key, statement: Statement) -> list[Contact]:
+        if len(statement.raw) + _MARKS_BYTES > ROOM or self._company.clock.off:
+            return []
+        return self._table.presume(key, not self._config.client)
+
+    async def _send(
+        self, managers: Sequence[Contact], statement: Statement, known: int, presumed: bool = False
+    ) -> Tally:
+        wary = presumed or self._company.clock.off
+        sending = Round(self._rpc, self._identity.id, managers, presumed, wary)
+        tally = await sending.run(statement, known)
+        if tally.committed >= majority(managers):
+            with suppress(StoreError):  # it is then delivered once more, which does no harm
+                self._journal.acknowledge(statement)
+            self._on_acknowledged()
+        return tally
+
+    async def _negotiate(
+        self, topic: Topic, own: Own, statement: Statement, managers: Sequence[Contact]
+    ) -> Delivery:
+        sequence = own.history.ratings
+        known = own.confirmed
+        for _ in range(_MAX_ROUNDS):
+            tally = await self._send(managers, statement, known)
+            if tally.committed >= majority(managers):
+                return Delivery(sequence, tally.committed)
+            before = self._journal.get(topic).history.ratings
+            held = self._ours(topic, tally.held)
+            if held and _authoritative(held, own, tally):
+                self._journal.resume_from(held)
+            elif held and _only_appends(held, own, tally, managers):
+                self._append_only(topic)
+            else:
                 break
-            unasked.remove(manager)
-            callbacks = partial(done, manager), partial(slow, manager)
-            dht.rpc.request(manager, Op.REPORT, fields, *callbacks)
+            own = self._journal.get(topic)
+            sequence += own.history.ratings - before
+            known = held.history.ratings
+            statement = self._sign(topic, own)
+            await self._host.offload(self._journal.sync)
+        return Delivery(sequence, tally.committed, tally.reasons.most_common(1)[0][0])
 
-    def done(manager: Contact, reply: Reply) -> None:
-        nonlocal committed
-        if isinstance(reply, list) and not reply[0]:
-            committed += 1
-            if committed == 1:
-                loop.call_later(loop.time() - started, ask)
-        else:
-            reasons[reply.reason if isinstance(reply, Refused) else reason_from(reply[0])] += 1
-            held.extend(reply[1:] if isinstance(reply, list) and reply[1] else ())
-        awaited.discard(manager.id)
-        advance(bool(reasons))
+    def _append_only(self, topic: Topic) -> None:
+        if left_out := self._journal.append_only(topic):
+            log.warning(
+                "%d ratings of %r are older than the published ones, and its managers take none "
+                "in the past until they are upgraded: they are set aside, and offered again daily",
+                left_out,
+                topic[1],
+            )
 
-    def slow(manager: Contact) -> None:
-        if presumed:
-            awaited.discard(manager.id)
-        advance(True)
+    def _sign(self, topic: Topic, own: Own) -> Statement:
+        context, subject = topic
+        now = max(self._host.time(), own.signed_at)
+        return sign(self._identity, self._config.network, subject, context, own.history, now)
 
-    def advance(troubled: bool) -> None:
-        nonlocal trouble
-        trouble |= troubled
-        doubtful = presumed and (reasons or committed + len(awaited) < needed)
-        if doubtful:
-            unasked.clear()
-        elif trouble:
-            ask()
-        refused = wary and not committed and awaited == {dht.me.id}
-        if committed >= needed or doubtful or refused or not awaited:
-            settle(over)
-
-    if wary and awaited == {dht.me.id}:
-        return Tally(0, Counter(["own_clock"]), [])
-    ask(needed)
-    try:
-        await over
-    finally:
-        loop.call_soon(ask)
-    return Tally(committed, reasons.copy(), held.copy())
+    def _ours(self, topic: Topic, raws: Sequence[bytes]) -> Statement | None:
+        """The newest statement of ours, on this topic, among those that managers showed."""
+        ours = []
+        for raw in raws:
+            with suppress(Refused):
+                held = self._verifier.open(raw, self._host.time())
+                if (held.rater, held.context, held.subject) == (self._identity.name, *topic):
+                    ours.append(held)
+        return max(ours, key=lambda held: held.precedence, default=None)
 
 
-async def store(dht: Dht, key: Key, statements: Sequence[Statement]) -> bool:
-    """Give statements of one key, anyone's, to all its managers. True if a majority has them."""
-    managers = (await dht.locate(key.id, key.barred)).managers
-    paged = list(pages(statement.raw for statement in statements))
-    finished = 0
+def _authoritative(held: Statement, own: Own, tally: Tally) -> bool:
+    """Whether to resume from it. An old statement that a manager replays must not rewind us."""
+    if held.history.ratings > own.confirmed:
+        return True
+    forked = own.acknowledged and not includes(own.acknowledged.history, held.history)
+    return bool(forked) and not tally.committed and len(tally.held) == tally.reasons.total()
 
-    async def give(manager: Contact) -> None:
-        nonlocal finished
 
-        async def send(page: list[bytes]) -> None:
-            (reasons,) = await dht.rpc.call(manager, Op.STORE, key.kind == "rater", page)
-            if len(reasons) != len(page) or not _FINAL.issuperset(reasons):
-                raise Refused("not_stored")
-
-        with suppress(Refused):
-            await each(paged, send, 4)
-            finished += 1
-
-    await each(managers, give, len(managers))
-    return finished >= majority(managers)
+def _only_appends(held: Statement, own: Own, tally: Tally, managers: Sequence[Contact]) -> bool:
+    """Whether the managers refuse what we added, since we added it in the past."""
+    refused = not tally.committed and tally.reasons[Reason.CONFLICT] >= majority(managers)
+    return refused and not follows(held.history, own.history)

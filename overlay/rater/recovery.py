@@ -3,12 +3,15 @@
 Without that they would expire, since only their rater can sign them anew.
 """
 
-from overlay.dht.service import Dht
+from attrs import define
+
+from overlay.dht.company import Company
 from overlay.rater.outbox import Outbox
 from overlay.reader.reader import Reader
 from overlay.store.journal import Journal, Topic
 from overlay.tasks import Tasks
 from protocols.limits import DAY
+from protocols.records.history import History
 from protocols.records.keys import make_key
 from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT
 from protocols.records.statement import Statement
@@ -18,43 +21,44 @@ _RETRIES = (5.0, 3600.0)  # the first pause and the longest
 _MAX_CONTEXTS = 256
 
 
+@define(slots=False)
 class Recovery:
-    def __init__(
-        self, dht: Dht, journal: Journal, reader: Reader, outbox: Outbox, tasks: Tasks
-    ) -> None:
-        self._dht = dht
-        self._journal = journal
-        self._reader = reader
-        self._outbox = outbox
-        self._unread = {DEFAULT_CONTEXT, BITTORRENT, *journal.contexts()}
+    _me: str
+    _network: str
+    _journal: Journal
+    _reader: Reader
+    _outbox: Outbox
+    _company: Company
+    _tasks: Tasks
+
+    def __attrs_post_init__(self) -> None:
+        self._unread = {DEFAULT_CONTEXT, BITTORRENT, *self._journal.contexts()}
         self._contexts = set(self._unread)
         self._met: dict[Topic, Statement] = {}
         self._pause = _RETRIES[0]
-        self._look = tasks.repeat(self._read_indexes, _FIRST_LOOK)
-        self._adopt = tasks.repeat(self._adopt_met, DAY)
-        journal.watchers.append(lambda topic, history: self._use(topic[0]))
-        outbox.watchers.append(self._look.set)
+        self.look = self._tasks.repeat(self._read_indexes, _FIRST_LOOK).set
+        self._adopt = self._tasks.repeat(self._adopt_met, DAY)
 
-    def notice(self, statement: Statement) -> None:
+    def on_statement(self, statement: Statement) -> None:
         """A verified statement has passed by, anyone's."""
-        if statement.rater == self._dht.identity.name:
+        if statement.rater == self._me:
             topic = statement.context, statement.subject
             met = self._met.get(topic, statement)
             self._met[topic] = max(met, statement, key=lambda one: one.precedence)
             self._adopt.set()
 
-    def _use(self, context: str) -> None:
+    def on_rating(self, topic: Topic, history: History) -> None:
+        context, _ = topic
         if context not in self._contexts and len(self._contexts) < _MAX_CONTEXTS:
             self._contexts.add(context)
             self._unread.add(context)
-            self._look.set()
+            self.look()
 
     async def _read_indexes(self) -> float:
-        """Our index of each context, once. The reader shows `notice` what it finds."""
-        dht = self._dht
-        if self._unread and dht.has_managers:
+        """Our index of each context, once. The reader shows `on_statement` what it finds."""
+        if self._unread and self._company.has_managers:
             contexts = sorted(self._unread)
-            keys = [make_key(dht.config.network, "rater", dht.identity.name, c) for c in contexts]
+            keys = [make_key(self._network, "rater", self._me, context) for context in contexts]
             readings = zip(contexts, await self._reader.read(keys), strict=True)
             self._unread -= {context for context, reading in readings if reading.complete}
         if self._unread:

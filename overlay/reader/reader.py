@@ -5,107 +5,37 @@ each manager for all keys together, and fetches what changed (RunTrust's Algorit
 """
 
 import asyncio
-from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from math import inf
-from typing import NamedTuple
+
+from attrs import define
+from cachetools import LRUCache
 
 from overlay import limits
+from overlay.dht.company import Company
 from overlay.dht.lookup import Found
 from overlay.dht.service import Dht
-from overlay.reader.transfer import transfer
+from overlay.host import Host
+from overlay.reader.entry import AHEAD, Entry, Reading
+from overlay.reader.transfer import Transfers
 from overlay.tasks import each, settle
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Reply
+from overlay.transport.rpc import Reply, Rpc
 from protocols.batching import batches
 from protocols.identity import ID_BYTES
-from protocols.limits import CLOCK_AHEAD, MAX_INDEXED, STATEMENT_LIFETIME, K
-from protocols.reasons import Refused
-from protocols.records.keys import DIGEST_BYTES, NO_STATEMENTS, Key, Summary, digest_of, key_of
+from protocols.limits import K
+from protocols.reasons import Reason, Refused
+from protocols.records.keys import DIGEST_BYTES, NO_STATEMENTS, Key, Kind, Summary, key_of, make_key
 from protocols.records.packed import packed
-from protocols.records.shelf import Shelf, most_recent
-from protocols.records.statement import Statement, Verifier, tag_of
+from protocols.records.statement import Statement
 from protocols.wire.messages import ROOM, Op, pages
 
 _MANAGERS_AGE = 60.0  # after which they are looked up anew, even if all still say they are
 _PARALLEL_READS = 8
 _MAX_REPAIRS = 64  # statements for one manager in one read; replication does the rest
 _ENTRY_COST = 4  # an empty entry weighs as much as this many statements
-_AHEAD = 2 * CLOCK_AHEAD  # a rater's clock may be ahead of the managers', and ours behind it
-
-
-class Reading(NamedTuple):
-    shelf: Shelf  # never altered, and the same object until the key changes
-    complete: bool
-
-
-class _Entry:
-    def __init__(self, key: Key) -> None:
-        self.key = key
-        self.statements: dict[str, Statement] = {}
-        self.by_tag: dict[bytes, Statement] = {}
-        self.covered = {NO_STATEMENTS}  # digests of sets that have nothing new for us
-        self.reading = Reading(Shelf(), False)
-        self.managers: list[Contact] = []
-        self.located = self.checked = -inf
-        self.in_date = -inf, inf  # the times between which its reading holds
-        self.read_at = -inf  # by the wall clock; what had expired then may not have now
-        self.weight = 0
-        self.changed = False
-        self.lock = asyncio.Lock()
-
-    def add(self, statement: Statement) -> None:
-        slot = self.key.slot(statement)
-        held = self.statements.get(slot)
-        if held is None:
-            if self.key.kind == "subject" and len(self.statements) >= self.key.capacity:
-                return
-        elif held.precedence >= statement.precedence:
-            return
-        else:
-            del self.by_tag[tag_of(held.raw)]
-        self.statements[slot] = self.by_tag[tag_of(statement.raw)] = statement
-        self.changed = True
-
-    def holds_at(self, now: float) -> bool:
-        start, end = self.in_date
-        return max(start, self.read_at) <= now < end
-
-    def weed(self, now: float) -> None:
-        """Drop what is out of date. Our clock may be the cause, so it must be fetched again."""
-        if self.holds_at(now) and not self.changed:
-            return
-        kept = {
-            slot: statement
-            for slot, statement in self.statements.items()
-            if statement.signed_at - _AHEAD <= now < statement.expires
-        }
-        if len(kept) < len(self.statements):
-            self._keep(kept)
-            self.covered = {NO_STATEMENTS}
-            self.changed = True
-
-    def publish(self, now: float, complete: bool) -> None:
-        shelf = self.reading.shelf
-        self.weed(now)
-        if self.changed:
-            held = {slot: statement.history for slot, statement in self.statements.items()}
-            shelf = most_recent(held, MAX_INDEXED) if self.key.kind == "rater" else Shelf(held)
-            if len(shelf) < len(self.statements):
-                self._keep({slot: self.statements[slot] for slot in shelf})
-            signed = [statement.signed_at for statement in self.statements.values()]
-            oldest = min(signed, default=inf)
-            self.in_date = max(signed, default=-inf) - _AHEAD, oldest + STATEMENT_LIFETIME
-            self.covered.add(digest_of(sorted(self.by_tag)))
-            self.changed = False
-        self.read_at = now
-        self.reading = Reading(shelf, complete)
-
-    def _keep(self, statements: dict[str, Statement]) -> None:
-        self.statements = statements
-        self.by_tag = {tag_of(statement.raw): statement for statement in statements.values()}
 
 
 class _Reach:
@@ -114,14 +44,26 @@ class _Reach:
     lost = False
 
 
+@define(slots=False)
 class Reader:
-    def __init__(self, dht: Dht, verifier: Verifier) -> None:
+    _network: str
+    _transfers: Transfers
+    _dht: Dht
+    _rpc: Rpc
+    _company: Company
+    _host: Host
+    _is_client: bool
+
+    def __attrs_post_init__(self) -> None:
         self.on_taken: Callable[[Statement], None] = lambda statement: None
-        self._dht, self._verifier = dht, verifier
         self._loop = asyncio.get_running_loop()
-        self._entries: OrderedDict[bytes, _Entry] = OrderedDict()
-        self._weight = 0
-        self._turn = dht.host.random.getrandbits(16)
+        self._entries = LRUCache[bytes, Entry](limits.MAX_CACHED_STATEMENTS, _size_of)
+        self._turn = self._host.random.getrandbits(16)
+
+    async def read_names(
+        self, kind: Kind, names: Sequence[str], context: str, max_age: float = 0.0
+    ) -> list[Reading]:
+        return await self.read([make_key(self._network, kind, n, context) for n in names], max_age)
 
     async def read(self, keys: Sequence[Key], max_age: float = 0.0) -> list[Reading]:
         """What the managers held when this was called, or at most `max_age` seconds before."""
@@ -129,7 +71,7 @@ class Reader:
         since = now - max_age if max_age else inf
         doubted = max(since, now - limits.SIDE_READ_AGE)  # for an incomplete reading
         entries = [self._entry(key) for key in keys]
-        time = self._dht.host.time()
+        time = self._host.time()
         stale = [
             entry
             for entry in dict.fromkeys(entries)
@@ -148,31 +90,24 @@ class Reader:
     def side_read_age(self) -> float:
         """The slower the network, the longer a reading is worth keeping."""
         least, most = limits.SIDE_READ_AGE, limits.MAX_SIDE_READ_AGE
-        return min(max(limits.SIDE_READ_TRIPS * self._dht.rpc.round_trip, least), most)
+        return min(max(limits.SIDE_READ_TRIPS * self._rpc.round_trip, least), most)
 
-    def _entry(self, key: Key) -> _Entry:
-        entry = self._entries.get(key.id)
-        if entry is None:
-            entry = self._entries[key.id] = _Entry(key)
-            self._weigh(entry)
-        else:
-            self._entries.move_to_end(key.id)
-        return entry
+    def _entry(self, key: Key) -> Entry:
+        return self._entries.get(key.id) or self._entries.setdefault(key.id, Entry(key))
 
-    def _weigh(self, entry: _Entry) -> None:
+    def _weigh(self, entry: Entry) -> None:
+        """The cache measures an entry when it is set."""
         if self._entries.get(entry.key.id) is entry:
-            weight = len(entry.statements) + _ENTRY_COST
-            self._weight, entry.weight = self._weight + weight - entry.weight, weight
-        while self._weight > limits.MAX_CACHED_STATEMENTS:
-            self._weight -= self._entries.popitem(last=False)[1].weight
+            self._entries[entry.key.id] = entry
 
-    async def _check(self, entries: list[_Entry], now: float) -> set[_Entry]:
+    async def _check(self, entries: list[Entry], now: float) -> set[Entry]:
         """The entries to which their managers, promptly, have nothing to add.
 
         It asks enough of them to meet every majority that can have committed a report: 4 of 8.
         """
-        asks: dict[bytes, tuple[Contact, list[_Entry]]] = {}
-        unchanged, time = set[_Entry](), self._dht.host.time()
+        asks: dict[bytes, tuple[Contact, list[Entry]]] = {}
+        unchanged: set[Entry] = set()
+        time = self._host.time()
         for entry in entries:
             known = entry.reading.complete and now - entry.located < _MANAGERS_AGE
             if known and entry.holds_at(time) and not entry.lock.locked():
@@ -184,7 +119,7 @@ class Reader:
         over: asyncio.Future[None] = self._loop.create_future()
         waiting: set[int] = set()
 
-        def ask(manager: Contact, batch: Sequence[_Entry]) -> None:
+        def ask(manager: Contact, batch: Sequence[Entry]) -> None:
             def done(reply: Reply | None = None) -> None:
                 if id(batch) not in waiting:
                     return
@@ -199,7 +134,7 @@ class Reader:
 
             waiting.add(id(batch))
             ids = b"".join([entry.key.id for entry in batch])
-            self._dht.rpc.request(manager, Op.CHECK, (ids,), done, done)
+            self._rpc.request(manager, Op.CHECK, (ids,), done, done)
 
         for manager, theirs in asks.values():
             for batch in batches(theirs, ROOM // ID_BYTES):
@@ -210,58 +145,61 @@ class Reader:
             entry.checked = max(entry.checked, now)
         return unchanged
 
-    async def _fetch(self, entry: _Entry, since: float, reach: _Reach) -> None:
+    async def _fetch(self, entry: Entry, since: float, reach: _Reach) -> None:
         async with entry.lock:
-            if entry.checked > since and entry.holds_at(self._dht.host.time()):
+            if entry.checked > since and entry.holds_at(self._host.time()):
                 return  # a read that began after ours has just finished
-            started, complete = self._loop.time(), False
+            started = self._loop.time()
+            complete = False
             try:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(limits.READ_TIMEOUT):
                         found = await self._locate(entry.key, reach)
-                        entry.weed(self._dht.host.time())
+                        entry.weed(self._host.time())
                         entry.managers = found.managers
                         complete = await self._merge(entry, found)
-                entry.located, entry.checked = started if complete else -inf, started
+                entry.located = started if complete else -inf
+                entry.checked = started
             finally:
-                entry.publish(self._dht.host.time(), complete)
+                entry.publish(self._host.time(), complete)
                 self._weigh(entry)
 
     async def _locate(self, key: Key, reach: _Reach) -> Found:
         """Once nobody has answered, the other keys of the same read do not wait in turn."""
-        dht = self._dht
-        if reach.lost and not dht.has_managers:
+        if reach.lost and not self._company.has_managers:
             return Found([], [], 0, False)
-        found = await dht.locate(key.id, key.barred, True)
+        found = await self._dht.locate(key.id, key.barred, True)
         reach.lost = not found.managers
         return found
 
-    async def _merge(self, entry: _Entry, found: Found) -> bool:
+    async def _merge(self, entry: Entry, found: Found) -> bool:
         """Fetch each distinct set once, the best attested first. True if nothing seems missing."""
-        dht, key = self._dht, entry.key
+        key = entry.key
         groups: dict[Summary, list[Contact]] = {}
         for manager, summary in zip(found.managers, found.summaries, strict=True):
             groups.setdefault(summary, []).append(manager)
-        if not found.managers and not dht.config.client:
+        if not found.managers and not self._is_client:
             with suppress(Refused):  # cut off: all we have is our own copy
-                groups[dht.summarise(key.id)] = [dht.me]
+                groups[self._dht.summarise(key.id)] = [self._dht.me]
 
         def take(statement: Statement) -> None:
-            if key_of(dht.config.network, key.kind, statement) != key:
-                raise Refused("wrong_key")
+            if key_of(self._network, key.kind, statement) != key:
+                raise Refused(Reason.WRONG_KEY)
             self.on_taken(statement)
-            if self._weight >= limits.MAX_UNPACKED:
+            if self._entries.currsize >= limits.MAX_UNPACKED:
                 statement = statement._replace(history=packed(statement.history))
             entry.add(statement)
             self._weigh(entry)
 
-        covered, listed, failed = {NO_STATEMENTS}, dict[Summary, list[bytes]](), 0
+        covered = {NO_STATEMENTS}
+        listed: dict[Summary, list[bytes]] = {}
+        failed = 0
         for summary, holders in sorted(groups.items(), key=lambda group: -len(group[1])):
             whole = summary.digest in entry.covered
             moved = skipped = 0
             for holder in () if whole else self._rotated(holders):
-                tags, whole, skipped = await transfer(
-                    dht, self._verifier, holder, key.id, summary, entry.by_tag, take, _AHEAD
+                tags, whole, skipped = await self._transfers.fetch(
+                    holder, key.id, summary, entry.by_tag, take, AHEAD
                 )
                 if whole:
                     listed[summary] = tags
@@ -274,7 +212,7 @@ class Reader:
                 covered.add(summary.digest)
         if entry.changed and not found.silent:  # a stand-in for a silent manager needs no copy
             self._repair(entry, groups, listed)
-        if dht.clock.doubted:
+        if self._company.clock.doubted:
             return False  # we may have refused what is in date
         entry.covered = covered
         abandoned = found.out_of_reach or (found.silent >= K and not entry.statements)
@@ -287,7 +225,7 @@ class Reader:
 
     def _repair(
         self,
-        entry: _Entry,
+        entry: Entry,
         groups: dict[Summary, list[Contact]],
         listed: dict[Summary, list[bytes]],
     ) -> None:
@@ -297,4 +235,9 @@ class Reader:
                 for page in pages(entry.by_tag[tag].raw for tag in lacking):
                     for holder in holders:
                         fields = entry.key.kind == "rater", page
-                        self._dht.rpc.request(holder, Op.STORE, fields, lambda reply: None)
+                        self._rpc.request(holder, Op.STORE, fields, lambda reply: None)
+
+
+def _size_of(entry: Entry) -> int:
+    """While hostile managers are read, one entry may outgrow the whole cache."""
+    return min(len(entry.statements) + _ENTRY_COST, limits.MAX_CACHED_STATEMENTS)

@@ -9,14 +9,16 @@ from collections.abc import Callable, Container
 from contextlib import suppress
 from typing import NamedTuple
 
+from attrs import define
+
 from overlay import limits
-from overlay.dht.service import Dht
+from overlay.stats import Stats
 from overlay.tasks import each
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Declined
+from overlay.transport.rpc import Declined, Rpc
 from protocols.batching import batches
 from protocols.limits import CLOCK_AHEAD, MAX_RATERS
-from protocols.reasons import Refused
+from protocols.reasons import Reason, Refused
 from protocols.records.keys import Summary, digest_of
 from protocols.records.statement import TAG_BYTES, Statement, Verifier, tag_of
 from protocols.wire.messages import ROOM, TAGS_PER_GET, Op, split
@@ -26,6 +28,7 @@ _PAGE = ROOM // TAG_BYTES  # tags
 _USUAL_BYTES = 200  # of a statement of one rating: how many to ask for at a time
 _FIRST_SECONDS = 2 * limits.REQUEST_TIMEOUT
 _SECONDS_PER_STATEMENT = 0.05
+_OUT_OF_DATE = (Reason.FUTURE, Reason.EXPIRED)  # which is no lie: our clocks may differ
 _TAG_SPACE = 1 << 8 * TAG_BYTES
 
 
@@ -35,78 +38,89 @@ class Transferred(NamedTuple):
     skipped: int = 0  # of those, how many were out of date by our clock
 
 
-async def transfer(
-    dht: Dht,
-    verifier: Verifier,
-    source: Contact,
-    key: bytes,
-    summary: Summary,
-    have: Container[bytes],
-    take: Callable[[Statement], None],
-    ahead: float = CLOCK_AHEAD,
-) -> Transferred:
-    """`take` gets each verified statement, and raises `Refused` if it is not of this key.
+@define
+class Transfers:
+    _rpc: Rpc
+    _verifier: Verifier
+    _time: Callable[[], float]
+    _stats: Stats
 
-    One that has expired, or is signed more than `ahead` seconds from now, is skipped.
-    """
-    tags: list[bytes] = []
-    missed = skipped = 0
+    async def fetch(
+        self,
+        source: Contact,
+        key: bytes,
+        summary: Summary,
+        have: Container[bytes],
+        take: Callable[[Statement], None],
+        ahead: float = CLOCK_AHEAD,
+    ) -> Transferred:
+        """`take` gets each verified statement, and raises `Refused` if it is not of this key.
 
-    async def list_range(bounds: tuple[int, int]) -> None:
-        low, high = bounds
-        while low <= high:
-            ends = low.to_bytes(TAG_BYTES), high.to_bytes(TAG_BYTES)
-            (blob,) = await dht.rpc.call(source, Op.TAGS, key + bytes([_PAGE]), *ends)
-            page = split(blob, TAG_BYTES)
-            tags.extend(page)
-            if len(tags) > MAX_RATERS or not all(ends[0] <= tag <= ends[1] for tag in page):
-                raise Refused("endless_listing")
-            if len(page) < _PAGE:
-                return
-            low = int.from_bytes(max(page)) + 1
+        One that has expired, or is signed more than `ahead` seconds from now, is skipped.
+        """
+        tags: list[bytes] = []
+        missed = skipped = 0
 
-    async def get(wanted: list[bytes]) -> None:
-        nonlocal missed, skipped
-        while wanted:
-            dealt, raws = await dht.rpc.call(source, Op.GET, key, b"".join(wanted))
-            if not (0 < dealt <= len(wanted) and len(raws) <= dealt):
-                raise Refused("malformed_message")
-            asked, wanted, taken = set(wanted[:dealt]), wanted[dealt:], 0
-            for raw in raws:
-                if (tag := tag_of(raw)) not in asked:
-                    raise Refused("unasked_statement")
-                asked.remove(tag)
-                try:
-                    take(verifier.open(raw, dht.host.time(), ahead))
-                except Refused as refusal:
-                    if refusal.reason not in ("future", "expired"):  # our clocks may differ
-                        raise
-                    dht.stats.drops[refusal.reason] += 1
-                    skipped += 1
-                else:
-                    taken += 1
-            dht.stats.statements_fetched += taken
-            extend(taken * _SECONDS_PER_STATEMENT)
-            missed += len(asked)
+        async def list_range(bounds: tuple[int, int]) -> None:
+            low, high = bounds
+            while low <= high:
+                ends = low.to_bytes(TAG_BYTES), high.to_bytes(TAG_BYTES)
+                (blob,) = await self._rpc.call(source, Op.TAGS, key + bytes([_PAGE]), *ends)
+                page = split(blob, TAG_BYTES)
+                tags.extend(page)
+                if len(tags) > MAX_RATERS or not all(ends[0] <= tag <= ends[1] for tag in page):
+                    raise Refused(Reason.ENDLESS_LISTING)
+                if len(page) < _PAGE:
+                    return
+                low = int.from_bytes(max(page)) + 1
 
-    def extend(seconds: float) -> None:
-        if not deadline.expired():
-            deadline.reschedule((deadline.when() or 0.0) + seconds)
+        async def get(wanted: list[bytes]) -> None:
+            nonlocal missed, skipped
+            while wanted:
+                dealt, raws = await self._rpc.call(source, Op.GET, key, b"".join(wanted))
+                if not (0 < dealt <= len(wanted) and len(raws) <= dealt):
+                    raise Refused(Reason.MALFORMED_MESSAGE)
+                asked = set(wanted[:dealt])
+                wanted = wanted[dealt:]
+                taken = 0
+                for raw in raws:
+                    if (tag := tag_of(raw)) not in asked:
+                        raise Refused(Reason.UNASKED_STATEMENT)
+                    asked.remove(tag)
+                    try:
+                        take(self._verifier.open(raw, self._time(), ahead))
+                    except Refused as refusal:
+                        if refusal.reason not in _OUT_OF_DATE:
+                            raise
+                        self._stats.drops[refusal.reason] += 1
+                        skipped += 1
+                    else:
+                        taken += 1
+                self._stats.statements_fetched += taken
+                extend(taken * _SECONDS_PER_STATEMENT)
+                missed += len(asked)
 
-    count = min(max(summary.statements, 0), MAX_RATERS)
-    parts = 1 if count < _PAGE else 1 + count * 4 // (3 * _PAGE)
-    ranges = [(_TAG_SPACE * i // parts, _TAG_SPACE * (i + 1) // parts - 1) for i in range(parts)]
-    with suppress(TimeoutError):
-        try:
-            async with asyncio.timeout(_FIRST_SECONDS + parts * _SECONDS_PER_STATEMENT) as deadline:
-                await each(ranges, list_range, _WINDOW)
-                tags = sorted(set(tags))
-                lacking = [tag for tag in tags if tag not in have]
-                size = min(ROOM // _USUAL_BYTES, TAGS_PER_GET)
-                await each(map(list, batches(lacking, size)), get, _WINDOW)
-            return Transferred(tags, not missed and digest_of(tags) == summary.digest, skipped)
-        except Refused as refusal:
-            dht.stats.drops[
-                "failed_transfer" if isinstance(refusal, Declined) else refusal.reason
-            ] += 1
-    return Transferred([], False)
+        def extend(seconds: float) -> None:
+            if not deadline.expired():
+                deadline.reschedule((deadline.when() or 0.0) + seconds)
+
+        count = min(max(summary.statements, 0), MAX_RATERS)
+        parts = 1 if count < _PAGE else 1 + count * 4 // (3 * _PAGE)
+        ranges = [
+            (_TAG_SPACE * i // parts, _TAG_SPACE * (i + 1) // parts - 1) for i in range(parts)
+        ]
+        with suppress(TimeoutError):
+            try:
+                async with asyncio.timeout(
+                    _FIRST_SECONDS + parts * _SECONDS_PER_STATEMENT
+                ) as deadline:
+                    await each(ranges, list_range, _WINDOW)
+                    tags = sorted(set(tags))
+                    lacking = [tag for tag in tags if tag not in have]
+                    size = min(ROOM // _USUAL_BYTES, TAGS_PER_GET)
+                    await each(map(list, batches(lacking, size)), get, _WINDOW)
+                return Transferred(tags, not missed and digest_of(tags) == summary.digest, skipped)
+            except Refused as refusal:
+                theirs = isinstance(refusal, Declined)
+                self._stats.drops[Reason.FAILED_TRANSFER if theirs else refusal.reason] += 1
+        return Transferred([], False)

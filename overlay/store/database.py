@@ -3,7 +3,6 @@
 A commit survives the death of the process at once, and a power cut after `sync`.
 """
 
-import json
 import os
 import sqlite3
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ from overlay.store.datadir import sync_directory, sync_file
 from protocols.errors import StoreError
 
 VERSION = 1
+MAY_BE_ADDRESS = "GLOB '*[.:]*[.:]*'"  # a quick sieve for subjects
 APPLICATION_ID = 0x54525354  # "TRST"
 
 _SCHEMA = f"""
@@ -53,6 +53,7 @@ class Database:
     def __init__(self, path: Path) -> None:
         """Blocks while it checks the whole file."""
         self.path = path
+        self._second: sqlite3.Connection | None = None
         self._measured = -1, 0  # the size in use, after so many changes
         with self.guarded():
             fresh = not check_store(path)
@@ -107,6 +108,12 @@ class Database:
         with self.guarded(), closing(read_only(self.path)) as sql:
             return sql.execute(query, values).fetchall()
 
+    def rows_for_models(self, query: str, *values: object) -> list[Any]:
+        """On a second connection that stays open. Models take turns, so one thread uses it."""
+        with self.guarded():
+            self._second = self._second or read_only(self.path)
+            return self._second.execute(query, values).fetchall()
+
     def sync(self) -> None:
         """What `synchronous = FULL` would do at each commit, for another thread to wait on."""
         with self.guarded():
@@ -121,24 +128,9 @@ class Database:
             self._measured = self.sql.total_changes, size
         return size
 
-    def notes(self, kind: str, apart: bool = False) -> dict[str, Any]:
-        """Local state, as JSON values by name. Another thread reads them `apart`."""
-        read = self.rows_apart if apart else self.rows
-        rows = read("SELECT name, value FROM notes WHERE kind = ?", kind)
-        try:
-            return {name: json.loads(value) for name, value in rows}
-        except (ValueError, RecursionError):
-            raise _damaged(self.path, f"a note of the kind {kind!r} is unreadable") from None
-
-    def note(self, kind: str, name: str, value: object) -> None:
-        """Set a note, or remove it with None."""
-        with self.transaction() as sql:
-            if value is None:
-                sql.execute("DELETE FROM notes WHERE kind = ? AND name = ?", (kind, name))
-            else:
-                sql.execute("REPLACE INTO notes VALUES (?, ?, ?)", (kind, name, json.dumps(value)))
-
     def close(self) -> None:
+        if self._second:
+            self._second.close()
         os.close(self._log)
         self.sql.close()
 
@@ -153,7 +145,7 @@ def check_store(path: Path) -> bool:
     log = Path(f"{path}-wal")
     if not (path.exists() and path.stat().st_size):
         if log.exists() and log.stat().st_size:
-            raise _damaged(path, "it is missing or empty, but its log is not")
+            raise damaged(path, "it is missing or empty, but its log is not")
         return False
     try:
         with closing(read_only(path)) as sql:
@@ -169,27 +161,27 @@ def check_store(path: Path) -> bool:
                     f"to {VERSION}) and was left as it is; upgrade trustnode"
                 )
             if application != APPLICATION_ID or version < 1:
-                raise _damaged(path, "it is not a trustnode store")
+                raise damaged(path, "it is not a trustnode store")
             verdict = sql.execute("PRAGMA quick_check(1)").fetchone()[0]
     except sqlite3.Error as error:
         raise _explained(path, error) from None
     except UnicodeDecodeError:
-        raise _damaged(path, "its schema is unreadable") from None
+        raise damaged(path, "its schema is unreadable") from None
     if verdict != "ok":
-        raise _damaged(path, verdict.splitlines()[-1])
+        raise damaged(path, verdict.splitlines()[-1])
     return True
 
 
 def _explained(path: Path, error: Exception) -> StoreError:
     name = getattr(error, "sqlite_errorname", "")
     if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
-        return _damaged(path, str(error))
+        return damaged(path, str(error))
     if name == "SQLITE_FULL":
         return StoreError(f"the disk that holds {path} is full; free some space and try again")
     return StoreError(f"cannot use {path}: {error}")
 
 
-def _damaged(path: Path, detail: str) -> StoreError:
+def damaged(path: Path, detail: str) -> StoreError:
     return StoreError(
         f"{path} is damaged ({detail}) and was left as it is; restore a backup, or move "
         f"{path.name}* away to start with the same identity and an empty store"

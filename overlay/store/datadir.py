@@ -76,6 +76,12 @@ class DirectoryLock:
         os.close(self._file)
 
 
+def home_of(directory: Path) -> str:
+    """What no copy of a data directory keeps, and the directory itself does."""
+    lock = (directory / LOCK_FILE).stat()
+    return f"{(directory / STORE_FILE).stat().st_ino} {lock.st_ino} {lock.st_mtime_ns}"
+
+
 def is_locked(path: Path) -> bool:
     """Whether some process holds an exclusive lock on this file or directory."""
     try:

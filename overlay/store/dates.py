@@ -1,16 +1,14 @@
 """The dates of this node's logged ratings, in the store. `Dating` decides when they change."""
 
-import asyncio
-from collections.abc import AsyncIterator, Iterable, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from overlay.store.database import Database
 from overlay.store.journal import OTHER_DATE, SECOND_DATE, Journal
+from overlay.tasks import in_turns
 from protocols.limits import CLOCK_AHEAD
 from protocols.records.history import EMPTY
 from protocols.records.timeline import no_later_than, with_ratings
-
-T = TypeVar("T")
 
 _AT_ONCE = 32  # subjects between two turns of the loop
 _ADD_NOTE = "INSERT OR IGNORE INTO notes VALUES (?, ?, ?)"
@@ -33,7 +31,7 @@ class Dates:
         """The IDs and dates of the ratings that are dated later, in the order of the log."""
         found = []
         query = "SELECT context, subject FROM own WHERE last > ?"
-        async for topic in _in_turns(self._database.rows(query, time)):
+        async for topic in in_turns(self._database.rows(query, time), _AT_ONCE):
             past = self._journal.past(topic)
             log = past.log if delivered_too else past.pending
             found += [(entry.id, entry.rating.at) for entry in log if entry.rating.at > time]
@@ -42,7 +40,7 @@ class Dates:
     async def disown_future(self, now: float) -> None:
         """A statement that is dated in the future counts as never delivered."""
         query = "SELECT context, subject FROM own WHERE max(last, coalesce(signed_at, 0)) > ?"
-        async for topic in _in_turns(self._database.rows(query, now + CLOCK_AHEAD)):
+        async for topic in in_turns(self._database.rows(query, now + CLOCK_AHEAD), _AT_ONCE):
             past = self._journal.past(topic)
             if max(past.base.last, self._journal.get(topic).signed_at) > now + CLOCK_AHEAD:
                 origin = no_later_than(past.origin, now) if past.origin.ratings else EMPTY
@@ -53,8 +51,10 @@ class Dates:
         """Only an undelivered rating moves: managers would refuse the change of any other."""
         dates = {move.id: move.to for move in moves}
         query = "SELECT context, subject FROM ratings WHERE id = ?"
-        topics = {self._database.rows(query, number)[0] async for number in _in_turns(dates)}
-        async for topic in _in_turns(sorted(topics)):
+        topics = {
+            self._database.rows(query, number)[0] async for number in in_turns(dates, _AT_ONCE)
+        }
+        async for topic in in_turns(sorted(topics), _AT_ONCE):
             past = self._journal.past(topic)
             pending = past.pending
             if moved := [entry for entry in pending if entry.id in dates]:
@@ -89,10 +89,3 @@ class Dates:
         """What our clock showed at each later rating that took its date from it."""
         query = "SELECT id, recorded FROM ratings WHERE id > ? AND recorded AND at > recorded - ?"
         return self._database.rows(query, after_id, CLOCK_AHEAD)
-
-
-async def _in_turns(items: Iterable[T]) -> AsyncIterator[T]:
-    for count, item in enumerate(items, 1):
-        yield item
-        if count % _AT_ONCE == 0:
-            await asyncio.sleep(0)

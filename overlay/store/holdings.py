@@ -1,15 +1,19 @@
 """The statements that this node keeps for others, and the rules by which one gets in."""
 
 from bisect import bisect_left, bisect_right
-from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import inf
 from sqlite3 import Connection
 from typing import NamedTuple
 
+from cachetools import LRUCache
+
 from overlay import limits
-from overlay.store.database import Database
+from overlay.store.database import MAY_BE_ADDRESS, Database
+from overlay.store.notes import Notes
 from protocols.limits import CLOCK_AHEAD, STATEMENT_LIFETIME
+from protocols.reasons import Reason
+from protocols.records.history import History
 from protocols.records.keys import Key, digest_of
 from protocols.records.statement import Statement, parse, tag_of
 from protocols.records.validation import fills_in, follows
@@ -36,9 +40,13 @@ class Candidate(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    reason: str = ""  # empty if we now hold that history
-    held: bytes = b""  # with "stale" and "conflict"
+    reason: Reason | None = None  # None if we now hold that history
+    held: bytes = b""  # with STALE and CONFLICT
     changed: bool = False
+
+    @property
+    def word(self) -> bytes:
+        return self.reason.encode() if self.reason else b""
 
 
 class _Count(NamedTuple):
@@ -51,21 +59,21 @@ class _Count(NamedTuple):
 class Holdings:
     """The quota bounds the disk that others' statements take. Those of the rater `me` are free."""
 
-    def __init__(self, database: Database, quota: int, me: str = "") -> None:
-        self._database, self._quota, self._me = database, quota, me
-        self._listings: OrderedDict[bytes, Listing] = OrderedDict()
-        self._listed = self.rows_listed = 0
-        self.statements = self._count()
-        self._noted: int | None = database.notes("quota").get("used")
+    def __init__(self, database: Database, notes: Notes, quota: int, me: str = "") -> None:
+        self._database = database
+        self._quota = quota
+        self._me = me
+        self._listings = LRUCache[bytes, Listing](limits.MAX_CACHED_TAGS, _size_of)
+        self.rows_listed = 0
+        self.statements = int(database.rows("SELECT total(statements) FROM keys")[0][0])
+        self._noted: int | None = notes.read("quota").get("used")
         estimate = self.statements * _USUAL_BYTES
         self.used = min(estimate if self._noted is None else self._noted, database.size())  # bytes
 
     def listing(self, key: bytes, now: float) -> Listing:
         listing = self._listings.get(key)
         if listing and listing.listed <= now < listing.expires:
-            self._listings.move_to_end(key)
             return listing
-        self._unlist(key)
         rows = self._database.rows(
             "SELECT tag, slot, signed_at FROM held WHERE key = ? AND signed_at > ?",
             key,
@@ -73,12 +81,10 @@ class Holdings:
         )
         self.rows_listed += len(rows)
         slots = {tag: slot for tag, slot, _ in rows}
-        tags, oldest = sorted(slots), min([row[2] for row in rows], default=inf)
+        tags = sorted(slots)
+        oldest = min([row[2] for row in rows], default=inf)
         listing = Listing(tags, slots, digest_of(tags), now, oldest + STATEMENT_LIFETIME)
         self._listings[key] = listing
-        self._listed += len(tags) + 3
-        while self._listed > limits.MAX_CACHED_TAGS:
-            self._unlist(next(iter(self._listings)))
         return listing
 
     def get(self, key: bytes, slot: str) -> bytes | None:
@@ -99,6 +105,16 @@ class Holdings:
         """The next keys in order of their IDs."""
         query = "SELECT kind, name, context, key FROM keys WHERE key > ? ORDER BY key LIMIT ?"
         return [Key(*row) for row in self._database.rows(query, after, most)]
+
+    def of_addresses(self, context: str, since: float, most: int) -> Iterator[tuple[str, History]]:
+        """The latest histories of what may be addresses, by any rater. For any thread."""
+        rows = self._database.rows_apart(
+            "SELECT name, statement FROM keys CROSS JOIN held USING (key) "
+            f"WHERE kind = 'subject' AND context = ? AND name {MAY_BE_ADDRESS} AND last > ? "
+            "ORDER BY last DESC LIMIT ?",
+            *(context, since, most),
+        )
+        return ((name, parse(statement).history) for name, statement in rows)
 
     def admit(self, candidates: Sequence[Candidate], now: float) -> list[Outcome]:
         """Judge verified statements, and commit those that get in, all in one transaction."""
@@ -123,7 +139,7 @@ class Holdings:
                     query = "UPDATE keys SET statements = statements - ? WHERE key = ?"
                     sql.execute(query, (gone, key.id))
                     self.statements -= gone
-                    self._unlist(key.id)
+                    self._listings.pop(key.id, None)
                     sql.execute("DELETE FROM keys WHERE key = ? AND statements = 0", (key.id,))
             used = self._charge(sql, self._database.size() - size)
         self.used = self._noted = used
@@ -138,25 +154,25 @@ class Holdings:
     def _admit(
         self, sql: Connection, candidate: Candidate, now: float, counts: dict[Key, _Count]
     ) -> Outcome:
-        key, statement = candidate.key, candidate.statement
+        key, statement, *_ = candidate
         slot = key.slot(statement)
         held = self.get(key.id, slot)
         if held is not None:
             if outcome := _against(parse(held), candidate, now):
                 return outcome
         elif self.used >= self._quota and statement.rater != self._me:
-            return Outcome("quota")
+            return Outcome(Reason.QUOTA)
         elif reason := self._make_room(sql, key, (statement.history.last, slot), counts):
             return Outcome(reason)
-        raw, last = statement.raw, statement.history.last
-        row = key.id, slot, tag_of(raw), statement.signed_at, last, raw
+        raw = statement.raw
+        row = key.id, slot, tag_of(raw), statement.signed_at, statement.history.last, raw
         sql.execute("REPLACE INTO held VALUES (?, ?, ?, ?, ?, ?)", row)
-        self._unlist(key.id)
+        self._listings.pop(key.id, None)
         return Outcome(changed=True)
 
     def _make_room(
         self, sql: Connection, key: Key, recency: tuple[float, str], counts: dict[Key, _Count]
-    ) -> str | None:
+    ) -> Reason | None:
         """A full subject keeps its established raters; a full index keeps the latest subjects."""
         if key not in counts:
             row = sql.execute("SELECT statements FROM keys WHERE key = ?", (key.id,)).fetchone()
@@ -165,21 +181,18 @@ class Holdings:
         if before + added < key.capacity:
             counts[key] = _Count(before, added + 1)
         elif key.kind == "subject":
-            return "too_many_raters"
+            return Reason.TOO_MANY_RATERS
         else:
             query = "SELECT last, slot FROM held WHERE key = ? ORDER BY last, slot LIMIT 1"
             oldest = sql.execute(query, (key.id,)).fetchone()
             if recency < oldest:
-                return "index_full"
+                return Reason.INDEX_FULL
             sql.execute("DELETE FROM held WHERE key = ? AND slot = ?", (key.id, oldest[1]))
         return None
 
-    def _count(self) -> int:
-        return int(self._database.rows("SELECT total(statements) FROM keys")[0][0])
 
-    def _unlist(self, key: bytes) -> None:
-        if listing := self._listings.pop(key, None):
-            self._listed -= len(listing.tags) + 3
+def _size_of(listing: Listing) -> int:
+    return len(listing.tags) + 3  # even an empty one takes some memory
 
 
 def _against(held: Statement, candidate: Candidate, now: float) -> Outcome | None:
@@ -194,7 +207,7 @@ def _against(held: Statement, candidate: Candidate, now: float) -> Outcome | Non
     if new.history == held.history:
         return None if newer else Outcome()
     if not newer:
-        return Outcome("stale", held.raw)
+        return Outcome(Reason.STALE, held.raw)
     if candidate.settles_forks:
         return None
     # Past one rating at the end the checks are not exact, so a rater is first shown what it may
@@ -204,4 +217,4 @@ def _against(held: Statement, candidate: Candidate, now: float) -> Outcome | Non
         return None
     if seen and fills_in(held.history, new.history):
         return None
-    return Outcome("conflict", held.raw)
+    return Outcome(Reason.CONFLICT, held.raw)

@@ -7,10 +7,12 @@ empty unless the managers once showed us a past of ours that this store did not 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from enum import IntEnum
 from sqlite3 import Connection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from overlay.store.database import Database, read_only
+from overlay.store.database import MAY_BE_ADDRESS, Database
+from overlay.store.notes import Notes
 from overlay.store.resuming import Logged, Past, shared_with
 from protocols.errors import StoreError
 from protocols.limits import DAY, MAX_DEALINGS, MAX_OWN
@@ -19,7 +21,6 @@ from protocols.records.ratings import Rating
 from protocols.records.statement import Statement, pack_history, parse, unpack_history
 from protocols.records.timeline import with_ratings
 
-REPORT_DUE, INDEX_DUE = 2, 1
 OTHER_DATE = "other_date"  # a kind of note, named by a rating's ID: see `Logged`
 SECOND_DATE = "second_date"  # and another: see `Dating`
 
@@ -29,10 +30,18 @@ _WHERE = "WHERE context = ? AND subject = ?"
 _RATING = "subject, context, score, at, rate, place"
 
 
+class Due(IntEnum):
+    """What is still to be done with a subject's history."""
+
+    NOTHING = 0
+    INDEX = 1
+    REPORT = 2
+
+
 class Own(NamedTuple):
     history: History = EMPTY
     acknowledged: Statement | None = None  # the latest that a majority of the managers committed
-    due: int = 0
+    due: Due = Due.NOTHING
 
     @property
     def confirmed(self) -> int:
@@ -44,24 +53,24 @@ class Own(NamedTuple):
 
 
 class Journal:
-    def __init__(self, database: Database, home: str = "") -> None:
+    def __init__(self, database: Database, notes: Notes, home: str = "") -> None:
         """`home` differs between a store and any copy of it."""
         self.watchers: list[Callable[[Topic, History], None]] = []
+        self.sync = database.sync
         self._database = database
-        self._second: Connection | None = None
         self._matched = Counter[object]()  # imported rows that were found in a recovered past
-        was_home, self._copied_until = database.notes("store").get("home", (None, 0))
+        was_home, self._copied_until = notes.read("store").get("home", (None, 0))
         if was_home != home:
             self._copied_until = 0 if was_home is None else self.last_id()
             with suppress(StoreError):  # a node starts on a full disk too
-                database.note("store", "home", [home, self._copied_until])
+                notes.write("store", "home", [home, self._copied_until])
 
     def get(self, topic: Topic) -> Own:
         rows = self._database.rows(f"SELECT history, acknowledged, due FROM own {_WHERE}", *topic)
         if not rows:
             return Own()
         history, acknowledged, due = rows[0]
-        return Own(unpack_history(history), acknowledged and parse(acknowledged), due)
+        return Own(unpack_history(history), acknowledged and parse(acknowledged), Due(due))
 
     def record(self, rating: Rating, now: float) -> History:
         with self._database.transaction() as sql:
@@ -93,18 +102,18 @@ class Journal:
         with self._database.transaction() as sql:
             sql.execute(
                 "UPDATE own SET acknowledged = ?, signed_at = ?, "
-                f"due = CASE history WHEN ? THEN {INDEX_DUE} ELSE due END {_WHERE}",
+                f"due = CASE history WHEN ? THEN {Due.INDEX} ELSE due END {_WHERE}",
                 (*values, statement.context, statement.subject),
             )
 
     def indexed(self, statements: Iterable[Statement]) -> None:
         with self._database.transaction() as sql:
             sql.executemany(
-                f"UPDATE own SET due = 0 {_WHERE} AND due = {INDEX_DUE} AND acknowledged = ?",
+                f"UPDATE own SET due = 0 {_WHERE} AND due = {Due.INDEX} AND acknowledged = ?",
                 [(s.context, s.subject, s.raw) for s in statements],
             )
 
-    def due(self, what: int, after: Topic = ("", ""), most: int = 256) -> list[Topic]:
+    def due(self, what: Due, after: Topic = ("", ""), most: int = 256) -> list[Topic]:
         return self._database.rows(
             "SELECT context, subject FROM own INDEXED BY own_due WHERE due > 0 AND due = ? "
             "AND (context, subject) > (?, ?) ORDER BY context, subject LIMIT ?",
@@ -113,11 +122,11 @@ class Journal:
 
     def undelivered(self) -> int:
         query = "SELECT count(*) FROM own WHERE due > 0 AND due = ?"
-        return int(self._database.rows(query, REPORT_DUE)[0][0])
+        return int(self._database.rows(query, Due.REPORT)[0][0])
 
     def renew(self, signed_before: float) -> None:
         with self._database.transaction() as sql:
-            sql.execute("UPDATE own SET due = ? WHERE signed_at < ?", (REPORT_DUE, signed_before))
+            sql.execute("UPDATE own SET due = ? WHERE signed_at < ?", (Due.REPORT, signed_before))
 
     def past(self, topic: Topic) -> Past:
         rows = self._database.rows(f"SELECT origin, since, acknowledged FROM own {_WHERE}", *topic)
@@ -206,32 +215,33 @@ class Journal:
     def contexts(self) -> list[str]:
         return [row[0] for row in self._database.rows("SELECT DISTINCT context FROM own")]
 
+    def has_more_than(self, subjects: int, context: str) -> bool:
+        query = "SELECT 1 FROM own WHERE context = ? LIMIT 1 OFFSET ?"
+        return bool(self._database.rows(query, context, subjects))
+
     def histories(self, context: str) -> dict[str, History]:
-        """Of the MAX_OWN subjects rated last. For any thread, like the next two."""
+        """Of the MAX_OWN subjects rated last. For any thread, like the next three."""
         order = "ORDER BY last DESC, subject DESC LIMIT ?"
         query = f"SELECT subject, history FROM own WHERE context = ? {order}"
-        rows = self._rows_for_models(query, context, MAX_OWN)
+        rows = self._database.rows_for_models(query, context, MAX_OWN)
         return {subject: unpack_history(history) for subject, history in rows}
 
     def topics(self) -> list[Topic]:
         return self._database.rows_apart("SELECT context, subject FROM own")
+
+    def of_addresses(self, context: str, since: float) -> Iterator[tuple[str, History]]:
+        """The histories of what may be addresses, rated since then."""
+        where = f"context = ? AND subject {MAY_BE_ADDRESS} AND last > ?"
+        query = f"SELECT subject, history FROM own WHERE {where}"
+        for subject, history in self._database.rows_apart(query, context, since):
+            yield subject, unpack_history(history)
 
     def dealings(self, context: str, subject: str | None) -> list[Rating]:
         """The last MAX_DEALINGS, oldest first."""
         where = "WHERE context = ?" if subject is None else _WHERE
         query = f"SELECT {_RATING} FROM ratings {where} ORDER BY at DESC, id DESC LIMIT ?"
         values = (context, MAX_DEALINGS) if subject is None else (context, subject, MAX_DEALINGS)
-        return [Rating(*row) for row in self._rows_for_models(query, *values)][::-1]
-
-    def close(self) -> None:
-        if self._second:
-            self._second.close()
-
-    def _rows_for_models(self, query: str, *values: object) -> list[Any]:
-        """On a second connection that stays open. Models take turns, so one thread uses it."""
-        with self._database.guarded():
-            self._second = self._second or read_only(self._database.path)
-            return self._second.execute(query, values).fetchall()
+        return [Rating(*row) for row in self._database.rows_for_models(query, *values)][::-1]
 
     def _record(self, sql: Connection, rating: Rating, recorded: float) -> History:
         topic = rating.context, rating.subject
@@ -249,7 +259,7 @@ class Journal:
             "INSERT INTO own (context, subject, history, last, due) VALUES (?, ?, ?, ?, ?) "
             "ON CONFLICT (context, subject) DO UPDATE "
             "SET history = excluded.history, last = excluded.last, due = excluded.due",
-            (*topic, pack_history(history), history.last, REPORT_DUE),
+            (*topic, pack_history(history), history.last, Due.REPORT),
         )
 
     def _was_recovered(self, rating: Rating, matched: Counter[object]) -> bool:

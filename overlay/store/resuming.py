@@ -47,9 +47,11 @@ class Past(NamedTuple):
 
 def shared_with(held: Statement, past: Past, copied_until: int) -> int:
     """How many of the log's first ratings `held` has. IDs up to `copied_until` came in a copy."""
-    start, step = 0, past.origin
+    start = 0
+    step = past.origin
     if includes(held.history, past.base):
-        start, step = past.delivered, past.base
+        start = past.delivered
+        step = past.base
     dates = {date for frame in held.history.frames for date in (frame.start, frame.end)}
     dates.update(run.start for run in held.history.chain.runs)
     room = max(held.history.ratings - past.origin.ratings, 0)

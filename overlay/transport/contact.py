@@ -26,8 +26,3 @@ class Contact(Node):  # type: ignore[misc]
 @lru_cache(maxsize=8192)
 def unpack_contact(wire: bytes) -> Contact:
     return Contact(wire[:ID_BYTES], unpack_address(wire[ID_BYTES:]))
-
-
-def point(key: bytes) -> Node:
-    """A position in the key space, as kademlia writes one."""
-    return Node(key)

@@ -13,11 +13,11 @@ Invariants:
 import asyncio
 import hmac
 from collections import OrderedDict
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from struct import error as StructError
-from typing import TypeVar
+from typing import NamedTuple, Protocol
 
+from attrs import Factory, define, field
+from cachetools import FIFOCache
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from overlay import limits
@@ -29,15 +29,10 @@ from overlay.transport.contact import Contact
 from overlay.transport.throttle import AddressThrottle, Throttle
 from protocols.identity import Identity, peer_id, work_of
 from protocols.limits import MAX_DATAGRAM
-from protocols.reasons import Refused
+from protocols.reasons import Reason, Refused, reason_from
 from protocols.wire import packets
 from protocols.wire.noise import Handshake
 from protocols.wire.packets import HEAD, HELLO, WELCOME, Channel, Introduction, Packet
-
-K = TypeVar("K")
-V = TypeVar("V")
-
-OUR_OWN = "has our own identity"
 
 _COOKIE_LIFE = 60.0
 _MAX_EARLY = 4
@@ -45,11 +40,21 @@ _DIAL_LIFE = 10.0
 _DIAL_SPACING = 0.03  # many requests may wait on one handshake, and all of them repeat it
 
 
+class Objection(NamedTuple):
+    """Why there is no link with a peer."""
+
+    reason: Reason
+    words: str  # that follow the peer's address in a message
+
+
 class Link:
     def __init__(
         self, index: int, channel: Channel, contact: Contact, peer: Introduction, now: float
     ) -> None:
-        self.index, self.channel, self.contact, self.peer = index, channel, contact, peer
+        self.index = index
+        self.channel = channel
+        self.contact = contact
+        self.peer = peer
         self.heard = now
         self.dialled = False
         self.listed = False  # whether the routing table may have this contact
@@ -59,7 +64,7 @@ class Link:
         self.previous: Link | None = None  # still readable: both sides may dial at once
 
 
-@dataclass
+@define
 class _Opening:
     handshake: Handshake
     index: int
@@ -68,30 +73,38 @@ class _Opening:
     started: float
     sent: float = float("-inf")
     remote_index: int = 0
-    early: list[bytes] = field(default_factory=list)  # DATA that overtook the FINISH
+    early: list[bytes] = Factory(list)  # DATA that overtook the FINISH
 
 
+class Listener(Protocol):
+    def on_link(self, link: Link) -> None: ...
+    def on_message(self, link: Link, plain: bytes) -> None: ...
+    def on_refusal(self, address: Address) -> None: ...
+
+
+@define(slots=False)
 class Links:
-    on_link: Callable[[Link], None]
-    on_message: Callable[[Link, bytes], None]
-    on_refusal: Callable[[Address, str], None]  # a dial failed, and why in plain words
+    _host: Host
+    _identity: Identity
+    _config: Config
+    _psk: bytes = field(repr=False)
+    _advertised: bytes
+    _stats: Stats
+    listener: Listener = field(init=False)
 
-    def __init__(
-        self, host: Host, identity: Identity, config: Config, psk: bytes, stats: Stats
-    ) -> None:
-        self.by_address: OrderedDict[Address, Link] = OrderedDict()
-        self.advertised = b""
-        self._host, self._identity, self._config = host, identity, config
-        self._psk, self._stats = psk, stats
+    def __attrs_post_init__(self) -> None:
+        self.by_address: OrderedDict[Address, Link] = OrderedDict()  # the one heard last is last
+        self.refusals = FIFOCache[Address, Objection](64)  # why the latest dials failed
         self._now = asyncio.get_running_loop().time
-        self._static = X25519PrivateKey.from_private_bytes(host.random.randbytes(32))
-        self._vouched = packets.vouch(identity, self._static.public_key().public_bytes_raw())
-        self._boot, self._secret = host.random.randbytes(8), host.random.randbytes(32)
+        self._static = X25519PrivateKey.from_private_bytes(self._host.random.randbytes(32))
+        self._vouched = packets.vouch(self._identity, self._static.public_key().public_bytes_raw())
+        self._boot = self._host.random.randbytes(8)
+        self._secret = self._host.random.randbytes(32)
         self._by_index: dict[int, Link] = {}
-        self._dials: OrderedDict[Address, _Opening] = OrderedDict()
-        self._dials_by_index: OrderedDict[int, _Opening] = OrderedDict()
-        self._welcomed: OrderedDict[int, _Opening] = OrderedDict()
-        self._welcomes: OrderedDict[tuple[Address, bytes], bytes] = OrderedDict()
+        self._dials = FIFOCache[Address, _Opening](limits.MAX_HALF_OPEN)
+        self._dials_by_index = FIFOCache[int, _Opening](limits.MAX_HALF_OPEN)
+        self._welcomed = FIFOCache[int, _Opening](limits.MAX_HALF_OPEN)
+        self._welcomes = FIFOCache[tuple[Address, bytes], bytes](limits.MAX_HALF_OPEN)
         self._open_hellos = Throttle(*limits.OPEN_HELLOS)
         self._proven_hellos = AddressThrottle(limits.PUBLIC_HELLOS, limits.PRIVATE_HELLOS)
         self._handlers = {
@@ -112,18 +125,15 @@ class Links:
         now = self._now()
         dial = self._dials.get(address)
         if dial is None or now - dial.started > _DIAL_LIFE:
-            handshake, index = self._handshake(True), self._new_index()
+            handshake = self._handshake(True)
+            index = self._new_index()
             name = self._config.network.encode().ljust(packets.HELLO_PAYLOAD, b"\0")
             head = HELLO.pack(Packet.HELLO, index, packets.VERSION, packets.NO_COOKIE)
             dial = _Opening(handshake, index, address, head + handshake.write(name), now)
-            _keep(self._dials, address, dial)
-            _keep(self._dials_by_index, index, dial)
+            self._dials[address] = self._dials_by_index[index] = dial
         if now - dial.sent >= _DIAL_SPACING:
             dial.sent = now
             self._send(dial.packet, address)
-
-    def reaches(self, ip: str) -> bool:
-        return self._host.reaches(ip)
 
     def forget(self, link: Link | None) -> None:
         while link:
@@ -138,32 +148,33 @@ class Links:
         try:
             kind, index = HEAD.unpack_from(packet)
             if kind not in self._handlers or len(packet) > MAX_DATAGRAM:
-                raise Refused("malformed_packet")
+                raise Refused(Reason.MALFORMED_PACKET)
             self._handlers[kind](index, packet, source)
         except Refused as refusal:
             self._stats.drops[refusal.reason] += 1
         except StructError:
-            self._stats.drops["malformed_packet"] += 1
+            self._stats.drops[Reason.MALFORMED_PACKET] += 1
 
     def _on_data(self, index: int, packet: bytes, source: Address) -> None:
         link = self._by_index.get(index)
         if link is None:
             opening = self._welcomed.get(index)
             if opening is None or len(opening.early) >= _MAX_EARLY:
-                raise Refused("unknown_link")
+                raise Refused(Reason.UNKNOWN_LINK)
             opening.early.append(packet)
             return
         plain = link.channel.open(packet)
-        link.heard, link.finish = self._now(), None
+        link.heard = self._now()
+        link.finish = None
         self.by_address.move_to_end(link.contact.address)
-        self.on_message(link, plain)
+        self.listener.on_message(link, plain)
 
     def _on_hello(self, remote_index: int, packet: bytes, source: Address) -> None:
         _, _, version, cookie = HELLO.unpack_from(packet)
         if len(packet) < packets.HELLO_BYTES:
-            raise Refused("malformed_packet")
+            raise Refused(Reason.MALFORMED_PACKET)
         if version != packets.VERSION:
-            raise self._refuse(remote_index, source, "wire_version", self._config.network_key)
+            raise self._refuse(remote_index, source, Reason.WIRE_VERSION)
         message = packet[HELLO.size :]
         if welcome := self._welcomes.get((source, message)):
             return self._send(welcome, source)
@@ -171,17 +182,15 @@ class Links:
         try:
             name = handshake.read(message).partition(b"\0")[0]
         except Refused:
-            raise self._refuse(
-                remote_index, source, "network_key", self._config.network_key
-            ) from None
+            raise self._refuse(remote_index, source, Reason.NETWORK_KEY) from None
         if name != self._config.network.encode():
-            raise self._refuse(remote_index, source, "other_network", None)
+            raise self._refuse(remote_index, source, Reason.OTHER_NETWORK)
         self._admit(remote_index, cookie, source)
         index = self._new_index()
         welcome = WELCOME.pack(Packet.WELCOME, remote_index, index) + handshake.write(self._me())
         opening = _Opening(handshake, index, source, welcome, self._now(), 0.0, remote_index)
-        _keep(self._welcomed, index, opening)
-        _keep(self._welcomes, (source, message), welcome)
+        self._welcomed[index] = opening
+        self._welcomes[source, message] = welcome
         return self._send(welcome, source)
 
     def _admit(self, remote_index: int, cookie: bytes, source: Address) -> None:
@@ -192,9 +201,9 @@ class Links:
         valid = [self._cookie(source, now - age) for age in (0, _COOKIE_LIFE)]
         if not any(hmac.compare_digest(cookie, expected) for expected in valid):
             self._send(HEAD.pack(Packet.COOKIE, remote_index) + valid[0], source)
-            raise Refused("needs_cookie")
+            raise Refused(Reason.NEEDS_COOKIE)
         if not self._proven_hellos.allow((source[0], 0), now):
-            raise self._refuse(remote_index, source, "rate_limited", None)
+            raise self._refuse(remote_index, source, Reason.RATE_LIMITED)
 
     def _on_welcome(self, index: int, packet: bytes, source: Address) -> None:
         dial = self._dial(index)
@@ -203,8 +212,8 @@ class Links:
         self._end_dial(dial)
         peer = packets.open_introduction(payload, dial.handshake.remote_static)
         if objection := self._objection(peer):
-            self.on_refusal(dial.address, objection[1])
-            raise Refused(objection[0])
+            self._fail(dial, objection)
+            raise Refused(objection.reason)
         finish = HEAD.pack(Packet.FINISH, dial.remote_index) + dial.handshake.write(self._me())
         self._send(finish, dial.address)
         self._establish(dial, peer, finish)
@@ -212,12 +221,12 @@ class Links:
     def _on_finish(self, index: int, packet: bytes, source: Address) -> None:
         opening = self._welcomed.get(index)
         if opening is None:
-            raise Refused("unknown_link")
+            raise Refused(Reason.UNKNOWN_LINK)
         payload = opening.handshake.read(packet[HEAD.size :])
         del self._welcomed[index]
         peer = packets.open_introduction(payload, opening.handshake.remote_static)
         if objection := self._objection(peer):
-            raise Refused(objection[0])
+            raise Refused(objection.reason)
         self._establish(opening, peer, None)
         for early in opening.early:
             self._on_data(index, early, source)
@@ -231,47 +240,56 @@ class Links:
         dial = self._dial(index)
         self._end_dial(dial)
         causes = {
-            b"other_network": f"belongs to another network, not {self._config.network!r}",
-            b"network_key": "does not use our network key",
-            b"wire_version": "speaks another version of the protocol",
-            b"rate_limited": "is too busy",
+            Reason.OTHER_NETWORK: f"belongs to another network, not {self._config.network!r}",
+            Reason.NETWORK_KEY: "does not use our network key",
+            Reason.WIRE_VERSION: "speaks another version of the protocol",
+            Reason.RATE_LIMITED: "is too busy",
         }
-        self.on_refusal(dial.address, causes.get(packet[HEAD.size :], "refused us"))
+        reason = reason_from(packet[HEAD.size :])
+        reason = reason if reason in causes else Reason.REFUSED
+        self._fail(dial, Objection(reason, causes.get(reason, "refused us")))
 
-    def _objection(self, peer: Introduction) -> tuple[str, str] | None:
-        ours, theirs = work_of(self._identity.public), work_of(peer.public)
+    def _fail(self, dial: _Opening, objection: Objection) -> None:
+        self.refusals[dial.address] = objection
+        self.listener.on_refusal(dial.address)
+
+    def _objection(self, peer: Introduction) -> Objection | None:
         if peer.public == self._identity.public:
-            return "own_identity", OUR_OWN
-        if ours < peer.work:
-            return "identity_work", (
-                f"demands {peer.work} bits of identity work, and our key carries {ours}"
-            )
-        if theirs < (bar := self._config.identity_work):
-            return "identity_work", f"carries {theirs} bits of identity work, and we demand {bar}"
-        return None
+            return Objection(Reason.OWN_IDENTITY, "has our own identity")
+        if (ours := work_of(self._identity.public)) < peer.work:
+            words = f"demands {peer.work} bits of identity work, and our key carries {ours}"
+        elif (theirs := work_of(peer.public)) < (bar := self._config.identity_work):
+            words = f"carries {theirs} bits of identity work, and we demand {bar}"
+        else:
+            return None
+        return Objection(Reason.IDENTITY_WORK, words)
 
     def _establish(self, opening: _Opening, peer: Introduction, finish: bytes | None) -> None:
         channel = Channel(*opening.handshake.split(), opening.remote_index)
         contact = Contact(peer_id(peer.public), opening.address, peer.boot[:8])
         link = Link(opening.index, channel, contact, peer, self._now())
-        link.finish, link.dialled = finish, finish is not None
+        link.finish = finish
+        link.dialled = finish is not None
         if previous := self.by_address.pop(opening.address, None):
             self.forget(previous.previous)
-            previous.previous, link.previous = None, previous
+            previous.previous = None
+            link.previous = previous
         self.by_address[opening.address] = self._by_index[link.index] = link
         if len(self.by_address) > limits.MAX_LINKS:
             self.forget(next(iter(self.by_address.values())))
-        self.on_link(link)
+        self.refusals.pop(opening.address, None)
+        self.listener.on_link(link)
 
-    def _refuse(self, index: int, source: Address, reason: str, secret: str | None) -> Refused:
+    def _refuse(self, index: int, source: Address, reason: Reason) -> Refused:
         """Say why, unless that would show a closed network to an outsider."""
-        if secret is None:
+        unproven = reason in (Reason.WIRE_VERSION, Reason.NETWORK_KEY)
+        if not (unproven and self._config.network_key):
             self._send(HEAD.pack(Packet.REFUSE, index) + reason.encode(), source)
         return Refused(reason)
 
     def _dial(self, index: int) -> _Opening:
         if index not in self._dials_by_index:
-            raise Refused("unknown_link")
+            raise Refused(Reason.UNKNOWN_LINK)
         return self._dials_by_index[index]
 
     def _end_dial(self, dial: _Opening) -> None:
@@ -288,7 +306,7 @@ class Links:
             float(self._host.time()),
             config.client,
             self._boot,
-            self.advertised,
+            self._advertised,
         ).pack()
 
     def _handshake(self, initiator: bool) -> Handshake:
@@ -309,9 +327,3 @@ class Links:
         self._stats.packets_sent += 1
         self._stats.bytes_sent += len(packet)
         self._host.send(packet, address)
-
-
-def _keep(table: OrderedDict[K, V], key: K, value: V) -> None:
-    table[key] = value
-    if len(table) > limits.MAX_HALF_OPEN:
-        table.popitem(last=False)

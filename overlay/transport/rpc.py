@@ -6,9 +6,11 @@ only from the peer that was asked.
 
 import asyncio
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import msgpack
+from attrs import Factory, define, field
+from cachetools import FIFOCache
 
 from overlay import limits
 from overlay.addresses import Address
@@ -17,8 +19,8 @@ from overlay.tasks import settle
 from overlay.transport.contact import ANYONE, Contact
 from overlay.transport.links import Link, Links
 from overlay.transport.throttle import AddressThrottle
-from protocols.reasons import Refused
-from protocols.wire.messages import SHAPES, Op, checked, decode, reason_from
+from protocols.reasons import Reason, Refused, reason_from
+from protocols.wire.messages import SHAPES, Op, checked, decode
 
 Reply = list[Any] | Refused
 Respond = Callable[[Sequence[object]], None]
@@ -27,11 +29,12 @@ Handler = Callable[..., Sequence[object] | None]  # (asker, respond, *fields); N
 _TRIES = 16  # the low bits of a request's number tell its tries apart, so each reply is timed
 _FRESH = 5.0  # a link heard from this recently shows who is at its address
 _FIRST_PATIENCE = 0.25
+_GOODBYES = 512
 _STALL = 0.01  # a timer later than this was held up by our own process
 
 
 class Declined(Refused):
-    """The reason is the peer's own word, so it must not label a metric."""
+    """The reason is the peer's word, and no finding of ours."""
 
 
 class _RoundTrip:
@@ -40,19 +43,16 @@ class _RoundTrip:
     __slots__ = ("mean", "spread")
 
     def __init__(self, sample: float) -> None:
-        self.mean, self.spread = sample, sample / 2
+        self.mean = sample
+        self.spread = sample / 2
 
     def add(self, sample: float) -> None:
         self.spread += (abs(sample - self.mean) - self.spread) / 4
         self.mean += (sample - self.mean) / 8
 
 
+@define(eq=False)
 class _Request:
-    __slots__ = (
-        "contact", "deadline", "done", "due", "fields", "link", "number", "op", "pause", "sent",
-        "slow", "timer", "tries",
-    )  # fmt: skip
-
     contact: Contact
     op: Op
     fields: Sequence[object]
@@ -60,36 +60,39 @@ class _Request:
     slow: Callable[[], None] | None
     number: int
     deadline: float
-    due: float  # of the next try
     pause: float
-    tries: int
-    sent: list[float]
-    link: Link | None
-    timer: asyncio.TimerHandle
+    sent: list[float] = Factory(list)
+    tries: int = 0
+    due: float = 0.0  # of the next try
+    link: Link | None = None
+    timer: asyncio.TimerHandle = field(init=False)
 
 
+class Listener(Protocol):
+    def on_link(self, link: Link) -> None: ...
+    def on_heard(self, link: Link) -> None: ...
+    def on_silence(self, contact: Contact) -> None: ...
+
+
+@define(slots=False)
 class Rpc:
-    on_link: Callable[[Link], None]
-    on_heard: Callable[[Link], None]
-    on_silence: Callable[[Contact], None]
+    _links: Links
+    _me: Contact
+    _stats: Stats
+    _listener: Listener
 
-    def __init__(self, links: Links, me: Contact, stats: Stats) -> None:
-        self.links, self.me = links, me
-        self.refusals: dict[Address, str] = {}  # why the latest dials failed, in plain words
+    def __attrs_post_init__(self) -> None:
         self.work: Callable[[], float] = lambda: 0.0  # units so far; who causes it is charged
-        self._stats = stats
         self._loop = asyncio.get_running_loop()
         self._pack = msgpack.Packer().pack
         self._handlers: dict[int, Handler] = {}
         self._pending: dict[int, _Request] = {}
         self._dialling: dict[Address, dict[int, _Request]] = {}
-        self._trips: dict[Address, _RoundTrip] = {}
+        self._trips = FIFOCache[Address, _RoundTrip](limits.MAX_LINKS)
         self._usual: _RoundTrip | None = None
         self._throttle = AddressThrottle(limits.PUBLIC_REQUESTS, limits.PRIVATE_REQUESTS)
         self._numbers = 0
         self._closed = False
-        links.on_link, links.on_message = self._on_link, self._on_message
-        links.on_refusal = self._on_refusal
 
     def handle(self, op: Op, handler: Handler) -> None:
         self._handlers[op] = handler
@@ -110,27 +113,21 @@ class Rpc:
         fields: Sequence[object],
         done: Callable[[Reply], None],
         slow: Callable[[], None] | None = None,
-        timeout: float = limits.REQUEST_TIMEOUT,
     ) -> None:
         """`done` is called once, and never from within. `slow` is, when an answer is overdue."""
         if self._closed:
-            self._loop.call_soon(done, Refused("closed"))
+            self._loop.call_soon(done, Refused(Reason.CLOSED))
             return
-        if contact.id == self.me.id:
+        if contact.id == self._me.id:
             self._loop.call_soon(self._ask_myself, op, fields, done)
             return
         self._stats.requests += 1
         self._numbers = (self._numbers + _TRIES) % 2**32
-        request = self._pending[self._numbers] = _Request()
-        request.contact, request.op, request.fields = contact, op, fields
-        request.done, request.slow, request.number = done, slow, self._numbers
-        request.tries, request.sent, request.link = 0, [], None
-        request.deadline = self._loop.time() + timeout
-        request.pause = self._patience(contact.address)
+        deadline = self._loop.time() + limits.REQUEST_TIMEOUT
+        pause = self._patience(contact.address)
+        request = _Request(contact, op, fields, done, slow, self._numbers, deadline, pause)
+        self._pending[request.number] = request
         self._try(request)
-
-    def tell(self, link: Link, op: Op) -> None:
-        self.links.send(link, self._pack((op, 0)))
 
     @property
     def delivering(self) -> bool:
@@ -141,9 +138,12 @@ class Rpc:
         return self._usual.mean if self._usual else 0.0
 
     def close(self) -> None:
+        """Tell those who may count on us, so that they repair at once."""
+        for link in list(self._links.by_address.values())[-_GOODBYES:]:
+            self._links.send(link, self._pack((Op.BYE, 0)))
         self._closed = True
         for request in list(self._pending.values()):
-            self._finish(request, Refused("closed"))
+            self._finish(request, Refused(Reason.CLOSED))
 
     def _patience(self, address: Address) -> float:
         usual = self._usual
@@ -151,24 +151,25 @@ class Rpc:
             return _FIRST_PATIENCE
         trip = self._trips.get(address, usual)
         patience = max(trip.mean + 4 * trip.spread, 1.5 * trip.mean, 2 * usual.mean)
-        linked = address in self.links.by_address
+        linked = address in self._links.by_address
         return min(max(patience, limits.MIN_PATIENCE) * (1 if linked else 2), 1.0)
 
     def _try(self, request: _Request) -> None:
-        address, now = request.contact.address, self._loop.time()
-        link = self.links.by_address.get(address)
+        address = request.contact.address
+        now = self._loop.time()
+        link = self._links.by_address.get(address)
         silence = now - link.heard if link else float("inf")
         if link and silence < limits.LINK_IDLE and request.contact.id in (link.contact.id, ANYONE):
             self._transmit(request, link)
             dial = request.tries >= 2 and link.heard <= request.sent[0]  # it may have restarted
         elif silence < _FRESH:
-            request.timer = self._loop.call_later(0, self._give_up, request, "unreachable")
+            request.timer = self._loop.call_later(0, self._give_up, request, Reason.UNREACHABLE)
             return
         else:
             dial = True
         if dial:
             self._dialling.setdefault(address, {})[request.number] = request
-            self.links.dial(address)
+            self._links.dial(address)
         request.due = min(now + request.pause, request.deadline)
         request.timer = self._loop.call_later(request.due - now, self._overdue, request)
 
@@ -176,7 +177,7 @@ class Rpc:
         if len(request.sent) < _TRIES:
             plain = self._pack((request.op, request.number + len(request.sent), *request.fields))
             request.sent.append(self._loop.time())
-            self.links.send(link, plain, again=request.link is link)
+            self._links.send(link, plain, again=request.link is link)
             request.link = link
 
     def _overdue(self, request: _Request) -> None:
@@ -184,7 +185,7 @@ class Rpc:
         request.deadline += max(now - request.due - _STALL, 0.0)  # our stall is not its silence
         if now >= request.deadline - 0.001 and request.tries:
             self._stats.timeouts += 1
-            self._give_up(request, "timeout")
+            self._give_up(request, Reason.TIMEOUT)
             return
         request.tries += 1
         request.pause = min(request.pause * 1.5, max(request.pause, 0.5))
@@ -192,11 +193,11 @@ class Rpc:
         if request.tries == 1 and request.slow:
             request.slow()
 
-    def _give_up(self, request: _Request, reason: str) -> None:
-        link = self.links.by_address.get(request.contact.address)
+    def _give_up(self, request: _Request, reason: Reason) -> None:
+        link = self._links.by_address.get(request.contact.address)
         alive = link and link is request.link and link.heard > request.sent[0]
         if not alive:
-            self.on_silence(request.contact)
+            self._listener.on_silence(request.contact)
         self._finish(request, Refused(reason))
 
     def _finish(self, request: _Request, reply: Reply) -> None:
@@ -209,47 +210,45 @@ class Rpc:
                 del self._dialling[request.contact.address]
         request.done(reply)
 
-    def _on_link(self, link: Link) -> None:
-        self.refusals.pop(link.contact.address, None)
-        self.on_link(link)
+    def on_link(self, link: Link) -> None:
+        self._listener.on_link(link)
         for request in self._dialling.pop(link.contact.address, {}).values():
             if request.contact.id in (link.contact.id, ANYONE):
                 self._transmit(request, link)
             else:
-                self._give_up(request, "unreachable")
+                self._give_up(request, Reason.UNREACHABLE)
 
-    def _on_refusal(self, address: Address, cause: str) -> None:
-        self.refusals[address] = cause
-        _trim(self.refusals, 64)
+    def on_refusal(self, address: Address) -> None:
         for request in self._dialling.pop(address, {}).values():
-            self._give_up(request, "unreachable")
+            self._give_up(request, Reason.UNREACHABLE)
 
-    def _on_message(self, link: Link, plain: bytes) -> None:
+    def on_message(self, link: Link, plain: bytes) -> None:
         if self._closed:
-            raise Refused("closed")
+            raise Refused(Reason.CLOSED)
         op, number, fields = decode(plain)
-        self.on_heard(link)
+        self._listener.on_heard(link)
         if op in (Op.REPLY, Op.REFUSAL):
             self._on_reply(link, op, number, fields)
             return
 
         def respond(answer: Sequence[object]) -> None:
-            self.links.send(link, self._pack((Op.REPLY, number, *answer)))
+            self._links.send(link, self._pack((Op.REPLY, number, *answer)))
 
-        address, before = link.contact.address, self.work()
+        address = link.contact.address
+        before = self.work()
         try:
             if not self._throttle.allow(address, link.heard, 1 + len(plain) // 200):
-                raise Refused("rate_limited")
+                raise Refused(Reason.RATE_LIMITED)
             self._serve(link.contact, respond, op, fields)
         except Refused as refusal:
-            self.links.send(link, self._pack((Op.REFUSAL, number, refusal.reason.encode())))
+            self._links.send(link, self._pack((Op.REFUSAL, number, refusal.reason.encode())))
             raise
         if work := self.work() - before:
             self._throttle.allow(address, link.heard, work, spent=True)
 
     def _serve(self, asker: Contact, respond: Respond, op: int, fields: list[Any]) -> None:
         if op not in self._handlers:
-            raise Refused("unknown_operation")
+            raise Refused(Reason.UNKNOWN_OPERATION)
         answer = self._handlers[op](asker, respond, *checked(fields, SHAPES[op][0]))
         if answer is not None:
             respond(answer)
@@ -257,8 +256,8 @@ class Rpc:
     def _ask_myself(self, op: Op, fields: Sequence[object], done: Callable[[Reply], None]) -> None:
         try:
             if self._closed:
-                raise Refused("closed")
-            self._serve(self.me, lambda answer: done(list(answer)), op, list(fields))
+                raise Refused(Reason.CLOSED)
+            self._serve(self._me, lambda answer: done(list(answer)), op, list(fields))
         except Refused as refusal:
             done(refusal)
 
@@ -268,7 +267,7 @@ class Rpc:
         if not (request and request.link and attempt < len(request.sent)):
             return  # usually the answer to a repeat
         if request.link.contact.id != link.contact.id:
-            raise Refused("unasked_reply")
+            raise Refused(Reason.UNASKED_REPLY)
         self._time(request.contact.address, link.heard - request.sent[attempt])
         reply: Reply
         try:
@@ -284,13 +283,7 @@ class Rpc:
             trip.add(sample)
         else:
             self._trips[address] = _RoundTrip(sample)
-            _trim(self._trips, limits.MAX_LINKS)
         if self._usual:
             self._usual.add(sample)
         else:
             self._usual = _RoundTrip(sample)
-
-
-def _trim(table: dict[Address, Any], most: int) -> None:
-    if len(table) > most:
-        del table[next(iter(table))]

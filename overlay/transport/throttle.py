@@ -9,7 +9,8 @@ _MAX_BUCKETS = 16_384
 
 class Throttle:
     def __init__(self, rate: float, burst: float) -> None:
-        self._rate, self._burst = rate, burst
+        self._rate = rate
+        self._burst = burst
         self._full_at: dict[Hashable, float] = {}  # when each bucket will have refilled
 
     def allow(self, sender: Hashable, now: float, cost: float = 1.0, spent: bool = False) -> bool:
@@ -28,7 +29,8 @@ class AddressThrottle:
     """For proven addresses only: a forged source must never use up its owner's share."""
 
     def __init__(self, public: tuple[float, float], private: tuple[float, float]) -> None:
-        self._public, self._private = Throttle(*public), Throttle(*private)
+        self._public = Throttle(*public)
+        self._private = Throttle(*private)
 
     def allow(self, address: Address, now: float, cost: float = 1.0, spent: bool = False) -> bool:
         place = place_of(address[0])

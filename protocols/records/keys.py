@@ -61,3 +61,4 @@ def digest_of(sorted_tags: list[bytes]) -> bytes:
 
 NO_STATEMENTS = digest_of([])
 NOT_A_MANAGER = bytes(DIGEST_BYTES)
+NO_SUMMARY = Summary(b"", 0)

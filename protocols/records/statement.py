@@ -7,18 +7,18 @@ Invariants:
 - `precedence` is a total order, and replicas keep its maximum, so they merge in any order.
 """
 
-from collections import OrderedDict
 from hashlib import blake2b
 from struct import Struct
 from struct import error as StructError
 from typing import Any, NamedTuple
 
 import msgpack
+from cachetools import FIFOCache
 
 from protocols.errors import InvalidInput
 from protocols.identity import SIGNATURE_BYTES, Identity, peer_id, verify, work_of
 from protocols.limits import CLOCK_AHEAD, MAX_STATEMENT_BYTES, MAX_TIME, STATEMENT_LIFETIME
-from protocols.reasons import Refused
+from protocols.reasons import Reason, Refused
 from protocols.records.chain import Chain, Run
 from protocols.records.history import EMPTY, Frame, History
 from protocols.records.packed import packed
@@ -77,7 +77,7 @@ class Verifier:
     def __init__(self, network: str, work: int) -> None:
         self._domain = _domain(network)
         self._work = work
-        self._verified: OrderedDict[bytes, Statement] = OrderedDict()
+        self._verified = FIFOCache[bytes, Statement](_REMEMBERED)
 
     def open(self, raw: bytes, now: float, ahead: float = CLOCK_AHEAD) -> Statement:
         """`ahead` is how long after `now` it may have been signed."""
@@ -85,38 +85,36 @@ class Verifier:
         if statement is None:
             statement = self._verify(raw)
             self._verified[raw] = statement._replace(history=packed(statement.history))
-            if len(self._verified) > _REMEMBERED:
-                self._verified.popitem(last=False)
         if statement.signed_at > now + ahead:
-            raise Refused("future")
+            raise Refused(Reason.FUTURE)
         if statement.expires <= now:
-            raise Refused("expired")
+            raise Refused(Reason.EXPIRED)
         return statement
 
     def _verify(self, raw: bytes) -> Statement:
         if len(raw) > MAX_STATEMENT_BYTES:
-            raise Refused("malformed_statement")
+            raise Refused(Reason.MALFORMED_STATEMENT)
         body = raw[:-SIGNATURE_BYTES]
         try:
             fields = msgpack.unpackb(body)
             if type(fields) is list and fields[0] != VERSION:
-                raise Refused("statement_version")
+                raise Refused(Reason.STATEMENT_VERSION)
             if tuple(map(type, fields)) != _FIELDS:
-                raise Refused("malformed_statement")
+                raise Refused(Reason.MALFORMED_STATEMENT)
             statement = _statement(fields, raw)
             rater, subject, context, signed_at, history, _ = statement
             if not may_be_signed(subject) or canonical_context(context) != context:
-                raise Refused("malformed_statement")
+                raise Refused(Reason.MALFORMED_STATEMENT)
         except (ValueError, TypeError, IndexError, StructError, InvalidInput):
-            raise Refused("malformed_statement") from None
+            raise Refused(Reason.MALFORMED_STATEMENT) from None
         if rater == subject:
-            raise Refused("self_rating")
+            raise Refused(Reason.SELF_RATING)
         if not (possible(history) and history.last <= signed_at <= MAX_TIME):
-            raise Refused("impossible_chain")
+            raise Refused(Reason.IMPOSSIBLE_CHAIN)
         if self._work and work_of(fields[1]) < self._work:
-            raise Refused("identity_work")
+            raise Refused(Reason.IDENTITY_WORK)
         if not verify(fields[1], raw[-SIGNATURE_BYTES:], self._domain + body):
-            raise Refused("bad_signature")
+            raise Refused(Reason.BAD_SIGNATURE)
         return statement
 
 

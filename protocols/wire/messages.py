@@ -10,7 +10,7 @@ from typing import Any
 
 import msgpack
 
-from protocols.reasons import Refused
+from protocols.reasons import Reason, Refused
 from protocols.wire.packets import MAX_PLAINTEXT
 
 ROOM = MAX_PLAINTEXT - 16  # for a message's main field
@@ -55,30 +55,24 @@ def decode(plain: bytes) -> tuple[int, int, list[Any]]:
         message = msgpack.unpackb(plain)
         op, number, *fields = message
     except (ValueError, TypeError):
-        raise Refused("malformed_message") from None
+        raise Refused(Reason.MALFORMED_MESSAGE) from None
     if type(message) is not list or type(op) is not int or type(number) is not int:
-        raise Refused("malformed_message")
+        raise Refused(Reason.MALFORMED_MESSAGE)
     return op, number, fields
 
 
 def checked(fields: list[Any], shape: Shape) -> list[Any]:
     fields = fields[: len(shape)]
     if tuple(map(type, fields)) != shape:
-        raise Refused("malformed_message")
+        raise Refused(Reason.MALFORMED_MESSAGE)
     if list in shape and not set(map(type, fields[shape.index(list)])) <= {bytes}:
-        raise Refused("malformed_message")
+        raise Refused(Reason.MALFORMED_MESSAGE)
     return fields
-
-
-def reason_from(word: object) -> str:
-    """A peer's reason for a refusal, made safe to show."""
-    text = word.decode("ascii", "replace") if isinstance(word, bytes) else ""
-    return text if len(text) <= 32 and text.isascii() and text.isidentifier() else "refused"
 
 
 def split(blob: bytes, size: int) -> list[bytes]:
     if len(blob) % size:
-        raise Refused("malformed_message")
+        raise Refused(Reason.MALFORMED_MESSAGE)
     return [blob[at : at + size] for at in range(0, len(blob), size)]
 
 

@@ -1,14 +1,13 @@
 """The Noise_XXpsk0_25519_ChaChaPoly_SHA256 handshake (Noise specification, revision 34)."""
 
 import hmac
-from copy import copy
 from hashlib import sha256
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
-from protocols.reasons import Refused
+from protocols.reasons import Reason, Refused
 
 NAME = b"Noise_XXpsk0_25519_ChaChaPoly_SHA256"
 
@@ -33,7 +32,9 @@ class Handshake:
     ) -> None:
         self.remote_static = b""
         self._initiator = initiator
-        self._static, self._seed, self._psk = static, ephemeral, psk
+        self._static = static
+        self._seed = ephemeral
+        self._psk = psk
         self._ephemeral: X25519PrivateKey  # made when sent: a refused hello costs no curve work
         self._remote_ephemeral = b""
         self._step = self._counter = 0
@@ -56,13 +57,12 @@ class Handshake:
 
     def read(self, message: bytes) -> bytes:
         """The payload. A message that fails leaves the state as it was."""
-        trial = copy(self)
+        before = vars(self).copy()
         try:
-            payload = trial._read(message)
-        except (InvalidTag, ValueError):
-            raise Refused("bad_handshake") from None
-        vars(self).update(vars(trial))
-        return payload
+            return self._read(message)
+        except (InvalidTag, ValueError, Refused):
+            vars(self).update(before)
+            raise Refused(Reason.BAD_HANDSHAKE) from None
 
     def split(self) -> tuple[ChaCha20Poly1305, ChaCha20Poly1305]:
         """The sending and the receiving cipher, after the third message."""
@@ -93,7 +93,7 @@ class Handshake:
         try:
             self._mix_key(private.exchange(X25519PublicKey.from_public_bytes(public)))
         except ValueError:  # a point of low order
-            raise Refused("bad_handshake") from None
+            raise Refused(Reason.BAD_HANDSHAKE) from None
 
     def _mix_ephemeral(self, public: bytes) -> bytes:
         self._mix_hash(public)

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from protocols.identity import Identity, verify
 from protocols.limits import MAX_TIME, SAFE_DATAGRAM
-from protocols.reasons import Refused
+from protocols.reasons import Reason, Refused
 from protocols.wire.noise import nonce
 
 VERSION = 1
@@ -67,12 +67,12 @@ def open_introduction(payload: bytes, static: bytes) -> Introduction:
     try:
         fields = msgpack.unpackb(payload)[: len(_FIELDS)]
     except (ValueError, TypeError, KeyError):
-        raise Refused("malformed_packet") from None
+        raise Refused(Reason.MALFORMED_PACKET) from None
     if tuple(map(type, fields)) != _FIELDS or not 0 <= fields[3] <= MAX_TIME:
-        raise Refused("malformed_packet")
+        raise Refused(Reason.MALFORMED_PACKET)
     introduction = Introduction(*fields)
     if not verify(introduction.public, introduction.signature, _VOUCH + static):
-        raise Refused("unproven_identity")
+        raise Refused(Reason.UNPROVEN_IDENTITY)
     return introduction
 
 
@@ -92,7 +92,9 @@ class Channel:
     def __init__(
         self, sending: ChaCha20Poly1305, receiving: ChaCha20Poly1305, remote_index: int
     ) -> None:
-        self._sending, self._receiving, self._remote_index = sending, receiving, remote_index
+        self._sending = sending
+        self._receiving = receiving
+        self._remote_index = remote_index
         self._sent = self._seen = 0
         self._highest = -1
 
@@ -107,11 +109,11 @@ class Channel:
         counter = int.from_bytes(head[HEAD.size :])
         behind = self._highest - counter
         if behind >= _WINDOW or (behind >= 0 and self._seen >> behind & 1):
-            raise Refused("replayed_packet")
+            raise Refused(Reason.REPLAYED_PACKET)
         try:
             plain = self._receiving.decrypt(nonce(counter), packet[DATA.size :], head)
         except InvalidTag:
-            raise Refused("forged_packet") from None
+            raise Refused(Reason.FORGED_PACKET) from None
         if behind >= 0:
             self._seen |= 1 << behind
         else:

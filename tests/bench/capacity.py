@@ -13,10 +13,10 @@ from tempfile import TemporaryDirectory
 
 import uvloop
 
-from overlay.rater.publisher import store
 from overlay.store.database import Database
 from overlay.store.datadir import save_identity
 from overlay.store.holdings import Candidate, Holdings
+from overlay.store.notes import Notes
 from overlay.tasks import each
 from protocols.batching import batches
 from protocols.identity import Identity
@@ -24,6 +24,7 @@ from protocols.records.history import EMPTY
 from protocols.records.keys import key_of
 from protocols.records.statement import sign
 from protocols.wire.messages import Op, pages
+from tests.overlay.simulation import peer
 from trustnode.api.client import Client
 from trustnode.lab.local_network import NETWORK, local_network
 
@@ -74,11 +75,13 @@ async def intake():
         raws = [statement(rater, f"s{n % 500}").raw for n, rater in enumerate(raters)]
         with TemporaryDirectory() as directory, daemon(directory) as (_, status):
             async with local_network(seeds=[status["address"]]) as network:
-                dht = (await network.add(client=True))._peer.dht
-                (manager,) = dht.table.live.values()
+                client = (await network.add(client=True)).peer
+                (manager,) = client.table.live.values()
 
-                async def send(page, dht=dht, manager=manager):
-                    assert await dht.rpc.call(manager, Op.STORE, False, page) == [[b""] * len(page)]
+                async def send(page, client=client, manager=manager):
+                    assert await client.rpc.call(manager, Op.STORE, False, page) == [
+                        [b""] * len(page)
+                    ]
 
                 before, started = verify_rate(), time.perf_counter()
                 await each(pages(raws) if paged else [[raw] for raw in raws], send, 32)
@@ -94,7 +97,7 @@ async def idle():
             process, _ = await asyncio.to_thread(starting.__enter__)
             try:
                 await asyncio.sleep(120)  # past the refreshes that follow a join
-                stats = [node._peer.dht.stats for node in network.nodes]
+                stats = [peer(node).stats for node in network.nodes]
                 before = sum(each.bytes_sent + 28 * each.packets_sent for each in stats)
                 await asyncio.sleep(120)
                 sent = sum(each.bytes_sent + 28 * each.packets_sent for each in stats) - before
@@ -110,7 +113,7 @@ async def million():
         save_identity(Path(directory), identities(1)[0])
         database = Database(Path(directory) / "store.db")
         database.rows("PRAGMA cache_size = -500000")
-        holdings = Holdings(database, 2**40)
+        holdings = Holdings(database, Notes(database), 2**40)
         for subjects in batches(range(50_000), 500):
             made = [statement(r, f"s{n}") for n in subjects for r in RANDOM.sample(raters, 20)]
             holdings.admit([Candidate(key_of(NETWORK, "subject", s), s) for s in made], time.time())
@@ -131,7 +134,7 @@ async def raters():
     async with local_network(12) as network:
         for count in (100, 1000, 10_000):
             made = [statement(rater, f"s{count}") for rater in identities(count)]
-            await store(network.nodes[0]._peer.dht, key_of(NETWORK, "subject", made[0]), made)
+            await peer(network.nodes[0]).dht.store(key_of(NETWORK, "subject", made[0]), made)
             await asyncio.sleep(7)
             for model in ("runtrust", "vantage"):
                 reader, times = await network.add(client=True), []

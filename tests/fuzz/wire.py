@@ -29,7 +29,7 @@ async def start(directory):
     sender, target = await net.grow(2)
     await sender.report("bob", 1.0)
     net.tap, net.loss = lambda *anything: None, 1.0
-    return net, packets, peer(sender).dht, peer(target).dht
+    return net, packets, peer(sender), peer(target)
 
 
 def main():
@@ -50,7 +50,7 @@ def main():
 
         entries = [
             lambda data: target.links.receive(data[: MAX_DATAGRAM + 1], ("48.0.0.1", 1)),
-            lambda data: target.links.on_message(link, data[:MAX_PLAINTEXT]),
+            lambda data: target.rpc.on_message(link, data[:MAX_PLAINTEXT]),
             lambda data: open_introduction(data, bytes(32)),
             statement,
         ]

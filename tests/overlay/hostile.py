@@ -9,7 +9,7 @@ from tests.overlay.simulation import PORT, peer
 
 def serve(node, raws, summary=None):
     """Under every key it shows these statements, and it claims to store what it is sent."""
-    dht, held = peer(node).dht, {tag_of(raw): raw for raw in raws}
+    rpc, held = peer(node).rpc, {tag_of(raw): raw for raw in raws}
     tags = sorted(held)
     summary = summary or (digest_of(tags), len(tags))
 
@@ -17,12 +17,12 @@ def serve(node, raws, summary=None):
         page = next(pages(held[tag] for tag in split(blob, TAG_BYTES)))
         return len(page), page
 
-    dht.summarise = lambda key: summary
-    dht.rpc.handle(Op.CHECK, lambda asker, respond, keys: (summary[0] * (len(keys) // 20),))
-    dht.rpc.handle(Op.TAGS, lambda asker, respond, key, low, high: (b"".join(tags),))
-    dht.rpc.handle(Op.GET, get)
-    dht.rpc.handle(Op.REPORT, lambda *anything: (b"", b""))
-    dht.rpc.handle(Op.OFFER, lambda asker, respond, blob: (b"",))
+    peer(node).dht.summarise = lambda key: summary
+    rpc.handle(Op.CHECK, lambda asker, respond, keys: (summary[0] * (len(keys) // 20),))
+    rpc.handle(Op.TAGS, lambda asker, respond, key, low, high: (b"".join(tags),))
+    rpc.handle(Op.GET, get)
+    rpc.handle(Op.REPORT, lambda *anything: (b"", b""))
+    rpc.handle(Op.OFFER, lambda asker, respond, blob: (b"",))
 
 
 def withhold(node):
@@ -35,17 +35,17 @@ def page_for_ever(node):
         return (b"".join((start + n).to_bytes(TAG_BYTES) for n in range(TAGS_PER_PAGE)),)
 
     serve(node, [], (b"x" * 16, 2**40))
-    peer(node).dht.rpc.handle(Op.TAGS, tags)
+    peer(node).rpc.handle(Op.TAGS, tags)
 
 
 def stall(node):
     serve(node, [b"bait"])
-    peer(node).dht.rpc.handle(Op.GET, lambda *anything: None)
+    peer(node).rpc.handle(Op.GET, lambda *anything: None)
 
 
-def refer(dht, contacts_for):
+def refer(router, contacts_for):
     """It answers lookups with these contacts, and says it holds nothing."""
-    dht.rpc.handle(
+    router.rpc.handle(
         Op.FIND,
         lambda asker, respond, key, summarise: (
             [contact.wire for contact in contacts_for(key)],

@@ -11,17 +11,24 @@ from pathlib import Path
 from random import Random
 
 from overlay.addresses import show
-from overlay.config import make_config
+from overlay.config import Config
+from overlay.dht.company import Company
 from overlay.dht.service import Dht
 from overlay.dht.upkeep import Upkeep
 from overlay.host import Host
+from overlay.stats import Stats
 from overlay.tasks import Tasks
+from overlay.transport.contact import Contact
+from overlay.transport.links import Links
+from overlay.transport.rpc import Rpc
 from protocols.errors import NetworkError
 from protocols.identity import Identity
 from protocols.limits import MAX_DATAGRAM, K
 from protocols.records.history import EMPTY
 from protocols.records.keys import make_key
 from protocols.records.statement import sign
+from protocols.wire.messages import Op
+from protocols.wire.packets import pre_shared_key
 from trustnode import Node
 
 EPOCH = 1_800_000_000.0
@@ -94,6 +101,25 @@ class SimulatedHost(Host):
     close = unbind
 
 
+class Router:
+    """The transport and the DHT of a `Peer`, wired as it wires them."""
+
+    def __init__(self, host, identity, config):
+        self.host, self.identity, self.stats, self.tasks = host, identity, Stats(), Tasks()
+        psk = pre_shared_key(config.network_key)
+        self.links = links = Links(host, identity, config, psk, b"", self.stats)
+        self.me = me = Contact(identity.id, host.bind(config.listen, links.receive))
+        company = Company(me, links, config, host.time)
+        self.table = table = company.table
+        self.rpc = links.listener = rpc = Rpc(links, me, self.stats, company)
+        self.dht = dht = Dht(me, rpc, table, company, host, self.stats, config.client)
+        self.upkeep = Upkeep(dht, table, company, links, host, config, self.stats, self.tasks)
+        company.watchers.append(self.upkeep.on_company)
+        rpc.handle(Op.PING, dht.on_ping)
+        rpc.handle(Op.FIND, dht.on_find)
+        rpc.handle(Op.BYE, company.on_bye)
+
+
 class Net:
     """Set `loss`, `delay`, `duplication` and `blocked` at any time."""
 
@@ -120,7 +146,7 @@ class Net:
             receive(packet, source)
 
     def partition(self, side):
-        inside = {peer(node).dht.host.address for node in side}
+        inside = {peer(node).host.address for node in side}
         self.blocked = lambda source, target: (source in inside) != (target in inside)
 
     def heal(self):
@@ -147,18 +173,17 @@ class Net:
 
     async def router(self, address=None, upkeep=True, **settings):
         """A node with no store: it only routes, so thousands fit."""
-        seeds = [show(self._routers[0][0].me.address)] if self._routers else []
+        seeds = [show(self._routers[0].me.address)] if self._routers else []
         seeds = seeds or [node.address for node in self.nodes[:1]]
-        config = make_config(
+        config = Config(
             address or self.new_address(), **{"bootstrap": seeds, "identity_work": 0, **settings}
         )
-        dht, tasks = Dht(SimulatedHost(self), self.identity(), config), Tasks()
-        await dht.open()
-        self._routers.append((dht, tasks))
-        await Upkeep(dht, tasks).join(())
+        router = Router(SimulatedHost(self), self.identity(), config)
+        self._routers.append(router)
+        await router.upkeep.join(())
         if not upkeep:
-            await tasks.close()
-        return dht
+            await router.tasks.close()
+        return router
 
     async def stop(self, node):
         self.nodes.remove(node)
@@ -166,7 +191,7 @@ class Net:
 
     async def kill(self, *nodes):
         for node in nodes:
-            peer(node).dht.host.unbind()
+            peer(node).host.unbind()
         for node in nodes:
             await self.stop(node)
 
@@ -201,14 +226,14 @@ class Net:
 
     async def close(self):
         await self.kill(*self.nodes)
-        for dht, tasks in self._routers:
-            dht.host.unbind()
-            dht.stop()
-            await tasks.close()
+        for router in self._routers:
+            router.host.unbind()
+            router.rpc.close()
+            await router.tasks.close()
 
 
 def peer(node):
-    return node._peer
+    return node._service.peer
 
 
 def key_for(name, kind="subject"):

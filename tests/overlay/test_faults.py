@@ -56,7 +56,7 @@ async def test_a_report_does_not_wait_until_a_dead_manager_is_overdue(net):
 async def test_a_report_reaches_managers_that_the_rater_has_not_heard_of(net):
     await net.grow(9)
     rater = await net.add(client=True)
-    lookups = peer(rater).dht.stats.latency["lookup"].counts
+    lookups = peer(rater).stats.latency["lookup"].counts
     await sleep(30)
     before = sum(lookups)
     await rater.report("bob", 1.0)
@@ -104,7 +104,7 @@ async def test_a_stall_of_our_own_process_blames_nobody(net):
     net.loop.clock.now += 10
     net.loss = 0.0
     assert (await reporting).reason is None
-    assert peer(nodes[0]).dht.stats.timeouts == 0
+    assert peer(nodes[0]).stats.timeouts == 0
 
 
 @simulated
@@ -122,10 +122,10 @@ async def test_replicas_that_agree_exchange_digests_only(net):
     await rate_all(nodes[:3])
     await sleep(30)
     await net.kill(nodes[5])
-    fetched = sum(peer(node).dht.stats.statements_fetched for node in net.nodes)
+    fetched = sum(peer(node).stats.statements_fetched for node in net.nodes)
     back = await net.restart(nodes[5], listen=nodes[5].address)
     await sleep(30)
-    assert sum(peer(node).dht.stats.statements_fetched for node in net.nodes) == fetched
+    assert sum(peer(node).stats.statements_fetched for node in net.nodes) == fetched
     assert back.status()["statements"] > 0
 
 
@@ -192,7 +192,7 @@ async def test_a_node_returns_at_a_new_address_with_no_bootstrap(net):
     back = await net.restart(mover, bootstrap=[])
     assert (back.id, back.status()["peers"]) == (mover.id, len(nodes) - 1)
     await sleep(10)
-    assert {peer(n).dht.table.live[int(back.id, 16)].address for n in net.nodes[:-1]} == {
+    assert {peer(n).table.live[int(back.id, 16)].address for n in net.nodes[:-1]} == {
         peer(back).address
     }
     await assert_whole(net, 2)
@@ -239,7 +239,7 @@ async def test_a_full_disk_refuses_clearly_and_catches_up_later(net):
     with pytest.raises(StoreError, match="is full"):
         for n in range(200):
             await full.report("x" * 200 + str(n), 1.0)
-    assert peer(full).dht.stats.drops["store_failed"] > 0
+    assert peer(full).stats.drops["store_failed"] > 0
     assert await ratings_of(full, "bob") == 9
     database.rows("PRAGMA max_page_count = 1000000")
     await sleep(60)
@@ -258,7 +258,7 @@ async def test_a_wrong_clock_is_named_and_its_ratings_arrive_once_it_is_right(ne
     assert "clock" in rater.status()["problem"]
     assert not (await rater.trust(subject)).complete
     await sleep(30)
-    peer(rater).dht.host.skew = 0.0
+    peer(rater).host.skew = 0.0
     assert rater.status()["problem"] is None
     await sleep(120)
     assert rater.status()["outbox"] == 0
@@ -272,7 +272,7 @@ async def test_a_wrong_clock_is_named_and_its_ratings_arrive_once_it_is_right(ne
 async def test_a_clock_that_steps_back_loses_nothing(net):
     nodes = await net.grow(10)
     await nodes[0].report("bob", 1.0)
-    peer(nodes[0]).dht.host.skew = -3600.0
+    peer(nodes[0]).host.skew = -3600.0
     receipt = await nodes[0].report("bob", 0.0)
     assert (receipt.sequence, receipt.reason) == (2, None)
     assert await ratings_of(nodes[1], "bob") == 2

@@ -115,11 +115,11 @@ class Walk:
         """With no witness, a clock that was behind looks the same as time that has passed."""
         await self.heal(member)
         await sleep(70)
-        peer(member.node).dht.host.skew = self.random.choice(CLOCK_ERRORS)
+        peer(member.node).host.skew = self.random.choice(CLOCK_ERRORS)
         await self.ask(member)
         await self.report(member)
         await sleep(self.random.choice([0, 30]))
-        peer(member.node).dht.host.skew = 0.0
+        peer(member.node).host.skew = 0.0
         if self.random.random() < 0.5:
             await self.restart(member)
 

@@ -94,7 +94,7 @@ async def test_a_server_whose_clock_is_ahead_expires_nothing(net):
     server, client = await net.add(), await net.add(client=True)
     await client.report("shop", 1)
     await sleep(5)
-    peer(server).dht.host.skew = 400 * DAY
+    peer(server).host.skew = 400 * DAY
     await sleep(3700)
     assert server.status()["statements"] == 2
 
@@ -119,7 +119,7 @@ async def test_a_refused_report_does_not_hurry_the_others(net):
     rater = await net.add(client=True)
     await gather(*(rater.report(f"s{n}", 1) for n in range(40)))
     await sleep(1000)
-    lookups = peer(rater).dht.stats.latency["lookup"].counts
+    lookups = peer(rater).stats.latency["lookup"].counts
     before = sum(lookups)
     await rater.report("one more", 1)
     await sleep(60)
@@ -141,5 +141,5 @@ async def test_a_server_that_lost_its_fellows_is_whole_only_if_a_client_answers(
 async def test_a_server_whose_only_client_disputes_its_clock_calls_nothing_complete(net):
     server, client = await net.add(), await net.add(client=True)
     await client.report("shop", 0)
-    peer(server).dht.host.skew = 100 * DAY
+    peer(server).host.skew = 100 * DAY
     assert await seen(server, "shop") == (0, False)

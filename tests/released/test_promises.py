@@ -6,15 +6,14 @@ from dataclasses import asdict
 
 import pytest
 
-from overlay.rater.publisher import store
 from protocols.identity import Identity
 from protocols.limits import DAY
 from protocols.records.history import EMPTY
 from protocols.records.keys import make_key
 from protocols.records.statement import sign
+from tests.overlay.simulation import peer
 from tests.released.conftest import LOCAL
 from trustnode import Node
-from trustnode.node.importing import import_entries
 
 pytestmark = pytest.mark.slow
 
@@ -77,14 +76,14 @@ async def test_a_released_data_directory_opens_whole(released, tmp_path):
         status = node.status()
         assert (node.id, status["statements"], status["outbox"]) == (old.id, 10, 1)
         assert (node.pinned, [asdict(entry) for entry in node.lists]) == ({friend.id}, lists)
-        assert (await import_entries(node._peer, rows))["known"] == 2
+        assert (await node._service.import_ratings(rows))["known"] == 2
         async with Node(tmp_path / "friend", bootstrap=[node.address], **LOCAL) as other:
             for (subject, how), before in zip(questions, answers, strict=True):
                 assert (await node.trust(subject, **how)).raters == before["raters"], how
             await all_see([other], "unsent", 1)
             assert (await node.report("shop", 1)).sequence == 41
             await all_see([other], "shop", 41)
-        presence = node._viewer.presence
+        presence = node._service.profile.presence
         assert (presence.stays, presence.encounters) == ({"home": 900}, {"phone": {"home": 300}})
 
 
@@ -176,4 +175,4 @@ async def store_a_crowd(node, subject, size):
     raters = [Identity(bytes([n]) * 32) for n in range(size)]
     history = EMPTY.extend(1.0, now)
     statements = [sign(rater, "main", subject, "default", history, now) for rater in raters]
-    assert await store(node._peer.dht, make_key("main", "subject", subject, "default"), statements)
+    assert await peer(node).dht.store(make_key("main", "subject", subject, "default"), statements)

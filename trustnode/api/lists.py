@@ -13,7 +13,7 @@ from aiohttp import web
 from overlay.store.datadir import write_private
 from protocols.batching import batches
 from trustnode.api.guard import SIGNED_IN, failure, same_secret, without_token
-from trustnode.api.requests import NODE, read_body
+from trustnode.api.requests import SERVICE, read_body
 from trustnode.blocking import BLOCKLIST_TOKEN_FILE, STALE_HEADER
 from trustnode.blocking.formats import check_format, render
 
@@ -43,7 +43,7 @@ async def add_entry(request: web.Request) -> web.Response:
     """
     body = await read_body(request, "list target", "note", "expires")
     entry = body["list"], body["target"], body.get("note", ""), body.get("expires")
-    request.app[NODE]._blocker.lists.add(*entry)
+    request.app[SERVICE].lists.add(*entry)
     return await _entries(request, body["target"] if _is_brief(request) else None)
 
 
@@ -53,7 +53,7 @@ async def remove_entry(request: web.Request) -> web.Response:
 
     With `&brief=true` the array is empty.
     """
-    request.app[NODE].unlist(request.query.get("target", ""))
+    request.app[SERVICE].lists.remove(request.query.get("target", ""))
     return await (_array([]) if _is_brief(request) else _entries(request, None))
 
 
@@ -64,7 +64,13 @@ async def blocked(request: web.Request) -> web.Response:
     `listed` names the list that decided, if one did; else `context` names whose ratings did.
     """
     body = await read_body(request, "subject", "context", "at")
-    return web.json_response(asdict(await request.app[NODE].blocked(**body)))
+    return web.json_response(
+        asdict(
+            await request.app[SERVICE].blocker.rule(
+                body["subject"], body.get("context"), body.get("at")
+            )
+        )
+    )
 
 
 @routes.get("/v1/blocklist")
@@ -77,8 +83,8 @@ async def blocklist(request: web.Request) -> web.Response:
     `json` gives an array of what POST /v1/blocked returns, one for each blocked range.
     While managers are out of reach, the last known rulings stand in, and Trustnode-Stale is true.
     """
-    node, name = request.app[NODE], request.query.get("format", "dat")
-    token = _read_only_token(node._directory)
+    node, name = request.app[SERVICE], request.query.get("format", "dat")
+    token = _read_only_token(node.directory)
     if not request[SIGNED_IN]:
         if not same_secret(request.query.get("token", ""), token):
             return failure(401, "send the token in the URL that `trustnode blocklist --url` prints")
@@ -86,7 +92,7 @@ async def blocklist(request: web.Request) -> web.Response:
             return failure(403, "the read-only token does not open the reasons and notes")
     if name != "json":
         check_format(name)
-    survey = await node._blocker.survey(request.query.get("context"))
+    survey = await node.blocker.survey(request.query.get("context"))
     headers = {STALE_HEADER: json.dumps(survey.stale)}
     if name == "json":
         return await _array(survey.rulings, headers)
@@ -104,8 +110,8 @@ def _is_brief(request: web.Request) -> bool:
 
 
 async def _entries(request: web.Request, target: str | None) -> web.Response:
-    node = request.app[NODE]
-    return await _array(node.lists if target is None else node._blocker.lists.named(target))
+    node = request.app[SERVICE]
+    return await _array(node.lists.current() if target is None else node.lists.named(target))
 
 
 async def _array(records: Sequence[Any], headers: dict[str, str] | None = None) -> web.Response:

@@ -11,38 +11,32 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from overlay.peer import Peer
 from overlay.stats import LATENCY_BOUNDS, Latency, Stats
-from trustnode.node.status import is_ready
+from trustnode.node.status import Monitor
+
+_GAUGES = {
+    "ready": "1 if /readyz answers 200",
+    "peers": "Live contacts in the routing table",
+    "clients": "Clients that use this node",
+    "statements": "Statements held as a manager",
+    "outbox": "Subjects whose own ratings await delivery",
+    "store_bytes": "Bytes in use in the store",
+    "quota_bytes": "The quota for others' statements",
+    "quota_used_bytes": "Bytes that others' statements take",
+    "clock_skew_seconds": "The median clock among the peers and us, minus ours",
+}
 
 
-class PeerCollector(Collector):
-    def __init__(self, peer: Peer) -> None:
-        self._peer = peer
+class NodeCollector(Collector):
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
 
     def collect(self) -> Iterator[Metric]:
-        yield from _gauges(self._peer)
-        yield from _counters(self._peer.dht.stats)
-        yield _latencies(self._peer.dht.stats)
-
-
-def _gauges(peer: Peer) -> Iterator[Metric]:
-    for name, meaning, value in (
-        ("ready", "1 if /readyz answers 200", is_ready(peer)),
-        ("peers", "Live contacts in the routing table", len(peer.dht.table.live)),
-        ("clients", "Clients that use this node", len(peer.dht.clients.present())),
-        ("statements", "Statements held as a manager", peer.holdings.statements),
-        ("outbox", "Subjects whose own ratings await delivery", peer.journal.undelivered()),
-        ("store_bytes", "Bytes in use in the store", peer.database.size()),
-        ("quota_bytes", "The quota for others' statements", peer.dht.config.quota),
-        ("quota_used_bytes", "Bytes that others' statements take", peer.holdings.used),
-        (
-            "clock_skew_seconds",
-            "The median clock among the peers and us, minus ours",
-            peer.dht.clock.skew,
-        ),
-    ):
-        yield GaugeMetricFamily(f"trustnode_{name}", meaning, value)
+        values = self._monitor.gauges()
+        for name, meaning in _GAUGES.items():
+            yield GaugeMetricFamily(f"trustnode_{name}", meaning, values[name])
+        yield from _counters(self._monitor.stats)
+        yield _latencies(self._monitor.stats)
 
 
 def _counters(stats: Stats) -> Iterator[Metric]:

@@ -5,9 +5,8 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from protocols.errors import StoreError
 from trustnode.api.guard import failure, without_token
-from trustnode.api.metrics import PeerCollector
-from trustnode.api.requests import NODE
-from trustnode.node.status import is_ready
+from trustnode.api.metrics import NodeCollector
+from trustnode.api.requests import SERVICE
 
 routes = web.RouteTableDef()
 
@@ -18,7 +17,7 @@ _NO_STORE = "the store cannot be read; `trustnode status` says why"
 @without_token
 async def health(request: web.Request) -> web.Response:
     try:
-        request.app[NODE]._peer.journal.undelivered()
+        request.app[SERVICE].monitor.status()
     except StoreError:
         return failure(503, _NO_STORE)
     return web.json_response({"healthy": True})
@@ -27,7 +26,7 @@ async def health(request: web.Request) -> web.Response:
 @routes.get("/readyz")
 @without_token
 async def readiness(request: web.Request) -> web.Response:
-    if is_ready(request.app[NODE]._peer):
+    if request.app[SERVICE].monitor.is_ready:
         return web.json_response({"ready": True})
     return failure(503, "the node is alone, or its clock is wrong; `trustnode status` says why")
 
@@ -36,7 +35,7 @@ async def readiness(request: web.Request) -> web.Response:
 @without_token
 async def metrics(request: web.Request) -> web.Response:
     try:
-        text = generate_latest(PeerCollector(request.app[NODE]._peer))
+        text = generate_latest(NodeCollector(request.app[SERVICE].monitor))
     except StoreError:
         return failure(503, _NO_STORE)
     return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE_LATEST})

@@ -6,9 +6,9 @@ from typing import Any
 from aiohttp import web
 
 from protocols.errors import InvalidInput, shown
-from trustnode.node.node import Node
+from trustnode.node.service import Service
 
-NODE = web.AppKey("node", Node)
+SERVICE = web.AppKey("service", Service)
 
 
 async def read_body(request: web.Request, required: str, *optional: str) -> dict[str, Any]:

@@ -25,8 +25,8 @@ from trustnode.api import (
     static,
 )
 from trustnode.api.guard import add_headers, guard
-from trustnode.api.requests import NODE
-from trustnode.node.node import Node
+from trustnode.api.requests import SERVICE
+from trustnode.node.service import Service
 
 DEFAULT_API = "127.0.0.1:7469"
 
@@ -41,9 +41,9 @@ _log = logging.getLogger("trustnode.http")
 _log.addFilter(_is_our_fault)
 
 
-def make_app(node: Node, token: str, hosts: Collection[str] = ()) -> web.Application:
+def make_app(service: Service, token: str, hosts: Collection[str] = ()) -> web.Application:
     app = web.Application(middlewares=[guard(token, hosts)], client_max_size=MAX_BODY)
-    app[NODE] = node
+    app[SERVICE] = service
     app.add_routes([*routes.routes, *lists.routes, *probes.routes, *static.routes])
     app.on_response_prepare.append(add_headers)
     return app
@@ -51,13 +51,14 @@ def make_app(node: Node, token: str, hosts: Collection[str] = ()) -> web.Applica
 
 @asynccontextmanager
 async def serve(
-    node: Node, directory: Path, address: str | None = None, hosts: Collection[str] = ()
+    service: Service, address: str | None = None, hosts: Collection[str] = ()
 ) -> AsyncIterator[str]:
     """Yields `host:port`. With no address it takes the usual port, or any if that is in use."""
+    directory = service.directory
     host, port = parse_address(address or DEFAULT_API, "the API address")
     names = [host.lower(), *map(_host_name, hosts)]
-    [(host, _), *_] = await node._peer.dht.host.resolve((host, port))
-    app = make_app(node, _token(directory), names)
+    [(host, _), *_] = await service.peer.host.resolve((host, port))
+    app = make_app(service, _token(directory), names)
     runner = web.AppRunner(app, logger=_log, access_log=None, shutdown_timeout=1.0)
     await runner.setup()
     try:

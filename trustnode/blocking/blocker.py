@@ -6,14 +6,25 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from overlay.peer import Peer
+from attrs import define
+
+from overlay.dht.company import Company
+from overlay.dht.service import Dht
+from overlay.host import Host
+from overlay.store.journal import Journal
 from overlay.tasks import each
 from protocols.addresses import Span, network_of, rated_as, span_of, subject_of
 from protocols.batching import batches
 from protocols.hosts import host_name, host_of, is_private, shares_private
 from protocols.limits import DAY
 from protocols.models.blocking import NO_BAD_RATING, Hearing
-from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, canonical_context
+from protocols.records.ratings import (
+    BITTORRENT,
+    DEFAULT_CONTEXT,
+    canonical_context,
+    canonical_subject,
+    check_time,
+)
 from trustnode.answers import Trust
 from trustnode.blocking.last_known import LastKnown
 from trustnode.blocking.lists import DENY, Entry, Lists, layers
@@ -42,18 +53,23 @@ class _Heard(NamedTuple):
         return self.ruling.blocked, self.answer.evidence, accused, self.answer.raters
 
 
+@define
 class Blocker:
-    def __init__(self, peer: Peer, ask: Ask, pinned: Callable[[], frozenset[str]]) -> None:
-        """For another thread: it reads from the store, and writes nothing."""
-        self.lists = Lists(peer.database, peer.dht.host.time)
-        self.suspects = Suspects(peer, ask)
-        self._peer, self._ask = peer, ask
-        self._pinned = pinned
-        self._last_known = LastKnown(peer.database, peer.dht.identity.name, pinned)
-        self._shares_private = shares_private(peer.dht.config.network)
+    _lists: Lists
+    _suspects: Suspects
+    _last_known: LastKnown
+    _ask: Ask
+    _pinned: Callable[[], frozenset[str]]
+    _journal: Journal
+    _company: Company
+    _dht: Dht
+    _host: Host
+    _network: str
 
     async def rule(self, subject: str, context: str | None, at: float | None) -> Ruling:
         """`at` asks what the ruling would be at another time."""
+        at = None if at is None else check_time(at)
+        subject = canonical_subject(subject)
         names = [subject]
         if network := network_of(subject):
             host = host_of(network)
@@ -63,7 +79,7 @@ class Blocker:
                 names.insert(0, subject_of(host))
             subject = subject_of(network)
         contexts = _contexts(context)
-        if entry := self.lists.match(subject, self._now() if at is None else at):
+        if entry := self._lists.match(subject, self._host.time() if at is None else at):
             return _listed(subject, entry)
         if not names:
             return Ruling(subject, False, "only the deny list blocks a range of several hosts")
@@ -82,36 +98,30 @@ class Blocker:
         blocked: list[list[Ruling]] = []
         complete = reached = True
         for searched in self._worth_searching(context):
-            found = await self.suspects.find(searched, self._now())
+            found = await self._suspects.find(searched, self._host.time())
             names = sorted({*found.names, *self._last_known.subjects(searched)})
             heard = await self._hear(names, searched, None)
             blocked.append(await self._with_exceptions(heard, found.praised, searched))
             complete &= found.complete and all(one.ruling.complete for one in heard)
             reached &= found.complete
-        painting = partial(_paint, blocked, self.lists.current())
-        rulings = await self._peer.dht.host.offload(painting)
+        painting = partial(_paint, blocked, self._lists.current())
+        rulings = await self._host.offload(painting)
         asked = "" if context is None else canonical_context(context)
         if reached:
             self._last_known.note_survey(asked)
-        stale = not (complete or self._peer.dht.knows_nobody)
+        stale = not (complete or self._company.knows_nobody)
         never = asked not in self._last_known.surveyed and bool(self._pinned() or not rulings)
         return Survey(rulings, stale, (stale and never) or await self._clock_is_far_ahead())
 
     async def _clock_is_far_ahead(self) -> bool:
         """Blocks would then lapse before their time. After a sleep it only seems so, so ask."""
-        dht = self._peer.dht
-        if dht.clock.skew < -DAY:
-            contacts = [link.contact for link in dht.witnesses()]
-            await each(contacts, dht.ping, len(contacts))
-        return dht.clock.skew < -DAY
-
-    def _now(self) -> float:
-        return self._peer.dht.host.time()
+        if self._company.clock.skew < -DAY:
+            await self._dht.read_clocks()
+        return self._company.clock.skew < -DAY
 
     def _worth_searching(self, context: str | None) -> list[str]:
         """In that of plain reports nobody is credible until we rate or pin."""
-        query = "SELECT 1 FROM own WHERE context = ? LIMIT 1"
-        credible = self._pinned() or self._peer.database.rows(query, DEFAULT_CONTEXT)
+        credible = self._pinned() or self._journal.has_more_than(0, DEFAULT_CONTEXT)
         return _contexts(context) if credible or context is not None else [BITTORRENT]
 
     async def _with_exceptions(
@@ -130,8 +140,9 @@ class Blocker:
         """`names` is a subject, or a /64 and then an address in it."""
         heard = await self._hear(names, context, at)
         for one in heard:
-            self.suspects.remember(one.ruling.subject, context, one.answer.evidence > 0)
-        host, address = heard[0], heard[-1]
+            self._suspects.remember(one.ruling.subject, context, one.answer.evidence > 0)
+        host = heard[0]
+        address = heard[-1]
         if host is address:
             return address
         chosen = host if host.ruling.blocked and not _acquits(address) else address
@@ -146,7 +157,7 @@ class Blocker:
         for batch in batches(names, _BATCH):
             for hearsay, hearing in _HEARINGS.items():
                 group = [name for name in batch if self._is_shared(name) == hearsay]
-                now = self._now() if at is None else at
+                now = self._host.time() if at is None else at
                 answers = await self._ask(group, hearing, context, now) if group else []
                 for name, answer in zip(group, answers, strict=True):
                     ruling = self._ruling(answer, context, hearsay)
@@ -160,13 +171,13 @@ class Blocker:
         reason = answer.explanation["summary"]
         if not (hearsay or blocked):
             reason = "it is private, and your own ratings of it justify no block"
-        elif reason == NO_BAD_RATING and not (answer.complete or self._peer.dht.knows_nobody):
+        elif reason == NO_BAD_RATING and not (answer.complete or self._company.knows_nobody):
             reason = "no bad rating of it is known, but its managers are out of reach"
         return Ruling(rated_as(answer.subject), blocked, reason, None, context, answer.complete)
 
     def _is_shared(self, subject: str) -> bool:
         network = network_of(subject)
-        return self._shares_private or network is None or not is_private(network)
+        return shares_private(self._network) or network is None or not is_private(network)
 
 
 def _contexts(context: str | None) -> list[str]:

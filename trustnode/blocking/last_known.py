@@ -10,13 +10,12 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from overlay.store.database import Database
+from overlay.store.notes import Notes
 from protocols.errors import StoreError
 from protocols.models.blocking import HORIZON, accusation
 from trustnode.answers import Trust
 from trustnode.blocking.ruling import Ruling
 
-_KIND = "block"  # of the notes, which are named by context and subject
 _STALE = " (stale: its managers are out of reach)"
 _SAME = 3600.0  # seconds by which two ends may differ and not be worth a write
 
@@ -29,15 +28,15 @@ class _Block(NamedTuple):
 
 
 class LastKnown:
-    def __init__(self, database: Database, me: str, pinned: Callable[[], frozenset[str]]) -> None:
+    def __init__(self, notes: Notes, me: str, pinned: Callable[[], frozenset[str]]) -> None:
         # The contexts whose list has ever been drawn up with managers in reach; "" for the usual.
-        self.surveyed = set(database.notes("surveyed", apart=True))
-        self._database = database
+        self.surveyed = set(notes.read("surveyed", apart=True))
+        self._notes = notes
         self._me = me
         self._pinned = pinned
-        self._blocks: dict[tuple[str | None, str], _Block] = {
+        self._blocks: dict[tuple[str | None, str], _Block] = {  # by context and subject
             tuple(json.loads(name)): _Block(*block)
-            for name, block in database.notes(_KIND, apart=True).items()
+            for name, block in notes.read("block", apart=True).items()
         }
 
     def subjects(self, context: str) -> list[str]:
@@ -46,7 +45,7 @@ class LastKnown:
     def note_survey(self, context: str) -> None:
         if context not in self.surveyed:
             with suppress(StoreError):
-                self._database.note("surveyed", context, True)
+                self._notes.write("surveyed", context, True)
             self.surveyed.add(context)
 
     def update(self, ruling: Ruling, answer: Trust, now: float) -> None:
@@ -81,4 +80,4 @@ class LastKnown:
         else:
             del self._blocks[topic]
         with suppress(StoreError):  # a full disk must not stop a ruling
-            self._database.note(_KIND, json.dumps(topic), block)
+            self._notes.write("block", json.dumps(topic), block)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
 
-from overlay.store.database import Database
+from overlay.store.notes import Notes
 from protocols.addresses import (
     Span,
     looks_like_address,
@@ -45,14 +45,15 @@ class Entry:
 class Lists:
     """The entries in a node's store. A lookup costs one step for each size of range in use."""
 
-    def __init__(self, database: Database, clock: Callable[[], float]) -> None:
+    def __init__(self, notes: Notes, clock: Callable[[], float]) -> None:
         """For another thread, since a long list takes a while to read."""
-        self._database, self._clock = database, clock
+        self._notes = notes
+        self._clock = clock
         self._by_target: dict[str, Entry] = {}
         self._by_span: dict[Span, Entry] = {}
         self._sizes: set[int] = set()
         self._sorted: list[Entry] | None = None
-        for target, (kind, note, expires) in database.notes("list", apart=True).items():
+        for target, (kind, note, expires) in notes.read("list", apart=True).items():
             self._put(Entry(kind, target, note, expires))
         self._misspelled = [e for e in self._by_target.values() if not _is_spelled_right(e)]
         self._sort()
@@ -103,7 +104,7 @@ class Lists:
         return [name] if name in self._by_target else targets_in(name)
 
     def _save(self, entry: Entry) -> None:
-        self._database.note("list", entry.target, [entry.list, entry.note, entry.expires])
+        self._notes.write("list", entry.target, [entry.list, entry.note, entry.expires])
         self._put(entry)
 
     def _put(self, entry: Entry) -> None:
@@ -114,7 +115,7 @@ class Lists:
             self._sizes.add(entry.span.last - entry.span.first)
 
     def _delete(self, target: str) -> None:
-        self._database.note("list", target, None)
+        self._notes.write("list", target, None)
         entry = self._by_target.pop(target, None)
         self._sorted = None
         if entry and entry.span and self._by_span.get(entry.span) is entry:

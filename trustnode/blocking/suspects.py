@@ -1,20 +1,25 @@
 """The addresses that are worth putting to the block policy. The DHT cannot list them."""
 
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
-from overlay.peer import Peer
+from attrs import define
+from cachetools import FIFOCache
+
+from overlay.host import Host
+from overlay.reader.reader import Reader
+from overlay.store.holdings import Holdings
+from overlay.store.journal import Journal
+from overlay.store.notes import Notes
 from protocols.addresses import network_of
 from protocols.errors import StoreError
 from protocols.hosts import host_of, is_host
 from protocols.models.base import Model
 from protocols.models.blocking import HORIZON, Acquaintances, testimony
-from protocols.records.history import History
-from protocols.records.keys import make_key
 from protocols.records.shelf import Shelf
-from protocols.records.statement import parse, unpack_history
 from trustnode.answers import Trust
 
 MAX_REMEMBERED = 4096  # addresses that were looked up
@@ -23,8 +28,6 @@ MAX_MANAGED = 4096  # of the statements on addresses that we hold for others, th
 
 Ask = Callable[[Iterable[str], Model, str, float], Awaitable[list[Trust]]]
 
-_MAY_BE_ADDRESS = "GLOB '*[.:]*[.:]*'"
-
 
 class Found(NamedTuple):
     names: set[str]  # hosts that may be blocked, as their raters spelled them
@@ -32,41 +35,45 @@ class Found(NamedTuple):
     complete: bool
 
 
+@define(slots=False)
 class Suspects:
-    def __init__(self, peer: Peer, ask: Ask) -> None:
-        self._peer = peer
-        self._ask = ask
-        remembered = peer.database.notes("store", apart=True).get("looked_up", [])
-        self._looked_up = {(context, subject): rated for context, subject, rated in remembered}
+    _me: str
+    _ask: Ask
+    _notes: Notes
+    _journal: Journal
+    _holdings: Holdings
+    _reader: Reader
+    _host: Host
+
+    def __attrs_post_init__(self) -> None:
+        self._looked_up = FIFOCache[tuple[str, str], bool](MAX_REMEMBERED)
+        for context, subject, rated in self._notes.read("store", apart=True).get("looked_up", []):
+            self.remember(subject, context, rated)
 
     def remember(self, subject: str, context: str, rated: bool) -> None:
         if subject.startswith("ip:"):
-            self._looked_up.pop((context, subject), None)
+            self._looked_up.pop((context, subject), None)  # so that it is listed last
             self._looked_up[context, subject] = rated
-            if len(self._looked_up) > MAX_REMEMBERED:
-                del self._looked_up[next(iter(self._looked_up))]
 
     def save(self) -> None:
         if self._looked_up:
             rows = [(*topic, rated) for topic, rated in self._looked_up.items()]
             with suppress(StoreError):
-                self._peer.database.note("store", "looked_up", rows)
+                self._notes.write("store", "looked_up", rows)
 
     async def find(self, context: str, now: float) -> Found:
         """The hosts that we rated, looked up or manage, and those that credible raters accuse."""
-        dht = self._peer.dht
         looked_up = [
             subject
-            for age, ((held, subject), rated) in enumerate(reversed(self._looked_up.items()))
+            for age, ((held, subject), rated) in enumerate(reversed([*self._looked_up.items()]))
             if held == context and (rated or age < MAX_RECHECKED)
         ]
-        (known,) = await self._ask([dht.identity.name], Acquaintances(), context, now)
+        (known,) = await self._ask([self._me], Acquaintances(), context, now)
         raters = [one["rater"] for one in known.explanation["counted"]]
-        keys = [make_key(dht.config.network, "rater", rater, context) for rater in raters]
-        readings = await self._peer.reader.read(keys)
+        readings = await self._reader.read_names("rater", raters, context)
         indexes = [reading.shelf for reading in readings]
         sorting = partial(self._sort_out, context, now, looked_up, indexes)
-        names, praised = await dht.host.offload(sorting)
+        names, praised = await self._host.offload(sorting)
         return Found(names, praised, known.complete and all(r.complete for r in readings))
 
     def _sort_out(
@@ -74,7 +81,9 @@ class Suspects:
     ) -> tuple[set[str], set[str]]:
         names = set(looked_up)
         praised = set()
-        for name, history in self._stored(context, now - HORIZON):
+        own = self._journal.of_addresses(context, now - HORIZON)
+        managed = self._holdings.of_addresses(context, now - HORIZON, MAX_MANAGED)
+        for name, history in chain(own, managed):
             if history.bad:
                 names.add(name)
             if history.good:
@@ -85,22 +94,6 @@ class Suspects:
             if history.good:
                 praised.add(name)
         return set(filter(_is_host, names)), set(filter(_is_within_a_host, praised))
-
-    def _stored(self, context: str, since: float) -> Iterator[tuple[str, History]]:
-        """Our own histories of addresses, and those that we manage."""
-        own = self._peer.database.rows_apart(
-            "SELECT subject, history FROM own "
-            f"WHERE context = ? AND subject {_MAY_BE_ADDRESS} AND last > ?",
-            *(context, since),
-        )
-        managed = self._peer.database.rows_apart(
-            "SELECT name, statement FROM keys CROSS JOIN held USING (key) "
-            f"WHERE kind = 'subject' AND context = ? AND name {_MAY_BE_ADDRESS} AND last > ? "
-            "ORDER BY last DESC LIMIT ?",
-            *(context, since, MAX_MANAGED),
-        )
-        yield from ((subject, unpack_history(history)) for subject, history in own)
-        yield from ((name, parse(statement).history) for name, statement in managed)
 
 
 def _is_host(name: str) -> bool:

@@ -30,7 +30,7 @@ def backup(
     as_json: Json = False,
 ) -> None:
     """Save a node's identity and store to a file, whether it runs or not."""
-    from trustnode.daemon.backup import back_up, back_up_to_stream
+    from overlay.store.backup import back_up, back_up_to_stream
 
     source = directory(data_dir, config)
     if file == _STREAM:
@@ -52,7 +52,7 @@ def restore(
     as_json: Json = False,
 ) -> None:
     """Unpack a backup into a data directory that holds no node."""
-    from trustnode.daemon.backup import restore, restore_from_stream
+    from overlay.store.backup import restore, restore_from_stream
 
     target = directory(data_dir, config)
     if file == _STREAM:

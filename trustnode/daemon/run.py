@@ -13,10 +13,9 @@ import uvloop
 from overlay.addresses import parse_address
 from protocols.errors import InvalidInput
 from protocols.models import make_model
-from trustnode.api.server import serve
 from trustnode.daemon.logs import start_logging
+from trustnode.daemon.served import ServedNode
 from trustnode.daemon.settings import NODE_SETTINGS, misspelt_variables
-from trustnode.node.node import Node
 
 DEFAULT_LISTEN = "0.0.0.0:7468"
 
@@ -53,10 +52,8 @@ async def _until_signal(settings: dict[str, Any], started: Callable[[], None]) -
 async def _run(settings: dict[str, Any], started: Callable[[], None]) -> None:
     directory = settings["data_dir"]
     given = {name: settings[name] for name in NODE_SETTINGS if name in settings}
-    async with (
-        Node(directory, **{"listen": DEFAULT_LISTEN, **given}) as node,
-        serve(node, directory, settings.get("api"), settings.get("api_host", ())) as api,
-    ):
+    async with ServedNode(directory, **{"listen": DEFAULT_LISTEN, **given}) as node:
+        api = await node.serve(settings.get("api"), settings.get("api_host", ()))
         started()
         fields = {"id": node.id, "address": node.address, "api": api}
         message = "node %(id)s listens on %(address)s; API at http://%(api)s"

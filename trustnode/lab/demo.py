@@ -9,8 +9,7 @@ from typing import Any
 from protocols.limits import DAY
 from protocols.records.keys import make_key
 from protocols.records.ratings import DEFAULT_CONTEXT
-from trustnode.lab.local_network import NETWORK, local_network
-from trustnode.node.node import Node
+from trustnode.lab.local_network import NETWORK, LabNode, local_network
 
 GAMMA = 0.35  # RunTrust's default share, 0.1, filters out nobody among 15 raters
 ROUNDS = 12
@@ -25,7 +24,7 @@ _TRIED = ("honest-1", "honest-2", "honest-3", "cheat-1")
 class _Peer:
     name: str
     role: str
-    node: Node
+    node: LabNode
     served: int = 0
     served_well: int = 0
 
@@ -57,7 +56,7 @@ async def run_demo(say: Callable[[str], None]) -> dict[str, Any]:
 
         cheat = next(peer for peer in peers if peer.role == "cheat")
         key = make_key(NETWORK, "subject", cheat.node.id, DEFAULT_CONTEXT)
-        managers = (await cheat.node._peer.dht.locate(key.id, key.barred)).managers
+        managers = (await cheat.node.peer.dht.locate(key.id, key.barred)).managers
         doomed = {manager.id.hex() for manager in managers[:_STOPPED]}
         for peer in peers:
             if peer.node.id in doomed:

@@ -11,6 +11,7 @@ from typing import Any
 
 import uvloop
 
+from overlay.peer import Peer
 from overlay.store.datadir import save_identity
 from protocols.errors import NetworkError
 from protocols.identity import Identity
@@ -19,29 +20,40 @@ from trustnode.node.node import Node
 NETWORK = "local"
 
 
+class LabNode(Node):
+    """A node whose overlay an experiment may reach into."""
+
+    @property
+    def peer(self) -> Peer:
+        return self._started.peer
+
+
 class LocalNetwork:
     def __init__(self, directory: Path, stack: AsyncExitStack, seeds: list[str]) -> None:
-        self.nodes: list[Node] = []  # those that run in this process
-        self._directory, self._stack, self._seeds = directory, stack, seeds
+        self.nodes: list[LabNode] = []  # those that run in this process
+        self._directory = directory
+        self._stack = stack
+        self._seeds = seeds
         self._numbers = count()
 
-    async def add(self, identity: Identity | None = None, **settings: Any) -> Node:
+    async def add(self, identity: Identity | None = None, **settings: Any) -> LabNode:
         directory = self._directory / str(next(self._numbers))
         if identity:
             directory.mkdir()
             save_identity(directory, identity)
         settings = {"listen": "127.0.0.1:0", "bootstrap": self.seeds, **settings}
-        node = Node(directory, network=NETWORK, identity_work=0, **settings)
+        node = LabNode(directory, network=NETWORK, identity_work=0, **settings)
         self.nodes.append(await self._stack.enter_async_context(node))
         return node
 
     @property
     def seeds(self) -> list[str]:
-        return self._seeds or [n.address for n in self.nodes if not n._config.client][:1]
+        return self._seeds or [n.address for n in self.nodes if not n.peer.config.client][:1]
 
     async def add_process(self, nodes: int) -> None:
         """Run more nodes on another core. They end with this network, or with this process."""
-        pipe, directory = asyncio.subprocess.PIPE, self._directory / str(next(self._numbers))
+        pipe = asyncio.subprocess.PIPE
+        directory = self._directory / str(next(self._numbers))
         directory.mkdir()
         command = sys.executable, "-m", __name__, str(directory), str(nodes), *self.seeds
         child = await asyncio.create_subprocess_exec(
@@ -53,17 +65,17 @@ class LocalNetwork:
         if not await child.stdout.readline():
             raise NetworkError("a process of the local network failed to start")
 
-    async def crash(self, node: Node) -> None:
+    async def crash(self, node: LabNode) -> None:
         """Stop a node without a word to the others."""
         self.nodes.remove(node)
-        node._peer.dht.host.unbind()
+        node.peer.host.unbind()
         await node.__aexit__(None, None, None)
 
     async def settle(self) -> None:
         """Wait until what this process has reported is on all its managers and in the indexes."""
         for node in self.nodes:
-            await node._peer.outbox.flush_index()
-        while any(node._peer.dht.rpc.delivering for node in self.nodes):
+            await node.peer.indexer.flush()
+        while any(node.peer.rpc.delivering for node in self.nodes):
             await asyncio.sleep(0.01)
 
 
@@ -80,7 +92,7 @@ async def local_network(
                 yield network
             finally:
                 for node in list(network.nodes):  # all go, so none need be told or repaired
-                    if node._running:
+                    if node.peer.host.bound:
                         await network.crash(node)
 
 

@@ -10,7 +10,6 @@ from itertools import cycle
 from random import Random
 from typing import Any
 
-from overlay.rater.publisher import store
 from overlay.tasks import each
 from protocols.batching import batches
 from protocols.errors import NetworkError
@@ -78,7 +77,7 @@ class Replay:
             key, rows = parcel
             statements = list({key.slot(signed[row]): signed[row] for row in rows}.values())
             for _ in range(5):
-                if await store(next(relays)._peer.dht, key, statements):
+                if await next(relays).peer.dht.store(key, statements):
                     return advance(len(rows) if key.kind == "subject" else 0)
             raise NetworkError(f"the managers would not store the statements of {key.name!r}")
 

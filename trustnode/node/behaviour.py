@@ -4,21 +4,11 @@ from collections.abc import Collection
 from heapq import nlargest
 from typing import Any
 
-from overlay.peer import Peer
 from protocols.records.history import History
-from protocols.records.ratings import canonical_context, canonical_subject
 from protocols.records.shelf import Shelf
-from trustnode.node.queries import Viewer
 
 MAX_LISTED = 1000  # raters, the latest first; the totals and the timeline cover all
 STEPS = 40
-
-
-async def behaviour_of(peer: Peer, viewer: Viewer, subject: str, context: str) -> dict[str, Any]:
-    subject, context = canonical_subject(subject), canonical_context(context)
-    shelf, complete = await viewer.read(subject, context)
-    summary = await peer.dht.host.offload(lambda: summarise(shelf))
-    return {"subject": subject, "context": context, "complete": complete, **summary}
 
 
 def summarise(shelf: Shelf) -> dict[str, Any]:

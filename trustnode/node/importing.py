@@ -6,19 +6,18 @@ from typing import Any
 
 import msgpack
 
-from overlay.peer import Peer
+from overlay.rater.outbox import Outbox
 from protocols.errors import InvalidInput
 from protocols.records.ratings import DEFAULT_CONTEXT, canonical_subject, make_rating, number
 from trustnode.ratings_file.block_lists import NO_RATING, is_list_line
 
 
 async def import_entries(
-    peer: Peer, entries: Iterable[dict[str, Any]], dry_run: bool = False
+    me: str, now: float, outbox: Outbox, entries: Iterable[dict[str, Any]], dry_run: bool
 ) -> dict[str, int]:
     """Record all of them or none. The outbox delivers them."""
-    await peer.dating.check()
-    me, now = peer.dht.identity.name, peer.dht.host.time()
-    marked, own = [], 0
+    marked = []
+    own = 0
     for entry in entries:
         subject = canonical_subject(entry["subject"])
         if subject == me:
@@ -26,16 +25,14 @@ async def import_entries(
             continue
         if is_list_line(subject):
             raise InvalidInput(f"{subject!r} {NO_RATING}")
-        at, context = entry.get("at"), entry.get("context", DEFAULT_CONTEXT)
+        at = entry.get("at")
+        context = entry.get("context", DEFAULT_CONTEXT)
         rating = make_rating(me, subject, entry["score"], context, now if at is None else at)
-        peer.outbox.check_date(rating.at)
+        outbox.check_date(rating.at)
         occurrence = number("occurrence", entry.get("occurrence", 0), 0)
         # Stores keep these fingerprints, so they are of the subject as the file spells it.
         content = [subject, *rating[1:3], None if at is None else rating.at, occurrence]
         mark = blake2b(msgpack.packb(content), digest_size=16).digest()
         marked.append((mark, rating, now if at is None else 0.0))
-    fresh = peer.journal.record_once(marked, dry_run)
-    if not dry_run:
-        await peer.dht.host.offload(peer.database.sync)
-        peer.outbox.wake()
+    fresh = await outbox.record_once(marked, dry_run)
     return {"imported": fresh, "known": len(marked) - fresh, "self_ratings": own}

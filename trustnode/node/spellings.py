@@ -5,20 +5,20 @@ An address is rated under one name, `ip:203.0.113.7`. Statements also exist unde
 reads the other spellings that it can know of, and shows a model one history for each rater.
 """
 
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from heapq import nlargest
 from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 from overlay.host import Host
-from overlay.peer import Peer
-from overlay.reader.reader import Reading
+from overlay.reader.entry import Reading
+from overlay.reader.reader import Reader
 from overlay.store.journal import Journal, Topic
 from protocols.addresses import network_of, rated_as
 from protocols.limits import MAX_DEALINGS
 from protocols.records.history import EMPTY, History
-from protocols.records.keys import Kind, make_key
+from protocols.records.keys import Kind
 from protocols.records.ratings import Rating, mapped_spellings
 from protocols.records.shelf import Shelf
 from protocols.records.timeline import merged, merged_shelves
@@ -34,12 +34,13 @@ class OwnRatings:
     """The journal, with each address under one name."""
 
     def __init__(self, journal: Journal) -> None:
+        self.has_more_than = journal.has_more_than
         self._journal = journal
         self._others: dict[Topic, tuple[str, ...]] = {}  # the other spellings that it has
-        journal.watchers.append(lambda topic, history: self._note([topic]))
 
     async def load(self, host: Host) -> None:
-        self._note(await host.offload(self._misspelled))
+        for topic in await host.offload(self._misspelled):
+            self.note(*topic)
 
     def history(self, context: str, subject: str) -> History:
         names = subject, *self._others.get((context, subject), ())
@@ -67,11 +68,11 @@ class OwnRatings:
     def _misspelled(self) -> list[Topic]:
         return [topic for topic in self._journal.topics() if rated_as(topic[1]) != topic[1]]
 
-    def _note(self, topics: Iterable[Topic]) -> None:
-        for context, name in topics:
-            known = self._others.get((context, rated_as(name)), ())
-            if name != rated_as(name) and name not in known:
-                self._others[context, rated_as(name)] = (*known, name)
+    def note(self, context: str, name: str) -> None:
+        """The journal has a rating under this name."""
+        known = self._others.get((context, rated_as(name)), ())
+        if name != rated_as(name) and name not in known:
+            self._others[context, rated_as(name)] = (*known, name)
 
 
 class Shelves:
@@ -82,15 +83,20 @@ class Shelves:
     """
 
     def __init__(
-        self, peer: Peer, context: str, asked: Iterable[str], pinned: Collection[str] = ()
+        self, reader: Reader, host: Host, context: str, asked: Iterable[str], pinned: Iterable[str]
     ) -> None:
+        self.context = context
         self.joined: set[str] = set()  # the subjects that had ratings under other spellings
-        self._peer = peer
-        self._context = context
+        self._reader = reader
+        self._host = host
         self._pinned = sorted(pinned)[:_MAX_PINNED]
         self._asked: dict[str, list[str]] = {}
         for name in asked:
             self._asked.setdefault(rated_as(name), []).append(name)
+
+    @property
+    def side_read_age(self) -> float:
+        return self._reader.side_read_age
 
     async def read(self, kind: Kind, names: Sequence[str], max_age: float) -> list[Reading]:
         if kind == "rater":
@@ -99,10 +105,11 @@ class Shelves:
             ]
         spellings = [self._spellings(name) for name in names]
         wanted = [spelling for group in spellings for spelling in group]
-        readings = dict(zip(wanted, await self._read("subject", wanted, max_age), strict=True))
+        found = await self._reader.read_names("subject", wanted, self.context, max_age)
+        readings = dict(zip(wanted, found, strict=True))
         if len(wanted) == len(names):
             return [readings[name] for name in names]
-        indexes = await self._indexes(self._pinned, self._peer.reader.side_read_age)
+        indexes = await self._indexes(self._pinned, self.side_read_age)
         return [
             await self._join(group[0], [readings[n] for n in group], self._unread(group, indexes))
             for group in spellings
@@ -145,19 +152,16 @@ class Shelves:
                 await self._derive(shelf, "by address", len(shelf), partial(_by_address, shelf)),
                 whole,
             )
-            for shelf, whole in await self._read("rater", raters, max_age)
+            for shelf, whole in await self._reader.read_names(
+                "rater", raters, self.context, max_age
+            )
         ]
-
-    async def _read(self, kind: Kind, names: Sequence[str], max_age: float) -> list[Reading]:
-        network = self._peer.dht.config.network
-        keys = [make_key(network, kind, name, self._context) for name in names]
-        return await self._peer.reader.read(keys, max_age)
 
     async def _derive(self, shelf: Shelf, key: Hashable, size: int, compute: Callable[[], T]) -> T:
         """Remembered with the shelf, so that an unchanged one gives the same object."""
         result: list[T] = shelf.derive(key, list)
         if not result:
-            result.append(await self._peer.dht.host.offload(compute) if size > _FEW else compute())
+            result.append(await self._host.offload(compute) if size > _FEW else compute())
         return result[0]
 
 

@@ -1,4 +1,4 @@
-"""A node's health, as `trustnode status` shows it."""
+"""A node's health. This alone looks at all the parts of a peer, and it changes none."""
 
 from typing import Any
 
@@ -7,35 +7,47 @@ from overlay.peer import Peer
 from protocols.identity import work_of
 
 
-def status_of(peer: Peer) -> dict[str, Any]:
-    dht = peer.dht
-    return {
-        "id": dht.identity.name,
-        "address": show(peer.address),
-        "network": dht.config.network,
-        "client": dht.config.client,
-        "identity_work": work_of(dht.identity.public),
-        "ready": is_ready(peer),
-        "peers": len(dht.table.live),
-        "clients": len(dht.clients.present()),
-        "statements": peer.holdings.statements,
-        "outbox": peer.journal.undelivered(),
-        "store_bytes": peer.database.size(),
-        "problem": peer.upkeep.diagnosis(),
-    }
+class Monitor:
+    def __init__(self, peer: Peer, model: str) -> None:
+        self.stats = peer.stats
+        self._peer = peer
+        self._model = model
 
+    @property
+    def is_ready(self) -> bool:
+        return self._peer.company.is_ready
 
-def peers_of(peer: Peer) -> list[dict[str, Any]]:
-    """The live contacts, nearest first. Neighbours are those that may share keys with us."""
-    table = peer.dht.table
-    neighbours = set() if peer.dht.config.client else {c.id for c in table.neighbours()}
-    return [
-        {"id": c.id.hex(), "address": show(c.address), "neighbour": c.id in neighbours}
-        for c in table.closest(table.me.long_id, len(table.live))
-    ]
+    def status(self) -> dict[str, Any]:
+        peer = self._peer
+        return {
+            "id": peer.identity.name,
+            "address": show(peer.address),
+            "network": peer.config.network,
+            "client": peer.config.client,
+            "identity_work": work_of(peer.identity.public),
+            "ready": self.is_ready,
+            "peers": len(peer.table.live),
+            "clients": len(peer.company.clients.present()),
+            "statements": peer.holdings.statements,
+            "outbox": peer.journal.undelivered(),
+            "store_bytes": peer.database.size(),
+            "problem": peer.upkeep.diagnosis(),
+            "model": self._model,
+        }
 
+    def gauges(self) -> dict[str, Any]:
+        """The status, and the figures that only the metrics show."""
+        return self.status() | {
+            "quota_bytes": self._peer.config.quota,
+            "quota_used_bytes": self._peer.holdings.used,
+            "clock_skew_seconds": self._peer.company.clock.skew,
+        }
 
-def is_ready(peer: Peer) -> bool:
-    """It has peers and agrees with their clocks, or it is a network's first node."""
-    dht = peer.dht
-    return not dht.clock.off if dht.has_managers else dht.is_first
+    def peers(self) -> list[dict[str, Any]]:
+        """The live contacts, nearest first. Neighbours are those that may share keys with us."""
+        table = self._peer.table
+        neighbours = set() if self._peer.config.client else {c.id for c in table.neighbours()}
+        return [
+            {"id": c.id.hex(), "address": show(c.address), "neighbour": c.id in neighbours}
+            for c in table.closest(table.me.long_id, len(table.live))
+        ]

@@ -17,13 +17,12 @@ from overlay.addresses import dialable, parse_address, show
 from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput, NetworkError
 from trustnode.api.client import Client
-from trustnode.api.server import serve
 from trustnode.api.starting import is_starting, wait_for_start
 from trustnode.bittorrent.guard import Guard
 from trustnode.bittorrent.pardons import BY_PORT
 from trustnode.bittorrent.source import Source
+from trustnode.daemon.served import ServedNode
 from trustnode.daemon.settings import NODE_SETTINGS
-from trustnode.node.node import Node
 from trustnode.torrent_client.download import Download
 from trustnode.torrent_client.remote import RemoteNode
 from trustnode.torrent_client.seeding import Seed
@@ -146,9 +145,8 @@ async def _node(settings: dict[str, Any]) -> AsyncIterator[Source]:
             log.info("using the node that runs on %s, with its settings", directory)
         except NetworkError:
             given = {name: settings[name] for name in NODE_SETTINGS if name in settings}
-            node = own = await stack.enter_async_context(Node(directory, **given))
-            api = serve(own, directory, settings.get("api"), settings.get("api_host", ()))
-            await stack.enter_async_context(api)
+            node = own = await stack.enter_async_context(ServedNode(directory, **given))
+            await own.serve(settings.get("api"), settings.get("api_host", ()))
         status = node.status()
         if settings.get("network", status["network"]) != status["network"]:
             raise InvalidInput(

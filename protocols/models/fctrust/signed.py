@@ -11,7 +11,7 @@ import msgpack
 
 from protocols.identity import SIGNATURE_BYTES, Identity, peer_id, verify
 from protocols.models.sorting import in_order
-from protocols.reasons import Refused
+from protocols.reasons import Reason, Refused
 from protocols.records.shelf import Shelf
 
 LEAST = 1.0  # the T of a peer that nobody has praised
@@ -43,13 +43,13 @@ def sign_result(manager: Identity, key: bytes, result: Result) -> bytes:
 def open_result(raw: bytes, manager: bytes, key: bytes) -> Result:
     """Check that the peer with the ID `manager` signed this for `key`."""
     if len(raw) != _BODY.size + SIGNATURE_BYTES:
-        raise Refused("malformed_message")
+        raise Refused(Reason.MALFORMED_MESSAGE)
     body, signature = raw[: _BODY.size], raw[_BODY.size :]
     public, basis, trust = _BODY.unpack(body)
     if not LEAST <= trust <= MOST:
-        raise Refused("malformed_message")
+        raise Refused(Reason.MALFORMED_MESSAGE)
     if peer_id(public) != manager or not verify(public, signature, _message(key, body)):
-        raise Refused("bad_signature")
+        raise Refused(Reason.BAD_SIGNATURE)
     return Result(basis, trust)
 
 

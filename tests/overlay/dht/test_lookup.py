@@ -12,15 +12,15 @@ from tests.overlay.simulation import PORT, simulated
 
 
 def truly_closest(routers, key):
-    return sorted((dht.me.id for dht in routers), key=lambda id: xor(id, key))[:K]
+    return sorted((router.me.id for router in routers), key=lambda id: xor(id, key))[:K]
 
 
 def xor(a, b):
     return int.from_bytes(a) ^ int.from_bytes(b)
 
 
-async def found_ids(dht, key):
-    return [contact.id for contact in (await dht.locate(key)).managers]
+async def found_ids(router, key):
+    return [contact.id for contact in (await router.dht.locate(key)).managers]
 
 
 @simulated
@@ -35,12 +35,12 @@ async def test_a_lookup_finds_exactly_the_closest(net):
 async def test_the_dead_cost_a_moment_not_a_timeout(net):
     net.delay = (0.001, 0.002)
     routers = [await net.router() for _ in range(32)]
-    for dht in routers[::4]:
-        dht.host.unbind()
-    living, times = [dht for dht in routers if dht.host.bound], []
-    for dht in living:
+    for router in routers[::4]:
+        router.host.unbind()
+    living, times = [router for router in routers if router.host.bound], []
+    for router in living:
         key, started = net.random.randbytes(20), net.loop.time()
-        assert (await found_ids(dht, key))[:5] == truly_closest(living, key)[:5]  # a majority
+        assert (await found_ids(router, key))[:5] == truly_closest(living, key)[:5]  # a majority
         times.append(net.loop.time() - started)
     assert median(times) < 0.2  # in virtual time
 
@@ -53,7 +53,7 @@ async def test_a_public_peer_cannot_refer_us_to_private_addresses(net):
     hostile.refer(liar, lambda key: [Contact(key, (ip, PORT)) for ip in inside])
     targets = set()
     net.tap = lambda packet, source, target: targets.add(target)
-    await asker.locate(bytes(20))
+    await asker.dht.locate(bytes(20))
     assert targets == {liar.me.address, asker.me.address}
     assert asker.stats.drops["private_referral"] == len(inside)
 
@@ -64,7 +64,7 @@ async def test_one_subnet_gets_few_contacts_unless_it_is_private(net, subnet, mo
     first = await net.router(f"{subnet}.200:{PORT}")
     for n in range(1, 25):
         await net.router(f"{subnet}.{n}:{PORT}")
-    managers = (await first.locate(bytes(20))).managers
+    managers = (await first.dht.locate(bytes(20))).managers
     if most == 24:
         assert (len(first.table.live), len(managers)) == (24, K)
     else:
@@ -78,16 +78,16 @@ async def test_a_fifth_of_the_nodes_hostile_to_lookups(net):
     """A read is complete if it reaches an honest one of the true managers."""
     routers = [await net.router(upkeep=False) for _ in range(300)]
     liars = net.random.sample(routers, len(routers) // 5)
-    gang = {dht.me.long_id: dht.me for dht in liars}
-    askers = [dht for dht in routers if dht not in liars]
+    gang = {router.me.long_id: router.me for router in liars}
+    askers = [router for router in routers if router not in liars]
     attacks = {
         "accomplices": lambda key: closest(gang, int.from_bytes(key), 10),
         "silence": lambda key: [],
         "phantoms": hostile.phantoms(net),
     }
     for attack, referrals in attacks.items():
-        for dht in liars:
-            hostile.refer(dht, referrals)
+        for router in liars:
+            hostile.refer(router, referrals)
         reached = whole = 0
         for _ in range(200):
             key = net.random.randbytes(20)

@@ -1,4 +1,4 @@
-"""Each override, beside the stock behaviour that makes it necessary."""
+"""Each part of kademlia that is not used, with the behaviour that rules it out, beside ours."""
 
 import asyncio
 from random import Random
@@ -14,10 +14,10 @@ from kademlia.storage import ForgetfulStorage
 from kademlia.utils import digest
 
 from overlay import limits
-from overlay.dht.lookup import Shortlist
 from overlay.dht.routing import Table
 from overlay.transport.contact import Contact
 from protocols.limits import K
+from tests.overlay import hostile
 from tests.overlay.simulation import simulated
 
 
@@ -36,16 +36,22 @@ def tables(me, others):
 
 
 def held(table):
+    if isinstance(table, Table):
+        return table.contacts()
     return [node for bucket in table.buckets for node in bucket.get_nodes()]
 
 
 async def test_neighbours_are_the_closest_known():
     me, *others = contacts(100)
+    stock, ours = tables(me, others)
     exact = []
-    for table in tables(me, others):
+    for table, find in (
+        (stock, stock.find_neighbors),
+        (ours, lambda k: ours.closest(k.long_id, K)),
+    ):
         keys = contacts(50)
         wanted = [sorted(held(table), key=key.distance_to)[:K] for key in keys]
-        exact.append(sum(table.find_neighbors(k) == w for k, w in zip(keys, wanted, strict=True)))
+        exact.append(sum(find(k) == w for k, w in zip(keys, wanted, strict=True)))
     assert exact[0] < 25
     assert exact[1] == 50
 
@@ -53,8 +59,9 @@ async def test_neighbours_are_the_closest_known():
 async def test_the_last_id_of_a_bucket_is_in_that_bucket():
     me, *others = contacts(30)
     edge = Node((2**159).to_bytes(20))
-    stock, ours = (t.buckets[t.get_bucket_for(edge)].has_in_range(edge) for t in tables(me, others))
-    assert (stock, ours) == (False, True)
+    stock, ours = tables(me, others)
+    assert not stock.buckets[stock.get_bucket_for(edge)].has_in_range(edge)
+    assert ours._bucket_of(edge).has_in_range(edge)
 
 
 async def test_one_subnet_cannot_fill_the_table():
@@ -86,13 +93,22 @@ async def test_one_miss_does_not_evict():
     assert (held(ours), list(ours.lost.values())) == ([], [other])
 
 
-def test_a_false_address_does_not_hide_a_peer():
+@simulated
+async def test_a_false_address_does_not_hide_a_peer(net):
     key, real = contacts(2)
-    false = Contact(real.id, ("10.9.9.9", 1))
-    stock, ours = NodeHeap(key, K), Shortlist(key, K)
-    stock.push([false, real])
-    ours.push([SimpleNamespace(contact=false), SimpleNamespace(contact=real)])
-    assert (len(stock), len(ours)) == (1, 2)
+    stock = NodeHeap(key, K)
+    stock.push([Contact(real.id, ("10.9.9.9", 1)), real])
+    assert real not in list(stock)
+
+    liar, honest, sought, asker = [await net.router(upkeep=False) for _ in range(4)]
+    asker.table.strike(sought.me, 0.0, limits.STRIKES)
+    asker.table.lost.clear()
+    hostile.refer(liar, lambda key: [Contact(sought.me.id, ("46.9.9.9", 1))])
+    net.delay = (0.01, 0.01)
+    real_send = honest.host.send
+    honest.host.send = lambda *packet: net.loop.call_later(0.005, real_send, *packet)  # lie first
+    found = await asker.dht.locate(sought.me.id)
+    assert found.managers[0].wire == sought.me.wire
 
 
 @simulated
@@ -104,11 +120,11 @@ async def test_a_crawl_does_not_wait_for_a_dead_peer(net):
         await asyncio.sleep(5 if node is routers[1].me else 0.03)  # rpcudp's timeout
         return node is not routers[1].me, []
 
-    times, known = [], [dht.me for dht in routers[1:]]
+    times, known = [], [router.me for router in routers[1:]]
     stock = NodeSpiderCrawl(
         SimpleNamespace(call_find_node=call_find_node), routers[0].me, known, K, 3
     )
-    for crawl in (stock.find(), routers[0].locate(bytes(20))):
+    for crawl in (stock.find(), routers[0].dht.locate(bytes(20))):
         started = net.loop.time()
         await crawl
         times.append(net.loop.time() - started)

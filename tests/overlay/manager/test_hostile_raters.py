@@ -6,7 +6,7 @@ import pytest
 
 from overlay import limits
 from overlay.manager.replication import OFFER
-from overlay.rater.publisher import send_report, store
+from overlay.rater.round import Round
 from protocols.limits import DAY
 from protocols.reasons import Refused
 from protocols.records.keys import Key, digest_of
@@ -19,7 +19,7 @@ from tests.overlay.simulation import key_for, peer, simulated
 async def push(node, statement, to=slice(None)):
     dht = peer(node).dht
     managers = (await dht.locate(key_for(statement.subject).id)).managers
-    tally = await send_report(dht, managers[to], statement, 0)
+    tally = await Round(peer(node).rpc, dht.me.id, managers[to], False, False).run(statement, 0)
     await sleep(0.2)
     return tally
 
@@ -41,12 +41,12 @@ async def test_a_rater_cannot_rewrite_its_past_by_posing_as_a_replica(net):
     far = max(net.nodes, key=lambda node: int(node.id, 16) ^ int.from_bytes(key_for("bob").id))
     await rater.report("bob", 0.0)
     await sleep(1)
-    fake = net.statement("bob", [1.0] * 5, peer(rater).dht.identity).raw
+    fake = net.statement("bob", [1.0] * 5, peer(rater).identity).raw
     hostile.serve(far, [fake])
     offer = OFFER.pack(key_for("bob").id, digest_of([tag_of(fake)]), 1)
-    await peer(far).dht.rpc.call(peer(manager).dht.me, Op.OFFER, offer)
+    await peer(far).rpc.call(peer(manager).me, Op.OFFER, offer)
     await sleep(2)
-    assert peer(manager).dht.stats.drops["conflict"] == 1
+    assert peer(manager).stats.drops["conflict"] == 1
     assert net.copies("bob") == 1
 
 
@@ -85,7 +85,7 @@ async def test_a_subject_is_never_its_own_manager(net):
     key, statement = key_for(nodes[1].id), net.statement(nodes[1].id)
     assert [len(peer(n).manager.listing(key.id).tags) for n in nodes] == [1, 0, 1, 1, 1]
     with pytest.raises(Refused, match="own_subject"):
-        await peer(nodes[0]).dht.rpc.call(peer(nodes[1]).dht.me, Op.REPORT, statement.raw, 0, b"")
+        await peer(nodes[0]).rpc.call(peer(nodes[1]).me, Op.REPORT, statement.raw, 0, b"")
 
 
 @simulated
@@ -94,8 +94,8 @@ async def test_new_identities_cannot_push_out_established_raters(net, monkeypatc
     nodes = await net.grow(9)
     await nodes[0].report("bob", 1.0)
     await sleep(1)
-    await store(peer(nodes[1]).dht, key_for("bob"), [net.statement("bob") for _ in range(9)])
-    await store(peer(nodes[1]).dht, key_for("bob"), [net.statement("bob") for _ in range(30)])
+    await peer(nodes[1]).dht.store(key_for("bob"), [net.statement("bob") for _ in range(9)])
+    await peer(nodes[1]).dht.store(key_for("bob"), [net.statement("bob") for _ in range(30)])
     late = await nodes[2].report("bob", 1.0)
     assert (late.replicas, "as many raters" in late.reason) == (0, True)
     assert (await nodes[0].report("bob", 0.0)).reason is None
@@ -129,18 +129,18 @@ async def test_a_store_at_its_quota_takes_updates_but_nothing_new(net):
 async def test_a_flood_is_refused_quickly_and_others_are_still_served(net, monkeypatch):
     monkeypatch.setattr(limits, "PUBLIC_REQUESTS", (50.0, 200.0))
     victim, flooder, other = await net.grow(3)
-    rpc, target = peer(flooder).dht.rpc, peer(victim).dht.me
+    rpc, target = peer(flooder).rpc, peer(victim).me
     replies = await gather(*(rpc.call(target, Op.PING) for _ in range(600)), return_exceptions=True)
     refusals = [reply.reason for reply in replies if isinstance(reply, Refused)]
     assert set(refusals) == {"rate_limited"}
     assert len(refusals) > 380
-    assert await peer(other).dht.rpc.call(target, Op.PING)
+    assert await peer(other).rpc.call(target, Op.PING)
 
 
 @simulated
 async def test_a_request_is_charged_for_the_work_it_causes(net, monkeypatch):
     victim, asker = await net.grow(2)
-    rpc, target = peer(asker).dht.rpc, peer(victim).dht.me
+    rpc, target = peer(asker).rpc, peer(victim).me
     await asker.report("bob", 1.0)
     monkeypatch.setattr(limits, "ROWS_PER_UNIT", 1e-5)
     for key in (key_for("nobody"), key_for("bob")):  # only the second has a statement to list
@@ -154,7 +154,7 @@ async def test_a_far_node_cannot_be_used_as_storage(net):
     node = await net.add()
     for _ in range(45):
         await net.router()
-    table = peer(node).dht.table
+    table = peer(node).table
     name = next(f"s{n}" for n in range(999) if table.rank(key_for(f"s{n}").id) >= limits.MAX_RANK)
     with pytest.raises(Refused, match="not_a_manager"):
-        await peer(node).dht.rpc.call(table.me, Op.REPORT, net.statement(name).raw, 0, b"")
+        await peer(node).rpc.call(table.me, Op.REPORT, net.statement(name).raw, 0, b"")

@@ -7,7 +7,6 @@ import pytest
 from pytest import approx
 
 from overlay.manager.solver import LONGEST_REST
-from overlay.rater.publisher import store
 from protocols.models.fctrust.signed import Result, basis_of, sign_result
 from protocols.wire.messages import Op
 from tests.overlay.simulation import key_for, peer, simulated
@@ -51,7 +50,7 @@ async def test_the_managers_reach_the_ledgers_value_and_then_rest(net):
     await market.check(subjects, budget=2)  # too few reads to solve alone
     await market.check(["shop"], context="films")
     asked = []
-    peer(market.nodes[0]).dht.rpc.handle(Op.SOLVED, lambda *request: asked.append(1) or (b"",))
+    peer(market.nodes[0]).rpc.handle(Op.SOLVED, lambda *request: asked.append(1) or (b"",))
     await sleep(2 * LONGEST_REST)
     assert 0 < len(asked) <= 4 * len(market.nodes) * len(subjects)
 
@@ -76,7 +75,7 @@ async def test_an_own_rating_that_no_manager_has_yet_is_not_overruled(net):
     await market.rate(market.nodes[0], "shop")
     await sleep(10)
     for node in market.nodes:
-        peer(node).dht.rpc.handle(Op.REPORT, lambda *request: (b"quota", b""))
+        peer(node).rpc.handle(Op.REPORT, lambda *request: (b"quota", b""))
     await market.rate(market.reader, "shop")
     await market.check(["shop"], how="in full")
 
@@ -96,14 +95,13 @@ async def test_three_lying_managers_of_eight_change_nothing(net, lie):
     readings = await peer(a).reader.read(keys)
     bases = {key.id: basis_of(reading.shelf) for key, reading in zip(keys, readings, strict=True)}
     for liar in [node for node in net.managers("shop") if node not in (a, b)][:3]:
-        dht = peer(liar).dht
 
-        def answer(asker, respond, key, dht=dht):
+        def answer(asker, respond, key, liar=liar):
             result = Result(bases.get(key, bytes(16)), 1e9 if lie == "high" else 1.0)
-            signed = sign_result(dht.identity, key, result)
+            signed = sign_result(peer(liar).identity, key, result)
             return {"garbage": (signed[::-1],), "silence": None}.get(lie, (signed,))
 
-        dht.rpc.handle(Op.SOLVED, answer)
+        peer(liar).rpc.handle(Op.SOLVED, answer)
     await sleep(LONGEST_REST if lie == "silence" else 25)  # each pass waits for the silent
     await market.check([b.id, "shop"])
 
@@ -114,7 +112,7 @@ async def test_a_clique_that_hides_its_index_earns_nothing(net):
     clique = [net.identity() for _ in range(7)]  # counted as they stand, T would grow for ever
     for subject in clique:
         praise = [net.statement(subject.name, rater=r) for r in clique if r is not subject]
-        assert await store(peer(market.reader).dht, key_for(subject.name), praise)
+        assert await peer(market.reader).dht.store(key_for(subject.name), praise)
     await sleep(20)
     await market.check([member.name for member in clique])
 

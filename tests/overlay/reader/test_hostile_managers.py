@@ -4,7 +4,6 @@ from asyncio import sleep
 
 import pytest
 
-from overlay.rater.publisher import store
 from protocols.wire.messages import Op
 from tests.overlay import hostile
 from tests.overlay.simulation import key_for, peer, simulated
@@ -31,7 +30,7 @@ TRICKS = {
     "withhold": lambda net, node: hostile.withhold(node),
     "page for ever": lambda net, node: hostile.page_for_ever(node),
     "stall": lambda net, node: hostile.stall(node),
-    "phantoms": lambda net, node: hostile.refer(peer(node).dht, hostile.phantoms(net)),
+    "phantoms": lambda net, node: hostile.refer(peer(node), hostile.phantoms(net)),
     "echo the honest digest": lambda net, node: hostile.serve(
         node, [], peer(node).dht.summarise(key_for("bob").id)
     ),
@@ -45,7 +44,7 @@ async def test_three_of_eight_change_nothing(net, attack):
     raters = [net.identity() for _ in range(6)]
     old = [net.statement("bob", [1.0] * 3, rater) for rater in raters]
     new = [net.statement("bob", [1.0] * 3 + [0.0], rater) for rater in raters]
-    assert await store(peer(nodes[0]).dht, key_for("bob"), new)
+    assert await peer(nodes[0]).dht.store(key_for("bob"), new)
     truth = await (await net.add(client=True)).trust("bob", model="runtrust")
     assert (truth.raters, truth.complete) == (6, True)
 
@@ -74,7 +73,7 @@ async def test_a_replayed_statement_does_not_rewind_its_rater(net):
     first = peer(rater).journal.get(("default", "bob")).acknowledged.raw
     await rater.report("bob", 1.0)
     for node in net.managers("bob"):
-        peer(node).dht.rpc.handle(Op.REPORT, lambda *anything: (b"conflict", first))
+        peer(node).rpc.handle(Op.REPORT, lambda *anything: (b"conflict", first))
     receipt = await rater.report("bob", 1.0)
     assert (receipt.sequence, receipt.replicas) == (3, 0)
     assert peer(rater).journal.get(("default", "bob")).history.good == 2
@@ -84,7 +83,7 @@ async def test_a_replayed_statement_does_not_rewind_its_rater(net):
 async def test_a_read_repairs_a_stale_replica(net):
     await net.grow(10)
     first = net.managers("bob")[0]
-    await peer(first).dht.rpc.call(peer(first).dht.me, Op.STORE, False, [net.statement("bob").raw])
+    await peer(first).rpc.call(peer(first).me, Op.STORE, False, [net.statement("bob").raw])
     assert net.copies("bob") is None
     assert (await net.outsider("bob").trust("bob", model="runtrust")).raters == 1
     await sleep(0.2)
@@ -106,8 +105,8 @@ async def test_no_answer_is_not_shown_as_no_ratings(net):
 async def test_only_what_changed_is_fetched(net):
     nodes = await net.grow(10)
     reader, key = await net.add(client=True), key_for("bob")
-    stats = peer(reader).dht.stats
-    await store(peer(nodes[0]).dht, key, [net.statement("bob") for _ in range(400)])
+    stats = peer(reader).stats
+    await peer(nodes[0]).dht.store(key, [net.statement("bob") for _ in range(400)])
     assert (await reader.trust("bob", model="runtrust")).raters == stats.statements_fetched == 400
     requests = stats.requests
     await reader.trust("bob", model="runtrust")

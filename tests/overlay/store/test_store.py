@@ -9,7 +9,7 @@ import pytest
 
 from overlay.store.datadir import save_identity
 from protocols.identity import Identity
-from tests.overlay.simulation import simulated
+from tests.overlay.simulation import peer, simulated
 from trustnode import InvalidInput, StoreError
 
 
@@ -101,8 +101,8 @@ async def test_a_key_with_too_little_work_is_named(net):
 @simulated
 async def test_a_report_waits_for_the_raters_disk_and_the_managers_do_not(net):
     nodes, disk, asked = await net.grow(3), net.loop.create_future(), []
-    rater = nodes[0]._peer
-    rater.dht.host.offload = lambda work: asked.append(work) or disk
+    rater = peer(nodes[0])
+    rater.host.offload = lambda work: asked.append(work) or disk
     report = asyncio.ensure_future(nodes[0].report("bob", 1.0))
     await asyncio.sleep(0.5)
     assert rater.database.sync in asked

@@ -6,7 +6,6 @@ import socket
 import pytest
 
 from overlay.host import Host
-from overlay.rater.publisher import store
 from protocols.limits import MAX_DATAGRAM, SAFE_DATAGRAM
 from protocols.wire.messages import Op
 from tests.overlay.simulation import key_for, peer, simulated
@@ -19,7 +18,7 @@ async def test_everything_fits_the_smallest_mtu_of_ipv6(net, raters):
     net.tap = lambda packet, source, target: sizes.add(len(packet))
     nodes = await net.grow(3)
     statements = [net.statement("bob", [1.0] * (1 + n % 7)) for n in range(raters)]
-    await store(peer(nodes[0]).dht, key_for("bob"), statements)
+    await peer(nodes[0]).dht.store(key_for("bob"), statements)
     for n in range(40):
         await nodes[0].report("s" * 256, n % 2, context="c" * 64)
     await asyncio.gather(*(nodes[0].report(f"s{n}", 1) for n in range(70)))
@@ -38,7 +37,7 @@ async def test_longer_datagrams_are_still_accepted(net):
     sizes = set()
     net.tap = lambda packet, source, target: sizes.add(len(packet))
     for padding in range(1235, 1244):
-        assert await peer(one).dht.rpc.call(peer(other).dht.me, Op.PING, bytes(padding))
+        assert await peer(one).rpc.call(peer(other).me, Op.PING, bytes(padding))
     assert MAX_DATAGRAM - 4 <= max(sizes) <= MAX_DATAGRAM
 
 

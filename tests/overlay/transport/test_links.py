@@ -25,7 +25,7 @@ async def test_an_eavesdropper_sees_no_subject_identity_or_network(net):
     nodes = await net.grow(3, network="a-private-club")
     await nodes[0].report("a-recognisable-subject", 1.0)
     wire = b"".join(packet for packet, _, _ in seen)
-    identity = peer(nodes[0]).dht.identity
+    identity = peer(nodes[0]).identity
     for secret in (b"recognisable", b"private-club", identity.public, identity.id):
         assert secret not in wire
 
@@ -34,8 +34,8 @@ async def test_an_eavesdropper_sees_no_subject_identity_or_network(net):
 async def test_an_unproven_address_gets_at_most_three_times_its_bytes_and_bounded_state(net):
     seen = record(net)
     target, _ = await net.grow(2, advertise="[2a01:ffff::1]:7468", bootstrap=["45.0.1.1:7468"])
-    captured = [packet for packet, _, to in seen if to == peer(target).dht.host.address]
-    hello, links = captured[0], peer(target).dht.links
+    captured = [packet for packet, _, to in seen if to == peer(target).host.address]
+    hello, links = captured[0], peer(target).links
     for n in range(1500):
         packet = hello if n % 3 else net.random.choice(captured)[: net.random.randrange(300)]
         del seen[:]
@@ -55,7 +55,7 @@ async def test_a_flood_of_forged_hellos_locks_nobody_out_not_even_the_forged_add
     monkeypatch.setattr(limits, "OPEN_HELLOS", (0.1, 400.0))
     seen = record(net)
     target, _ = await net.grow(2)
-    hello, links = seen[0][0], peer(target).dht.links
+    hello, links = seen[0][0], peer(target).links
     victim = ("49.0.0.1", PORT)
 
     def flood(rounds):
@@ -74,12 +74,12 @@ async def test_a_flood_of_forged_hellos_locks_nobody_out_not_even_the_forged_add
 @simulated
 async def test_replayed_and_altered_packets_are_dropped(net):
     nodes = await net.grow(2)
-    seen, dht = record(net), peer(nodes[1]).dht
-    await peer(nodes[0]).dht.rpc.call(dht.me, Op.PING)
+    seen, target = record(net), peer(nodes[1])
+    await peer(nodes[0]).rpc.call(target.me, Op.PING)
     packet, source, _ = seen[0]
-    dht.links.receive(packet, source)
-    dht.links.receive(packet[:12] + b"\xff" + packet[13:], source)
-    assert (dht.stats.drops["replayed_packet"], dht.stats.drops["forged_packet"]) == (1, 1)
+    target.links.receive(packet, source)
+    target.links.receive(packet[:12] + b"\xff" + packet[13:], source)
+    assert (target.stats.drops["replayed_packet"], target.stats.drops["forged_packet"]) == (1, 1)
     assert len(seen) == 2
 
 
@@ -89,9 +89,9 @@ async def test_an_id_must_be_proven(net):
     claimed = Contact(net.identity().id, peer(other).address)
     for _ in range(2):  # over a fresh link, and over a new handshake
         with pytest.raises(Refused, match="unreachable"):
-            await peer(asker).dht.rpc.call(claimed, Op.PING)
+            await peer(asker).rpc.call(claimed, Op.PING)
         await sleep(8)
-    assert list(peer(asker).dht.table.live) == [int(other.id, 16)]
+    assert list(peer(asker).table.live) == [int(other.id, 16)]
 
 
 @simulated
@@ -145,20 +145,20 @@ async def test_an_advertised_address_is_used_once_it_has_answered(net):
     await net.add(advertise="50.9.9.9:9000")
     await sleep(5)
     assert forwarded.address == "50.0.0.1:9000"
-    assert [c.address for c in peer(first).dht.table.live.values()] == [("50.0.0.1", 9000)]
+    assert [c.address for c in peer(first).table.live.values()] == [("50.0.0.1", 9000)]
 
 
 @simulated
 async def test_any_message_gets_a_reply_or_a_named_drop(net):
     sender, target = await net.grow(2)
-    dht, random = peer(sender).dht, net.random
+    rpc, random = peer(sender).rpc, net.random
     values = [b"", bytes(20), bytes(36), b"x" * 8, -1, 2**63, True, None, "a", [], [b"a"], [1], {}]
     outcomes = Counter()
     for _ in range(1500):
         op = random.choice([op for op in Op if op > Op.BYE])
         try:
             fields = random.choices(values, k=random.randrange(4))
-            await dht.rpc.call(Contact(ANYONE, peer(target).address), op, *fields)
+            await rpc.call(Contact(ANYONE, peer(target).address), op, *fields)
             outcomes["reply"] += 1
         except Refused as refusal:
             outcomes[refusal.reason] += 1

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from overlay.store.database import Database
 from overlay.store.holdings import Candidate, Holdings
+from overlay.store.notes import Notes
 from protocols.identity import Identity, work_of
 from protocols.limits import MAX_STATEMENT_BYTES, STATEMENT_LIFETIME
 from protocols.reasons import Refused
@@ -160,7 +161,7 @@ def test_merging_is_independent_of_order_and_repetition(tmp_path_factory, pairs,
     statements.append(signed(forks[0], now=NOW - 5))
     database = Database(tmp_path_factory.mktemp("merge") / "store.db")
     holdings, key, digests = (
-        Holdings(database, 2**30),
+        Holdings(database, Notes(database), 2**30),
         key_of("main", "subject", statements[0]),
         set(),
     )

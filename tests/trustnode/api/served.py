@@ -69,7 +69,7 @@ def _not_json(constant):
 @asynccontextmanager
 async def served(node, hosts=()):
     async with (
-        serve(node, node._directory, "127.0.0.1:0", hosts) as address,
+        serve(node._service, "127.0.0.1:0", hosts) as address,
         ClientSession(f"http://{address}") as session,
     ):
         yield Api(node, session)

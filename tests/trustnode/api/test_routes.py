@@ -10,6 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from protocols.errors import StoreError
 from protocols.models.base import Verdict
 from protocols.models.baselines.mean import Mean
+from tests.overlay.simulation import peer
 from tests.trustnode.api.served import DESCRIPTION, served
 from trustnode.api.server import make_app
 
@@ -18,7 +19,7 @@ async def test_the_description_is_valid_and_has_exactly_the_servers_routes(api):
     published = await api.ok("GET", "/openapi.json")
     validate_description(published)
     described = {(m.upper(), path) for path, methods in published["paths"].items() for m in methods}
-    routes = make_app(api.node, "token").router.routes()
+    routes = make_app(api.node._service, "token").router.routes()
     assert described == {(r.method, r.resource.canonical) for r in routes if r.method != "HEAD"}
 
 
@@ -120,7 +121,7 @@ async def scrape(api):
 async def test_metrics_count_what_this_node_did_and_no_other(api, network):
     await api.node.report("shop", 1)
     await network.settle()
-    api.node._peer.dht.links.receive(b"no packet of ours", ("127.0.0.1", 1))
+    peer(api.node).links.receive(b"no packet of ours", ("127.0.0.1", 1))
     mine = await scrape(api)
     assert (mine["peers",], mine["outbox",], mine["ready",]) == (2, 0, 1)
     assert mine["statements",] == api.node.status()["statements"] > 0
@@ -147,7 +148,7 @@ async def test_a_node_that_lost_its_network_is_healthy_and_not_ready(network):
 
 
 async def test_a_node_with_a_wrong_clock_says_so_and_is_not_ready(api, monkeypatch):
-    monkeypatch.setattr(api.node._peer.dht.host, "time", lambda: time.time() + 7200)
+    monkeypatch.setattr(peer(api.node).company, "_time", lambda: time.time() + 7200)
     assert (await api.send("GET", "/readyz")).status == 503
     assert "ahead of its peers" in (await api.ok("GET", "/v1/status"))["problem"]
 
@@ -156,7 +157,7 @@ async def test_a_node_that_cannot_read_its_store_is_not_healthy(api, monkeypatch
     def fail(*query):
         raise StoreError("/a/private/path is damaged")
 
-    monkeypatch.setattr(api.node._peer.database, "rows", fail)
+    monkeypatch.setattr(peer(api.node).database, "rows", fail)
     for path in ("/healthz", "/metrics"):
         answer = await api.send("GET", path, signed=False)
         assert answer.status == 503 and "private" not in answer.body["error"]

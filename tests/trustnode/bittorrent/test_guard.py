@@ -28,7 +28,7 @@ async def test_a_victim_protects_the_next_downloader(swarm, network, kind):
     assert rated(victim).keys() == {honest[0], poisoner[0]}
     assert rated(victim)[honest[0]] == (1, 0)
     assert rated(victim)[poisoner[0]][0] == 0
-    assert victim._peer.journal.contexts() == ["bittorrent"]
+    assert victim._service.peer.journal.contexts() == ["bittorrent"]
 
     await network.settle()
     session = await swarm.session(swarm.host())

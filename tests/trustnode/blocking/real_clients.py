@@ -110,7 +110,7 @@ async def qbittorrent(home, http, url, form):
 async def main(client, form, home):
     async with (
         Node(home / "node", listen="127.0.0.1:0", identity_work=0) as node,
-        serve(node, home / "node", "127.0.0.1:0"),
+        serve(node._service, "127.0.0.1:0"),
         aiohttp.ClientSession() as http,
     ):
         for subject in ("ip:203.0.113.7", "ip:2001:db8:1:2::/64"):

@@ -29,7 +29,7 @@ async def node(tmp_path):
 
 @pytest.fixture
 async def api(node):
-    async with TestClient(TestServer(make_app(node, "secret"))) as client:
+    async with TestClient(TestServer(make_app(node._service, "secret"))) as client:
         yield client
 
 
@@ -54,7 +54,7 @@ async def test_it_covers_what_is_managed_or_looked_up_though_no_index_has_it(mon
     async def never(self):
         return True
 
-    monkeypatch.setattr("overlay.rater.outbox.Outbox.flush_index", never)
+    monkeypatch.setattr("overlay.rater.indexer.Indexer.flush", never)
     async with local_network(2) as network:
         manager, friend = network.nodes
         client = await network.add(client=True)

@@ -115,7 +115,7 @@ async def test_entries_survive_a_restart_and_expire(tmp_path):
         entries = [(e.list, e.target, e.note) for e in node.lists]
         assert entries == [("deny", "a", "moved"), ("deny", "b", "")]
         assert (await node.blocked("b")).blocked
-        node._blocker.lists._clock = lambda: time.time() + 101
+        node._service.lists._clock = lambda: time.time() + 101
         assert not (await node.blocked("b", at=time.time() + 101)).blocked
         assert [entry.target for entry in node.lists] == ["a"]
 

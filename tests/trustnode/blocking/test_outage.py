@@ -70,7 +70,7 @@ async def test_a_complete_answer_ends_one(net):
 @simulated
 async def test_a_list_that_was_never_known_is_not_passed_off_as_empty(net, bootstrap):
     node = await net.add(bootstrap=bootstrap)
-    assert await node._blocker.survey(None) == ([], bool(bootstrap), bool(bootstrap))
+    assert await node._service.blocker.survey(None) == ([], bool(bootstrap), bool(bootstrap))
     assert ("nobody" in (await node.blocked(X)).reason) == (not bootstrap)
 
 
@@ -84,7 +84,7 @@ async def test_a_long_list_does_not_wait_for_each_of_its_keys_in_turn(net):
     await me.blocklist()
     net.partition([me])
     await sleep(700)
-    lookups = peer(me).dht.stats.latency["lookup"].counts
+    lookups = peer(me).stats.latency["lookup"].counts
     before = sum(lookups)
     assert len(await me.blocklist()) == 200
     assert sum(lookups) - before < 40

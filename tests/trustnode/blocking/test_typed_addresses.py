@@ -4,7 +4,6 @@ from asyncio import sleep
 
 import pytest
 
-from overlay.rater.publisher import store
 from tests.overlay.simulation import key_for, peer, simulated
 from trustnode import InvalidInput, Ledger
 
@@ -58,7 +57,7 @@ async def test_statements_under_other_spellings_count_once_for_each_rater(net):
     node, _ = await net.grow(2)
     rater = net.identity()
     for name in (X, *FORMS[:2]):
-        await store(peer(node).dht, key_for(name), [net.statement(name, [0.0, 1.0], rater)])
+        await peer(node).dht.store(key_for(name), [net.statement(name, [0.0, 1.0], rater)])
     for asked, ratings in ((X, 4), (FORMS[0], 4), (FORMS[1], 6)):
         trust = await node.trust(asked, model="beta")
         assert (trust.raters, trust.evidence, trust.complete) == (1, ratings, True)

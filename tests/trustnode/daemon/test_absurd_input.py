@@ -8,10 +8,10 @@ import pytest
 from aiohttp import ClientSession
 
 from deploy.testbed.inventory import read_inventory
+from overlay.store.backup import restore
 from trustnode import InvalidInput, Ledger, Node, TrustnodeError
 from trustnode.api.client import Client
 from trustnode.api.server import serve
-from trustnode.daemon.backup import restore
 from trustnode.toml_file import read_toml
 
 DIGITS = "9" * 5000
@@ -160,7 +160,7 @@ def test_as_a_model_or_its_parameter():
 async def test_in_a_json_body(tmp_path, value, cause):
     async with (
         Node(tmp_path, **LOCAL) as node,
-        serve(node, tmp_path, "127.0.0.1:0") as address,
+        serve(node._service, "127.0.0.1:0") as address,
         ClientSession(headers={"Authorization": f"Bearer {Client(tmp_path).token}"}) as session,
     ):
         body = f'{{"subject": "shop", "score": {value}}}'

@@ -5,8 +5,8 @@ from zipfile import ZipFile
 
 import pytest
 
+from overlay.store.backup import back_up, restore
 from trustnode import Node, TrustnodeError
-from trustnode.daemon.backup import back_up, restore
 
 LOCAL = {"listen": "127.0.0.1:0", "identity_work": 0}
 

@@ -8,9 +8,9 @@ import sys
 import pytest
 
 from overlay.store import snapshot
+from overlay.store.backup import back_up, restore
 from tests.trustnode.daemon.processes import COMMAND
 from trustnode import Node, TrustnodeError
-from trustnode.daemon.backup import back_up, restore
 
 LOCAL = {"listen": "127.0.0.1:0", "identity_work": 0}
 RATINGS = 5

@@ -18,7 +18,7 @@ LOCAL = {"listen": "127.0.0.1:0", "identity_work": 0}
 @pytest.mark.parametrize("address_of_a_killed_node", [False, True])
 async def test_open_waits_for_a_starting_node(cli, tmp_path, monkeypatch, address_of_a_killed_node):
     if address_of_a_killed_node:
-        async with Node(tmp_path, **LOCAL) as node, serve(node, tmp_path, "127.0.0.1:0") as old:
+        async with Node(tmp_path, **LOCAL) as node, serve(node._service, "127.0.0.1:0") as old:
             pass
         (tmp_path / "api-address").write_text(old)
     waiting = threading.Event()
@@ -26,7 +26,7 @@ async def test_open_waits_for_a_starting_node(cli, tmp_path, monkeypatch, addres
     with starting.starting(tmp_path) as started:
         opening = asyncio.create_task(cli("open", "--data-dir", tmp_path))
         assert await asyncio.to_thread(waiting.wait, 60)
-        async with Node(tmp_path, **LOCAL) as node, serve(node, tmp_path, "127.0.0.1:0") as address:
+        async with Node(tmp_path, **LOCAL) as node, serve(node._service, "127.0.0.1:0") as address:
             started()
             assert (await opening).out.startswith(f"http://{address}/#token=")
 

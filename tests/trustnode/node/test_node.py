@@ -10,7 +10,6 @@ from math import inf, nan
 
 import pytest
 
-from overlay.rater.publisher import store
 from tests.overlay.simulation import key_for, peer, simulated
 from trustnode import InvalidInput, Model, NetworkError, Node, TrustnodeError, Verdict
 
@@ -194,8 +193,8 @@ async def test_a_large_subject_is_computed_off_the_loop(net):
             return Verdict(len(await view.about(subject)) / 1000)
 
     node, _ = await net.grow(2)
-    await store(peer(node).dht, key_for("bob"), [net.statement("bob") for _ in range(700)])
-    host, offloaded = peer(node).dht.host, []
+    await peer(node).dht.store(key_for("bob"), [net.statement("bob") for _ in range(700)])
+    host, offloaded = peer(node).host, []
     offload, host.offload = host.offload, lambda work: offloaded.append(work) or offload(work)
     assert (await node.trust("eve", model=Spy())).value == len(offloaded) == 0
     assert (await node.trust("bob", model=Spy())).value == 0.7

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from overlay.rater.publisher import store
 from overlay.store.journal import Journal
 from protocols.identity import Identity
 from protocols.records.history import EMPTY
 from protocols.records.keys import make_key
 from protocols.records.statement import sign
+from tests.overlay.simulation import peer
 from trustnode import Model, Verdict
 from trustnode.lab.local_network import NETWORK, local_network
-from trustnode.node import view as node_view
+from trustnode.node import experience
 
 
 @dataclass(frozen=True)
@@ -40,18 +40,18 @@ async def node():
 
 
 async def publish(node, raters, subjects, ratings):
-    dht = node._peer.dht
-    now = dht.host.time()
+    dht = peer(node).dht
+    now = peer(node).host.time()
     history = EMPTY
     for age in range(ratings, 0, -1):
         history = history.extend(1.0, now - 7200 * age)
     for number in range(raters):
         rater = Identity(number.to_bytes(32))
         said = [sign(rater, NETWORK, f"s{n}", "default", history, now) for n in range(subjects)]
-        assert await store(dht, make_key(NETWORK, "rater", rater.name, "default"), said)
+        assert await dht.store(make_key(NETWORK, "rater", rater.name, "default"), said)
         for statement in said[:2]:
             key = make_key(NETWORK, "subject", statement.subject, "default")
-            assert await store(dht, key, [statement])
+            assert await dht.store(key, [statement])
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ async def test_own_histories_load_on_a_thread_and_miss_no_rating_made_meanwhile(
         return found
 
     await node.report("earlier", 1.0)
-    monkeypatch.setattr(node_view, "_OWN_ON_LOOP", 0)
+    monkeypatch.setattr(experience, "_ON_LOOP", 0)
     monkeypatch.setattr(Journal, "histories", histories_then_a_rating)
     seen = []
     await node.trust("s0", model=Spy(lambda view: seen.extend(view.me.own)))

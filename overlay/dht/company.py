@@ -1,0 +1,120 @@
+"""Who is around: the servers of the routing table and the clients, and what their clocks say."""
+
+import asyncio
+from collections.abc import Callable
+
+from attrs import define
+
+from overlay import limits
+from overlay.addresses import may_refer, unpack_address
+from overlay.config import Config
+from overlay.dht.clients import Clients
+from overlay.dht.clock import ClockVote, count_votes
+from overlay.dht.routing import Table
+from overlay.transport.contact import Contact
+from overlay.transport.links import Link, Links
+from overlay.transport.rpc import Respond
+from protocols.limits import MAX_TIME, K
+
+
+@define(slots=False)
+class Company:
+    _me: Contact
+    _links: Links
+    _config: Config
+    _time: Callable[[], float]
+
+    def __attrs_post_init__(self) -> None:
+        self._now = asyncio.get_running_loop().time
+        self.watchers: list[Callable[[], None]] = []  # told when the company changes
+        self.table = Table(self._me, self._changed)
+        self.clients = Clients(self._now)
+        self.is_first = not (self._config.bootstrap or self._config.client)  # with none to join
+
+    @property
+    def knows_nobody(self) -> bool:
+        """It is a network's first node, and has met no other that serves."""
+        return self.is_first and not (self.table.members or self.table.lost)
+
+    @property
+    def is_sole_manager(self) -> bool:
+        """Whether its network is this node and clients, for whom it manages every key."""
+        if self.table.live or self._config.client:
+            return False
+        if self.knows_nobody:
+            return self.clients.have_come
+        absent = len(self.table.members) + len(self.table.lost)
+        # With K or more, it is cut off from a network of which it holds only a part.
+        return 0 < absent < K and bool(self.clients.present())
+
+    @property
+    def has_managers(self) -> bool:
+        return bool(self.table.live) or self.is_sole_manager
+
+    @property
+    def is_ready(self) -> bool:
+        """It has peers and agrees with their clocks, or it is a network's first node."""
+        return not self.clock.off if self.has_managers else self.is_first
+
+    def witnesses(self) -> list[Link]:
+        """Those whose clocks judge ours: the live contacts or, with none, the latest clients."""
+        if not self.table.live:
+            return self.clients.present()[-K:]
+        links = (self._links.by_address.get(c.address) for c in self.table.live.values())
+        return [link for link in links if link]
+
+    def skew_of(self, link: Link) -> float:
+        """The peer's clock minus ours."""
+        return link.clock + self._now() - self._time()
+
+    @property
+    def clock(self) -> ClockVote:
+        """A tie with other servers leaves no majority to work with. One with clients does."""
+        drift = self._now() - self._time()
+        skews = [link.clock + drift for link in self.witnesses()]
+        return count_votes(skews, ties_against_us=bool(self.table.live))
+
+    def note_clock(self, contact: Contact, clock: float) -> None:
+        if (link := self._links.by_address.get(contact.address)) and 0 <= clock <= MAX_TIME:
+            link.clock_read = self._now()
+            link.clock = clock - link.clock_read
+
+    def on_silence(self, contact: Contact) -> None:
+        self.table.strike(contact, self._now())
+
+    def on_link(self, link: Link) -> None:
+        if link.peer.client:
+            if held := self.table.live.get(link.contact.long_id):
+                self.table.strike(held, self._now(), limits.STRIKES)
+            self.on_heard(link)
+            return
+        link.listed = link.dialled or not link.peer.advertised
+        if not link.listed:
+            advertised = Contact(link.contact.id, unpack_address(link.peer.advertised))
+            link.listed = advertised.address == link.contact.address
+            known = self.table.live.get(advertised.long_id)
+            proven = link.listed or (known and known.boot == link.contact.boot)
+            if not proven and may_refer(link.contact.ip, advertised.ip):
+                self._links.dial(advertised.address)  # a claim, until it answers there
+        self.on_heard(link)
+
+    def on_heard(self, link: Link) -> None:
+        """A peer with two addresses keeps the one we know until that falls silent."""
+        if link.peer.client and not self._config.client and self.clients.heard(link):
+            self._changed()
+        known = self.table.live.get(link.contact.long_id)
+        if link.listed and (known is None or known.boot != link.contact.boot):
+            self.table.add_contact(link.contact)
+
+    def on_bye(self, asker: Contact, respond: Respond) -> None:
+        known = self.table.live.get(asker.long_id)
+        if known is None or known.boot == asker.boot:
+            self.table.strike(known or asker, self._now(), limits.STRIKES)
+        link = self._links.by_address.get(asker.address)
+        if link and link.contact.boot == asker.boot:
+            self._links.forget(link)
+            self.clients.left(asker.id)
+
+    def _changed(self) -> None:
+        for watcher in self.watchers:
+            watcher()

@@ -1,0 +1,84 @@
+"""What a reader remembers of one key."""
+
+import asyncio
+from math import inf
+from typing import NamedTuple
+
+from overlay.transport.contact import Contact
+from protocols.limits import CLOCK_AHEAD, MAX_INDEXED, STATEMENT_LIFETIME
+from protocols.records.keys import NO_STATEMENTS, Key, digest_of
+from protocols.records.shelf import Shelf, most_recent
+from protocols.records.statement import Statement, tag_of
+
+AHEAD = 2 * CLOCK_AHEAD  # a rater's clock may be ahead of the managers', and ours behind it
+
+
+class Reading(NamedTuple):
+    shelf: Shelf  # never altered, and the same object until the key changes
+    complete: bool
+
+
+class Entry:
+    def __init__(self, key: Key) -> None:
+        self.key = key
+        self.statements: dict[str, Statement] = {}
+        self.by_tag: dict[bytes, Statement] = {}
+        self.covered = {NO_STATEMENTS}  # digests of sets that have nothing new for us
+        self.reading = Reading(Shelf(), False)
+        self.managers: list[Contact] = []
+        self.located = self.checked = -inf
+        self.in_date = -inf, inf  # the times between which its reading holds
+        self.read_at = -inf  # by the wall clock; what had expired then may not have now
+        self.changed = False
+        self.lock = asyncio.Lock()
+
+    def add(self, statement: Statement) -> None:
+        slot = self.key.slot(statement)
+        held = self.statements.get(slot)
+        if held is None:
+            if self.key.kind == "subject" and len(self.statements) >= self.key.capacity:
+                return
+        elif held.precedence >= statement.precedence:
+            return
+        else:
+            del self.by_tag[tag_of(held.raw)]
+        self.statements[slot] = self.by_tag[tag_of(statement.raw)] = statement
+        self.changed = True
+
+    def holds_at(self, now: float) -> bool:
+        start, end = self.in_date
+        return max(start, self.read_at) <= now < end
+
+    def weed(self, now: float) -> None:
+        """Drop what is out of date. Our clock may be the cause, so it must be fetched again."""
+        if self.holds_at(now) and not self.changed:
+            return
+        kept = {
+            slot: statement
+            for slot, statement in self.statements.items()
+            if statement.signed_at - AHEAD <= now < statement.expires
+        }
+        if len(kept) < len(self.statements):
+            self._keep(kept)
+            self.covered = {NO_STATEMENTS}
+            self.changed = True
+
+    def publish(self, now: float, complete: bool) -> None:
+        shelf = self.reading.shelf
+        self.weed(now)
+        if self.changed:
+            held = {slot: statement.history for slot, statement in self.statements.items()}
+            shelf = most_recent(held, MAX_INDEXED) if self.key.kind == "rater" else Shelf(held)
+            if len(shelf) < len(self.statements):
+                self._keep({slot: self.statements[slot] for slot in shelf})
+            signed = [statement.signed_at for statement in self.statements.values()]
+            oldest = min(signed, default=inf)
+            self.in_date = max(signed, default=-inf) - AHEAD, oldest + STATEMENT_LIFETIME
+            self.covered.add(digest_of(sorted(self.by_tag)))
+            self.changed = False
+        self.read_at = now
+        self.reading = Reading(shelf, complete)
+
+    def _keep(self, statements: dict[str, Statement]) -> None:
+        self.statements = statements
+        self.by_tag = {tag_of(statement.raw): statement for statement in statements.values()}

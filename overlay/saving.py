@@ -1,0 +1,52 @@
+"""What goes onto the disk in the background: our contacts, and the sync of a manager's commits."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from attrs import define
+
+from overlay.dht.routing import Table
+from overlay.store.notes import Notes
+from overlay.tasks import Tasks
+from overlay.transport.contact import Contact, unpack_contact
+from protocols.errors import StoreError
+from protocols.limits import HOUR
+from protocols.records.keys import Key
+
+_DELAY = 1.0  # the most that a power cut takes from a manager; its fellows then mend it
+
+
+@define(slots=False)
+class Saving:
+    _notes: Notes
+    _table: Table
+    _sync: Callable[[], Awaitable[None]]
+    _tasks: Tasks
+
+    def __attrs_post_init__(self) -> None:
+        self.on_company = self._tasks.repeat(self._contacts_step, HOUR).set
+        self._written = self._tasks.repeat(self._sync_step, HOUR)
+
+    def on_write(self, key: Key) -> None:
+        self._written.set()
+
+    def contacts(self) -> list[Contact]:
+        wires = self._notes.read("store").get("contacts", [])
+        return [unpack_contact(bytes.fromhex(wire)) for wire in wires]
+
+    def save_contacts(self) -> None:
+        wires = [contact.wire.hex() for contact in self._table.worth_remembering()]
+        with suppress(StoreError):  # a full disk is reported where it matters
+            self._notes.write("store", "contacts", wires)
+
+    async def _contacts_step(self) -> float:
+        if self._table.live:
+            self.save_contacts()
+            await asyncio.sleep(_DELAY / 4)
+        return HOUR
+
+    async def _sync_step(self) -> float:
+        await asyncio.sleep(_DELAY)
+        await self._sync()
+        return HOUR
