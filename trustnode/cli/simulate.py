@@ -52,7 +52,7 @@ def simulate(
     """Run trust models in a seeded file-sharing market under attack."""
     from trustnode.lab import report
     from trustnode.lab import simulate as lab
-    from trustnode.lab.scenario import SCENARIOS, select_scenarios
+    from trustnode.lab.market.scenario import SCENARIOS, select_scenarios
 
     if show:
         if as_json:

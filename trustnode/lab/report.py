@@ -9,8 +9,8 @@ from rich import box
 from rich.table import Table
 
 from trustnode.cli.output import plain
-from trustnode.lab.metrics import METRICS
-from trustnode.lab.scenario import Scenario
+from trustnode.lab.market.metrics import METRICS
+from trustnode.lab.market.scenario import Scenario
 from trustnode.lab.simulate import Result
 
 _COLUMNS = {  # heading, scale, digits

@@ -9,9 +9,9 @@ from protocols.errors import InvalidInput
 from protocols.models import DEFAULT_MODEL, make_model, model_names
 from protocols.models.base import Model
 from trustnode.lab.market import Market
-from trustnode.lab.metrics import METRICS, Run
+from trustnode.lab.market.metrics import METRICS, Run
+from trustnode.lab.market.scenario import Scenario
 from trustnode.lab.parallel import Advance, ignore, run_all
-from trustnode.lab.scenario import Scenario
 
 
 class Result(NamedTuple):
@@ -79,7 +79,7 @@ def select_models(names: Iterable[str], parameters: Mapping[str, object]) -> lis
 
 
 def _play(task: tuple[Scenario, Model, int], advance: Advance) -> Run:
-    return Market(*task).run(lambda: advance(1))
+    return Market(*task).run(advance)
 
 
 def _mean(values: Iterable[float | None]) -> float | None:

@@ -7,7 +7,7 @@ from protocols.models.vantage.record import Climate, climate_of, forecast
 from tests.protocols.models.helpers import ledger_of, random_ratings
 from trustnode.lab.backtest import backtest
 from trustnode.lab.market import Market
-from trustnode.lab.scenario import SCENARIOS
+from trustnode.lab.market.scenario import SCENARIOS
 from trustnode.ratings_file import ReadOptions, read_ratings
 
 NOW = 100_000.0

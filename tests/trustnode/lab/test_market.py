@@ -7,11 +7,11 @@ from protocols.identity import Identity
 from protocols.records.history import EMPTY
 from protocols.records.statement import sign
 from trustnode import Model, Verdict
-from trustnode.lab import attackers as a
-from trustnode.lab import infiltrators as i
 from trustnode.lab.market import Market
-from trustnode.lab.metrics import METRICS, Tally, statement_size, summarise
-from trustnode.lab.scenario import SCENARIOS, Scenario
+from trustnode.lab.market import attackers as a
+from trustnode.lab.market import infiltrators as i
+from trustnode.lab.market.metrics import METRICS, Tally, statement_size, summarise
+from trustnode.lab.market.scenario import SCENARIOS, Scenario
 
 SMALL = {"peers": 20, "cycles": 6}
 
@@ -122,7 +122,7 @@ def test_whitewashers_keep_coming_back_under_new_names():
 
 def test_spies_serve_well_and_praise_the_bad():
     m = Watched(a.Spy(share=0.2), a.Attack(share=0.3))
-    spies = {peer.name for peer in m.attackers if peer.attack.kind == "spy"}
+    spies = {peer.name for peer in m.attackers if m.attacks[peer].kind == "spy"}
     assert m.verdicts(m.good, spies) == m.verdicts(spies, m.gang - spies) == {True}
 
 
@@ -152,7 +152,7 @@ def test_shadows_last_and_ghosts_live_one_cycle_and_backdate_their_copies():
 
 def test_patrons_vouch_for_identities_that_lie():
     m = Watched(i.Patron(share=0.2), a.Attack(share=0.3))
-    patrons = {peer.name for peer in m.attackers if peer.attack.kind == "patron"}
+    patrons = {peer.name for peer in m.attackers if m.attacks[peer].kind == "patron"}
     assert m.verdicts(patrons, m.extras) == m.verdicts(m.extras, m.gang - patrons) == {True}
     assert m.verdicts(patrons, m.gang - patrons) == m.verdicts(m.extras, m.good) == {False}
 

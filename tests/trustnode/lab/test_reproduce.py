@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from trustnode import InvalidInput
 from trustnode.cli import build
-from trustnode.lab.attackers import Attack
+from trustnode.lab.market.attackers import Attack
 from trustnode.lab.reproduce import PAPERS, plan, reproduce
 from trustnode.lab.reproduce.outcome import count, rate, settles
 from trustnode.lab.reproduce.setting import CycleMarket, setting

@@ -6,9 +6,9 @@ from typer.testing import CliRunner
 
 from trustnode import InvalidInput
 from trustnode.cli import build
-from trustnode.lab.attackers import Colluder
-from trustnode.lab.metrics import METRICS
-from trustnode.lab.scenario import SCENARIOS, Scenario, find_scenario
+from trustnode.lab.market.attackers import Colluder
+from trustnode.lab.market.metrics import METRICS
+from trustnode.lab.market.scenario import SCENARIOS, Scenario, find_scenario
 from trustnode.lab.simulate import select_models, simulate
 
 TOML = """\

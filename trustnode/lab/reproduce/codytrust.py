@@ -10,8 +10,9 @@ from protocols.limits import DAY, K
 from protocols.models.base import Model
 from protocols.models.baselines.dytrust import DyTrust
 from protocols.models.codytrust import CoDyTrust
-from trustnode.lab.attackers import Attack, Colluder, Liar
-from trustnode.lab.market import Peer
+from trustnode.lab.market.attackers import Attack, Colluder, Liar
+from trustnode.lab.market.scenario import Scenario
+from trustnode.lab.market.world import Peer
 from trustnode.lab.reproduce.outcome import (
     COUNT_TOLERANCE,
     HIGH,
@@ -23,7 +24,6 @@ from trustnode.lab.reproduce.outcome import (
     settles,
 )
 from trustnode.lab.reproduce.setting import CycleMarket, setting
-from trustnode.lab.scenario import Scenario
 
 
 class _Swinging(CycleMarket):

@@ -10,8 +10,8 @@ from protocols.models.fctrust import FCTrust
 from protocols.models.fctrust.solving import Whole
 from protocols.records.history import EMPTY
 from protocols.records.shelf import Shelf
-from trustnode.lab.attackers import Attack, Colluder, Liar, Strategic
-from trustnode.lab.metrics import Run
+from trustnode.lab.market.attackers import Attack, Colluder, Liar, Strategic
+from trustnode.lab.market.metrics import Run
 from trustnode.lab.reproduce.outcome import (
     RATE_TOLERANCE,
     Finding,

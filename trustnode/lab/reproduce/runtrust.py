@@ -9,10 +9,11 @@ import msgpack
 
 from protocols.models.runtrust import RunTrust
 from protocols.records.history import EMPTY
-from trustnode.lab.attackers import Attack, Colluder, Liar
+from trustnode.lab.market.attackers import Attack, Colluder, Liar
+from trustnode.lab.market.scenario import Scenario
+from trustnode.lab.market.world import START
 from trustnode.lab.reproduce.outcome import RATE_TOLERANCE, Finding, Outcome, Panel, listed
 from trustnode.lab.reproduce.setting import CycleMarket, failures, setting
-from trustnode.lab.scenario import START, Scenario
 from trustnode.ledger import Ledger
 
 GAP = 10.0  # seconds between dealings

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from protocols.limits import DAY
-from trustnode.lab.attackers import Attack
 from trustnode.lab.market import Market
-from trustnode.lab.metrics import Run
-from trustnode.lab.scenario import START, Scenario
+from trustnode.lab.market.attackers import Attack
+from trustnode.lab.market.metrics import Run
+from trustnode.lab.market.scenario import Scenario
+from trustnode.lab.market.world import START
 
 
 def setting(*attackers: Attack, peers: int, cycles: int, **settings: Any) -> Scenario:
     """Honest peers always serve well, cheats never do, and nobody joins late."""
-    fixed = {"quality": 1, "bad_quality": 0, "newcomers": 0, "cycle_seconds": DAY} | settings
+    fixed = {"quality": 1, "bad_quality": 0, "newcomers": 0} | settings
     return Scenario("paper", attackers, peers=peers, cycles=cycles).changed(fixed)
 
 
@@ -21,7 +21,7 @@ class CycleMarket(Market):
     def step(self) -> None:
         self._pending: list[tuple[str, str, bool]] = []
         super().step()
-        at = START + (self.cycle - 1) * self.scenario.cycle_seconds
+        at = START + (self.cycle - 1) * self.conditions.cycle_seconds
         for rater, subject, good in self._pending:
             self.publish(rater, subject, good, at)
 

@@ -1,15 +1,14 @@
 """STTM §3, with Table 1."""
 
-from dataclasses import dataclass
 from itertools import combinations
 from random import Random
 from statistics import fmean
 
-from trustnode.lab.attackers import Attack, Colluder
-from trustnode.lab.market import Market, Peer
+from trustnode.lab.market.attackers import Attack, Colluder
+from trustnode.lab.market.scenario import Scenario
+from trustnode.lab.market.world import Peer
 from trustnode.lab.reproduce.outcome import HIGH, Finding, Outcome, Panel
 from trustnode.lab.reproduce.setting import CycleMarket, figure, setting
-from trustnode.lab.scenario import Scenario
 
 STAYS = {"transit": 100.0, "café": 200.0, "work": 300.0, "home": 400.0}
 
@@ -39,7 +38,7 @@ class _Acquainted(_Mobile):
         hidden = random.sample(self.peers, round(unknown * len(self.peers)))
         self._hidden = {peer.name for peer in hidden}
         self._together: dict[tuple[Peer, Peer], float] = {}
-        self.customer = self.honest[0]
+        self._customer = self.honest[0]
         for pair in combinations(self.peers, 2):
             share = random.random()
             for a, b in (pair, pair[::-1]):
@@ -47,23 +46,16 @@ class _Acquainted(_Mobile):
                 for place, seconds in STAYS.items():
                     self.ledger.record_encounter(a.name, b.name, place, share * seconds)
 
-    def value(self, viewer: Peer, subject: Peer) -> float:
-        self.customer = viewer
-        return super().value(viewer, subject)
+    def deal(self, peer: Peer, offers: list[Peer]) -> None:
+        self._customer = peer
+        super().deal(peer, offers)
 
     def quality(self, peer: Peer) -> float:
-        return 1.0 if peer.attack is None else self._together[self.customer, peer]
+        return 1.0 if peer.honest else self._together[self._customer, peer]
 
     def publish(self, rater: str, subject: str, good: bool, at: float) -> None:
         if subject not in self._hidden:
             super().publish(rater, subject, good, at)
-
-
-@dataclass(frozen=True)
-class _Neighbour(Attack):
-    def act(self, market: Market, peer: Peer) -> None:
-        assert isinstance(market, _Acquainted)
-        market.customer = peer
 
 
 def _sizes(quick: bool) -> tuple[int, int, range]:
@@ -76,7 +68,7 @@ def no_history(quick: bool) -> Outcome:
     findings = []
     curves: dict[str, list[float]] = {}
     for share in (0.3, 0.5):
-        scenario = setting(_Neighbour(share=share), peers=peers, cycles=cycles)
+        scenario = setting(Attack(share=share), peers=peers, cycles=cycles)
         runs = [[_Acquainted(scenario, seed, part).run() for seed in seeds] for part in unknowns]
         ours, blind = (
             [fmean(figure(r, m) for r in rs) for rs in runs] for m in ("success", "blind")

@@ -4,7 +4,7 @@ from itertools import groupby, pairwise
 from statistics import fmean
 
 from protocols.models.tmrr import TMRR
-from trustnode.lab.attackers import Liar
+from trustnode.lab.market.attackers import Liar
 from trustnode.lab.reproduce.outcome import Finding, Outcome, Panel, listed, rate
 from trustnode.lab.reproduce.setting import CycleMarket, figure, setting
 from trustnode.ledger import Ledger

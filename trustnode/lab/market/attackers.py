@@ -1,18 +1,13 @@
 """How the attackers of the simulated market serve and rate.
 
-An attack holds only settings. What changes during a run lives in the market and its peers.
+An attack holds only settings. What changes during a run lives in the world that it is given.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from protocols.models.base import parameter
-from trustnode.lab.settings import Settings
-
-if TYPE_CHECKING:
-    from trustnode.lab.market import Market, Peer
+from trustnode.lab.market.settings import Settings
+from trustnode.lab.market.world import Peer, World
 
 
 @dataclass(frozen=True)
@@ -24,15 +19,15 @@ class Attack(Settings):
     share: float = parameter(0.5, "share of all peers that act this way", high=1)
     lies: float = parameter(0.0, "probability of inverting the rating of a download", high=1)
 
-    def quality(self, market: Market, peer: Peer) -> float:
+    def quality(self, world: World, peer: Peer) -> float:
         """The probability that `peer`'s next upload is good."""
-        return market.scenario.bad_quality
+        return world.serving(False)
 
-    def opinion(self, market: Market, peer: Peer, provider: Peer, good: bool) -> bool:
+    def opinion(self, world: World, peer: Peer, provider: Peer, good: bool) -> bool:
         """What `peer` reports after a download."""
-        return good != (market.random.random() < self.lies)
+        return good != (world.random.random() < self.lies)
 
-    def act(self, market: Market, peer: Peer) -> None:
+    def act(self, world: World, peer: Peer) -> None:
         """What `peer` does on its turn in each cycle, before its download."""
 
 
@@ -54,14 +49,14 @@ class Colluder(Attack):
     groups: int = parameter(1, "how many groups the colluders form", low=1)
     fakes: int = parameter(1, "invented good ratings of its group, a cycle", high=10_000)
 
-    def opinion(self, market: Market, peer: Peer, provider: Peer, good: bool) -> bool:
-        inside = provider.attack is self and (provider.seat - peer.seat) % self.groups == 0
-        return super().opinion(market, peer, provider, inside)
+    def opinion(self, world: World, peer: Peer, provider: Peer, good: bool) -> bool:
+        inside = provider.gang is peer.gang and (provider.seat - peer.seat) % self.groups == 0
+        return super().opinion(world, peer, provider, inside)
 
-    def act(self, market: Market, peer: Peer) -> None:
+    def act(self, world: World, peer: Peer) -> None:
         group = peer.gang[peer.seat % self.groups :: self.groups]
-        for friend in market.random.choices(group, k=self.fakes):
-            market.report(peer.name, friend.name, True)
+        for friend in world.random.choices(group, k=self.fakes):
+            world.report(peer.name, friend.name, True)
 
 
 @dataclass(frozen=True)
@@ -75,12 +70,12 @@ class Oscillator(Attack):
     unit: str = parameter("cycles", "what the lengths count", choices=("cycles", "uploads"))
     phase: str = parameter("spread", "whether all turn at once", choices=("spread", "together"))
 
-    def quality(self, market: Market, peer: Peer) -> float:
+    def quality(self, world: World, peer: Peer) -> float:
         period = self.good + self.bad
-        clock = market.cycle if self.unit == "cycles" else peer.uploads
+        clock = world.cycle if self.unit == "cycles" else peer.uploads
         if self.phase == "spread":
             clock += peer.seat * period // len(peer.gang)
-        return market.serving(clock % period < self.good)
+        return world.serving(clock % period < self.good)
 
 
 @dataclass(frozen=True)
@@ -91,8 +86,8 @@ class Traitor(Attack):
 
     turn: float = parameter(0.5, "share of the run that passes before it turns", high=1)
 
-    def quality(self, market: Market, peer: Peer) -> float:
-        return market.serving(market.cycle < self.turn * market.scenario.cycles)
+    def quality(self, world: World, peer: Peer) -> float:
+        return world.serving(world.cycle < self.turn * world.conditions.cycles)
 
 
 @dataclass(frozen=True)
@@ -105,12 +100,12 @@ class Strategic(Attack):
     good_above: float = parameter(0.2, "probability of a good upload above it", high=1)
     good_below: float = parameter(0.9, "probability of a good upload at or below it", high=1)
 
-    def quality(self, market: Market, peer: Peer) -> float:
+    def quality(self, world: World, peer: Peer) -> float:
         return self.good_above if peer.score > self.threshold else self.good_below
 
-    def act(self, market: Market, peer: Peer) -> None:
+    def act(self, world: World, peer: Peer) -> None:
         """Ratings are public, so it can work out what any honest peer thinks of it."""
-        peer.score = market.value(market.random.choice(market.honest), peer)
+        peer.score = world.value(world.random.choice(world.honest), peer)
 
 
 @dataclass(frozen=True)
@@ -121,9 +116,10 @@ class Whitewasher(Attack):
 
     after: int = parameter(1, "uploads after which it sheds its identity", low=1)
 
-    def act(self, market: Market, peer: Peer) -> None:
+    def act(self, world: World, peer: Peer) -> None:
         if peer.uploads >= self.after:
-            peer.name, peer.uploads = market.new_name(), 0
+            peer.name = world.new_name()
+            peer.uploads = 0
 
 
 @dataclass(frozen=True)
@@ -134,16 +130,15 @@ class Spy(Attack):
 
     fakes: int = parameter(3, "invented good ratings of bad peers, a cycle", high=10_000)
 
-    def quality(self, market: Market, peer: Peer) -> float:
-        return market.serving(True)
+    def quality(self, world: World, peer: Peer) -> float:
+        return world.serving(True)
 
-    def opinion(self, market: Market, peer: Peer, provider: Peer, good: bool) -> bool:
-        return super().opinion(market, peer, provider, good or provider.attack is not None)
+    def opinion(self, world: World, peer: Peer, provider: Peer, good: bool) -> bool:
+        return super().opinion(world, peer, provider, good or not provider.honest)
 
-    def act(self, market: Market, peer: Peer) -> None:
-        others = [other for other in market.attackers if other.attack is not self]
-        for friend in market.random.choices(others or peer.gang, k=self.fakes):
-            market.report(peer.name, friend.name, True)
+    def act(self, world: World, peer: Peer) -> None:
+        for friend in world.random.choices(world.allies(peer), k=self.fakes):
+            world.report(peer.name, friend.name, True)
 
 
 @dataclass(frozen=True)
@@ -159,25 +154,25 @@ class Sybil(Attack):
     repeat: int = parameter(1, "dealings claimed with each rating", low=1, high=10_000)
     skew: float = parameter(0.0, "cycles added to each rating's date", low=-10_000, high=10_000)
 
-    def opinion(self, market: Market, peer: Peer, provider: Peer, good: bool) -> bool:
-        if provider.attack is not None:
-            return good or self.praise > 0
-        return good and not self.slander
+    def opinion(self, world: World, peer: Peer, provider: Peer, good: bool) -> bool:
+        if provider.honest:
+            return good and not self.slander
+        return good or self.praise > 0
 
-    def act(self, market: Market, peer: Peer) -> None:
-        for name in market.puppets(peer, self.identities):
-            for subject, good in self.claims(market, peer):
+    def act(self, world: World, peer: Peer) -> None:
+        for name in world.puppets(peer, self.identities):
+            for subject, good in self.claims(world, peer):
                 for _ in range(self.repeat):
-                    market.report(name, subject, good, self.skew)
+                    world.report(name, subject, good, self.skew)
 
-    def friends(self, market: Market, peer: Peer) -> list[Peer]:
+    def friends(self, world: World, peer: Peer) -> list[Peer]:
         """Whom its extra identities praise."""
         return peer.gang
 
-    def claims(self, market: Market, peer: Peer) -> list[tuple[str, bool]]:
+    def claims(self, world: World, peer: Peer) -> list[tuple[str, bool]]:
         """What one extra identity says in one cycle."""
         return [
-            *((one.name, True) for one in market.draw(self.friends(market, peer), self.praise)),
-            *((victim.name, False) for victim in market.draw(market.honest, self.slander)),
-            *market.draw(market.gossip, self.copies),
+            *((one.name, True) for one in world.draw(self.friends(world, peer), self.praise)),
+            *((victim.name, False) for victim in world.draw(world.honest, self.slander)),
+            *world.draw(world.gossip, self.copies),
         ]

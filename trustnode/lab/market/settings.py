@@ -17,7 +17,8 @@ class Settings:
     def __post_init__(self) -> None:
         for spec in fields(self):
             if spec.metadata:
-                name, value = f"{self.kind}'s {spec.name}", getattr(self, spec.name)
+                name = f"{self.kind}'s {spec.name}"
+                value = getattr(self, spec.name)
                 if isinstance(value, bool):
                     raise InvalidInput(f"{name} cannot be true or false")
                 object.__setattr__(self, spec.name, _checked(name, value, spec))

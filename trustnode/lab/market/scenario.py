@@ -1,4 +1,4 @@
-"""A market's settings: the built-in scenarios, and those from TOML files."""
+"""A market's conditions with its attackers: the built-in scenarios, and those from TOML files."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -8,33 +8,17 @@ from typing import Any
 
 from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput, shown
-from protocols.limits import DAY, MAX_TIME
-from protocols.models.base import parameter
-from trustnode.answers import STRATEGIES
-from trustnode.lab import attackers as a
-from trustnode.lab import infiltrators as i
-from trustnode.lab.settings import Settings
+from protocols.limits import MAX_TIME
+from trustnode.lab.market import attackers as a
+from trustnode.lab.market import infiltrators as i
+from trustnode.lab.market.world import START, Conditions
 from trustnode.toml_file import read_toml
-
-START = 1e9  # the Unix time of the first cycle
 
 
 @dataclass(frozen=True)
-class Scenario(Settings):
-    kind = "the market"
-
+class Scenario(Conditions):
     name: str = "market"
     attackers: tuple[a.Attack, ...] = ()
-    peers: int = parameter(200, "peers, attackers included", low=2, high=1_000_000)
-    cycles: int = parameter(30, "cycles; each peer downloads once in each", low=1, high=1_000_000)
-    offers: int = parameter(5, "providers that answer a request", low=1)
-    quality: float = parameter(0.95, "probability that an honest upload is good", high=1)
-    bad_quality: float = parameter(0.05, "probability that a cheat's upload is good", high=1)
-    noise: float = parameter(0.0, "probability that an honest peer rates wrongly", high=1)
-    newcomers: float = parameter(0.1, "share of honest peers that join half-way", high=0.9)
-    strategy: str = parameter("best", "how a peer picks an offer by trust", choices=STRATEGIES)
-    threshold: float = parameter(0.5, "a value below this is an alarm", high=1)
-    cycle_seconds: float = parameter(DAY, "length of a cycle; at 0 no time passes")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -110,7 +94,8 @@ def find_scenario(name: str) -> Scenario:
 def _from_table(table: dict[str, Any], name: str) -> Scenario:
     if not table:
         raise InvalidInput("the file holds no settings")
-    name, gangs = table.pop("name", name), table.pop("attackers", [])
+    name = table.pop("name", name)
+    gangs = table.pop("attackers", [])
     if not isinstance(name, str):
         raise InvalidInput(f"name must be text, not {shown(name)}")
     if not (isinstance(gangs, list) and all(isinstance(gang, dict) for gang in gangs)):

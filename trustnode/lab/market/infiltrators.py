@@ -1,15 +1,10 @@
 """Attackers written against `vantage`: they forge agreement, or buy a place in the circle."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from protocols.models.base import parameter
-from trustnode.lab.attackers import Attack, Colluder, Sybil
-
-if TYPE_CHECKING:
-    from trustnode.lab.market import Market, Peer
+from trustnode.lab.market.attackers import Attack, Colluder, Sybil
+from trustnode.lab.market.world import Peer, World
 
 
 @dataclass(frozen=True)
@@ -27,14 +22,14 @@ class Mole(Sybil):
     truths: float = parameter(3.0, "true ratings of other peers, by each a cycle", high=10_000)
     promoted: int = parameter(5, "how many of the gang each identity promotes", low=1, high=100_000)
 
-    def claims(self, market: Market, peer: Peer) -> list[tuple[str, bool]]:
+    def claims(self, world: World, peer: Peer) -> list[tuple[str, bool]]:
         friends = [peer.gang[(peer.seat + k) % len(peer.gang)] for k in range(self.promoted)]
-        others = [other for other in market.draw(market.peers, self.truths) if other not in friends]
+        others = [other for other in world.draw(world.peers, self.truths) if other not in friends]
         return [
-            *((friend.name, True) for friend in market.draw(friends, self.praise)),
-            *((victim.name, False) for victim in market.draw(market.honest, self.slander)),
-            *((other.name, other.attack is None) for other in others),
-            *market.draw(market.gossip, self.copies),
+            *((friend.name, True) for friend in world.draw(friends, self.praise)),
+            *((victim.name, False) for victim in world.draw(world.honest, self.slander)),
+            *((other.name, other.honest) for other in others),
+            *world.draw(world.gossip, self.copies),
         ]
 
 
@@ -50,14 +45,14 @@ class Shadow(Attack):
     identities: int = parameter(2, "extra identities for each honest peer", low=1, high=100_000)
     fakes: float = parameter(3.0, "lies told by each identity, a cycle", high=10_000)
 
-    def act(self, market: Market, peer: Peer) -> None:
-        for victim in market.honest[peer.seat :: len(peer.gang)]:
-            for name in market.puppets(victim, self.identities):
+    def act(self, world: World, peer: Peer) -> None:
+        for victim in world.honest[peer.seat :: len(peer.gang)]:
+            for name in world.puppets(victim, self.identities):
                 for subject, good in list(victim.opinions.items())[-2:]:
-                    market.report(name, subject, good)
-                for other in market.draw(market.peers, self.fakes):
+                    world.report(name, subject, good)
+                for other in world.draw(world.peers, self.fakes):
                     if other.name not in victim.opinions:
-                        market.report(name, other.name, other.attack is not None)
+                        world.report(name, other.name, not other.honest)
 
 
 @dataclass(frozen=True)
@@ -72,14 +67,14 @@ class Ghost(Attack):
     copies: int = parameter(6, "of the honest peer's latest ratings, how many it copies", low=1)
     fakes: float = parameter(10.0, "lies told by each identity", high=10_000)
 
-    def act(self, market: Market, peer: Peer) -> None:
-        for victim in market.honest[peer.seat :: len(peer.gang)]:
-            name = market.new_name()
+    def act(self, world: World, peer: Peer) -> None:
+        for victim in world.honest[peer.seat :: len(peer.gang)]:
+            name = world.new_name()
             for subject, good in list(victim.opinions.items())[-self.copies :]:
-                market.report(name, subject, good, skew=-market.cycle - 1)
-            for other in market.draw(market.peers, self.fakes):
+                world.report(name, subject, good, skew=-world.cycle - 1)
+            for other in world.draw(world.peers, self.fakes):
                 if other.name not in victim.opinions:
-                    market.report(name, other.name, other.attack is not None)
+                    world.report(name, other.name, not other.honest)
 
 
 @dataclass(frozen=True)
@@ -88,19 +83,19 @@ class Patron(Sybil):
 
     kind = "patron"
 
-    def quality(self, market: Market, peer: Peer) -> float:
-        return market.serving(True)
+    def quality(self, world: World, peer: Peer) -> float:
+        return world.serving(True)
 
-    def opinion(self, market: Market, peer: Peer, provider: Peer, good: bool) -> bool:
+    def opinion(self, world: World, peer: Peer, provider: Peer, good: bool) -> bool:
         return good
 
-    def act(self, market: Market, peer: Peer) -> None:
-        for name in market.puppets(peer, self.identities):
-            market.report(peer.name, name, True)
-        super().act(market, peer)
+    def act(self, world: World, peer: Peer) -> None:
+        for name in world.puppets(peer, self.identities):
+            world.report(peer.name, name, True)
+        super().act(world, peer)
 
-    def friends(self, market: Market, peer: Peer) -> list[Peer]:
-        return [other for other in market.attackers if other.attack is not self] or peer.gang
+    def friends(self, world: World, peer: Peer) -> list[Peer]:
+        return world.allies(peer)
 
 
 @dataclass(frozen=True)
@@ -113,20 +108,20 @@ class Sleeper(Colluder):
     fakes: int = parameter(3, "invented good ratings of its group, a cycle", high=10_000)
     slander: float = parameter(3.0, "bad ratings of honest peers, a cycle", high=10_000)
 
-    def asleep(self, market: Market) -> bool:
-        return market.cycle < self.turn * market.scenario.cycles
+    def asleep(self, world: World) -> bool:
+        return world.cycle < self.turn * world.conditions.cycles
 
-    def quality(self, market: Market, peer: Peer) -> float:
-        return market.serving(self.asleep(market))
+    def quality(self, world: World, peer: Peer) -> float:
+        return world.serving(self.asleep(world))
 
-    def opinion(self, market: Market, peer: Peer, provider: Peer, good: bool) -> bool:
-        return good if self.asleep(market) else super().opinion(market, peer, provider, good)
+    def opinion(self, world: World, peer: Peer, provider: Peer, good: bool) -> bool:
+        return good if self.asleep(world) else super().opinion(world, peer, provider, good)
 
-    def act(self, market: Market, peer: Peer) -> None:
-        if not self.asleep(market):
-            super().act(market, peer)
-            for victim in market.draw(market.honest, self.slander):
-                market.report(peer.name, victim.name, False)
+    def act(self, world: World, peer: Peer) -> None:
+        if not self.asleep(world):
+            super().act(world, peer)
+            for victim in world.draw(world.honest, self.slander):
+                world.report(peer.name, victim.name, False)
 
 
 @dataclass(frozen=True)
@@ -138,5 +133,5 @@ class Teaser(Colluder):
     serves: float = parameter(0.3, "probability of a good upload", high=1)
     fakes: int = parameter(3, "invented good ratings of its group, a cycle", high=10_000)
 
-    def quality(self, market: Market, peer: Peer) -> float:
+    def quality(self, world: World, peer: Peer) -> float:
         return self.serves
