@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from trustnode.cli.file_options import load, with_file_options
+from trustnode.cli.lab_tables import backtest_table
 from trustnode.cli.options import Json, Parameters, parse_parameters
 from trustnode.cli.output import note, out, print_json, progress
 from trustnode.cli.simulate import Jobs, Models
@@ -26,7 +27,6 @@ def backtest(
 ) -> None:
     """Find which model would have worked on your ratings, predicting each from the past alone."""
     from trustnode.lab import backtest as lab
-    from trustnode.lab.report import backtest_table
     from trustnode.lab.simulate import select_models
 
     chosen = select_models(models or [], parse_parameters(parameters))

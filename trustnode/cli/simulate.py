@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from overlay.store.datadir import user_path
+from trustnode.cli.lab_tables import catalogue, scenario_table, write_csv
 from trustnode.cli.options import Json, Parameters, parse_parameters
 from trustnode.cli.output import note, out, print_json, progress
 
@@ -50,7 +51,6 @@ def simulate(
     show: Annotated[bool, typer.Option("--list", help="List the built-in scenarios.")] = False,
 ) -> None:
     """Run trust models in a seeded file-sharing market under attack."""
-    from trustnode.lab import report
     from trustnode.lab import simulate as lab
     from trustnode.lab.market.scenario import SCENARIOS, select_scenarios
 
@@ -58,7 +58,7 @@ def simulate(
         if as_json:
             print_json([scenario.describe() for scenario in SCENARIOS.values()])
         else:
-            out.print(report.catalogue(SCENARIOS.values()))
+            out.print(catalogue(SCENARIOS.values()))
         return
     if any("=" not in pair for pair in settings or ()):
         raise typer.BadParameter("--set takes NAME=VALUE")
@@ -81,11 +81,11 @@ def simulate(
     if as_json:
         print_json({"results": [result.describe() for result in results]})
     elif piped:
-        report.write_csv(results, sys.stdout)
+        write_csv(results, sys.stdout)
     else:
-        out.print(*report.tables(results))
+        out.print(*map(scenario_table, lab.by_scenario(results)))
     if csv and not piped:
         with csv.open("w", encoding="utf-8", newline="") as file:
-            report.write_csv(results, file)
+            write_csv(results, file)
     if plots:
         note(f"Drew {len(write_plots(results, plots))} plots in {plots}")

@@ -6,8 +6,7 @@ from math import nan
 from pathlib import Path
 
 from protocols.errors import InvalidInput
-from trustnode.lab.report import by_scenario
-from trustnode.lab.simulate import Result
+from trustnode.lab.simulate import Result, by_scenario
 
 try:
     from matplotlib import colormaps

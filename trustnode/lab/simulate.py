@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
+from itertools import groupby
 from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from protocols.errors import InvalidInput
 from protocols.models import DEFAULT_MODEL, make_model, model_names
 from protocols.models.base import Model
 from trustnode.lab.market import Market
-from trustnode.lab.market.metrics import METRICS, Run
+from trustnode.lab.market.metrics import Run
 from trustnode.lab.market.scenario import Scenario
 from trustnode.lab.parallel import Advance, ignore, run_all
 
@@ -38,8 +39,8 @@ class Result(NamedTuple):
         return {
             "scenario": self.scenario.name,
             "model": self.model.name,
-            **{metric: self.mean(metric) for metric in METRICS},
-            "spread": {metric: self.spread(metric) for metric in METRICS},
+            **{metric: self.mean(metric) for metric in self.runs[0].metrics},
+            "spread": {metric: self.spread(metric) for metric in self.runs[0].metrics},
             "runs": [
                 {"seed": seed, **run.metrics}
                 for seed, run in zip(self.seeds, self.runs, strict=True)
@@ -76,6 +77,10 @@ def select_models(names: Iterable[str], parameters: Mapping[str, object]) -> lis
         takers = [model for model in models if name in asdict(model)] or models
         models = [make_model(m, {name: value}) if m in takers else m for m in models]
     return models
+
+
+def by_scenario(results: Sequence[Result]) -> list[list[Result]]:
+    return [list(group) for _, group in groupby(results, key=lambda result: result.scenario)]
 
 
 def _play(task: tuple[Scenario, Model, int], advance: Advance) -> Run:

@@ -1,4 +1,6 @@
+import re
 from dataclasses import dataclass
+from pathlib import Path
 from statistics import fmean
 
 import pytest
@@ -10,10 +12,13 @@ from trustnode import Model, Verdict
 from trustnode.lab.market import Market
 from trustnode.lab.market import attackers as a
 from trustnode.lab.market import infiltrators as i
-from trustnode.lab.market.metrics import METRICS, Tally, statement_size, summarise
+from trustnode.lab.market.metrics import Tally, statement_size, summarise
 from trustnode.lab.market.scenario import SCENARIOS, Scenario
 
 SMALL = {"peers": 20, "cycles": 6}
+MANUAL = (Path(__file__).parents[3] / "docs/lab.md").read_text("utf-8")
+FIGURES = MANUAL.partition("over the whole run |")[2].partition("###")[0]
+DOCUMENTED = re.findall(r"^\| `(\w+)`", FIGURES, re.MULTILINE)
 
 
 class Watched(Market):
@@ -44,11 +49,11 @@ class Watched(Market):
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
-def test_every_scenario_repeats_with_its_seed_and_gives_every_metric(name):
+def test_every_scenario_repeats_with_its_seed_and_gives_the_documented_figures(name):
     scenario = SCENARIOS[name].changed({"peers": 20, "cycles": 4, "newcomers": 0.3})
     first, again, other = (Market(scenario, "beta", seed).run() for seed in (0, 0, 1))
     assert first == again != other
-    assert list(first.metrics) == list(METRICS)
+    assert list(first.metrics) == DOCUMENTED
     assert first.metrics["all_knowing"] >= first.metrics["blind"] - 1e-9
 
 

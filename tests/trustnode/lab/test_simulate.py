@@ -7,7 +7,6 @@ from typer.testing import CliRunner
 from trustnode import InvalidInput
 from trustnode.cli import build
 from trustnode.lab.market.attackers import Colluder
-from trustnode.lab.market.metrics import METRICS
 from trustnode.lab.market.scenario import SCENARIOS, Scenario, find_scenario
 from trustnode.lab.simulate import select_models, simulate
 
@@ -84,7 +83,8 @@ def test_table_json_and_csv_hold_the_same_figures(file, tmp_path):
         (model, seed) for model in ("none", "beta") for seed in "01"
     ]
     assert rows[0]["scenario"] == "'=ring [é]"  # not a formula
-    assert set(METRICS) <= results[1].keys() & rows[0].keys()
+    assert list(rows[0]) == ["scenario", "model", "seed", *results[1]["spread"]]
+    assert results[1]["spread"].keys() <= results[1].keys()
     a, b = (float(row["success"]) for row in rows[2:])
     assert results[1]["success"] == pytest.approx((a + b) / 2)
     assert results[1]["spread"]["success"] == pytest.approx(abs(a - b) / 2**0.5)

@@ -11,21 +11,9 @@ from protocols.records.history import History
 from protocols.records.ratings import DEFAULT_CONTEXT
 from protocols.records.statement import VERSION, pack_history
 
-METRICS = {
-    "success": "share of downloads that were good",
-    "all_knowing": "the same for a chooser that knows each provider's present quality",
-    "blind": "the same for a chooser that picks at random",
-    "false_alarms": "share of honest providers' offers valued below the threshold",
-    "misses": "share of offers from providers now serving badly valued at or above it",
-    "trust_error": "root mean square of value minus the provider's present quality",
-    "newcomer_share": "downloads an honest newcomer wins per offer, relative to all honest peers",
-    "load_balance": "Jain's index of uploads over the honest founders: 1 is even",
-    "bytes_stored": "size of one copy of every signed statement",
-}
-
 
 class Run(NamedTuple):
-    """A figure is None where there was nothing to count."""
+    """The figures that docs/lab.md defines. One is None where there was nothing to count."""
 
     metrics: dict[str, float | None]  # over the whole run
     series: dict[str, list[float | None]]  # cycle by cycle
