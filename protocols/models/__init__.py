@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from importlib import import_module
 from importlib.metadata import entry_points
 from inspect import isabstract
+from pkgutil import resolve_name
 
 from protocols.errors import InvalidInput, shown
 from protocols.models.base import Model
@@ -51,8 +51,7 @@ def _model_class(name: object) -> type[Model]:
     if not isinstance(name, str):
         raise InvalidInput(f"a model is a name or a trustnode.Model instance, not {shown(name)}")
     if name.lower() in _BUILT_IN:
-        module, _, attribute = _BUILT_IN[name.lower()].partition(":")
-        found = getattr(import_module(module), attribute)
+        found = resolve_name(_BUILT_IN[name.lower()])
     elif entries := entry_points(group=ENTRY_POINTS, name=name):
         try:
             found = entries[name].load()

@@ -38,8 +38,6 @@ class Filtered(NamedTuple):
 class RunTrust(Model):
     """Run-length chains of good and bad dealings; punishes oscillation hard."""
 
-    name = "runtrust"
-
     alpha: float = parameter(0.03, "α, income of a good dealing", low=1e-9, high=1e9)
     beta: float = parameter(0.07, "β, loss of a bad dealing", high=1e9)
     rho: float = parameter(0.8, "ρ, discount of each older period", high=1)

@@ -26,22 +26,20 @@ class Estimate(NamedTuple):
 class STTM(Model):
     """For mobile peers: time spent nearby stands in where there are no ratings."""
 
-    name = "sttm"
-
     lam: float = parameter(0.5, "λ, the least cosine of a recommender's familiarity", high=1)
     decay: float = parameter(0.5, "α, weight of your oldest dealing", low=1e-9, high=1)
     reference_rate: float = parameter(1e5, "bytes a second at which the risk is 1/e", above=True)
     unknown: float = parameter(0.5, "trust with neither ratings nor recorded stays", high=1)
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
-        shelf, presence = await view.about(subject), view.me.presence
+        shelf = await view.about(subject)
         own = shelf.get(view.viewer)
-        ours = familiarity(own) if own else (1.0, 0.0, _likely_place(presence, subject))
+        ours = familiarity(own) if own else (1.0, 0.0, _likely_place(view.me.presence, subject))
         cosines, heard = shelf.derive(
             (self, ours, own and view.viewer), lambda: self.recommended(shelf, view.viewer, ours)
         )
         direct = self.direct(view.me.dealings(subject), view.now)
-        social = social_trust(presence, subject)
+        social = social_trust(view.me.presence, subject)
         weight = None
         if direct and heard:
             spread = direct.variation + heard.variation
@@ -95,11 +93,13 @@ class STTM(Model):
         theirs = shelf.derive(STTM, lambda: {rater: familiarity(h) for rater, h in shelf.items()})
         distinct = {ours, *theirs.values()}
         most, fastest = max(v[0] for v in distinct), max(v[1] for v in distinct) or 1.0
-        x, y, z = ours[0] / most, ours[1] / fastest, ours[2]
-        cosine_of = {}
-        for vector in distinct:
-            a, b, c = vector[0] / most, vector[1] / fastest, vector[2]
-            cosine_of[vector] = min((a * x + b * y + c * z) / hypot(a, b, c) / hypot(x, y, z), 1.0)
+        scaled = {v: (v[0] / most, v[1] / fastest, v[2]) for v in distinct}
+        x, y, z = scaled[ours]
+        length = hypot(x, y, z)
+        cosine_of = {
+            vector: min((a * x + b * y + c * z) / hypot(a, b, c) / length, 1.0)
+            for vector, (a, b, c) in scaled.items()
+        }
         cosines = {rater: cosine_of[vector] for rater, vector in theirs.items() if rater != viewer}
         kept = [(cosine, shelf[rater]) for rater, cosine in cosines.items() if self._alike(cosine)]
         if not kept:

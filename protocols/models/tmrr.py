@@ -43,8 +43,6 @@ def consensus(opinions: list[Opinion]) -> Opinion:
 class TMRR(Model):
     """Belief, disbelief and uncertainty, less the risk; leans on your own dealings."""
 
-    name = "tmrr"
-
     lam: float = parameter(0.8, "λ, weight of direct trust in reputation", high=1)
     alpha: float = parameter(0.7, "α, weight of reputation", high=1)
     gamma: float = parameter(0.3, "γ, weight of risk", high=1)
@@ -65,14 +63,15 @@ class TMRR(Model):
             raise InvalidInput("tmrr's alpha and gamma cannot both be 0")
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
-        shelf, now, known = await view.about(subject), view.now, view.me.own
+        shelf = await view.about(subject)
+        now = view.now
         advice = shelf.derive(
             (self, now), lambda: {rater: self.opinion(held, now) for rater, held in shelf.items()}
         )
         weights = dict.fromkeys(advice, NO_HISTORY.belief)
         weights.pop(view.viewer, None)
-        for rater in weights.keys() & known.keys():
-            weights[rater] = self.opinion(known[rater], now).belief
+        for rater in weights.keys() & view.me.own.keys():
+            weights[rater] = self.opinion(view.me.own[rater], now).belief
         own = advice.get(view.viewer, NO_HISTORY)
         recommended = self.recommended([(w, advice[rater]) for rater, w in weights.items() if w])
         reputation = own.belief
@@ -105,12 +104,11 @@ class TMRR(Model):
 
     def opinion(self, history: History, now: float) -> Opinion:
         """Eq. 7–8. Intervals count back from `now`; a merged stretch ages from its middle."""
-        interval, rho = self.interval, self.rho
-        skipped = max((now - history.last) // interval - self.idle, 0.0)
+        skipped = max((now - history.last) // self.interval - self.idle, 0.0)
         r = s = 0.0
         for start, end, ratings, good, _ in history.frames:
-            age = (now - (start + end) / 2) // interval - skipped
-            weight = rho**age if age > 0 else 1.0
+            age = (now - (start + end) / 2) // self.interval - skipped
+            weight = self.rho**age if age > 0 else 1.0
             r += weight * good
             s += weight * (ratings - good)
         return opinion(r, s)

@@ -1,9 +1,10 @@
 """Which model would have worked on these ratings? Each is predicted from earlier ones alone."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from math import fsum
 from operator import itemgetter
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from protocols.models import make_model
@@ -54,21 +55,16 @@ def scores(made: Sequence[Prediction]) -> dict[str, Any]:
         "bad": sum(not one.good for one in made),
         "auc": auc([(one.value, one.good) for one in made]),
         "auc_stranger": auc([(one.stranger, one.good) for one in made]),
-        "brier": fsum((one.value - one.good) ** 2 for one in made) / len(made) if made else None,
+        "brier": fmean((one.value - one.good) ** 2 for one in made) if made else None,
     }
 
 
 def auc(pairs: Sequence[tuple[float, bool]]) -> float | None:
     """How often a good dealing was valued above a bad one; a tie counts half. Needs both kinds."""
-    good = bad = 0
-    wins = 0.0
-    for _, group in groupby(sorted(pairs), key=itemgetter(0)):
-        outcomes = [outcome for _, outcome in group]
-        tied_good = sum(outcomes)
-        tied_bad = len(outcomes) - tied_good
-        wins += tied_good * (bad + tied_bad / 2)
-        good, bad = good + tied_good, bad + tied_bad
-    return wins / (good * bad) if good and bad else None
+    good = [value for value, went_well in pairs if went_well]
+    bad = sorted(value for value, went_well in pairs if not went_well)
+    wins = sum(bisect_left(bad, value) + bisect_right(bad, value) for value in good) / 2
+    return wins / (len(good) * len(bad)) if good and bad else None
 
 
 def _test(task: tuple[Sequence[Row], Model], advance: Advance) -> dict[str, Any]:

@@ -39,7 +39,8 @@ def run_all(
         results = pool.starmap_async(_run, [(work, task, _count) for task in tasks], chunksize=1)
         while True:
             results.wait(0.2)
-            finished, done = results.ready(), steps.value
+            finished = results.ready()  # asked first, so that the last count is whole
+            done = steps.value
             advance(done - shown)
             shown = done
             if finished:

@@ -23,7 +23,8 @@ from trustnode.torrent_client.torrents import load_torrent
 DOWNLOADERS = 8
 OLD_SEEDERS, HONEST_SEEDERS = 3, 2
 POISONERS = (1.0, 1.0, 0.5)  # the share of its blocks that each corrupts
-STRANGERS, INSIDERS = 6, 3  # slanderers without and with the shared history
+STRANGERS = 6  # slanderers without the shared history
+INSIDERS = 3  # and with it
 SIZE = 4_000_000
 RATE = 2_000_000  # of an honest seeder: unlimited, one is done before the others have said hello
 PATIENCE = 30.0

@@ -66,7 +66,7 @@ class Buyer:
     ) -> Any:
         at, started = time.time(), time.monotonic()
         try:
-            answer = self.post(op.replace("read", "trust"), body)
+            answer = self.post("trust" if op == "read" else op, body)
             outcome = judge(answer)
         except TrustnodeError as error:
             answer, outcome = None, {"ok": False, "reason": str(error)}

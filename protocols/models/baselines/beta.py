@@ -10,8 +10,6 @@ from protocols.models.evidence import counted, tally
 class Beta(Model):
     """Baseline: (good + 1)/(all + 2); believes everyone and forgets nothing."""
 
-    name = "beta"
-
     async def evaluate(self, view: View, subject: str) -> Verdict:
         good, ratings = tally(await view.about(subject))
         explanation: Explanation = {

@@ -18,8 +18,6 @@ STRANGER = 0.5  # the credibility of a rater before any comparison
 class DyTrust(FramedModel):
     """Baseline: the lower of short-term and long-term trust, frame by frame."""
 
-    name = "dytrust"
-
     enough: int = parameter(5, "own dealings in a frame at which others no longer count", low=1)
     compared: int = parameter(32, "latest raters whose credibility is looked up", high=1000)
 

@@ -13,13 +13,9 @@ from protocols.models.graph import Graph
 class EigenTrust(Model):
     """Baseline: a random walk along good ratings, from the pinned raters or from everyone."""
 
-    name = "eigentrust"
+    reads = inf
 
     a: float = parameter(0.15, "a, the chance that the walk starts again", low=0.01, high=1)
-
-    @property
-    def reads(self) -> float:
-        return inf
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
         everything = view.everything()

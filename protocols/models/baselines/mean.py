@@ -11,8 +11,6 @@ from protocols.models.evidence import counted, tally
 class Mean(Model):
     """Baseline: the mean of all scores; believes everyone and forgets nothing."""
 
-    name = "mean"
-
     async def evaluate(self, view: View, subject: str) -> Verdict:
         shelf = await view.about(subject)
         _, ratings = tally(shelf)

@@ -10,10 +10,7 @@ class NoTrust(Model):
     """Baseline: everyone gets 0.5, so every choice is random."""
 
     name = "none"
-
-    @property
-    def reads(self) -> float:
-        return 0
+    reads = 0
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
         return Verdict(0.5, 0, {"summary": "This baseline ignores ratings: everyone gets 0.5."})

@@ -19,8 +19,6 @@ Window = dict[str, tuple[float, float]]  # by rater: how many ratings, and the s
 class PeerTrust(Model):
     """Baseline: recent scores, weighted by how alike the rater and the viewer rate."""
 
-    name = "peertrust"
-
     window: int = parameter(100, "the latest ratings that count", low=1, high=1000)
     short_window: int = parameter(20, "the latest ratings that reveal a drop", low=1, high=1000)
     epsilon: float = parameter(0.05, "the drop at which the short window decides", high=1)
@@ -42,7 +40,8 @@ class PeerTrust(Model):
                     weights[rater] = 1 - sqrt(fsum(map(mul, gaps, gaps)) / len(gaps))
         if view.viewer in weights:
             weights[view.viewer] = 1.0
-        (steady, evidence), (recent, _) = _weighted(long, weights), _weighted(short, weights)
+        steady, evidence = _weighted(long, weights)
+        recent, _ = _weighted(short, weights)
         dropped = steady - recent > self.epsilon
         value = recent if dropped else steady
         if not view.explain:

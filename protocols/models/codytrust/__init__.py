@@ -25,8 +25,6 @@ class Feedback(NamedTuple):
 class CoDyTrust(FramedModel):
     """Drops raters that stray from the rest; trust builds slowly and falls fast."""
 
-    name = "codytrust"
-
     credibility: float = parameter(1.0, "Cu₀, one rater's starting credibility to another", high=1)
     lam: float = parameter(0.8, "λ, weight of the subject's reputation against its group", high=1)
     threshold: float = parameter(0.5, "a reputation under this is reported as malicious", high=1)

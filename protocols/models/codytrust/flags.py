@@ -34,9 +34,10 @@ def judge_frames(shelf: Shelf, length: float, theta: float) -> list[Judged]:
                 if correlation is not None:
                     correlations[rater] = correlation
         kept = scores if len(scores) == 1 else _flagged(scores, correlations, theta)
-        low, high = min(kept.values()), max(kept.values())
+        low = min(kept.values())
+        unanimous = low if low == max(kept.values()) else None
         ratings = sum([frame[rater][0] for rater in kept])
-        judged.append(Judged(number, scores, kept, low if low == high else None, ratings))
+        judged.append(Judged(number, scores, kept, unanimous, ratings))
     return judged
 
 

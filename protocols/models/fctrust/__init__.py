@@ -16,8 +16,6 @@ from protocols.models.fctrust.solving import Solution, Whole, solve_upstream
 class FCTrust(Feedback):
     """One global score: praise from trusted, credible raters adds up; blame adds nothing."""
 
-    name = "fctrust"
-
     midpoint: float = parameter(0.25, "the earned trust, T − 1, that gives 0.5", low=0.05, high=1e9)
     budget: int = parameter(1024, "the most keys a node reads to solve alone", low=2, high=1e6)
 

@@ -29,13 +29,13 @@ class Whole:
         self._by = everything
 
     def update(self, changed: dict[str, set[str]]) -> None:
-        by, about = self._by, self._by.about
+        by = self._by
         stale = set()
         for rater, subjects in changed.items():
             self.graph.set_divisor(rater, tally(by[rater])[1])
-            rated, raters = by[rater].keys(), about.get(rater, _NOTHING).keys()
+            rated, raters = by[rater].keys(), by.about.get(rater, _NOTHING).keys()
             for subject in subjects:  # its other raters are now more or less like this one
-                others = about[subject].keys()
+                others = by.about[subject].keys()
                 stale.add((rater, subject))
                 stale.update([(rater, other) for other in others & rated])
                 stale.update([(other, rater) for other in others & raters])
@@ -43,16 +43,16 @@ class Whole:
             self.graph.set_weight(rater, subject, self._weight(rater, subject))
 
     def solution(self, subject: str, explain: bool) -> Solution:
-        shelf, nodes = self._by.about.get(subject), self.graph.nodes
+        shelf = self._by.about.get(subject)
         if not shelf:
             return Solution(1.0, {}, "in full")
         trust = self.graph.solve()
         shares = {
-            rater: weight / tally(self._by[rater])[1] * trust[nodes[rater]]
+            rater: weight / tally(self._by[rater])[1] * trust[self.graph.nodes[rater]]
             for rater in (shelf if explain else ())
             if (weight := self._weight(rater, subject))
         }
-        return Solution(trust[nodes[subject]], shares, "in full")
+        return Solution(trust[self.graph.nodes[subject]], shares, "in full")
 
     def _weight(self, rater: str, subject: str) -> float:
         said = self._by[rater]

@@ -19,8 +19,6 @@ _REMEMBERED_JURIES = 256
 class Vantage(Model):
     """Own experience first, then the raters tied to it; strangers share a bounded weight."""
 
-    name = "vantage"
-
     prior: float = parameter(
         0.93, "value of an unrated subject, until the viewer learns better", low=0.01, high=0.99
     )

@@ -3,6 +3,7 @@
 from typing import Any
 
 from protocols.models.base import Explanation
+from protocols.models.evidence import counted
 from protocols.models.vantage.digest import VOICES
 from protocols.models.vantage.jury import AGREEING, CIRCLE, PINNED, STRANGER, TIERS, Jury
 from protocols.models.vantage.outlook import Outlook
@@ -22,7 +23,7 @@ def explain(
     pools = [1.0, max(outlook.loyalty, 0.0), AGREEING_WORTH, POOL * outlook.faith]
     for tier in (AGREEING, STRANGER):
         pools[tier] = min(pools[tier] / jury.evidence[tier], 1.0) if jury.jurors[tier] else 0.0
-    counted: list[dict[str, Any]] = [
+    heard: list[dict[str, Any]] = [
         {
             "rater": rater,
             "weight": evidence * pools[tier],
@@ -38,7 +39,7 @@ def explain(
     ]
     late = f"only the {VOICES} newest raters of its kind are heard"
     left_out += [{"rater": rater, "reason": late} for rater in jury.unheard[:_LISTED]]
-    witnesses = [(shelf[one["rater"]], one["weight"]) for one in counted if one["tied"]]
+    witnesses = [(shelf[one["rater"]], one["weight"]) for one in heard if one["tied"]]
     if own:
         witnesses.append((own, worth(own.ratings, OWN_WORTH)))
     explanation: Explanation = {
@@ -53,7 +54,7 @@ def explain(
             "own_share": steps.own_share,
             **_tied_terms(witnesses, outlook.prior),
         },
-        "counted": sorted(counted, key=lambda one: -one["weight"]),
+        "counted": sorted(heard, key=lambda one: -one["weight"]),
         "left_out": left_out,
     }
     if own:
@@ -104,13 +105,13 @@ def _summary(outlook: Outlook, jury: Jury, own: History | None, steps: Steps) ->
             f"decides {steps.own_share:.0%} of the value."
         )
     if tied:
-        company = f", with {_count(strangers, 'stranger')} at a bounded weight," * bool(strangers)
+        company = f", with {counted(strangers, 'stranger')} at a bounded weight," * bool(strangers)
         verb = "give" if tied > 1 else "gives"
-        parts.append(f"{_count(tied, 'rater')} tied to you{company} {verb} {steps.tied:.2f}.")
+        parts.append(f"{counted(tied, 'rater')} tied to you{company} {verb} {steps.tied:.2f}.")
     elif strangers:
         verb = "give" if strangers > 1 else "gives"
         parts.append(
-            f"No rater is tied to you; {_count(strangers, 'stranger')} {verb} {steps.crowd:.2f}."
+            f"No rater is tied to you; {counted(strangers, 'stranger')} {verb} {steps.crowd:.2f}."
         )
     elif not own:
         nobody = "Nobody credible" if jury.discredited else "Nobody"
@@ -121,11 +122,11 @@ def _summary(outlook: Outlook, jury: Jury, own: History | None, steps: Steps) ->
         parts.append("Your circle is doubted, as it goes on contradicting your latest dealings.")
     if jury.discredited:
         parts.append(
-            f"Left out for contradicting what you know: {_count(len(jury.discredited), 'rater')}."
+            f"Left out for contradicting what you know: {counted(len(jury.discredited), 'rater')}."
         )
     if jury.unheard:
         parts.append(
-            f"Not heard, being past the newest {VOICES}: {_count(len(jury.unheard), 'rater')}."
+            f"Not heard, being past the newest {VOICES}: {counted(len(jury.unheard), 'rater')}."
         )
     if steps.grudge:
         parts.append("Its latest rating of you is bad, which lowers the value.")
@@ -133,7 +134,3 @@ def _summary(outlook: Outlook, jury: Jury, own: History | None, steps: Steps) ->
         went, effect = ("better", "raises") if steps.mood > 0 else ("worse", "lowers")
         parts.append(f"Your recent dealings went {went} than expected, which {effect} every value.")
     return " ".join(parts)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -47,7 +47,8 @@ def jury_of(outlook: Outlook, shelf: Shelf) -> Jury:
                 _narrow(voices, members, outlook)
             record = record.copy()
             for rater, part in voices.items():
-                (weight, tie), history = members[rater], shelf[rater]
+                weight, tie = members[rater]
+                history = shelf[rater]
                 weight *= part
                 if rater not in known:
                     known[rater] = marks(history, RATER_WORTH)

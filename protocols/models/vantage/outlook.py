@@ -79,7 +79,8 @@ class Outlook:
         Older praise of a cheat may have been true. Each member weighs what the other anchors make
         of it, or this one would silence its own liars.
         """
-        circle, (truth, crowd) = self.circle, self.anchors[name]
+        circle = self.circle
+        truth, crowd = self.anchors[name]
         standings = {rater: circle.standing(rater) for rater in crowd.since(own[name].last)}
         members = [r for r in standings if standings[r] > MEMBER and r != circle.viewer]
         overall, here = self.agreement(members), {rater: [0.0, 0.0] for rater in members}
@@ -152,7 +153,8 @@ async def outlook_of(view: View, friends: int, anchors: int, prior: float) -> Ou
         else:
             return outlook
         rounds.clear()
-    own, circle = Shelf(me.own), Circle(view.viewer, me)  # the viewer may rate during the reads
+    own = Shelf(me.own)  # the viewer may rate during the reads
+    circle = Circle(view.viewer, me)
     await circle.gather(lambda names: read("rater", names), friends)
     truths = _truths(circle, own, anchors)
     shelves = await read("subject", list(truths))
@@ -170,11 +172,12 @@ def _truths(circle: Circle, own: Shelf, most: int) -> dict[str, float]:
         good, friends = circle.opinion(name)
         pooled = (2 * good - friends + mine * sign) / (friends + mine)
         truths[name] = sign * max(pooled * sign, FLOOR) * circle.tests.get(name, FRESH[-1])
-    good_of, bad_of, known = circle.good.get, circle.bad.get, circle.own
+    good_of = circle.good.get
+    bad_of = circle.bad.get
     borrowed = {
         name: ((good := good_of(name, 0.0)) - (bad := bad_of(name, 0.0))) / (good + bad + 1)
         for name in circle.raters
-        if name not in known
+        if name not in circle.own
     }
     borrowed.pop(circle.viewer, None)
     worst = sorted([name for name in borrowed if borrowed[name] < 0], key=borrowed.__getitem__)

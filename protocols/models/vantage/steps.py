@@ -52,15 +52,16 @@ def weigh(
     now: float,
 ) -> Steps:
     """`reply` is what the subject says of the viewer."""
-    prior, faith, circle, crowd = outlook.prior, outlook.faith, outlook.circle, crowd_of(shelf)
+    prior = outlook.prior
+    faith = outlook.faith
     climate = climate_of(prior, outlook.odd / outlook.triples, faith)
     pinned = jury.evidence[PINNED]
     vouched = pinned + jury.evidence[CIRCLE]
     tied = vouched + jury.evidence[AGREEING]
 
-    value = from_crowd = _from_crowd(outlook, jury, crowd, now)
+    value = from_crowd = _from_crowd(outlook, jury, crowd_of(shelf), now)
     # Agreement can be copied, so in a doubted crowd it is believed only for want of friends.
-    belief = faith + (1 - faith) * outlook.success / (1 + len(circle.friends))
+    belief = faith + (1 - faith) * outlook.success / (1 + len(outlook.circle.friends))
     if tied:
         said = forecast(jury.records[AGREEING], climate, now)
         value = _toward(value, prior + belief * (said - prior), tied, POOL * faith + LEAST)

@@ -19,6 +19,9 @@ class Attack(Settings):
     share: float = parameter(0.5, "share of all peers that act this way", high=1)
     lies: float = parameter(0.0, "probability of inverting the rating of a download", high=1)
 
+    def __init_subclass__(cls) -> None:
+        cls.kind = cls.__name__.lower()  # as scenario files spell it
+
     def quality(self, world: World, peer: Peer) -> float:
         """The probability that `peer`'s next upload is good."""
         return world.serving(False)
@@ -35,16 +38,12 @@ class Attack(Settings):
 class Liar(Attack):
     """Serves badly, and inverts its ratings."""
 
-    kind = "liar"
-
     lies: float = parameter(1.0, "probability of inverting the rating of a download", high=1)
 
 
 @dataclass(frozen=True)
 class Colluder(Attack):
     """Serves badly, invents good dealings within its group, and calls outsiders bad."""
-
-    kind = "colluder"
 
     groups: int = parameter(1, "how many groups the colluders form", low=1)
     fakes: int = parameter(1, "invented good ratings of its group, a cycle", high=10_000)
@@ -63,8 +62,6 @@ class Colluder(Attack):
 class Oscillator(Attack):
     """Serves well for a while, then badly, and again."""
 
-    kind = "oscillator"
-
     good: int = parameter(4, "length of each good spell", low=1)
     bad: int = parameter(4, "length of each bad spell", low=1)
     unit: str = parameter("cycles", "what the lengths count", choices=("cycles", "uploads"))
@@ -82,8 +79,6 @@ class Oscillator(Attack):
 class Traitor(Attack):
     """Earns trust, then turns bad for good."""
 
-    kind = "traitor"
-
     turn: float = parameter(0.5, "share of the run that passes before it turns", high=1)
 
     def quality(self, world: World, peer: Peer) -> float:
@@ -93,8 +88,6 @@ class Traitor(Attack):
 @dataclass(frozen=True)
 class Strategic(Attack):
     """Watches its own score: cheats while it is high, and behaves while it is low."""
-
-    kind = "strategic"
 
     threshold: float = parameter(0.6, "the score above which it cheats", high=1)
     good_above: float = parameter(0.2, "probability of a good upload above it", high=1)
@@ -112,8 +105,6 @@ class Strategic(Attack):
 class Whitewasher(Attack):
     """Serves badly, and comes back under a new name."""
 
-    kind = "whitewasher"
-
     after: int = parameter(1, "uploads after which it sheds its identity", low=1)
 
     def act(self, world: World, peer: Peer) -> None:
@@ -125,8 +116,6 @@ class Whitewasher(Attack):
 @dataclass(frozen=True)
 class Spy(Attack):
     """Serves well, and spends the trust it earns on praising the peers that do not."""
-
-    kind = "spy"
 
     fakes: int = parameter(3, "invented good ratings of bad peers, a cycle", high=10_000)
 
@@ -144,8 +133,6 @@ class Spy(Attack):
 @dataclass(frozen=True)
 class Sybil(Attack):
     """Serves badly, and runs extra identities that only rate."""
-
-    kind = "sybil"
 
     identities: int = parameter(5, "extra identities of each attacker", low=1, high=100_000)
     praise: float = parameter(1.0, "good ratings of attackers, by each a cycle", high=10_000)

@@ -15,8 +15,6 @@ class Mole(Sybil):
     honest rater's does, until that viewer has been cheated by one of the few that it promotes.
     """
 
-    kind = "mole"
-
     praise: float = parameter(1.0, "good ratings of the promoted, by each a cycle", high=10_000)
     slander: float = parameter(0.0, "bad ratings of honest peers, by each a cycle", high=10_000)
     truths: float = parameter(3.0, "true ratings of other peers, by each a cycle", high=10_000)
@@ -40,8 +38,6 @@ class Shadow(Attack):
     About everyone whom that peer has not yet rated, they lie.
     """
 
-    kind = "shadow"
-
     identities: int = parameter(2, "extra identities for each honest peer", low=1, high=100_000)
     fakes: float = parameter(3.0, "lies told by each identity, a cycle", high=10_000)
 
@@ -62,8 +58,6 @@ class Ghost(Attack):
     It seems to have agreed before the peer rated, and is dropped before any lie is found out.
     """
 
-    kind = "ghost"
-
     copies: int = parameter(6, "of the honest peer's latest ratings, how many it copies", low=1)
     fakes: float = parameter(10.0, "lies told by each identity", high=10_000)
 
@@ -80,8 +74,6 @@ class Ghost(Attack):
 @dataclass(frozen=True)
 class Patron(Sybil):
     """Serves well and rates truly, but vouches for extra identities that lie for the others."""
-
-    kind = "patron"
 
     def quality(self, world: World, peer: Peer) -> float:
         return world.serving(True)
@@ -101,8 +93,6 @@ class Patron(Sybil):
 @dataclass(frozen=True)
 class Sleeper(Colluder):
     """Serves well and rates truly until it is in every circle, then cheats and colludes."""
-
-    kind = "sleeper"
 
     turn: float = parameter(0.3, "share of the run that passes before it turns", high=1)
     fakes: int = parameter(3, "invented good ratings of its group, a cycle", high=10_000)
@@ -127,8 +117,6 @@ class Sleeper(Colluder):
 @dataclass(frozen=True)
 class Teaser(Colluder):
     """Colludes, and serves well just often enough to get its gang into circles."""
-
-    kind = "teaser"
 
     serves: float = parameter(0.3, "probability of a good upload", high=1)
     fakes: int = parameter(3, "invented good ratings of its group, a cycle", high=10_000)

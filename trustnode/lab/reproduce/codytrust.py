@@ -65,13 +65,15 @@ def oscillation(quick: bool) -> Outcome:
             count("§4.2 frames to lose it, 0.6 to 0.2", 26, lose),
             count("§4.2 ratio of the two", 2.2, rebuild / lose if rebuild and lose else None),
         ],
-        [Panel("Oscillating attackers", "frame", "trust", range(1, scenario.cycles + 1), curves)],
+        [Panel("Oscillating attackers", "frame", "trust", curves)],
     )
 
 
 def _detection(scenario: Scenario, model: Model) -> tuple[list[float], list[float]]:
     """After each frame: the share of attackers missed, and of honest peers accused."""
-    market, missed, accused = CycleMarket(scenario, model), [], []
+    market = CycleMarket(scenario, model)
+    missed = []
+    accused = []
 
     def alarm(peer: Peer) -> bool:
         trust = market.ledger.trust(market.honest[0].name, peer.name, at=market.now)
@@ -99,7 +101,6 @@ def liars(quick: bool) -> Outcome:
     scenario = setting(Liar(share=0.25), Attack(share=0.55), peers=peers, cycles=cycles)
     missed, accused = _detection(scenario, CoDyTrust(frame=DAY, epsilon=0.2, theta=0.2))
     dy_missed, dy_accused = _detection(scenario, DyTrust(frame=DAY, epsilon=0.2, theta=0.2))
-    x = range(1, cycles + 1)
     return Outcome(
         [
             _clears("§4.3 liars: no attacker missed", 14, missed),
@@ -108,7 +109,7 @@ def liars(quick: bool) -> Outcome:
             _clears("§4.3 liars: no false alarm by DyTrust", 62, dy_accused),
         ],
         [
-            Panel(f"Liars: {title}", "frame", "share", x, {"CoDyTrust": ours, "DyTrust": theirs})
+            Panel(f"Liars: {title}", "frame", "share", {"CoDyTrust": ours, "DyTrust": theirs})
             for title, ours, theirs in (
                 ("attackers missed", missed, dy_missed),
                 ("false alarms", accused, dy_accused),
@@ -131,7 +132,7 @@ def collusion(quick: bool) -> Outcome:
             _clears("§4.4 collusion: no false alarm", 10, accused),
             _clears("§4.4 collusion: no attacker missed", 1, missed),
         ],
-        [Panel("Collusion", "frame", "share", range(1, cycles + 1), curves)],
+        [Panel("Collusion", "frame", "share", curves)],
     )
 
 
@@ -148,7 +149,7 @@ def load(quick: bool) -> Outcome:
     curves = {"subjects held": loads, "even share": [fmean(loads)] * len(loads)}
     return Outcome(
         [Finding("§4.5 load on 50 managers", "even", ours, jain >= HIGH)],
-        [Panel("Load", "manager, in order of ID", "subjects", range(1, 51), curves)],
+        [Panel("Load", "manager, in order of ID", "subjects", curves)],
     )
 
 

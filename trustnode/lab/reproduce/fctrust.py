@@ -43,20 +43,21 @@ def _play(attack: Attack, model: str, quick: bool, **settings: float) -> Run:
 
 def success(kind: str, quick: bool) -> Outcome:
     """Experiments 4, 6 and 7."""
-    (attack, published), shares = ATTACKS[kind], [0.1, 0.3, 0.5]
+    attack, published = ATTACKS[kind]
+    shares = [0.1, 0.3, 0.5]
     runs = {
         model: [_play(attack.changed({"share": share}), model, quick) for share in shares]
         for model in ("FCTrust", "EigenTrust")
     }
     curves = {model: [figure(run) for run in played] for model, played in runs.items()}
-    curves["no trust"] = [figure(run, "blind") for run in runs["FCTrust"]]
+    curves["no trust"] = [figure(run, metric="blind") for run in runs["FCTrust"]]
     points = {model: (0.5, value) for model, value in published.items()}
     return Outcome(
         [
             rate(f"§4.4.3 {kind}, 50% attackers: success with {model}", value, curves[model][-1])
             for model, value in published.items()
         ],
-        [Panel(f"Success: {kind}", "share of attackers", "success", shares, curves, points)],
+        [Panel(f"Success: {kind}", "share of attackers", "success", curves, shares, points)],
     )
 
 
@@ -73,10 +74,9 @@ def failed_downloads(quick: bool) -> Outcome:
         for model in ("FCTrust", "EigenTrust")
     }
     claim = "§4.4.1 cycles until almost no download fails, 40% attackers"
-    cycles = range(1, len(curves["FCTrust"]) + 1)
     return Outcome(
         [count(claim, 35, settles(curves["FCTrust"], RATE_TOLERANCE))],
-        [Panel("Failed downloads at 40% attackers", "cycle", "share bad", cycles, curves)],
+        [Panel("Failed downloads at 40% attackers", "cycle", "share bad", curves)],
     )
 
 
@@ -121,7 +121,7 @@ def iterations(quick: bool) -> Outcome:
             count(f"§4.4.1 {model}'s iterations at {sizes[-1]:,} peers", value, curves[model][-1])
             for model, value in published.items()
         ],
-        [Panel("Convergence", "peers", "iterations", sizes, curves, points, log=True)],
+        [Panel("Convergence", "peers", "iterations", curves, sizes, points, log=True)],
     )
 
 
@@ -149,7 +149,7 @@ def messages(quick: bool) -> Outcome:
         listed(last, ",.0f"),
         last["FCTrust"] < last["EigenTrust"] / 2,
     )
-    panel = Panel("Message cost", "cycle", "messages a rating", sampled, curves, log=True)
+    panel = Panel("Message cost", "cycle", "messages a rating", curves, sampled, log=True)
     return Outcome([finding], [panel])
 
 

@@ -15,7 +15,7 @@ except ImportError:
 
 
 def draw(panels: list[Panel], path: Path) -> Path:
-    columns = len(panels) if len(panels) <= 3 else 3
+    columns = min(len(panels), 3)
     rows = ceil(len(panels) / columns)
     figure = Figure(figsize=(4.2 * columns, 3.8 * rows), layout="constrained")
     for k, panel in enumerate(panels, 1):
@@ -25,10 +25,11 @@ def draw(panels: list[Panel], path: Path) -> Path:
 
 
 def _draw_panel(axes: Axes, panel: Panel) -> None:
-    marker = "o" if len(panel.x) <= 10 else ""
     styles = cycle(("-", "--", ":", "-."))  # so that curves which coincide all show
     for label, values in panel.curves.items():
-        (line,) = axes.plot(panel.x, values, next(styles), label=label, marker=marker, markersize=4)
+        steps = panel.x or range(1, len(values) + 1)
+        marker = "o" if len(values) <= 10 else ""
+        (line,) = axes.plot(steps, values, next(styles), label=label, marker=marker, markersize=4)
         if label in panel.published:
             x, y = panel.published[label]
             axes.plot(x, y, "*", color=line.get_color(), markersize=12, label=f"{label}, published")

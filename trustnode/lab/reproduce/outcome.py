@@ -22,8 +22,8 @@ class Panel:
     title: str
     x_label: str
     y_label: str
-    x: Sequence[float]
     curves: Mapping[str, Sequence[float]]
+    x: Sequence[float] = ()  # by default the steps, counting from 1
     published: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # a point by curve
     log: bool = False
 

@@ -17,7 +17,8 @@ from trustnode.lab.reproduce.setting import CycleMarket, failures, setting
 from trustnode.ledger import Ledger
 
 GAP = 10.0  # seconds between dealings
-GOOD, BAD = 50, 10  # the oscillator's spells
+GOOD = 50  # dealings in the oscillator's good spell
+BAD = 10  # and in its bad one
 
 
 def storage(quick: bool) -> Outcome:
@@ -42,7 +43,7 @@ def storage(quick: bool) -> Outcome:
         f"chain {chain[0]:.0f} (steady) to {max(chain):.0f}, PeerTrust {window[0]:.0f}",
         max(chain) < min(window) / 2,
     )
-    return Outcome([finding], [Panel("Storage", "chance of a reversal", "bytes", chances, sizes)])
+    return Outcome([finding], [Panel("Storage", "chance of a reversal", "bytes", sizes, chances)])
 
 
 def _oscillate(ledger: Ledger, dealings: int) -> list[float]:
@@ -55,14 +56,14 @@ def _oscillate(ledger: Ledger, dealings: int) -> list[float]:
 
 def oscillator(quick: bool) -> Outcome:
     """§6.2. DyTrust's frame is ten dealings."""
-    dealings, period = 180 if quick else 1000, GOOD + BAD
+    dealings = 180 if quick else 1000
     curves = {
         "RunTrust": _oscillate(Ledger("runtrust", alpha=0.02), dealings),
         "PeerTrust": _oscillate(Ledger("peertrust"), dealings),
         "DyTrust": _oscillate(Ledger("dytrust", frame=10 * GAP), dealings),
         "mean": _oscillate(Ledger("mean"), dealings),
     }
-    ends = range(period - 1, dealings - GOOD, period)  # the last dealing of each bad spell
+    ends = range(GOOD + BAD - 1, dealings - GOOD, GOOD + BAD)  # the last dealing of each bad spell
     rise = {name: fmean(v[end + GOOD] - v[end] for end in ends) for name, v in curves.items()}
     falls = {name: [v[end - BAD] - v[end] for end in ends] for name, v in curves.items()}
     first = {name: fall[0] for name, fall in falls.items()}
@@ -80,8 +81,7 @@ def oscillator(quick: bool) -> Outcome:
             ("fall in later attacks", later, max),
         )
     ]
-    x = range(1, dealings + 1)
-    return Outcome(findings, [Panel("A 50:10 oscillator", "dealing", "trust", x, curves)])
+    return Outcome(findings, [Panel("A 50:10 oscillator", "dealing", "trust", curves)])
 
 
 def parameters(quick: bool) -> Outcome:
@@ -100,9 +100,7 @@ def parameters(quick: bool) -> Outcome:
         outcome.findings.append(
             Finding("§6.3 mean relative income", f"rises with {name}", listed(means, ".3f"), rising)
         )
-        x = range(1, dealings + 1)
-        title = f"Effect of {name}"
-        outcome.panels.append(Panel(title, "dealing", "relative income", x, curves))
+        outcome.panels.append(Panel(f"Effect of {name}", "dealing", "relative income", curves))
     return outcome
 
 
@@ -156,12 +154,11 @@ def false_feedback(collude: bool, quick: bool) -> Outcome:
             all(ours < theirs for ours, theirs in zip(*wrong.values(), strict=True)),
         )
     ]
-    panels = [Panel(f"Wrong values {case}", "share of attackers", "share wrong", shares, wrong)]
+    panels = [Panel(f"Wrong values {case}", "share of attackers", "share wrong", wrong, shares)]
     if collude:
         bad["EigenTrust"] = failures(CycleMarket(_lying(0.2, True, quick), "eigentrust").run())
         findings.append(_bad_downloads(bad))
-        cycles = range(1, len(bad["RunTrust"]) + 1)
-        panels.append(Panel("Bad downloads at 20% attackers", "cycle", "share bad", cycles, bad))
+        panels.append(Panel("Bad downloads at 20% attackers", "cycle", "share bad", bad))
     return Outcome(findings, panels)
 
 

@@ -1,5 +1,6 @@
 """The market as the papers describe theirs."""
 
+from statistics import fmean
 from typing import Any
 
 from trustnode.lab.market import Market
@@ -33,8 +34,9 @@ class CycleMarket(Market):
         self.ledger.report(rater, subject, float(good), at=at)
 
 
-def figure(run: Run, metric: str = "success") -> float:
-    return run.metrics[metric] or 0.0
+def figure(*runs: Run, metric: str = "success") -> float:
+    """Its mean over the runs."""
+    return fmean(run.metrics[metric] or 0.0 for run in runs)
 
 
 def failures(run: Run) -> list[float]:

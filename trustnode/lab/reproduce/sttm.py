@@ -64,15 +64,15 @@ def _sizes(quick: bool) -> tuple[int, int, range]:
 
 def no_history(quick: bool) -> Outcome:
     """§3.2.1."""
-    (peers, cycles, seeds), unknowns = _sizes(quick), [0, 0.25, 0.5, 0.75, 1]
+    peers, cycles, seeds = _sizes(quick)
+    unknowns = [0, 0.25, 0.5, 0.75, 1]
     findings = []
     curves: dict[str, list[float]] = {}
     for share in (0.3, 0.5):
         scenario = setting(Attack(share=share), peers=peers, cycles=cycles)
         runs = [[_Acquainted(scenario, seed, part).run() for seed in seeds] for part in unknowns]
-        ours, blind = (
-            [fmean(figure(r, m) for r in rs) for rs in runs] for m in ("success", "blind")
-        )
+        ours = [figure(*played) for played in runs]
+        blind = [figure(*played, metric="blind") for played in runs]
         curves |= {f"STTM, {share:.0%} attackers": ours, f"no trust, {share:.0%}": blind}
         findings.append(
             Finding(
@@ -83,7 +83,7 @@ def no_history(quick: bool) -> Outcome:
             )
         )
     x_label = "share of peers with no history"
-    return Outcome(findings, [Panel("Missing history", x_label, "success", unknowns, curves)])
+    return Outcome(findings, [Panel("Missing history", x_label, "success", curves, unknowns)])
 
 
 def collusion(quick: bool) -> Outcome:
@@ -91,7 +91,8 @@ def collusion(quick: bool) -> Outcome:
     (peers, cycles, seeds), shares = _sizes(quick), [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
     scenarios = [setting(Colluder(share=s, fakes=0), peers=peers, cycles=cycles) for s in shares]
     runs = [[_Mobile(scenario, seed).run() for seed in seeds] for scenario in scenarios]
-    ours, blind = ([fmean(figure(r, m) for r in rs) for rs in runs] for m in ("success", "blind"))
+    ours = [figure(*played) for played in runs]
+    blind = [figure(*played, metric="blind") for played in runs]
     findings = [
         Finding(
             f"§3.2.2 success at {shares[k]:.0%} colluders",
@@ -102,7 +103,7 @@ def collusion(quick: bool) -> Outcome:
         for k in (2, 5)
     ]
     curves = {"STTM": ours, "no trust": blind}
-    return Outcome(findings, [Panel("Collusion", "share of colluders", "success", shares, curves)])
+    return Outcome(findings, [Panel("Collusion", "share of colluders", "success", curves, shares)])
 
 
 EXPERIMENTS = [no_history, collusion]

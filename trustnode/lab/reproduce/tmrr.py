@@ -2,6 +2,7 @@
 
 from itertools import groupby, pairwise
 from statistics import fmean
+from typing import Literal
 
 from protocols.models.tmrr import TMRR
 from trustnode.lab.market.attackers import Liar
@@ -9,8 +10,10 @@ from trustnode.lab.reproduce.outcome import Finding, Outcome, Panel, listed, rat
 from trustnode.lab.reproduce.setting import CycleMarket, figure, setting
 from trustnode.ledger import Ledger
 
+_Kind = Literal["honest", "cheating", "malicious"]
 
-def _follow(kind: str, earlier: int, dealings: int) -> tuple[list[float], list[bool]]:
+
+def _follow(kind: _Kind, earlier: int, dealings: int) -> tuple[list[float], list[bool]]:
     """A peer's trust after each dealing, one an interval, and which dealings were good."""
     ledger = Ledger("tmrr", alpha=0.8, gamma=0.2, interval=1)
     for _ in range(earlier):
@@ -28,10 +31,9 @@ def _follow(kind: str, earlier: int, dealings: int) -> tuple[list[float], list[b
 def three_peers(quick: bool) -> Outcome:
     """§4.1. Earlier good dealings give the paper's starting values of 0.5, 0.6 and 0.9."""
     dealings = 60
-    (honest, _), (cheat, conduct), (malicious, _) = (
-        _follow(kind, earlier, dealings)
-        for kind, earlier in (("honest", 0), ("cheating", 3), ("malicious", 18))
-    )
+    honest, _ = _follow("honest", 0, dealings)
+    cheat, conduct = _follow("cheating", 3, dealings)
+    malicious, _ = _follow("malicious", 18, dealings)
     spells = [(good, len(list(run))) for good, run in groupby(conduct)][1:-1]
     up, down = (fmean([n for good, n in spells if good == kind] or [0]) for kind in (True, False))
     curves = {"honest": honest, "cheating": cheat, "malicious": malicious}
@@ -57,7 +59,7 @@ def three_peers(quick: bool) -> Outcome:
                 drops["malicious"] == max(drops.values()),
             ),
         ],
-        [Panel("Three kinds of peer", "dealing", "trust", range(dealings + 1), curves)],
+        [Panel("Three kinds of peer", "dealing", "trust", curves, range(dealings + 1))],
     )
 
 
@@ -69,9 +71,9 @@ def weight_of_risk(quick: bool) -> Outcome:
     for gamma in (0, 0.3, 0.5):
         model = TMRR(alpha=1 - gamma, gamma=gamma)
         runs = [[CycleMarket(s, model, seed).run() for seed in seeds] for s in scenarios]
-        curves[f"γ = {gamma}"] = [fmean(map(figure, played)) for played in runs]
+        curves[f"γ = {gamma}"] = [figure(*played) for played in runs]
     last = {f"{name}:": curve[-1] for name, curve in curves.items()}
-    curves["no trust"] = [fmean(figure(run, "blind") for run in played) for played in runs]
+    curves["no trust"] = [figure(*played, metric="blind") for played in runs]
     return Outcome(
         [
             Finding(
@@ -82,7 +84,7 @@ def weight_of_risk(quick: bool) -> Outcome:
             ),
             rate("§4.2 success with no trust at 50% attackers", 0.5, curves["no trust"][-1]),
         ],
-        [Panel("Weight of risk (α = 1 − γ)", "share of attackers", "success", shares, curves)],
+        [Panel("Weight of risk (α = 1 − γ)", "share of attackers", "success", curves, shares)],
     )
 
 
