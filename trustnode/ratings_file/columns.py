@@ -5,7 +5,7 @@ from collections.abc import Callable
 from protocols.errors import InvalidInput
 from trustnode.ratings_file.cells import bad_row, parse_number, parse_score
 from trustnode.ratings_file.header import usual_width
-from trustnode.ratings_file.names import ROLES, leaning, meaning
+from trustnode.ratings_file.names import ROLES, leaning, meaning, roles_in
 from trustnode.ratings_file.table import Record
 from trustnode.ratings_file.times import is_clock, is_date, is_serial, is_time
 
@@ -56,7 +56,7 @@ def find_layout(
         layout = _listed(wanted)
     else:
         given = _assigned(wanted, columns) if wanted else {}
-        if any(map(meaning, names)) or given:
+        if roles_in(names) or given:
             layout = _by_names(columns, given, own)
         else:
             layout = _by_values(columns, own)
@@ -131,9 +131,8 @@ def _by_names(columns: Columns, given: Layout, own: bool) -> Layout:
             found = [pair for pair in found if not columns.mostly(pair[1], is_clock)] or found
         if role in ("score", "time"):  # "feedback" may be prose, and "created" a yes or no
             test = parse_score if role == "score" else _could_be_time
-            found = [p for p in found if columns.mostly(p[1], test)] or [
-                p for p in found if p[0] < 2
-            ]
+            fitting = [(rank, i) for rank, i in found if columns.mostly(i, test)]
+            found = fitting or [(rank, i) for rank, i in found if rank < 2]
         tied = [index for rank, index in found if rank == found[0][0]]
         ids = [i for i in tied if columns.names[i].casefold().endswith("id")]
         if len(tied) > 1 and len(ids) != 1 and role != "time":
@@ -189,8 +188,7 @@ def _is_aside(columns: Columns, index: int) -> bool:
     if name == "id":
         keys = columns.values(index)
         unique = len(set(keys)) == len(keys) >= _EVIDENCE
-        roles = [found[0] for found in map(meaning, columns.names) if found]
-        rivals = sum(role in ("rater", "subject", "party") for role in roles) > 1
+        rivals = sum(role in ("rater", "subject", "party") for role in roles_in(columns.names)) > 1
         return columns.starts_with_row_numbers() or (unique and rivals)
     return bool(columns.names) and (name in _COUNTERS or name in _PROSE)
 
@@ -202,13 +200,8 @@ def _by_values(columns: Columns, own: bool) -> Layout:
     times = [i for i in rest if columns.mostly(i, is_date)]
     times = times or [i for i in rest[2:] if columns.mostly(i, is_time)][-1:]
     times = times or [i for i in rest[2 if own else 3 : 4] if columns.mostly(i, is_serial)][-1:]
-    if (
-        not times
-        and len(rest) > 3
-        and columns.mostly(0, is_time)
-        and not columns.mostly(1, is_time)
-    ):
-        times = [0] if columns.mostly(3, _is_small_score) else []
+    if not times and len(rest) > 3 and columns.mostly(3, _is_small_score):
+        times = [0] if columns.mostly(0, is_time) and not columns.mostly(1, is_time) else []
     if times:
         layout["time"] = times[0]
         rest = [i for i in rest if i != times[0] and not columns.mostly(i, is_clock)]
@@ -262,11 +255,8 @@ def _is_small_score(cell: str) -> bool:
 
 def _is_no_id(cell: str) -> bool:
     """A score that nobody would use as a name: a word, a fraction, a signed number."""
-    return (
-        parse_score(cell) is not None
-        and not cell.isdecimal()
-        and not (len(cell) == 1 and cell.isalpha())
-    )
+    could_be_id = cell.isdecimal() or (len(cell) == 1 and cell.isalpha())
+    return parse_score(cell) is not None and not could_be_id
 
 
 def _could_be_time(cell: str) -> bool:

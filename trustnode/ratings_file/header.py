@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from protocols.errors import InvalidInput
 from trustnode.ratings_file.cells import parse_score
-from trustnode.ratings_file.names import is_header, meaning
+from trustnode.ratings_file.names import is_header, roles_in
 from trustnode.ratings_file.table import SPACES, Record, Table, is_value, split_line
 
 _REACH = 30  # rows within which the header must stand
@@ -38,9 +38,10 @@ def split_header(table: Table, notes: list[str]) -> tuple[list[str], list[Record
     if titles:
         notes.append(f"skipped as a title: {_lines(titles)}")
     width = usual_width(rows)
-    comments = [Record(line, _cells(text, table.delimiter)) for line, text in table.comments]
-    if disabled := [row.line for row in comments if _is_disabled(row, width, table.delimiter)]:
-        notes.append(f"skipped as comments, though they look like ratings: {_lines(disabled)}")
+    if table.delimiter != SPACES:
+        comments = [Record(line, _cells(text, table.delimiter)) for line, text in table.comments]
+        if disabled := [row.line for row in comments if _is_rating(row, width)]:
+            notes.append(f"skipped as comments, though they look like ratings: {_lines(disabled)}")
     if not header:
         return _commented_header(table, rows[0].line, width), rows
     counted = all(row.cells[0] == str(number) for number, row in enumerate(rows, 1))
@@ -76,11 +77,7 @@ def _is_title(row: Record, width: int) -> bool:
 
 def _best_header(top: list[Record]) -> Record | None:
     named = [row for row in top if is_header(row.cells) and not any(map(_is_number, row.cells))]
-    return max(reversed(named), key=lambda row: sum(map(_is_name, row.cells)), default=None)
-
-
-def _is_name(cell: str) -> bool:
-    return meaning(cell) is not None
+    return max(reversed(named), key=lambda row: len(roles_in(row.cells)), default=None)
 
 
 def _is_number(cell: str) -> bool:
@@ -103,14 +100,10 @@ def _commented_header(table: Table, first: int, width: int) -> list[str]:
     for text in reversed([text for line, text in table.comments if line < first][-_REACH:]):
         for delimiter in (table.delimiter, ",", SPACES):
             cells = _cells(text.rpartition(":")[2], delimiter)
-            roles = [found[0] for found in map(meaning, cells) if found]
+            roles = roles_in(cells)
             if len(cells) == width and "score" in roles and len(roles) >= max(2, width - 1):
                 return cells
     return []
-
-
-def _is_disabled(comment: Record, width: int, delimiter: str) -> bool:
-    return delimiter != SPACES and _is_rating(comment, width)
 
 
 def _cells(text: str, delimiter: str) -> list[str]:

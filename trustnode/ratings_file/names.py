@@ -70,9 +70,13 @@ def leaning(name: str) -> str | None:
     return roles.pop() if len(roles) == 1 else None
 
 
+def roles_in(cells: list[str]) -> list[str]:
+    return [found[0] for found in map(meaning, cells) if found]
+
+
 def is_header(cells: list[str]) -> bool:
     """Whether the cells name at least two different things."""
-    return len({found[0] for found in map(meaning, cells) if found}) >= 2
+    return len(set(roles_in(cells))) >= 2
 
 
 def _words(name: str) -> list[str]:

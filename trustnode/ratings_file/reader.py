@@ -59,10 +59,8 @@ def _read(path: Path, options: ReadOptions, own: bool) -> RatingsFile:
     layout = find_layout(names, records, options.columns, own, notes)
     lines = [record.line for record in records]
     cells = {role: [record.cell(index) for record in records] for role, index in layout.items()}
-    gaps = [
-        (cells[r].index(""), r) for r in cells if r not in ("context", "clock") and "" in cells[r]
-    ]
-    if gaps:
+    needed = cells.keys() - {"context", "clock"}
+    if gaps := [(cells[role].index(""), role) for role in needed if "" in cells[role]]:
         index, role = min(gaps)
         raise bad_row(lines[index], f"the {role} is missing")
 

@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter
+from collections.abc import Set
+from dataclasses import dataclass
 from math import nextafter
 from typing import NamedTuple
 
@@ -58,31 +60,28 @@ def read_scores(
     wanted = wanted if wanted is None else tidy(wanted).casefold()
     if wanted == _WORDS and numbers:
         raise refuse(next(iter(numbers)), "is not a word such as good or bad")
+    units = {score.unit for score in numbers.values()}
     values: Counter[float] = Counter()
     for cell, score in numbers.items():
         values[score.value] += counts[cell]
 
     try:
-        if wanted not in (None, _WORDS):
-            scale = _given(wanted or "", values)
+        if wanted is not None and wanted != _WORDS:
+            scale = _given(wanted, values)
         else:
-            scale = _marked(set(numbers.values()), name, values) or _inferred(values, own, notes)
+            scale = _marked(units, name, values) or _inferred(values, own, notes)
     except _Unsettled as doubt:
         cell = next(cell for cell, score in numbers.items() if score.value == doubt.value)
         raise refuse(cell, doubt.problem) from None
 
+    in_percent = wanted is None and scale == PERCENT and "percent" in units
     for cell, score in scores.items():
         if score.unit == "word":
             if numbers and scale != UNIT and (wanted is None or len(cell) == 1):
                 raise refuse(cell, f"is no number, but others are on the scale {scale}")
         elif not scale.holds(score.value):
             raise refuse(cell, f"is outside the scale {scale}; --scale sets another")
-        elif (
-            score.unit == "number"
-            and wanted is None
-            and scale == PERCENT
-            and (0 < score.value <= 1 and any(s.unit == "percent" for s in numbers.values()))
-        ):
+        elif in_percent and score.unit == "number" and 0 < score.value <= 1:
             raise refuse(cell, "has no % sign, as others do; --scale percent reads it as one")
     if numbers:
         middle = (scale.low + scale.high) / 2
@@ -96,11 +95,12 @@ def read_scores(
     return [worth[cell] for cell in cells]
 
 
+@dataclass
 class _Unsettled(Exception):
     """The scale is in doubt, and `value` shows why."""
 
-    def __init__(self, value: float, problem: str) -> None:
-        self.value, self.problem = value, problem
+    value: float
+    problem: str
 
 
 def _given(wanted: str, values: Counter[float]) -> Scale:
@@ -118,12 +118,12 @@ def _range(match: re.Match[str] | None) -> Scale | None:
     return None if low is None or high is None or low == high else Scale(low, high)
 
 
-def _marked(scores: set[Score], name: str, values: Counter[float]) -> Scale | None:
+def _marked(units: Set[str], name: str, values: Counter[float]) -> Scale | None:
     """The scale that the cells' units or the column's name state."""
     if not values:
         return UNIT
-    if units := {score.unit for score in scores} - {"number"}:
-        return _NAMED[max(units)]
+    if marks := units - {"number"}:
+        return _NAMED[max(marks)]
     name = tidy(name[:80]).casefold()
     if stated := _range(re.search(_RANGE, name)):
         return STARS if stated == Scale(1, 5) else stated

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
 from typing import NamedTuple
@@ -90,14 +90,14 @@ def _shape(line: str, delimiter: str) -> list[bool]:
     return [is_value(cell) for cell in line.split(delimiter, MAX_COLUMNS)]
 
 
-def split_line(line: str, delimiter: str, following: Iterator[str] | None = None) -> list[str]:
+def split_line(line: str, delimiter: str, following: Iterable[str] = ()) -> list[str]:
     """The cells of a row. A quoted cell may run on into the `following` lines."""
     if delimiter == SPACES:
         cells = [a.replace('""', '"') or b for a, b in _SPACED_CELL.findall(line)]
     elif delimiter == "\t" and _BARE_QUOTES.search(line):
         cells = line.split(delimiter)
     elif '"' in line and len(delimiter) == 1:
-        lines = _unpadded(line, following or iter(()), delimiter)
+        lines = _unpadded(line, following, delimiter)
         cells = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
     else:
         cells = line.split(delimiter)
@@ -107,7 +107,7 @@ def split_line(line: str, delimiter: str, following: Iterator[str] | None = None
     return cells
 
 
-def _unpadded(line: str, following: Iterator[str], delimiter: str) -> Iterator[str]:
+def _unpadded(line: str, following: Iterable[str], delimiter: str) -> Iterator[str]:
     """Lines without spaces after a closing quote, which a strict reader refuses."""
     padding = re.compile(rf'(?<=[^"{re.escape(delimiter)}]") +(?={re.escape(delimiter)}|$)')
     return (padding.sub("", each) + "\n" for each in chain([line], following))
