@@ -23,8 +23,10 @@ class Graph:
         self.nodes: dict[str, int] = {}
         self.rounds = 0  # that the last solution took
         self._edges: dict[tuple[int, int], int] = {}
-        self._sources, self._targets = array("i"), array("i")
-        self._weights, self._divisors = array("d"), array("d")
+        self._sources = array("i")
+        self._targets = array("i")
+        self._weights = array("d")
+        self._divisors = array("d")
         self._changes = 0
         self._solutions: LRUCache[frozenset[str], tuple[int, Sequence[float]]] = LRUCache(_KEPT)
 
@@ -78,7 +80,8 @@ class Graph:
         from scipy.sparse import coo_array
 
         n = len(self.nodes)
-        sources, targets = np.array(self._sources), np.array(self._targets)
+        sources = np.array(self._sources)
+        targets = np.array(self._targets)
         shares = np.array(self._weights) / np.array(self._divisors).take(sources)
         matrix = coo_array((shares, (targets, sources)), shape=(n, n))
         base = np.full(n, float(not seeds))

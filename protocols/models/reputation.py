@@ -22,7 +22,8 @@ class FramedModel(Model):
 
     def reputation(self, qualities: Iterable[float]) -> tuple[float, float]:
         """S and the accumulated abuse A after frames of these qualities Q, oldest first."""
-        reputation, abuse = self.initial, self.initial_abuse
+        reputation = self.initial
+        abuse = self.initial_abuse
         for quality in qualities:
             if reputation - quality > self.epsilon:
                 abuse += reputation - quality

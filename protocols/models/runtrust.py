@@ -144,7 +144,8 @@ class RunTrust(Model):
         return {}
 
     def _feedback(self, rater: str, history: History) -> Feedback:
-        chain, key = history.chain, (history.chain, history.last)
+        chain = history.chain
+        key = chain, history.last
         if not chain.reversals:  # most chains are one run, whose score does not depend on its date
             good, length, start = chain.runs[0]
             key = Chain((Run(good, length, 0.0),)), history.last - start

@@ -49,7 +49,8 @@ class STTM(Model):
             value = only.trust
         else:
             value = self.unknown if social is None else social
-        value, evidence = min(value, 1.0), sum(part.ratings for part in (direct, heard) if part)
+        value = min(value, 1.0)
+        evidence = sum(part.ratings for part in (direct, heard) if part)
         if not view.explain:
             return Verdict(value, evidence)
         kept = {rater: cosine for rater, cosine in cosines.items() if self._alike(cosine)}
@@ -92,7 +93,8 @@ class STTM(Model):
         """Eq. 5 and 6: each other rater's cosine, and the pooled dealings of those that pass."""
         theirs = shelf.derive(STTM, lambda: {rater: familiarity(h) for rater, h in shelf.items()})
         distinct = {ours, *theirs.values()}
-        most, fastest = max(v[0] for v in distinct), max(v[1] for v in distinct) or 1.0
+        most = max(v[0] for v in distinct)
+        fastest = max(v[1] for v in distinct) or 1.0
         scaled = {v: (v[0] / most, v[1] / fastest, v[2]) for v in distinct}
         x, y, z = scaled[ours]
         length = hypot(x, y, z)

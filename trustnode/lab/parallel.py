@@ -34,7 +34,8 @@ def run_all(
     if processes <= 1:
         return [_run(work, task, advance) for task in tasks]
     context = get_context("spawn")  # forking would copy the progress bar's thread and its locks
-    steps, shown = context.Value("q", 0), 0
+    steps = context.Value("q", 0)
+    shown = 0
     with context.Pool(processes, _start, (steps,)) as pool:
         results = pool.starmap_async(_run, [(work, task, _count) for task in tasks], chunksize=1)
         while True:

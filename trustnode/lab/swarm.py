@@ -30,8 +30,11 @@ class Content:
 
 class Swarm:
     def __init__(self, directory: Path, stack: AsyncExitStack, seed: int) -> None:
-        self._directory, self._stack, self._random = directory, stack, Random(seed)
-        self._folders, self._hosts = count(), count(2)
+        self._directory = directory
+        self._stack = stack
+        self._random = Random(seed)
+        self._folders = count()
+        self._hosts = count(2)
 
     def folder(self) -> Path:
         return self._directory / str(next(self._folders))
@@ -60,7 +63,8 @@ class Swarm:
         host = self.host()
         session = await self.session(host)
         for content in contents:
-            torrent, folder = load_torrent(content.torrent), self.folder()
+            torrent = load_torrent(content.torrent)
+            folder = self.folder()
             files = {name: self._altered(data, corrupt) for name, data in content.files.items()}
             _write(folder / content.name, files)
             assert torrent.ti

@@ -21,7 +21,8 @@ from trustnode.torrent_client.sessions import open_session
 from trustnode.torrent_client.torrents import load_torrent
 
 DOWNLOADERS = 8
-OLD_SEEDERS, HONEST_SEEDERS = 3, 2
+OLD_SEEDERS = 3
+HONEST_SEEDERS = 2
 POISONERS = (1.0, 1.0, 0.5)  # the share of its blocks that each corrupts
 STRANGERS = 6  # slanderers without the shared history
 INSIDERS = 3  # and with it
@@ -95,7 +96,8 @@ class _Scene:
     async def _download(
         self, node: Node, wanted: Sequence[tuple[Content, list[Address]]]
     ) -> dict[str, Any]:
-        corrupt, intact = 0, True
+        corrupt = 0
+        intact = True
         # Over uTP a peer on loopback can stall after a few blocks, and the scene is short of it.
         over_tcp = open_session(f"{self.swarm.host()}:0", enable_outgoing_utp=False)
         async with over_tcp as session, Guard(node, session) as guard:

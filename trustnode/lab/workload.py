@@ -64,12 +64,14 @@ class Buyer:
     def _timed(
         self, op: str, body: dict[str, Any], judge: Callable[[Any], dict[str, Any]], **known: object
     ) -> Any:
-        at, started = time.time(), time.monotonic()
+        at = time.time()
+        started = time.monotonic()
         try:
             answer = self.post("trust" if op == "read" else op, body)
             outcome = judge(answer)
         except TrustnodeError as error:
-            answer, outcome = None, {"ok": False, "reason": str(error)}
+            answer = None
+            outcome = {"ok": False, "reason": str(error)}
         seconds = round(time.monotonic() - started, 5)
         self.record({"op": op, "at": at, "seconds": seconds, **body, **known, **outcome})
         return answer

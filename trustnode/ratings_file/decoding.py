@@ -109,7 +109,8 @@ def _marked_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > max(len(head) // 8, 4 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

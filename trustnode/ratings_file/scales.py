@@ -138,7 +138,8 @@ def _marked(units: Set[str], name: str, values: Counter[float]) -> Scale | None:
 
 def _signed(values: Counter[float]) -> Scale:
     """The values' own range if they reach both of its ends, else ±1, ±10 or ±100."""
-    low, high = min(values, default=0), max(values, default=0)
+    low = min(values, default=0)
+    high = max(values, default=0)
     reach = max(-low, high)
     if not (-low == high >= 1):
         reach = next((usual for usual in (1, 10, 100) if reach <= usual), reach)
@@ -146,7 +147,9 @@ def _signed(values: Counter[float]) -> Scale:
 
 
 def _inferred(values: Counter[float], own: bool, notes: list[str]) -> Scale:
-    low, high, total = min(values), max(values), values.total()
+    low = min(values)
+    high = max(values)
+    total = values.total()
     if low < 0:
         _check_signed(values)
         return _signed(values)
@@ -181,7 +184,9 @@ def _inferred(values: Counter[float], own: bool, notes: list[str]) -> Scale:
 
 def _check_signed(values: Counter[float]) -> None:
     """One stray value must not change what all the others mean."""
-    total, low, high = values.total(), min(values), max(values)
+    total = values.total()
+    low = min(values)
+    high = max(values)
     beyond = sum(count for value, count in values.items() if abs(value) > 10)
     if beyond and (beyond == 1 or beyond * 20 < total or max(-low, high) > 100) and -low != high:
         extreme = max(values, key=lambda value: (abs(value), value))

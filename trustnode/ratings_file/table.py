@@ -51,7 +51,8 @@ def split_table(text: str, delimiter: str | None) -> Table:
         if not delimiter or set(delimiter) & set('"\r\n'):
             raise InvalidInput("--delimiter takes the text between cells, or tab, or space")
     if declared := _DECLARED.fullmatch(lines[0]):
-        lines[0], delimiter = "", delimiter or declared[1].replace('"', ",")
+        lines[0] = ""
+        delimiter = delimiter or declared[1].replace('"', ",")
     delimiter = delimiter or _find_delimiter(lines)
     spaced = delimiter == SPACES
     if (sum(len(line.split()) for line in lines) if spaced else text.count(delimiter)) > MAX_CELLS:

@@ -72,12 +72,14 @@ class CoDyTrust(FramedModel):
         """Eq. 10–11: each rater's view of the kept scores, by its credibilities, averaged."""
         if frame.unanimous is not None:
             return frame.unanimous
-        kept, start = frame.kept, self.credibility
+        kept = frame.kept
+        start = self.credibility
         known = [rater for rater in credibilities.raters if rater in frame.scores]
         gains: dict[str, dict[str, float]] = {rater: {rater: 1 - start} for rater in frame.scores}
         for a, b in combinations(known, 2):
             gains[a][b] = gains[b][a] = credibilities.after(frame.number, a, b) - start
-        total, views = fsum(kept.values()), []
+        total = fsum(kept.values())
+        views = []
         for gain in gains.values():  # every credibility is `start`, plus a gain for a few
             moved = [(change, kept[rater]) for rater, change in gain.items() if rater in kept]
             weight = fsum([start * len(kept), *[change for change, _ in moved]])

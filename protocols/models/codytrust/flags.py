@@ -70,7 +70,8 @@ class _Correlation:
     def add(self, x: float, y: float) -> float | None:
         """The coefficient with one more pair. None under three pairs or for a constant series."""
         self.n += 1
-        dx, dy = x - self.x, y - self.y
+        dx = x - self.x
+        dy = y - self.y
         self.x += dx / self.n
         self.y += dy / self.n
         self.xx += dx * (x - self.x)

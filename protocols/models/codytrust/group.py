@@ -35,7 +35,8 @@ def group_trust(
             scores[name].append(mean_score(shelf[name]))
         if len(inside) < len(shelf) and rater != subject:
             edge.append(rater)
-    totals, weights = [], []
+    totals = []
+    weights = []
     for name in edge:
         near = links[name]
         if len(near) >= 2 and scores[name]:

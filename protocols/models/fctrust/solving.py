@@ -33,7 +33,8 @@ class Whole:
         stale = set()
         for rater, subjects in changed.items():
             self.graph.set_divisor(rater, tally(by[rater])[1])
-            rated, raters = by[rater].keys(), by.about.get(rater, _NOTHING).keys()
+            rated = by[rater].keys()
+            raters = by.about.get(rater, _NOTHING).keys()
             for subject in subjects:  # its other raters are now more or less like this one
                 others = by.about[subject].keys()
                 stale.add((rater, subject))
@@ -69,7 +70,8 @@ async def solve_upstream(model: Feedback, view: View, subject: str, budget: int)
     said = {subject: await view.by(subject)}
     rows: dict[str, dict[str, float]] = {}
     frontier = {subject: 1.0}  # peers whose raters are unread, with their weight in the answer
-    visited, whole = {subject}, True
+    visited = {subject}
+    whole = True
     while frontier:
         affordable = max((budget - view.reads + 1) // 2, subject in frontier)
         peers = sorted(frontier, key=lambda name: (-frontier[name], name))[:affordable]

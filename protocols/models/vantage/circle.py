@@ -80,7 +80,10 @@ class Circle:
         right = fsum([self.tests[name] for name in both]) - wrong
         if friend not in self.pinned:
             weight *= credibility(right, wrong)
-        good, bad, raters, sponsor = self.good, self.bad, self.raters, self.sponsor(friend)
+        good = self.good
+        bad = self.bad
+        raters = self.raters
+        sponsor = self.sponsor(friend)
         self.friends.append(_Friend(sponsor, weight, right, wrong, said))
         for name, verdict in islice(said.items(), OPINIONS):
             raters[name] = raters.get(name, 0) + 1
@@ -104,7 +107,8 @@ class Circle:
             tally[1] += wrong
         for sponsor, tally in branches.items():
             if sponsor not in self.pinned:
-                good, bad = self.good.get(sponsor, 0.0), self.bad.get(sponsor, 0.0)
+                good = self.good.get(sponsor, 0.0)
+                bad = self.bad.get(sponsor, 0.0)
                 self._kept[sponsor] = credibility(*tally) * credibility(good + OWN_WEIGHT, bad)
         for sponsor, weight, _, _, said in self.friends:
             if lost := weight * (1 - self._kept.get(sponsor, 1.0)):
@@ -125,7 +129,8 @@ class Circle:
             return 1.0
         if name in self.own:
             return self.own[name] * self._kept.get(name, 1.0) if self.own[name] >= 0.5 else -1.0
-        good, bad = self.good.get(name, 0.0), self.bad.get(name, 0.0)
+        good = self.good.get(name, 0.0)
+        bad = self.bad.get(name, 0.0)
         return (good - bad) / (good + bad + DOUBT)
 
     def sponsor(self, member: str) -> str:

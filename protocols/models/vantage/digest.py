@@ -27,7 +27,8 @@ def heard(names: Iterable[str], shelf: Shelf) -> dict[str, float]:
     if len(names) <= VOICES:
         return dict.fromkeys(names, 1.0)
     cut = shelf[names[VOICES - 1]].last
-    start, stop = VOICES - 1, VOICES
+    start = VOICES - 1
+    stop = VOICES
     while start and shelf[names[start - 1]].last == cut:
         start -= 1
     while stop < len(names) and shelf[names[stop]].last == cut:
@@ -56,7 +57,8 @@ class Crowd(NamedTuple):
 
     def before(self, at: float) -> tuple[float, float]:
         """The same for what was first said before `at`."""
-        bad, good = bisect_left(self.openings[0], at), bisect_left(self.openings[1], at)
+        bad = bisect_left(self.openings[0], at)
+        good = bisect_left(self.openings[1], at)
         return good, good + bad
 
     def since(self, at: float) -> list[str]:
@@ -75,7 +77,8 @@ def _crowd(shelf: Shelf) -> Crowd:
     triples = 0
     openings: tuple[list[float], list[float]] = [], []
     for name, part in voices.items():
-        history, verdict = shelf[name], said[name]
+        history = shelf[name]
+        verdict = said[name]
         good += part * verdict
         first = history.chain.runs[0]
         openings[first.good].append(first.start)

@@ -35,7 +35,9 @@ def judge(trials: Iterable[Trial]) -> tuple[float, float]:
                 bad += weight
     noise += lgamma(good + 1) + lgamma(bad + 1) - lgamma(good + bad + 2)
     top = max(honest, lying, noise)
-    honest, lying, noise = exp(honest - top), SUSPICION * exp(lying - top), exp(noise - top)
+    honest = exp(honest - top)
+    lying = SUSPICION * exp(lying - top)
+    noise = exp(noise - top)
     total = honest + lying + SUSPICION * noise
     return honest / total, lying / total
 

@@ -65,7 +65,8 @@ def jury_of(outlook: Outlook, shelf: Shelf) -> Jury:
 
 def _sort(outlook: Outlook, shelf: Shelf) -> tuple[list[dict[str, tuple[float, float]]], list[str]]:
     """Each tier's raters, newest first, with credibility and tie; and the discredited."""
-    circle, agreement = outlook.circle, outlook.agreement(shelf)
+    circle = outlook.circle
+    agreement = outlook.agreement(shelf)
     ties: list[dict[str, tuple[float, float]]] = [{} for _ in TIERS]
     discredited = []
     for rater in verdicts(shelf):

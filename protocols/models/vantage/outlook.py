@@ -32,10 +32,13 @@ class Anchor(NamedTuple):
 
     def mark(self, raters: Iterable[str], tallies: dict[str, list[float]]) -> None:
         """Add the weight that each of these, who rated it, has right and wrong."""
-        weight, good, said = abs(self.truth), self.truth > 0, self.crowd.said
+        weight = abs(self.truth)
+        good = self.truth > 0
+        said = self.crowd.said
         credit = weight if good else min(weight, 1.0)  # calling everyone bad must not pay
         for rater in raters:
-            tally, right = tallies[rater], said[rater] if good else 1 - said[rater]
+            tally = tallies[rater]
+            right = said[rater] if good else 1 - said[rater]
             tally[0] += credit * right
             tally[1] += weight * (1 - right)
 
@@ -83,7 +86,8 @@ class Outlook:
         truth, crowd = self.anchors[name]
         standings = {rater: circle.standing(rater) for rater in crowd.since(own[name].last)}
         members = [r for r in standings if standings[r] > MEMBER and r != circle.viewer]
-        overall, here = self.agreement(members), {rater: [0.0, 0.0] for rater in members}
+        overall = self.agreement(members)
+        here = {rater: [0.0, 0.0] for rater in members}
         self.anchors[name].mark(members, here)
         good = raters = 0.0
         for rater in members:
@@ -102,7 +106,8 @@ class Outlook:
         early_good, early = crowd.before(own[name].first)
         change = (good + 0.25) / (raters + 0.5) - (early_good + 0.25) / (early + 0.5)
         if early and change * truth > 0:
-            good, raters = early_good, early
+            good = early_good
+            raters = early
         return Trial(truth, good, raters)
 
     def _others(self, name: str) -> tuple[float, float]:
@@ -119,7 +124,8 @@ class Outlook:
         good = fsum([circle.good.get(name, 0.0) for name in once])
         total = good + fsum([circle.bad.get(name, 0.0) for name in once])
         scale = HEARSAY / (total + HEARSAY)
-        good, total = scale * good + prior, scale * total + 1
+        good = scale * good + prior
+        total = scale * total + 1
         least = self.faith * self.odd / self.triples  # in noise, the much rated are typical too
         for name, (_, raters) in others.items():
             weight = max(1 / (1 + raters) ** 2, least)
@@ -134,7 +140,8 @@ async def outlook_of(view: View, friends: int, anchors: int, prior: float) -> Ou
     Each round of reads follows from the rounds before it. Checking them in order therefore reads
     only keys that building would read, and the budget holds whatever was asked before.
     """
-    me, slot = view.me, ("vantage", friends, anchors, prior)
+    me = view.me
+    slot = ("vantage", friends, anchors, prior)
     rounds: list[tuple[Kind, list[str], list[int]]] = []
 
     async def read(kind: Kind, names: list[str]) -> list[Shelf]:
@@ -168,7 +175,8 @@ def _truths(circle: Circle, own: Shelf, most: int) -> dict[str, float]:
     """The viewer's latest subjects, then the worst and the best that its friends know."""
     truths = {}
     for name, verdict in islice(circle.own.items(), round(OWN_SHARE * most)):
-        mine, sign = OWN_WEIGHT * min(own[name].ratings, 2), 2 * verdict - 1
+        mine = OWN_WEIGHT * min(own[name].ratings, 2)
+        sign = 2 * verdict - 1
         good, friends = circle.opinion(name)
         pooled = (2 * good - friends + mine * sign) / (friends + mine)
         truths[name] = sign * max(pooled * sign, FLOOR) * circle.tests.get(name, FRESH[-1])

@@ -29,7 +29,9 @@ def worth(ratings: float, most: float) -> float:
 
 def marks(history: History, most: float) -> list[Mark]:
     """A rater's frames, newest first. Each older rating adds less to their `worth`."""
-    made, ratings, spent = [], 0, 0.0
+    made = []
+    ratings = 0
+    spent = 0.0
     for frame in reversed(history.frames):
         ratings += frame.ratings
         weight = worth(ratings, most) - spent
@@ -67,7 +69,8 @@ def forecast(record: Sequence[Mark], climate: Climate, now: float) -> float:
     prior, strength, quiet, lapse = climate
     if not record:
         return prior
-    a, b = strength * prior, strength * (1 - prior)
+    a = strength * prior
+    b = strength * (1 - prior)
     all_good = all_bad = 0.0
     for _, good, bad in record:
         all_good += good
@@ -78,7 +81,8 @@ def forecast(record: Sequence[Mark], climate: Climate, now: float) -> float:
     later = min(record[0][0], now)
     silence = (now - later) / span
     lapsed = quiet * (lapse if steady > prior else PARDON) * silence / (1 - 0.9 * silence)
-    odds, total = 1 + lapsed, steady + lapsed * prior
+    odds = 1 + lapsed
+    total = steady + lapsed * prior
     new_good = new_bad = due = 0.0
     gaps = 0
     for at, good, bad in record:

@@ -81,7 +81,8 @@ def weigh(
     if pinned:
         said = forecast(jury.records[PINNED], first_hand, now)
         value = _toward(value, said, pinned, _advice(tied - pinned))
-    mine, rest = worth(own.ratings, OWN_WORTH) if own else 0.0, _advice(tied)
+    mine = worth(own.ratings, OWN_WORTH) if own else 0.0
+    rest = _advice(tied)
     if own:
         value = _toward(value, forecast(marks(own, OWN_WORTH), first_hand, now), mine, rest)
     evidence = mine + tied + min(faith * jury.evidence[STRANGER], POOL)
@@ -90,7 +91,8 @@ def weigh(
 
 
 def _from_crowd(outlook: Outlook, jury: Jury, crowd: Crowd, now: float) -> float:
-    prior, faith = outlook.prior, outlook.faith
+    prior = outlook.prior
+    faith = outlook.faith
     if faith < outlook.suspicion:
         good, raters = crowd.without(outlook.circle.viewer)
         praise = (2 * good - raters) / (raters + 1)

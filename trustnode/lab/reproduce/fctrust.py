@@ -84,11 +84,14 @@ class _Network:
     """Peers that rate at random; the odd ones serve badly."""
 
     def __init__(self, peers: int) -> None:
-        self.peers, self.random, self.by = peers, Random(0), Everything()
+        self.peers = peers
+        self.random = Random(0)
+        self.by = Everything()
 
     def deal(self, peer: int) -> str:
         other = (peer + self.random.randrange(1, self.peers)) % self.peers
-        rater, subject = str(peer), str(other)
+        rater = str(peer)
+        subject = str(other)
         history = self.by.setdefault(rater, Shelf()).get(subject, EMPTY).extend(1.0 - other % 2, 0)
         self.by.index(rater, subject, history)
         self.by.about.setdefault(subject, Shelf()).put(rater, history)
@@ -132,7 +135,8 @@ def messages(quick: bool) -> Outcome:
     rated pair in each iteration.
     """
     peers, cycles = (30, 6) if quick else (1000, 100)
-    network, sampled = _Network(peers), range(2, cycles + 1, 2)
+    network = _Network(peers)
+    sampled = range(2, cycles + 1, 2)
     curves: dict[str, list[float]] = {"FCTrust": [], "EigenTrust": []}
     for _ in sampled:
         subjects = [network.deal(turn % peers) for turn in range(2 * peers)]

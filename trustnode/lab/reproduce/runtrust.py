@@ -23,12 +23,15 @@ BAD = 10  # and in its bad one
 
 def storage(quick: bool) -> Outcome:
     """§6.1: 100 dealings, each of which reverses the behaviour with some probability."""
-    random, chances = Random(0), [0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5]
+    random = Random(0)
+    chances = [0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5]
     sizes: dict[str, list[float]] = {"chain": [], "whole history": [], "PeerTrust's window": []}
     for chance in chances:
         samples = []
         for _ in range(3 if quick else 50):
-            history, records, good = EMPTY, [], True
+            history = EMPTY
+            records = []
+            good = True
             for step in range(100):
                 good ^= random.random() < chance
                 history = history.extend(float(good), START + step * GAP)
@@ -36,7 +39,8 @@ def storage(quick: bool) -> Outcome:
             samples.append([len(msgpack.packb(kept)) for kept in (history.chain, history, records)])
         for curve, column in zip(sizes.values(), zip(*samples, strict=True), strict=True):
             curve.append(fmean(column))
-    chain, window = sizes["chain"], sizes["PeerTrust's window"]
+    chain = sizes["chain"]
+    window = sizes["PeerTrust's window"]
     finding = Finding(
         "§6.1 bytes for 100 dealings",
         "far fewer than PeerTrust",
@@ -86,7 +90,8 @@ def oscillator(quick: bool) -> Outcome:
 
 def parameters(quick: bool) -> Outcome:
     """§6.3, on the relative income: no floor and no threshold for newcomers."""
-    dealings, outcome = 180 if quick else 1000, Outcome([], [])
+    dealings = 180 if quick else 1000
+    outcome = Outcome([], [])
     for name, variants in (
         ("α/β", {f"α = {alpha}": RunTrust(alpha=alpha) for alpha in (0.02, 0.03)}),
         ("ρ", {f"ρ = {rho}": RunTrust(alpha=0.02, rho=rho) for rho in (0.5, 0.8, 1.0)}),

@@ -88,7 +88,8 @@ def no_history(quick: bool) -> Outcome:
 
 def collusion(quick: bool) -> Outcome:
     """§3.2.2."""
-    (peers, cycles, seeds), shares = _sizes(quick), [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
+    peers, cycles, seeds = _sizes(quick)
+    shares = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
     scenarios = [setting(Colluder(share=s, fakes=0), peers=peers, cycles=cycles) for s in shares]
     runs = [[_Mobile(scenario, seed).run() for seed in seeds] for scenario in scenarios]
     ours = [figure(*played) for played in runs]

@@ -18,7 +18,9 @@ def _follow(kind: _Kind, earlier: int, dealings: int) -> tuple[list[float], list
     ledger = Ledger("tmrr", alpha=0.8, gamma=0.2, interval=1)
     for _ in range(earlier):
         ledger.report("viewer", "peer", 1, at=0)
-    values, conduct, good = [ledger.value("viewer", "peer", at=0)], [], kind != "malicious"
+    values = [ledger.value("viewer", "peer", at=0)]
+    conduct = []
+    good = kind != "malicious"
     for at in range(1, dealings + 1):
         if kind == "cheating":
             good = values[-1] <= 0.7 if good else values[-1] < 0.5
@@ -66,7 +68,8 @@ def three_peers(quick: bool) -> Outcome:
 def weight_of_risk(quick: bool) -> Outcome:
     """§4.2, against attackers that serve badly and lie."""
     peers, cycles, seeds = (15, 5, range(1)) if quick else (100, 50, range(3))
-    shares, curves = [0.1, 0.2, 0.3, 0.4, 0.5], {}
+    shares = [0.1, 0.2, 0.3, 0.4, 0.5]
+    curves = {}
     scenarios = [setting(Liar(share=share), peers=peers, cycles=cycles) for share in shares]
     for gamma in (0, 0.3, 0.5):
         model = TMRR(alpha=1 - gamma, gamma=gamma)
