@@ -13,16 +13,7 @@ from protocols.models.codytrust import CoDyTrust
 from trustnode.lab.market.attackers import Attack, Colluder, Liar
 from trustnode.lab.market.scenario import Scenario
 from trustnode.lab.market.world import Peer
-from trustnode.lab.reproduce.outcome import (
-    COUNT_TOLERANCE,
-    HIGH,
-    Finding,
-    Outcome,
-    Panel,
-    count,
-    rate,
-    settles,
-)
+from trustnode.lab.reproduce.outcome import HIGH, Finding, Outcome, Panel, clears, count, rate
 from trustnode.lab.reproduce.setting import CycleMarket, setting
 
 
@@ -87,14 +78,6 @@ def _detection(scenario: Scenario, model: Model) -> tuple[list[float], list[floa
     return missed, accused
 
 
-def _clears(claim: str, published: int, series: list[float]) -> Finding:
-    """A published "zero after so many frames" is met by being zero no later, within tolerance."""
-    frame = settles(series)
-    ours = f"from frame {frame}" if frame else f"still {series[-1]:.0%} at frame {len(series)}"
-    met = frame is not None and frame <= published * (1 + COUNT_TOLERANCE)
-    return Finding(claim, f"from frame {published}", ours, met)
-
-
 def liars(quick: bool) -> Outcome:
     """§4.3, with Table 2's second column: 80% of the peers are malicious, and 25% also lie."""
     peers, cycles = (20, 15) if quick else (120, 100)
@@ -103,10 +86,10 @@ def liars(quick: bool) -> Outcome:
     dy_missed, dy_accused = _detection(scenario, DyTrust(frame=DAY, epsilon=0.2, theta=0.2))
     return Outcome(
         [
-            _clears("§4.3 liars: no attacker missed", 14, missed),
-            _clears("§4.3 liars: no false alarm", 1, accused),
+            clears("§4.3 liars: no attacker missed", 14, missed),
+            clears("§4.3 liars: no false alarm", 1, accused),
             rate("§4.3 liars: DyTrust's misses, second half", 0.3, fmean(dy_missed[cycles // 2 :])),
-            _clears("§4.3 liars: no false alarm by DyTrust", 62, dy_accused),
+            clears("§4.3 liars: no false alarm by DyTrust", 62, dy_accused),
         ],
         [
             Panel(f"Liars: {title}", "frame", "share", {"CoDyTrust": ours, "DyTrust": theirs})
@@ -129,8 +112,8 @@ def collusion(quick: bool) -> Outcome:
     curves = {"attackers missed": missed, "false alarms": accused}
     return Outcome(
         [
-            _clears("§4.4 collusion: no false alarm", 10, accused),
-            _clears("§4.4 collusion: no attacker missed", 1, missed),
+            clears("§4.4 collusion: no false alarm", 10, accused),
+            clears("§4.4 collusion: no attacker missed", 1, missed),
         ],
         [Panel("Collusion", "frame", "share", curves)],
     )

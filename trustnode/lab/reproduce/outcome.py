@@ -46,6 +46,14 @@ def count(claim: str, published: float, ours: float | None) -> Finding:
     return Finding(claim, f"{published:g}", f"{round(ours, 1):g}", met)
 
 
+def clears(claim: str, published: int, series: Sequence[float]) -> Finding:
+    """A published "zero after so many frames" is met by being zero no later, within tolerance."""
+    frame = settles(series)
+    ours = f"from frame {frame}" if frame else f"still {series[-1]:.0%} at frame {len(series)}"
+    met = frame is not None and frame <= published * (1 + COUNT_TOLERANCE)
+    return Finding(claim, f"from frame {published}", ours, met)
+
+
 def settles(series: Sequence[float], level: float = 0.0) -> int | None:
     """The first step, counting from 1, from which the series stays at or under `level`."""
     above = [step for step, value in enumerate(series, 1) if value > level]
