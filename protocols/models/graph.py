@@ -6,12 +6,10 @@ from functools import cache
 from importlib.util import find_spec
 from operator import sub
 
-from cachetools import LRUCache
-
 TOLERANCE = 1e-11  # so that where the iteration started shows in no answer
 MOST_ROUNDS = 5000  # reached only if rounding keeps the last digits from settling
 _FAST_FROM = 200  # edges; below this numpy costs more than it saves
-_KEPT = 64  # solutions, each with the count of changes that it follows
+_KEPT_SOLUTIONS = 64
 
 
 class Graph:
@@ -27,19 +25,19 @@ class Graph:
         self._targets = array("i")
         self._weights = array("d")
         self._divisors = array("d")
-        self._changes = 0
-        self._solutions: LRUCache[frozenset[str], tuple[int, Sequence[float]]] = LRUCache(_KEPT)
+        self._solutions: dict[frozenset[str], Sequence[float]] = {}
+        self._fresh: set[frozenset[str]] = set()
 
     def node(self, name: str) -> int:
         if name not in self.nodes:
             self.nodes[name] = len(self.nodes)
             self._divisors.append(1.0)
-            self._changes += 1
+            self._fresh.clear()
         return self.nodes[name]
 
     def set_divisor(self, name: str, divisor: float) -> None:
         self._divisors[self.node(name)] = divisor
-        self._changes += 1
+        self._fresh.clear()
 
     def set_weight(self, source: str, target: str, weight: float) -> None:
         edge = self.node(source), self.node(target)
@@ -50,17 +48,20 @@ class Graph:
             self._sources.append(edge[0])
             self._targets.append(edge[1])
             self._weights.append(weight)
-        self._changes += 1
+        self._fresh.clear()
 
     def solve(self, seeds: frozenset[str] = frozenset()) -> Sequence[float]:
         """x by node number. The base is 1 at the `seeds`, or everywhere if there are none."""
-        changes, x = self._solutions.get(seeds, (-1, ()))
-        if changes != self._changes:
+        if seeds not in self._fresh:
+            start = self._solutions.pop(seeds, ())
+            if len(self._solutions) >= _KEPT_SOLUTIONS:
+                self._solutions.clear()
+                self._fresh.clear()
             fast = not self._plain and len(self._weights) >= _FAST_FROM and _has_scipy()
             iterate = self._iterate_fast if fast else self._iterate
-            x = iterate([self.nodes[name] for name in seeds], x)
-            self._solutions[seeds] = self._changes, x
-        return x
+            self._solutions[seeds] = iterate([self.nodes[name] for name in seeds], start)
+            self._fresh.add(seeds)
+        return self._solutions[seeds]
 
     def _iterate(self, seeds: Collection[int], start: Sequence[float]) -> Sequence[float]:
         base = [float(not seeds or i in seeds) for i in range(len(self.nodes))]

@@ -95,13 +95,16 @@ class STTM(Model):
         distinct = {ours, *theirs.values()}
         most = max(v[0] for v in distinct)
         fastest = max(v[1] for v in distinct) or 1.0
-        scaled = {v: (v[0] / most, v[1] / fastest, v[2]) for v in distinct}
-        x, y, z = scaled[ours]
+        x = ours[0] / most
+        y = ours[1] / fastest
+        z = ours[2]
         length = hypot(x, y, z)
-        cosine_of = {
-            vector: min((a * x + b * y + c * z) / hypot(a, b, c) / length, 1.0)
-            for vector, (a, b, c) in scaled.items()
-        }
+        cosine_of = {}
+        for vector in distinct:
+            a = vector[0] / most
+            b = vector[1] / fastest
+            c = vector[2]
+            cosine_of[vector] = min((a * x + b * y + c * z) / hypot(a, b, c) / length, 1.0)
         cosines = {rater: cosine_of[vector] for rater, vector in theirs.items() if rater != viewer}
         kept = [(cosine, shelf[rater]) for rater, cosine in cosines.items() if self._alike(cosine)]
         if not kept:
