@@ -74,3 +74,9 @@ def test_a_stretch_of_signed_ratings_without_a_minus(read, refusal):
 )
 def test_doubts(refusal, scores, scale, cause):
     assert cause in refusal(table(scores), scale=scale)
+
+
+def test_a_fraction_among_percentages_needs_the_scale(read, refusal):
+    text = "ann,bob,80%\nann,cy,0.5\n"
+    assert refusal(text).startswith("line 2: the score '0.5' has no % sign")
+    assert [row.score for row in read(text, scale="percent").rows] == [0.8, 0.005]
