@@ -16,7 +16,6 @@ from protocols.models.base import Experience, Model, View
 from protocols.models.everything import Everything
 from protocols.models.stepping import step
 from protocols.records.history import EMPTY, History
-from protocols.records.keys import Kind
 from protocols.records.presence import Presence, check_visit
 from protocols.records.ratings import (
     DEFAULT_CONTEXT,
@@ -26,7 +25,7 @@ from protocols.records.ratings import (
     check_time,
     make_rating,
 )
-from protocols.records.shelf import Shelf
+from protocols.records.shelf import Kind, Shelf
 from protocols.records.timeline import with_ratings
 from trustnode.answers import Trust, best_first, candidates, check_strategy, make_trust, pick
 

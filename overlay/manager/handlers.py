@@ -17,7 +17,8 @@ from protocols.errors import StoreError
 from protocols.identity import ID_BYTES
 from protocols.limits import CLOCK_BEHIND, K
 from protocols.reasons import Reason, Refused
-from protocols.records.keys import NOT_A_MANAGER, Key, Kind, Summary, key_of
+from protocols.records.keys import NOT_A_MANAGER, Key, Summary, key_of
+from protocols.records.shelf import Kind
 from protocols.records.statement import TAG_BYTES, Statement, Verifier
 from protocols.wire.messages import TAGS_PER_GET, TAGS_PER_PAGE, pages, split
 

@@ -43,8 +43,8 @@ from protocols.models.fctrust.signed import (
 )
 from protocols.models.graph import TOLERANCE
 from protocols.reasons import Reason, Refused
-from protocols.records.keys import Key, Kind, make_key
-from protocols.records.shelf import Shelf
+from protocols.records.keys import Key, make_key
+from protocols.records.shelf import Kind, Shelf
 from protocols.wire.messages import Op
 
 Solved = Callable[[Model, str, str], Awaitable[float | None]]  # model, subject, context

@@ -27,8 +27,9 @@ from protocols.batching import batches
 from protocols.identity import ID_BYTES
 from protocols.limits import K
 from protocols.reasons import Reason, Refused
-from protocols.records.keys import DIGEST_BYTES, NO_STATEMENTS, Key, Kind, Summary, key_of, make_key
+from protocols.records.keys import DIGEST_BYTES, NO_STATEMENTS, Key, Summary, key_of, make_key
 from protocols.records.packed import packed
+from protocols.records.shelf import Kind
 from protocols.records.statement import Statement
 from protocols.wire.messages import ROOM, Op, pages
 

@@ -12,10 +12,9 @@ from typing import Any, ClassVar, NamedTuple, TypedDict
 
 from protocols.errors import InvalidInput, shown
 from protocols.models.everything import Everything
-from protocols.records.keys import Kind
 from protocols.records.presence import Presence
 from protocols.records.ratings import Rating, number
-from protocols.records.shelf import Shelf
+from protocols.records.shelf import Kind, Shelf
 
 
 class Explanation(TypedDict, total=False):

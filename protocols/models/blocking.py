@@ -20,9 +20,8 @@ from protocols.limits import DAY
 from protocols.models.base import Explanation, Model, Verdict, View
 from protocols.models.vantage import Vantage
 from protocols.records.history import EMPTY, History
-from protocols.records.keys import Kind
 from protocols.records.ratings import POSITIVE
-from protocols.records.shelf import Shelf
+from protocols.records.shelf import Kind, Shelf
 from protocols.records.timeline import merged_shelves
 
 HORIZON = 30 * DAY  # a rating's weight falls evenly to nothing over this time

@@ -2,17 +2,16 @@
 
 from functools import lru_cache
 from hashlib import blake2b, sha256
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import msgpack
 
 from protocols.identity import ID_BYTES, as_peer_id
 from protocols.limits import MAX_INDEXED, MAX_RATERS
+from protocols.records.shelf import Kind
 from protocols.records.statement import Statement
 
 DIGEST_BYTES = 16
-
-Kind = Literal["subject", "rater"]
 
 
 class Summary(NamedTuple):

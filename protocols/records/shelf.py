@@ -3,11 +3,12 @@
 from collections.abc import Callable, Hashable, Mapping
 from heapq import nlargest
 from itertools import count
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from protocols.records.history import History
 
 T = TypeVar("T")
+Kind = Literal["subject", "rater"]  # whose shelf it is, and so what its key names
 
 _stamps = count()
 

@@ -18,9 +18,8 @@ from overlay.store.journal import Journal, Topic
 from protocols.addresses import network_of, rated_as
 from protocols.limits import MAX_DEALINGS
 from protocols.records.history import EMPTY, History
-from protocols.records.keys import Kind
 from protocols.records.ratings import Rating, mapped_spellings
-from protocols.records.shelf import Shelf
+from protocols.records.shelf import Kind, Shelf
 from protocols.records.timeline import merged, merged_shelves
 
 T = TypeVar("T")

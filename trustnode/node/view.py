@@ -10,8 +10,7 @@ from protocols.limits import MAX_INDEXED
 from protocols.models.base import Model, View
 from protocols.models.stepping import Pause
 from protocols.models.workload import workload
-from protocols.records.keys import Kind
-from protocols.records.shelf import Shelf, most_recent
+from protocols.records.shelf import Kind, Shelf, most_recent
 from trustnode.node.experience import OwnExperience
 from trustnode.node.spellings import Shelves
 

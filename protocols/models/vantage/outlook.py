@@ -13,8 +13,7 @@ from protocols.models.base import View
 from protocols.models.vantage.circle import FRESH, MEMBER, OWN_WEIGHT, Circle, credibility
 from protocols.models.vantage.digest import Crowd, crowd_of
 from protocols.models.vantage.faith import Trial, judge, loyalty
-from protocols.records.keys import Kind
-from protocols.records.shelf import Shelf
+from protocols.records.shelf import Kind, Shelf
 
 OWN_SHARE = 0.75  # of the anchors, the most that are the viewer's own subjects
 FLOOR = 0.5  # the least that is left of an own anchor's weight when friends dispute it
