@@ -70,11 +70,6 @@ class Replication:
         self.on_company = self._tasks.repeat(self._sweep, HOUR).set
         self._writes = self._tasks.repeat(self._offer_changes, HOUR)
 
-    @property
-    def backlog(self) -> int:
-        """Offers and fetches that are under way."""
-        return sum(map(len, self._owed.values())) + len(self._pulls)
-
     def forget_differences(self) -> None:
         """What a wrong clock made us pass over is worth fetching now."""
         self._settled.clear()

@@ -120,7 +120,9 @@ class Model(ABC):
     def __post_init__(self) -> None:
         for spec in fields(self):
             if spec.metadata:
-                value = _checked(f"{self.name}'s {spec.name}", getattr(self, spec.name), spec)
+                value = check_parameter(
+                    f"{self.name}'s {spec.name}", getattr(self, spec.name), spec
+                )
                 object.__setattr__(self, spec.name, value)
 
 
@@ -141,7 +143,7 @@ def parameter(
     return field(default=default, metadata=metadata)
 
 
-def _checked(name: str, value: object, spec: Any) -> object:
+def check_parameter(name: str, value: object, spec: Any) -> object:
     rule = spec.metadata
     if rule["choices"]:
         if value not in rule["choices"]:

@@ -7,16 +7,24 @@ import json
 import sys
 
 import trustnode
-from trustnode.importing import import_entries
 
 
 def plain(value):
     return dataclasses.asdict(value) if dataclasses.is_dataclass(value) else sorted(value)
 
 
+def import_ratings(node, entries):
+    """Node has no public member for it, so this follows each release's insides."""
+    if hasattr(node, "_service"):
+        return node._service.import_ratings(entries)
+    from trustnode.importing import import_entries
+
+    return import_entries(node._peer, entries)
+
+
 async def call(node, name, arguments, keywords):
     if name == "import":
-        return await import_entries(node._peer, *arguments)
+        return await import_ratings(node, *arguments)
     member = getattr(node, name)
     result = member(*arguments, **keywords) if callable(member) else member
     return await result if inspect.isawaitable(result) else result

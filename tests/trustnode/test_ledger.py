@@ -1,14 +1,19 @@
 import asyncio
+import pickle
+import sys
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from math import nan
 from random import Random
 
 import pytest
 from pytest import approx
 
-from protocols.models import DEFAULT_MODEL
+from protocols.models import DEFAULT_MODEL, model_names
 from trustnode import InvalidInput, Ledger, Model, Verdict
 from trustnode import ledger as ledger_module
 
@@ -159,3 +164,41 @@ def test_a_model_may_await_nothing_but_its_view():
 
     with pytest.raises(InvalidInput, match="nothing but its view"):
         Ledger(Sleepy()).trust("me", "shop")
+
+
+@pytest.fixture
+def eager_switching():
+    """Threads change places every few instructions."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    yield
+    sys.setswitchinterval(usual)
+
+
+@pytest.mark.parametrize("model", model_names())
+def test_eight_threads_get_what_one_would(model, eager_switching):
+    def work(ledger, number):
+        me, random = f"peer-{number}", Random(number)
+        ledger.pin(me, "peer-0")
+        for turn in range(40):
+            subject = f"peer-{random.randrange(8, 30)}"
+            ledger.report(me, subject, random.random(), at=1000.0 + turn)
+            ledger.record_encounter(me, subject, "home", 1)
+            ledger.rank(me, [subject, "peer-9"], at=2000)
+
+    shared, alone = Ledger(model), Ledger(model)
+    with ThreadPoolExecutor(8) as threads:
+        list(threads.map(partial(work, shared), range(8)))
+    for number in range(8):
+        work(alone, number)
+    for subject in (f"peer-{number}" for number in range(8, 30)):
+        expected = alone.value("peer-1", subject, at=2000)
+        assert shared.value("peer-1", subject, at=2000) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("duplicate", [deepcopy, lambda one: pickle.loads(pickle.dumps(one))])
+def test_a_copy_goes_its_own_way(duplicate):
+    ledger = market()
+    copy = duplicate(ledger)
+    copy.report("someone", "fine", 0.0)
+    assert copy.value("me", "fine") < ledger.value("me", "fine") == 0.8

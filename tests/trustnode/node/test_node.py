@@ -199,3 +199,28 @@ async def test_a_large_subject_is_computed_off_the_loop(net):
     assert (await node.trust("eve", model=Spy())).value == len(offloaded) == 0
     assert (await node.trust("bob", model=Spy())).value == 0.7
     assert offloaded
+
+
+def test_a_plain_with_names_the_node_for_threads(tmp_path):
+    with pytest.raises(TypeError, match=r"async with.*SyncNode"), local(tmp_path / "unmade"):
+        pass
+    assert not (tmp_path / "unmade").exists()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda node: node.report("bob", 1.0),
+        lambda node: node.trust("bob"),
+        lambda node: node.rank(["bob"]),
+        lambda node: node.choose(["bob"]),
+        lambda node: node.blocked("bob"),
+        lambda node: node.blocklist(),
+        lambda node: node.__aexit__(None, None, None),
+    ],
+)
+async def test_another_loop_is_refused_and_harms_nothing(tmp_path, call):
+    async with local(tmp_path) as node:
+        with pytest.raises(TrustnodeError, match=r"another event loop.*SyncNode"):
+            await asyncio.to_thread(asyncio.run, call(node))
+        assert (await node.report("bob", 1.0)).sequence == 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 from protocols.errors import InvalidInput, shown
-from protocols.models.base import _checked
+from protocols.models.base import check_parameter
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Settings:
                 value = getattr(self, spec.name)
                 if isinstance(value, bool):
                     raise InvalidInput(f"{name} cannot be true or false")
-                object.__setattr__(self, spec.name, _checked(name, value, spec))
+                object.__setattr__(self, spec.name, check_parameter(name, value, spec))
 
     def changed(self, values: Mapping[str, Any]) -> Self:
         """A copy with `values` set and checked."""
