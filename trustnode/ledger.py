@@ -154,11 +154,8 @@ class Ledger:
 
 class _Peer(Experience):
     def __init__(self) -> None:
+        super().__init__()
         self.histories: dict[str, History] = {}
-        self.own = Shelf()
-        self.pinned = frozenset()
-        self.presence = Presence()
-        self.cache = {}
         self._dealings: dict[str | None, list[Rating]] = {}
 
     def add(self, rating: Rating, dated: bool) -> History:

@@ -29,15 +29,12 @@ class Expiry:
 
     async def _sweep(self) -> float:
         started = self._time()
-        if abs(started - self._swept) < HOUR:
+        if abs(started - self._swept) < HOUR or not self._company.clock.confirmed:
             return _TICK
-        after = b""
-        while self._company.clock.confirmed:
-            keys = self._holdings.keys(after)
-            if not keys:
-                self._swept = started
-                break
+        for keys in self._holdings.keys():
             self._holdings.expire(keys, self._time())
-            after = keys[-1].id
             await asyncio.sleep(0)
+            if not self._company.clock.confirmed:
+                return _TICK
+        self._swept = started
         return _TICK

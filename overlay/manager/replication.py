@@ -98,13 +98,11 @@ class Replication:
         hourly = started >= self._next_full
         members = self._table.members
         if hourly or neighbours != self._neighbours:
-            keys = self._holdings.keys()
-            while keys:
+            for keys in self._holdings.keys():
                 for key in keys:
                     due = hourly and self._table.rank(key.id) < _FAR
                     await self._offer(key, members, {} if due else self._swept)
                 await asyncio.sleep(0)
-                keys = self._holdings.keys(keys[-1].id)
             self._swept = members
             self._neighbours = neighbours
         if hourly:

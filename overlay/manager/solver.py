@@ -164,15 +164,13 @@ class Solver:
             self._located = self._began
         moved = False
         unsolved = set(self._results)
-        after = b""
-        while keys := self._holdings.keys(after):
+        for keys in self._holdings.keys():
             ours = [key for key in keys if key.kind == "subject" and await self._manages(key)]
             await self._fetch([k for key in ours for k in (key, self._index_of(key))])  # together
             for key in ours:
                 with suppress(_Unreadable):
                     moved |= self._publish(key, await self._solve(key))
                     unsolved.discard(key.id)
-            after = keys[-1].id
             await asyncio.sleep(0)
         for gone in unsolved:
             del self._results[gone], self._signed[gone]

@@ -38,8 +38,7 @@ class Indexer:
         """True if our index now has every acknowledged statement."""
         journal = self._journal
         whole = True
-        topics = journal.due(Due.INDEX)
-        while topics:
+        for topics in journal.due(Due.INDEX):
             for context, group in groupby(topics, key=lambda topic: topic[0]):
                 statements = [s for topic in group if (s := journal.get(topic).acknowledged)]
                 key = make_key(self._network, "rater", self._me, context)
@@ -47,7 +46,6 @@ class Indexer:
                     journal.indexed(statements)
                 else:
                     whole = False
-            topics = journal.due(Due.INDEX, topics[-1])
         return whole
 
     async def _step(self) -> float:

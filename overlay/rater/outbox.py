@@ -151,16 +151,14 @@ class Outbox:
         return min(self._backoff.rest(), HOUR)
 
     async def _list_due(self) -> None:
-        if self._company.table.live and self._journal.due(Due.REPORT, most=1):
+        if self._company.table.live and any(self._journal.due(Due.REPORT)):
             await asyncio.sleep(0.25)  # a first contact is not yet a view of the network
         await self._dating.review()
         self._unlisted = False
-        topics = self._journal.due(Due.REPORT)
-        while topics:
+        for topics in self._journal.due(Due.REPORT):
             for topic in topics:
                 self._backoff.add(topic)
             await asyncio.sleep(0)
-            topics = self._journal.due(Due.REPORT, topics[-1])
 
     async def _redeliver(self, topic: Topic) -> None:
         if self._alone:

@@ -101,10 +101,13 @@ class Holdings:
         rows = self._database.rows("SELECT kind, name, context, key FROM keys WHERE key = ?", key)
         return Key(*rows[0]) if rows else None
 
-    def keys(self, after: bytes = b"", most: int = 128) -> list[Key]:
-        """The next keys in order of their IDs."""
-        query = "SELECT kind, name, context, key FROM keys WHERE key > ? ORDER BY key LIMIT ?"
-        return [Key(*row) for row in self._database.rows(query, after, most)]
+    def keys(self) -> Iterator[list[Key]]:
+        """All of them in order of their IDs. Each page is read when it is asked for."""
+        query = "SELECT kind, name, context, key FROM keys WHERE key > ? ORDER BY key LIMIT 128"
+        after = b""
+        while page := [Key(*row) for row in self._database.rows(query, after)]:
+            yield page
+            after = page[-1].id
 
     def of_addresses(self, context: str, since: float, most: int) -> Iterator[tuple[str, History]]:
         """The latest histories of what may be addresses, by any rater. For any thread."""

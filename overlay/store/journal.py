@@ -113,12 +113,16 @@ class Journal:
                 [(s.context, s.subject, s.raw) for s in statements],
             )
 
-    def due(self, what: Due, after: Topic = ("", ""), most: int = 256) -> list[Topic]:
-        return self._database.rows(
+    def due(self, what: Due) -> Iterator[list[Topic]]:
+        """In order. Each page is read when it is asked for."""
+        query = (
             "SELECT context, subject FROM own INDEXED BY own_due WHERE due > 0 AND due = ? "
-            "AND (context, subject) > (?, ?) ORDER BY context, subject LIMIT ?",
-            *(what, *after, most),
+            "AND (context, subject) > (?, ?) ORDER BY context, subject LIMIT 256"
         )
+        after = "", ""
+        while page := self._database.rows(query, what, *after):
+            yield page
+            after = page[-1]
 
     def undelivered(self) -> int:
         query = "SELECT count(*) FROM own WHERE due > 0 AND due = ?"

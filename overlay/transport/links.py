@@ -47,21 +47,19 @@ class Objection(NamedTuple):
     words: str  # that follow the peer's address in a message
 
 
+@define(eq=False)
 class Link:
-    def __init__(
-        self, index: int, channel: Channel, contact: Contact, peer: Introduction, now: float
-    ) -> None:
-        self.index = index
-        self.channel = channel
-        self.contact = contact
-        self.peer = peer
-        self.heard = now
-        self.dialled = False
-        self.listed = False  # whether the routing table may have this contact
-        self.clock = peer.clock - now  # the peer's wall clock minus our steady one
-        self.clock_read = now
-        self.finish: bytes | None = None  # our last handshake packet, until the peer has it
-        self.previous: Link | None = None  # still readable: both sides may dial at once
+    index: int
+    channel: Channel
+    contact: Contact
+    peer: Introduction
+    finish: bytes | None  # our last handshake packet, until the peer has it
+    dialled: bool
+    heard: float
+    clock: float  # the peer's wall clock minus our steady one
+    clock_read: float
+    listed: bool = False  # whether the routing table may have this contact
+    previous: "Link | None" = None  # still readable: both sides may dial at once
 
 
 @define
@@ -267,9 +265,9 @@ class Links:
     def _establish(self, opening: _Opening, peer: Introduction, finish: bytes | None) -> None:
         channel = Channel(*opening.handshake.split(), opening.remote_index)
         contact = Contact(peer_id(peer.public), opening.address, peer.boot[:8])
-        link = Link(opening.index, channel, contact, peer, self._now())
-        link.finish = finish
-        link.dialled = finish is not None
+        now = self._now()
+        clock = peer.clock - now
+        link = Link(opening.index, channel, contact, peer, finish, bool(finish), now, clock, now)
         if previous := self.by_address.pop(opening.address, None):
             self.forget(previous.previous)
             previous.previous = None

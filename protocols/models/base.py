@@ -36,10 +36,11 @@ class Verdict(NamedTuple):
 class Experience(ABC):
     """What only the viewer knows, in one context."""
 
-    own: Shelf  # its histories of the MAX_OWN subjects it rated last
-    pinned: frozenset[str]  # raters that the user vouches for
-    presence: Presence
-    cache: dict[Hashable, Any]  # a model's scratch space; what is in it must change no answer
+    def __init__(self) -> None:
+        self.own = Shelf()  # its histories of the MAX_OWN subjects it rated last
+        self.pinned = frozenset[str]()  # raters that the user vouches for
+        self.presence = Presence()
+        self.cache: dict[Hashable, Any] = {}  # a model's scratch space; it must change no answer
 
     @abstractmethod
     def dealings(self, subject: str | None = None) -> Sequence[Rating]:

@@ -30,7 +30,8 @@ class _Peer:
 
     def serve(self, turn: int) -> bool:
         good = self.role != "cheat" and (self.role != "oscillator" or turn % 4 < 3)
-        self.served, self.served_well = self.served + 1, self.served_well + good
+        self.served += 1
+        self.served_well += good
         return good
 
     def rate(self, good: bool) -> float:
@@ -38,7 +39,8 @@ class _Peer:
 
 
 async def run_demo(say: Callable[[str], None]) -> dict[str, Any]:
-    random, start = Random(1), time.time() - ROUNDS * DAY
+    random = Random(1)
+    start = time.time() - ROUNDS * DAY
     async with local_network(len(_ROLES)) as network:
         peers = [
             _Peer(f"{role}-{_ROLES[: place + 1].count(role)}", role, node)

@@ -97,15 +97,16 @@ class Replay:
     def ledger(self, model: str) -> Ledger:
         ledger = Ledger(model)
         for row in self.rows:
-            rater, subject = self.name(row.rater), self.name(row.subject)
-            ledger.report(rater, subject, row.score, context=row.context, at=row.at)
+            rater = self.name(row.rater)
+            ledger.report(rater, self.name(row.subject), row.score, context=row.context, at=row.at)
         return ledger
 
     def sample(self, size: int) -> list[tuple[str, str]]:
         """Subjects with their contexts: half the most rated, half drawn from the rest."""
         counts = Counter((row.subject, row.context) for row in self.rows)
         topics = [topic for topic, _ in counts.most_common()]
-        top, rest = topics[: size // 2], topics[size // 2 :]
+        top = topics[: size // 2]
+        rest = topics[size // 2 :]
         return top + Random(0).sample(rest, min(size - len(top), len(rest)))
 
     def _sign(self, row: Row) -> Statement:
@@ -130,7 +131,9 @@ async def replay_file(
             await network.add_process(len(range(helper, elsewhere, helpers)))
         await replay.publish(network, advance)
         for (subject, context), node in zip(replay.sample(checks), cycle(network.nodes)):
-            name, values, agreed = replay.name(subject), {}, True
+            name = replay.name(subject)
+            values = {}
+            agreed = True
             for model, ledger in ledgers.items():
                 heard = await node.trust(name, model=model, context=context, at=replay.end)
                 known = ledger.trust(node.id, name, context=context, at=replay.end)

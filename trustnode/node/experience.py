@@ -6,7 +6,6 @@ from functools import partial
 from protocols.limits import MAX_OWN
 from protocols.models.base import Experience
 from protocols.records.history import History
-from protocols.records.presence import Presence
 from protocols.records.ratings import Rating
 from protocols.records.shelf import Shelf, most_recent
 from trustnode.node.runner import Runner
@@ -19,11 +18,8 @@ class OwnExperience(Experience):
     """A snapshot. The node replaces `own` between a model's steps, and never alters it."""
 
     def __init__(self, ratings: OwnRatings, context: str) -> None:
-        self.own = Shelf()
+        super().__init__()
         self.loaded = False
-        self.pinned = frozenset()
-        self.presence = Presence()
-        self.cache = {}
         self.news: dict[str, History] = {}
         self._ratings = ratings
         self._context = context
