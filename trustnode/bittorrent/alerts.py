@@ -108,7 +108,8 @@ def _blocks_of(handle: lt.torrent_handle, piece: int) -> frozenset[int]:
     blocks: set[int] = set()
     with suppress(RuntimeError):
         if info := handle.torrent_file():
-            files, offset = layout_of(info), 0
+            files = layout_of(info)
+            offset = 0
             for part in info.map_block(piece, 0, info.piece_size(piece)):
                 if not files.file_flags(part.file_index) & files.flag_pad_file:
                     blocks.update(range(offset // BLOCK, (offset + part.size - 1) // BLOCK + 1))

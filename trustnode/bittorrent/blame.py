@@ -15,10 +15,9 @@ An "address" here is a sender's name, as `senders` gives it.
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-K = TypeVar("K")
-V = TypeVar("V")
+from cachetools import FIFOCache
 
 BLOCK = 16_384
 SUSPICION = 600.0  # seconds for which a shared failure counts
@@ -31,6 +30,7 @@ MAX_FAILURES = 64  # shared failures remembered of one peer
 NOBODY = "0.0.0.0"  # a sender that is never rated or blocked, such as a web seed
 
 Piece = tuple[Hashable, int]  # torrent, index
+Sender = tuple[Hashable, str]  # torrent, address
 
 
 class _Failure(NamedTuple):
@@ -47,7 +47,7 @@ class Record:
     corrupt_pieces: int = 0  # proven
     refused: str | None = None  # why, if it was kept out
     corrupt_ports: frozenset[int] = field(default=frozenset(), repr=False)  # of a gateway
-    _shared: list[_Failure] = field(default_factory=list, repr=False)
+    failures: list[_Failure] = field(default_factory=list, repr=False)  # shared with others
 
 
 @dataclass
@@ -62,23 +62,23 @@ class _Attempt:
 
 class Blame:
     def __init__(self, clock: Callable[[], float]) -> None:
-        self.records: dict[str, Record] = {}
+        self.records = FIFOCache[str, Record](MAX_PEERS)
         self.served: dict[str, None] = {}  # news, which the owner takes away
         self.convicted: list[str] = []
         self.good_bytes = 0  # from all peers
         self._clock = clock
-        self._attempts: dict[Piece, _Attempt] = {}
-        self._comparable: dict[tuple[Hashable, str], bool] = {}  # by smart-ban; False once banned
-        self._caught: dict[tuple[Hashable, str], float] = {}  # by smart-ban, and when
+        self._attempts = FIFOCache[Piece, _Attempt](MAX_PIECES)
+        self._comparable = FIFOCache[Sender, bool](MAX_PEERS)  # by smart-ban; False once banned
+        self._caught: dict[Sender, float] = {}  # by smart-ban, and when
 
     def record(self, address: str) -> Record:
-        return self.records.get(address) or put_bounded(self.records, address, Record(), MAX_PEERS)
+        return self.records.get(address) or self.records.setdefault(address, Record())
 
     def requested(self, piece: Piece, block: int, address: str) -> None:
         attempt = self._attempts.get(piece)
         if attempt is None or attempt.passed or attempt.needed is not None:
             self._close(piece)
-            attempt = put_bounded(self._attempts, piece, _Attempt(), MAX_PIECES)
+            attempt = self._attempts[piece] = _Attempt()
         attempt.asked.setdefault(block, set()).add(address)
         attempt.senders.pop(block, None)
 
@@ -100,9 +100,7 @@ class Blame:
 
     def failed(self, piece: Piece, blocks: frozenset[int]) -> None:
         attempt = self._attempts.get(piece)
-        if attempt is None:
-            return
-        if attempt.passed or attempt.needed is not None or not blocks:
+        if attempt is None or attempt.passed or attempt.needed is not None or not blocks:
             self._close(piece)
             return
         attempt.needed = blocks
@@ -125,7 +123,7 @@ class Blame:
 
     def banned(self, torrent: Hashable, address: str) -> None:
         """If it comes back, it is turned away with the very error that smart-ban gives."""
-        put_bounded(self._comparable, (torrent, address), False, MAX_PEERS)
+        self._comparable[torrent, address] = False
 
     def smart_banned(self, torrent: Hashable, address: str) -> None:
         if self._comparable.get((torrent, address)):
@@ -137,7 +135,7 @@ class Blame:
         for (torrent, address), at in list(self._caught.items()):
             if self._clock() - at >= settling and only in (None, torrent):
                 del self._caught[torrent, address]
-                others = {name for one in self.record(address)._shared for name in one.senders}
+                others = {name for one in self.record(address).failures for name in one.senders}
                 if all(
                     self._comparable.get((torrent, other), True)
                     and not self.record(other).corrupt_pieces
@@ -153,12 +151,13 @@ class Blame:
 
     def is_clear(self, address: str) -> bool:
         """Not convicted, and its recent shared failures are explained or outweighed."""
-        record, since = self.record(address), self._clock() - SUSPICION
+        record = self.record(address)
+        since = self._clock() - SUSPICION
         if any(caught == address for _, caught in self._caught):
             return False
         doubtful = sum(
             blocks
-            for at, senders, blocks in record._shared
+            for at, senders, blocks in record.failures
             if at > since and not any(self.record(sender).corrupt_pieces for sender in senders)
         )
         return not record.corrupt_pieces and record.good_bytes >= OUTWEIGH * BLOCK * doubtful
@@ -166,7 +165,7 @@ class Blame:
     def is_spotless(self, address: str) -> bool:
         """It has had no part in a failed piece, whoever was to blame."""
         record = self.record(address)
-        return not (record.corrupt_pieces or record._shared)
+        return not (record.corrupt_pieces or record.failures)
 
     def _close(self, piece: Piece) -> None:
         attempt = self._attempts.pop(piece, None)
@@ -177,10 +176,9 @@ class Blame:
             self._convict(*senders)
             return
         for address, blocks in Counter(attempt.senders.values()).items():
-            shared = self.record(address)._shared
+            shared = self.record(address).failures
             shared[:] = [*shared[1 - MAX_FAILURES :], _Failure(self._clock(), senders, blocks)]
-            if (piece[0], address) not in self._comparable:
-                put_bounded(self._comparable, (piece[0], address), True, MAX_PEERS)
+            self._comparable.setdefault((piece[0], address), True)
 
     def _convict(self, address: str) -> None:
         self.record(address).corrupt_pieces += 1
@@ -191,11 +189,3 @@ class Blame:
         self.record(address).good_bytes += BLOCK
         self.good_bytes += BLOCK
         self.served[address] = None
-
-
-def put_bounded(table: dict[K, V], key: K, value: V, most: int) -> V:
-    """The oldest entry makes room."""
-    table[key] = value
-    if len(table) > most:
-        del table[next(iter(table))]
-    return value

@@ -28,12 +28,12 @@ class Enforcer:
         self._gate = gate
         self._filter = Filter(session)
         self._thread = ThreadPoolExecutor(1, "trustnode-filter")  # one, so edits keep their order
-        self._thread.submit(self._filter.adopt_leftovers)
         self._turn = asyncio.Lock()
         self._enforced: Closed | None = None
         self._spans: list[Span] = []
         self._next_check = 0.0
         self._is_open = True
+        self._on_thread(self._filter.adopt_leftovers)
 
     async def enforce(self) -> None:
         """When it returns, the filter holds what the gate kept out at the call."""
@@ -54,15 +54,15 @@ class Enforcer:
 
     async def close(self) -> None:
         """Takes our rules out, even if the caller is cancelled meanwhile."""
-        closing = self._thread.submit(self._filter.close)
+        closing = self._on_thread(self._filter.close)
         self._is_open = False
         self._thread.shutdown(wait=False)
-        await asyncio.shield(asyncio.wrap_future(closing))
+        await asyncio.shield(closing)
 
-    async def _on_thread(self, work: Callable[..., T], *arguments: object) -> T:
+    def _on_thread(self, work: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
         if not self._is_open:
             raise TrustnodeError("the guard has stopped")
-        return await asyncio.wrap_future(self._thread.submit(work, *arguments))
+        return asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
 
     def _lift_ban(self, address: str) -> None:
         """That drops every connection with the address, so those that we made are made again."""

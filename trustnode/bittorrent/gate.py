@@ -56,7 +56,6 @@ class Gate:
         self._sizes: set[int] = set()  # of the spans in those two, which are all CIDR ranges
         self._entries: list[Entry] = []
         self._listed = Listed([], [])
-        self._listing = asyncio.Lock()
 
     def convict(self, address: str) -> None:
         if network := network_of(address):
@@ -78,15 +77,13 @@ class Gate:
             span: at for span, at in self._convicted.items() if at + SENTENCE > self._clock()
         }
 
-    async def set_lists(self, read: Callable[[], list[Entry]]) -> bool:
-        """True if they have changed."""
-        async with self._listing:
-            entries = read()
-            changed = entries != self._entries
-            if changed:
-                self._listed = await asyncio.to_thread(_flattened, entries)
-            self._entries = entries
-            return changed
+    async def set_lists(self, entries: list[Entry]) -> bool:
+        """True if they have changed. One call at a time."""
+        changed = entries != self._entries
+        if changed:
+            self._listed = await asyncio.to_thread(_flattened, entries)
+        self._entries = entries
+        return changed
 
     def closed(self) -> Closed:
         return Closed(frozenset(self._ruled).union(self._convicted), self._listed)

@@ -16,6 +16,7 @@ from typing import Self
 
 import libtorrent as lt
 
+from overlay.tasks import Tasks
 from protocols.addresses import network_of
 from protocols.errors import InvalidInput, TrustnodeError, shown
 from protocols.hosts import shares_private
@@ -30,7 +31,6 @@ from trustnode.bittorrent.pardons import Pardons
 from trustnode.bittorrent.rating import Ratings
 from trustnode.bittorrent.senders import Senders, address_of, by_address, split_name
 from trustnode.bittorrent.source import Source
-from trustnode.bittorrent.tasks import Tasks
 
 PATIENCE = 3.0  # seconds that entering, leaving, `vet` and `flush` wait for the overlay
 RATING_EVERY = 5.0
@@ -71,7 +71,7 @@ class Guard:
         self._gate = Gate(monotonic)
         self._noted = self._gate.closed()  # as the records' `refused` have it
         self._events: deque[Event] = deque()
-        self._tasks = Tasks()
+        self._failure: str | None = None  # the latest, which is not logged again
         self._reports: set[asyncio.Task[None]] = set()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._observed = False
@@ -80,9 +80,11 @@ class Guard:
         if self._loop:
             raise TrustnodeError("this guard is already running")
         private = shares_private(self._node.status()["network"])
+        self._tasks = Tasks(self._log_failure)
         self._senders = Senders(private)
         self._ratings = Ratings(self._blame, private, monotonic)
         self._lookups = Lookups(self._node, self._context, self._gate, self._tasks, self._enforce)
+        self._listing = asyncio.Lock()
         self._stale = asyncio.Event()
         self._refreshed = asyncio.Event()
         self._rated = monotonic()
@@ -98,12 +100,12 @@ class Guard:
                 stack.callback(self._pardons.close)
             stack.push_async_callback(self._stop)
             self._loop = asyncio.get_running_loop()
-            self._tasks.start(self._keep_popping() if self._pops else self._warn_if_deaf())
+            self._tasks.spawn(self._keep_popping() if self._pops else self._warn_if_deaf())
             await self._read_lists()
             await self._enforce()
-            self._tasks.start(self._keep_refreshing())
-            self._tasks.start(self._keep_enforcing())
-            self._tasks.start(self._keep_rating())
+            self._tasks.spawn(self._keep_refreshing())
+            self._tasks.spawn(self._keep_enforcing())
+            self._tasks.spawn(self._keep_rating())
             await _briefly(self._refreshed.wait())
             self._attachments = stack.pop_all()
         return self
@@ -186,7 +188,7 @@ class Guard:
             if gateway_port is None:  # else libtorrent's ban of that port is all it gets
                 self._gate.convict(address)
                 self._note_refusal(address)
-        self._tasks.start(self._enforce())
+        self._tasks.spawn(self._enforce())
         self._rate(filter(None, map(self._ratings.bad, convicted)), 0.0)
 
     def _appeared(self, address: str, anew: bool = False) -> None:
@@ -195,7 +197,8 @@ class Guard:
             self._lookups.start(address, anew)
 
     async def _read_lists(self) -> bool:
-        return await self._gate.set_lists(lambda: self._node.lists)
+        async with self._listing:
+            return await self._gate.set_lists(self._node.lists)
 
     async def _enforce(self) -> None:
         if (closed := self._gate.closed()) != self._noted:
@@ -229,7 +232,7 @@ class Guard:
             if self._dry:
                 log.info("would rate %s %s", subject, "good" if score else "bad")
             else:
-                task = self._tasks.start(report(subject))
+                task = self._tasks.spawn(report(subject))
                 self._reports.add(task)
                 task.add_done_callback(self._reports.discard)
 
@@ -261,7 +264,7 @@ class Guard:
         while True:
             began = monotonic()
             self._stale.clear()
-            await asyncio.wait([self._tasks.start(self._refresh())])
+            await asyncio.wait([self._tasks.spawn(self._refresh())])
             self._refreshed.set()
             work = monotonic() - began
             await asyncio.sleep(work)
@@ -288,7 +291,13 @@ class Guard:
 
     async def _stop(self) -> None:
         self._loop = None
-        await self._tasks.stop()
+        await self._tasks.close()
+
+    def _log_failure(self, error: BaseException) -> None:
+        if str(error) != self._failure:
+            self._failure = str(error)
+            trace = None if isinstance(error, TrustnodeError) else error
+            log.warning("downloads go on, but the guard failed: %s", error, exc_info=trace)
 
 
 def _plain_address(text: object) -> str:

@@ -3,47 +3,41 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
-from math import inf
 from time import monotonic
 
 import libtorrent as lt
+from attrs import Factory, define
+from cachetools import TTLCache
 
+from overlay.tasks import Tasks
 from trustnode.bittorrent.blame import MAX_PEERS
 from trustnode.bittorrent.gate import Gate
 from trustnode.bittorrent.senders import address_of
 from trustnode.bittorrent.source import Source
-from trustnode.bittorrent.tasks import Tasks
 
 LOOKUP_AGE = 600.0  # seconds after which a peer is looked up again
 LOOKUPS_AT_ONCE = 8
 MAX_WAITING = 1024  # lookups; the next sweep finds the peers that did not fit
 
 
+@define(slots=False)
 class Lookups:
     """The answers go into the gate, and then `enforce` is called."""
 
-    def __init__(
-        self,
-        node: Source,
-        context: str | None,
-        gate: Gate,
-        tasks: Tasks,
-        enforce: Callable[[], Awaitable[None]],
-    ) -> None:
-        self._node = node
-        self._context = context
-        self._gate = gate
-        self._tasks = tasks
-        self._enforce = enforce
-        self._answered: dict[str, float] = {}
-        self._waiting: dict[str, asyncio.Task[None]] = {}
-        self._turns = asyncio.Semaphore(LOOKUPS_AT_ONCE)
+    _node: Source
+    _context: str | None
+    _gate: Gate
+    _tasks: Tasks
+    _enforce: Callable[[], Awaitable[None]]
+    _answered: TTLCache[str, None] = Factory(lambda: TTLCache(MAX_PEERS, LOOKUP_AGE))
+    _waiting: dict[str, asyncio.Task[None]] = Factory(dict)
+    _turns: asyncio.Semaphore = Factory(lambda: asyncio.Semaphore(LOOKUPS_AT_ONCE))
 
     def start(self, address: str, anew: bool = False) -> None:
-        due = anew or monotonic() - self._answered.get(address, -inf) > LOOKUP_AGE
+        due = anew or address not in self._answered
         if due and address not in self._waiting and len(self._waiting) < MAX_WAITING:
             self._answered.pop(address, None)
-            self._waiting[address] = self._tasks.start(self._look_up(address))
+            self._waiting[address] = self._tasks.spawn(self._look_up(address))
 
     async def wait(self, addresses: Iterable[str], seconds: float) -> None:
         if lookups := [self._waiting[address] for address in addresses if address in self._waiting]:
@@ -61,9 +55,7 @@ class Lookups:
         finally:
             del self._waiting[address]
         if ruling.complete:
-            if len(self._answered) >= MAX_PEERS:
-                self._answered.clear()
-            self._answered[address] = monotonic()
+            self._answered[address] = None
         if ruling.blocked:
             self._gate.add(ruling)
             await self._enforce()

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Final
 
 import libtorrent as lt
+from attrs import Factory, define
 
 from trustnode.bittorrent.blame import MAX_PEERS, NOBODY, Blame
 from trustnode.bittorrent.enforcer import Enforcer
@@ -19,18 +20,16 @@ BY_PORT: Final = "allow_multiple_connections_per_ip"  # libtorrent then bans one
 log = logging.getLogger("trustnode.bittorrent")
 
 
+@define(slots=False)
 class Pardons:
-    def __init__(
-        self, session: lt.session, senders: Senders, blame: Blame, gate: Gate, enforcer: Enforcer
-    ) -> None:
-        self._session = session
-        self._senders = senders
-        self._blame = blame
-        self._gate = gate
-        self._enforcer = enforcer
-        self._bans: dict[tuple[int, str], tuple[lt.torrent_handle, int, float]] = {}
-        self._given = Counter[str]()
-        self._turned_on = False  # BY_PORT, by us
+    _session: lt.session
+    _senders: Senders
+    _blame: Blame
+    _gate: Gate
+    _enforcer: Enforcer
+    _bans: dict[tuple[int, str], tuple[lt.torrent_handle, int, float]] = Factory(dict)
+    _given: Counter[str] = Factory(Counter)
+    _turned_on: bool = False  # BY_PORT, by us
 
     def banned(self, handle: lt.torrent_handle, sender: str, port: int, now: float) -> None:
         address, gateway_port = split_name(sender)

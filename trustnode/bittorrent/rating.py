@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Callable
 
+from cachetools import TTLCache
+
 from protocols.addresses import network_of, subject_of
 from protocols.hosts import host_of, is_private
 from trustnode.bittorrent.blame import BLOCK, MAX_PEERS, Blame
@@ -19,20 +21,22 @@ log = logging.getLogger("trustnode.bittorrent")
 
 class Ratings:
     def __init__(self, blame: Blame, shares_private: bool, clock: Callable[[], float]) -> None:
-        self._blame, self._shares_private, self._clock = blame, shares_private, clock
-        self._given: dict[str, tuple[float, int]] = {}  # by subject: since when, how many bad
+        self._blame = blame
+        self._shares_private = shares_private
+        self._given = TTLCache[str, int](MAX_PEERS, PERIOD, clock)  # by subject: how many were bad
 
     def bad(self, address: str) -> str | None:
         """The subject to rate bad for a conviction of `address`, if one is due."""
         subject = self._subject(address)
-        if subject is None or (count := self._count(subject) or 0) >= MAX_BAD:
+        if subject is None or (count := self._given.get(subject, 0)) >= MAX_BAD:
             return None
-        self._give(subject, count + 1)
+        self._given[subject] = count + 1
         return subject
 
     def good(self, most: int = BATCH) -> list[str]:
         """The subjects to rate good now. Suspects wait, since they may yet be cleared."""
-        blame, due = self._blame, list[str]()
+        blame = self._blame
+        due: list[str] = []
         enough = min(EARNED, SHARE * blame.good_bytes)
         for address in list(blame.served):
             if len(due) >= most:
@@ -40,8 +44,8 @@ class Ratings:
             if blame.is_clear(address):
                 subject = self._subject(address)
                 earned = blame.is_spotless(address) or blame.record(address).good_bytes >= enough
-                if subject and earned and self._count(subject) is None:
-                    self._give(subject, 0)
+                if subject and earned and subject not in self._given:
+                    self._given[subject] = 0
                     due.append(subject)
             elif not blame.record(address).corrupt_pieces:
                 continue
@@ -57,14 +61,3 @@ class Ratings:
             log.debug("%s is private, so its rating is not published", address)
             return None
         return subject_of(host_of(network) or network)
-
-    def _count(self, subject: str) -> int | None:
-        """The bad ratings in the subject's current period, or None if no period is running."""
-        since, count = self._given.get(subject, (0.0, None))
-        return count if self._clock() - since < PERIOD else None
-
-    def _give(self, subject: str, bad: int) -> None:
-        self._given.pop(subject, None)
-        self._given[subject] = self._clock(), bad
-        if len(self._given) > MAX_PEERS:
-            del self._given[next(iter(self._given))]

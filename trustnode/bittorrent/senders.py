@@ -13,16 +13,18 @@ random is NOBODY unless libtorrent shows it to be a peer's.
 import re
 import warnings
 from collections import deque
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 import libtorrent as lt
+from cachetools import FIFOCache
 
 from overlay.addresses import Address, pack_address
 from protocols.addresses import network_of
 from protocols.hosts import is_private
-from trustnode.bittorrent.blame import MAX_PEERS, NOBODY, Record, put_bounded
+from trustnode.bittorrent.blame import MAX_PEERS, NOBODY, Record
 
 MAX_PORTS = 64  # remembered of one address that calls us
 
@@ -33,8 +35,8 @@ _CHOSEN_ID = re.compile(rb"-[0-9A-Za-z]{6}-.{12}|[\0 -~]{20}", re.DOTALL)
 class Senders:
     def __init__(self, shares_private: bool) -> None:
         self._shares_private = shares_private
-        self._names: dict[tuple[str, int, bytes], str] = {}  # by endpoint and peer ID
-        self._callers: dict[str, deque[int]] = {}  # their ports
+        self._names = FIFOCache[tuple[str, int, bytes], str](MAX_PEERS)  # by endpoint and peer ID
+        self._callers = FIFOCache[str, deque[int]](MAX_PEERS)  # their ports
 
     def name_of(self, alert: Any) -> str:
         host, port = alert.endpoint
@@ -46,12 +48,10 @@ class Senders:
             name = NOBODY
         elif not self._shares_private and (network := network_of(address)) and is_private(network):
             name = f"{address} {port}"
-        return put_bounded(self._names, (host, port, peer_id), name, MAX_PEERS)
+        return self._names.setdefault((host, port, peer_id), name)
 
     def called(self, address: str, port: int) -> None:
-        if address not in self._callers:
-            put_bounded(self._callers, address, deque(maxlen=MAX_PORTS), MAX_PEERS)
-        self._callers[address].append(port)
+        self._callers.setdefault(address, deque(maxlen=MAX_PORTS)).append(port)
 
     def has_called(self, address: str) -> bool:
         return address in self._callers
@@ -81,7 +81,7 @@ def split_name(name: str) -> tuple[str, int | None]:
     return address, int(port) if port else None
 
 
-def by_address(records: dict[str, Record]) -> dict[str, Record]:
+def by_address(records: Mapping[str, Record]) -> dict[str, Record]:
     """The senders' records, with those of a gateway's ports added up."""
     merged: dict[str, Record] = {}
     for name, record in list(records.items()):

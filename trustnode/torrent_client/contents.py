@@ -44,12 +44,13 @@ def items_of(info: lt.torrent_info) -> list[Item]:
             None if target is None else PurePath(os.path.normpath(target)),
         )
         items.append(item)
+    _check_paths(items)
     return items
 
 
-def check_paths(items: Sequence[Item]) -> None:
+def _check_paths(items: Sequence[Item]) -> None:
     """Each item must have a place of its own, and none may lead out of the directory."""
-    folders = {folder for parent in {item.path.parent for item in items} for folder in _up(parent)}
+    folders = folders_of(items)
     taken = set()
     for item in items:
         if _leads_out(item.path) or (item.target and _leads_out(item.target)):
@@ -79,8 +80,9 @@ def bytes_held(item: Item, pieces: Sequence[bool], piece_length: int) -> int:
     )
 
 
-def _up(folder: PurePath) -> list[PurePath]:
-    return [folder, *folder.parents]
+def folders_of(items: Sequence[Item]) -> set[PurePath]:
+    parents = {item.path.parent for item in items}
+    return {folder for parent in parents for folder in (parent, *parent.parents)}
 
 
 def _leads_out(path: PurePath) -> bool:

@@ -16,7 +16,7 @@ from tempfile import mkstemp
 import libtorrent as lt
 
 from protocols.errors import InvalidInput
-from trustnode.torrent_client.contents import Item, check_paths, items_of, selected
+from trustnode.torrent_client.contents import Item, folders_of, items_of, selected
 
 Stamps = dict[PurePath, tuple[int, int, int]]  # inode, size and time of each file that has data
 
@@ -27,7 +27,6 @@ class Destination:
     def __init__(self, directory: Path, torrent: lt.add_torrent_params, overwrite: bool) -> None:
         assert torrent.ti
         self.items = items_of(torrent.ti)
-        check_paths(self.items)
         self.wanted = selected(self.items, torrent)
         self._root = Path(os.path.realpath(directory))  # the user may well name a link
         self._overwrite = overwrite
@@ -54,8 +53,7 @@ class Destination:
 
     def inspect(self) -> Stamps:
         """Refuses a link, or anything else that is in the way."""
-        parents = {item.path.parent for item in self.wanted}
-        for folder in sorted({up for parent in parents for up in (parent, *parent.parents)}):
+        for folder in sorted(folders_of(self.wanted)):
             _expect(self._root / folder, stat.S_IFDIR)
         for path in (self._marker, *self._part_files):
             _expect(path, stat.S_IFREG)
@@ -185,8 +183,5 @@ def _separate(path: Path) -> None:
 
 
 def _resize(path: Path, size: int) -> None:
-    descriptor = os.open(path, os.O_WRONLY | os.O_NOFOLLOW)
-    try:
-        os.ftruncate(descriptor, size)
-    finally:
-        os.close(descriptor)
+    with open(os.open(path, os.O_WRONLY | os.O_NOFOLLOW), "wb") as file:
+        file.truncate(size)

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from time import monotonic
 
 import libtorrent as lt
+from attrs import Factory, define
 
 from overlay.addresses import Address
 from protocols.errors import InvalidInput, StoreError
@@ -17,9 +18,8 @@ from trustnode.bittorrent.guard import Guard
 from trustnode.bittorrent.pardons import BY_PORT
 from trustnode.torrent_client.contents import Item, bytes_held
 from trustnode.torrent_client.destination import Destination, Stamps
-from trustnode.torrent_client.sessions import is_checked
+from trustnode.torrent_client.sessions import POLL, is_checked
 
-POLL = 0.02
 REDIAL = 2.0  # seconds between calls to peers that are not connected
 STUCK = 5.0  # seconds without data, from peers that offer it, after corrupt pieces
 STARTS = 8
@@ -39,28 +39,25 @@ class Fetched:
     complete: bool = False  # every file of the torrent is there
 
 
+@define(slots=False)
 class Download:
     """One torrent into one directory. It writes over no file that it did not begin itself."""
 
-    def __init__(
-        self,
-        session: lt.session,
-        guard: Guard,
-        torrent: lt.add_torrent_params,
-        directory: Path,
-        peers: Sequence[Address],
-    ) -> None:
-        self._session = session
-        self._guard = guard
-        self._torrent = torrent
-        self._directory = directory
-        self._peers = list(dict.fromkeys([*peers, *torrent.peers]))
+    _session: lt.session
+    _guard: Guard
+    _torrent: lt.add_torrent_params
+    _directory: Path
+    _peers: Sequence[Address]
+    _corrupt: int = 0
+    _stamps: Stamps = Factory(dict)  # from just before the latest check
+
+    def __attrs_post_init__(self) -> None:
+        torrent = self._torrent
+        self._peers = list(dict.fromkeys([*self._peers, *torrent.peers]))
         self._finds_peers = bool(torrent.trackers or torrent.url_seeds or torrent.http_seeds)
         if not (self._peers or self._finds_peers):
             raise InvalidInput("the torrent names no tracker or peer; give --peer HOST:PORT")
         self._called = len(self._peers)  # at first; one more whenever those bring nothing
-        self._corrupt = 0
-        self._stamps: Stamps = {}  # from just before the latest check
 
     async def run(
         self,
@@ -239,7 +236,7 @@ class Download:
 
     def _put_best_first(self) -> None:
         served = {host: record.good_bytes for host, record in self._guard.peers.items()}
-        self._peers.sort(key=lambda peer: -served.get(peer[0], 0))
+        self._peers = sorted(self._peers, key=lambda peer: -served.get(peer[0], 0))
 
     async def _close_files(self, handle: lt.torrent_handle) -> None:
         """A piece passes before it is written."""

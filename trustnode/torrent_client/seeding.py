@@ -11,11 +11,10 @@ from typing import Any
 import libtorrent as lt
 
 from protocols.errors import InvalidInput, StoreError
-from trustnode.torrent_client.contents import check_paths, items_of
-from trustnode.torrent_client.sessions import is_checked
+from trustnode.torrent_client.contents import items_of
+from trustnode.torrent_client.sessions import POLL, is_checked
 from trustnode.torrent_client.torrents import load_torrent, make_torrent
 
-POLL = 0.02
 WATCH = 2.0  # seconds between looks at whether the files have changed
 MAX_NAMED = 10  # files that downloaders get under other names; the rest are counted
 
@@ -67,7 +66,6 @@ class Seed:
         """libtorrent rewrites some names as it loads a torrent, and would look for those."""
         assert self._torrent.ti
         items = items_of(self._torrent.ti)
-        check_paths(items)
         top = Path(path.name) if path.is_dir() else Path()
         names = [top.joinpath(*parts) for parts in _names(self.content)]
         if len(names) != len(items):

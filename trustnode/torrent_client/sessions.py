@@ -11,6 +11,8 @@ import libtorrent as lt
 from overlay.addresses import Address, parse_address, show
 from protocols.errors import NetworkError, StoreError
 
+POLL = 0.02  # seconds between looks at a torrent
+
 _CHECKED = (lt.torrent_status.downloading, lt.torrent_status.finished, lt.torrent_status.seeding)
 
 

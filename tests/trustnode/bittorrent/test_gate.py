@@ -17,7 +17,7 @@ async def test_the_narrowest_entry_decides_and_then_the_rulings():
         listed = {network: random.choice([ALLOW, DENY]) for network in some_ranges()}
         ruled = some_ranges()
         gate = Gate(lambda: 1.0)
-        await gate.set_lists([Entry(kind, subject_of(one)) for one, kind in listed.items()].copy)
+        await gate.set_lists([Entry(kind, subject_of(one)) for one, kind in listed.items()])
         await gate.replace([Ruling(subject_of(one), True, "rated bad") for one in ruled], 0.0)
         closed = [n for span in gate.closed().spans() for n in range(span.first, span.last + 1)]
         expected = []
