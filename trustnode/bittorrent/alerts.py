@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import libtorrent as lt
 
-from trustnode.bittorrent.blame import BLOCK
+from trustnode.bittorrent.blame import BLOCK, Blame
 from trustnode.bittorrent.senders import Senders, address_of
 
-Event = tuple[Any, ...]  # a name, then its arguments
+Event = partial[None] | tuple[Any, ...]  # a call of Blame, or else a name and its arguments
 
 QUEUE = 200_000  # alerts: two for each block, so 15 s of a gigabit link
 
@@ -23,7 +24,7 @@ _NEEDED = (
     | _category.block_progress
     | _category.piece_progress
 )
-_BLOCKS = {lt.block_downloading_alert: "requested", lt.block_finished_alert: "arrived"}
+_BLOCKS = {lt.block_downloading_alert: Blame.requested, lt.block_finished_alert: Blame.arrived}
 _APPEARANCES = {lt.peer_connect_alert, lt.incoming_connection_alert}
 _CHATTER = {
     *_BLOCKS,
@@ -70,27 +71,33 @@ class Subscription:
         return [a for a in alerts if type(a) not in _CHATTER or a.category() & self._hosts_mask]
 
 
-def event_of(alert: Any, senders: Senders) -> Event | None:
+def event_of(alert: Any, senders: Senders, blame: Blame) -> Event | None:
     """An alert is valid only until the next `pop_alerts`, so this copies what is needed."""
     kind = type(alert)
     if kind in _BLOCKS:
         piece = hash(alert.handle), alert.piece_index
-        return _BLOCKS[kind], piece, alert.block_index, senders.name_of(alert)
+        return partial(_BLOCKS[kind], blame, piece, alert.block_index, senders.name_of(alert))
     if kind is lt.piece_finished_alert:
-        return "passed", (hash(alert.handle), alert.piece_index)
+        return partial(blame.passed, (hash(alert.handle), alert.piece_index))
     if kind is lt.hash_failed_alert:
         piece = hash(alert.handle), alert.piece_index
-        return "failed", piece, _blocks_of(alert.handle, alert.piece_index)
+        return partial(blame.failed, piece, _blocks_of(alert.handle, alert.piece_index))
     if kind is lt.incoming_connection_alert:
         senders.called(address_of(alert.endpoint[0]), alert.endpoint[1])
     if kind in _APPEARANCES or kind is lt.peer_blocked_alert:
         return "appeared", address_of(alert.endpoint[0])
     if kind is lt.peer_ban_alert:
-        return "banned", alert.handle, senders.name_of(alert), alert.endpoint[1]
+        return "banned", blame.banned, alert.handle, senders.name_of(alert), alert.endpoint[1]
     if kind is lt.peer_disconnected_alert:
         error = alert.error
         if error.value() == _PEER_BANNED and error.category().name() == "libtorrent":
-            return "smart_banned", alert.handle, senders.name_of(alert), alert.endpoint[1]
+            return (
+                "banned",
+                blame.smart_banned,
+                alert.handle,
+                senders.name_of(alert),
+                alert.endpoint[1],
+            )
     if kind is lt.torrent_checked_alert:
         return "checked", hash(alert.handle)
     if kind is lt.torrent_finished_alert:

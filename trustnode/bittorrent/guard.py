@@ -10,6 +10,7 @@ import logging
 from collections import deque
 from collections.abc import Awaitable, Iterable, Mapping
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 from math import inf
 from time import monotonic
 from typing import Self
@@ -119,7 +120,8 @@ class Guard:
         alerts = list(alerts)
         loop = self._loop
         self._observed = True
-        if loop and (events := [e for alert in alerts if (e := event_of(alert, self._senders))]):
+        found = (event_of(alert, self._senders, self._blame) for alert in alerts)
+        if loop and (events := list(filter(None, found))):
             self._events.extend(events)
             with suppress(RuntimeError):  # the loop has just closed
                 loop.call_soon_threadsafe(self._digest)
@@ -159,10 +161,12 @@ class Guard:
         blame = self._blame
         while self._events:
             match self._events.popleft():
+                case partial() as note_piece:
+                    note_piece()
                 case ("appeared", address):
                     self._appeared(address)
-                case ("banned" | "smart_banned" as name, handle, sender, port):
-                    getattr(blame, name)(hash(handle), sender)
+                case ("banned", note_ban, handle, sender, port):
+                    note_ban(hash(handle), sender)
                     if not self._dry:
                         self._pardons.banned(handle, sender, port, monotonic())
                 case ("checked", torrent):  # it is about to seek peers
@@ -174,8 +178,6 @@ class Guard:
                 case ("dropped",):
                     log.warning("libtorrent dropped alerts; pieces in flight go unrated")
                     blame.forget()
-                case (name, *arguments):
-                    getattr(blame, name)(*arguments)
         blame.review(settling)
         if blame.convicted:
             self._sentence(blame.convicted)
