@@ -1,7 +1,11 @@
 """Decentralised reputation. Everything that programs may rely on is named here."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
+from trustnode import name_clash  # noqa: F401  (first, or a clash shows as a baffling error)
+
+# isort: split
 from protocols.errors import InvalidInput, NetworkError, StoreError, TrustnodeError
 from protocols.models.base import Model, Verdict, View, parameter
 from trustnode.answers import Receipt, Trust
@@ -9,15 +13,15 @@ from trustnode.ledger import Ledger
 
 if TYPE_CHECKING:
     from trustnode.node.node import Node
+    from trustnode.node.sync import SyncNode
 else:
 
     def __getattr__(name: str) -> object:
-        """Node is loaded at first use: a Ledger, and most commands, need no network stack."""
-        if name != "Node":
+        """Nodes are loaded at first use: a Ledger, and most commands, need no network stack."""
+        modules = {"Node": "trustnode.node.node", "SyncNode": "trustnode.node.sync"}
+        if name not in modules:
             raise AttributeError(f"module 'trustnode' has no attribute {name!r}")
-        from trustnode.node.node import Node
-
-        return Node
+        return getattr(import_module(modules[name]), name)
 
 
 __all__ = [
@@ -28,6 +32,7 @@ __all__ = [
     "Node",
     "Receipt",
     "StoreError",
+    "SyncNode",
     "Trust",
     "TrustnodeError",
     "Verdict",

@@ -1,0 +1,172 @@
+"""A peer of the network, to embed in a program that has threads and no event loop."""
+
+import inspect
+from collections.abc import Callable, Coroutine, Iterable
+from functools import wraps
+from threading import Lock
+from typing import Any, Concatenate, NoReturn, ParamSpec, Self, TypeVar, get_origin, overload
+
+from protocols.errors import TrustnodeError
+from trustnode.blocking.lists import Entry
+from trustnode.node.loop_thread import LoopThread
+from trustnode.node.node import Node
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_HOW = "use it within `with SyncNode(...)`"
+
+
+class Runner:
+    """A Node and the thread of its latest run. A SyncNode shares it with its guards."""
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+        self._thread: LoopThread | None = None
+        self._has_started = False
+        self._starting = Lock()
+
+    def start(self) -> None:
+        with self._starting:
+            if self._thread and not self._thread.has_ended:
+                self._thread.check_caller("entering")
+                raise TrustnodeError("this node is already running")
+            self._thread = thread = LoopThread()
+        try:
+            thread.enter(self.node)
+            self._has_started = True
+        except BaseException:
+            thread.stop()
+            raise
+
+    def stop(self) -> None:
+        if self._thread:
+            self._thread.stop()
+
+    @property
+    def thread(self) -> LoopThread:
+        thread = self._thread
+        if not (thread and thread.holds(self.node)):
+            raise TrustnodeError(f"the node is not running: {_HOW}")
+        return thread
+
+    @property
+    def started(self) -> Node:
+        """For the members that never wait, and can still be read after closing."""
+        if not self._has_started:
+            raise TrustnodeError(f"the node has not started: {_HOW}")
+        return self.node
+
+    def call(self, name: str, member: Callable[[Node], Any]) -> Any:
+        async def work() -> object:
+            result = member(self.node)
+            return await result if inspect.iscoroutine(result) else result
+
+        return self.thread.call(name, work)
+
+
+def listed(items: Iterable[T]) -> Iterable[T]:
+    """Drawn in the caller's thread, as a generator or a cursor needs. Bad input passes as it is."""
+    is_many = isinstance(items, Iterable) and not isinstance(items, str | bytes)
+    return list(items) if is_many else items
+
+
+@overload
+def _blocking(
+    method: Callable[Concatenate[Node, P], Coroutine[Any, Any, T]],
+) -> Callable[Concatenate["SyncNode", P], T]: ...
+@overload
+def _blocking(
+    method: Callable[Concatenate[Node, P], T],
+) -> Callable[Concatenate["SyncNode", P], T]: ...
+def _blocking(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Node's method, with its signature and its docstring, as one that waits for the result."""
+    signature = inspect.signature(method, eval_str=True)
+    parameters = signature.parameters.values()
+    iterables = {one.name for one in parameters if get_origin(one.annotation) is Iterable}
+
+    @wraps(method)
+    def blocking(self: "SyncNode", /, *args: Any, **keywords: Any) -> Any:
+        try:
+            given = signature.bind(self.runner.node, *args, **keywords)
+        except TypeError as error:
+            raise TypeError(f"{blocking.__qualname__}(): {error}") from None
+        for name in iterables & given.arguments.keys():
+            given.arguments[name] = listed(given.arguments[name])
+        return self.runner.call(method.__name__, lambda _: method(*given.args, **given.kwargs))
+
+    blocking.__qualname__ = f"SyncNode.{method.__name__}"
+    return blocking
+
+
+def _constructor(
+    original: Callable[Concatenate[Node, P], None],
+) -> Callable[[Callable[..., None]], Callable[Concatenate["SyncNode", P], None]]:
+    return wraps(original, assigned=["__doc__"])  # type: ignore[return-value]
+
+
+def _documented(getter: Callable[["SyncNode"], T]) -> Callable[["SyncNode"], T]:
+    getter.__doc__ = getattr(Node, getter.__name__).__doc__
+    return getter
+
+
+class SyncNode:
+    """Use it as `with SyncNode(...) as node`. It is a Node that runs on a thread of its own.
+
+    It has Node's keywords and members. None needs `await`, and any thread may use them.
+    """
+
+    @_constructor(Node.__init__)
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        self.runner = Runner(Node(*args, **keywords))  # for trustnode's own adapters
+
+    def __enter__(self) -> Self:
+        self.runner.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.runner.stop()
+
+    async def __aenter__(self) -> NoReturn:
+        raise TrustnodeError(
+            "a SyncNode takes a plain `with`; in an asyncio program, write `async with Node(...)`"
+        )
+
+    async def __aexit__(self, *error: object) -> None:
+        """Python looks for it before it calls `__aenter__`."""
+
+    @property
+    @_documented
+    def id(self) -> str:
+        return self.runner.started.id
+
+    @property
+    @_documented
+    def address(self) -> str:
+        return self.runner.started.address
+
+    @property
+    @_documented
+    def pinned(self) -> frozenset[str]:
+        return self.runner.started.pinned
+
+    @property
+    @_documented
+    def lists(self) -> list[Entry]:
+        entries: list[Entry] = self.runner.call("lists", lambda node: node.lists)
+        return entries
+
+    report = _blocking(Node.report)
+    trust = _blocking(Node.trust)
+    rank = _blocking(Node.rank)
+    choose = _blocking(Node.choose)
+    pin = _blocking(Node.pin)
+    unpin = _blocking(Node.unpin)
+    allow = _blocking(Node.allow)
+    deny = _blocking(Node.deny)
+    unlist = _blocking(Node.unlist)
+    blocked = _blocking(Node.blocked)
+    blocklist = _blocking(Node.blocklist)
+    record_stay = _blocking(Node.record_stay)
+    record_encounter = _blocking(Node.record_encounter)
+    status = _blocking(Node.status)
