@@ -29,7 +29,7 @@ def _check(name: str) -> None:
         folders = spec.submodule_search_locations
     else:
         return
-    if folders and all(_find(f"{name}.{part}", folders) for part in _PARTS[name]):
+    if folders is not None and all(_find(f"{name}.{part}", folders) for part in _PARTS[name]):
         return
     place = file or next(iter(folders or ()), "already in sys.modules")
     raise ImportError(

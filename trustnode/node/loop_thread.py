@@ -15,7 +15,7 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack, ExitStack, s
 from functools import partial
 from queue import SimpleQueue
 from threading import Thread, get_ident
-from typing import Any, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
 from overlay.tasks import Tasks
 from protocols.errors import TrustnodeError
@@ -26,6 +26,7 @@ except ImportError:
     from asyncio import SelectorEventLoop as Loop  # type: ignore[assignment]
 
 T = TypeVar("T")
+Ts = TypeVarTuple("Ts")
 Manager = AbstractAsyncContextManager[Any, Any]
 Answer = SimpleQueue[asyncio.Task[Any] | None]  # the finished task, or None if the loop has ended
 
@@ -37,7 +38,7 @@ class _Loop(Loop):
         super().__init__()
         self.threads: set[int] = set()  # its own, and those that work for it at this moment
 
-    def run_in_executor(self, executor: Any, func: Callable[..., T], *args: Any) -> Any:
+    def run_in_executor(self, executor: Any, func: Callable[[*Ts], T], *args: *Ts) -> Any:
         def work() -> T:
             self.threads.add(get_ident())
             try:
@@ -48,7 +49,7 @@ class _Loop(Loop):
         try:
             return super().run_in_executor(executor, work)
         except RuntimeError as error:
-            if "interpreter shutdown" not in str(error):
+            if "cannot schedule new futures" not in str(error):
                 raise
 
         # Python closes every pool when the main thread ends, though other threads may go on.
@@ -84,16 +85,16 @@ class LoopThread:
     def call(self, name: str, work: Callable[[], Awaitable[T]]) -> T:
         """Wait for `work`, which `name` names in errors. Ctrl-C cancels it."""
         self.check_caller(name)
-        begun: list[asyncio.Task[Any]] = []
+        begun: asyncio.Task[Any] | None = None
 
         async def run() -> T:
-            begun.extend(filter(None, [asyncio.current_task()]))
+            nonlocal begun
+            begun = asyncio.current_task()
             return await work()
 
         async def cancel() -> None:
-            for task in begun:
-                task.cancel()
-                await asyncio.wait([task])
+            if begun and begun.cancel():
+                await asyncio.wait([begun])
 
         try:
             task = self._wait(partial(self._spawn, run))
@@ -106,15 +107,18 @@ class LoopThread:
         return result
 
     def enter(self, manager: Manager) -> None:
+        has_entered = False
+
         async def enter() -> None:
+            nonlocal has_entered
             await manager.__aenter__()
             self._entered.append(manager)
+            has_entered = True
 
-        was_held = self.holds(manager)
         try:
             self.call("entering", enter)
         except BaseException:
-            if not was_held:  # Ctrl-C may have come too late to cancel it
+            if has_entered:  # Ctrl-C came too late to cancel it
                 self.leave(manager)
             raise
 

@@ -1,18 +1,29 @@
 """A peer of the network, to embed in a program that has threads and no event loop."""
 
 import inspect
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from functools import wraps
 from threading import Lock
-from typing import Any, Concatenate, NoReturn, ParamSpec, Self, TypeVar, get_origin, overload
+from typing import (
+    Any,
+    Concatenate,
+    NoReturn,
+    ParamSpec,
+    Protocol,
+    Self,
+    TypeVar,
+    get_origin,
+    overload,
+)
 
 from protocols.errors import TrustnodeError
 from trustnode.blocking.lists import Entry
-from trustnode.node.loop_thread import LoopThread
+from trustnode.node.loop_thread import LoopThread, Manager
 from trustnode.node.node import Node
 
 P = ParamSpec("P")
 T = TypeVar("T")
+R = TypeVar("R", covariant=True)
 
 _HOW = "use it within `with SyncNode(...)`"
 
@@ -43,6 +54,11 @@ class Runner:
         if self._thread:
             self._thread.stop()
 
+    def leave(self, manager: Manager) -> None:
+        """Leave what was entered on `thread`, unless closing the node has done so."""
+        if self._thread:
+            self._thread.leave(manager)
+
     @property
     def thread(self) -> LoopThread:
         thread = self._thread
@@ -71,14 +87,16 @@ def listed(items: Iterable[T]) -> Iterable[T]:
     return list(items) if is_many else items
 
 
+class _Method(Protocol[P, R]):
+    """Unlike `Concatenate[Node, P]`, it also fits a method that takes any further keyword."""
+
+    def __call__(_, /, self: Node, *args: P.args, **keywords: P.kwargs) -> R: ...
+
+
 @overload
-def _blocking(
-    method: Callable[Concatenate[Node, P], Coroutine[Any, Any, T]],
-) -> Callable[Concatenate["SyncNode", P], T]: ...
+def _blocking(method: _Method[P, Awaitable[T]]) -> Callable[Concatenate["SyncNode", P], T]: ...
 @overload
-def _blocking(
-    method: Callable[Concatenate[Node, P], T],
-) -> Callable[Concatenate["SyncNode", P], T]: ...
+def _blocking(method: _Method[P, T]) -> Callable[Concatenate["SyncNode", P], T]: ...
 def _blocking(method: Callable[..., Any]) -> Callable[..., Any]:
     """Node's method, with its signature and its docstring, as one that waits for the result."""
     signature = inspect.signature(method, eval_str=True)
@@ -100,9 +118,9 @@ def _blocking(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _constructor(
-    original: Callable[Concatenate[Node, P], None],
+    original: _Method[P, None],
 ) -> Callable[[Callable[..., None]], Callable[Concatenate["SyncNode", P], None]]:
-    return wraps(original, assigned=["__doc__"])  # type: ignore[return-value]
+    return wraps(original, assigned=["__doc__"])
 
 
 def _documented(getter: Callable[["SyncNode"], T]) -> Callable[["SyncNode"], T]:
