@@ -8,18 +8,20 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-BITTORRENT_TESTS = Path(__file__).parent / "trustnode" / "bittorrent"
+NEED_LIBTORRENT = [
+    Path(__file__).parent / "trustnode" / n for n in ("bittorrent", "torrent_client")
+]
 
 
 class WithoutLibtorrent(pytest.File):
-    """Stands in for the folder, whose conftest could not even be imported."""
+    """Stands in for a folder, whose conftest could not even be imported."""
 
     def collect(self):
         pytest.skip("libtorrent is not installed; it has no wheel for Python 3.14 or later")
 
 
 def pytest_collect_directory(path, parent):
-    if path == BITTORRENT_TESTS and not find_spec("libtorrent"):
+    if path in NEED_LIBTORRENT and not find_spec("libtorrent"):
         return WithoutLibtorrent.from_parent(parent, path=path)
     return None
 

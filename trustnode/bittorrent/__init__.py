@@ -1,4 +1,4 @@
-"""Reputation for libtorrent. `Guard` attaches a Node to an application's own session."""
+"""Reputation for libtorrent. `Guard` attaches a node to an application's own session."""
 
 from protocols.errors import InvalidInput
 

@@ -15,6 +15,7 @@ An "address" here is a sender's name, as `senders` gives it.
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from threading import RLock
 from typing import NamedTuple
 
 from cachetools import FIFOCache
@@ -67,12 +68,21 @@ class Blame:
         self.convicted: list[str] = []
         self.good_bytes = 0  # from all peers
         self._clock = clock
+        self._adding = RLock()
         self._attempts = FIFOCache[Piece, _Attempt](MAX_PIECES)
         self._comparable = FIFOCache[Sender, bool](MAX_PEERS)  # by smart-ban; False once banned
         self._caught: dict[Sender, float] = {}  # by smart-ban, and when
 
     def record(self, address: str) -> Record:
-        return self.records.get(address) or self.records.setdefault(address, Record())
+        if record := self.records.get(address):
+            return record
+        with self._adding:
+            return self.records.setdefault(address, Record())
+
+    def copy_records(self) -> dict[str, Record]:
+        """The only method that is safe from any thread."""
+        with self._adding:
+            return dict(self.records)
 
     def requested(self, piece: Piece, block: int, address: str) -> None:
         attempt = self._attempts.get(piece)

@@ -89,19 +89,21 @@ class Gate:
         return Closed(frozenset(self._ruled).union(self._convicted), self._listed)
 
     def reason(self, address: str) -> str | None:
-        """Why it is kept out, if it is."""
+        """Why it is kept out, if it is. Any thread may ask, so each table is taken once."""
+        listed = self._listed
+        ruled = self._ruled
         network = network_of(address)
         if network is None:
             return None
         version, number, _ = span_of(network)
-        if places := self._listed.overlapping(Span(version, number, number)):
-            entry = self._listed.entries[places[0]]
+        if places := listed.overlapping(Span(version, number, number)):
+            entry = listed.entries[places[0]]
             return entry.reason if entry.list == DENY else None
         starts = [(number - number % size, size) for size in sorted(self._sizes)]
         around = [Span(version, start, start + size - 1) for start, size in starts]
         if any(span in self._convicted for span in around):
             return "it sent you corrupt data"
-        return next((self._ruled[span][1] for span in around if span in self._ruled), None)
+        return next((ruled[span][1] for span in around if span in ruled), None)
 
 
 def _flattened(entries: list[Entry]) -> Listed:

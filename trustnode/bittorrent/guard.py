@@ -8,12 +8,13 @@ one is done in turns, or on a thread.
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Awaitable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 from math import inf
+from threading import Lock
 from time import monotonic
-from typing import Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
 
 import libtorrent as lt
 
@@ -32,6 +33,14 @@ from trustnode.bittorrent.pardons import Pardons
 from trustnode.bittorrent.rating import Ratings
 from trustnode.bittorrent.senders import Senders, address_of, by_address, split_name
 from trustnode.bittorrent.source import Source
+from trustnode.node.sync import SyncNode, listed
+
+if TYPE_CHECKING:  # a plain `Guard` in an annotation is one on a Node
+    import typing_extensions
+
+    N = typing_extensions.TypeVar("N", bound=Source | SyncNode, default=Source, covariant=True)
+else:
+    N = TypeVar("N")
 
 PATIENCE = 3.0  # seconds that entering, leaving, `vet` and `flush` wait for the overlay
 RATING_EVERY = 5.0
@@ -44,16 +53,17 @@ DEAF = 30.0  # seconds without a call of `observe` before a warning
 log = logging.getLogger("trustnode.bittorrent")
 
 
-class Guard:
+class Guard(Generic[N]):
     """Use it as `async with Guard(node, session) as guard`, and show it alerts with `observe`.
 
+    On a SyncNode it takes a plain `with`, nothing needs `await`, and any thread may use it.
     A host that reads no alerts sets `pop_alerts`. With `dry_run` it blocks and publishes nothing,
     and logs what it would do. `context` confines ratings and blocks to a context of that name.
     """
 
     def __init__(
         self,
-        node: Source,
+        node: N,
         session: lt.session,
         *,
         pop_alerts: bool = False,
@@ -62,7 +72,8 @@ class Guard:
     ) -> None:
         if not isinstance(session, lt.session):
             raise InvalidInput(f"the session must be a libtorrent.session, not {shown(session)}")
-        self._node = node
+        self._runner = node.runner if isinstance(node, SyncNode) else None
+        self._node: Source = node.runner.node if isinstance(node, SyncNode) else node
         self._session = session
         self._pops = pop_alerts
         self._dry = dry_run
@@ -72,12 +83,29 @@ class Guard:
         self._gate = Gate(monotonic)
         self._noted = self._gate.closed()  # as the records' `refused` have it
         self._events: deque[Event] = deque()
+        self._observing = Lock()
         self._failure: str | None = None  # the latest, which is not logged again
         self._reports: set[asyncio.Task[None]] = set()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._observed = False
 
+    def __enter__(self) -> Self:
+        if self._runner is None:
+            raise TrustnodeError(
+                "a guard on a Node needs `async with Guard(...)`; a plain `with` needs a SyncNode"
+            )
+        self._runner.thread.enter(self)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._runner:
+            self._runner.leave(self)
+
     async def __aenter__(self) -> Self:
+        if self._runner and not self._runner.thread.is_current:
+            raise TrustnodeError(
+                "a guard on a SyncNode needs a plain `with Guard(...)`; `async with` needs a Node"
+            )
         if self._loop:
             raise TrustnodeError("this guard is already running")
         private = shares_private(self._node.status()["network"])
@@ -121,14 +149,48 @@ class Guard:
         loop = self._loop
         self._observed = True
         found = (event_of(alert, self._senders, self._blame) for alert in alerts)
-        if loop and (events := list(filter(None, found))):
-            self._events.extend(events)
-            with suppress(RuntimeError):  # the loop has just closed
-                loop.call_soon_threadsafe(self._digest)
+        with self._observing:
+            if loop and (events := list(filter(None, found))):
+                self._events.extend(events)
+                with suppress(RuntimeError):  # the loop has just closed
+                    loop.call_soon_threadsafe(self._digest)
         return self._alerts.for_host(alerts)
 
-    async def vet(self, addresses: Iterable[str]) -> list[str]:
+    @overload
+    def vet(self: "Guard[SyncNode]", addresses: Iterable[str]) -> list[str]: ...
+    @overload
+    def vet(self: "Guard[Source]", addresses: Iterable[str]) -> Coroutine[Any, Any, list[str]]: ...
+    def vet(self, addresses: Iterable[str]) -> object:
         """Look up these IP addresses before connecting. Returns those that are not refused."""
+        return self._run(
+            "vet", partial(self._vet, listed(addresses) if self._runner else addresses)
+        )
+
+    def refuses(self, address: str) -> bool:
+        """Whether this IP address is kept out at this moment. It asks nobody."""
+        return not self._dry and self._gate.reason(address) is not None
+
+    @overload
+    def flush(self: "Guard[SyncNode]") -> None: ...
+    @overload
+    def flush(self: "Guard[Source]") -> Coroutine[Any, Any, None]: ...
+    def flush(self) -> object:
+        """Publish the ratings that are due. Those that cannot be delivered now go out later."""
+        return self._run("flush", self._flush)
+
+    @property
+    def peers(self) -> Mapping[str, Record]:
+        """By IP address: `good_bytes`, `corrupt_pieces`, and why it was `refused`, if it was."""
+        return by_address(self._blame.copy_records())
+
+    def _run(self, name: str, work: Callable[[], Awaitable[object]]) -> object:
+        """The result on a SyncNode, and else the coroutine for the host to await."""
+        if self._runner is None:
+            return work()
+        self._check_running()
+        return self._runner.thread.call(name, work)
+
+    async def _vet(self, addresses: Iterable[str]) -> list[str]:
         self._check_running()
         texts = [addresses] if isinstance(addresses, str) else list(addresses)
         wanted = [_plain_address(text) async for text in in_turns(texts)]
@@ -140,20 +202,10 @@ class Guard:
         await self._enforce()
         return [text async for text in in_turns(texts) if not self.refuses(text)]
 
-    def refuses(self, address: str) -> bool:
-        """Whether this IP address is kept out at this moment. It asks nobody."""
-        return not self._dry and self._gate.reason(address) is not None
-
-    async def flush(self) -> None:
-        """Publish the ratings that are due. Those that cannot be delivered now go out later."""
+    async def _flush(self) -> None:
         self._check_running()
         await self._publish()
         await self._enforce()
-
-    @property
-    def peers(self) -> Mapping[str, Record]:
-        """By IP address: `good_bytes`, `corrupt_pieces`, and why it was `refused`, if it was."""
-        return by_address(self._blame.records)
 
     def _digest(self, settling: float = SETTLING) -> None:
         if not self._loop:
@@ -289,7 +341,8 @@ class Guard:
 
     def _check_running(self) -> None:
         if self._loop is None:
-            raise TrustnodeError("the guard is not running: use it within `async with Guard(...)`")
+            how = "with" if self._runner else "async with"
+            raise TrustnodeError(f"the guard is not running: use it within `{how} Guard(...)`")
 
     async def _stop(self) -> None:
         self._loop = None

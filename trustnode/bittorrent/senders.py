@@ -13,7 +13,6 @@ random is NOBODY unless libtorrent shows it to be a peer's.
 import re
 import warnings
 from collections import deque
-from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -81,10 +80,10 @@ def split_name(name: str) -> tuple[str, int | None]:
     return address, int(port) if port else None
 
 
-def by_address(records: Mapping[str, Record]) -> dict[str, Record]:
+def by_address(records: dict[str, Record]) -> dict[str, Record]:
     """The senders' records, with those of a gateway's ports added up."""
     merged: dict[str, Record] = {}
-    for name, record in list(records.items()):
+    for name, record in records.items():
         address, port = split_name(name)
         if port is None and address not in merged:
             merged[address] = record

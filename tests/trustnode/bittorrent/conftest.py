@@ -3,8 +3,6 @@ import pytest
 from trustnode.bittorrent import Guard
 from trustnode.lab.local_network import local_network
 from trustnode.lab.swarm import local_swarm
-from trustnode.torrent_client.download import Download
-from trustnode.torrent_client.torrents import load_torrent
 
 
 @pytest.fixture
@@ -28,12 +26,3 @@ async def session(swarm):
 async def guard(session):
     async with local_network(1) as network, Guard(network.nodes[0], session) as running:
         yield running
-
-
-@pytest.fixture
-def fetch(session, guard):
-    async def run(torrent, folder, peers, patience=30, **options):
-        download = Download(session, guard, load_torrent(torrent), folder, peers)
-        return await download.run(patience, **options)
-
-    return run

@@ -91,9 +91,10 @@ def test_the_lists_from_the_command_line(sharing):
 
 
 @pytest.mark.slow
-def test_the_libtorrent_example(sharing):
+@pytest.mark.parametrize("example", ["libtorrent_host.py", "libtorrent_threads.py"])
+def test_the_libtorrent_examples(sharing, example):
     arguments = sharing["torrent"], "o", *sharing["peer"].split(":")
-    command = [sys.executable, EXAMPLES / "libtorrent_host.py", *arguments]
+    command = [sys.executable, EXAMPLES / example, *arguments]
     assert "127.0.0.2 Record(good_bytes=1" in subprocess.check_output(
         command, text=True, timeout=90
     )
