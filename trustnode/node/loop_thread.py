@@ -69,10 +69,13 @@ class LoopThread:
         self._waiting: set[Answer] = set()
         self._entered: list[Manager] = []
         self._stopping = asyncio.Event()
-        self._main = self._loop.create_task(self._serve())
         self.has_ended = False
         self._thread = Thread(target=self._run, name="trustnode-loop", daemon=True)
-        self._thread.start()
+        try:
+            self._thread.start()
+        except BaseException:  # after Ctrl-C it runs all the same
+            self._loop.call_soon_threadsafe(self._stopping.set)
+            raise
 
     @property
     def is_current(self) -> bool:
@@ -107,6 +110,7 @@ class LoopThread:
         return result
 
     def enter(self, manager: Manager) -> None:
+        """The first half of `async with manager`, on the loop."""
         has_entered = False
 
         async def enter() -> None:
@@ -123,6 +127,7 @@ class LoopThread:
             raise
 
     def leave(self, manager: Manager) -> None:
+        """The second half. A forked child, which has no loop, leaves its parent's things alone."""
         if self.holds(manager) and os.getpid() == self._process:
             try:
                 self.call("leaving", partial(self._leave, manager))
@@ -136,7 +141,7 @@ class LoopThread:
             return
         self.check_caller("leaving")
         try:
-            self._wait(lambda answer: self._stopping.set())
+            self._wait(lambda answer: self._stopping.set())  # the loop's end is the answer
         finally:
             self._wait(lambda answer: self._stopping.set())
             self._thread.join()
@@ -173,6 +178,7 @@ class LoopThread:
     def _run(self) -> None:
         loop = self._loop
         loop.threads.add(get_ident())
+        self._main = loop.create_task(self._serve())
         _running.add(self)
         try:
             with ThreadPoolExecutor(thread_name_prefix="trustnode") as pool:

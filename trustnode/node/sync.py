@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Awaitable, Callable, Iterable
-from functools import wraps
+from functools import partial, wraps
 from threading import Lock
 from typing import (
     Any,
@@ -73,9 +73,11 @@ class Runner:
             raise TrustnodeError(f"the node has not started: {_HOW}")
         return self.node
 
-    def call(self, name: str, member: Callable[[Node], Any]) -> Any:
+    def call(self, name: str, member: Callable[[], Any]) -> Any:
+        """What `member` gives on the node's thread, awaited if it is a coroutine."""
+
         async def work() -> object:
-            result = member(self.node)
+            result = member()
             return await result if inspect.iscoroutine(result) else result
 
         return self.thread.call(name, work)
@@ -111,7 +113,7 @@ def _blocking(method: Callable[..., Any]) -> Callable[..., Any]:
             raise TypeError(f"{blocking.__qualname__}(): {error}") from None
         for name in iterables & given.arguments.keys():
             given.arguments[name] = listed(given.arguments[name])
-        return self.runner.call(method.__name__, lambda _: method(*given.args, **given.kwargs))
+        return self.runner.call(method.__name__, partial(method, *given.args, **given.kwargs))
 
     blocking.__qualname__ = f"SyncNode.{method.__name__}"
     return blocking
@@ -120,6 +122,7 @@ def _blocking(method: Callable[..., Any]) -> Callable[..., Any]:
 def _constructor(
     original: _Method[P, None],
 ) -> Callable[[Callable[..., None]], Callable[Concatenate["SyncNode", P], None]]:
+    """Shows Node's keywords to `help` and to type checkers."""
     return wraps(original, assigned=["__doc__"])
 
 
@@ -171,7 +174,7 @@ class SyncNode:
     @property
     @_documented
     def lists(self) -> list[Entry]:
-        entries: list[Entry] = self.runner.call("lists", lambda node: node.lists)
+        entries: list[Entry] = self.runner.call("lists", lambda: self.runner.node.lists)
         return entries
 
     report = _blocking(Node.report)

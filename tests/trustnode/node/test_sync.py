@@ -181,7 +181,7 @@ def test_lazy_subjects_are_drawn_in_the_callers_thread(node):
 def test_closing_ends_the_calls_that_wait(tmp_path):
     waiting = threading.Semaphore(0)
 
-    async def for_ever(node):
+    async def for_ever():
         waiting.release()
         await asyncio.Event().wait()
 
@@ -259,7 +259,7 @@ def test_a_call_from_its_own_threads_is_an_error(node):
         with pytest.raises(TrustnodeError, match="its own threads"):
             node.trust("bob", model=Doing(work))
     with pytest.raises(TrustnodeError, match="its own threads"):  # where large queries run
-        node.runner.call("trust", lambda _: asyncio.to_thread(node.trust, "eve"))
+        node.runner.call("trust", lambda: asyncio.to_thread(node.trust, "eve"))
 
 
 def test_a_log_handler_may_read_the_id_and_make_no_call(node, monkeypatch):
@@ -309,7 +309,7 @@ def test_ctrl_c_while_a_key_is_minted(tmp_path):
 )
 def test_ctrl_c_in_the_body_or_in_a_call(tmp_path, body):
     source = f"""
-    async def for_ever(node):
+    async def for_ever():
         say("now")
         await asyncio.Event().wait()
 
