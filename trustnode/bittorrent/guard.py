@@ -20,7 +20,7 @@ import libtorrent as lt
 
 from overlay.tasks import Tasks
 from protocols.addresses import network_of
-from protocols.errors import InvalidInput, TrustnodeError, shown
+from protocols.errors import InvalidInput, TrustnodeError, WrongUse, shown
 from protocols.hosts import shares_private
 from protocols.records.ratings import BITTORRENT, canonical_context
 from trustnode.bittorrent.alerts import Event, Subscription, event_of
@@ -91,7 +91,7 @@ class Guard(Generic[N]):
 
     def __enter__(self) -> Self:
         if self._runner is None:
-            raise TrustnodeError(
+            raise WrongUse(
                 "a guard on a Node needs `async with Guard(...)`; a plain `with` needs a SyncNode"
             )
         self._runner.thread.enter(self)
@@ -103,7 +103,7 @@ class Guard(Generic[N]):
 
     async def __aenter__(self) -> Self:
         if self._runner and not self._runner.thread.is_current:
-            raise TrustnodeError(
+            raise WrongUse(
                 "a guard on a SyncNode needs a plain `with Guard(...)`; `async with` needs a Node"
             )
         if self._loop:
@@ -162,9 +162,9 @@ class Guard(Generic[N]):
     def vet(self: "Guard[Source]", addresses: Iterable[str]) -> Coroutine[Any, Any, list[str]]: ...
     def vet(self, addresses: Iterable[str]) -> object:
         """Look up these IP addresses before connecting. Returns those that are not refused."""
-        return self._run(
-            "vet", partial(self._vet, listed(addresses) if self._runner else addresses)
-        )
+        if self._runner:
+            addresses = listed(addresses)
+        return self._run("vet", partial(self._vet, addresses))
 
     def refuses(self, address: str) -> bool:
         """Whether this IP address is kept out at this moment. It asks nobody."""

@@ -18,7 +18,7 @@ from threading import Thread, get_ident
 from typing import Any, TypeVar, TypeVarTuple
 
 from overlay.tasks import Tasks
-from protocols.errors import TrustnodeError
+from protocols.errors import TrustnodeError, WrongUse
 
 try:
     from uvloop import Loop
@@ -149,12 +149,12 @@ class LoopThread:
 
     def check_caller(self, name: str) -> None:
         if os.getpid() != self._process:
-            raise TrustnodeError(
+            raise WrongUse(
                 "a SyncNode does not survive a fork: give the child process one of its own, "
                 "with another data directory"
             )
         if self.is_current:
-            raise TrustnodeError(
+            raise WrongUse(
                 f"{name} would wait for ever: a SyncNode cannot be called from its own threads, "
                 "as from a model or a log handler"
             )

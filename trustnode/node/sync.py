@@ -16,7 +16,7 @@ from typing import (
     overload,
 )
 
-from protocols.errors import TrustnodeError
+from protocols.errors import TrustnodeError, WrongUse
 from trustnode.blocking.lists import Entry
 from trustnode.node.loop_thread import LoopThread, Manager
 from trustnode.node.node import Node
@@ -149,7 +149,7 @@ class SyncNode:
         self.runner.stop()
 
     async def __aenter__(self) -> NoReturn:
-        raise TrustnodeError(
+        raise WrongUse(
             "a SyncNode takes a plain `with`; in an asyncio program, write `async with Node(...)`"
         )
 
