@@ -1,7 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 RATINGS ?= ../shared/data/bitcoin-otc.csv
-PYTEST := $(BIN)/pytest -q
+PYTEST := $(BIN)/pytest -q -rsfE
+# Where libtorrent is missing, as on Python 3.14, so are its types.
+MYPY_FLAGS = $(shell $(BIN)/python -c 'import libtorrent' 2>/dev/null \
+	|| echo --no-warn-return-any --no-warn-unused-ignores)
+
+# The tests start hundreds of processes, and each would compile what it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-system lint bench fuzz
 
@@ -9,18 +15,19 @@ demo: .venv/installed
 	$(BIN)/trustnode demo
 
 test: .venv/installed
-	$(PYTEST) -rsfE -n auto
+	$(PYTEST) -n auto
 
 test-slow: .venv/installed  ## large networks, whole data files, installs
-	$(PYTEST) -m "slow and not system"
+	$(PYTEST) -m "slow and not system" -n auto --dist worksteal
 
+# Two files at a time, the long ones in tests/deploy first. The tests of one file run in order.
 test-system: .venv/installed  ## containers, namespaces, a browser; needs root
-	$(PYTEST) -rs -m system
+	$(PYTEST) -m system -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/mypy $(MYPY_FLAGS)
 	$(BIN)/lint-imports
 
 bench: .venv/installed

@@ -47,7 +47,8 @@ def main() -> None:
         name = container_name()
     except OSError as error:
         sys.exit(f"replica: cannot tell which replica this is: {error}")
-    directory, link = Path("/data", name), Path(os.environ["TRUSTNODE_DATA_DIR"])
+    directory = Path("/data", name)
+    link = Path(os.environ["TRUSTNODE_DATA_DIR"])
     directory.mkdir(mode=0o700, exist_ok=True)
     link.unlink(missing_ok=True)
     link.symlink_to(directory)

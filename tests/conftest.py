@@ -26,6 +26,10 @@ def pytest_collect_directory(path, parent):
     return None
 
 
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.get_closest_marker("longest"))
+
+
 @pytest.fixture(scope="session")
 def bitcoin_otc():
     """The path of the real ratings."""

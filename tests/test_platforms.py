@@ -1,4 +1,4 @@
-"""A fresh checkout on the newest Python, and the package on the oldest libraries it allows."""
+"""The GitHub workflow, a fresh checkout on the newest Python, and the oldest libraries allowed."""
 
 import shutil
 import subprocess
@@ -19,19 +19,26 @@ def run(*command, cwd, status=0):
     return done.stdout + done.stderr
 
 
-@pytest.fixture
-def python314(tmp_path):
+def program(name, package, tmp_path):
+    """From conda-forge if possible, and else this machine's own."""
     if shutil.which("micromamba"):
-        packages = "--channel=conda-forge", "python=3.14"
-        run("micromamba", "create", "--yes", "--prefix", tmp_path / "3.14", *packages, cwd=tmp_path)
-        return tmp_path / "3.14/bin/python"
-    return shutil.which("python3.14") or pytest.skip("it needs python3.14 or micromamba")
+        create = "micromamba", "create", "--yes", "--channel=conda-forge"
+        run(*create, "--prefix", tmp_path / name, package, cwd=tmp_path)
+        return tmp_path / name / "bin" / name
+    return shutil.which(name) or pytest.skip(f"it needs {name} or micromamba")
 
 
-def test_a_fresh_checkout_works_on_python_314_without_libtorrent(python314, tmp_path):
+def test_actionlint_accepts_the_github_workflow(tmp_path):
+    actionlint = program("actionlint", "actionlint", tmp_path)
+    assert run(actionlint, ".github/workflows/test.yml", cwd=ROOT) == ""
+
+
+def test_a_fresh_checkout_works_on_python_314_without_libtorrent(tmp_path):
+    python314 = program("python3.14", "python=3.14", tmp_path)
     checkout = tmp_path / "checkout"
     run("git", "clone", ROOT, checkout, cwd=tmp_path)
     assert "cheat-1" in run("make", "demo", f"PYTHON={python314}", cwd=checkout)
+    run("make", "lint", cwd=checkout)
     tested = run(".venv/bin/pytest", "-q", "-rs", "-k", "test_node or test_store", cwd=checkout)
     assert "libtorrent is not installed" in tested
     for words in (["demo", "--bittorrent"], ["share", "README.md"], ["fetch", "a.torrent"]):

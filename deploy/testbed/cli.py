@@ -14,7 +14,7 @@ from rich.table import Table
 from deploy.testbed import peers, release
 from deploy.testbed.experiment import MIN_SERVERS, Plan, run_experiment
 from deploy.testbed.findings import as_markdown
-from deploy.testbed.fleet import Fleet, connect
+from deploy.testbed.fleet import Fleet
 from deploy.testbed.inventory import Inventory, read_inventory
 from deploy.testbed.local import BASE_IMAGE, LocalTestbed
 from protocols.errors import InvalidInput, TrustnodeError
@@ -134,8 +134,10 @@ def experiment(
         raise InvalidInput("--ipv6 goes with --local; an inventory has its own addresses")
     with ExitStack() as stack:
         built = stack.enter_context(release.wheel_of(wheel))
-        testbed = LocalTestbed(directory / "hosts")
-        file = file or stack.enter_context(testbed.running(local or 0, ipv6, base_image))
+        if file is None:
+            testbed = LocalTestbed(directory / "hosts")
+            file = testbed.up(local or 0, ipv6, base_image)
+            stack.callback(testbed.down)
         plan = Plan(seconds, pause, delay, loss, seed)
         report = run_experiment(read_inventory(file), built, plan, directory)
     print(as_markdown(report), end="")
@@ -162,7 +164,7 @@ def down(directory: Path) -> None:
 @contextmanager
 def _open(file: Path, only: list[str] | None) -> Iterator[tuple[Inventory, Fleet]]:
     inventory = read_inventory(file)
-    with connect(inventory.only(only)) as fleet:
+    with Fleet(inventory.only(only)) as fleet:
         yield inventory, fleet
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from deploy.testbed import peers
 from deploy.testbed.faults import Faults, impose
 from deploy.testbed.findings import Event, Phase, as_markdown, summarise
-from deploy.testbed.fleet import Fleet, connect
+from deploy.testbed.fleet import Fleet
 from deploy.testbed.inventory import Host, Inventory
 from deploy.testbed.release import COMMAND, DATA, HOME, PYTHON, install
 from protocols.errors import InvalidInput, TrustnodeError
@@ -38,13 +38,16 @@ class Plan:
 
 def run_experiment(inventory: Inventory, wheel: Path, plan: Plan, out: Path) -> dict[str, Any]:
     """Writes its files to `out`. The peers are left running, with no fault in force."""
-    servers, random = inventory.servers, Random(plan.seed)
+    servers = inventory.servers
     if len(servers) < MIN_SERVERS:
         raise InvalidInput(f"the experiment needs {MIN_SERVERS} hosts that are no clients")
     out.mkdir(parents=True, exist_ok=True)
-    cut_off, doomed = (random.sample(servers, len(servers) // 3) for _ in range(2))
-    liars, context = inventory.hosts[1::LIAR_EVERY], f"experiment-{time.time():.0f}"
-    with connect(inventory.hosts) as fleet:
+    random = Random(plan.seed)
+    cut_off = random.sample(servers, len(servers) // 3)
+    doomed = random.sample(servers, len(servers) // 3)
+    liars = inventory.hosts[1::LIAR_EVERY]
+    context = f"experiment-{time.time():.0f}"
+    with Fleet(inventory.hosts) as fleet:
         _prepare(inventory, fleet, wheel)
         ids = fleet.each(lambda host: peers.inspect(fleet, host)["id"])
         try:

@@ -46,7 +46,8 @@ def rules(host: Host, faults: Faults) -> str:
     drops = []
     if faults.cut_off:
         addresses = ", ".join(other.address for other in faults.cut_off)
-        family, outside = "ip6" if ":" in addresses else "ip", "!= " * (host in faults.cut_off)
+        family = "ip6" if ":" in addresses else "ip"
+        outside = "!= " if host in faults.cut_off else ""
         drops.append(f"{family} saddr {outside}{{ {addresses} }}")
     if faults.loss:
         drops.append(f"numgen random mod 10000 < {round(faults.loss * 100)}")

@@ -1,7 +1,7 @@
 """SSH connections to hosts, through pyinfra."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import TypeVar
 
 from gevent.pool import Pool
@@ -24,14 +24,17 @@ _AT_ONCE = 32
 _TIMEOUT = 600  # seconds for one command
 
 
-class Fleet:
-    """Each host is connected to at first use."""
+class Fleet(AbstractContextManager["Fleet"]):
+    """Each host is connected to at first use, until the `with` ends."""
 
     def __init__(self, hosts: Sequence[Host]) -> None:
         self.hosts = list(hosts)
         targets = Targets(([(host.name, _ssh_data(host)) for host in hosts], {}))
         config = Config(CONNECT_TIMEOUT=30, PARALLEL=_AT_ONCE)
         self._state = State(targets, config, check_for_changes=False)
+
+    def __exit__(self, *_: object) -> None:
+        disconnect_all(self._state)
 
     def run(self, host: Host, script: str, stdin: str = "", timeout: int = _TIMEOUT) -> str:
         """The output of a shell script, run as root."""
@@ -59,7 +62,8 @@ class Fleet:
             except TrustnodeError as error:
                 return error
 
-        hosts, pool = self.hosts if hosts is None else hosts, Pool(_AT_ONCE)
+        hosts = self.hosts if hosts is None else hosts
+        pool = Pool(_AT_ONCE)
         try:
             return dict(zip(hosts, pool.map(outcome, hosts), strict=True))
         finally:
@@ -87,15 +91,6 @@ class Fleet:
                 raise TrustnodeError(str(error)) from None
         if failed := sorted(target.name for target in self._state.failed_hosts):
             raise TrustnodeError(f"a step failed on {', '.join(failed)}; its output is above")
-
-
-@contextmanager
-def connect(hosts: Sequence[Host]) -> Iterator[Fleet]:
-    fleet = Fleet(hosts)
-    try:
-        yield fleet
-    finally:
-        disconnect_all(fleet._state)
 
 
 def _ssh_data(host: Host) -> dict[str, object]:

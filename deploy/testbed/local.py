@@ -10,8 +10,7 @@ import shutil
 import signal
 import subprocess
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from deploy.testbed import ROOT
@@ -34,7 +33,8 @@ class LocalTestbed:
     def __init__(self, directory: Path) -> None:
         self.directory = directory.resolve()
         self._name = f"trustnode-{hashlib.sha256(bytes(self.directory)).hexdigest()[:8]}"
-        self._switch, self._nat = f"{self._name}-switch", f"{self._name}-nat"
+        self._switch = f"{self._name}-switch"
+        self._nat = f"{self._name}-nat"
         self._sockets = Path("/run", self._name)
 
     def up(self, hosts: int, ipv6: bool, base_image: str) -> Path:
@@ -81,24 +81,18 @@ class LocalTestbed:
         with suppress(OSError):
             self.directory.rmdir()
 
-    @contextmanager
-    def running(self, hosts: int, ipv6: bool, base_image: str) -> Iterator[Path]:
-        inventory = self.up(hosts, ipv6, base_image)
-        try:
-            yield inventory
-        finally:
-            self.down()
-
     def _build(self, hosts: int, ipv6: bool) -> None:
         self._sockets.mkdir(mode=0o700)
         self.directory.mkdir(parents=True, exist_ok=True)
         execute("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", self.directory / "key")
         label = f"--label=trustnode.testbed={self._name}"
         execute("docker", "network", "create", "--internal", label, self._name)
-        outer, inner = ("fd77::", "fd78::") if ipv6 else ("10.77.0.", "10.78.0.")
+        outer = "fd77::" if ipv6 else "10.77.0."
+        inner = "fd78::" if ipv6 else "10.78.0."
         self._make_switch(outer, inner)
         login = {"ssh_user": "admin", "ssh_key": "key", "known_hosts": "known_hosts"}
-        inventory, known = f"[defaults]\n{as_toml(login)}", ""
+        inventory = f"[defaults]\n{as_toml(login)}"
+        booting = {}
         for number in range(1, hosts + 1):
             client = number == hosts
             name = "client" if client else f"host{number:02}"
@@ -108,11 +102,12 @@ class LocalTestbed:
             route = f"route add {_on_link(outer + '0')} via {inner}{_ROUTER}\n" * client
             setup = _bring_up("peers", address) + route
             execute("nsenter", "--target", process, "--net", "ip", "-batch", "-", stdin=setup)
-            known += f"{ssh_host} {self._host_key(name)}\n"
+            booting[name] = ssh_host
             place = {"client": True} if client else {"address": address}
             table = {"ssh_host": ssh_host, **place, "wirefilter": f"{self._sockets}/{name}.wire"}
             inventory += f"\n[hosts.{name}]\n{as_toml(table)}"
-        (self.directory / "known_hosts").write_text(known)
+        known = (f"{ssh_host} {self._host_key(name)}\n" for name, ssh_host in booting.items())
+        (self.directory / "known_hosts").write_text("".join(known))
         (self.directory / INVENTORY).write_text(inventory)
 
     def _make_switch(self, outer: str, inner: str) -> None:
@@ -166,7 +161,8 @@ class LocalTestbed:
     def _host_key(self, name: str) -> str:
         """Once its sshd is up."""
         script = "systemctl --quiet is-active ssh && test ! -e /run/nologin"
-        inside, deadline = ["docker", "exec", f"{self._name}-{name}"], time.monotonic() + 120
+        inside = ["docker", "exec", f"{self._name}-{name}"]
+        deadline = time.monotonic() + 120
         while subprocess.run([*inside, "sh", "-c", script], capture_output=True).returncode:
             if time.monotonic() > deadline:
                 raise TrustnodeError(f"{name} did not boot: systemd needs cgroup namespaces")

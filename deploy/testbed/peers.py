@@ -92,7 +92,8 @@ def remove(fleet: Fleet, purge: bool) -> None:
 
 def _await_joined(inventory: Inventory, fleet: Fleet, host: Host) -> None:
     """Until the API is up it asks only the shell, which takes no CPU from a starting node."""
-    deadline, trouble = time.monotonic() + _PATIENCE, f"{host.name} is still starting"
+    deadline = time.monotonic() + _PATIENCE
+    trouble = f"{host.name} is still starting"
     while time.monotonic() < deadline:
         time.sleep(2)
         state = fleet.run(host, f"systemctl is-active trustnode && ls {DATA} || true").split()

@@ -12,7 +12,7 @@ from zipfile import is_zipfile
 from pyinfra.operations import files, server, systemd
 
 from deploy.testbed import ROOT
-from deploy.testbed.fleet import connect
+from deploy.testbed.fleet import Fleet
 from deploy.testbed.inventory import Host, Inventory, as_toml
 from deploy.testbed.programs import execute
 from protocols.errors import InvalidInput
@@ -37,7 +37,8 @@ _BUILD = """
 test -e ready || {{
     umask 022 && python3 -m venv --without-pip . &&
     python3 -m pip --python bin/python install --quiet --no-compile -c constraints.txt {wheel} &&
-    bin/python -c 'import trustnode.daemon, trustnode.cli; trustnode.cli.build()' && touch ready
+    bin/python -c 'from trustnode import Node, cli; import trustnode.api.server; cli.build()' &&
+    touch ready
 }}
 """
 
@@ -85,5 +86,5 @@ def install(inventory: Inventory, hosts: Sequence[Host], wheel: Path) -> None:
         files.link(name="The command", path=COMMAND, target=f"{CURRENT}/bin/trustnode")
         systemd.daemon_reload(name="Tell systemd")
 
-    with connect(hosts) as fleet:
+    with Fleet(hosts) as fleet:
         fleet.apply(operations)

@@ -1,3 +1,4 @@
+import fcntl
 import hashlib
 import os
 import shutil
@@ -28,18 +29,24 @@ def base_image():
     settings.append(f"PIP_CERT=/{BUNDLE}")
     recipe = repr((PACKAGES, settings, certificates.read_bytes())).encode()
     image = f"trustnode-test-base:{hashlib.sha256(recipe).hexdigest()[:12]}"
-    if _fails("docker", "image", "inspect", image):
-        with tempfile.TemporaryDirectory() as scratch:
-            root = Path(scratch, "root")
-            minimal = "--variant=minbase", f"--include={PACKAGES}"
-            subprocess.run(["debootstrap", *minimal, "bookworm", root], check=True)
-            shutil.copy(certificates, root / BUNDLE)
-            for bulk in ("var/cache/apt", "var/lib/apt/lists", "usr/share/doc", "usr/share/locale"):
-                shutil.rmtree(root / bulk)
-            subprocess.run(["tar", "-C", root, "-cf", f"{root}.tar", "."], check=True)
-            changes = [f"--change=ENV {setting}" for setting in settings]
-            subprocess.run(["docker", "import", *changes, f"{root}.tar", image], check=True)
+    with open(__file__) as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # one of pytest's workers builds it, and the others wait
+        if _fails("docker", "image", "inspect", image):
+            _build(image, certificates, settings)
     return image
+
+
+def _build(image, certificates, settings):
+    with tempfile.TemporaryDirectory() as scratch:
+        root = Path(scratch, "root")
+        minimal = "--variant=minbase", f"--include={PACKAGES}"
+        subprocess.run(["debootstrap", *minimal, "bookworm", root], check=True)
+        shutil.copy(certificates, root / BUNDLE)
+        for bulk in ("var/cache/apt", "var/lib/apt/lists", "usr/share/doc", "usr/share/locale"):
+            shutil.rmtree(root / bulk)
+        subprocess.run(["tar", "-C", root, "-cf", f"{root}.tar", "."], check=True)
+        changes = [f"--change=ENV {setting}" for setting in settings]
+        subprocess.run(["docker", "import", *changes, f"{root}.tar", image], check=True)
 
 
 def _fails(*command):

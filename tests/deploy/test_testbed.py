@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from deploy.testbed.programs import execute
 pytestmark = pytest.mark.system
 
 NAMES = ["host01", "host02", "host03", "client"]
+DAEMON = "trustnode/daemon/run.py"
 
 
 def run(*words, fails=False):
@@ -44,14 +46,16 @@ def ssh(inventory, name, script):
 def altered(wheel, directory, addition):
     """The wheel with more code at the end of the daemon's module."""
     with zipfile.ZipFile(wheel) as old, zipfile.ZipFile(directory / wheel.name, "w") as new:
+        assert DAEMON in old.namelist()
         for name in old.namelist():
-            new.writestr(name, old.read(name) + addition * (name == "trustnode/daemon.py"))
+            new.writestr(name, old.read(name) + addition * (name == DAEMON))
     return directory / wheel.name
 
 
 def leftovers():
+    """What belongs to any testbed. Other tests, which may run meanwhile, use other names."""
     listings = "docker ps -a --format={{.Names}}; docker network ls; ip netns; ls /run"
-    return {word for word in execute("sh", "-ec", listings).split() if "trustnode-" in word}
+    return set(re.findall(r"trustnode-[0-9a-f]{8}\S*", execute("sh", "-ec", listings)))
 
 
 @pytest.fixture(scope="module")

@@ -47,6 +47,7 @@ def test_a_small_file_with_repeats_contexts_and_future_dates_replays(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_the_real_ratings_replay_with_no_mismatch(bitcoin_otc):
     result = demo("--ratings", str(bitcoin_otc))
     assert (result["ratings"], result["nodes"], result["mismatches"]) == (35_592, 16, 0)
