@@ -3,36 +3,39 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from random import Random
+from typing import Annotated, Literal, get_args
 
 from protocols.errors import InvalidInput, shown
 from protocols.models.base import Explanation, Model, Verdict
 from protocols.records.ratings import canonical_subject, number
+from trustnode.fields import Complete, Context, ListName, Share, Subject, about
 
-STRATEGIES = ("best", "proportional")
+Strategy = Literal["best", "proportional"]
+STRATEGIES = get_args(Strategy)
 
 _PLACE = {"allow": 0, None: 1, "deny": 2}
 
 
 @dataclass(frozen=True)
 class Trust:
-    subject: str
+    subject: Subject
     model: str
-    value: float  # in [0, 1]
-    raters: int  # whose statements were found, before any filter
-    complete: bool  # False if ratings may exist that could not be fetched
+    value: Share
+    raters: Annotated[int, about("Whose statements were found, before any filter")]
+    complete: Complete
     explanation: Explanation = field(hash=False)
-    evidence: float = 0.0  # how many ratings' worth of evidence stand behind the value
-    listed: str | None = None  # "allow" or "deny": it decides the order, and leaves the value alone
+    evidence: Annotated[float, about("How many ratings' worth stand behind the value")] = 0.0
+    listed: Annotated[ListName | None, about("Its list decides the order, not the value")] = None
 
 
 @dataclass(frozen=True)
 class Receipt:
-    subject: str
-    context: str
-    sequence: int  # how many ratings this node has now given the subject in this context
-    replicas: int  # managers that had committed it on return; at 0 the node delivers it later
-    reason: str | None = None  # why fewer than a majority of the managers have it
-    warning: str | None = None  # why it can block nothing, though the subject looks like addresses
+    subject: Subject
+    context: Context
+    sequence: Annotated[int, about("How many ratings this node has now given it in this context")]
+    replicas: Annotated[int, about("Managers that committed it; at 0 it is delivered later")]
+    reason: Annotated[str | None, about("Why fewer than a majority of the managers have it")] = None
+    warning: Annotated[str | None, about("Why what looks like addresses blocks nothing")] = None
 
 
 def make_trust(subject: str, model: Model, verdict: object, raters: int, complete: bool) -> Trust:

@@ -3,13 +3,33 @@
 from dataclasses import Field, fields
 from inspect import getdoc
 from math import isfinite
-from typing import Any
+from typing import Annotated, Any, Required, TypedDict
 
 from protocols.models import DEFAULT_MODEL, make_model, model_names
+from trustnode.fields import about
 
 
-def catalogue() -> list[dict[str, Any]]:
-    """Every model, as JSON data. A plug-in that fails to load has a name and an `error`."""
+class Parameter(TypedDict, total=False):
+    name: Required[str]
+    default: Required[float | str | bool]
+    meaning: Required[str]
+    range: Required[str]
+    low: float | None
+    high: float | None
+    choices: list[str]
+
+
+class Model(TypedDict, total=False):
+    name: Required[str]
+    error: Annotated[str, about("Why a plug-in failed to load; the other fields are then absent")]
+    summary: str
+    default: bool
+    reads: Annotated[int | None, about("The most keys that a query reads")]
+    runs_on_node: bool
+    parameters: list[Parameter]
+
+
+def catalogue() -> list[Model]:
     entries = []
     for name in model_names():
         try:
@@ -19,7 +39,7 @@ def catalogue() -> list[dict[str, Any]]:
     return entries
 
 
-def describe(name: str) -> dict[str, Any]:
+def describe(name: str) -> Model:
     model = make_model(name, {})
     return {
         "name": name if name in model_names() else name.lower(),
@@ -31,20 +51,21 @@ def describe(name: str) -> dict[str, Any]:
     }
 
 
-def _parameter(spec: Field[Any], default: object) -> dict[str, Any]:
+def _parameter(spec: Field[Any], default: Any) -> Parameter:
     rule = spec.metadata
     simple = isinstance(default, str | int) or (isinstance(default, float) and isfinite(default))
-    entry = {
+    entry: Parameter = {
         "name": spec.name,
         "default": default if simple else repr(default),
         "meaning": rule.get("meaning", ""),
+        "range": "unchecked",
     }
     if "choices" not in rule:
-        return entry | {"range": "unchecked"}
+        return entry
     if rule["choices"]:
-        return entry | {"range": ", ".join(rule["choices"]), "choices": list(rule["choices"])}
+        return {**entry, "range": ", ".join(rule["choices"]), "choices": list(rule["choices"])}
     low, high = (bound if isfinite(bound) else None for bound in (rule["low"], rule["high"]))
     text = f"{'(' if rule['above'] else '['}{rule['low']:g}, {rule['high']:g}]"
     text = text.replace("inf]", "∞)").replace("[-inf", "(−∞")
     whole = isinstance(spec.default, int)
-    return entry | {"range": f"whole, {text}" if whole else text, "low": low, "high": high}
+    return {**entry, "range": f"whole, {text}" if whole else text, "low": low, "high": high}

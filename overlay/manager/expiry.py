@@ -31,7 +31,7 @@ class Expiry:
         started = self._time()
         if abs(started - self._swept) < HOUR or not self._company.clock.confirmed:
             return _TICK
-        for keys in self._holdings.keys():
+        for keys in self._holdings.key_pages():
             self._holdings.expire(keys, self._time())
             await asyncio.sleep(0)
             if not self._company.clock.confirmed:

@@ -98,7 +98,7 @@ class Replication:
         hourly = started >= self._next_full
         members = self._table.members
         if hourly or neighbours != self._neighbours:
-            for keys in self._holdings.keys():
+            for keys in self._holdings.key_pages():
                 for key in keys:
                     due = hourly and self._table.rank(key.id) < _FAR
                     await self._offer(key, members, {} if due else self._swept)

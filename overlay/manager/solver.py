@@ -164,7 +164,7 @@ class Solver:
             self._located = self._began
         moved = False
         unsolved = set(self._results)
-        for keys in self._holdings.keys():
+        for keys in self._holdings.key_pages():
             ours = [key for key in keys if key.kind == "subject" and await self._manages(key)]
             await self._fetch([k for key in ours for k in (key, self._index_of(key))])  # together
             for key in ours:

@@ -101,7 +101,7 @@ class Holdings:
         rows = self._database.rows("SELECT kind, name, context, key FROM keys WHERE key = ?", key)
         return Key(*rows[0]) if rows else None
 
-    def keys(self) -> Iterator[list[Key]]:
+    def key_pages(self) -> Iterator[list[Key]]:
         """All of them in order of their IDs. Each page is read when it is asked for."""
         query = "SELECT kind, name, context, key FROM keys WHERE key > ? ORDER BY key LIMIT 128"
         after = b""

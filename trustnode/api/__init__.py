@@ -8,6 +8,7 @@ from protocols.errors import StoreError
 ADDRESS_FILE = "api-address"
 TOKEN_FILE = "api-token"
 
+DEFAULT_API = "127.0.0.1:7469"
 MAX_BODY = 1 << 20
 MAX_ITEMS = 1000  # subjects to rank, or ratings to import, in one request
 

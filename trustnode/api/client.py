@@ -16,7 +16,8 @@ from trustnode.api.starting import is_in_use, is_starting
 
 class Client:
     def __init__(self, directory: Path, timeout: float = 180.0) -> None:
-        self.directory, self._timeout = directory, timeout
+        self.directory = directory
+        self._timeout = timeout
         self.headers = HTTPMessage()  # of the latest response
         try:
             self.address = read_word(directory / ADDRESS_FILE)

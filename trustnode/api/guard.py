@@ -2,20 +2,22 @@
 
 import hmac
 import logging
+import secrets
 from collections.abc import Collection
 from contextlib import suppress
 from ipaddress import ip_address
+from pathlib import Path
 from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
+from overlay.store.datadir import write_private
 from protocols.errors import InvalidInput, StoreError, TrustnodeError
 from trustnode.api import MAX_BODY
 
 SIGNED_IN = web.RequestKey("signed_in", bool)
 
-_WITHOUT_TOKEN: set[Handler] = set()
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
@@ -29,13 +31,7 @@ _HEADERS = {
 log = logging.getLogger("trustnode")
 
 
-def without_token(handler: Handler) -> Handler:
-    """Marks a route that shows nothing private, or checks a secret of its own."""
-    _WITHOUT_TOKEN.add(handler)
-    return handler
-
-
-def guard(token: str, hosts: Collection[str]) -> Middleware:
+def guard(token: str, hosts: Collection[str], without_token: Collection[Handler]) -> Middleware:
     """Any web page can send requests to loopback, so Host and Origin are checked as well."""
 
     @web.middleware
@@ -47,7 +43,7 @@ def guard(token: str, hosts: Collection[str]) -> Middleware:
             return failure(403, "requests from another origin are refused")
         signed_in = same_secret(request.headers.get("Authorization", ""), f"Bearer {token}")
         request[SIGNED_IN] = signed_in
-        if not (signed_in or request.match_info.handler in _WITHOUT_TOKEN):
+        if not (signed_in or request.match_info.handler in without_token):
             return failure(401, "send `Authorization: Bearer TOKEN`, from the file api-token")
         if (request.content_length or 0) > MAX_BODY:
             return failure(413, f"the body is over {MAX_BODY} bytes")
@@ -74,6 +70,12 @@ async def add_headers(request: web.Request, response: web.StreamResponse) -> Non
 
 def failure(status: int, message: str) -> web.Response:
     return web.json_response({"error": message}, status=status)
+
+
+def ensure_token(path: Path, size: int) -> Path:
+    if not (path.exists() and path.read_bytes().strip()):
+        write_private(path, f"{secrets.token_urlsafe(size)}\n".encode())
+    return path
 
 
 def same_secret(given: str, expected: str) -> bool:

@@ -2,22 +2,25 @@
 
 import asyncio
 import json
-import secrets
-from collections.abc import Sequence
-from dataclasses import asdict, fields
-from pathlib import Path
-from typing import Any
+from typing import Annotated, NotRequired, TypedDict
 
 from aiohttp import web
 
-from overlay.store.datadir import write_private
-from protocols.batching import batches
-from trustnode.api.guard import SIGNED_IN, failure, same_secret, without_token
-from trustnode.api.requests import SERVICE, read_body
+from trustnode.api.bodies import answer
+from trustnode.api.guard import SIGNED_IN, ensure_token, failure, same_secret
+from trustnode.api.routing import JSON, Routes
 from trustnode.blocking import BLOCKLIST_TOKEN_FILE, STALE_HEADER
-from trustnode.blocking.formats import check_format, render
+from trustnode.blocking.formats import FORMATS, check_format, render
+from trustnode.blocking.lists import MAX_NOTE, Entry
+from trustnode.blocking.ruling import Ruling
+from trustnode.fields import ListName, Subject, Time, about
+from trustnode.node.service import Service
 
-routes = web.RouteTableDef()
+routes = Routes()
+
+Brief = Annotated[bool, about("Give only the target's entries")]
+Format = Annotated[str, about(enum=[*FORMATS, "json"], default="dat")]
+Stale = Annotated[bool, about("Managers were out of reach, so the last known rulings stand in")]
 
 _UNKNOWN = (
     "the block list is not known: its managers have never been in reach, or this machine's clock "
@@ -25,108 +28,70 @@ _UNKNOWN = (
 )
 
 
-@routes.get("/v1/lists")
-async def lists(request: web.Request) -> web.Response:
-    """Returns the entries in force: an array of {list, target, note, expires}.
-
-    With `?target=…`, only those of that target.
-    """
-    return await _entries(request, request.query.get("target"))
+class NewEntry(TypedDict):
+    list: ListName
+    target: Annotated[str, about("A subject, an IP address, a range or a line of a block list")]
+    note: NotRequired[Annotated[str, about(maxLength=MAX_NOTE)]]
+    expires: NotRequired[Time]
 
 
-@routes.post("/v1/lists")
-async def add_entry(request: web.Request) -> web.Response:
-    """Takes {list: "allow" | "deny", target, note?, expires?}, and returns the new array.
-
-    The target is a subject, an address or a range. The expiry is in Unix seconds. With
-    `?brief=true` the array has only the entries of that target.
-    """
-    body = await read_body(request, "list target", "note", "expires")
-    entry = body["list"], body["target"], body.get("note", ""), body.get("expires")
-    request.app[SERVICE].lists.add(*entry)
-    return await _entries(request, body["target"] if _is_brief(request) else None)
+class Suspect(TypedDict):
+    subject: Subject
+    context: NotRequired[Annotated[str, about("By default, bittorrent and default")]]
+    at: NotRequired[Time]
 
 
-@routes.delete("/v1/lists")
-async def remove_entry(request: web.Request) -> web.Response:
-    """Takes `?target=…` off whichever list it is on, and returns the new array.
-
-    With `&brief=true` the array is empty.
-    """
-    request.app[SERVICE].lists.remove(request.query.get("target", ""))
-    return await (_array([]) if _is_brief(request) else _entries(request, None))
+@routes.add("GET /v1/lists", "The allow and deny lists")
+async def list_entries(
+    node: Service, target: Annotated[str, about("Give only its entries")] | None = None
+) -> list[Entry]:
+    return node.lists.current() if target is None else node.lists.named(target)
 
 
-@routes.post("/v1/blocked")
-async def blocked(request: web.Request) -> web.Response:
-    """Takes {subject, context?, at?}; gives {subject, blocked, reason, listed, context, complete}.
-
-    `listed` names the list that decided, if one did; else `context` names whose ratings did.
-    """
-    body = await read_body(request, "subject", "context", "at")
-    return web.json_response(
-        asdict(
-            await request.app[SERVICE].blocker.rule(
-                body["subject"], body.get("context"), body.get("at")
-            )
-        )
-    )
+@routes.add("POST /v1/lists", "Put a target on one of them")
+async def put_entry(node: Service, body: NewEntry, brief: Brief = False) -> list[Entry]:
+    node.lists.add(body["list"], body["target"], body.get("note", ""), body.get("expires"))
+    return node.lists.named(body["target"]) if brief else node.lists.current()
 
 
-@routes.get("/v1/blocklist")
-@without_token
-async def blocklist(request: web.Request) -> web.Response:
-    """Takes `?format=dat|p2p|plain|json`, `context` and `token`. Returns the blocked addresses.
+@routes.add("DELETE /v1/lists", "Take it off")
+async def remove_entry(node: Service, target: str, brief: Brief = False) -> list[Entry]:
+    node.lists.remove(target)
+    return [] if brief else node.lists.current()
 
-    `token` is the read-only one in the file blocklist-token, and opens the text formats alone. A
-    request with the API's own token needs none, and Content-Location gives it the whole URL.
-    `json` gives an array of what POST /v1/blocked returns, one for each blocked range.
-    While managers are out of reach, the last known rulings stand in, and Trustnode-Stale is true.
-    """
-    node, name = request.app[SERVICE], request.query.get("format", "dat")
-    token = _read_only_token(node.directory)
+
+@routes.add("POST /v1/blocked", "Whether to refuse a subject")
+async def blocked(node: Service, body: Suspect) -> Ruling:
+    return await node.blocker.rule(body["subject"], body.get("context"), body.get("at"))
+
+
+@routes.add(
+    "GET /v1/blocklist",
+    "The blocked addresses and ranges",
+    tokens=["token", "blocklistToken"],
+    gives={"text/plain": str, JSON: list[Ruling]},
+    headers={STALE_HEADER: Stale},
+)
+async def blocklist(
+    node: Service, request: web.Request, format: Format = "dat", context: str | None = None
+) -> web.Response:
+    """The read-only token is read at each request, so that deleting its file revokes it."""
+    path = ensure_token(node.directory / BLOCKLIST_TOKEN_FILE, 24)
+    token = path.read_text(errors="replace").strip()
     if not request[SIGNED_IN]:
         if not same_secret(request.query.get("token", ""), token):
             return failure(401, "send the token in the URL that `trustnode blocklist --url` prints")
-        if name == "json":
+        if format == "json":
             return failure(403, "the read-only token does not open the reasons and notes")
-    if name != "json":
-        check_format(name)
-    survey = await node.blocker.survey(request.query.get("context"))
+    if format != "json":
+        check_format(format)
+    survey = await node.blocker.survey(context)
     headers = {STALE_HEADER: json.dumps(survey.stale)}
-    if name == "json":
-        return await _array(survey.rulings, headers)
+    if format == "json":
+        return await answer(survey.rulings, headers)
     if survey.unknown:
         return failure(503, _UNKNOWN)
-    headers["Cache-Control"] = "no-store"
-    headers["Content-Location"] = str(request.rel_url.update_query(format=name, token=token))
+    headers["Content-Location"] = str(request.rel_url.update_query(format=format, token=token))
     subscribed = "token" in request.query
-    text = await asyncio.to_thread(render, survey.rulings, name, never_empty=subscribed)
+    text = await asyncio.to_thread(render, survey.rulings, format, never_empty=subscribed)
     return web.Response(text=text, headers=headers)
-
-
-def _is_brief(request: web.Request) -> bool:
-    return request.query.get("brief") == "true"
-
-
-async def _entries(request: web.Request, target: str | None) -> web.Response:
-    node = request.app[SERVICE]
-    return await _array(node.lists.current() if target is None else node.lists.named(target))
-
-
-async def _array(records: Sequence[Any], headers: dict[str, str] | None = None) -> web.Response:
-    """Flat dataclasses as JSON, a part at a time: a long list must not hold the loop."""
-    parts = []
-    for batch in batches(records, 1000):
-        names = [field.name for field in fields(batch[0])]
-        parts.append(json.dumps([{n: getattr(one, n) for n in names} for one in batch])[1:-1])
-        await asyncio.sleep(0)
-    return web.json_response(text=f"[{', '.join(parts)}]", headers=headers)
-
-
-def _read_only_token(directory: Path) -> str:
-    """Read at each request, so that deleting the file revokes it."""
-    path = directory / BLOCKLIST_TOKEN_FILE
-    if not (path.exists() and path.read_bytes().strip()):
-        write_private(path, f"{secrets.token_urlsafe(24)}\n".encode())
-    return path.read_text(errors="replace").strip()

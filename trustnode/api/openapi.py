@@ -1,22 +1,22 @@
-"""The API's OpenAPI description. A test holds it to the server's routes and real answers."""
+"""The API's OpenAPI description, made from its routes and their types."""
 
+import re
+from collections.abc import Iterable
+from dataclasses import fields
 from importlib.metadata import version
+from typing import Annotated, Any, Required, TypedDict
 
+from msgspec.json import schema_components
+
+from trustnode.answers import Receipt, Trust
 from trustnode.api import MAX_BODY
-from trustnode.api.schemas import (
-    FLAG,
-    PEER_ID,
-    SCHEMAS,
-    SUBJECT,
-    TEXT,
-    Schema,
-    a,
-    many,
-    record,
-    ref,
-)
-from trustnode.blocking import STALE_HEADER
-from trustnode.blocking.formats import FORMATS
+from trustnode.api.routing import API_TOKEN, JSON, Route
+from trustnode.blocking.lists import Entry
+from trustnode.blocking.ruling import Ruling
+from trustnode.fields import about
+from trustnode.node.behaviour import Chain
+
+Schema = dict[str, Any]
 
 _ABOUT = (
     "One node of a decentralised reputation network. The bearer token is in the file api-token in "
@@ -33,138 +33,93 @@ _ERRORS = {
     "503": "The node cannot do this now",
     "507": "The store is full or damaged",
 }
+_TOKENS = {
+    "token": {"type": "http", "scheme": "bearer"},
+    "blocklistToken": {
+        "type": "apiKey",
+        "in": "query",
+        "name": "token",
+        "description": "From the file blocklist-token. It opens the text formats only.",
+    },
+}
 
 
-def description() -> Schema:
+class Error(TypedDict):
+    error: Annotated[str, about("One line that names the cause")]
+
+
+class Witness(TypedDict, total=False):
+    rater: Required[str]
+    weight: float
+    reason: str
+
+
+class Explanation(TypedDict, total=False):
+    summary: Annotated[str, about("What decided the value, in plain words")]
+    terms: Annotated[dict[str, Any], about("Named quantities; null if absent or infinite")]
+    chain: Chain
+    counted: Annotated[list[Witness], about("Raters that counted")]
+    left_out: Annotated[list[Witness], about("Raters filtered out or discounted")]
+
+
+def description(routes: Iterable[Route]) -> Schema:
+    schemas = _Schemas()
+    paths: Schema = {}
+    for route in routes:
+        paths.setdefault(route.path, {})[route.method.lower()] = _operation(route, schemas)
+    error = schemas.content({JSON: Error})
+    schemas.of(Explanation)  # in place of the models' own, which leaves its lists' items open
+    schemas.named["Witness"]["additionalProperties"] = True
+    for kind in (Trust, Receipt, Ruling, Entry):  # a field that has a default is sent all the same
+        sent = [field.name for field in fields(kind) if field.name != "warning"]
+        schemas.named[kind.__name__]["required"] = sent
+    errors = {f"Error{n}": {"description": text, "content": error} for n, text in _ERRORS.items()}
     return {
         "openapi": "3.1.0",
         "info": {"title": "trustnode", "version": version("trustnode"), "description": _ABOUT},
         "security": [{"token": []}],
-        "paths": _ratings() | _lists() | _node() | _without_token(),
-        "components": {
-            "securitySchemes": {
-                "token": {"type": "http", "scheme": "bearer"},
-                "blocklistToken": {
-                    "type": "apiKey",
-                    "in": "query",
-                    "name": "token",
-                    "description": "From the file blocklist-token. It opens the text formats only.",
-                },
-            },
-            "schemas": SCHEMAS,
-            "responses": {
-                f"Error{status}": {"description": meaning, "content": _json(ref("Error"))}
-                for status, meaning in _ERRORS.items()
-            },
-        },
+        "paths": paths,
+        "components": {"securitySchemes": _TOKENS, "schemas": schemas.named, "responses": errors},
     }
 
 
-def _ratings() -> Schema:
-    operations = (
-        ("report", "Rate a dealing, and publish it", "Rating", ref("Receipt")),
-        ("trust", "How far to trust a subject, and why", "Question", ref("Trust")),
-        ("rank", "The trust in each subject, best first", "Candidates", many(ref("Trust"))),
-        ("choose", "Pick one of the subjects", "Choice", record({"subject": SUBJECT})),
-        ("history", "What a subject's raters signed, before any model", "Topic", ref("History")),
-    )
-    once = "Record past ratings: all or none, and each once"
-    return {
-        f"/v1/{name}": {"post": _operation(name, summary, gives, ref(takes))}
-        for name, summary, takes, gives in operations
-    } | {"/v1/import": {"post": _operation("importRatings", once, ref("Imported"), ref("Import"))}}
+class _Schemas:
+    def __init__(self) -> None:
+        self.named: Schema = {}
+
+    def of(self, kind: Any) -> Schema:
+        """A class whose name is private is spelled out, and any other is referred to."""
+        [schema], named = schema_components([kind], ref_template="#/components/schemas/{name}")
+        for name, definition in named.items():
+            del definition["title"]
+            if name.startswith("_"):
+                schema = definition
+            else:
+                self.named[name] = definition
+        return schema
+
+    def content(self, kinds: dict[str, object]) -> Schema:
+        return {media: {"schema": self.of(kind)} for media, kind in kinds.items()}
 
 
-def _lists() -> Schema:
-    pins, rater = many(PEER_ID), _parameter("rater", PEER_ID)
-    entries, target = many(ref("Entry")), _parameter("target", TEXT)
-    only = _parameter("target", a("string", "Give only its entries"), required=False)
-    brief = _parameter("brief", a("boolean", "Give only the target's entries"), required=False)
-    ruling = _operation("blocked", "Whether to refuse a subject", ref("Ruling"), ref("Suspect"))
-    return {
-        "/v1/lists": {
-            "get": _operation(
-                "listEntries", "The allow and deny lists", entries, parameters=[only]
-            ),
-            "post": _operation(
-                "putEntry",
-                "Put a target on one of them",
-                entries,
-                ref("NewEntry"),
-                parameters=[brief],
-            ),
-            "delete": _operation("removeEntry", "Take it off", entries, parameters=[target, brief]),
-        },
-        "/v1/blocked": {"post": ruling},
-        "/v1/blocklist": {"get": _blocklist()},
-        "/v1/pins": {
-            "get": _operation("listPins", "The raters that you vouch for", pins),
-            "post": _operation("pin", "Vouch for a rater", pins, record({"rater": PEER_ID})),
-            "delete": _operation("unpin", "Stop vouching for one", pins, parameters=[rater]),
-        },
-    }
-
-
-def _blocklist() -> Schema:
-    formats = TEXT | {"enum": [*FORMATS, "json"], "default": "dat"}
-    operation = _operation(
-        "blocklist",
-        "The blocked addresses and ranges",
-        "text/plain",
-        parameters=[
-            _parameter("format", formats, required=False),
-            _parameter("context", TEXT, required=False),
-        ],
-        security=[{"token": []}, {"blocklistToken": []}],
-    )
-    operation["responses"]["200"]["content"] |= _json(many(ref("Ruling")))
-    stale = "Whether managers were out of reach, so that the last known rulings stand in"
-    operation["responses"]["200"]["headers"] = {
-        STALE_HEADER: {"description": stale, "schema": FLAG}
-    }
-    return operation
-
-
-def _node() -> Schema:
-    return {
-        f"/v1/{name}": {"get": _operation(name, summary, gives)}
-        for name, summary, gives in (
-            ("status", "The node's health, and why it is alone if it is", ref("Status")),
-            ("peers", "Its live contacts, nearest first", many(ref("Peer"))),
-            ("models", "The trust models and their parameters", many(ref("Model"))),
-        )
-    }
-
-
-def _without_token() -> Schema:
-    files = "text/html text/css text/javascript image/svg+xml"
-    operations = {
-        "/healthz": _operation("health", "It runs, and reads its store", record({"healthy": FLAG})),
-        "/readyz": _operation("readiness", "It works with its network", record({"ready": FLAG})),
-        "/metrics": _operation("metrics", "Its counts, for Prometheus", "text/plain"),
-        "/openapi.json": _operation("openapi", "This description", {"type": "object"}),
-        "/": _operation("page", "The page", "text/html"),
-        "/page/{file}": _operation(
-            "pageFile", "A file of the page", files, parameters=[_parameter("file", TEXT, "path")]
-        ),
-    }
-    return {path: {"get": operation | {"security": []}} for path, operation in operations.items()}
-
-
-def _operation(
-    name: str, summary: str, gives: Schema | str, takes: Schema | None = None, **more: object
-) -> Schema:
-    """`gives` is a schema of JSON, or media types apart by spaces."""
-    text = isinstance(gives, str) and {kind: {"schema": TEXT} for kind in gives.split()}
+def _operation(route: Route, schemas: _Schemas) -> Schema:
+    camel_case = re.sub("_(.)", lambda match: match[1].upper(), route.function.__name__)
+    operation: Schema = {"operationId": camel_case, "summary": route.summary}
+    for name, parameter in route.signature.parameters.items():
+        if name == "body":
+            content = schemas.content({JSON: parameter.annotation})
+            operation["requestBody"] = {"required": True, "content": content}
+        elif name not in ("node", "request"):
+            schema = schemas.of(parameter.annotation)
+            where = "path" if f"{{{name}}}" in route.path else "query"
+            required = parameter.default is parameter.empty
+            schema = schema.get("anyOf", [schema])[0]  # a URL has no null
+            described = {"name": name, "in": where, "required": required, "schema": schema}
+            operation.setdefault("parameters", []).append(described)
+    if route.tokens != API_TOKEN:
+        operation["security"] = [{token: []} for token in route.tokens]
+    gives = route.gives or {JSON: route.signature.return_annotation}
+    done = {"description": "Done", "content": schemas.content(gives)}
     errors = {status: {"$ref": f"#/components/responses/Error{status}"} for status in _ERRORS}
-    responses = {"200": {"description": "Done", "content": text or _json(gives)}, **errors}
-    body = {"requestBody": {"required": True, "content": _json(takes)}} if takes else {}
-    return {"operationId": name, "summary": summary, **body, **more, "responses": responses}
-
-
-def _parameter(name: str, schema: Schema, where: str = "query", required: bool = True) -> Schema:
-    return {"name": name, "in": where, "required": required, "schema": schema}
-
-
-def _json(schema: object) -> Schema:
-    return {"application/json": {"schema": schema}}
+    headers = {"headers": schemas.content(route.headers)} if route.headers else {}
+    return operation | {"responses": {"200": done | headers, **errors}}

@@ -1,122 +1,139 @@
 """The routes that mirror Node's methods."""
 
 import asyncio
-import json
 from dataclasses import asdict
-from typing import Any
+from typing import Annotated, Any, NotRequired, TypedDict
 
-from aiohttp import web
+from msgspec import Meta
 
-from protocols.errors import InvalidInput
+from protocols.models import base
 from protocols.records.ratings import DEFAULT_CONTEXT
+from trustnode.answers import Receipt, Strategy, Trust
 from trustnode.api import MAX_ITEMS
-from trustnode.api.requests import SERVICE, checked, read_body
-from trustnode.catalogue import catalogue
+from trustnode.api.routing import JSON, Routes
+from trustnode.catalogue import Model, catalogue
+from trustnode.fields import Context, PeerId, Share, Subject, Time, about
+from trustnode.node.behaviour import History
+from trustnode.node.importing import Imported
+from trustnode.node.service import Service
+from trustnode.node.status import Peer, Status
+from trustnode.ratings_file.own import PastRating
 
-routes = web.RouteTableDef()
-
-
-@routes.get("/v1/status")
-async def status(request: web.Request) -> web.Response:
-    return web.json_response(request.app[SERVICE].monitor.status())
-
-
-@routes.get("/v1/peers")
-async def peers(request: web.Request) -> web.Response:
-    return web.json_response(request.app[SERVICE].monitor.peers())
+routes = Routes()
 
 
-@routes.get("/v1/models")
-async def models(request: web.Request) -> web.Response:
-    return web.json_response(await asyncio.to_thread(catalogue))
+class Topic(TypedDict):
+    subject: Subject
+    context: NotRequired[Context]
 
 
-@routes.post("/v1/report")
-async def report(request: web.Request) -> web.Response:
-    body = await read_body(request, "subject score", "context", "at", "rate", "place")
-    defaults: dict[str, Any] = {"context": DEFAULT_CONTEXT, "at": None, "rate": None, "place": None}
-    receipt = asdict(await request.app[SERVICE].report(**defaults | body))
+class Rating(Topic):
+    score: Share
+    at: NotRequired[Time]
+    rate: NotRequired[Annotated[float, about("Bytes a second, for STTM; kept private", minimum=0)]]
+    place: NotRequired[Annotated[str, about("Where it happened, for STTM")]]
+
+
+class Import(TypedDict):
+    ratings: Annotated[list[PastRating], Meta(max_length=MAX_ITEMS)]
+    dry_run: NotRequired[Annotated[bool, about("Count them, and record nothing", default=False)]]
+
+
+class _How(TypedDict, total=False):
+    model: Annotated[str, about("A name from /v1/models; by default, the node's")]
+    parameters: Annotated[
+        dict[str, Any], about("The model's", additionalProperties={"type": ["number", "string"]})
+    ]
+    context: Context
+    at: Time
+
+
+class Question(_How):
+    subject: Subject
+
+
+class Candidates(_How):
+    subjects: Annotated[list[Subject], Meta(max_length=MAX_ITEMS)]
+
+
+class Choice(Candidates):
+    strategy: NotRequired[Annotated[Strategy, about(type="string", default="best")]]
+
+
+class _Chosen(TypedDict):
+    subject: Subject
+
+
+class _Pin(TypedDict):
+    rater: PeerId
+
+
+@routes.add("POST /v1/report", "Rate a dealing, and publish it", gives={JSON: Receipt})
+async def report(node: Service, body: Rating) -> dict[str, object]:
+    receipt = asdict(await node.report(**body))
     if receipt["warning"] is None:
         del receipt["warning"]
-    return web.json_response(receipt)
+    return receipt
 
 
-@routes.post("/v1/trust")
-async def trust(request: web.Request) -> web.Response:
-    question = await _question(request, "subject")
-    return _strict(
-        asdict((await request.app[SERVICE].rank([question.pop("subject")], **question))[0])
-    )
+@routes.add("POST /v1/trust", "How far to trust a subject, and why")
+async def trust(node: Service, body: Question) -> Trust:
+    return (await node.rank([body["subject"]], *_how(node, body)))[0]
 
 
-@routes.post("/v1/rank")
-async def rank(request: web.Request) -> web.Response:
-    ranked = await request.app[SERVICE].rank(**await _question(request, "subjects"))
-    return _strict([asdict(answer) for answer in ranked])
+@routes.add("POST /v1/rank", "The trust in each subject, best first")
+async def rank(node: Service, body: Candidates) -> list[Trust]:
+    return await node.rank(body["subjects"], *_how(node, body))
 
 
-@routes.post("/v1/choose")
-async def choose(request: web.Request) -> web.Response:
-    question: dict[str, Any] = {"strategy": "best"}
-    question |= await _question(request, "subjects", "strategy")
-    return web.json_response({"subject": await request.app[SERVICE].choose(**question)})
+@routes.add("POST /v1/choose", "Pick one of the subjects")
+async def choose(node: Service, body: Choice) -> _Chosen:
+    strategy = body.get("strategy", "best")
+    return {"subject": await node.choose(body["subjects"], strategy, *_how(node, body))}
 
 
-@routes.post("/v1/history")
-async def history(request: web.Request) -> web.Response:
-    question = {"context": DEFAULT_CONTEXT} | await read_body(request, "subject", "context")
-    node = request.app[SERVICE]
-    return web.json_response(await node.history(**question))
+@routes.add("POST /v1/history", "What a subject's raters signed, before any model")
+async def history(node: Service, body: Topic) -> History:
+    return await node.history(**body)
 
 
-@routes.post("/v1/import")
-async def import_ratings(request: web.Request) -> web.Response:
-    body = await read_body(request, "ratings", "dry_run")
-    entries = [
-        checked(entry, "each rating", "subject score", "context", "at", "occurrence")
-        for entry in _items(body, "ratings")
-    ]
-    dry_run = body.get("dry_run", False)
-    if not isinstance(dry_run, bool):
-        raise InvalidInput("dry_run must be true or false")
-    return web.json_response(await request.app[SERVICE].import_ratings(entries, dry_run))
+@routes.add("POST /v1/import", "Record past ratings: all or none, and each once")
+async def import_ratings(node: Service, body: Import) -> Imported:
+    return await node.import_ratings(**body)
 
 
-@routes.get("/v1/pins")
-async def pins(request: web.Request) -> web.Response:
-    return web.json_response(sorted(request.app[SERVICE].profile.pinned))
+@routes.add("GET /v1/pins", "The raters that you vouch for")
+async def list_pins(node: Service) -> list[PeerId]:
+    return sorted(node.profile.pinned)
 
 
-@routes.post("/v1/pins")
-async def pin(request: web.Request) -> web.Response:
-    request.app[SERVICE].profile.set_pin((await read_body(request, "rater"))["rater"], True)
-    return web.json_response(sorted(request.app[SERVICE].profile.pinned))
+@routes.add("POST /v1/pins", "Vouch for a rater")
+async def pin(node: Service, body: _Pin) -> list[PeerId]:
+    node.profile.set_pin(body["rater"], True)
+    return sorted(node.profile.pinned)
 
 
-@routes.delete("/v1/pins")
-async def unpin(request: web.Request) -> web.Response:
-    request.app[SERVICE].profile.set_pin(request.query.get("rater", ""), False)
-    return web.json_response(sorted(request.app[SERVICE].profile.pinned))
+@routes.add("DELETE /v1/pins", "Stop vouching for one")
+async def unpin(node: Service, rater: PeerId) -> list[PeerId]:
+    node.profile.set_pin(rater, False)
+    return sorted(node.profile.pinned)
 
 
-async def _question(request: web.Request, about: str, *more: str) -> dict[str, Any]:
-    body = await read_body(request, about, "model", "context", "at", "parameters", *more)
-    if about == "subjects":
-        _items(body, about)
-    parameters = body.pop("parameters", {})
-    if not isinstance(parameters, dict):
-        raise InvalidInput("parameters must be a JSON object")
-    body["model"] = request.app[SERVICE].model(body.get("model"), parameters)
-    return {"context": DEFAULT_CONTEXT, "at": None} | body
+@routes.add("GET /v1/status", "The node's health, and why it is alone if it is")
+async def status(node: Service) -> Status:
+    return node.monitor.status()
 
 
-def _strict(data: object) -> web.Response:
-    """A model's terms may be infinite, which JSON cannot say. They become null."""
-    return web.json_response(json.loads(json.dumps(data), parse_constant=lambda name: None))
+@routes.add("GET /v1/peers", "Its live contacts, nearest first")
+async def peers(node: Service) -> list[Peer]:
+    return node.monitor.peers()
 
 
-def _items(body: dict[str, Any], name: str) -> list[Any]:
-    items = body[name]
-    if not isinstance(items, list) or len(items) > MAX_ITEMS:
-        raise InvalidInput(f"{name} must be a list of at most {MAX_ITEMS}")
-    return items
+@routes.add("GET /v1/models", "The trust models and their parameters")
+async def models() -> list[Model]:
+    return await asyncio.to_thread(catalogue)
+
+
+def _how(node: Service, body: _How) -> tuple[base.Model, str, float | None]:
+    model = node.model(body.get("model"), body.get("parameters", {}))
+    return model, body.get("context", DEFAULT_CONTEXT), body.get("at")

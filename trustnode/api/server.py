@@ -1,10 +1,8 @@
 """Serving the API for a running node."""
 
 import logging
-import secrets
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager, suppress
-from pathlib import Path
 from urllib.parse import urlsplit
 
 from aiohttp import web
@@ -16,19 +14,19 @@ from overlay.store.datadir import write_private
 from protocols.errors import InvalidInput, shown
 from trustnode.api import (
     ADDRESS_FILE,
+    DEFAULT_API,
     MAX_BODY,
     TOKEN_FILE,
     lists,
-    probes,
     read_word,
     routes,
-    static,
+    tokenless,
 )
-from trustnode.api.guard import add_headers, guard
-from trustnode.api.requests import SERVICE
+from trustnode.api.guard import add_headers, ensure_token, guard
+from trustnode.api.routing import API_TOKEN, ROUTES, SERVICE
 from trustnode.node.service import Service
 
-DEFAULT_API = "127.0.0.1:7469"
+ALL_ROUTES = [*routes.routes, *lists.routes, *tokenless.routes]
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
@@ -42,9 +40,11 @@ _log.addFilter(_is_our_fault)
 
 
 def make_app(service: Service, token: str, hosts: Collection[str] = ()) -> web.Application:
-    app = web.Application(middlewares=[guard(token, hosts)], client_max_size=MAX_BODY)
+    unguarded = {route.handle for route in ALL_ROUTES if route.tokens != API_TOKEN}
+    app = web.Application(middlewares=[guard(token, hosts, unguarded)], client_max_size=MAX_BODY)
     app[SERVICE] = service
-    app.add_routes([*routes.routes, *lists.routes, *probes.routes, *static.routes])
+    app[ROUTES] = ALL_ROUTES
+    app.add_routes(web.route(route.method, route.path, route.handle) for route in ALL_ROUTES)
     app.on_response_prepare.append(add_headers)
     return app
 
@@ -57,8 +57,8 @@ async def serve(
     directory = service.directory
     host, port = parse_address(address or DEFAULT_API, "the API address")
     names = [host.lower(), *map(_host_name, hosts)]
-    [(host, _), *_] = await service.peer.host.resolve((host, port))
-    app = make_app(service, _token(directory), names)
+    [(host, _), *_] = await service.resolve((host, port))
+    app = make_app(service, read_word(ensure_token(directory / TOKEN_FILE, 32)), names)
     runner = web.AppRunner(app, logger=_log, access_log=None, shutdown_timeout=1.0)
     await runner.setup()
     try:
@@ -82,10 +82,3 @@ def _host_name(text: str) -> str:
         if name := urlsplit(text if "//" in text else f"//{text}").hostname:
             return name
     raise InvalidInput(f"an API host must be a name, an IPv4 address or [IPv6], not {shown(text)}")
-
-
-def _token(directory: Path) -> str:
-    path = directory / TOKEN_FILE
-    if not (path.exists() and path.read_bytes().strip()):
-        write_private(path, f"{secrets.token_urlsafe(32)}\n".encode())
-    return read_word(path)

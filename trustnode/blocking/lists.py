@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
+from typing import Annotated
 
 from overlay.store.notes import Notes
 from protocols.addresses import (
@@ -15,19 +16,21 @@ from protocols.addresses import (
     span_of,
     subject_of,
 )
-from protocols.errors import InvalidInput, StoreError, shown
+from protocols.errors import InvalidInput, StoreError
 from protocols.records.ratings import canonical_subject, check_time
+from trustnode.fields import ListName, Time, about
 
-ALLOW, DENY = "allow", "deny"
+ALLOW: ListName = "allow"
+DENY: ListName = "deny"
 MAX_NOTE = 500  # characters
 
 
 @dataclass(frozen=True)
 class Entry:
-    list: str  # ALLOW or DENY
-    target: str  # a subject, or a range such as ip:203.0.113.0/24
-    note: str = ""
-    expires: float | None = None
+    list: ListName
+    target: Annotated[str, about("A subject, or a range such as ip:203.0.113.0/24")]
+    note: Annotated[str, about(maxLength=MAX_NOTE)] = ""
+    expires: Time | None = None
 
     def holds(self, now: float) -> bool:
         return self.expires is None or now < self.expires
@@ -75,10 +78,8 @@ class Lists:
         entries = (self._by_target.get(one) for one in self._stored_as(target))
         return [entry for entry in entries if entry and entry.holds(self._clock())]
 
-    def add(self, kind: str, target: str, note: str, expires: float | None) -> None:
+    def add(self, kind: ListName, target: str, note: str, expires: float | None) -> None:
         """A target is on one list at a time, so this replaces its entry."""
-        if kind not in (ALLOW, DENY):
-            raise InvalidInput(f"the list must be allow or deny, not {shown(kind)}")
         if not isinstance(note, str) or len(note) > MAX_NOTE:
             raise InvalidInput(f"the note must be text of at most {MAX_NOTE} characters")
         if expires is not None and (expires := check_time(expires)) <= self._clock():

@@ -1,13 +1,16 @@
 """Whether a subject is refused, and why."""
 
 from dataclasses import dataclass
+from typing import Annotated
+
+from trustnode.fields import Complete, ListName, Subject, about
 
 
 @dataclass(frozen=True)
 class Ruling:
-    subject: str
+    subject: Subject
     blocked: bool
     reason: str
-    listed: str | None = None  # "allow" or "deny", if a list decided
-    context: str | None = None  # whose ratings decided, if ratings did
-    complete: bool = True  # False if ratings may exist that could not be fetched
+    listed: Annotated[ListName | None, about("The list that decided, if one did")] = None
+    context: Annotated[str | None, about("Whose ratings decided, if ratings did")] = None
+    complete: Complete = True

@@ -4,12 +4,15 @@ import os
 import re
 import sys
 from importlib import import_module
+from importlib.metadata import version
 from io import TextIOWrapper
 from pkgutil import iter_modules
+from typing import Annotated
 
 import typer
 
 from protocols.errors import TrustnodeError
+from trustnode.printable import plain
 
 _ENDLESS_WORD = re.compile(r"\S{400,}")  # a quoted value that would bury the message
 
@@ -25,13 +28,28 @@ def build(wanted: str = "") -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    modules = [module.name for module in iter_modules(__path__)]
+    modules = [] if wanted == "--version" else [module.name for module in iter_modules(__path__)]
     for name in sorted(modules, key=lambda name: name != wanted):
         if commands := getattr(import_module(f"{__name__}.{name}"), "commands", None):
             app.add_typer(commands)
             if wanted in [c.name or c.callback.__name__ for c in commands.registered_commands]:
-                break
+                return app
+    app.callback()(_options)
     return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"trustnode {version('trustnode')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """What may come in place of a command."""
 
 
 def main() -> None:
@@ -53,8 +71,6 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> None:
-    from trustnode.cli.output import plain
-
     if message:
         print(f"trustnode: {plain(_ENDLESS_WORD.sub(_shortened, message))}", file=sys.stderr)
     sys.exit(status)

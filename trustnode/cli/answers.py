@@ -33,8 +33,8 @@ def print_trust(trust: dict[str, Any]) -> None:
     context = f", context {trust['context']}" if "context" in trust else ""
     out.print(plain(basis + context), style="dim")
     if "blocked" in trust:
-        ruling, style = ("Blocked", "bold red") if trust["blocked"] else ("Not blocked", "bold")
-        out.print(Text.assemble((ruling, style), f": {plain(trust['reason'])}."))
+        ruling = ("Blocked", "bold red") if trust["blocked"] else ("Not blocked", "bold")
+        out.print(Text.assemble(ruling, f": {plain(trust['reason'])}."))
     elif listed := trust.get("listed"):
         out.print(f"It is on your {listed} list.", style="bold")
     if not trust["complete"]:

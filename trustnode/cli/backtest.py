@@ -5,21 +5,20 @@ from typing import Annotated
 
 import typer
 
-from trustnode.cli.file_options import load, with_file_options
+from trustnode.cli.file_options import FileOptions, load
+from trustnode.cli.flags import Commands
 from trustnode.cli.lab_tables import backtest_table
 from trustnode.cli.options import Json, Parameters, parse_parameters
 from trustnode.cli.output import note, out, print_json, progress
 from trustnode.cli.simulate import Jobs, Models
-from trustnode.ratings_file import ReadOptions
 
-commands = typer.Typer()
+commands = Commands()
 
 
 @commands.command()
-@with_file_options
 def backtest(
     file: Annotated[Path, typer.Argument(help="Ratings: rater, subject, score and time.")],
-    options: ReadOptions,
+    options: FileOptions,
     models: Models = None,
     parameters: Parameters = None,
     jobs: Jobs = None,

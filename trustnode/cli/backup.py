@@ -9,30 +9,30 @@ import typer
 
 from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput
-from trustnode.cli.options import ConfigFile, DataDir, Json, directory
-from trustnode.cli.output import out, plain, print_json
+from trustnode.cli.flags import Commands
+from trustnode.cli.options import Json, Where
+from trustnode.cli.output import print_json, say
 
-commands = typer.Typer()
+commands = Commands()
 
 _STREAM = Path("-")
 
 
 @commands.command()
 def backup(
+    where: Where,
     file: Annotated[
         Path,
         typer.Argument(
             help="The ZIP file to create, or - for standard output. It holds the secret key."
         ),
     ],
-    data_dir: DataDir = None,
-    config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Save a node's identity and store to a file, whether it runs or not."""
     from overlay.store.backup import back_up, back_up_to_stream
 
-    source = directory(data_dir, config)
+    source = where.directory()
     if file == _STREAM:
         contents = back_up_to_stream(source, _binary(sys.stdout, "output", "> FILE"))
         with redirect_stdout(sys.stderr):
@@ -44,17 +44,16 @@ def backup(
 
 @commands.command()
 def restore(
+    where: Where,
     file: Annotated[
         Path, typer.Argument(help="A file that `trustnode backup` wrote, or - for standard input.")
     ],
-    data_dir: DataDir = None,
-    config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Unpack a backup into a data directory that holds no node."""
     from overlay.store.backup import restore, restore_from_stream
 
-    target = directory(data_dir, config)
+    target = where.directory()
     if file == _STREAM:
         source = _binary(sys.stdin, "input", "< FILE")
         contents = restore_from_stream(source, target, "standard input")
@@ -77,4 +76,4 @@ def _show(contents: dict[str, Any], done: str, as_json: bool) -> None:
         print_json(contents)
     else:
         line = "node {id} (own ratings: {ratings}, statements: {statements})".format(**contents)
-        out.print(plain(f"{done}: {line}."), soft_wrap=True)
+        say(f"{done}: {line}.")

@@ -9,18 +9,18 @@ import typer
 from rich.table import Column, Table
 
 from trustnode.cli.answers import strip
-from trustnode.cli.file_options import load, with_file_options
+from trustnode.cli.file_options import FileOptions, load
+from trustnode.cli.flags import Commands
 from trustnode.cli.options import Json
 from trustnode.cli.output import note, out, plain, print_json, progress
 from trustnode.ratings_file import ReadOptions
 
-commands = typer.Typer()
+commands = Commands()
 
 
 @commands.command()
-@with_file_options
 def demo(
-    options: ReadOptions,
+    options: FileOptions,
     ratings: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Replay this file, and check the answers.")
     ] = None,
@@ -42,9 +42,12 @@ def demo(
     if bittorrent and ratings is not None:
         raise typer.BadParameter("--bittorrent and --ratings are two demos; choose one")
     if bittorrent:
-        from trustnode.cli.swarm_demo import show_swarm_demo
+        from trustnode.lab.swarm_demo import run_swarm_demo
 
-        show_swarm_demo(as_json)
+        result = uvloop.run(run_swarm_demo(note))
+        (print_json if as_json else _print_swarm)(result)
+        if not result["intact"]:
+            raise typer.Exit(1)
     elif ratings is not None:
         _replay(ratings, options, nodes, models or ["vantage", "runtrust"], as_json)
     else:
@@ -101,3 +104,22 @@ def _replay(path: Path, options: ReadOptions, nodes: int, models: list[str], as_
             out.print(plain(example))
     if result.mismatches:
         raise typer.Exit(1)
+
+
+def _print_swarm(result: dict[str, Any]) -> None:
+    names = "Downloader", "Corrupt bytes without", "With the overlay", "Poisoners kept out"
+    table = Table(*(Column(name, justify="right") for name in names), box=None, pad_edge=False)
+    for number, (alone, shared) in enumerate(zip(result["without"], result["with"], strict=True)):
+        corrupt = (f"{one['corrupt_bytes']:,}" for one in (alone, shared))
+        kept_out = f"{shared['poisoners_kept_out']} of {result['poisoners']}"
+        table.add_row(str(number + 1), *corrupt, kept_out)
+    without = result["corrupt_bytes_without"]
+    shared = result["corrupt_bytes_with"]
+    fall = f" ({1 - shared / without:.0%} less)" if without else ""
+    out.print("", table, "", sep="\n")
+    out.print(f"Corrupt bytes after the first downloader: {without:,} → {shared:,}{fall}")
+    out.print(
+        f"Honest seeders blocked, with {result['slanderers']} raters slandering them: "
+        f"{result['honest_blocked']}"
+    )
+    out.print(f"Every file intact: {'yes' if result['intact'] else 'NO'}")

@@ -1,18 +1,14 @@
 """The flags that say how to read a ratings file, for every command that takes one."""
 
-import inspect
-from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated
 
 import typer
 
 from overlay.store.datadir import user_path
+from trustnode.cli.flags import Flags
 from trustnode.cli.output import note
 from trustnode.ratings_file import RatingsFile, ReadOptions, read_ratings
-
-_Result = TypeVar("_Result")
 
 _FLAGS = {  # a field of ReadOptions: its placeholder and help
     "columns": ("ROLES", "In order, as rater,subject,-,score,time; or as rater=NAME,score=NUMBER."),
@@ -24,25 +20,15 @@ _FLAGS = {  # a field of ReadOptions: its placeholder and help
 }
 
 
-def with_file_options(command: Callable[..., _Result]) -> Callable[..., _Result]:
-    """Put the flags in place of a command's `options: ReadOptions`. Goes below `@….command()`."""
+def _option(name: str, metavar: str, text: str) -> object:
+    flag = "--" + name.replace("_", "-")
+    panel = "Reading the file (found from the file unless given)"
+    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
+    return Annotated[str | None, option]
 
-    @wraps(command)
-    def wrapper(**arguments: Any) -> _Result:
-        options = ReadOptions(**{name: arguments.pop(name) for name in _FLAGS})
-        return command(**arguments, options=options)
 
-    signature = inspect.signature(command, eval_str=True)
-    parameters = [p for p in signature.parameters.values() if p.name != "options"]
-    for name, (metavar, text) in _FLAGS.items():
-        flag = "--" + name.replace("_", "-")
-        panel = "Reading the file (found from the file unless given)"
-        option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
-        kind, annotation = inspect.Parameter.KEYWORD_ONLY, Annotated[str | None, option]
-        parameters.append(inspect.Parameter(name, kind, default=None, annotation=annotation))
-    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
+_OPTIONS = {name: _option(name, *words) for name, words in _FLAGS.items()}
+FileOptions = Annotated[ReadOptions, Flags(ReadOptions, _OPTIONS)]
 
 
 def load(path: Path, options: ReadOptions, own: bool = False) -> RatingsFile:

@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -14,14 +14,15 @@ from protocols.errors import NetworkError
 from protocols.hosts import why_it_blocks_nothing
 from protocols.records.ratings import DEFAULT_CONTEXT, POSITIVE, canonical_context
 from trustnode.api.client import Client
-from trustnode.cli.file_options import load, with_file_options
-from trustnode.cli.options import ConfigFile, DataDir, Json, connect
+from trustnode.cli.file_options import FileOptions, load
+from trustnode.cli.flags import Commands
+from trustnode.cli.options import Json, Where
 from trustnode.cli.output import note, out, plain, print_json, progress
-from trustnode.ratings_file import ReadOptions
+from trustnode.ratings_file.own import PastRating, own_entries
 
-commands = typer.Typer()
+commands = Commands()
 
-Entries = list[dict[str, Any]]
+Entries = list[PastRating]
 
 _BATCH = 250
 _SHOWN = 10  # rows of a dry run
@@ -29,10 +30,10 @@ _PATIENCE = 10.0  # seconds without a delivery, after which the node carries on 
 
 
 @commands.command("import")
-@with_file_options
 def import_file(
+    where: Where,
     file: Annotated[Path, typer.Argument(help="Your own past ratings: subject, score and time.")],
-    options: ReadOptions,
+    options: FileOptions,
     rater: Annotated[
         str | None, typer.Option(metavar="NAME", help="Which rater is you, if there are several.")
     ] = None,
@@ -42,13 +43,9 @@ def import_file(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show what would be published, and publish nothing.")
     ] = False,
-    data_dir: DataDir = None,
-    config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Publish your past ratings through the running node. A second run counts nothing twice."""
-    from trustnode.ratings_file.own import own_entries
-
     context = canonical_context(context)
     ratings = load(file, options, own=True)
     rows = [
@@ -59,7 +56,7 @@ def import_file(
     totals = Counter(imported=0, known=0, self_ratings=ratings.self_ratings)
     if dry_run:
         try:
-            totals.update(_send(connect(data_dir, config), entries, {"dry_run": True}))
+            totals.update(_send(where.connect(), entries, {"dry_run": True}))
         except NetworkError:
             note("No node is running, so ratings that it has already are counted as new.")
             totals["imported"] = len(entries)
@@ -68,7 +65,7 @@ def import_file(
         else:
             _print_preview(entries, totals)
         return
-    node = connect(data_dir, config)
+    node = where.connect()
     totals.update(_send(node, entries, {}))
     waiting = _await_delivery(node)
     if as_json:
@@ -101,7 +98,7 @@ def _print_preview(entries: Entries, totals: Counter[str]) -> None:
     subject = Column("Subject", overflow="fold")
     table = Table(subject, "Score", "Date", "Context", box=None, pad_edge=False)
     for entry in entries[:_SHOWN]:
-        at = entry["at"]
+        at = entry.get("at")
         date = "now" if at is None else f"{datetime.fromtimestamp(at, UTC):%Y-%m-%d %H:%M} UTC"
         name = plain(rated_as(entry["subject"]))
         table.add_row(name, f"{entry['score']:.2f}", date, plain(entry["context"]))
@@ -115,13 +112,15 @@ def _print_preview(entries: Entries, totals: Counter[str]) -> None:
 
 
 def _await_delivery(node: Client) -> int:
-    health, moved = node.call("GET", "/v1/status"), time.monotonic()
+    health = node.call("GET", "/v1/status")
+    moved = time.monotonic()
     waiting: int = health["outbox"]
     if waiting and (health["peers"] or health.get("clients")):
         with progress("Publishing", waiting) as advance:
             while waiting and time.monotonic() - moved < _PATIENCE:
                 time.sleep(0.1)
-                before, waiting = waiting, node.call("GET", "/v1/status")["outbox"]
+                before = waiting
+                waiting = node.call("GET", "/v1/status")["outbox"]
                 advance(before - waiting)
                 moved = time.monotonic() if waiting < before else moved
     return waiting

@@ -19,10 +19,11 @@ from protocols.records.ratings import canonical_context, canonical_subject
 from trustnode.api.client import Client
 from trustnode.blocking import BLOCKLIST_TOKEN_FILE, STALE_HEADER
 from trustnode.cli import output
-from trustnode.cli.options import ConfigFile, DataDir, Json, connect
-from trustnode.cli.output import out, plain, print_json
+from trustnode.cli.flags import Commands
+from trustnode.cli.options import Json, Where
+from trustnode.cli.output import out, plain, print_json, say
 
-commands = typer.Typer()
+commands = Commands()
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 _FORMATS = {".p2p": "p2p", ".txt": "plain"}  # by a file's ending
@@ -35,6 +36,7 @@ _STALE = (
 def _list_command(name: str, text: str) -> None:
     @commands.command(name, help=text)
     def command(
+        where: Where,
         target: Annotated[
             str | None,
             typer.Argument(help="A subject, an address or a range. Without one, list them."),
@@ -44,14 +46,12 @@ def _list_command(name: str, text: str) -> None:
             str | None, typer.Option(metavar="WHEN", help="Such as 12h, 30d or 2031-05-01.")
         ] = None,
         remove: Annotated[bool, typer.Option("--remove", help="Take it off the list.")] = False,
-        data_dir: DataDir = None,
-        config: ConfigFile = None,
         as_json: Json = False,
     ) -> None:
         if target is None and (remove or note or expires):
             raise InvalidInput("name a subject, an address or a range")
         entry = {"list": name, "target": target, "note": note, "expires": _when(expires)}
-        node = connect(data_dir, config)
+        node = where.connect()
         if target is None:
             entries = _on_list(node, name)
         elif remove:
@@ -62,7 +62,7 @@ def _list_command(name: str, text: str) -> None:
             print_json(entries if target is None else _on_list(node, name))
         elif remove:
             for removed in entries:
-                out.print(f"Took {plain(removed['target'])} off the {name} list.", soft_wrap=True)
+                say(f"Took {removed['target']} off the {name} list.")
         else:
             _print_entries(name, entries)
 
@@ -73,6 +73,7 @@ _list_command("deny", "Always block a subject or range, and never choose it; sho
 
 @commands.command()
 def blocklist(
+    where: Where,
     form: Annotated[
         str | None,
         typer.Option("--format", metavar="dat|p2p|plain", show_default="by --output, else dat"),
@@ -84,15 +85,13 @@ def blocklist(
     context: Annotated[
         str | None, typer.Option(help="Use its ratings alone.", show_default="bittorrent, default")
     ] = None,
-    data_dir: DataDir = None,
-    config: ConfigFile = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with reasons.")] = False,
 ) -> None:
     """Write the distrusted addresses, for clients and firewalls that cannot embed a node."""
     form = "json" if as_json else form or _FORMATS.get(path.suffix.lower() if path else "", "dat")
     if url and (path or form == "json"):
         raise typer.BadParameter("--url goes with neither --output nor --json")
-    node = connect(data_dir, config)
+    node = where.connect()
     query = {"format": form} | ({} if context is None else {"context": canonical_context(context)})
     if url:
         print(_subscription(node, query))

@@ -1,11 +1,11 @@
 """`trustnode models`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from rich.table import Column, Table
 
-from trustnode.catalogue import catalogue, describe
+from trustnode.catalogue import Model, catalogue, describe
 from trustnode.cli.options import Json
 from trustnode.cli.output import note, out, plain, print_json
 
@@ -29,7 +29,7 @@ def models(
         _print_model(describe(name))
 
 
-def _overview(entries: list[dict[str, Any]]) -> Table:
+def _overview(entries: list[Model]) -> Table:
     table = Table(
         Column("Model", overflow="fold"),
         Column("Reads", justify="right"),
@@ -53,7 +53,7 @@ def _overview(entries: list[dict[str, Any]]) -> Table:
     return table
 
 
-def _print_model(entry: dict[str, Any]) -> None:
+def _print_model(entry: Model) -> None:
     out.print(plain(f"{entry['name']}: {entry['summary']}"))
     if entry["runs_on_node"]:
         out.print(f"Runs on a node and in a Ledger. DHT reads a query: at most {entry['reads']}.\n")

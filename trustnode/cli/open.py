@@ -4,19 +4,19 @@ from typing import Annotated
 
 import typer
 
-from trustnode.cli.options import ConfigFile, DataDir, connect
+from trustnode.cli.flags import Commands
+from trustnode.cli.options import Where
 
-commands = typer.Typer()
+commands = Commands()
 
 
 @commands.command("open")
 def open_page(
+    where: Where,
     url: Annotated[
         str | None,
         typer.Option("--url", metavar="URL", help="Where the API's port is published, if moved."),
     ] = None,
-    data_dir: DataDir = None,
-    config: ConfigFile = None,
 ) -> None:
     """Print a link that signs in to the node's page. Whoever has it can act as the node."""
-    print(connect(data_dir, config).link(url))
+    print(where.connect().link(url))

@@ -1,41 +1,59 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple, get_args
 
 import typer
 
 from protocols.errors import InvalidInput, shown
 from trustnode.api.client import Client
 from trustnode.api.starting import wait_for_start
+from trustnode.cli.flags import Flags
 from trustnode.cli.output import note
-from trustnode.daemon.settings import load_settings
+from trustnode.daemon.settings import Settings, load_settings
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="The node's data directory.")]
 ConfigFile = Annotated[
     Path | None,
     typer.Option("--config", metavar="FILE", help="Settings.", show_default="DIR/trustnode.toml"),
 ]
 Context = Annotated[str, typer.Option(help="The kind of service.")]
-ModelName = Annotated[
-    str | None, typer.Option("--model", help="A trust model; `trustnode models` lists them.")
-]
 Parameters = Annotated[
     list[str] | None,
     typer.Option("--param", "-p", metavar="NAME=VALUE", help="A model parameter. Repeatable."),
 ]
 
 
-def directory(data_dir: Path | None, config: Path | None) -> Path:
-    return Path(load_settings(config, {"data_dir": data_dir})["data_dir"])
+class Location(NamedTuple):
+    """Which node a command is about."""
+
+    data_dir: Path | None
+    config: Path | None
+
+    def directory(self) -> Path:
+        return load_settings(self.config, {"data_dir": self.data_dir})["data_dir"]
+
+    def connect(self) -> Client:
+        """To the node on the data directory, once it has started."""
+        directory = self.directory()
+        wait_for_start(directory, note)
+        return Client(directory)
 
 
-def connect(data_dir: Path | None, config: Path | None) -> Client:
-    """To the node on the data directory, once it has started."""
-    found = directory(data_dir, config)
-    wait_for_start(found, note)
-    return Client(found)
+def setting(name: str, **changes: Any) -> object:
+    """The annotation that makes a flag of one of the Settings."""
+    kind, flag = get_args(Settings.__annotations__[name])
+    words = {"metavar": flag.metavar, "help": flag.help, "show_default": flag.default}
+    return Annotated[kind | None, typer.Option(**words | changes)]
+
+
+def settings_flags(options: dict[str, object]) -> Flags:
+    """These flags between --data-dir and --config. The command is given the loaded Settings."""
+    options = {"data_dir": setting("data_dir"), **options, "config": ConfigFile}
+    return Flags(lambda config, **flags: load_settings(config, flags), options)
+
+
+Where = Annotated[Location, Flags(Location, settings_flags({}).options)]
 
 
 def parse_parameters(pairs: list[str] | None) -> dict[str, object]:

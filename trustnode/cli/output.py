@@ -6,13 +6,14 @@ from contextlib import contextmanager
 
 from rich.console import Console
 
+from trustnode.printable import plain as plain
+
 out = Console(markup=False, emoji=False, highlight=False)
 err = Console(markup=False, emoji=False, highlight=False, stderr=True)
 
 
-def plain(text: object) -> str:
-    """Text from users or strangers, with whatever could steer a terminal spelled out."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+def say(text: str) -> None:
+    out.print(plain(text), soft_wrap=True)
 
 
 def note(text: str) -> None:

@@ -7,28 +7,34 @@ from typing import Annotated, Any
 import typer
 
 from protocols.errors import NetworkError
-from trustnode.cli.options import ConfigFile, DataDir, Json
-from trustnode.cli.output import err, note, out, plain, print_json
-from trustnode.daemon.settings import NODE_SETTINGS, load_settings
+from trustnode.cli.flags import Commands
+from trustnode.cli.options import Json, setting, settings_flags
+from trustnode.cli.output import err, note, out, plain, print_json, say
+from trustnode.daemon.settings import Settings
 
-commands = typer.Typer()
+commands = Commands()
 
+_PANEL = "Node, unless one is running"
+_NODE_HELP = {
+    "listen": "Its UDP address.",
+    "bootstrap": "A node to join through.",
+    "network": "The network's name.",
+    "network_key": "The key of a closed network.",
+    "identity_work": "The network's proof of work.",
+}
+_NODE_OPTIONS = {
+    name: setting(name, help=text, show_default=False, rich_help_panel=_PANEL)
+    for name, text in _NODE_HELP.items()
+}
 
-def _node_option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Node, unless one is running")
-
-
+NodeSettings = Annotated[Settings, settings_flags(_NODE_OPTIONS)]
 BtListen = Annotated[str, typer.Option(metavar="HOST:PORT", help="This client's address.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Block and publish nothing; only log.")]
-Listen = Annotated[str | None, _node_option("HOST:PORT", "Its UDP address.")]
-Bootstrap = Annotated[list[str] | None, _node_option("HOST:PORT", "A node to join through.")]
-Network = Annotated[str | None, _node_option("NAME", "The network's name.")]
-NetworkKey = Annotated[str | None, _node_option("SECRET", "The key of a closed network.")]
-IdentityWork = Annotated[int | None, _node_option("BITS", "The network's proof of work.")]
 
 
 @commands.command()
 def share(
+    settings: NodeSettings,
     path: Annotated[Path, typer.Argument(help="A file or a directory.")],
     torrent: Annotated[
         Path | None,
@@ -37,18 +43,11 @@ def share(
     kind: Annotated[str, typer.Option(metavar="hybrid|v1|v2", help="Of torrent.")] = "hybrid",
     bt_listen: BtListen = "0.0.0.0:6881",
     dry_run: DryRun = False,
-    data_dir: DataDir = None,
-    listen: Listen = None,
-    bootstrap: Bootstrap = None,
-    network: Network = None,
-    network_key: NetworkKey = None,
-    identity_work: IdentityWork = None,
-    config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Make a torrent, and seed it until SIGTERM or Ctrl-C."""
-    settings = _settings(locals())
     _show_log()
+    from trustnode.daemon.served import until_signal
     from trustnode.torrent_client import commands as client
 
     def ready(shared: dict[str, Any]) -> None:
@@ -56,15 +55,16 @@ def share(
             print_json(shared)
         else:
             for name in ("torrent", "magnet", "peer", "node"):
-                out.print(f"{name:8} {plain(shared[name])}", soft_wrap=True)
+                say(f"{name:8} {shared[name]}")
         out.file.flush()
         note(f"Seeding {_size(shared['size'])}. Ctrl-C stops it.")
 
-    client.until_signal(client.share(settings, path, torrent, kind, bt_listen, dry_run, ready))
+    until_signal(client.share(settings, path, torrent, kind, bt_listen, dry_run, ready))
 
 
 @commands.command()
 def fetch(
+    settings: NodeSettings,
     source: Annotated[str, typer.Argument(metavar="TORRENT_OR_MAGNET")],
     peer: Annotated[
         list[str] | None, typer.Option(metavar="HOST:PORT", help="A peer that has it. Repeatable.")
@@ -79,20 +79,13 @@ def fetch(
     ] = False,
     bt_listen: BtListen = "0.0.0.0:0",
     dry_run: DryRun = False,
-    data_dir: DataDir = None,
-    listen: Listen = None,
-    bootstrap: Bootstrap = None,
-    network: Network = None,
-    network_key: NetworkKey = None,
-    identity_work: IdentityWork = None,
-    config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Download a torrent, keep distrusted peers out, and rate the others."""
-    settings = _settings(locals())
     _show_log()
     from rich.progress import BarColumn, DownloadColumn, Progress, TransferSpeedColumn
 
+    from trustnode.daemon.served import until_signal
     from trustnode.torrent_client import commands as client
 
     bar = Progress(BarColumn(), DownloadColumn(), TransferSpeedColumn(), console=err)
@@ -104,7 +97,7 @@ def fetch(
 
     how = peer or [], bt_listen, timeout, overwrite, dry_run, advance
     try:
-        result = client.until_signal(client.fetch(settings, source, directory, *how))
+        result = until_signal(client.fetch(settings, source, directory, *how))
     finally:
         if bar.live.is_started:
             bar.stop()
@@ -126,7 +119,7 @@ def _print_fetched(result: dict[str, Any], dry_run: bool) -> None:
         share = "all" if result["complete"] else f"{_size(result['verified_bytes'])} of"
         line = f"{result['path']}: {share} {_size(result['size'])} verified"
         waste = f", {_size(result['corrupt_bytes'])} thrown away" * bool(result["corrupt_bytes"])
-        out.print(plain(line + waste), soft_wrap=True)
+        say(line + waste)
         if not (result["complete"] or result["problem"]):
             out.print("The magnet link's so= leaves out the other files.")
     numbers = [Column(name, justify="right") for name in ("Served", "Corrupt pieces")]
@@ -157,8 +150,3 @@ def _show_log() -> None:
     log.handlers = [_Notes()]
     log.propagate = False
     log.setLevel(logging.INFO)
-
-
-def _settings(arguments: dict[str, Any]) -> dict[str, Any]:
-    flags = {name: arguments.get(name) for name in (*NODE_SETTINGS, "data_dir")}
-    return load_settings(arguments["config"], flags)

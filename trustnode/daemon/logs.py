@@ -5,17 +5,18 @@ import logging
 from datetime import UTC, datetime
 
 from protocols.errors import InvalidInput, shown
+from trustnode.printable import plain
 
 
 class _Text(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
-        message = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in record.message)
-        return f"{_time(record)} {record.levelname} {message}"
+        return f"{_time(record)} {record.levelname} {plain(record.message)}"
 
 
 class _Json(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        level, message = record.levelname.lower(), record.getMessage()
+        level = record.levelname.lower()
+        message = record.getMessage()
         event = {"time": _time(record), "level": level, "logger": record.name, "message": message}
         if record.exc_info:
             event["exception"] = self.formatException(record.exc_info)

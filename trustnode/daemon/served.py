@@ -1,12 +1,56 @@
-"""A node that answers the commands, and the page, over its API."""
+"""A node that answers the commands, and the page, over its API, until a signal."""
 
-from collections.abc import Collection
+import asyncio
+import signal
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import asynccontextmanager, suppress
+from typing import Any, TypeVar
+
+import uvloop
 
 from trustnode.api.server import serve
+from trustnode.daemon.settings import Settings, node_keywords
 from trustnode.node.node import Node
+from trustnode.node.service import Service
+
+T = TypeVar("T")
+
+_STOPS = (signal.SIGTERM, signal.SIGINT)
 
 
-class ServedNode(Node):
-    async def serve(self, address: str | None, hosts: Collection[str]) -> str:
-        """Open the API until the node closes. Returns its `host:port`."""
-        return await self._exit.enter_async_context(serve(self._service, address, hosts))
+class _ServedNode(Node):
+    @property
+    def service(self) -> Service:
+        return self._service
+
+
+@asynccontextmanager
+async def served_node(settings: Settings) -> AsyncIterator[tuple[Node, str]]:
+    """Yields the node, and the `host:port` of its API."""
+    async with (
+        _ServedNode(**node_keywords(settings)) as node,
+        serve(node.service, settings.get("api"), settings.get("api_host", ())) as api,
+    ):
+        yield node, api
+
+
+def until_signal(work: Coroutine[Any, Any, T], last: bool = False) -> T | None:
+    """None if SIGTERM or Ctrl-C cancelled the work. Further ones let it finish closing.
+
+    If it is the `last` work of the process, later signals are blocked: they would spoil the exit.
+    """
+
+    async def main() -> T | None:
+        task = asyncio.create_task(work)
+        for number in _STOPS:
+            asyncio.get_running_loop().add_signal_handler(
+                number, lambda: task.cancelling() or task.cancel()
+            )
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
+        with suppress(asyncio.CancelledError):
+            await task
+        if last:
+            signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)
+        return None if task.cancelled() else task.result()
+
+    return uvloop.run(main())

@@ -4,35 +4,53 @@ import os
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, NamedTuple, TypedDict, cast, get_origin, get_type_hints
 
 from overlay.store.datadir import default_data_dir, user_path
 from protocols.errors import InvalidInput, shown
+from trustnode.api import DEFAULT_API
 from trustnode.toml_file import read_toml
 
 SETTINGS_FILE = "trustnode.toml"
+DEFAULT_LISTEN = "0.0.0.0:7468"
 
-NODE_SETTINGS: dict[str, type] = {  # the keywords of Node
-    "listen": str,
-    "bootstrap": list,
-    "network": str,
-    "network_key": str,
-    "identity_work": int,
-    "client": bool,
-    "advertise": str,
-    "quota_mb": int,
-    "model": str,
-    "solve_fctrust": bool,
-}
-SETTINGS = NODE_SETTINGS | {"data_dir": str, "api": str, "api_host": list, "log_format": str}
 
+class Flag(NamedTuple):
+    metavar: str | None
+    help: str
+    default: str | bool = False  # as the help shows it
+
+
+class NodeKeywords(TypedDict, total=False):
+    listen: Annotated[str, Flag("HOST:PORT", "UDP address; [::] adds IPv6.", DEFAULT_LISTEN)]
+    bootstrap: Annotated[list[str], Flag("HOST:PORT", "A peer to join through. Repeatable.")]
+    network: Annotated[str, Flag("NAME", "The network's name.", "main")]
+    network_key: Annotated[str, Flag("SECRET", "Closes the network to those without it.")]
+    identity_work: Annotated[int, Flag("BITS", "Proof of work that every key must carry.", "14")]
+    client: Annotated[bool, Flag(None, "Manage nothing: for NAT, phones.")]
+    advertise: Annotated[str, Flag("HOST:PORT", "Where others reach a port-forwarded node.")]
+    quota_mb: Annotated[int, Flag("MB", "Disk for others' statements.", "1024")]
+    model: Annotated[str, Flag(None, "A trust model; `trustnode models` lists them.")]
+    solve_fctrust: Annotated[bool, Flag(None, "Solve FCTrust at the managers.")]
+    data_dir: Annotated[Path, Flag("DIR", "The node's data directory.")]
+
+
+class Settings(NodeKeywords, total=False):
+    """Those that were given somewhere, and always `data_dir`."""
+
+    api: Annotated[str, Flag("HOST:PORT", "Address of the HTTP API.", DEFAULT_API)]
+    api_host: Annotated[list[str], Flag("NAME", "A further host name that the API answers to.")]
+    log_format: Annotated[str, Flag("text|json", "How to write the log.", "text")]
+
+
+_TYPES = {name: get_origin(kind) or kind for name, kind in get_type_hints(Settings).items()}
+_TYPES["data_dir"] = str  # as it is written
 _KINDS = {str: "text", list: "a list of texts", int: "a whole number", bool: "true or false"}
 _BOOLEANS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
-def load_settings(config: Path | None, flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that were given somewhere, and always `data_dir`, as a Path."""
-    given: dict[str, Any] = _from_environment() | {
+def load_settings(config: Path | None, flags: Mapping[str, object]) -> Settings:
+    given = _from_environment() | {
         name: _split(value) if isinstance(value, list) else value
         for name, value in flags.items()
         if value is not None and value != []
@@ -45,12 +63,17 @@ def load_settings(config: Path | None, flags: Mapping[str, Any]) -> dict[str, An
     directory = user_path((written | given).get("data_dir") or default_data_dir())
     if config is None and os.path.isfile(directory / SETTINGS_FILE):
         written = _from_file(directory / SETTINGS_FILE)
-    return written | given | {"data_dir": directory}
+    return cast(Settings, written | given | {"data_dir": directory})
+
+
+def node_keywords(settings: Settings) -> NodeKeywords:
+    names = NodeKeywords.__annotations__
+    return cast(NodeKeywords, {name: value for name, value in settings.items() if name in names})
 
 
 def misspelt_variables() -> dict[str, str]:
     """Those that are nearly a setting's, with its name. Others may belong to other programs."""
-    known = [name.upper() for name in (*SETTINGS, "config")]
+    known = [name.upper() for name in (*_TYPES, "config")]
     names = [v.removeprefix("TRUSTNODE_") for v in os.environ if v.startswith("TRUSTNODE_")]
     return {
         f"TRUSTNODE_{name}": f"TRUSTNODE_{near[0]}"
@@ -61,7 +84,7 @@ def misspelt_variables() -> dict[str, str]:
 
 def _from_environment() -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for name, kind in SETTINGS.items():
+    for name, kind in _TYPES.items():
         variable = f"TRUSTNODE_{name.upper()}"
         if text := os.environ.get(variable):
             try:
@@ -80,13 +103,13 @@ def _from_file(path: Path) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for written, value in read_toml(path, "settings").items():
         name = written.replace("-", "_")
-        if name not in SETTINGS:
+        if name not in _TYPES:
             raise InvalidInput(
-                f"{path} has the unknown setting {shown(written)}; there are {', '.join(SETTINGS)}"
+                f"{path} has the unknown setting {shown(written)}; there are {', '.join(_TYPES)}"
             )
         if name in found:
             raise InvalidInput(f"{path} sets {name} twice")
-        kind = SETTINGS[name]
+        kind = _TYPES[name]
         value = [value] if kind is list and isinstance(value, str) else value
         texts = value if isinstance(value, list) else []
         if type(value) is not kind or not set(map(type, texts)) <= {str}:

@@ -1,49 +1,84 @@
 """What a subject's raters signed, before any model: who they are, and good and bad over time."""
 
-from collections.abc import Collection
 from heapq import nlargest
-from typing import Any
+from itertools import pairwise
+from typing import Annotated, TypedDict
 
-from protocols.records.history import History
 from protocols.records.shelf import Shelf
+from trustnode.fields import Complete, Context, Count, PeerId, Share, Subject, Time, about
 
 MAX_LISTED = 1000  # raters, the latest first; the totals and the timeline cover all
 STEPS = 40
 
 
-def summarise(shelf: Shelf) -> dict[str, Any]:
+class Run(TypedDict):
+    good: bool
+    length: Count
+    start: Time
+
+
+Chain = Annotated[list[Run], about("The latest runs, oldest first")]
+
+
+class RaterHistory(TypedDict):
+    rater: PeerId
+    good: Count
+    bad: Count
+    mean: Share
+    last: Time
+    chain: Chain
+
+
+class Step(TypedDict):
+    start: Time
+    end: Time
+    good: Annotated[float, about(minimum=0)]
+    bad: Annotated[float, about(minimum=0)]
+
+
+class History(TypedDict):
+    subject: Subject
+    context: Context
+    complete: Complete
+    raters: Count
+    good: Count
+    bad: Count
+    timeline: Annotated[list[Step], about("Equal steps; older ratings are spread approximately")]
+    histories: Annotated[list[RaterHistory], about("Latest first", maxItems=MAX_LISTED)]
+
+
+def summarise(subject: str, context: str, shelf: Shelf, complete: bool) -> History:
     latest = nlargest(MAX_LISTED, shelf, key=lambda rater: (shelf[rater].last, rater))
-    return {
-        "raters": len(shelf),
-        "good": sum(history.good for history in shelf.values()),
-        "bad": sum(history.bad for history in shelf.values()),
-        "timeline": _timeline(shelf.values()),
-        "histories": [_history(rater, shelf[rater]) for rater in latest],
-    }
+    return History(
+        subject=subject,
+        context=context,
+        complete=complete,
+        raters=len(shelf),
+        good=sum(history.good for history in shelf.values()),
+        bad=sum(history.bad for history in shelf.values()),
+        timeline=_timeline(shelf),
+        histories=[_of_rater(rater, shelf) for rater in latest],
+    )
 
 
-def _history(rater: str, history: History) -> dict[str, Any]:
-    return {
-        "rater": rater,
-        "good": history.good,
-        "bad": history.bad,
-        "mean": history.mean,
-        "last": history.last,
-        "chain": [run._asdict() for run in history.chain.runs],
-    }
+def _of_rater(rater: str, shelf: Shelf) -> RaterHistory:
+    said = shelf[rater]
+    chain = [Run(good=run.good, length=run.length, start=run.start) for run in said.chain.runs]
+    return RaterHistory(
+        rater=rater, good=said.good, bad=said.bad, mean=said.mean, last=said.last, chain=chain
+    )
 
 
-def _timeline(histories: Collection[History]) -> list[dict[str, float]]:
+def _timeline(shelf: Shelf) -> list[Step]:
     """Equal steps of time. A frame's ratings are spread evenly over the steps that it touches."""
+    histories = shelf.values()
     if not histories:
         return []
     first = min(history.first for history in histories)
     span = max(history.last for history in histories) - first
     count = STEPS if span else 1
     edges = [first + span * i / count for i in range(count + 1)]
-    steps = [
-        {"start": edges[i], "end": edges[i + 1], "good": 0.0, "bad": 0.0} for i in range(count)
-    ]
+    steps = [Step(start=start, end=end, good=0.0, bad=0.0) for start, end in pairwise(edges)]
 
     def step_of(at: float) -> int:
         return max(min(int((at - first) / (span or 1) * count), count - 1), 0)

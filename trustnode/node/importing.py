@@ -2,19 +2,27 @@
 
 from collections.abc import Iterable
 from hashlib import blake2b
-from typing import Any
+from typing import TypedDict
 
 import msgpack
 
 from overlay.rater.outbox import Outbox
 from protocols.errors import InvalidInput
 from protocols.records.ratings import DEFAULT_CONTEXT, canonical_subject, make_rating, number
+from trustnode.fields import Count
 from trustnode.ratings_file.block_lists import NO_RATING, is_list_line
+from trustnode.ratings_file.own import PastRating
+
+
+class Imported(TypedDict):
+    imported: Count
+    known: Count
+    self_ratings: Count
 
 
 async def import_entries(
-    me: str, now: float, outbox: Outbox, entries: Iterable[dict[str, Any]], dry_run: bool
-) -> dict[str, int]:
+    me: str, now: float, outbox: Outbox, entries: Iterable[PastRating], dry_run: bool
+) -> Imported:
     """Record all of them or none. The outbox delivers them."""
     marked = []
     own = 0

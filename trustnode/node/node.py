@@ -4,7 +4,7 @@ import asyncio
 import os
 from collections.abc import Iterable
 from contextlib import AsyncExitStack
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 from overlay.addresses import show
 from overlay.config import ANY_PORT, DEFAULT_NETWORK, Config
@@ -20,6 +20,7 @@ from trustnode.answers import Receipt, Trust
 from trustnode.blocking.lists import ALLOW, DENY, Entry
 from trustnode.blocking.ruling import Ruling
 from trustnode.node.service import Service, run_service
+from trustnode.node.status import Status
 
 
 class Node:
@@ -188,7 +189,7 @@ class Node:
         """`subject` was near for this long during our stays at `place`. It stays local too."""
         self._service.profile.record_encounter(subject, place, seconds)
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> Status:
         """The node's health as JSON data, with why it is alone if it is."""
         return self._service.monitor.status()
 

@@ -6,11 +6,11 @@ from contextlib import asynccontextmanager, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from attrs import define
 from cachetools import LRUCache
 
+from overlay.addresses import Address
 from overlay.config import Config
 from overlay.host import Host
 from overlay.peer import Peer, run_peer
@@ -19,19 +19,25 @@ from protocols.errors import TrustnodeError
 from protocols.hosts import why_it_blocks_nothing
 from protocols.models import make_model
 from protocols.models.base import Model
-from protocols.records.ratings import canonical_context, canonical_subject, make_rating
+from protocols.records.ratings import (
+    DEFAULT_CONTEXT,
+    canonical_context,
+    canonical_subject,
+    make_rating,
+)
 from trustnode.answers import Receipt, Trust, best_first, check_strategy, pick
 from trustnode.blocking.blocker import Blocker
 from trustnode.blocking.last_known import LastKnown
 from trustnode.blocking.lists import Lists
 from trustnode.blocking.suspects import Suspects
-from trustnode.node.behaviour import summarise
-from trustnode.node.importing import import_entries
+from trustnode.node.behaviour import History, summarise
+from trustnode.node.importing import Imported, import_entries
 from trustnode.node.profile import Profile
 from trustnode.node.queries import Queries
 from trustnode.node.spellings import OwnRatings
 from trustnode.node.status import Monitor
 from trustnode.node.undelivered import in_words
+from trustnode.ratings_file.own import PastRating
 
 _MODELS = 16  # that are kept, with what they remember
 
@@ -96,10 +102,10 @@ class Service:
         self,
         subject: str,
         score: float,
-        context: str,
-        at: float | None,
-        rate: float | None,
-        place: str | None,
+        context: str = DEFAULT_CONTEXT,
+        at: float | None = None,
+        rate: float | None = None,
+        place: str | None = None,
     ) -> Receipt:
         weight = self.profile.presence.weight(place)
         when = self._host.time() if at is None else at
@@ -112,11 +118,9 @@ class Service:
             log.warning("the rating of %r has no effect on blocking: %s", rating.subject, warning)
         return Receipt(rating.subject, rating.context, sequence, replicas, words, warning)
 
-    async def import_ratings(
-        self, entries: Iterable[dict[str, Any]], dry_run: bool = False
-    ) -> dict[str, int]:
+    async def import_ratings(self, ratings: list[PastRating], dry_run: bool = False) -> Imported:
         await self.peer.dating.check()
-        return await import_entries(self._me, self._host.time(), self.peer.outbox, entries, dry_run)
+        return await import_entries(self._me, self._host.time(), self.peer.outbox, ratings, dry_run)
 
     def model(self, model: str | Model | None, parameters: Mapping[str, object]) -> Model:
         """The same object for the same choice, so that what a model remembers is found again."""
@@ -139,13 +143,15 @@ class Service:
         check_strategy(strategy)
         return pick(await self.rank(subjects, model, context, at), strategy, self._host.random)
 
-    async def history(self, subject: str, context: str) -> dict[str, Any]:
+    async def history(self, subject: str, context: str = DEFAULT_CONTEXT) -> History:
         """What a subject's raters signed, before any model."""
         subject = canonical_subject(subject)
         context = canonical_context(context)
         shelf, complete = await self._queries.read(subject, context)
-        summary = await self._host.offload(partial(summarise, shelf))
-        return {"subject": subject, "context": context, "complete": complete, **summary}
+        return await self._host.offload(partial(summarise, subject, context, shelf, complete))
+
+    async def resolve(self, address: Address) -> list[Address]:
+        return await self._host.resolve(address)
 
     def _listed(self, trust: Trust, context: str) -> Trust:
         self._suspects.remember(rated_as(trust.subject), context, trust.raters > 0)

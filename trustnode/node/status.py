@@ -1,14 +1,37 @@
 """A node's health. This alone looks at all the parts of a peer, and it changes none."""
 
-from typing import Any
+from typing import Annotated, Any, TypedDict
 
+import overlay.peer
 from overlay.addresses import show
-from overlay.peer import Peer
 from protocols.identity import work_of
+from trustnode.fields import Count, PeerId, about
+
+
+class Status(TypedDict):
+    id: PeerId
+    address: str
+    network: str
+    client: bool
+    identity_work: Annotated[int, about("The bits of work that the key carries")]
+    ready: Annotated[bool, about("Whether /readyz answers 200")]
+    peers: Count
+    clients: Annotated[int, about("Clients that use this node; they are not among the peers")]
+    statements: Annotated[int, about("Held as a manager")]
+    outbox: Annotated[int, about("Subjects whose own ratings await delivery")]
+    store_bytes: Count
+    problem: Annotated[str | None, about("Why it is alone, or cannot work with its peers")]
+    model: Annotated[str, about("The model that answers when none is named")]
+
+
+class Peer(TypedDict):
+    id: PeerId
+    address: str
+    neighbour: Annotated[bool, about("It may share keys with us")]
 
 
 class Monitor:
-    def __init__(self, peer: Peer, model: str) -> None:
+    def __init__(self, peer: overlay.peer.Peer, model: str) -> None:
         self.stats = peer.stats
         self._peer = peer
         self._model = model
@@ -17,7 +40,7 @@ class Monitor:
     def is_ready(self) -> bool:
         return self._peer.company.is_ready
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> Status:
         peer = self._peer
         return {
             "id": peer.identity.name,
@@ -37,14 +60,14 @@ class Monitor:
 
     def gauges(self) -> dict[str, Any]:
         """The status, and the figures that only the metrics show."""
-        return self.status() | {
+        return dict(self.status()) | {
             "quota_bytes": self._peer.config.quota,
             "quota_used_bytes": self._peer.holdings.used,
             "clock_skew_seconds": self._peer.company.clock.skew,
         }
 
-    def peers(self) -> list[dict[str, Any]]:
-        """The live contacts, nearest first. Neighbours are those that may share keys with us."""
+    def peers(self) -> list[Peer]:
+        """The live contacts, nearest first."""
         table = self._peer.table
         neighbours = set() if self._peer.config.client else {c.id for c in table.neighbours()}
         return [

@@ -2,15 +2,24 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, NotRequired, TypedDict
 
 from protocols.errors import InvalidInput
 from protocols.limits import CLOCK_AHEAD
 from protocols.records.ratings import canonical_subject
+from trustnode.fields import Context, Share, Subject, Time, about
 from trustnode.ratings_file.reader import Row
 
 
-def own_entries(rows: Sequence[Row], rater: str | None, now: float) -> list[dict[str, Any]]:
+class PastRating(TypedDict):
+    subject: Subject
+    score: Share
+    context: NotRequired[Context]
+    at: NotRequired[Time]
+    occurrence: NotRequired[Annotated[float, about("Tells equal ratings apart", default=0)]]
+
+
+def own_entries(rows: Sequence[Row], rater: str | None, now: float) -> list[PastRating]:
     """A file's rows as the API takes them. Equal rows are numbered, so that each counts."""
     raters = {row.rater for row in rows}
     if rater is not None:
@@ -28,8 +37,10 @@ def own_entries(rows: Sequence[Row], rater: str | None, now: float) -> list[dict
     for row in rows:
         if row.at is not None and row.at > now + CLOCK_AHEAD:
             raise InvalidInput(f"line {row.line} is dated in the future; nothing was imported")
-        entry = {"subject": row.subject, "context": row.context, "score": row.score, "at": row.at}
-        content = tuple(entry.values())
+        content = row.subject, row.context, row.score, row.at
+        entry = PastRating(subject=row.subject, context=row.context, score=row.score)
+        if row.at is not None:
+            entry["at"] = row.at
         entries.append(entry | {"occurrence": seen[content]})
         seen[content] += 1
     return entries

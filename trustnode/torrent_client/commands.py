@@ -3,15 +3,13 @@
 import asyncio
 import logging
 import os
-import signal
-from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import libtorrent as lt
-import uvloop
 
 from overlay.addresses import dialable, parse_address, show
 from overlay.store.datadir import user_path
@@ -21,37 +19,19 @@ from trustnode.api.starting import is_starting, wait_for_start
 from trustnode.bittorrent.guard import Guard
 from trustnode.bittorrent.pardons import BY_PORT
 from trustnode.bittorrent.source import Source
-from trustnode.daemon.served import ServedNode
-from trustnode.daemon.settings import NODE_SETTINGS
+from trustnode.daemon.served import served_node
+from trustnode.daemon.settings import Settings
 from trustnode.torrent_client.download import Download
 from trustnode.torrent_client.remote import RemoteNode
 from trustnode.torrent_client.seeding import Seed
 from trustnode.torrent_client.sessions import open_session, resolve
 from trustnode.torrent_client.torrents import files_under, load_torrent
 
-T = TypeVar("T")
-
 log = logging.getLogger("trustnode.bittorrent")
 
 
-def until_signal(work: Coroutine[Any, Any, T]) -> T | None:
-    """None if SIGTERM or Ctrl-C ended it. Ratings that are due are still recorded."""
-
-    async def main() -> T | None:
-        task = asyncio.create_task(work)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(
-                number, lambda: task.cancelling() or task.cancel()
-            )
-        with suppress(asyncio.CancelledError):
-            return await task
-        return None
-
-    return uvloop.run(main())
-
-
 async def share(
-    settings: dict[str, Any],
+    settings: Settings,
     path: Path,
     output: Path | None,
     kind: str,
@@ -90,7 +70,7 @@ async def share(
 
 
 async def fetch(
-    settings: dict[str, Any],
+    settings: Settings,
     source: str,
     directory: Path,
     peers: Sequence[str],
@@ -133,7 +113,7 @@ async def fetch(
 
 
 @asynccontextmanager
-async def _node(settings: dict[str, Any]) -> AsyncIterator[Source]:
+async def _node(settings: Settings) -> AsyncIterator[Source]:
     """The node that already runs on the data directory, or else one of our own, with its API."""
     directory = settings["data_dir"]
     if is_starting(directory):
@@ -144,9 +124,7 @@ async def _node(settings: dict[str, Any]) -> AsyncIterator[Source]:
             node = RemoteNode(Client(directory))
             log.info("using the node that runs on %s, with its settings", directory)
         except NetworkError:
-            given = {name: settings[name] for name in NODE_SETTINGS if name in settings}
-            node = own = await stack.enter_async_context(ServedNode(directory, **given))
-            await own.serve(settings.get("api"), settings.get("api_host", ()))
+            node, _ = await stack.enter_async_context(served_node(settings))
         status = node.status()
         if settings.get("network", status["network"]) != status["network"]:
             raise InvalidInput(

@@ -8,6 +8,7 @@ from trustnode.api.client import Client
 from trustnode.bittorrent.pacing import in_turns, paced
 from trustnode.blocking.lists import Entry
 from trustnode.blocking.ruling import Ruling
+from trustnode.node.status import Status
 
 
 class RemoteNode:
@@ -15,11 +16,11 @@ class RemoteNode:
 
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._status: dict[str, Any] = client.call("GET", "/v1/status")
+        self._status: Status = client.call("GET", "/v1/status")
         self.lists: list[Entry] = []
         self._read_lists()
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> Status:
         return self._status
 
     async def report(self, subject: str, score: float, *, context: str) -> object:

@@ -10,7 +10,7 @@ from jsonschema import Draft202012Validator
 
 from trustnode.api.client import Client
 from trustnode.api.openapi import description
-from trustnode.api.server import serve
+from trustnode.api.server import ALL_ROUTES, serve
 
 
 def closed(schema):
@@ -23,7 +23,7 @@ def closed(schema):
     return strict | {name: closed(value) for name, value in schema.items()}
 
 
-DESCRIPTION = closed(description())
+DESCRIPTION = closed(description(ALL_ROUTES))
 
 
 def validate(value, schema):

@@ -5,14 +5,14 @@ import pytest
 
 from trustnode import InvalidInput, Node
 from trustnode.cli.run import run
-from trustnode.daemon.settings import NODE_SETTINGS, SETTINGS, load_settings, misspelt_variables
+from trustnode.daemon.settings import NodeKeywords, Settings, load_settings, misspelt_variables
 
 
 def test_every_setting_is_a_flag_and_is_documented():
-    assert {*inspect.signature(run).parameters} == {*SETTINGS, "config"}
-    assert {*inspect.signature(Node).parameters} == {*NODE_SETTINGS, "data_dir"}
+    assert {*inspect.signature(run).parameters} == {*Settings.__annotations__, "config"}
+    assert {*inspect.signature(Node).parameters} == {*NodeKeywords.__annotations__}
     page = (Path(__file__).parents[3] / "docs" / "cli.md").read_text()
-    assert [name for name in SETTINGS if f"| `{name}` |" not in page] == []
+    assert [name for name in Settings.__annotations__ if f"| `{name}` |" not in page] == []
 
 
 def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path, monkeypatch):

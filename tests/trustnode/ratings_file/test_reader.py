@@ -1,10 +1,10 @@
 from pathlib import Path
 
-import typer
 from typer.testing import CliRunner
 
-from trustnode.cli.file_options import load, with_file_options
-from trustnode.ratings_file import ReadOptions, Row, read_ratings
+from trustnode.cli.file_options import FileOptions, load
+from trustnode.cli.flags import Commands
+from trustnode.ratings_file import Row, read_ratings
 
 
 def test_rows_are_canonical_and_stably_sorted(read):
@@ -30,11 +30,10 @@ def test_bitcoin_otc(bitcoin_otc):
 
 
 def test_a_command_gets_the_flags_as_options(tmp_path):
-    app = typer.Typer()
+    app = Commands()
 
     @app.command()
-    @with_file_options
-    def first(file: Path, options: ReadOptions) -> None:
+    def first(file: Path, options: FileOptions) -> None:
         print(load(file, options).rows[0].score)
 
     (tmp_path / "r").write_text("a!b!4")

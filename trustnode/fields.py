@@ -1,0 +1,25 @@
+"""The types of fields in requests and answers, with what the API's description says of them."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from protocols.limits import MAX_CONTEXT_BYTES, MAX_SUBJECT_BYTES, MAX_TIME
+from protocols.records.ratings import DEFAULT_CONTEXT
+
+
+def about(meaning: str | None = None, **rules: object) -> Meta:
+    """`rules` are JSON Schema's. They only describe: the node checks values, for any caller."""
+    return Meta(description=meaning, extra_json_schema=rules)
+
+
+Count = Annotated[int, about(minimum=0)]
+Share = Annotated[float, about(minimum=0, maximum=1)]
+Time = Annotated[float, about("Unix seconds", format="double", minimum=0, maximum=MAX_TIME)]
+PeerId = Annotated[str, about("A peer ID", pattern="^[0-9a-fA-F]{40}$")]
+Subject = Annotated[str, about(f"Any text of up to {MAX_SUBJECT_BYTES} bytes", minLength=1)]
+Context = Annotated[
+    str, about(f"The kind of service, up to {MAX_CONTEXT_BYTES} bytes", default=DEFAULT_CONTEXT)
+]
+Complete = Annotated[bool, about("False if ratings may exist that could not be fetched")]
+ListName = Annotated[Literal["allow", "deny"], about(type="string")]
