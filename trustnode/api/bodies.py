@@ -1,11 +1,10 @@
-"""JSON in and out. msgspec checks the types, but its parser refuses UTF-16 and lone surrogates."""
+"""JSON in and out."""
 
 import asyncio
 import json
 from functools import cache
-from typing import Any, Literal, get_args, get_origin, get_type_hints, is_typeddict
+from typing import Any, get_args, get_origin, get_type_hints, is_typeddict
 
-import msgspec
 from aiohttp import web
 
 from protocols.batching import batches
@@ -24,29 +23,28 @@ async def read_body(request: web.Request, kind: type) -> object:
         raise InvalidInput("the body is not valid JSON: it is nested too deeply") from None
     except ValueError:  # Python's limit on the digits of a whole number
         raise InvalidInput("the body is not valid JSON: a number has thousands of digits") from None
-    try:
-        return msgspec.convert(_as_meant(body, kind, "the body"), kind)
-    except msgspec.ValidationError as error:
-        cause, _, field = str(error).replace("`", "").partition(" - at $.")
-        raise InvalidInput(f"{field or 'the body'}: {cause.lower()}") from None
+    return _shaped(body, kind, "the body")
 
 
-def _as_meant(value: object, kind: Any, what: str) -> object:
-    """Null is absent, and true is 1. An unknown field or choice is told the known ones."""
-    if is_typeddict(kind):
-        if not isinstance(value, dict):
-            raise InvalidInput(f"{what} must be a JSON object")
-        fields = _fields_of(kind)
-        if unknown := [name for name in value if name not in fields]:
-            raise InvalidInput(f"unknown field {shown(unknown[0])}; there are {', '.join(fields)}")
-        return {n: _as_meant(v, fields[n], f"the {n}") for n, v in value.items() if v is not None}
-    if isinstance(value, list) and get_origin(kind) is list and len(value) <= MAX_ITEMS:
-        return [_as_meant(item, get_args(kind)[0], f"each of {what}") for item in value]
-    if get_origin(kind) is Literal and value not in get_args(kind):
-        raise InvalidInput(f"{what} must be {' or '.join(get_args(kind))}, not {shown(value)}")
-    if isinstance(value, str) and kind is not str and get_origin(kind) is not Literal:
-        return ""  # wrong all the same, and msgspec fails to say so of a lone surrogate
-    return float(value) if kind is float and isinstance(value, bool) else value
+def _shaped(value: object, kind: Any, what: str) -> object:
+    """Checks the shape that `kind` gives it, and drops nulls. The node checks numbers and texts."""
+    if not isinstance(value, dict) and (is_typeddict(kind) or get_origin(kind) is dict):
+        raise InvalidInput(f"{what} must be a JSON object")
+    if not isinstance(value, bool) and kind is bool:
+        raise InvalidInput(f"{what} must be true or false")
+    if get_origin(kind) is list:
+        if not isinstance(value, list) or len(value) > MAX_ITEMS:
+            raise InvalidInput(f"{what} must be a list of at most {MAX_ITEMS}")
+        return [_shaped(item, get_args(kind)[0], f"each of the {what}") for item in value]
+    if not (isinstance(value, dict) and is_typeddict(kind)):
+        return value
+    fields = _fields_of(kind)
+    if unknown := [name for name in value if name not in fields]:
+        raise InvalidInput(f"unknown field {shown(unknown[0])}; there are {', '.join(fields)}")
+    given = {name: item for name, item in value.items() if item is not None}
+    if missing := [name for name in fields if name in kind.__required_keys__ - given.keys()]:
+        raise InvalidInput(f"the field {missing[0]!r} is missing")
+    return {name: _shaped(item, fields[name], name) for name, item in given.items()}
 
 
 async def answer(data: object, headers: dict[str, str] | None = None) -> web.Response:

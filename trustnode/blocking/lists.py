@@ -16,7 +16,7 @@ from protocols.addresses import (
     span_of,
     subject_of,
 )
-from protocols.errors import InvalidInput, StoreError
+from protocols.errors import InvalidInput, StoreError, shown
 from protocols.records.ratings import canonical_subject, check_time
 from trustnode.fields import ListName, Time, about
 
@@ -80,6 +80,8 @@ class Lists:
 
     def add(self, kind: ListName, target: str, note: str, expires: float | None) -> None:
         """A target is on one list at a time, so this replaces its entry."""
+        if kind not in (ALLOW, DENY):
+            raise InvalidInput(f"the list must be allow or deny, not {shown(kind)}")
         if not isinstance(note, str) or len(note) > MAX_NOTE:
             raise InvalidInput(f"the note must be text of at most {MAX_NOTE} characters")
         if expires is not None and (expires := check_time(expires)) <= self._clock():

@@ -97,7 +97,7 @@ async def test_a_body_that_is_no_json_object_gets_400(api):
             answer = await api.send("POST", path, data=body)
             assert (answer.status, "JSON" in answer.body["error"]) == (400, True), (path, body[:9])
         assert "'x'" in (await api.send("POST", path, json={"x": 1})).body["error"]
-        assert "missing required field" in (await api.send("POST", path, json={})).body["error"]
+        assert "is missing" in (await api.send("POST", path, json={})).body["error"]
 
 
 async def test_no_value_of_any_field_makes_the_server_fail(api):
