@@ -9,6 +9,14 @@ from typing import Any
 from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput
 
+KINDS: dict[type, str] = {  # of a value, as an error names them
+    str: "text",
+    list: "a list of texts",
+    int: "a whole number",
+    bool: "true or false",
+    dict: "a table",
+}
+
 _MOST_BYTES = 16 << 20
 # tomllib's memory grows with the square of a dotted key's length, so a long one is not shown to it.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*){100}""")

@@ -6,28 +6,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 from overlay.addresses import show
 from overlay.config import Config
 from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput, shown
-from trustnode.toml_file import read_toml
+from trustnode.daemon.settings import TYPES
+from trustnode.toml_file import KINDS, read_toml
 
 _SEEDS = 3  # so that a node can join while one or two of them are down
-_NODE_KEYS = {
-    **dict.fromkeys(["network", "network_key", "model", "log_format"], str),
-    **dict.fromkeys(["identity_work", "quota_mb"], int),
-    "solve_fctrust": bool,
-}
-_HOST_KEYS = {
-    **dict.fromkeys(["address", "ssh_host", "ssh_user", "ssh_key", "known_hosts"], str),
-    **dict.fromkeys(["port", "ssh_port"], int),
-    **dict.fromkeys(["client", "sudo"], bool),
-    "wirefilter": str,
-}
+_MEMBERSHIP = ("network", "network_key", "identity_work")
+_SHARED = (*_MEMBERSHIP, "model", "log_format", "quota_mb", "solve_fctrust")  # by all the nodes
 _PATHS = ("ssh_key", "known_hosts")
-_KINDS = {str: "text", int: "a whole number", bool: "true or false", dict: "a table"}
 
 
 @dataclass(frozen=True)
@@ -61,8 +52,7 @@ class Inventory:
     @property
     def membership(self) -> dict[str, Any]:
         """The settings that a node needs to join."""
-        keys = ("network", "network_key", "identity_work")
-        return {key: value for key, value in self.settings.items() if key in keys}
+        return {key: value for key, value in self.settings.items() if key in _MEMBERSHIP}
 
     def only(self, names: Sequence[str] | None) -> list[Host]:
         """The hosts of these names, or all."""
@@ -95,10 +85,12 @@ def read_inventory(path: Path) -> Inventory:
 
 def _parse(file: dict[str, Any], directory: Path) -> Inventory:
     _checked(file, dict.fromkeys(["node", "defaults", "hosts"], dict), "the file")
-    settings = _checked({"network": "testbed"} | file.get("node", {}), _NODE_KEYS, "[node]")
-    defaults = _checked(file.get("defaults", {}), _HOST_KEYS, "[defaults]")
+    node_keys = {name: TYPES[name] for name in _SHARED}
+    host_keys = {name: kind for name, kind in get_type_hints(Host).items() if name != "name"}
+    settings = _checked({"network": "testbed"} | file.get("node", {}), node_keys, "[node]")
+    defaults = _checked(file.get("defaults", {}), host_keys, "[defaults]")
     hosts = tuple(
-        _host(name, defaults | _checked(table, _HOST_KEYS, f"the host {name}"), directory)
+        _host(name, defaults | _checked(table, host_keys, f"the host {name}"), directory)
         for name, table in file.get("hosts", {}).items()
     )
     inventory = Inventory(hosts, settings)
@@ -144,5 +136,5 @@ def _checked(table: object, keys: Mapping[str, type], where: str) -> dict[str, A
                 f"there are {', '.join(sorted(keys))}"
             )
         if type(value) is not keys[key]:
-            raise InvalidInput(f"{key} of {where} must be {_KINDS[keys[key]]}")
+            raise InvalidInput(f"{key} of {where} must be {KINDS[keys[key]]}")
     return table

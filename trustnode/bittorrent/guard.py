@@ -72,8 +72,8 @@ class Guard(Generic[N]):
     ) -> None:
         if not isinstance(session, lt.session):
             raise InvalidInput(f"the session must be a libtorrent.session, not {shown(session)}")
-        self._runner = node.runner if isinstance(node, SyncNode) else None
-        self._node: Source = node.runner.node if isinstance(node, SyncNode) else node
+        self._thread = node.node_thread if isinstance(node, SyncNode) else None
+        self._node: Source = node.node_thread.node if isinstance(node, SyncNode) else node
         self._session = session
         self._pops = pop_alerts
         self._dry = dry_run
@@ -90,19 +90,19 @@ class Guard(Generic[N]):
         self._observed = False
 
     def __enter__(self) -> Self:
-        if self._runner is None:
+        if self._thread is None:
             raise WrongUse(
                 "a guard on a Node needs `async with Guard(...)`; a plain `with` needs a SyncNode"
             )
-        self._runner.thread.enter(self)
+        self._thread.loop.enter(self)
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._runner:
-            self._runner.leave(self)
+        if self._thread:
+            self._thread.leave(self)
 
     async def __aenter__(self) -> Self:
-        if self._runner and not self._runner.thread.is_current:
+        if self._thread and not self._thread.loop.is_current:
             raise WrongUse(
                 "a guard on a SyncNode needs a plain `with Guard(...)`; `async with` needs a Node"
             )
@@ -162,7 +162,7 @@ class Guard(Generic[N]):
     def vet(self: "Guard[Source]", addresses: Iterable[str]) -> Coroutine[Any, Any, list[str]]: ...
     def vet(self, addresses: Iterable[str]) -> object:
         """Look up these IP addresses before connecting. Returns those that are not refused."""
-        if self._runner:
+        if self._thread:
             addresses = listed(addresses)
         return self._run("vet", partial(self._vet, addresses))
 
@@ -185,10 +185,10 @@ class Guard(Generic[N]):
 
     def _run(self, name: str, work: Callable[[], Awaitable[object]]) -> object:
         """The result on a SyncNode, and else the coroutine for the host to await."""
-        if self._runner is None:
+        if self._thread is None:
             return work()
         self._check_running()
-        return self._runner.thread.call(name, work)
+        return self._thread.loop.call(name, work)
 
     async def _vet(self, addresses: Iterable[str]) -> list[str]:
         self._check_running()
@@ -341,7 +341,7 @@ class Guard(Generic[N]):
 
     def _check_running(self) -> None:
         if self._loop is None:
-            how = "with" if self._runner else "async with"
+            how = "with" if self._thread else "async with"
             raise TrustnodeError(f"the guard is not running: use it within `{how} Guard(...)`")
 
     async def _stop(self) -> None:

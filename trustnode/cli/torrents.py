@@ -15,16 +15,9 @@ from trustnode.daemon.settings import Settings
 commands = Commands()
 
 _PANEL = "Node, unless one is running"
-_NODE_HELP = {
-    "listen": "Its UDP address.",
-    "bootstrap": "A node to join through.",
-    "network": "The network's name.",
-    "network_key": "The key of a closed network.",
-    "identity_work": "The network's proof of work.",
-}
 _NODE_OPTIONS = {
-    name: setting(name, help=text, show_default=False, rich_help_panel=_PANEL)
-    for name, text in _NODE_HELP.items()
+    name: setting(name, show_default=False, rich_help_panel=_PANEL)
+    for name in ("listen", "bootstrap", "network", "network_key", "identity_work")
 }
 
 NodeSettings = Annotated[Settings, settings_flags(_NODE_OPTIONS)]

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, TypedDict, cast, get_origin, get_
 from overlay.store.datadir import default_data_dir, user_path
 from protocols.errors import InvalidInput, shown
 from trustnode.api import DEFAULT_API
-from trustnode.toml_file import read_toml
+from trustnode.toml_file import KINDS, read_toml
 
 SETTINGS_FILE = "trustnode.toml"
 DEFAULT_LISTEN = "0.0.0.0:7468"
@@ -43,9 +43,8 @@ class Settings(NodeKeywords, total=False):
     log_format: Annotated[str, Flag("text|json", "How to write the log.", "text")]
 
 
-_TYPES = {name: get_origin(kind) or kind for name, kind in get_type_hints(Settings).items()}
-_TYPES["data_dir"] = str  # as it is written
-_KINDS = {str: "text", list: "a list of texts", int: "a whole number", bool: "true or false"}
+TYPES = {name: get_origin(kind) or kind for name, kind in get_type_hints(Settings).items()}
+TYPES["data_dir"] = str  # as it is written
 _BOOLEANS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
@@ -73,7 +72,7 @@ def node_keywords(settings: Settings) -> NodeKeywords:
 
 def misspelt_variables() -> dict[str, str]:
     """Those that are nearly a setting's, with its name. Others may belong to other programs."""
-    known = [name.upper() for name in (*_TYPES, "config")]
+    known = [name.upper() for name in (*TYPES, "config")]
     names = [v.removeprefix("TRUSTNODE_") for v in os.environ if v.startswith("TRUSTNODE_")]
     return {
         f"TRUSTNODE_{name}": f"TRUSTNODE_{near[0]}"
@@ -84,7 +83,7 @@ def misspelt_variables() -> dict[str, str]:
 
 def _from_environment() -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for name, kind in _TYPES.items():
+    for name, kind in TYPES.items():
         variable = f"TRUSTNODE_{name.upper()}"
         if text := os.environ.get(variable):
             try:
@@ -93,9 +92,7 @@ def _from_environment() -> dict[str, Any]:
                 else:
                     found[name] = _split([text]) if kind is list else kind(text)
             except (KeyError, ValueError):
-                raise InvalidInput(
-                    f"{variable} must be {_KINDS[kind]}, not {shown(text)}"
-                ) from None
+                raise InvalidInput(f"{variable} must be {KINDS[kind]}, not {shown(text)}") from None
     return found
 
 
@@ -103,17 +100,17 @@ def _from_file(path: Path) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for written, value in read_toml(path, "settings").items():
         name = written.replace("-", "_")
-        if name not in _TYPES:
+        if name not in TYPES:
             raise InvalidInput(
-                f"{path} has the unknown setting {shown(written)}; there are {', '.join(_TYPES)}"
+                f"{path} has the unknown setting {shown(written)}; there are {', '.join(TYPES)}"
             )
         if name in found:
             raise InvalidInput(f"{path} sets {name} twice")
-        kind = _TYPES[name]
+        kind = TYPES[name]
         value = [value] if kind is list and isinstance(value, str) else value
         texts = value if isinstance(value, list) else []
         if type(value) is not kind or not set(map(type, texts)) <= {str}:
-            raise InvalidInput(f"{written} in {path} must be {_KINDS[kind]}")
+            raise InvalidInput(f"{written} in {path} must be {KINDS[kind]}")
         found[name] = _split(texts) if kind is list else value
     return found
 

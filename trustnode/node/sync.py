@@ -28,7 +28,7 @@ R = TypeVar("R", covariant=True)
 _HOW = "use it within `with SyncNode(...)`"
 
 
-class Runner:
+class NodeThread:
     """A Node and the thread of its latest run. A SyncNode shares it with its guards."""
 
     def __init__(self, node: Node) -> None:
@@ -55,12 +55,12 @@ class Runner:
             self._thread.stop()
 
     def leave(self, manager: Manager) -> None:
-        """Leave what was entered on `thread`, unless closing the node has done so."""
+        """Leave what was entered on `loop`, unless closing the node has done so."""
         if self._thread:
             self._thread.leave(manager)
 
     @property
-    def thread(self) -> LoopThread:
+    def loop(self) -> LoopThread:
         thread = self._thread
         if not (thread and thread.holds(self.node)):
             raise TrustnodeError(f"the node is not running: {_HOW}")
@@ -80,7 +80,7 @@ class Runner:
             result = member()
             return await result if inspect.iscoroutine(result) else result
 
-        return self.thread.call(name, work)
+        return self.loop.call(name, work)
 
 
 def listed(items: Iterable[T]) -> Iterable[T]:
@@ -108,12 +108,12 @@ def _blocking(method: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(method)
     def blocking(self: "SyncNode", /, *args: Any, **keywords: Any) -> Any:
         try:
-            given = signature.bind(self.runner.node, *args, **keywords)
+            given = signature.bind(self.node_thread.node, *args, **keywords)
         except TypeError as error:
             raise TypeError(f"{blocking.__qualname__}(): {error}") from None
         for name in iterables & given.arguments.keys():
             given.arguments[name] = listed(given.arguments[name])
-        return self.runner.call(method.__name__, partial(method, *given.args, **given.kwargs))
+        return self.node_thread.call(method.__name__, partial(method, *given.args, **given.kwargs))
 
     blocking.__qualname__ = f"SyncNode.{method.__name__}"
     return blocking
@@ -139,14 +139,14 @@ class SyncNode:
 
     @_constructor(Node.__init__)
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        self.runner = Runner(Node(*args, **keywords))  # for trustnode's own adapters
+        self.node_thread = NodeThread(Node(*args, **keywords))  # for trustnode's own adapters
 
     def __enter__(self) -> Self:
-        self.runner.start()
+        self.node_thread.start()
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.runner.stop()
+        self.node_thread.stop()
 
     async def __aenter__(self) -> NoReturn:
         raise WrongUse(
@@ -159,22 +159,22 @@ class SyncNode:
     @property
     @_documented
     def id(self) -> str:
-        return self.runner.started.id
+        return self.node_thread.started.id
 
     @property
     @_documented
     def address(self) -> str:
-        return self.runner.started.address
+        return self.node_thread.started.address
 
     @property
     @_documented
     def pinned(self) -> frozenset[str]:
-        return self.runner.started.pinned
+        return self.node_thread.started.pinned
 
     @property
     @_documented
     def lists(self) -> list[Entry]:
-        entries: list[Entry] = self.runner.call("lists", lambda: self.runner.node.lists)
+        entries: list[Entry] = self.node_thread.call("lists", lambda: self.node_thread.node.lists)
         return entries
 
     report = _blocking(Node.report)

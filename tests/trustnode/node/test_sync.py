@@ -186,7 +186,7 @@ def test_closing_ends_the_calls_that_wait(tmp_path):
         await asyncio.Event().wait()
 
     with ThreadPoolExecutor(1) as pool, local(tmp_path) as node:
-        call = pool.submit(node.runner.call, "trust", for_ever)
+        call = pool.submit(node.node_thread.call, "trust", for_ever)
         waiting.acquire()
     assert type(call.exception()) is TrustnodeError
     assert "closed during trust" in str(call.exception())
@@ -259,7 +259,7 @@ def test_a_call_from_its_own_threads_is_an_error(node):
         with pytest.raises(TrustnodeError, match="its own threads"):
             node.trust("bob", model=Doing(work))
     with pytest.raises(TrustnodeError, match="its own threads"):  # where large queries run
-        node.runner.call("trust", lambda: asyncio.to_thread(node.trust, "eve"))
+        node.node_thread.call("trust", lambda: asyncio.to_thread(node.trust, "eve"))
 
 
 def test_a_log_handler_may_read_the_id_and_make_no_call(node, monkeypatch):
@@ -305,7 +305,7 @@ def test_ctrl_c_while_a_key_is_minted(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "body", ["say('now'); time.sleep(600)", "node.runner.call('trust', for_ever)"]
+    "body", ["say('now'); time.sleep(600)", "node.node_thread.call('trust', for_ever)"]
 )
 def test_ctrl_c_in_the_body_or_in_a_call(tmp_path, body):
     source = f"""
