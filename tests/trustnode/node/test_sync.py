@@ -441,7 +441,7 @@ def threaded(session: Any) -> None:
     with SyncNode("a", listen="127.0.0.1:0") as node, Guard(node, session) as guard:
         assert_type(node.report("bob", 1.0), Receipt)
         assert_type(node.rank(["bob"], model="runtrust", mu=1.0), list[Trust])
-        assert_type(node.status(), dict[str, Any])
+        assert_type(node.status()["peers"], int)
         assert_type(node.id, str)
         assert_type(guard.vet(["::1"]), list[str])
         node.report("bob", "good")  # type: ignore[arg-type]
