@@ -24,10 +24,12 @@ async def main(torrent: str, directory: str, ip: str, port: str, *bootstrap: str
     async with node, Guard(node, session) as guard:
         handle = session.add_torrent(params)
         handle.connect_peer((ip, int(port)))
-        while not handle.status().is_seeding:
+        finished = False
+        while not finished:
             await asyncio.sleep(0.05)
             for alert in guard.observe(session.pop_alerts()):
                 print(alert.message())
+                finished |= isinstance(alert, lt.torrent_finished_alert)
     for address, record in guard.peers.items():
         print(address, record)
 

@@ -25,10 +25,12 @@ def main(torrent: str, directory: str, ip: str, port: str, *bootstrap: str) -> N
             sys.exit(f"{ip} is refused")
         handle = session.add_torrent(params)
         handle.connect_peer((ip, int(port)))
-        while not handle.status().is_seeding:
+        finished = False
+        while not finished:
             time.sleep(0.05)
             for alert in guard.observe(session.pop_alerts()):
                 print(alert.message())
+                finished |= isinstance(alert, lt.torrent_finished_alert)
     for address, record in guard.peers.items():
         print(address, record)
 

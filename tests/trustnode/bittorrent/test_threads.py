@@ -52,8 +52,11 @@ async def test_it_convicts_rates_and_blocks_a_poisoner(swarm, session, node, tmp
             assert guard.peers[poisoner[0]].corrupt_pieces
             handle.connect_peer(honest)
             wait_until(lambda: handle.status().is_seeding, step)
+            step()  # the last pieces may have passed since
             assert guard.flush() is None
-            assert node.trust(f"ip:{honest[0]}", context="bittorrent").value > 0.5
+            trust = node.trust(f"ip:{honest[0]}", context="bittorrent")
+            assert trust.raters == 1
+            assert trust.value > 0.5
         assert not filtered(session, poisoner[0])
 
         later.pin(node.id)

@@ -95,9 +95,8 @@ def test_the_lists_from_the_command_line(sharing):
 def test_the_libtorrent_examples(sharing, example):
     arguments = sharing["torrent"], "o", *sharing["peer"].split(":")
     command = [sys.executable, EXAMPLES / example, *arguments]
-    assert "127.0.0.2 Record(good_bytes=1" in subprocess.check_output(
-        command, text=True, timeout=90
-    )
+    output = subprocess.check_output(command, text=True, timeout=90)
+    assert f"127.0.0.2 Record(good_bytes={63 * 16_384}," in output  # every block of the file
     assert Path("o/é.bin").read_bytes() == Path("é.bin").read_bytes()
 
 
