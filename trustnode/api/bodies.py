@@ -42,8 +42,9 @@ def _shaped(value: object, kind: Any, what: str) -> object:
     if unknown := [name for name in value if name not in fields]:
         raise InvalidInput(f"unknown field {shown(unknown[0])}; there are {', '.join(fields)}")
     given = {name: item for name, item in value.items() if item is not None}
-    if missing := [name for name in fields if name in kind.__required_keys__ - given.keys()]:
-        raise InvalidInput(f"the field {missing[0]!r} is missing")
+    for name in fields:
+        if name in kind.__required_keys__ and name not in given:
+            raise InvalidInput(f"the field {name!r} is missing")
     return {name: _shaped(item, fields[name], name) for name, item in given.items()}
 
 

@@ -1,8 +1,8 @@
 """The API's OpenAPI description, made from its routes and their types."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import fields
+from functools import cache
 from importlib.metadata import version
 from typing import Annotated, Any, Required, TypedDict
 
@@ -62,7 +62,8 @@ class Explanation(TypedDict, total=False):
     left_out: Annotated[list[Witness], about("Raters filtered out or discounted")]
 
 
-def description(routes: Iterable[Route]) -> Schema:
+@cache
+def description(routes: tuple[Route, ...]) -> Schema:
     schemas = _Schemas()
     paths: Schema = {}
     for route in routes:

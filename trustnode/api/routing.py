@@ -62,4 +62,4 @@ class Routes(list[Route]):
         return register
 
 
-ROUTES = web.AppKey("routes", list[Route])
+ROUTES = web.AppKey("routes", tuple[Route, ...])

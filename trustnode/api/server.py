@@ -26,7 +26,7 @@ from trustnode.api.guard import add_headers, ensure_token, guard
 from trustnode.api.routing import API_TOKEN, ROUTES, SERVICE
 from trustnode.node.service import Service
 
-ALL_ROUTES = [*routes.routes, *lists.routes, *tokenless.routes]
+ALL_ROUTES = (*routes.routes, *lists.routes, *tokenless.routes)
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:

@@ -53,7 +53,9 @@ def settings_flags(options: dict[str, object]) -> Flags:
     return Flags(lambda config, **flags: load_settings(config, flags), options)
 
 
-Where = Annotated[Location, Flags(Location, settings_flags({}).options)]
+Where = Annotated[
+    Location, Flags(Location, {"data_dir": setting("data_dir"), "config": ConfigFile})
+]
 
 
 def parse_parameters(pairs: list[str] | None) -> dict[str, object]:
