@@ -22,6 +22,7 @@ _BUILT_IN = {
     "none": "protocols.models.baselines.none:NoTrust",
     "mean": "protocols.models.baselines.mean:Mean",
     "beta": "protocols.models.baselines.beta:Beta",
+    "decayed": "protocols.models.baselines.decayed:Decayed",
     "eigentrust": "protocols.models.baselines.eigentrust:EigenTrust",
     "peertrust": "protocols.models.baselines.peertrust:PeerTrust",
     "dytrust": "protocols.models.baselines.dytrust:DyTrust",

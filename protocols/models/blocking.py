@@ -8,35 +8,34 @@ rank: one credible defender there outweighs any crowd of accusers.
 Both classes are models, so they see what a model sees and run in a Node or in a Ledger.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from heapq import nlargest
-from math import inf
 from typing import NamedTuple
 
-from protocols.batching import batches
 from protocols.hosts import host_name
 from protocols.limits import DAY
 from protocols.models.base import Explanation, Model, Verdict, View
+from protocols.models.sorting import in_order
 from protocols.models.vantage import Vantage
 from protocols.records.history import EMPTY, History
 from protocols.records.ratings import POSITIVE
-from protocols.records.shelf import Kind, Shelf
+from protocols.records.shelf import Shelf
 from protocols.records.timeline import merged_shelves
 
 HORIZON = 30 * DAY  # a rating's weight falls evenly to nothing over this time
 OLDER = 0.7  # a rating's weight beside the same rater's next one
 ENOUGH = 0.75  # for a block: one fresh rating by a fully tied rater, or two by half-tied ones
 DOUBT = 0.25  # the weight of good ratings that makes a defence
+FIRM_TIE = 2 / 3  # the strength at which a tie counts in full here: agreement on two subjects
 CREDIBLE = 0.4  # the tie below which a rater is not heard, however many there are
 WITNESSES = 8  # tied raters heard on each side, unless it takes more to decide
-GROUP = 32  # raters shown to Vantage at once: of a larger crowd it hears only the newest
 FAMILIAR = 32  # the viewer's latest subjects, among whose raters its acquaintances are sought
+KNOWN = 64  # acquaintances named besides the pinned: those seen last
 
 NO_BAD_RATING = "nobody has rated it bad"
 
 _VANTAGE = Vantage()
-_NOBODY = "\0"  # stands for a subject of which the viewer knows nothing
 
 
 class Testimony(NamedTuple):
@@ -130,7 +129,7 @@ class Acquaintances(Model):
             for rater, history in shelf.items():
                 seen[rater] = max(seen.get(rater, 0.0), history.last)
         others = seen.keys() - view.me.pinned - {view.viewer}
-        tied = await _ties(view, {rater: seen[rater] for rater in others})
+        tied = nlargest(KNOWN, await _credible(view, others), key=lambda r: (seen[r], r))
         return Verdict(1.0, 0.0, {"counted": [{"rater": r} for r in (*view.me.pinned, *tied)]})
 
 
@@ -151,41 +150,23 @@ async def _weigh(
     me, pinned = {view.viewer}, view.me.pinned - {view.viewer}
     if rank != "tied":
         return {rater: side[rater] for rater in side.keys() & (me if rank == "own" else pinned)}
+    others = side.keys() - me - pinned
+    ties = await _credible(view, others) if others else {}
     weights: dict[str, float] = {}
-    others = sorted(side.keys() - me - pinned, key=lambda rater: (-shelf[rater].last, rater))
-    for group in batches(others, GROUP):
-        shares = await _ties(view, dict.fromkeys(group, view.now))
-        for rater in sorted(shares, key=lambda rater: -shares[rater]):
-            tie = (await _ties(view, {rater: view.now})).get(rater, 0.0)  # a group shares a weight
-            if tie < CREDIBLE:
-                break
-            weights[rater] = tie * min(side[rater], _freshness(shelf[rater].last, view.now))
-            if len(weights) >= WITNESSES and sum(weights.values()) >= ENOUGH:
-                return weights
+    against = 0.0
+    for _, _, rater in in_order([(-tie, -shelf[r].last, r) for r, tie in ties.items()]):
+        weights[rater] = ties[rater] * min(side[rater], _freshness(shelf[rater].last, view.now))
+        against += weights[rater]
+        if len(weights) >= WITNESSES and against >= ENOUGH:
+            break
     return weights
 
 
-async def _ties(view: View, raters: Mapping[str, float]) -> dict[str, float]:
-    """What Vantage makes of one rating by each tied rater, given at these times."""
-    if not raters:
-        return {}
-    shelf = Shelf({rater: EMPTY.extend(0.0, at) for rater, at in raters.items()})
-    explanation = (await _VANTAGE.evaluate(_Supposing(view, shelf), _NOBODY)).explanation or {}
-    return {one["rater"]: one["weight"] for one in explanation["counted"] if one["tied"]}
-
-
-class _Supposing(View):
-    """The same view, in which `shelf` is what was said of _NOBODY."""
-
-    def __init__(self, view: View, shelf: Shelf) -> None:
-        super().__init__(view.viewer, view.me, view.now, inf)
-        self._view, self._shelf = view, shelf
-
-    async def _load(self, kind: Kind, names: list[str]) -> list[Shelf]:
-        if kind == "rater":
-            return await self._view.by_each(names)
-        shelves = iter(await self._view.about_each(n for n in names if n != _NOBODY))
-        return [self._shelf if name == _NOBODY else next(shelves) for name in names]
+async def _credible(view: View, raters: Iterable[str]) -> dict[str, float]:
+    """The raters whose tie is strong enough to be heard, and what one rating by each weighs."""
+    ties = await _VANTAGE.ties(view, raters)
+    weights = {rater: min(tie.strength / FIRM_TIE, 1.0) for rater, tie in ties.items()}
+    return {rater: weight for rater, weight in weights.items() if weight >= CREDIBLE}
 
 
 def _acquit(evidence: float, reason: str, accused: bool = True, defended: bool = False) -> Verdict:

@@ -4,15 +4,13 @@ The value is built from the least trustworthy evidence to the most. Each step ta
 as a prior of bounded strength, so no number of raters in one tier outweighs the tier above it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from protocols.models.base import Model, Verdict, View, parameter
 from protocols.models.vantage.explain import explain
-from protocols.models.vantage.jury import jury_of
-from protocols.models.vantage.outlook import outlook_of
-from protocols.models.vantage.steps import weigh
-
-_REMEMBERED_JURIES = 256
+from protocols.models.vantage.outlook import Tie, outlook_of
+from protocols.models.vantage.steps import judge
 
 
 @dataclass(frozen=True)
@@ -32,14 +30,14 @@ class Vantage(Model):
         return 2 + self.friends + self.anchors
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
-        shelf, about_viewer = await view.about_each([subject, view.viewer])
-        outlook = await outlook_of(view, self.friends, self.anchors, self.prior)
-        jury = outlook.juries.get(shelf.stamp)
-        if jury is None:
-            if len(outlook.juries) >= _REMEMBERED_JURIES:
-                outlook.juries.clear()
-            jury = outlook.juries[shelf.stamp] = jury_of(outlook, shelf)
+        shelf = await view.about(subject)
+        outlook = await outlook_of(view, self.friends, self.anchors, subject)
         own = view.me.own.get(subject) or shelf.get(view.viewer)
-        steps = weigh(outlook, jury, shelf, own, about_viewer.get(subject), view.now)
-        explanation = explain(outlook, jury, shelf, own, steps) if view.explain else None
+        steps = judge(outlook, subject, shelf, own, self.prior, view.now)
+        explanation = explain(outlook, shelf, own, steps) if view.explain else None
         return Verdict(steps.value, steps.evidence, explanation)
+
+    async def ties(self, view: View, raters: Iterable[str]) -> dict[str, Tie]:
+        """Which of these raters are tied to the viewer, and how."""
+        outlook = await outlook_of(view, self.friends, self.anchors, subject=None)
+        return {rater: tie for rater, tie in outlook.ties(set(raters)).items() if tie.strength}

@@ -1,136 +1,102 @@
-"""What decided a value, in plain words, and the terms that a block list rests on."""
+"""What decided a value, in plain words."""
 
 from typing import Any
 
 from protocols.models.base import Explanation
 from protocols.models.evidence import counted
-from protocols.models.vantage.digest import VOICES
-from protocols.models.vantage.jury import AGREEING, CIRCLE, PINNED, STRANGER, TIERS, Jury
-from protocols.models.vantage.outlook import Outlook
-from protocols.models.vantage.record import CLEAR, marks, worth
-from protocols.models.vantage.steps import OWN_WORTH, POOL, Steps
+from protocols.models.vantage.constants import FIRST_HAND, GRUDGE, HEARD, STRENGTH
+from protocols.models.vantage.outlook import Outlook, Tie
+from protocols.models.vantage.steps import Steps
+from protocols.models.vantage.voices import Weight, newest_first, voice_of, voices_of
 from protocols.records.history import History
 from protocols.records.shelf import Shelf
 
-AGREEING_WORTH = 4.0  # the most that agreement alone, which can be copied, adds to tied evidence
-_LISTED = 50  # raters left out that are named, for each reason
+_STRANGER = "a stranger; against tied raters, all strangers share one small weight"
+_UNHEARD = f"only the {HEARD} newest strangers are heard"
+_UNTIED = "No rater is tied to you."
 
 
-def explain(
-    outlook: Outlook, jury: Jury, shelf: Shelf, own: History | None, steps: Steps
-) -> Explanation:
-    agreement = outlook.agreement(())
-    pools = [1.0, max(outlook.loyalty, 0.0), AGREEING_WORTH, POOL * outlook.faith]
-    for tier in (AGREEING, STRANGER):
-        pools[tier] = min(pools[tier] / jury.evidence[tier], 1.0) if jury.jurors[tier] else 0.0
+def explain(outlook: Outlook, shelf: Shelf, own: History | None, steps: Steps) -> Explanation:
+    ties, liars, _, _ = steps.jury
+    voices = voices_of(shelf)
+    weights = {rater: tie.strength for rater, tie in ties.items() if tie.strength}
+    tied = sorted(weights, key=lambda r: (r not in outlook.pinned, -weights[r], r))[:HEARD]
+    known = {outlook.viewer, *weights, *liars}
+    strangers = [rater for rater in newest_first(shelf) if rater not in known]
+    each = outlook.faith * STRENGTH / max(min(len(strangers), HEARD), STRENGTH)
     heard: list[dict[str, Any]] = [
-        {
-            "rater": rater,
-            "weight": evidence * pools[tier],
-            "tied": tier != STRANGER,
-            "reason": _reason(tier, rater, outlook, *agreement[rater]),
-        }
-        for tier in TIERS
-        for rater, _, evidence in jury.jurors[tier]
+        {"rater": r, "weight": weights[r], "tied": True, "reason": _reason(outlook, r, ties[r])}
+        for r in tied
     ]
-    left_out = [
-        {"rater": rater, "reason": "discredited: " + _record(*agreement[rater])}
-        for rater in jury.discredited[:_LISTED]
+    heard += [
+        {"rater": r, "weight": each, "tied": False, "reason": _STRANGER} for r in strangers[:HEARD]
     ]
-    late = f"only the {VOICES} newest raters of its kind are heard"
-    left_out += [{"rater": rater, "reason": late} for rater in jury.unheard[:_LISTED]]
-    witnesses = [(shelf[one["rater"]], one["weight"]) for one in heard if one["tied"]]
-    if own:
-        witnesses.append((own, worth(own.ratings, OWN_WORTH)))
+    left_out = [(r, "discredited: " + _record(ties[r])) for r in sorted(liars)[:HEARD]]
+    left_out += [(rater, _UNHEARD) for rater in strangers[HEARD : 2 * HEARD]]
+
+    witnesses = [(voices[rater], weights[rater]) for rater in tied]
+    witnesses += [(voice_of(own, first_hand=True), 1.0)] if own else []
+    said = Weight(sum(w * v.good for v, w in witnesses), sum(w * v.bad for v, w in witnesses))
+    friends = [weight for weight, _ in outlook.friends] or [1.0]
     explanation: Explanation = {
-        "summary": _summary(outlook, jury, own, steps),
+        "summary": _summary(outlook, shelf, list(weights), own, steps),
         "terms": {
-            "prior": outlook.prior,
+            "prior": steps.unknown,
             "faith_in_crowd": outlook.faith,
-            "loyalty": outlook.loyalty,
+            "loyalty": sum(friends) / len(friends),
             "after_crowd": steps.crowd,
             "after_tied": steps.tied,
-            "mood": steps.mood,
+            "mood": 0.0 - steps.mood,
             "own_share": steps.own_share,
-            **_tied_terms(witnesses, outlook.prior),
+            "tied_evidence": said.total,
+            "tied_value": said.mean(steps.unknown, FIRST_HAND / STRENGTH),
+            "tied_last_bad": max((v.bad_at for v, _ in witnesses if v.bad), default=None),
         },
-        "counted": sorted(heard, key=lambda one: -one["weight"]),
-        "left_out": left_out,
+        "counted": heard,
+        "left_out": [{"rater": rater, "reason": reason} for rater, reason in left_out],
     }
     if own:
         explanation["chain"] = [run._asdict() for run in own.chain.runs]
     return explanation
 
 
-def _tied_terms(witnesses: list[tuple[History, float]], prior: float) -> dict[str, float | None]:
-    """A plain weighted mean: no stranger, mood or single fresh rating can swing it."""
-    evidence = good = 0.0
-    last_bad = None
-    for history, weight in witnesses:
-        evidence += weight
-        if not history.bad:
-            good += weight
-            continue
-        recent = marks(history, 4)
-        good += weight * sum(mark[1] for mark in recent) / worth(history.ratings, 4)
-        at = max(frame.end for frame in history.frames if frame.good < frame.ratings)
-        last_bad = at if last_bad is None else max(last_bad, at)
-    value = (good + CLEAR * prior) / (evidence + CLEAR)
-    return {"tied_evidence": evidence, "tied_value": value, "tied_last_bad": last_bad}
-
-
-def _reason(tier: int, rater: str, outlook: Outlook, right: float, wrong: float) -> str:
-    if tier == PINNED:
+def _reason(outlook: Outlook, rater: str, tie: Tie) -> str:
+    if rater in outlook.pinned:
         return "you pinned it"
-    if tier == AGREEING:
-        return _record(right, wrong)
-    if tier == CIRCLE:
-        tie = "it served you well" if rater in outlook.circle.own else "your friends rated it good"
-    else:
-        tie = "a stranger; all strangers share one small weight"
-    return f"{tie}; {_record(right, wrong)}" if wrong else tie
+    if tie.agrees == tie.strength:
+        return _record(tie)
+    reason = "it served you well" if tie.served else "your friends rated it good"
+    return f"{reason}; {_record(tie)}" if tie.wrong else reason
 
 
-def _record(right: float, wrong: float) -> str:
-    return f"right on {right:.1f} and wrong on {wrong:.1f} subjects that you or your friends know"
+def _record(tie: Tie) -> str:
+    return f"right on {tie.right:.1f} and wrong on {tie.wrong:.1f} of what you or your friends know"
 
 
-def _summary(outlook: Outlook, jury: Jury, own: History | None, steps: Steps) -> str:
-    strangers = len(jury.jurors[STRANGER])
-    tied = sum(map(len, jury.jurors)) - strangers
+def _summary(
+    outlook: Outlook, shelf: Shelf, tied: list[str], own: History | None, steps: Steps
+) -> str:
+    def said(raters: list[str]) -> str:
+        good = sum([voices[rater].good >= voices[rater].bad for rater in raters])
+        return f"{good:,} said good and {len(raters) - good:,} said bad."
+
+    voices = voices_of(shelf)
+    others = [rater for rater in shelf if rater != outlook.viewer]
     parts = []
     if own:
-        parts.append(
-            f"Your own experience, {own.good} good and {own.bad} bad, "
-            f"decides {steps.own_share:.0%} of the value."
-        )
-    if tied:
-        company = f", with {counted(strangers, 'stranger')} at a bounded weight," * bool(strangers)
-        verb = "give" if tied > 1 else "gives"
-        parts.append(f"{counted(tied, 'rater')} tied to you{company} {verb} {steps.tied:.2f}.")
-    elif strangers:
-        verb = "give" if strangers > 1 else "gives"
-        parts.append(
-            f"No rater is tied to you; {counted(strangers, 'stranger')} {verb} {steps.crowd:.2f}."
-        )
+        ratings = f"{own.good} good and {own.bad} bad"
+        parts.append(f"Your own experience, {ratings}, decides {steps.own_share:.0%} of the value.")
+    if others:
+        parts.append(f"Of {counted(len(others), 'other ' * bool(own) + 'rater')}, {said(others)}")
+        parts.append(f"Of {len(tied):,} tied to you, {said(tied)}" if tied else _UNTIED)
     elif not own:
-        nobody = "Nobody credible" if jury.discredited else "Nobody"
-        parts.append(f"{nobody} has rated it, and unknown subjects start at {outlook.prior:.2f}.")
-    if strangers and outlook.faith < 0.5:
+        parts.append(f"Nobody has rated it, and unknown subjects start at {steps.unknown:.2f}.")
+    if others and outlook.faith < 0.5:
         parts.append("Strangers count for little, as the crowd has been wrong about what you know.")
-    if jury.jurors[CIRCLE] and outlook.loyalty < 0.5:
-        parts.append("Your circle is doubted, as it goes on contradicting your latest dealings.")
-    if jury.discredited:
-        parts.append(
-            f"Left out for contradicting what you know: {counted(len(jury.discredited), 'rater')}."
-        )
-    if jury.unheard:
-        parts.append(
-            f"Not heard, being past the newest {VOICES}: {counted(len(jury.unheard), 'rater')}."
-        )
-    if steps.grudge:
-        parts.append("Its latest rating of you is bad, which lowers the value.")
-    if abs(steps.mood) > 0.5:
-        went, effect = ("better", "raises") if steps.mood > 0 else ("worse", "lowers")
-        parts.append(f"Your recent dealings went {went} than expected, which {effect} every value.")
+    if liars := len(steps.jury.liars):
+        parts.append(f"Left out for contradicting what you know: {counted(liars, 'rater')}.")
+    if steps.grudge > GRUDGE / 10:
+        parts.append(f"It has rated you bad, which lowers the value by {steps.grudge:.0%}.")
+    if steps.mood >= 0.01:
+        parts.append(f"Your recent bad dealings lower every value by {steps.mood:.0%}.")
     return " ".join(parts)

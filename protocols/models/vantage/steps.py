@@ -1,140 +1,98 @@
-"""From the tiers' forecasts to one value."""
+"""From the ratings of one subject to its value."""
 
-from math import exp, log
+from math import fsum
 from typing import NamedTuple
 
-from protocols.models.vantage.digest import Crowd, crowd_of
-from protocols.models.vantage.jury import AGREEING, CIRCLE, PINNED, STRANGER, Jury
-from protocols.models.vantage.outlook import Outlook
-from protocols.models.vantage.record import (
-    CLEAR,
-    PARDON,
-    Climate,
-    climate_of,
-    forecast,
-    marks,
-    worth,
+from protocols.models.vantage.constants import FIRST_HAND, GRUDGE, LUCKIEST, MOOD, STRENGTH
+from protocols.models.vantage.outlook import Outlook, Tie
+from protocols.models.vantage.voices import (
+    Mark,
+    Weight,
+    faded,
+    freshness,
+    voice_of,
+    voices_of,
+    weigh,
 )
 from protocols.records.history import History
-from protocols.records.ratings import POSITIVE
 from protocols.records.shelf import Shelf
 
-POOL = 1.5  # ratings that all of a lower tier count for against a higher one
-LEAST = 0.1  # and still count for when it is not believed
-WARNING = 0.1  # how far a crowd known to lie moves the value, the other way
-STEERED = 1.5  # the crowd's blame is levelled once fewer than 1/1.5 of dealings go well
-OWN_WORTH = 32.0  # the most that the viewer's own ratings of one subject count for
-HUNCH = 0.5  # own ratings that strangers alone count for
-ADVICE = 2.0  # and that tied raters add to it at most
-MOOD = 0.8  # how much of the viewer's recent luck carries over to the next dealing
-MOOD_NOISE = 0.07  # the noise above which luck is a lasting taste, not a passing spell
-GRUDGE = 4.0  # log-odds lost by a subject whose latest rating of the viewer is bad
+_KEPT_JURIES = 256
+
+
+class Jury(NamedTuple):
+    """One subject's raters, as one viewer sees them at any time."""
+
+    ties: dict[str, Tie]
+    liars: set[str]
+    lies: float  # what they say together, from -1 to 1
+    steps: list[list[Mark]]  # of everyone, the agreeing, the vouched for, and those that served
 
 
 class Steps(NamedTuple):
-    """The value after each step."""
-
-    crowd: float
-    tied: float
-    mood: float  # a shift of the log-odds
-    grudge: bool
-    value: float
+    jury: Jury
+    unknown: float  # the value that an unrated subject starts at
+    crowd: float  # the value after all raters
+    tied: float  # and after the tied ones
+    mood: float  # the share of it that the viewer's recent bad dealings take away
+    grudge: float  # and that the subject's rating of the viewer does
     own_share: float
+    value: float
     evidence: float
 
 
-def weigh(
-    outlook: Outlook,
-    jury: Jury,
-    shelf: Shelf,
-    own: History | None,
-    reply: History | None,
-    now: float,
+def judge(
+    outlook: Outlook, subject: str, shelf: Shelf, own: History | None, prior: float, now: float
 ) -> Steps:
-    """`reply` is what the subject says of the viewer."""
-    prior = outlook.prior
+    if (jury := outlook.juries.get(shelf.stamp)) is None:
+        if len(outlook.juries) >= _KEPT_JURIES:
+            outlook.juries.clear()
+        jury = outlook.juries[shelf.stamp] = _jury(outlook, shelf)
+    crowd, agreeing, vouched, served = (weigh(marks, now) for marks in jury.steps)
     faith = outlook.faith
-    climate = climate_of(prior, outlook.odd / outlook.triples, faith)
-    pinned = jury.evidence[PINNED]
-    vouched = pinned + jury.evidence[CIRCLE]
-    tied = vouched + jury.evidence[AGREEING]
+    unknown = min(weigh(outlook.new_names, now).mean(prior, STRENGTH), max(prior, LUCKIEST))
 
-    value = from_crowd = _from_crowd(outlook, jury, crowd_of(shelf), now)
+    # Bad luck with new names says less of a subject, the more good is known of it.
+    start = unknown + max(prior - unknown, 0) * crowd.good / (crowd.good + STRENGTH)
+    value = unknown + faith * (crowd.mean(start, STRENGTH) - unknown)
+    value = after_crowd = value - (1 - faith) * jury.lies * min(value, 1 - value)
+
     # Agreement can be copied, so in a doubted crowd it is believed only for want of friends.
-    belief = faith + (1 - faith) * outlook.success / (1 + len(outlook.circle.friends))
-    if tied:
-        said = forecast(jury.records[AGREEING], climate, now)
-        value = _toward(value, prior + belief * (said - prior), tied, POOL * faith + LEAST)
-        if vouched and jury.jurors[AGREEING]:
-            said = forecast(jury.records[CIRCLE], climate, now)
-        heeded = outlook.loyalty * (min(prior, 1 - prior) if outlook.loyalty < 0 else 1)
-        value = _toward(value, prior + heeded * (said - prior), vouched, POOL * belief + LEAST)
-    from_tied = value
+    belief = faith + (1 - faith) / (1 + len(outlook.friends))
+    value += belief * (agreeing.mean(value, STRENGTH) - value)
+    value = after_tied = served.mean(vouched.mean(value, STRENGTH), STRENGTH)
 
-    mood = _mood(outlook, now)
-    if mood > 0:  # good luck may come of choosing well, and then says little of those it avoided
-        mood *= min(value / prior, 1.0) ** 2
-    grudge = reply is not None and reply.score < POSITIVE
-    value = _shifted(value, mood - GRUDGE * grudge)
+    dealings = weigh(outlook.dealings, now)
+    mood = dealings.bad / (dealings.total + MOOD)
+    reply = outlook.itself.voices.get(subject)
+    grudge = GRUDGE * reply.bad * freshness(reply.bad_at, now) if reply else 0.0
+    value *= (1 - mood) * (1 - grudge)
 
-    first_hand = Climate(prior, CLEAR, climate.quiet, lapse=PARDON)
-    if pinned:
-        said = forecast(jury.records[PINNED], first_hand, now)
-        value = _toward(value, said, pinned, _advice(tied - pinned))
-    mine = worth(own.ratings, OWN_WORTH) if own else 0.0
-    rest = _advice(tied)
-    if own:
-        value = _toward(value, forecast(marks(own, OWN_WORTH), first_hand, now), mine, rest)
-    evidence = mine + tied + min(faith * jury.evidence[STRANGER], POOL)
-    share = mine / (mine + rest)
-    return Steps(from_crowd, from_tied, mood, grudge, min(value, 1.0), share, evidence)
+    pinned = _first_hand([shelf[rater] for rater in sorted(shelf.keys() & outlook.pinned)], now)
+    mine = _first_hand([own] if own else [], now)
+    value = mine.mean(pinned.mean(value, FIRST_HAND), FIRST_HAND)
+    share = mine.total / (mine.total + FIRST_HAND)
+    heard = max(faith * crowd.total, belief * agreeing.total, vouched.total + served.total)
+    evidence = mine.total + max(heard, pinned.total)
+    return Steps(jury, unknown, after_crowd, after_tied, mood, grudge, share, value, evidence)
 
 
-def _from_crowd(outlook: Outlook, jury: Jury, crowd: Crowd, now: float) -> float:
-    prior = outlook.prior
-    faith = outlook.faith
-    if faith < outlook.suspicion:
-        good, raters = crowd.without(outlook.circle.viewer)
-        praise = (2 * good - raters) / (raters + 1)
-        return prior - WARNING * (outlook.suspicion - faith) * praise * min(prior, 1 - prior)
-    noise = (outlook.odd + crowd.odd) / (outlook.triples + crowd.triples)
-    said = forecast(jury.records[STRANGER], climate_of(prior, noise, faith), now)
-    # A viewer whose dealings mostly fail has been steered wrong, as by a swarm that slanders the
-    # good harder than anyone complains of the bad. To it, all whom the crowd condemns are level.
-    said = max(said, prior * (1 - STEERED * outlook.success))
-    return prior + faith * (said - prior)
+def _jury(outlook: Outlook, shelf: Shelf) -> Jury:
+    voices = voices_of(shelf)
+    ties = outlook.ties(voices.keys())
+    liars = {rater for rater, tie in ties.items() if tie.liar}
+    lies = fsum([voices[liar].good - voices[liar].bad for liar in liars]) / (len(liars) + STRENGTH)
+    if liars or outlook.viewer in voices:
+        crowd = faded(voices, dict.fromkeys(voices.keys() - liars - {outlook.viewer}, 1.0))
+    else:
+        crowd = shelf.derive(faded, lambda: faded(voices, dict.fromkeys(voices, 1.0)))
+    agreeing = faded(voices, {rater: tie.agrees for rater, tie in ties.items() if tie.agrees})
+    vouched = faded(voices, {rater: tie.vouched for rater, tie in ties.items() if tie.vouched})
+    served = faded(voices, {rater: tie.served for rater, tie in ties.items() if tie.served})
+    return Jury(ties, liars, lies, [crowd, agreeing, vouched, served])
 
 
-def _toward(value: float, target: float, evidence: float, strength: float) -> float:
-    return value + (target - value) * evidence / (evidence + strength)
-
-
-def _advice(evidence: float) -> float:
-    """First-hand ratings that everything before counts for, with this much tied evidence."""
-    return HUNCH + ADVICE * evidence / (evidence + 4)
-
-
-def _mood(outlook: Outlook, now: float) -> float:
-    """How much better the viewer's dealings now go than others' ratings led it to expect."""
-    if not outlook.dealings:
-        return 0.0
-    span = max(now - outlook.dealings[-1][0], 0.0) or 1.0
-    spell = 1 / (1 + (outlook.odd / outlook.triples / MOOD_NOISE) ** 2)
-    total = 0.5 + 2 * (1 - spell)  # dealings that went as expected, added to the real ones
-    seen = expected = total * outlook.prior
-    for k, (at, good, foretold) in enumerate(outlook.dealings):
-        age = max(now - at, 0.0) / span
-        weight = spell * 0.8**k / (1 + 20 * age) + (1 - spell) * 0.6 * 0.9**k
-        total += weight
-        seen += weight * good
-        expected += weight * foretold
-    return MOOD * (_logit(seen / total) - _logit(expected / total))
-
-
-def _logit(value: float) -> float:
-    value = min(max(value, 1e-9), 1 - 1e-9)
-    return log(value / (1 - value))
-
-
-def _shifted(value: float, log_odds: float) -> float:
-    return 1 / (1 + exp(-_logit(value) - log_odds)) if log_odds else value
+def _first_hand(histories: list[History], now: float) -> Weight:
+    voices = [voice_of(history, first_hand=True) for history in histories]
+    goods = [(voice.good_at, voice.good, 0.0) for voice in voices]
+    return weigh(goods + [(voice.bad_at, 0.0, voice.bad) for voice in voices], now)

@@ -23,6 +23,7 @@ class Market(World):
     def __init__(self, scenario: Scenario, model: str | Model | None = None, seed: int = 0) -> None:
         super().__init__(scenario, model, seed)
         self.attacks: dict[Peer, Attack] = {}
+        self._gangs: list[Attack] = []
         self._demand = Random(f"demand {seed}")
         self._tallies: list[Tally] = []
         for attack, size in zip(scenario.attackers, scenario.gang_sizes(), strict=True):
@@ -30,6 +31,7 @@ class Market(World):
             gang += [Peer(self.new_name(), gang, seat) for seat in range(size)]
             self.attackers += gang
             self.attacks |= dict.fromkeys(gang, attack)
+            self._gangs += [attack] if gang else []
         honest = scenario.peers - len(self.attackers)
         late = min(int(honest * scenario.newcomers), scenario.peers - scenario.offers - 1)
         self.honest += [Peer(self.new_name()) for _ in range(honest - late)]
@@ -81,6 +83,8 @@ class Market(World):
         peer.opinions[provider.name] = said
         self.gossip.append((provider.name, said))
         self.report(peer.name, provider.name, said)
+        for gang in self._gangs:
+            gang.answer(self, provider)
 
     def _upload(self, provider: Peer) -> bool:
         good = self.random.random() < self.quality(provider)

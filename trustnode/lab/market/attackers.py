@@ -33,6 +33,9 @@ class Attack(Settings):
     def act(self, world: World, peer: Peer) -> None:
         """What `peer` does on its turn in each cycle, before its download."""
 
+    def answer(self, world: World, provider: Peer) -> None:
+        """What the gang does when an honest peer has just rated `provider`."""
+
 
 @dataclass(frozen=True)
 class Liar(Attack):

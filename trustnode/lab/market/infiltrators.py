@@ -123,3 +123,22 @@ class Teaser(Colluder):
 
     def quality(self, world: World, peer: Peer) -> float:
         return self.serves
+
+
+@dataclass(frozen=True)
+class Heckler(Attack):
+    """Serves badly. After each honest rating, a new identity has the last word, and it is a lie."""
+
+    def answer(self, world: World, provider: Peer) -> None:
+        world.report(world.new_name(), provider.name, not provider.honest, skew=1e-6)
+
+
+@dataclass(frozen=True)
+class Front(Colluder):
+    """A lying gang, of which some members serve well so that its ratings are believed."""
+
+    serving: float = parameter(0.25, "share of the gang that serves well", high=1)
+    fakes: int = parameter(3, "invented good ratings of its group, a cycle", high=10_000)
+
+    def quality(self, world: World, peer: Peer) -> float:
+        return world.serving(peer.seat < self.serving * len(peer.gang))

@@ -40,9 +40,9 @@ class Scenario(Conditions):
 
 
 _MIXED = (a.Attack, a.Liar, a.Colluder, a.Oscillator, a.Traitor, a.Strategic, a.Whitewasher, a.Spy)
+_INFILTRATORS = (i.Mole, i.Shadow, i.Ghost, i.Patron, i.Sleeper, i.Teaser, i.Heckler, i.Front)
 ATTACKS: dict[str, type[a.Attack]] = {
-    attack.kind: attack
-    for attack in (*_MIXED, a.Sybil, i.Mole, i.Shadow, i.Ghost, i.Patron, i.Sleeper, i.Teaser)
+    attack.kind: attack for attack in (*_MIXED, a.Sybil, *_INFILTRATORS)
 }
 _GANGS: dict[str, tuple[a.Attack, ...]] = {
     "bad": (a.Attack(),),
@@ -65,6 +65,8 @@ _GANGS: dict[str, tuple[a.Attack, ...]] = {
     "patrons": (i.Patron(share=0.15), a.Liar(share=0.35)),
     "sleepers": (i.Sleeper(),),
     "teasers": (i.Teaser(),),
+    "hecklers": (i.Heckler(),),
+    "fronts": (i.Front(),),
 }
 SCENARIOS = {name: Scenario(name, gangs) for name, gangs in _GANGS.items()}
 
