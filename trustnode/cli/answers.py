@@ -12,6 +12,7 @@ from trustnode.cli.output import out, plain
 INCOMPLETE = "Incomplete: not all managers could be read, so ratings may be missing."
 
 _SHOWN = 10  # raters in each list; --json has them all
+_THIN = 2  # evidence below this is thin, here and on the page
 
 
 def strip(runs: Sequence[dict[str, Any]], width: int = 60) -> Text:
@@ -25,10 +26,21 @@ def strip(runs: Sequence[dict[str, Any]], width: int = 60) -> Text:
     return text if len(text) <= width else Text("…") + text[1 - width :]
 
 
+def figure(trust: dict[str, Any]) -> tuple[Text, str]:
+    """The value, and a remark on it. No record, or hardly any, must not look like a good one."""
+    value = f"{trust['value']:.3f}"
+    if not (trust["raters"] or trust["evidence"]):
+        return Text("unknown", "yellow"), f"no ratings; ranks as {value}"
+    if trust["evidence"] < _THIN:
+        return Text(value, "dim"), "thin evidence"
+    return Text(value, "bold"), ""
+
+
 def print_trust(trust: dict[str, Any]) -> None:
     explanation = trust["explanation"]
     raters = f"{trust['raters']} rater{'s' * (trust['raters'] != 1)}"
-    out.print(Text.assemble(plain(trust["subject"]), "  ", (f"{trust['value']:.3f}", "bold")))
+    value, remark = figure(trust)
+    out.print(Text.assemble(plain(trust["subject"]), "  ", value, remark and f"  ({remark})"))
     basis = f"{trust['model']}, {raters}, evidence {trust['evidence']:.1f}"
     context = f", context {trust['context']}" if "context" in trust else ""
     out.print(plain(basis + context), style="dim")
@@ -56,10 +68,9 @@ def ranking(answers: Sequence[dict[str, Any]]) -> Table:
     table = Table(*numbers, Column("Subject", overflow="fold"), "", box=None, pad_edge=False)
     for trust in answers:
         listed = [f"on the {trust['listed']} list"] if trust["listed"] else []
-        remark = ", ".join(listed + ["incomplete"] * (not trust["complete"]))
-        table.add_row(
-            f"{trust['value']:.3f}", str(trust["raters"]), plain(trust["subject"]), remark
-        )
+        value, remark = figure(trust)
+        remarks = filter(None, [*listed, "incomplete" * (not trust["complete"]), remark])
+        table.add_row(value, str(trust["raters"]), plain(trust["subject"]), ", ".join(remarks))
     return table
 
 

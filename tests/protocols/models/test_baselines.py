@@ -71,3 +71,13 @@ def test_dytrust_weighs_by_credibility_and_own_dealings():
     for _ in range(5):
         ledger.report("me", "s", 0.3, at=0)
     assert ledger.trust("me", "s").explanation["terms"]["long_term"] == approx(0.3)
+
+
+def test_decayed_weighs_by_rank_and_age_and_adds_the_viewers_luck():
+    week = 7 * 24 * HOUR
+    ledger = ledger_of("decayed", [("a", "s", 1, 0), ("b", "s", 0, 3 * week)])
+    said = (0.9 / 2 + 2 * 0.93) / (0.9 / 2 + 1 + 2)
+    assert ledger.value("me", "s", at=3 * week) == pytest.approx(said)
+    ledger.report("me", "other", 0, at=3 * week)
+    odds = said / (1 - said) * (0.62 / 0.38 / (0.93 / 0.07)) ** 0.8
+    assert ledger.value("me", "s", at=3 * week) == pytest.approx(odds / (1 + odds))

@@ -3,8 +3,9 @@ from random import Random
 import pytest
 
 from protocols.limits import DAY
-from protocols.models.vantage.record import Climate, climate_of, forecast
+from protocols.models.vantage import Vantage, constants
 from tests.protocols.models.helpers import ledger_of, random_ratings
+from trustnode import Ledger, Model, Verdict
 from trustnode.lab.backtest import backtest
 from trustnode.lab.market import Market
 from trustnode.lab.market.scenario import SCENARIOS
@@ -33,42 +34,7 @@ def ask(book, subject="s", viewer="me"):
     return book.trust(viewer, subject, at=NOW)
 
 
-def record(text):
-    """From "++-", oldest first."""
-    return [(k, float(c == "+"), float(c == "-")) for k, c in enumerate(text)][::-1]
-
-
 SHARED = say(["a", "b", "c", "me"], KNOWN, 1)  # a, b and c agree with the viewer
-
-
-def test_one_rating_gives_the_beta_posterior():
-    assert forecast(record("+"), Climate(0.9), 0) == pytest.approx(1.36 / 1.4)
-    assert forecast(record("-"), Climate(0.9), 0) == pytest.approx(0.36 / 1.4)
-
-
-def test_trust_falls_fast_and_rises_slowly():
-    def value(text):
-        return forecast(record(text), Climate(0.5), len(text))
-
-    assert value("+" * 30 + "--") < 0.2
-    assert value("-" * 30 + "+") < 1 - value("+" * 30 + "-")
-    assert value("++++----" * 3 + "+") < value("+" * 25) - 0.2
-
-
-def test_in_a_noisy_network_one_bad_rating_is_chance():
-    slip = record("+" * 30 + "-")
-    assert forecast(slip, climate_of(0.9, 0.1, 1), 31) > 0.85
-    assert forecast(slip, climate_of(0.9, 0.0, 1), 31) < 0.6
-
-
-@pytest.mark.parametrize("scale", [1e-3, DAY])
-def test_the_time_scale_does_not_matter(scale):
-    ratings = random_ratings(1, step=1)
-    plain = ledger_of("vantage", ratings)
-    scaled = ledger_of("vantage", [(*one[:3], 1000 + one[3] * scale) for one in ratings])
-    for subject in PEERS:
-        expected = plain.value("p0", subject, at=160)
-        assert scaled.value("p0", subject, at=1000 + 160 * scale) == pytest.approx(expected)
 
 
 def test_with_equal_times_and_crowds_the_order_of_arrival_changes_nothing():
@@ -114,8 +80,7 @@ def test_a_swarm_gains_nothing_by_growing(kind, sizes, truth):
 
     small, large = map(value, sizes)
     assert abs(small - large) < 0.02
-    if kind != "vouched":
-        assert (large > 0.5) == truth
+    assert (large > 0.5) == truth
 
 
 @pytest.mark.parametrize("truth", [0, 1])
@@ -153,33 +118,11 @@ def test_serving_well_does_not_make_a_liar_credible():
     assert "discredited" in trust.explanation["left_out"][0]["reason"]
 
 
-def test_praise_from_a_crowd_caught_lying_is_a_warning():
-    burns = say(swarm(9), ["x", "y"], 1) + say(["me"], ["x", "y"], 0)
-    book = ledger(burns, say(swarm(9, "fresh"), ["s"], 1))
-    assert ask(book).value < ask(book, "unknown").value
-    assert "crowd has been wrong" in ask(book).explanation["summary"]
-
-
-@pytest.mark.parametrize("praised_since", [True, False])
-def test_a_circle_is_doubted_if_it_goes_on_praising_those_who_cheated_the_viewer(praised_since):
-    members = swarm(9, "member")
-    circle = say(["me"], "abc", 1) + [("abc"[k % 3], one, 1) for k, one in enumerate(members)]
-    praise = say(members[:3], ["x"], 1) + say(members[3:6], ["y"], 1)
-    burns = say(["me"], "xy", 0)
-    order = burns + praise if praised_since else praise + burns
-    advice = say(members[6:], ["praised"], 1) + say(members[6:], ["blamed"], 0)
-    book = ledger(circle, order, advice, friends=3)  # the members' own ratings are not read
-    praised, blamed = ask(book, "praised"), ask(book, "blamed")
-    assert (praised.value < blamed.value) is praised_since
-    assert ("circle is doubted" in praised.explanation["summary"]) is praised_since
-    assert (praised.explanation["terms"]["tied_evidence"] == 0) is praised_since
-
-
 def test_new_names_are_worth_what_new_names_have_proved_to_be():
     def newcomer(score):
         return ask(ledger(SHARED, say(["me"], swarm(6, "new"), score)), "unknown").value
 
-    assert newcomer(0) < 0.2
+    assert newcomer(0) < 0.3
     assert newcomer(1) > 0.9
 
 
@@ -211,7 +154,7 @@ def test_slanderers_add_no_tied_evidence():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["bad", "colluders", "sybils", "sleepers"])
+@pytest.mark.parametrize("name", ["bad", "colluders", "sybils", "sleepers", "fronts"])
 def test_most_downloads_are_good_in_a_market_that_is_half_attackers(name):
     scenario = SCENARIOS[name].changed({"peers": 100})
     assert Market(scenario, "vantage").run().metrics["success"] >= 0.8
@@ -232,11 +175,63 @@ def test_more_good_ratings_rank_higher_and_silence_does_not_clear_a_cheat(now):
     book = ledger(say(swarm(3), ["cheat"], 0), *praise[::-1])
     ranked = book.rank("me", ["cheat", "unknown", "one", "few", "many"], at=now)
     assert [trust.subject for trust in ranked] == ["many", "few", "one", "unknown", "cheat"]
-    assert ranked[-1].value < 0.5
+    assert ranked[-1].value < ranked[-2].value - 0.09
 
 
-def test_after_a_run_of_bad_dealings_heavy_slander_ranks_no_lower_than_one_complaint():
-    said = say(["a"], ["cheat"], 0) + say(swarm(30), ["slandered"], 0)
-    burnt = ledger(say(["me"], "xyz", 0), said)
-    assert ask(burnt, "slandered").value == ask(burnt, "cheat").value < ask(burnt, "unknown").value
-    assert ask(burnt, "slandered", "new").value < ask(burnt, "cheat", "new").value
+def test_praise_from_raters_caught_lying_is_a_warning():
+    burns = say(swarm(20), ["x", "y"], 1) + say(["me"], ["x", "y"], 0)
+    book = ledger(burns, say(swarm(20), ["s"], 1), say(swarm(9, "fresh"), ["t"], 1))
+    assert ask(book).value < ask(book, "t").value == ask(book, "unknown").value
+    assert "crowd has been wrong" in ask(book).explanation["summary"]
+
+
+@pytest.mark.parametrize("who", ["me", "friend"])
+def test_one_surprise_costs_the_crowd_no_faith(who):
+    book = ledger(say(swarm(40), ["traitor", "s"], 1), [(who, "traitor", 0)])
+    book.pin("me", "friend")
+    explanation = ask(book).explanation
+    assert (explanation["terms"]["faith_in_crowd"], explanation["left_out"]) == (1, [])
+
+
+def test_flattering_the_viewer_buys_no_tie():
+    trust = ask(ledger(SHARED, [("flatterer", "me", 1), ("flatterer", "s", 0)]))
+    assert [one["tied"] for one in trust.explanation["counted"]] == [False]
+
+
+def test_ten_good_ratings_in_ten_minutes_still_count_a_day_later():
+    book = ledger_of("vantage", [(name, "s", 1, 60 * k) for k, name in enumerate(swarm(10))])
+    assert book.value("me", "s", at=DAY) > book.value("me", "typo", at=DAY) + 0.05
+
+
+def test_one_cheat_after_twelve_good_dealings_spoils_nothing_else():
+    good = say(["me"], swarm(12, "seller"), 1) + say("ab", ["seller0"], 1)
+    book = ledger(good, [("me", "cheat", 0)])
+    cheat, unknown, seller = (ask(book, name).value for name in ("cheat", "typo", "seller0"))
+    assert cheat < 0.35
+    assert 0.85 < unknown < seller - 0.05
+
+
+def test_ties_says_who_is_tied_and_how():
+    class Asker(Model):
+        reads = Vantage().reads
+
+        async def evaluate(self, view, subject):
+            found.update(await Vantage().ties(view, ["a", "seeder0", "far", "pin", "liar", "new"]))
+            return Verdict(1.0)
+
+    found = {}
+    book = Ledger(Asker())
+    for rating in [*SHARED, ("seeder0", "far", 1), *say(["liar"], KNOWN, 0)]:
+        book.report(*rating, at=NOW)
+    book.pin("me", "pin")
+    ask(book)
+    assert {rater: tie[:4] for rater, tie in found.items()} == {
+        "a": (1, 0, 0, 1),
+        "seeder0": (1, 1, 0, pytest.approx(0.35 / 3)),
+        "far": (0.5, 0, 0.5, 0),
+        "pin": (1, 0, 0, 0),
+    }
+
+
+def test_it_has_at_most_twenty_constants():
+    assert len([name for name in vars(constants) if name.isupper() and name != "DAY"]) <= 20

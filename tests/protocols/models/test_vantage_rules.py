@@ -41,7 +41,7 @@ def test_1_several_raters_or_a_pinned_one_do_show_a_change_of_conduct(viewer):
     for world in worlds(viewer):
         for k in range(60):
             world.rate(f"customer{k}", "s", 1)
-        world.attest("t", 1, 60)
+            world.rate(f"customer{k}", "t", 1)
         before = world.value("s")
         for k in range(8):
             world.rate(f"victim{k}", "s", 0, 0)

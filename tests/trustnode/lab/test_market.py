@@ -1,5 +1,6 @@
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
 
@@ -165,3 +166,18 @@ def test_patrons_vouch_for_identities_that_lie():
 def test_teasers_serve_well_at_times():
     m = Watched(i.Teaser())
     assert m.verdicts(m.good, m.gang) == {True, False}
+
+
+def test_a_new_identity_has_the_last_word_after_each_honest_rating():
+    m = Watched(i.Heckler())
+    answers = [after for before, after in pairwise(m.said) if before[1] in m.good]
+    assert len({rater for _, rater, *_ in answers} - m.gang - m.good) == 10 * 6
+    for _, _, subject, good, skew in answers:
+        assert good == (subject in m.gang)
+        assert skew > 0
+
+
+def test_a_quarter_of_a_front_serves_well_and_all_of_it_lies():
+    m = Watched(i.Front(share=0.4))
+    assert sorted(m.quality(peer) for peer in m.attackers) == [0] * 6 + [1] * 2
+    assert (m.verdicts(m.gang, m.gang), m.verdicts(m.gang, m.good)) == ({True}, {False})

@@ -5,6 +5,8 @@ import { strip, timeline } from "./charts.js";
 import { $, act, count, fill, h, number, pairs, plain, sized, tell } from "./dom.js";
 import { showRaters } from "./raters.js";
 
+const THIN = 2; // evidence below this is thin, here and on the command line
+
 let shown = null; // what is on the page: question, history, models, answers by model, and me
 let chosen = null; // the model that explains itself
 let turn = 0; // answers to an earlier search are dropped
@@ -82,13 +84,31 @@ function showModels() {
   }));
 }
 
+// No record, or hardly any, must not look like a good one.
+function basis({ raters, evidence }) {
+  if (!raters && !evidence) return "unknown";
+  return evidence < THIN ? "thin" : "solid";
+}
+
 function showAnswer(name, answer) {
   const [, meter, output] = [...$("#models").children].find((row) => row.value === name).children;
   if (answer instanceof Error) return fill(output, "failed");
   const value = answer.value.toFixed(2);
-  fill(meter, sized(value < 0.5 ? "i.bad" : value > 0.5 ? "i.good" : "i", "width", value));
+  const known = basis(answer) !== "unknown";
+  const bar = value < 0.5 ? "i.bad" : value > 0.5 ? "i.good" : "i";
+  fill(meter, known && sized(basis(answer) === "thin" ? "i.thin" : bar, "width", value));
+  output.dataset.basis = basis(answer);
   output.title = answer.complete ? "" : "Incomplete: ratings may be missing";
-  return fill(output, value, !answer.complete && "?");
+  return fill(output, known ? value : "unknown", !answer.complete && "?");
+}
+
+function showFigure(trust) {
+  const kind = trust ? basis(trust) : "";
+  const value = trust ? trust.value.toFixed(2) : "…";
+  const evidence = trust && `${kind === "thin" ? "thin " : ""}evidence ${number(trust.evidence, 1)}`;
+  $("#value").dataset.basis = kind;
+  fill($("#value"), kind === "unknown" ? kind : value);
+  fill($("#model"), chosen, trust && ` · ${kind === "unknown" ? "no ratings" : evidence}`);
 }
 
 function showChosen() {
@@ -96,8 +116,7 @@ function showChosen() {
   const trust = answer instanceof Error ? null : answer;
   const { summary, terms = {}, chain = [] } = trust?.explanation ?? {};
   for (const row of $("#models").children) row.ariaPressed = String(row.value === chosen);
-  fill($("#value"), trust ? trust.value.toFixed(2) : "…");
-  fill($("#model"), chosen, trust && ` · evidence ${number(trust.evidence, 1)}`);
+  showFigure(trust);
   tell($("#summary"), summary ?? answer?.message);
   $("#incomplete").hidden = shown.history.complete && trust?.complete !== false;
   $("#more").hidden = !chain.length && !Object.keys(terms).length;

@@ -1,0 +1,85 @@
+"""What each mechanism of vantage earns: python -m tests.bench.ablation RATINGS_FILE
+
+Each is taken out in turn. The model is then backtested on the file, and run with three seeds under
+the attack that the mechanism answers.
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from math import inf
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+from unittest.mock import patch
+
+from protocols.models.vantage import circle, outlook, steps, voices
+from trustnode.lab.backtest import backtest
+from trustnode.lab.market import Market
+from trustnode.lab.market.scenario import SCENARIOS
+from trustnode.ratings_file import read_ratings
+
+Removal = AbstractContextManager[Any]
+
+
+def silenced(step: int) -> Removal:
+    def jury(*arguments: Any) -> steps.Jury:
+        found = whole(*arguments)
+        found.steps[step].clear()
+        return found
+
+    whole = steps._jury
+    return patch.object(steps, "_jury", jury)
+
+
+def lies_ignored() -> Removal:
+    whole = steps._jury
+    return patch.object(steps, "_jury", lambda *arguments: whole(*arguments)._replace(lies=0.0))
+
+
+def new_names_ignored() -> Removal:
+    async def gather(self: outlook.Outlook, *arguments: Any) -> None:
+        await whole(self, *arguments)
+        self.new_names.clear()
+
+    whole = outlook.Outlook.gather
+    return patch.object(outlook.Outlook, "gather", gather)
+
+
+REMOVALS: dict[str, tuple[Removal, str | None]] = {
+    "nothing": (nullcontext(), None),
+    "fading by age": (patch.object(voices, "LASTING", 1.0), None),
+    "fading by newer raters": (patch.object(voices, "FADE", 0.9999), None),
+    "mood": (patch.object(steps, "MOOD", inf), None),
+    "grudge": (patch.object(steps, "GRUDGE", 0.0), None),
+    "learning of new names": (new_names_ignored(), "whitewashers"),
+    "faith in the crowd": (patch.object(outlook, "faith_in_crowd", lambda *_: 1.0), "sybils"),
+    "turning the word of liars": (lies_ignored(), "teasers"),
+    "the viewer as an anchor": (patch.object(outlook, "SLANDER", 0.0), "sybil-slander"),
+    "more weight for bad dealings": (patch.object(outlook, "BURN", 1.0), "fronts"),
+    "borrowed anchors": (patch.object(circle, "borrowed", lambda *_: {}), "shadows"),
+    "checking the circle": (patch.object(circle, "credibility", lambda *_: 1.0), "fronts"),
+    "the step for agreeing raters": (silenced(1), "liars"),
+    "the step for vouched raters": (silenced(2), "sybil-copy"),
+    "the step for providers": (silenced(3), "sybil-copy"),
+}
+
+
+def measure(name: str) -> str:
+    removal, attack = REMOVALS[name]
+    with removal:
+        scores = backtest(read_ratings(Path(sys.argv[1])).rows, ["vantage"], jobs=1)[0]
+        line = f"{name:32}{scores['auc']:8.4f}{scores['auc_stranger']:10.4f}"
+        if attack:
+            runs = [Market(SCENARIOS[attack], "vantage", seed).run() for seed in range(3)]
+            line += f"  {attack} {100 * fmean(run.metrics['success'] or 0 for run in runs):.1f}"
+    return line
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    print(f"{'without':32}{'auc':>8}{'stranger':>10}  good downloads in %")
+    with ProcessPoolExecutor() as pool:
+        for line in pool.map(measure, REMOVALS):
+            print(line, flush=True)
