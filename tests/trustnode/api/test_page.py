@@ -171,3 +171,20 @@ def test_a_bad_subject_and_a_stopped_node_are_explained(page, site):
     page.shows("#search", "too long")
     site.stop()
     page.shows("#problem", "does not answer")
+
+
+def test_no_record_reads_as_unknown_and_a_thin_one_looks_thin(page, site):
+    for count, subject in enumerate(["typo", "once", "twice", "often"]):
+        for node in site.nodes[1 : count + 1]:
+            site.run(node.report(subject, 1))
+    site.settle()
+    look_up(page, "typo")
+    assert page.one("#value").text == "unknown"
+    assert {output.text for output in page.all(".model output")} == {"unknown"}
+    assert not page.all(".meter i")
+    look_up(page, "once")
+    page.shows("#model", "thin evidence")
+    assert page.all(".model[value=vantage] i.thin")
+    look_up(page, "often")
+    assert "thin" not in page.one("#model").text
+    assert page.all(".model[value=vantage] i.good")
