@@ -34,6 +34,7 @@ bench: .venv/installed
 	$(BIN)/pip install -q -c constraints.txt opendht
 	$(BIN)/python -m tests.bench.peers
 	$(BIN)/python -m tests.bench.ledger $(RATINGS) vantage runtrust
+	$(BIN)/python -m tests.bench.ablation $(RATINGS)
 	$(BIN)/python -m tests.bench.capacity
 	$(BIN)/python -m tests.bench.scale
 	$(BIN)/python -m tests.bench.stalls

@@ -15,8 +15,8 @@ _PER_SHELF = 24  # even a small one may be compared with every other that the qu
 
 
 def workload(model: Model, shelf: Shelf) -> int:
-    if type(model) is Vantage:  # it looks into only a bounded number of histories
-        return 1 + len(shelf)
+    if type(model) is Vantage:  # it weighs frames, not the scores in them
+        return 1 + shelf.derive(Vantage, lambda: sum([len(held.frames) for held in shelf.values()]))
     scores = shelf.derive(
         workload, lambda: sum([min(held.ratings, _MOST_SCORES) for held in shelf.values()])
     )

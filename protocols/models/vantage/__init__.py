@@ -1,7 +1,7 @@
 """Vantage: the probability that the viewer's next dealing with a subject goes well.
 
 The value is built from the least trustworthy evidence to the most. Each step takes what came before
-as a prior of bounded strength, so no number of raters in one tier outweighs the tier above it.
+as a prior of bounded strength, so no number of raters in one step outweighs a later step.
 """
 
 from collections.abc import Iterable

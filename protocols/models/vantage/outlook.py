@@ -12,6 +12,7 @@ from protocols.models.vantage.voices import faded, newest_first, voice_of
 from protocols.records.shelf import Kind, Shelf
 
 _ROUNDING = 1e-9
+_KEPT = 64  # outlooks, for one viewer
 
 
 class Tie(NamedTuple):
@@ -32,7 +33,6 @@ class Outlook:
     def __init__(self, view: View, without: str | None) -> None:
         self.viewer = view.viewer
         self.without = without
-        self.state = view.me.own.stamp, view.me.pinned
         self.pinned = view.me.pinned - {view.viewer}
         self.own = {n: view.me.own[n] for n in newest_first(view.me.own) if n != without}
         self.parts = {view.viewer, *view.me.own}  # the subjects that would play a part in it
@@ -85,8 +85,6 @@ class Outlook:
 
     async def stands(self, view: View) -> bool:
         """Each round follows from those before, so this reads only keys that `gather` would."""
-        if self.state != (view.me.own.stamp, view.me.pinned):
-            return False
         for kind, names, stamps in self.rounds:
             if [shelf.stamp for shelf in await _read(view, kind, names)] != stamps:
                 return False
@@ -110,14 +108,20 @@ class Outlook:
 
 
 async def outlook_of(view: View, friends: int, anchors: int, subject: str | None) -> Outlook:
-    """All subjects that play no part in the viewer's outlook share one, kept while it stands."""
+    """It is kept while it stands. All subjects that play no part in it share one."""
     slot = "vantage", friends, anchors
-    outlook: Outlook | None = view.me.cache.get(slot)
-    if outlook is None or subject in outlook.parts or not await outlook.stands(view):
+    state = view.me.own.stamp, view.me.pinned
+    kept: dict[str | None, Outlook]
+    kept_for, kept = view.me.cache.get(slot, (None, {}))
+    if kept_for != state or len(kept) > _KEPT:
+        _, kept = view.me.cache[slot] = state, {}
+    outlook = kept.get(subject) or kept.get(None)
+    fits = outlook and (subject == outlook.without or subject not in outlook.parts)
+    if not (outlook and fits and await outlook.stands(view)):
         outlook = Outlook(view, subject)
         await outlook.gather(view, friends, anchors)
-        if subject not in outlook.parts:
-            view.me.cache[slot] = outlook
+        kept.pop(subject, None)
+        kept[subject if subject in outlook.parts else None] = outlook
     return outlook
 
 

@@ -10,7 +10,9 @@ from protocols.models import make_model
 from trustnode import Ledger
 
 DOCS = Path(__file__).parents[3] / "docs"
-PAGES = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("runtrust.md", "models.md"))
+PAGES = "".join(
+    (DOCS / f"{name}.md").read_text(encoding="utf-8") for name in ("runtrust", "models", "vantage")
+)
 
 
 @pytest.mark.parametrize(
