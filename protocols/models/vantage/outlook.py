@@ -111,10 +111,10 @@ async def outlook_of(view: View, friends: int, anchors: int, subject: str | None
     """It is kept while it stands. All subjects that play no part in it share one."""
     slot = "vantage", friends, anchors
     state = view.me.own.stamp, view.me.pinned
-    kept: dict[str | None, Outlook]
-    kept_for, kept = view.me.cache.get(slot, (None, {}))
-    if kept_for != state or len(kept) > _KEPT:
-        _, kept = view.me.cache[slot] = state, {}
+    cache = view.me.cache
+    if slot not in cache or cache[slot][0] != state or len(cache[slot][1]) > _KEPT:
+        cache[slot] = state, {}
+    kept: dict[str | None, Outlook] = cache[slot][1]
     outlook = kept.get(subject) or kept.get(None)
     fits = outlook and (subject == outlook.without or subject not in outlook.parts)
     if not (outlook and fits and await outlook.stands(view)):
