@@ -1,14 +1,12 @@
 """A Beta mean that forgets, with the viewer's own luck: the simplest model that predicts well."""
 
+from collections import Counter
 from dataclasses import dataclass
-from itertools import groupby
+from heapq import nlargest
 from math import sqrt
-from operator import attrgetter
 
 from protocols.limits import DAY
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
-from protocols.models.sorting import in_order
-from protocols.records.history import Frame
 from protocols.records.shelf import Shelf
 
 FADE = 0.9  # a rating's weight beside the next newer one
@@ -16,7 +14,7 @@ WEEK = 7 * DAY
 STRENGTH = 2.0  # of the prior, in ratings
 LUCK = 0.8  # of the log-odds of the viewer's own ratings, the share that is added
 
-_NEWEST = 256  # frames that are weighed; an older one would weigh less than 1e-11
+_NEWEST = 256  # moments that are weighed; an older one would weigh less than 1e-11
 
 
 @dataclass(frozen=True)
@@ -39,20 +37,23 @@ class Decayed(Model):
         """The Beta mean, and the weight behind it. Ratings of one moment share their ranks."""
         good = total = 0.0
         left = 1.0
-        for at, frames in groupby(shelf.derive(_newest, lambda: _newest(shelf)), attrgetter("end")):
-            moment = list(frames)
-            ratings = sum(frame.ratings for frame in moment)
+        for at, ratings, goods in shelf.derive(_moments, lambda: _moments(shelf)):
             weight = left * (1 - FADE**ratings) / (1 - FADE) / sqrt(1 + max(now - at, 0) / WEEK)
             left *= FADE**ratings
-            good += weight * sum(frame.good for frame in moment) / ratings
+            good += weight * goods / ratings
             total += weight
         return (good + STRENGTH * self.prior) / (total + STRENGTH), total
 
 
-def _newest(shelf: Shelf) -> list[Frame]:
-    rows = in_order([(frame.end, frame) for held in shelf.values() for frame in held.frames], True)
-    oldest = rows[:_NEWEST][-1][0] if rows else 0.0
-    return [frame for end, frame in rows if end >= oldest]
+def _moments(shelf: Shelf) -> list[tuple[float, int, int]]:
+    """Newest first: a time, how many ratings were given then, and how many of them were good."""
+    ratings = Counter[float]()
+    goods = Counter[float]()
+    for history in shelf.values():
+        for frame in history.frames:
+            ratings[frame.end] += frame.ratings
+            goods[frame.end] += frame.good
+    return [(at, ratings[at], goods[at]) for at in nlargest(_NEWEST, ratings)]
 
 
 def _odds(value: float) -> float:

@@ -12,6 +12,7 @@ from protocols.models.vantage.voices import faded, newest_first, voice_of
 from protocols.records.shelf import Kind, Shelf
 
 _ROUNDING = 1e-9
+_SEARCHED = 256  # the viewer's latest subjects, among which its friends are sought
 _KEPT = 64  # outlooks, for one viewer
 
 
@@ -55,7 +56,7 @@ class Outlook:
         replies = Shelf() if self.without == viewer else about[viewer]
         self.itself = anchor_of(SLANDER, replies, viewer, most_credit=0)  # flattery earns nothing
 
-        served = islice((name for name in own if circle.service(own[name])), friends)
+        served = islice((n for n in islice(own, _SEARCHED) if circle.service(own[n])), friends)
         by = await read("rater", list(dict.fromkeys([*sorted(self.pinned), *served]))[:friends])
         checked = records([*tested, self.itself], by.keys())
         self.friends: list[circle.Friend] = []
