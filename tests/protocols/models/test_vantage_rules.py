@@ -79,6 +79,14 @@ def test_3_a_good_record_stands_clear_above_none_and_a_bad_one_below(viewer, sil
         assert bad < unknown - 0.2, world.label
 
 
+def test_3_a_run_of_luck_with_new_names_does_not_make_no_record_look_good():
+    for world in worlds("new", seeds=2):
+        for k in range(30):
+            world.rate("me", f"newcomer{k}", 1)
+        world.attest("good", 1)
+        assert world.value("good") - world.value("unknown") > 0.035, world.label
+
+
 @pytest.mark.parametrize("viewer", ["veteran", "pins"])
 def test_3_many_tied_raters_outrank_one_stranger(viewer):
     for world in worlds(viewer):
