@@ -8,7 +8,7 @@ rank: one credible defender there outweighs any crowd of accusers.
 Both classes are models, so they see what a model sees and run in a Node or in a Ledger.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from heapq import nlargest
 from typing import NamedTuple
@@ -150,8 +150,7 @@ async def _weigh(
     me, pinned = {view.viewer}, view.me.pinned - {view.viewer}
     if rank != "tied":
         return {rater: side[rater] for rater in side.keys() & (me if rank == "own" else pinned)}
-    others = side.keys() - me - pinned
-    ties = await _credible(view, others) if others else {}
+    ties = await _credible(view, side.keys() - me - pinned)
     weights: dict[str, float] = {}
     against = 0.0
     for _, _, rater in in_order([(-tie, -shelf[r].last, r) for r, tie in ties.items()]):
@@ -162,8 +161,10 @@ async def _weigh(
     return weights
 
 
-async def _credible(view: View, raters: Iterable[str]) -> dict[str, float]:
+async def _credible(view: View, raters: Set[str]) -> dict[str, float]:
     """The raters whose tie is strong enough to be heard, and what one rating by each weighs."""
+    if not raters:
+        return {}
     ties = await _VANTAGE.ties(view, raters)
     weights = {rater: min(tie.strength / FIRM_TIE, 1.0) for rater, tie in ties.items()}
     return {rater: weight for rater, weight in weights.items() if weight >= CREDIBLE}

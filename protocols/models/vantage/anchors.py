@@ -63,8 +63,10 @@ def faith_in_crowd(anchors: Iterable[Anchor], viewer: str) -> float:
     if excusable := [miss for miss in misses if miss[1].credit]:
         misses.remove(max(excusable, key=itemgetter(0)))  # even an honest peer fails now and then
     doubt = MISS * sum(size for size, _ in misses) - right
+    if doubt <= 0:
+        return 1.0
     dissenters: set[str] = set()
-    for _, (truth, _, voices, _, _) in misses if doubt > 0 else ():
+    for _, (truth, _, voices, _, _) in misses:
         wrong = (r for r, one in voices.items() if truth * (one.good - one.bad) < 0 and r != viewer)
         dissenters.update(islice(wrong, DISSENTERS + 1))
     return 1 - max(min(doubt, (len(dissenters) - 1) / DISSENTERS, 1.0), 0.0)

@@ -1,5 +1,6 @@
 """What decided a value, in plain words."""
 
+from heapq import nsmallest
 from typing import Any
 
 from protocols.models.base import Explanation
@@ -20,7 +21,7 @@ def explain(outlook: Outlook, shelf: Shelf, own: History | None, steps: Steps) -
     ties, liars, _, _ = steps.jury
     voices = voices_of(shelf)
     weights = {rater: tie.strength for rater, tie in ties.items() if tie.strength}
-    tied = sorted(weights, key=lambda r: (r not in outlook.pinned, -weights[r], r))[:HEARD]
+    tied = nsmallest(HEARD, weights, key=lambda r: (r not in outlook.pinned, -weights[r], r))
     known = {outlook.viewer, *weights, *liars}
     strangers = [rater for rater in newest_first(shelf) if rater not in known]
     each = outlook.faith * STRENGTH / max(min(len(strangers), HEARD), STRENGTH)
@@ -31,7 +32,7 @@ def explain(outlook: Outlook, shelf: Shelf, own: History | None, steps: Steps) -
     heard += [
         {"rater": r, "weight": each, "tied": False, "reason": _STRANGER} for r in strangers[:HEARD]
     ]
-    left_out = [(r, "discredited: " + _record(ties[r])) for r in sorted(liars)[:HEARD]]
+    left_out = [(r, "discredited: " + _record(ties[r])) for r in nsmallest(HEARD, liars)]
     left_out += [(rater, _UNHEARD) for rater in strangers[HEARD : 2 * HEARD]]
 
     witnesses = [(voices[rater], weights[rater]) for rater in tied]

@@ -63,7 +63,8 @@ class Outlook:
         for name, shelf in by.items():
             kept = circle.credibility(*checked.get(name, (0, 0)))
             weight = 1.0 if name in self.pinned else kept * circle.service(own[name])
-            self.friends += [(weight, circle.opinions(shelf))] if shelf and weight else []
+            if shelf and weight:
+                self.friends.append((weight, circle.opinions(shelf)))
 
         truths = circle.borrowed(self.friends, anchors - len(mine), self.parts)
         if self.without in truths:

@@ -31,7 +31,8 @@ class Market(World):
             gang += [Peer(self.new_name(), gang, seat) for seat in range(size)]
             self.attackers += gang
             self.attacks |= dict.fromkeys(gang, attack)
-            self._gangs += [attack] if gang else []
+            if gang:
+                self._gangs.append(attack)
         honest = scenario.peers - len(self.attackers)
         late = min(int(honest * scenario.newcomers), scenario.peers - scenario.offers - 1)
         self.honest += [Peer(self.new_name()) for _ in range(honest - late)]
