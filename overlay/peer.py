@@ -20,17 +20,22 @@ from overlay.manager.solver import Results, Solver
 from overlay.rater.dating import Dating
 from overlay.rater.indexer import Indexer
 from overlay.rater.outbox import Outbox
+from overlay.rater.own import OwnRatings
+from overlay.rater.poster import Poster
 from overlay.rater.publisher import Publisher
 from overlay.rater.recovery import Recovery
 from overlay.reader.reader import Reader
 from overlay.reader.transfer import Transfers
 from overlay.saving import Saving
 from overlay.stats import Stats
+from overlay.store.card import Card
 from overlay.store.database import Database
 from overlay.store.datadir import STORE_FILE, DirectoryLock, home_of, load_identity
 from overlay.store.dates import Dates
+from overlay.store.followed import Followed
 from overlay.store.holdings import Holdings
 from overlay.store.journal import Journal
+from overlay.store.log import Log
 from overlay.store.notes import Notes
 from overlay.tasks import Tasks
 from overlay.transport.contact import Contact
@@ -63,6 +68,8 @@ async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator
         stack.push_async_callback(tasks.close)
         peer = Peer(host, identity, config, database, tasks, psk, listen, advertised)
         stack.callback(peer.stop)
+        await peer.own.load(host)
+        await host.offload(peer.followed.load)
         await peer.upkeep.join(peer.saving.contacts())
         yield peer
         if host.bound:
@@ -87,6 +94,7 @@ class Peer:
         self.identity = identity
         self.config = config
         self.database = database
+        self.tasks = tasks
         self.stats = stats = Stats()
         name = identity.name
         network = config.network
@@ -97,6 +105,9 @@ class Peer:
         notes.claim(network)
         self.journal = journal = Journal(database, notes, home_of(database.path.parent))
         self.holdings = holdings = Holdings(database, notes, config.quota, name)
+        self.log = Log(database)
+        self.card = card = Card(notes)
+        self.followed = followed = Followed(database)
 
         # The transport and the DHT
         self.links = links = Links(host, identity, config, psk, advertised, stats)
@@ -114,11 +125,13 @@ class Peer:
         links.listener = rpc
         rpc.handle(Op.PING, dht.on_ping)
         rpc.handle(Op.FIND, dht.on_find)
+        rpc.handle(Op.SEEN, dht.on_seen)
         rpc.handle(Op.BYE, company.on_bye)
 
         # The reader
         transfers = Transfers(rpc, verifier, host.time, stats)
         self.reader = reader = Reader(network, transfers, dht, rpc, company, host, config.client)
+        reader.kept = lambda key: followed.records.get(key, ())
         self.results = Results(name, network, journal, reader, dht, rpc, host, stats)
 
         # The rater
@@ -129,11 +142,17 @@ class Peer:
             identity, config, host, journal, verifier, dht, rpc, table, company, indexer.wake
         )
         self.outbox = outbox = Outbox(journal, publisher, dating, company, host, tasks)
-        recovery = Recovery(name, network, journal, reader, outbox, company, tasks)
+        self.own = own = OwnRatings(journal, self.log)
+        recovery = Recovery(name, network, journal, own, reader, outbox, company, tasks)
+        self.poster = poster = Poster(
+            identity, network, own, card, recovery, reader, dht, company, host, tasks
+        )
+        own.watchers.append(poster.on_change)
+        card.watchers.append(poster.on_change)
         company.watchers.append(outbox.on_company)
         dating.watchers.append(outbox.start_afresh)
-        outbox.watchers += [indexer.start_afresh, recovery.look]
-        journal.watchers.append(recovery.on_rating)
+        outbox.watchers += [indexer.start_afresh, poster.start_afresh, recovery.look]
+        journal.watchers += [own.on_rating, recovery.on_rating]
         reader.on_taken = recovery.on_statement
 
         # The manager
@@ -158,17 +177,23 @@ class Peer:
         rpc.handle(Op.REPORT, manager.on_report)
         rpc.handle(Op.STORE, manager.on_store)
         rpc.handle(Op.OFFER, replication.on_offer)
+        rpc.handle(Op.OFFER_PAGES, replication.on_offer)
         if config.solve_fctrust:
             solver = Solver(identity, network, holdings, reader, dht, self.results, tasks)
             manager.watchers.append(solver.on_write)
             rpc.handle(Op.SOLVED, solver.on_solved)
+
+    async def flush(self) -> None:
+        """Bring our index and our bulletin up to date now."""
+        posting = [self.poster.flush()] if self.poster.is_due else []
+        await asyncio.gather(self.indexer.flush(), *posting)
 
     async def finish_work(self) -> None:
         with suppress(TimeoutError, StoreError):
             async with asyncio.timeout(_GRACE):
                 await self.dating.check()
                 if self.company.has_managers:
-                    await self.indexer.flush()
+                    await self.flush()
                 while self.rpc.delivering:
                     await asyncio.sleep(0.005)
 

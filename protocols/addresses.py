@@ -79,9 +79,14 @@ def unmapped(network: Network) -> Network:
     return network
 
 
+def is_plain_ipv4(subject: str) -> bool:
+    """Most addresses are written so, and need no parsing."""
+    return _USUAL.fullmatch(subject) is not None
+
+
 def rated_as(name: str) -> str:
     """The subject that ratings of `name` belong to: `ip:…` for an address, else the name."""
-    if ("." not in name and ":" not in name and name.isascii()) or _USUAL.fullmatch(name):
+    if ("." not in name and ":" not in name and name.isascii()) or is_plain_ipv4(name):
         return name
     network = network_of(name)
     return subject_of(network) if network else name

@@ -2,7 +2,14 @@
 
 from ipaddress import ip_network
 
-from protocols.addresses import Network, looks_like_address, network_of, subject_of, within
+from protocols.addresses import (
+    Network,
+    is_plain_ipv4,
+    looks_like_address,
+    network_of,
+    subject_of,
+    within,
+)
 
 _TEREDO = ip_network("2001::/32")  # a /64 of it is every client of one relay
 _SITES = [ip_network("2000::/3"), ip_network("fc00::/7")]  # where a /64 is one home or one host
@@ -26,7 +33,7 @@ def host_of(network: Network) -> Network | None:
 
 def host_name(subject: str) -> str:
     """The subject that is rated for an address's host. Any other subject stands for itself."""
-    network = network_of(subject)
+    network = None if is_plain_ipv4(subject) else network_of(subject)
     host = network and host_of(network)
     return subject_of(host) if host else subject
 
@@ -34,6 +41,14 @@ def host_name(subject: str) -> str:
 def is_host(network: Network) -> bool:
     """Whether ratings of it can block it."""
     return network.num_addresses == 1 or network == host_of(network)
+
+
+def names_a_host(subject: str) -> bool:
+    """Whether it is a host, or an address of one, in the spelling under which it is rated."""
+    if not subject.startswith("ip:") or is_plain_ipv4(subject):
+        return subject.startswith("ip:")
+    network = network_of(subject)
+    return network is not None and is_host(network) and subject_of(network) == subject
 
 
 def why_it_blocks_nothing(subject: str) -> str | None:

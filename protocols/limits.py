@@ -11,6 +11,8 @@ MAX_FRAMES = 16  # with the above, the longest statement still fits one datagram
 MAX_RATINGS = 2**32 - 1  # by one rater of one subject: counts are 32 bits on the wire
 MAX_TIME = 1e11  # the year 5138: anything later is milliseconds given by mistake
 MAX_STATEMENT_BYTES = 1200
+MAX_PAGE_BYTES = 1170  # of a bulletin: it fits a message with room to spare
+MAX_RETRACTED = 2**24 - 2  # ratings of one subject: those counts are 24 bits
 
 # What one key holds, and so what a Node or a Ledger reads
 MAX_RATERS = 16_384  # of one subject; Bitcoin OTC's most rated member has 535
@@ -18,7 +20,16 @@ MAX_INDEXED = 512  # of one rater: its most recently rated subjects
 MAX_OWN = 4096  # of the viewer's own subjects, the most recent that a model is shown
 MAX_DEALINGS = 256  # of the viewer's own raw ratings, the most recent that a model is shown
 
+# What a rater's bulletin holds
+MAX_ACCUSATIONS = 25_000  # its latest, which those who pin it get
+FRONT_ACCUSATIONS = 1000  # the latest of those, which anyone else reads
+FRONT_PRAISE = 500  # the hosts that it praised last
+MAX_VOUCHES = 40  # they fit one page
+WORDS_PER_PAGE = 40
+MAX_SERVED = 32_768  # of the viewer's own praise, the latest by which it judges accusers
+
 # Time
+HORIZON = 30 * DAY  # in rulings, a rating's weight falls evenly to nothing over this time
 STATEMENT_LIFETIME = 90 * DAY  # from signing; a live rater renews after a third of it
 CLOCK_AHEAD = 600.0  # how far in the future a statement may be dated
 CLOCK_BEHIND = DAY  # how old a rater's own report may be: it would otherwise expire unrenewed

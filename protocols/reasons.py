@@ -54,6 +54,7 @@ class Reason(StrEnum):
     QUOTA = auto()
     STORE_FAILED = auto()
     NOT_STORED = auto()
+    PRIVATE = auto()  # the rater keeps it to itself
     # Fetching them
     WRONG_KEY = auto()
     UNASKED_STATEMENT = auto()

@@ -1,11 +1,11 @@
 """The types of fields in requests and answers, with what the API's description says of them."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypedDict
 
 from msgspec import Meta
 
 from protocols.limits import MAX_CONTEXT_BYTES, MAX_SUBJECT_BYTES, MAX_TIME
-from protocols.records.ratings import DEFAULT_CONTEXT
+from protocols.records.ratings import CAUSES, DEFAULT_CONTEXT
 
 
 def about(meaning: str | None = None, **rules: object) -> Meta:
@@ -21,5 +21,10 @@ Subject = Annotated[str, about(f"Any text of up to {MAX_SUBJECT_BYTES} bytes", m
 Context = Annotated[
     str, about(f"The kind of service, up to {MAX_CONTEXT_BYTES} bytes", default=DEFAULT_CONTEXT)
 ]
+Cause = Annotated[str, about("Why it was rated so", enum=list(CAUSES))]
 Complete = Annotated[bool, about("False if ratings may exist that could not be fetched")]
 ListName = Annotated[Literal["allow", "deny"], about(type="string")]
+
+
+class Posted(TypedDict):
+    published: Annotated[bool, about("If not, the node delivers it when it can")]

@@ -1,12 +1,14 @@
 """The DHT's operations: finding the managers of a key, storing there, and being found."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
 from attrs import define
 
+from overlay.addresses import pack_address, unpack_address
 from overlay.dht.company import Company
 from overlay.dht.lookup import REFERRALS, Found, Lookup
 from overlay.dht.routing import Table
@@ -16,9 +18,10 @@ from overlay.tasks import each, settle
 from overlay.transport.contact import Contact
 from overlay.transport.rpc import Reply, Respond, Rpc
 from protocols.identity import ID_BYTES
+from protocols.limits import K
 from protocols.reasons import Reason, Refused, reason_from
 from protocols.records.keys import NO_SUMMARY, NOT_A_MANAGER, Key, Summary
-from protocols.records.statement import Statement
+from protocols.records.statement import Record
 from protocols.wire.messages import Op, pages
 
 _FINAL = {Reason.STALE, Reason.CONFLICT, Reason.INDEX_FULL}  # refusals that no repeat would change
@@ -54,7 +57,7 @@ class Dht:
                 return Found([self.me], [self.summarise(key)], 0, False)
         return found
 
-    async def store(self, key: Key, statements: Sequence[Statement]) -> bool:
+    async def store(self, key: Key, statements: Sequence[Record]) -> bool:
         """Give anyone's statements of one key to all its managers. True if a majority has them."""
         managers = (await self.locate(key.id, key.barred)).managers
         paged = list(pages(statement.raw for statement in statements))
@@ -82,6 +85,21 @@ class Dht:
     async def read_clocks(self) -> None:
         contacts = [link.contact for link in self._company.witnesses()]
         await each(contacts, self.ping, len(contacts))
+
+    async def seen_as(self) -> str | None:
+        """Our IP address, as most of a few peers see it."""
+        seen = Counter[str]()
+
+        async def ask(contact: Contact) -> None:
+            with suppress(Refused):
+                (packed,) = await self._rpc.call(contact, Op.SEEN)
+                seen[unpack_address(packed)[0]] += 1
+
+        await each([link.contact for link in self._company.witnesses()[:K]], ask, K)
+        return seen.most_common(1)[0][0] if seen else None
+
+    def on_seen(self, asker: Contact, respond: Respond) -> Sequence[object]:
+        return (pack_address(asker.address),)
 
     def on_ping(self, asker: Contact, respond: Respond) -> Sequence[object]:
         return (float(self._host.time()),)

@@ -19,7 +19,7 @@ from protocols.limits import CLOCK_BEHIND, K
 from protocols.reasons import Reason, Refused
 from protocols.records.keys import NOT_A_MANAGER, Key, Summary, key_of
 from protocols.records.shelf import Kind
-from protocols.records.statement import TAG_BYTES, Statement, Verifier
+from protocols.records.statement import TAG_BYTES, Record, Verifier
 from protocols.wire.messages import TAGS_PER_GET, TAGS_PER_PAGE, pages, split
 
 log = logging.getLogger("trustnode")
@@ -36,7 +36,7 @@ class Manager:
     _company: Company
     _time: Callable[[], float]
     _stats: Stats
-    _on_taken: Callable[[Statement], None]
+    _on_taken: Callable[[Record], None]
 
     def __attrs_post_init__(self) -> None:
         self.watchers: list[Callable[[Key], None]] = []  # told when what a key holds changes
@@ -51,7 +51,7 @@ class Manager:
             raise self._store_failed(error) from None
 
     def candidate(
-        self, kind: Kind, statement: Statement, known: int | None = None, fellow: bool = False
+        self, kind: Kind, statement: Record, known: int | None = None, fellow: bool = False
     ) -> Candidate:
         key = key_of(self._network, kind, statement)
         if key.barred == self._table.me.id and not self._company.knows_nobody:
@@ -135,7 +135,7 @@ class Manager:
         items: list[Candidate | Outcome] = []
         for raw in raws[:TAGS_PER_GET]:
             try:
-                statement = self._verifier.open(raw, now)
+                statement = self._verifier.open_record(raw, now)
                 items.append(self.candidate("rater" if index else "subject", statement))
             except Refused as refusal:
                 items.append(Outcome(refusal.reason))

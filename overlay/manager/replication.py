@@ -30,7 +30,7 @@ from protocols.identity import ID_BYTES
 from protocols.limits import HOUR, K
 from protocols.reasons import Reason, Refused
 from protocols.records.keys import DIGEST_BYTES, NO_STATEMENTS, Key, Summary, key_of
-from protocols.records.statement import Statement
+from protocols.records.statement import Record
 from protocols.wire.messages import ROOM, Op, split
 
 OFFER = Struct(f">{ID_BYTES}s{DIGEST_BYTES}sH")  # key, digest, statements
@@ -63,7 +63,7 @@ class Replication:
         self._next_full = self._loop.time() + HOUR
         self._changed: dict[bytes, Key] = {}
         self._written = 0
-        self._owed: dict[bytes, dict[bytes, None]] = {}  # by contact: keys still to be offered
+        self._owed: dict[tuple[bytes, Op], dict[bytes, None]] = {}  # keys yet to be offered
         self._pulls: dict[bytes, bytes] = {}  # key → from whom
         self._settled = FIFOCache[bytes, None](16_384)  # differences that no fetch mends
         self._shunned: dict[bytes, float] = {}
@@ -121,15 +121,16 @@ class Replication:
                 return  # handed over long ago
             managers = (await self._dht.locate(key.id, key.barred)).managers
         informed = {(c.id, c.boot) for c in earlier}
+        op = Op.OFFER_PAGES if key.holds_pages else Op.OFFER
         for contact in managers:
             if contact.id != me.id and (contact.id, contact.boot) not in informed:
-                if contact.wire not in self._owed:
-                    self._owed[contact.wire] = {}
-                    self._tasks.spawn(self._deliver(contact))
-                self._owed[contact.wire][key.id] = None
+                if (contact.wire, op) not in self._owed:
+                    self._owed[contact.wire, op] = {}
+                    self._tasks.spawn(self._deliver(contact, op))
+                self._owed[contact.wire, op][key.id] = None
 
-    async def _deliver(self, contact: Contact) -> None:
-        owed = self._owed[contact.wire]
+    async def _deliver(self, contact: Contact, op: Op) -> None:
+        owed = self._owed[contact.wire, op]
         progress = self._loop.time()
         try:
             while owed and self._loop.time() - progress < _GIVE_UP:
@@ -142,8 +143,10 @@ class Replication:
                         OFFER.pack(key, listing.digest, len(listing.tags))
                         for key, listing in zip(keys, listings, strict=True)
                     ]
-                    (pending,) = await self._rpc.call(contact, Op.OFFER, b"".join(offers))
-                except Refused:
+                    (pending,) = await self._rpc.call(contact, op, b"".join(offers))
+                except Refused as refusal:
+                    if refusal.reason is Reason.UNKNOWN_OPERATION:
+                        return  # its release keeps no bulletins
                     if self._table.strikes.get(contact.wire, (0,))[0] >= limits.STRIKES:
                         return  # its return will be a change of the neighbourhood
                     pending = bytes(range(len(keys)))
@@ -154,7 +157,7 @@ class Replication:
                 if again:
                     await asyncio.sleep(min(0.05 + (self._loop.time() - progress) / 2, 5.0))
         finally:
-            del self._owed[contact.wire]
+            del self._owed[contact.wire, op]
 
     def on_offer(self, asker: Contact, respond: Respond, blob: bytes) -> Sequence[object]:
         if self._shunned.get(asker.id, 0.0) > self._loop.time():
@@ -184,7 +187,7 @@ class Replication:
         def judged(outcomes: list[Outcome]) -> None:
             reasons.update(outcome.reason for outcome in outcomes)
 
-        def take(statement: Statement) -> None:
+        def take(statement: Record) -> None:
             for kind in ("subject", "rater"):
                 if key_of(self._network, kind, statement).id == key_id:
                     item: Candidate | Outcome

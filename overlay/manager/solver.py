@@ -80,7 +80,7 @@ class Results:
         if not (isinstance(model, FCTrust) and model.same_solution(_MODEL)):
             return None
         key = make_key(self._network, "subject", subject, context)
-        ((shelf, _),) = await self._reader.read([key], SIDE_READ_AGE)
+        ((shelf, _, _),) = await self._reader.read([key], SIDE_READ_AGE)
         mine = self._journal.get((context, subject)).history
         if mine.ratings and shelf.get(self._me) != mine:
             return None  # our own rating is still on its way

@@ -7,7 +7,7 @@ Invariants:
 """
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from weakref import WeakValueDictionary
 
 from attrs import define
@@ -17,15 +17,17 @@ from overlay.host import Host
 from overlay.rater.backoff import Backoff
 from overlay.rater.dating import Dating
 from overlay.rater.publisher import Delivery, Publisher
-from overlay.store.journal import Due, Journal, Topic
-from overlay.tasks import Tasks, each
+from overlay.store.journal import Due, Import, Journal
+from overlay.tasks import Tasks, each, in_turns
 from protocols.errors import InvalidInput
 from protocols.limits import CLOCK_AHEAD, DAY, HOUR, STATEMENT_LIFETIME
-from protocols.records.ratings import Rating
+from protocols.reasons import Reason
+from protocols.records.ratings import Rating, Topic
 from protocols.records.statement import Statement
 from protocols.records.validation import includes
 
 _PARALLEL = 8
+_AT_ONCE = 32  # subjects between two turns of the loop
 
 
 class _Turn:
@@ -55,40 +57,41 @@ class Outbox:
         self._alone = True
         self._retry = self._tasks.repeat(self._deliver_due)
 
-    async def report(self, rating: Rating, dated: bool = True) -> Delivery:
-        """Unless the user has `dated` it, it follows the others, whatever the clock says."""
+    async def report(self, rating: Rating, dated: bool = True, private: bool = False) -> Delivery:
+        """Unless the user has `dated` it, it follows the others, whatever the clock says.
+
+        A `private` one stays here, unless the subject has a published one.
+        """
         await self._dating.check()
         self.check_date(rating.at)
         topic = rating.context, rating.subject
-        turn = self._turns.setdefault(topic, _Turn())
         recorded = self._host.time() if dated else rating.at
         if not dated:
             rating = rating._replace(at=max(rating.at, self._journal.get(topic).history.last))
-        self._journal.record(rating, recorded)
-        ticket = turn.recorded = turn.recorded + 1
-        delivery = None
-        try:
-            async with turn.lock:
-                if turn.carried < ticket:
-                    await self._carry(topic, turn)
-                later = turn.carried - ticket  # ratings that it carried after ours
-                delivery = turn.last._replace(sequence=turn.last.sequence - later)
-            if delivery.reason:
-                await self._dating.review()  # while the clock is as it was when it dated the rating
-            return delivery
-        finally:
-            if delivery is None or delivery.reason:
-                self._backoff.remove(topic)
-                self._backoff.failed(topic)
-                self._retry.set()
+        history = self._journal.record(rating, recorded, private)
+        if private and self._journal.get(topic).due == Due.PRIVATE:
+            await self._host.offload(self._journal.sync)
+            return Delivery(history.ratings, 0, Reason.PRIVATE)
+        return await self._deliver(topic)
 
-    async def record_once(self, rows: Sequence[tuple[bytes, Rating, float]], dry_run: bool) -> int:
+    async def disclose(self, topic: Topic) -> Delivery:
+        self._journal.disclose(topic)
+        return await self._deliver(topic)
+
+    async def record_once(self, rows: Sequence[Import], dry_run: bool) -> int:
         """As the journal does. They are on disk when it returns, and are delivered later."""
         fresh = self._journal.record_once(rows, dry_run)
         if not dry_run:
             await self._host.offload(self._journal.sync)
             self._wake()
         return fresh
+
+    async def retract_all(self, topics: Iterable[Topic]) -> None:
+        """They are delivered later, and the log still shows the ratings."""
+        async for topic in in_turns(topics, _AT_ONCE):
+            self._journal.retract_in_public(topic)
+        await self._host.offload(self._journal.sync)
+        self._wake()
 
     def check_date(self, at: float) -> None:
         ahead = at - self._host.time()
@@ -124,6 +127,25 @@ class Outbox:
     def _wake(self) -> None:
         self._unlisted = True
         self._retry.set()
+
+    async def _deliver(self, topic: Topic) -> Delivery:
+        turn = self._turns.setdefault(topic, _Turn())
+        ticket = turn.recorded = turn.recorded + 1
+        delivery = None
+        try:
+            async with turn.lock:
+                if turn.carried < ticket:
+                    await self._carry(topic, turn)
+                later = turn.carried - ticket  # ratings that it carried after ours
+                delivery = turn.last._replace(sequence=turn.last.sequence - later)
+            if delivery.reason:
+                await self._dating.review()  # while the clock is as it was when it dated the rating
+            return delivery
+        finally:
+            if delivery is None or delivery.reason:
+                self._backoff.remove(topic)
+                self._backoff.failed(topic)
+                self._retry.set()
 
     async def _carry(self, topic: Topic, turn: _Turn) -> None:
         recorded = turn.recorded

@@ -18,7 +18,7 @@ from overlay.dht.routing import Table
 from overlay.dht.service import Dht, majority
 from overlay.host import Host
 from overlay.rater.round import Round, Tally
-from overlay.store.journal import Journal, Own, Topic
+from overlay.store.journal import Journal, Own
 from overlay.transport.contact import Contact
 from overlay.transport.rpc import Rpc
 from protocols.errors import StoreError
@@ -26,6 +26,7 @@ from protocols.identity import Identity
 from protocols.limits import CLOCK_BEHIND
 from protocols.reasons import Reason, Refused
 from protocols.records.keys import Key, make_key
+from protocols.records.ratings import Topic
 from protocols.records.statement import Statement, Verifier, sign
 from protocols.records.validation import follows, includes
 from protocols.wire.messages import ROOM

@@ -3,18 +3,22 @@
 Without that they would expire, since only their rater can sign them anew.
 """
 
+import asyncio
+
 from attrs import define
 
 from overlay.dht.company import Company
 from overlay.rater.outbox import Outbox
+from overlay.rater.own import OwnRatings
 from overlay.reader.reader import Reader
-from overlay.store.journal import Journal, Topic
+from overlay.store.journal import Journal
 from overlay.tasks import Tasks
 from protocols.limits import DAY
 from protocols.records.history import History
 from protocols.records.keys import make_key
-from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT
-from protocols.records.statement import Statement
+from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, Topic
+from protocols.records.statement import Record, Statement
+from protocols.records.words import Remark, Section, Word, word_of
 
 _FIRST_LOOK = 2.0  # seconds after the start, so that joining is not held up
 _RETRIES = (5.0, 3600.0)  # the first pause and the longest
@@ -26,6 +30,7 @@ class Recovery:
     _me: str
     _network: str
     _journal: Journal
+    _own: OwnRatings
     _reader: Reader
     _outbox: Outbox
     _company: Company
@@ -36,12 +41,13 @@ class Recovery:
         self._contexts = set(self._unread)
         self._met: dict[Topic, Statement] = {}
         self._pause = _RETRIES[0]
+        self._adopting = asyncio.Lock()
         self.look = self._tasks.repeat(self._read_indexes, _FIRST_LOOK).set
         self._adopt = self._tasks.repeat(self._adopt_met, DAY)
 
-    def on_statement(self, statement: Statement) -> None:
-        """A verified statement has passed by, anyone's."""
-        if statement.rater == self._me:
+    def on_statement(self, statement: Record) -> None:
+        """A verified record has passed by, anyone's."""
+        if statement.rater == self._me and isinstance(statement, Statement):
             topic = statement.context, statement.subject
             met = self._met.get(topic, statement)
             self._met[topic] = max(met, statement, key=lambda one: one.precedence)
@@ -53,6 +59,26 @@ class Recovery:
             self._contexts.add(context)
             self._unread.add(context)
             self.look()
+
+    async def take_in(self, words: Section) -> bool:
+        """Recover what our bulletin shows, which has more than an index. True unless it failed."""
+        news = {topic: word for topic, word in words.items() if self._lacks(topic, word)}
+        keys = [make_key(self._network, "subject", subject, context) for context, subject in news]
+        readings = await self._reader.read(keys)
+        await self._adopt_met()
+        for topic, word in news.items():
+            own = self._journal.get(topic)
+            ours = word_of(own.history)
+            same = (ours.at, ours.withdrawn) == (word.at, word.withdrawn)
+            if same and ours.bad and not any(own.remark):
+                self._journal.set_remark(topic, Remark(word.cause, word.lasting))
+        await asyncio.sleep(0)
+        return all(reading.complete for reading in readings)
+
+    def _lacks(self, topic: Topic, word: Word) -> bool:
+        words = self._own.words
+        ours = words.accusations.get(topic) or words.withdrawn.get(topic) or words.served.get(topic)
+        return ours is None or (ours != word and ours.at <= word.at)
 
     async def _read_indexes(self) -> float:
         """Our index of each context, once. The reader shows `on_statement` what it finds."""
@@ -68,6 +94,7 @@ class Recovery:
         return DAY
 
     async def _adopt_met(self) -> float:
-        while self._met:
-            await self._outbox.adopt(self._met.popitem()[1])
+        async with self._adopting:
+            while self._met:
+                await self._outbox.adopt(self._met.popitem()[1])
         return DAY

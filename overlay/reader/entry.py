@@ -1,14 +1,16 @@
 """What a reader remembers of one key."""
 
 import asyncio
+from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
 from overlay.transport.contact import Contact
-from protocols.limits import CLOCK_AHEAD, MAX_INDEXED, STATEMENT_LIFETIME
+from protocols.limits import CLOCK_AHEAD, MAX_INDEXED
 from protocols.records.keys import NO_STATEMENTS, Key, digest_of
+from protocols.records.page import Page
 from protocols.records.shelf import Shelf, most_recent
-from protocols.records.statement import Statement, tag_of
+from protocols.records.statement import Record, Statement, tag_of
 
 AHEAD = 2 * CLOCK_AHEAD  # a rater's clock may be ahead of the managers', and ours behind it
 
@@ -16,13 +18,18 @@ AHEAD = 2 * CLOCK_AHEAD  # a rater's clock may be ahead of the managers', and ou
 class Reading(NamedTuple):
     shelf: Shelf  # never altered, and the same object until the key changes
     complete: bool
+    records: Sequence[Record] = ()  # under a rater's keys; the same object too
+
+    @property
+    def pages(self) -> list[Page]:
+        return [record for record in self.records if isinstance(record, Page)]
 
 
 class Entry:
     def __init__(self, key: Key) -> None:
         self.key = key
-        self.statements: dict[str, Statement] = {}
-        self.by_tag: dict[bytes, Statement] = {}
+        self.statements: dict[str, Record] = {}
+        self.by_tag: dict[bytes, Record] = {}
         self.covered = {NO_STATEMENTS}  # digests of sets that have nothing new for us
         self.reading = Reading(Shelf(), False)
         self.managers: list[Contact] = []
@@ -32,7 +39,7 @@ class Entry:
         self.changed = False
         self.lock = asyncio.Lock()
 
-    def add(self, statement: Statement) -> None:
+    def add(self, statement: Record) -> None:
         slot = self.key.slot(statement)
         held = self.statements.get(slot)
         if held is None:
@@ -64,21 +71,27 @@ class Entry:
             self.changed = True
 
     def publish(self, now: float, complete: bool) -> None:
-        shelf = self.reading.shelf
+        shelf, _, records = self.reading
         self.weed(now)
         if self.changed:
-            held = {slot: statement.history for slot, statement in self.statements.items()}
-            shelf = most_recent(held, MAX_INDEXED) if self.key.kind == "rater" else Shelf(held)
-            if len(shelf) < len(self.statements):
-                self._keep({slot: self.statements[slot] for slot in shelf})
-            signed = [statement.signed_at for statement in self.statements.values()]
-            oldest = min(signed, default=inf)
-            self.in_date = max(signed, default=-inf) - AHEAD, oldest + STATEMENT_LIFETIME
+            if not self.key.holds_pages:
+                shelf = self._shelve()
+            held = tuple(self.statements.values())
+            records = () if self.key.kind == "subject" else held
+            newest = max([record.signed_at for record in held], default=-inf)
+            self.in_date = newest - AHEAD, min([record.expires for record in held], default=inf)
             self.covered.add(digest_of(sorted(self.by_tag)))
             self.changed = False
         self.read_at = now
-        self.reading = Reading(shelf, complete)
+        self.reading = Reading(shelf, complete, records)
 
-    def _keep(self, statements: dict[str, Statement]) -> None:
+    def _shelve(self) -> Shelf:
+        held = {slot: s.history for slot, s in self.statements.items() if isinstance(s, Statement)}
+        shelf = most_recent(held, MAX_INDEXED) if self.key.kind == "rater" else Shelf(held)
+        if len(shelf.whole) < len(held):
+            self._keep({slot: self.statements[slot] for slot in shelf.whole})
+        return shelf
+
+    def _keep(self, statements: dict[str, Record]) -> None:
         self.statements = statements
         self.by_tag = {tag_of(statement.raw): statement for statement in statements.values()}

@@ -5,13 +5,13 @@ each manager for all keys together, and fetches what changed (RunTrust's Algorit
 """
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from math import inf
 
 from attrs import define
-from cachetools import LRUCache
+from cachetools import FIFOCache, LRUCache
 
 from overlay import limits
 from overlay.dht.company import Company
@@ -30,13 +30,15 @@ from protocols.reasons import Reason, Refused
 from protocols.records.keys import DIGEST_BYTES, NO_STATEMENTS, Key, Summary, key_of, make_key
 from protocols.records.packed import packed
 from protocols.records.shelf import Kind
-from protocols.records.statement import Statement
+from protocols.records.statement import Record, Statement
 from protocols.wire.messages import ROOM, Op, pages
 
 _MANAGERS_AGE = 60.0  # after which they are looked up anew, even if all still say they are
 _PARALLEL_READS = 8
 _MAX_REPAIRS = 64  # statements for one manager in one read; replication does the rest
 _ENTRY_COST = 4  # an empty entry weighs as much as this many statements
+_PAGE_COST = 8  # and a page of a bulletin
+_KNOWN_RATERS = 16_384
 
 
 class _Reach:
@@ -56,7 +58,9 @@ class Reader:
     _is_client: bool
 
     def __attrs_post_init__(self) -> None:
-        self.on_taken: Callable[[Statement], None] = lambda statement: None
+        self.on_taken: Callable[[Record], None] = lambda record: None
+        self.kept: Callable[[bytes], Iterable[Record]] = lambda key: ()  # verified, on our disk
+        self.raters = FIFOCache[str, None](_KNOWN_RATERS)  # of what it has fetched
         self._loop = asyncio.get_running_loop()
         self._entries = LRUCache[bytes, Entry](limits.MAX_CACHED_STATEMENTS, _size_of)
         self._turn = self._host.random.getrandbits(16)
@@ -94,7 +98,13 @@ class Reader:
         return min(max(limits.SIDE_READ_TRIPS * self._rpc.round_trip, least), most)
 
     def _entry(self, key: Key) -> Entry:
-        return self._entries.get(key.id) or self._entries.setdefault(key.id, Entry(key))
+        entry = self._entries.get(key.id)
+        if entry is None:
+            entry = Entry(key)
+            for record in self.kept(key.id):
+                entry.add(record)
+            self._entries[key.id] = entry
+        return entry
 
     def _weigh(self, entry: Entry) -> None:
         """The cache measures an entry when it is set."""
@@ -183,11 +193,12 @@ class Reader:
             with suppress(Refused):  # cut off: all we have is our own copy
                 groups[self._dht.summarise(key.id)] = [self._dht.me]
 
-        def take(statement: Statement) -> None:
+        def take(statement: Record) -> None:
             if key_of(self._network, key.kind, statement) != key:
                 raise Refused(Reason.WRONG_KEY)
             self.on_taken(statement)
-            if self._entries.currsize >= limits.MAX_UNPACKED:
+            self.raters[statement.rater] = None
+            if self._entries.currsize >= limits.MAX_UNPACKED and isinstance(statement, Statement):
                 statement = statement._replace(history=packed(statement.history))
             entry.add(statement)
             self._weigh(entry)
@@ -211,7 +222,8 @@ class Reader:
                 failed += len(holders) - moved
             elif not skipped:  # else it has news for us as soon as our clock says so
                 covered.add(summary.digest)
-        if entry.changed and not found.silent:  # a stand-in for a silent manager needs no copy
+        # A stand-in for a silent manager needs no copy, and a released one takes no pages.
+        if entry.changed and not (found.silent or key.holds_pages):
             self._repair(entry, groups, listed)
         if self._company.clock.doubted:
             return False  # we may have refused what is in date
@@ -241,4 +253,5 @@ class Reader:
 
 def _size_of(entry: Entry) -> int:
     """While hostile managers are read, one entry may outgrow the whole cache."""
-    return min(len(entry.statements) + _ENTRY_COST, limits.MAX_CACHED_STATEMENTS)
+    each_costs = _PAGE_COST if entry.key.holds_pages else 1
+    return min(each_costs * len(entry.statements) + _ENTRY_COST, limits.MAX_CACHED_STATEMENTS)

@@ -20,7 +20,7 @@ from protocols.batching import batches
 from protocols.limits import CLOCK_AHEAD, MAX_RATERS
 from protocols.reasons import Reason, Refused
 from protocols.records.keys import Summary, digest_of
-from protocols.records.statement import TAG_BYTES, Statement, Verifier, tag_of
+from protocols.records.statement import TAG_BYTES, Record, Verifier, tag_of
 from protocols.wire.messages import ROOM, TAGS_PER_GET, Op, split
 
 _WINDOW = 12  # requests in flight
@@ -51,7 +51,7 @@ class Transfers:
         key: bytes,
         summary: Summary,
         have: Container[bytes],
-        take: Callable[[Statement], None],
+        take: Callable[[Record], None],
         ahead: float = CLOCK_AHEAD,
     ) -> Transferred:
         """`take` gets each verified statement, and raises `Refused` if it is not of this key.
@@ -88,7 +88,7 @@ class Transfers:
                         raise Refused(Reason.UNASKED_STATEMENT)
                     asked.remove(tag)
                     try:
-                        take(self._verifier.open(raw, self._time(), ahead))
+                        take(self._verifier.open_record(raw, self._time(), ahead))
                     except Refused as refusal:
                         if refusal.reason not in _OUT_OF_DATE:
                             raise

@@ -13,7 +13,7 @@ from typing import Any
 from overlay.store.datadir import sync_directory, sync_file
 from protocols.errors import StoreError
 
-VERSION = 1
+VERSION = 2
 MAY_BE_ADDRESS = "GLOB '*[.:]*[.:]*'"  # a quick sieve for subjects
 APPLICATION_ID = 0x54525354  # "TRST"
 
@@ -44,9 +44,21 @@ CREATE TABLE notes (
     kind TEXT, name TEXT, value TEXT NOT NULL, PRIMARY KEY (kind, name)
 ) WITHOUT ROWID;
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {VERSION};
+PRAGMA user_version = 1;
 COMMIT;
 """
+_TO_FORMAT_2 = """
+BEGIN;
+ALTER TABLE ratings ADD COLUMN cause TEXT;
+ALTER TABLE ratings ADD COLUMN lasting INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE ratings ADD COLUMN retracted INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE own ADD COLUMN cause TEXT;
+ALTER TABLE own ADD COLUMN lasting INTEGER NOT NULL DEFAULT 0;
+CREATE TABLE followed (key BLOB, tag BLOB, record BLOB NOT NULL, PRIMARY KEY (key, tag));
+PRAGMA user_version = 2;
+COMMIT;
+"""
+_STEPS = (_SCHEMA, _TO_FORMAT_2)  # each leads to the next format, wholly or not at all
 
 
 class Database:
@@ -56,8 +68,7 @@ class Database:
         self._second: sqlite3.Connection | None = None
         self._measured = -1, 0  # the size in use, after so many changes
         with self.guarded():
-            fresh = not check_store(path)
-            if fresh:
+            if not check_store(path):
                 path.touch(mode=0o600)
             self.sql = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
             try:
@@ -66,8 +77,8 @@ class Database:
                 self.sql.execute("PRAGMA journal_mode = WAL")
                 self.sql.execute("PRAGMA synchronous = NORMAL")
                 self.sql.execute("PRAGMA journal_size_limit = 16777216")
-                if fresh:
-                    self.sql.executescript(_SCHEMA)
+                for step in _STEPS[self.sql.execute("PRAGMA user_version").fetchone()[0] :]:
+                    self.sql.executescript(step)
                 self.sql.execute("SELECT count(*) FROM notes").fetchone()  # creates the log
                 self._page_size: int = self.sql.execute("PRAGMA page_size").fetchone()[0]
                 self._log = os.open(f"{path}-wal", os.O_RDWR)

@@ -11,11 +11,10 @@ from cachetools import LRUCache
 from overlay import limits
 from overlay.store.database import MAY_BE_ADDRESS, Database
 from overlay.store.notes import Notes
-from protocols.limits import CLOCK_AHEAD, STATEMENT_LIFETIME
+from protocols.limits import CLOCK_AHEAD, MAX_ACCUSATIONS, MAX_TIME, STATEMENT_LIFETIME
 from protocols.reasons import Reason
-from protocols.records.history import History
 from protocols.records.keys import Key, digest_of
-from protocols.records.statement import Statement, parse, tag_of
+from protocols.records.statement import Record, Statement, parse, parse_record, tag_of
 from protocols.records.validation import fills_in, follows
 
 _USUAL_BYTES = 370  # on disk for a statement, in a store that has not counted them
@@ -34,7 +33,7 @@ class Listing(NamedTuple):
 
 class Candidate(NamedTuple):
     key: Key
-    statement: Statement
+    statement: Record
     known: int | None = None  # from the rater itself: its last sequence that managers confirmed
     settles_forks: bool = False  # from a fellow manager: precedence alone decides
 
@@ -109,15 +108,14 @@ class Holdings:
             yield page
             after = page[-1].id
 
-    def of_addresses(self, context: str, since: float, most: int) -> Iterator[tuple[str, History]]:
-        """The latest histories of what may be addresses, by any rater. For any thread."""
+    def accusations_by(self, rater: str, context: str, since: float) -> list[Statement]:
+        """Of what may be addresses, among the subjects that we manage. For any thread."""
         rows = self._database.rows_apart(
-            "SELECT name, statement FROM keys CROSS JOIN held USING (key) "
-            f"WHERE kind = 'subject' AND context = ? AND name {MAY_BE_ADDRESS} AND last > ? "
-            "ORDER BY last DESC LIMIT ?",
-            *(context, since, most),
+            "SELECT statement FROM keys CROSS JOIN held USING (key) WHERE kind = 'subject' "
+            f"AND context = ? AND name {MAY_BE_ADDRESS} AND slot = ? AND last > ? LIMIT ?",
+            *(context, rater, since, MAX_ACCUSATIONS),
         )
-        return ((name, parse(statement).history) for name, statement in rows)
+        return [statement for (raw,) in rows if (statement := parse(raw)).history.bad]
 
     def admit(self, candidates: Sequence[Candidate], now: float) -> list[Outcome]:
         """Judge verified statements, and commit those that get in, all in one transaction."""
@@ -159,16 +157,18 @@ class Holdings:
     ) -> Outcome:
         key, statement, *_ = candidate
         slot = key.slot(statement)
+        last = statement.history.last if isinstance(statement, Statement) else 0.0
         held = self.get(key.id, slot)
         if held is not None:
-            if outcome := _against(parse(held), candidate, now):
+            if outcome := _against(parse_record(held), candidate, now):
                 return outcome
         elif self.used >= self._quota and statement.rater != self._me:
             return Outcome(Reason.QUOTA)
-        elif reason := self._make_room(sql, key, (statement.history.last, slot), counts):
+        elif reason := self._make_room(sql, key, (last, slot), counts):
             return Outcome(reason)
         raw = statement.raw
-        row = key.id, slot, tag_of(raw), statement.signed_at, statement.history.last, raw
+        ages_from = MAX_TIME if statement.expires == inf else statement.signed_at
+        row = key.id, slot, tag_of(raw), ages_from, last, raw
         sql.execute("REPLACE INTO held VALUES (?, ?, ?, ?, ?, ?)", row)
         self._listings.pop(key.id, None)
         return Outcome(changed=True)
@@ -198,11 +198,15 @@ def _size_of(listing: Listing) -> int:
     return len(listing.tags) + 3  # even an empty one takes some memory
 
 
-def _against(held: Statement, candidate: Candidate, now: float) -> Outcome | None:
+def _against(held: Record, candidate: Candidate, now: float) -> Outcome | None:
     """The outcome if the held statement stays, or None if the candidate replaces it."""
     new = candidate.statement
     if held.expires <= now:
         return None
+    if not (isinstance(held, Statement) and isinstance(new, Statement)):  # the later page wins
+        if new.precedence > held.precedence:
+            return None
+        return Outcome() if new.raw == held.raw else Outcome(Reason.STALE)
     gap = new.history.ratings - held.history.ratings
     if held.signed_at > now + CLOCK_AHEAD and (candidate.known is not None or gap >= 0):
         return None  # taken in while our own clock was wrong

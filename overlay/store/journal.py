@@ -5,34 +5,36 @@ empty unless the managers once showed us a past of ours that this store did not 
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from enum import IntEnum
 from sqlite3 import Connection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from overlay.store.database import MAY_BE_ADDRESS, Database
+from overlay.store.database import Database
 from overlay.store.notes import Notes
 from overlay.store.resuming import Logged, Past, shared_with
 from protocols.errors import StoreError
-from protocols.limits import DAY, MAX_DEALINGS, MAX_OWN
+from protocols.limits import DAY
 from protocols.records.history import EMPTY, History
-from protocols.records.ratings import Rating
+from protocols.records.ratings import RETRACTION, Rating, Topic
+from protocols.records.retraction import retraction_of
 from protocols.records.statement import Statement, pack_history, parse, unpack_history
 from protocols.records.timeline import with_ratings
+from protocols.records.words import Remark
 
 OTHER_DATE = "other_date"  # a kind of note, named by a rating's ID: see `Logged`
 SECOND_DATE = "second_date"  # and another: see `Dating`
 
-Topic = tuple[str, str]  # context, subject
-
 _WHERE = "WHERE context = ? AND subject = ?"
-_RATING = "subject, context, score, at, rate, place"
+RATING = "subject, context, score, at, rate, place, cause, lasting"
+_SET_REMARK = f"UPDATE own SET cause = ?, lasting = ? {_WHERE}"
 
 
 class Due(IntEnum):
     """What is still to be done with a subject's history."""
 
+    PRIVATE = -1  # it stays here, until any rating of the subject is published
     NOTHING = 0
     INDEX = 1
     REPORT = 2
@@ -42,6 +44,7 @@ class Own(NamedTuple):
     history: History = EMPTY
     acknowledged: Statement | None = None  # the latest that a majority of the managers committed
     due: Due = Due.NOTHING
+    remark: Remark = Remark()
 
     @property
     def confirmed(self) -> int:
@@ -50,6 +53,19 @@ class Own(NamedTuple):
     @property
     def signed_at(self) -> float:
         return self.acknowledged.signed_at if self.acknowledged else 0.0
+
+
+class Import(NamedTuple):
+    fingerprint: bytes
+    rating: Rating
+    recorded: float
+    private: bool = False
+    twins: int | None = None  # in an export, which may be our own: the equal rows before it
+
+
+def rating_from(row: Sequence[Any]) -> Rating:
+    """The columns of RATING."""
+    return Rating._make([*row[:-1], bool(row[-1])])
 
 
 class Journal:
@@ -66,35 +82,56 @@ class Journal:
                 notes.write("store", "home", [home, self._copied_until])
 
     def get(self, topic: Topic) -> Own:
-        rows = self._database.rows(f"SELECT history, acknowledged, due FROM own {_WHERE}", *topic)
+        query = f"SELECT history, acknowledged, due, cause, lasting FROM own {_WHERE}"
+        rows = self._database.rows(query, *topic)
         if not rows:
             return Own()
-        history, acknowledged, due = rows[0]
-        return Own(unpack_history(history), acknowledged and parse(acknowledged), Due(due))
+        history, acknowledged, due, cause, lasting = rows[0]
+        statement = acknowledged and parse(acknowledged)
+        return Own(unpack_history(history), statement, Due(due), Remark(cause, bool(lasting)))
 
-    def record(self, rating: Rating, now: float) -> History:
+    def record(self, rating: Rating, now: float, private: bool = False) -> History:
         with self._database.transaction() as sql:
-            history = self._record(sql, rating, now)
+            history = self._record(sql, rating, now, private)
         self._tell((rating.context, rating.subject), history)
         return history
 
-    def record_once(
-        self, rows: Iterable[tuple[bytes, Rating, float]], dry_run: bool = False
-    ) -> int:
-        """Record the ratings whose fingerprint is new, each with its `recorded`. Counts them."""
+    def record_once(self, rows: Iterable[Import], dry_run: bool = False) -> int:
+        """Record the ratings whose fingerprint is new, and count them."""
         fresh = []
         matched = self._matched.copy() if dry_run else self._matched
         with self._database.transaction() as sql:
             sql.execute("SAVEPOINT before")
-            for mark, rating, recorded in rows:
+            for mark, rating, recorded, private, twins in rows:
+                if twins is not None and self._times_logged(rating) > twins:
+                    continue
                 new = sql.execute("INSERT OR IGNORE INTO imported VALUES (?)", (mark,)).rowcount
                 if new and not self._was_recovered(rating, matched):
-                    fresh.append((rating, self._record(sql, rating, recorded)))
+                    fresh.append((rating, self._record(sql, rating, recorded, private)))
             if dry_run:
                 sql.execute("ROLLBACK TO before")
         for rating, history in () if dry_run else fresh:
             self._tell((rating.context, rating.subject), history)
         return len(fresh)
+
+    def disclose(self, topic: Topic) -> None:
+        """Its private ratings are due after all."""
+        history = self.get(topic).history
+        with self._database.transaction() as sql:
+            self._set_history(sql, topic, history, private=False)
+        self._tell(topic, history)
+
+    def retract_in_public(self, topic: Topic) -> None:
+        """Our own log keeps the ratings standing, so that they can move to another key."""
+        own = self.get(topic)
+        if own.due != Due.PRIVATE and (rating := retraction_of(topic, own.history)):
+            history = with_ratings(own.history, [rating])
+            self.rebase(topic, history, history, self.last_id(), own.acknowledged)
+
+    def set_remark(self, topic: Topic, remark: Remark) -> None:
+        with self._database.transaction() as sql:
+            sql.execute(_SET_REMARK, (*remark, *topic))
+        self._tell(topic, self.get(topic).history)
 
     def acknowledge(self, statement: Statement) -> None:
         """The report stays due if ratings were added meanwhile."""
@@ -138,11 +175,11 @@ class Journal:
         rows = self._database.rows(
             "SELECT id, recorded, "
             "(SELECT value FROM notes WHERE kind IN (?, ?) AND name = CAST(id AS TEXT)), "
-            f"{_RATING} FROM ratings {_WHERE} AND id > ? ORDER BY id",
+            f"{RATING} FROM ratings {_WHERE} AND id > ? ORDER BY id",
             *(OTHER_DATE, SECOND_DATE, *topic, since),
         )
         log = [
-            Logged(number, recorded, Rating(*rating), other_date and float(other_date))
+            Logged(number, recorded, rating_from(rating), other_date and float(other_date))
             for number, recorded, other_date, *rating in rows
         ]
         delivered = parse(acknowledged).history if acknowledged else EMPTY
@@ -156,6 +193,14 @@ class Journal:
         history = with_ratings(held.history, [entry.rating for entry in past.log[shared:]])
         since = past.log[shared - 1].id if shared else past.since
         self.rebase(topic, history, held.history, since, held)
+        if self.get(topic).due == Due.PRIVATE:
+            self.disclose(topic)
+        if held.history.withdrawn_good > past.base.withdrawn_good:  # retracted by the other copy
+            with self._database.transaction() as sql:
+                sql.execute(
+                    f"UPDATE ratings SET retracted = 1 {_WHERE} AND id <= ?", (*topic, since)
+                )
+            self.set_remark(topic, Remark())
 
     def append_only(self, topic: Topic) -> int:
         """Put the undelivered ratings at the end, for managers that take none in the past.
@@ -175,12 +220,12 @@ class Journal:
     def take_up_aside(self, most: int = 256) -> int:
         """Log again some of the ratings that were set aside, and count them."""
         rows = self._database.rows(
-            f"SELECT id, recorded, {_RATING} FROM notes JOIN ratings ON id = 0 + name "
+            f"SELECT id, recorded, {RATING} FROM notes JOIN ratings ON id = 0 + name "
             "WHERE kind = 'aside' LIMIT ?",
             most,
         )
         for number, recorded, *fields in rows:
-            rating = Rating(*fields)
+            rating = rating_from(fields)
             with self._database.transaction() as sql:
                 history = self._record(sql, rating, recorded)
                 sql.execute("DELETE FROM ratings WHERE id = ?", (number,))
@@ -208,8 +253,9 @@ class Journal:
     @contextmanager
     def changing(self, topic: Topic, history: History) -> Iterator[Connection]:
         """A transaction that also gives the topic this history, which is then due."""
+        private = self.get(topic).due == Due.PRIVATE
         with self._database.transaction() as sql:
-            self._set_history(sql, topic, history)
+            self._set_history(sql, topic, history, private)
             yield sql
         self._tell(topic, history)
 
@@ -223,48 +269,39 @@ class Journal:
         query = "SELECT 1 FROM own WHERE context = ? LIMIT 1 OFFSET ?"
         return bool(self._database.rows(query, context, subjects))
 
-    def histories(self, context: str) -> dict[str, History]:
-        """Of the MAX_OWN subjects rated last. For any thread, like the next three."""
-        order = "ORDER BY last DESC, subject DESC LIMIT ?"
-        query = f"SELECT subject, history FROM own WHERE context = ? {order}"
-        rows = self._database.rows_for_models(query, context, MAX_OWN)
-        return {subject: unpack_history(history) for subject, history in rows}
-
-    def topics(self) -> list[Topic]:
-        return self._database.rows_apart("SELECT context, subject FROM own")
-
-    def of_addresses(self, context: str, since: float) -> Iterator[tuple[str, History]]:
-        """The histories of what may be addresses, rated since then."""
-        where = f"context = ? AND subject {MAY_BE_ADDRESS} AND last > ?"
-        query = f"SELECT subject, history FROM own WHERE {where}"
-        for subject, history in self._database.rows_apart(query, context, since):
-            yield subject, unpack_history(history)
-
-    def dealings(self, context: str, subject: str | None) -> list[Rating]:
-        """The last MAX_DEALINGS, oldest first."""
-        where = "WHERE context = ?" if subject is None else _WHERE
-        query = f"SELECT {_RATING} FROM ratings {where} ORDER BY at DESC, id DESC LIMIT ?"
-        values = (context, MAX_DEALINGS) if subject is None else (context, subject, MAX_DEALINGS)
-        return [Rating(*row) for row in self._database.rows_for_models(query, *values)][::-1]
-
-    def _record(self, sql: Connection, rating: Rating, recorded: float) -> History:
+    def _record(
+        self, sql: Connection, rating: Rating, recorded: float, private: bool = False
+    ) -> History:
         topic = rating.context, rating.subject
-        row = sql.execute(f"SELECT history FROM own {_WHERE}", topic).fetchone()
-        history = with_ratings(unpack_history(row[0]) if row else EMPTY, [rating])
+        row = sql.execute(
+            f"SELECT history, cause, lasting, due FROM own {_WHERE}", topic
+        ).fetchone()
+        packed, cause, lasting, due = row or (b"", None, False, Due.PRIVATE)
+        history = with_ratings(unpack_history(packed), [rating])
         sql.execute(
-            f"INSERT INTO ratings ({_RATING}, recorded) VALUES (?, ?, ?, ?, ?, ?, ?)",
+            f"INSERT INTO ratings ({RATING}, recorded) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
             (*rating, recorded),
         )
-        self._set_history(sql, topic, history)
+        if rating.cause == RETRACTION:
+            sql.execute(f"UPDATE ratings SET retracted = 1 {_WHERE}", topic)
+        self._set_history(sql, topic, history, private and due == Due.PRIVATE)
+        if rating.cause or rating.lasting:
+            sql.execute(_SET_REMARK, (*Remark(cause, lasting).after(rating), *topic))
         return history
 
-    def _set_history(self, sql: Connection, topic: Topic, history: History) -> None:
+    def _set_history(self, sql: Connection, topic: Topic, history: History, private: bool) -> None:
         sql.execute(
             "INSERT INTO own (context, subject, history, last, due) VALUES (?, ?, ?, ?, ?) "
             "ON CONFLICT (context, subject) DO UPDATE "
             "SET history = excluded.history, last = excluded.last, due = excluded.due",
-            (*topic, pack_history(history), history.last, Due.REPORT),
+            (*topic, pack_history(history), history.last, Due.PRIVATE if private else Due.REPORT),
         )
+
+    def _times_logged(self, rating: Rating) -> int:
+        """An export has its dates to the microsecond."""
+        query = f"SELECT count(*) FROM ratings {_WHERE} AND score = ? AND at BETWEEN ? AND ?"
+        values = rating.context, rating.subject, rating.score, rating.at - 1e-6, rating.at + 1e-6
+        return int(self._database.rows(f"{query} AND NOT retracted", *values)[0][0])
 
     def _was_recovered(self, rating: Rating, matched: Counter[object]) -> bool:
         """Whether a past that came back from the managers has this imported row.

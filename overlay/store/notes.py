@@ -6,7 +6,19 @@ from typing import Any, Literal
 from overlay.store.database import Database, damaged
 from protocols.errors import InvalidInput
 
-Kind = Literal["store", "quota", "pin", "stay", "encounter", "list", "block", "surveyed"]
+Kind = Literal[
+    "store",
+    "quota",
+    "pin",
+    "card",
+    "name",
+    "stay",
+    "encounter",
+    "list",
+    "check",
+    "revoked",
+    "surveyed",
+]
 
 
 class Notes:

@@ -26,7 +26,9 @@ class Everything(dict[str, Shelf]):
 
     def index(self, rater: str, subject: str, history: History) -> None:
         shelf = self[rater]
-        crowded = self._followers and len(shelf) >= MAX_INDEXED and subject not in shelf
+        if history.withdrawn_good:
+            self._followers.clear()  # the subject or the rater may be gone from their graphs
+        crowded = self._followers and len(shelf.whole) >= MAX_INDEXED and subject not in shelf
         before = set(shelf) if crowded else None
         shelf.put(subject, history, MAX_INDEXED)
         for _, changed in self._followers.values():
@@ -37,7 +39,8 @@ class Everything(dict[str, Shelf]):
     def follow(self, key: Hashable, make: Callable[[], F]) -> F:
         """The follower kept under `key`, made at first use and brought up to date."""
         if key not in self._followers:
-            self._followers[key] = make(), {rater: set(shelf) for rater, shelf in self.items()}
+            rated = {rater: set(shelf) for rater, shelf in self.items() if shelf}
+            self._followers[key] = make(), rated
         follower: F
         follower, changed = self._followers[key]
         if changed:

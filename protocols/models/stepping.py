@@ -5,10 +5,9 @@ Node's view may `Pause` the model, and the Node resumes it with the answer, on a
 """
 
 from collections.abc import Awaitable, Callable, Coroutine, Generator
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from protocols.errors import InvalidInput
-from protocols.models.base import Verdict
 
 T = TypeVar("T")
 
@@ -23,13 +22,18 @@ class Pause(Generic[T]):
         return (yield self)
 
 
-def step(evaluation: Coroutine[Any, Any, Verdict], answer: object = None) -> Verdict | Pause[Any]:
+def step(evaluation: Coroutine[Any, Any, T], answer: object = None) -> T | Pause[Any]:
     try:
         pause = evaluation.send(answer)
     except StopIteration as done:
-        verdict: Verdict = done.value
-        return verdict
+        result: T = done.value
+        return result
     if not isinstance(pause, Pause):
         evaluation.close()
         raise InvalidInput("a model may await nothing but its view")
     return pause
+
+
+def finish(evaluation: Coroutine[Any, Any, T]) -> T:
+    """For one that nothing pauses."""
+    return cast(T, step(evaluation))

@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 from protocols.limits import MAX_FRAMES
 from protocols.records.chain import Chain
-from protocols.records.ratings import POSITIVE, Rating
+from protocols.records.ratings import POSITIVE, RETRACTION, Rating
+
+PLACE_STEPS = 4095  # in which a history that has a retraction keeps its place's weight
 
 
 class Frame(NamedTuple):
@@ -30,6 +32,8 @@ class History(NamedTuple):
     place: float = 0.0  # the weight of the latest rating's place
     chain: Chain = Chain()
     frames: tuple[Frame, ...] = ()
+    withdrawn_good: int = 0  # of its first ratings: see `retraction`
+    withdrawn_bad: int = 0
 
     def extend(self, score: float, at: float, place: float = 0.0) -> "History":
         """The history after one more rating. One dated before the last joins the end."""
@@ -37,12 +41,18 @@ class History(NamedTuple):
         good = score >= POSITIVE
         frames = coarsen((*self.frames, Frame(at, at, 1, int(good), score)))
         chain = self.chain.extend(good, at)
-        return History(self.ratings + 1, self.good + good, at, score, place, chain, frames)
+        if self.withdrawn_good:
+            place = round(place * PLACE_STEPS) / PLACE_STEPS
+        withdrawn = self.withdrawn_good, self.withdrawn_bad
+        counts = self.ratings + 1, self.good + good
+        return History(*counts, at, score, place, chain, frames, *withdrawn)
 
     def extend_all(self, ratings: Iterable[Rating]) -> "History":
         history = self
         for rating in ratings:
             history = history.extend(rating.score, rating.at, rating.place)
+            if rating.cause == RETRACTION:
+                history = history._replace(withdrawn_good=history.good, withdrawn_bad=history.bad)
         return history
 
     @property

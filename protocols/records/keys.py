@@ -2,16 +2,21 @@
 
 from functools import lru_cache
 from hashlib import blake2b, sha256
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import msgpack
 
 from protocols.identity import ID_BYTES, as_peer_id
 from protocols.limits import MAX_INDEXED, MAX_RATERS
+from protocols.records.page import BACK, FRONT, Page
 from protocols.records.shelf import Kind
-from protocols.records.statement import Statement
+from protocols.records.statement import Record
 
 DIGEST_BYTES = 16
+
+KeyKind = Kind | Literal["front", "back"]
+
+_CAPACITY = {"subject": MAX_RATERS, "rater": MAX_INDEXED, "front": FRONT.stop, "back": len(BACK)}
 
 
 class Summary(NamedTuple):
@@ -22,35 +27,45 @@ class Summary(NamedTuple):
 
 
 class Key(NamedTuple):
-    """A subject's statements, one for each rater; or a rater's index, one for each subject."""
+    """A subject's statements, a rater's index of its own, or one half of a rater's bulletin."""
 
-    kind: Kind
+    kind: KeyKind
     name: str
     context: str
     id: bytes
 
     @property
     def capacity(self) -> int:
-        return MAX_RATERS if self.kind == "subject" else MAX_INDEXED
+        return _CAPACITY[self.kind]
+
+    @property
+    def holds_pages(self) -> bool:
+        return self.kind in ("front", "back")
 
     @property
     def barred(self) -> bytes | None:
         """The peer that may not manage this key: a subject, while any other node serves."""
         return as_peer_id(self.name) if self.kind == "subject" else None
 
-    def slot(self, statement: Statement) -> str:
-        return statement.rater if self.kind == "subject" else statement.subject
+    def slot(self, record: Record) -> str:
+        if isinstance(record, Page):
+            return str(record.number)
+        return record.rater if self.kind == "subject" else record.subject
 
 
 @lru_cache(maxsize=4096)
-def make_key(network: str, kind: Kind, name: str, context: str) -> Key:
+def make_key(network: str, kind: KeyKind, name: str, context: str = "") -> Key:
     salted = msgpack.packb(["trustnode key", network, kind, name, context])
     return Key(kind, name, context, sha256(salted).digest()[:ID_BYTES])
 
 
-def key_of(network: str, kind: Kind, statement: Statement) -> Key:
-    name = statement.subject if kind == "subject" else statement.rater
-    return make_key(network, kind, name, statement.context)
+def key_of(network: str, kind: KeyKind, record: Record) -> Key:
+    """A statement has two keys, and `kind` chooses. A page has one."""
+    if isinstance(record, Page):
+        return make_key(network, "back" if record.number in BACK else "front", record.rater)
+    if kind == "subject":
+        return make_key(network, kind, record.subject, record.context)
+    return make_key(network, "rater", record.rater, record.context)
 
 
 def digest_of(sorted_tags: list[bytes]) -> bytes:

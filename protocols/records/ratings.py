@@ -20,6 +20,10 @@ from protocols.limits import MAX_CONTEXT_BYTES, MAX_SUBJECT_BYTES, MAX_TIME
 DEFAULT_CONTEXT = "default"
 BITTORRENT = "bittorrent"  # the context in which the libtorrent adapter rates addresses
 POSITIVE = 0.5  # a score of this or more is a good dealing
+CAUSES = ("corrupt", "drain", "fake", "spam", "manual", "other")  # they travel by their place
+RETRACTION = "retraction"  # the cause of the neutral rating that takes back those before it
+
+Topic = tuple[str, str]  # context, subject
 
 _HEX_ID = re.compile(r"[0-9a-fA-F]{32,}")
 _MAPPED_RANGE = re.compile(r"ip:(::ffff:[\da-f:.]+(?:%[^/]+)?/\d+)")
@@ -34,6 +38,8 @@ class Rating(NamedTuple):
     at: float
     rate: float | None = None  # bytes a second
     place: float = 0.0  # the weight of the place where it happened (STTM eq. 1)
+    cause: str | None = None
+    lasting: bool = False  # it blocks until it is taken back
 
     @property
     def good(self) -> bool:
@@ -48,19 +54,33 @@ def make_rating(
     at: float,
     rate: float | None = None,
     place: float = 0.0,
+    cause: str | None = None,
+    lasting: bool = False,
 ) -> Rating:
     """Check a caller's values. `rater` is already canonical."""
     subject = canonical_subject(subject)
     if subject == rater:
         raise InvalidInput("nobody rates themselves: the subject is the rater")
-    return Rating(
+    if cause is not None and cause not in CAUSES:
+        raise InvalidInput(f"the cause must be one of {', '.join(CAUSES)}, not {shown(cause)}")
+    rating = Rating(
         rated_as(subject),
         canonical_context(context),
         number("score", score, 0, 1),
         check_time(at),
         None if rate is None else number("rate", rate, 0),
         place,
+        cause,
+        bool(lasting),
     )
+    if lasting and rating.good:
+        raise InvalidInput(f"only a bad rating can be lasting, and {rating.score:g} is a good one")
+    return rating
+
+
+def check_private(rating: Rating, private: bool) -> None:
+    if private and not rating.good:
+        raise InvalidInput("only a good rating can be private; the deny list keeps a ban private")
 
 
 def number(name: str, value: object, low: float, high: float = float("inf")) -> float:

@@ -6,6 +6,7 @@ from itertools import count
 from typing import Any, Literal, TypeVar
 
 from protocols.records.history import History
+from protocols.records.retraction import as_said, standing
 
 T = TypeVar("T")
 Kind = Literal["subject", "rater"]  # whose shelf it is, and so what its key names
@@ -14,27 +15,51 @@ _stamps = count()
 
 
 class Shelf(dict[str, History]):
-    """A subject's histories by rater, or a rater's by subject.
+    """A subject's histories by rater, or a rater's by subject, less what was retracted.
 
     Models only read it. Its order differs between peers, so no result may depend on that order.
     `stamp` is unique to this shelf with this content: a cheap key for caches.
     """
 
-    __slots__ = ("_derived", "_each", "stamp")
+    __slots__ = ("_derived", "_each", "_retracted", "stamp")
 
     def __init__(self, histories: Mapping[str, History] | None = None) -> None:
         super().__init__(histories or ())
         self.stamp = next(_stamps)
         self._derived: dict[Hashable, Any] = {}
         self._each: tuple[Hashable, dict[str, Any]] | None = None
+        self._retracted = {name: held for name, held in self.items() if held.withdrawn_good}
+        for name, history in self._retracted.items():
+            self._show(name, history)
+
+    @property
+    def whole(self) -> Mapping[str, History]:
+        """The histories as they were signed, from which to make another shelf."""
+        return self.derive("whole", lambda: self | self._retracted) if self._retracted else self
+
+    @property
+    def said(self) -> "Shelf":
+        """With what was retracted too. Judge raters by this, or a liar could wipe its record."""
+        if not self._retracted:
+            return self
+        return self.derive("said", self._with_retracted)
+
+    def without(self, names: frozenset[str]) -> "Shelf":
+        if self.keys().isdisjoint(names):
+            return self
+        kept = {name: history for name, history in self.whole.items() if name not in names}
+        return self.derive(names, lambda: Shelf(kept))
 
     def put(self, name: str, history: History, most: int | None = None) -> None:
         """Set a history. Past `most`, the one rated longest ago leaves."""
-        self[name] = history
+        self._retracted.pop(name, None)
+        if history.withdrawn_good:
+            self._retracted[name] = history
+        self._show(name, history)
         if self._each:
             self._each[1].pop(name, None)
-        if most is not None and len(self) > most:
-            del self[min([(held.last, other) for other, held in self.items()])[1]]
+        if most is not None and len(self) + len(self._retracted) > most:
+            self._trim(most)
         self.stamp = next(_stamps)
         self._derived.clear()
 
@@ -55,6 +80,22 @@ class Shelf(dict[str, History]):
         fresh = {name: known.get(name) or compute(name, held) for name, held in self.items()}
         self._each = key, fresh
         return list(fresh.values())
+
+    def _show(self, name: str, history: History) -> None:
+        self[name] = standing(history)
+        if not self[name].ratings:
+            del self[name]
+
+    def _trim(self, most: int) -> None:
+        whole = self | self._retracted if self._retracted else self
+        if len(whole) > most:
+            _, oldest = min([(held.last, name) for name, held in whole.items()])
+            self.pop(oldest, None)
+            self._retracted.pop(oldest, None)
+
+    def _with_retracted(self) -> "Shelf":
+        said = {name: as_said(history) for name, history in self._retracted.items()}
+        return Shelf(self | {name: history for name, history in said.items() if history.ratings})
 
 
 def most_recent(histories: Mapping[str, History], most: int) -> Shelf:

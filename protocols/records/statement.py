@@ -17,11 +17,18 @@ from cachetools import FIFOCache
 
 from protocols.errors import InvalidInput
 from protocols.identity import SIGNATURE_BYTES, Identity, peer_id, verify, work_of
-from protocols.limits import CLOCK_AHEAD, MAX_STATEMENT_BYTES, MAX_TIME, STATEMENT_LIFETIME
+from protocols.limits import (
+    CLOCK_AHEAD,
+    MAX_PAGE_BYTES,
+    MAX_STATEMENT_BYTES,
+    MAX_TIME,
+    STATEMENT_LIFETIME,
+)
 from protocols.reasons import Reason, Refused
 from protocols.records.chain import Chain, Run
-from protocols.records.history import EMPTY, Frame, History
+from protocols.records.history import EMPTY, PLACE_STEPS, Frame, History
 from protocols.records.packed import packed
+from protocols.records.page import PREFIX, Page, page_domain, page_of, parse_page
 from protocols.records.ratings import canonical_context, may_be_signed
 from protocols.records.validation import possible
 
@@ -31,6 +38,8 @@ TAG_BYTES = 8
 _RUN = Struct(">Id")  # length, start
 _FRAME = Struct(">ddIId")  # start, end, ratings, good, total
 _FIELDS = (int, bytes, str, str, float, int, float, float, int, bool, bytes, bytes)
+_PLACE = Struct(">d")
+_RETRACTED = 1  # the first 4 bits of a place's weight that holds a retraction: it is below 2⁻⁵¹¹
 _REMEMBERED = 1024  # verified statements; a node often meets one under both of its keys
 
 
@@ -49,6 +58,9 @@ class Statement(NamedTuple):
     @property
     def expires(self) -> float:
         return self.signed_at + STATEMENT_LIFETIME
+
+
+Record = Statement | Page  # what a manager holds
 
 
 def tag_of(raw: bytes) -> bytes:
@@ -71,11 +83,16 @@ def parse(raw: bytes) -> Statement:
     return _statement(msgpack.unpackb(raw[:-SIGNATURE_BYTES]), raw)
 
 
+def parse_record(raw: bytes) -> Record:
+    return parse_page(raw) if raw.startswith(PREFIX) else parse(raw)
+
+
 class Verifier:
     """Opens what peers send, by one network's rules. The cheap checks come first."""
 
     def __init__(self, network: str, work: int) -> None:
         self._domain = _domain(network)
+        self._page_domain = page_domain(network)
         self._work = work
         self._verified = FIFOCache[bytes, Statement](_REMEMBERED)
 
@@ -85,11 +102,22 @@ class Verifier:
         if statement is None:
             statement = self._verify(raw)
             self._verified[raw] = statement._replace(history=packed(statement.history))
-        if statement.signed_at > now + ahead:
-            raise Refused(Reason.FUTURE)
-        if statement.expires <= now:
-            raise Refused(Reason.EXPIRED)
+        _check_dates(statement, now, ahead)
         return statement
+
+    def open_record(self, raw: bytes, now: float, ahead: float = CLOCK_AHEAD) -> Record:
+        if not raw.startswith(PREFIX):
+            return self.open(raw, now, ahead)
+        if len(raw) > MAX_PAGE_BYTES:
+            raise Refused(Reason.MALFORMED_STATEMENT)
+        try:
+            fields = msgpack.unpackb(raw[:-SIGNATURE_BYTES])
+        except (ValueError, TypeError):
+            raise Refused(Reason.MALFORMED_STATEMENT) from None
+        page = page_of(fields, raw)
+        self._check_signer(fields[2], raw, self._page_domain)
+        _check_dates(page, now, ahead)
+        return page
 
     def _verify(self, raw: bytes) -> Statement:
         if len(raw) > MAX_STATEMENT_BYTES:
@@ -111,11 +139,21 @@ class Verifier:
             raise Refused(Reason.SELF_RATING)
         if not (possible(history) and history.last <= signed_at <= MAX_TIME):
             raise Refused(Reason.IMPOSSIBLE_CHAIN)
-        if self._work and work_of(fields[1]) < self._work:
-            raise Refused(Reason.IDENTITY_WORK)
-        if not verify(fields[1], raw[-SIGNATURE_BYTES:], self._domain + body):
-            raise Refused(Reason.BAD_SIGNATURE)
+        self._check_signer(fields[1], raw, self._domain)
         return statement
+
+    def _check_signer(self, public: bytes, raw: bytes, domain: bytes) -> None:
+        if self._work and work_of(public) < self._work:
+            raise Refused(Reason.IDENTITY_WORK)
+        if not verify(public, raw[-SIGNATURE_BYTES:], domain + raw[:-SIGNATURE_BYTES]):
+            raise Refused(Reason.BAD_SIGNATURE)
+
+
+def _check_dates(record: Record, now: float, ahead: float) -> None:
+    if record.signed_at > now + ahead:
+        raise Refused(Reason.FUTURE)
+    if record.expires <= now:
+        raise Refused(Reason.EXPIRED)
 
 
 def pack_history(history: History) -> bytes:
@@ -141,7 +179,7 @@ def _history_fields(history: History) -> list[object]:
     return [
         history.ratings,
         float(history.score),
-        float(history.place),
+        _place_field(history),
         chain.reversals,
         chain.runs[0].good,
         b"".join([_RUN.pack(run.length, run.start) for run in chain.runs]),
@@ -166,4 +204,25 @@ def _history(
         unfolded[is_good] += length
         is_good = not is_good
     chain = Chain(tuple(runs), reversals, good - unfolded[True], ratings - good - unfolded[False])
-    return History(ratings, good, frames[-1].end, score, place, chain, frames)
+    history = History(ratings, good, frames[-1].end, score, place, chain, frames)
+    return _with_retraction(history) if place else history
+
+
+def _place_field(history: History) -> float:
+    """Format 1 has no field to spare, so a retraction rides in a weight that is as good as zero."""
+    if not history.withdrawn_good:
+        return float(history.place)
+    head = _RETRACTED << 12 | round(history.place * PLACE_STEPS)
+    counts = history.withdrawn_good.to_bytes(3) + history.withdrawn_bad.to_bytes(3)
+    return float(_PLACE.unpack(head.to_bytes(2) + counts)[0])
+
+
+def _with_retraction(history: History) -> History:
+    """Counts that the history cannot have are no retraction, and no fault either."""
+    bits = _PLACE.pack(history.place)
+    mark, steps = divmod(int.from_bytes(bits[:2]), 1 << 12)
+    good = int.from_bytes(bits[2:5])
+    bad = int.from_bytes(bits[5:])
+    if mark != _RETRACTED or not (0 < good <= history.good and bad <= history.bad):
+        return history
+    return history._replace(place=steps / PLACE_STEPS, withdrawn_good=good, withdrawn_bad=bad)

@@ -11,7 +11,8 @@ from operator import attrgetter
 from protocols.limits import CLOCK_AHEAD
 from protocols.records.chain import Chain, Run
 from protocols.records.history import Frame, History, coarsen
-from protocols.records.ratings import POSITIVE, Rating
+from protocols.records.ratings import POSITIVE, RETRACTION, Rating
+from protocols.records.retraction import retracted_at, standing
 from protocols.records.shelf import Shelf
 
 
@@ -21,19 +22,23 @@ def is_late(history: History, rating: Rating) -> bool:
 
 
 def with_ratings(history: History, ratings: Iterable[Rating]) -> History:
-    """The history after these ratings, each at its date."""
+    """The history after these ratings, each at its date, but not before a retraction."""
     for rating in ratings:
-        if is_late(history, rating):
+        if history.withdrawn_good:
+            rating = rating._replace(at=max(rating.at, retracted_at(history)))
+        if is_late(history, rating) and rating.cause != RETRACTION:
             history = _insert(history, rating.score, rating.at)
         else:
-            history = history.extend(rating.score, rating.at, rating.place)
+            history = history.extend_all([rating])
     return history
 
 
 def merged(histories: Sequence[History]) -> History:
-    """One history of all these ratings. Within a frame, its good ones come first."""
-    if len(histories) == 1:
-        return histories[0]
+    """One history of all the ratings that stand. Within a frame, its good ones come first."""
+    live = [history for history in histories if standing(history).ratings]
+    if len(live) <= 1:
+        return (live or histories)[0]
+    histories = [standing(history) for history in live]
     frames: tuple[Frame, ...] = ()
     chain = Chain()
     for frame in sorted((f for history in histories for f in history.frames), key=_frame_order):
@@ -52,11 +57,12 @@ def merged(histories: Sequence[History]) -> History:
 
 def merged_shelves(shelves: Sequence[Shelf]) -> Shelf:
     """The shelves of several names of one subject, as one."""
-    filled = [shelf for shelf in shelves if shelf]
+    filled = [shelf for shelf in shelves if shelf.whole]
     if len(filled) <= 1:
         return (filled or shelves)[0]
-    raters = {rater for shelf in filled for rater in shelf}
-    return Shelf({r: merged([shelf[r] for shelf in filled if r in shelf]) for r in raters})
+    wholes = [shelf.whole for shelf in filled]
+    raters = {rater for whole in wholes for rater in whole}
+    return Shelf({r: merged([whole[r] for whole in wholes if r in whole]) for r in raters})
 
 
 def no_later_than(history: History, time: float) -> History:

@@ -30,7 +30,8 @@ def follows(old: History, new: History) -> bool:
     if gap <= 0:
         return new == old
     if gap == 1:
-        return old.extend(new.score, new.last, new.place) == new
+        extended = old.extend(new.score, new.last)
+        return (extended.chain, extended.frames) == (new.chain, new.frames)
     return not old.ratings or (_chain_follows(old, new) and _frames_follow(old, new))
 
 

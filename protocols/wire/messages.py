@@ -31,6 +31,8 @@ class Op(IntEnum):
     STORE = 9  # whether it is for the raters' index, statements → a reason for each
     OFFER = 10  # keys with digests → the positions of those still to be fetched
     SOLVED = 11  # key → a manager's signed result
+    OFFER_PAGES = 12  # as OFFER, for the keys of bulletins, which a node may not know of
+    SEEN = 13  # → the address from which the request came
 
 
 Shape = tuple[type, ...]
@@ -46,6 +48,8 @@ SHAPES: dict[int, tuple[Shape, Shape]] = {  # of the request, and of its reply
     Op.STORE: ((bool, list), (list,)),
     Op.OFFER: ((bytes,), (bytes,)),
     Op.SOLVED: ((bytes,), (bytes,)),
+    Op.OFFER_PAGES: ((bytes,), (bytes,)),
+    Op.SEEN: ((), (bytes,)),
 }
 
 

@@ -15,6 +15,7 @@ from random import Random
 
 import uvloop
 
+from overlay.store.journal import Import
 from protocols.batching import batches
 from protocols.identity import Identity
 from protocols.limits import MAX_INDEXED, MAX_OWN, MAX_RATERS
@@ -141,7 +142,7 @@ async def busy_viewer(node):
     """the node itself with 17 ratings of each of 4,096 subjects"""
     for subject in subjects(MAX_OWN):
         ratings = [Rating(subject, DEFAULT_CONTEXT, n % 2, STARTED - 99 + n) for n in range(17)]
-        marked = [(RANDOM.randbytes(16), rating, 0.0) for rating in ratings]
+        marked = [Import(RANDOM.randbytes(16), rating, 0.0) for rating in ratings]
         peer(node).journal.record_once(marked)
         await asyncio.sleep(0)
 

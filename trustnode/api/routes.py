@@ -6,16 +6,19 @@ from typing import Annotated, Any, NotRequired, TypedDict
 
 from msgspec import Meta
 
+from protocols.errors import InvalidInput
 from protocols.models import base
 from protocols.records.ratings import DEFAULT_CONTEXT
 from trustnode.answers import Receipt, Strategy, Trust
 from trustnode.api import MAX_ITEMS
 from trustnode.api.routing import JSON, Routes
 from trustnode.catalogue import Model, catalogue
-from trustnode.fields import Context, PeerId, Share, Subject, Time, about
+from trustnode.fields import Cause, Context, PeerId, Posted, Share, Subject, Time, about
 from trustnode.node.behaviour import History
 from trustnode.node.importing import Imported
+from trustnode.node.reporting import OwnRating
 from trustnode.node.service import Service
+from trustnode.node.standing import Standing
 from trustnode.node.status import Peer, Status
 from trustnode.ratings_file.own import PastRating
 
@@ -32,6 +35,22 @@ class Rating(Topic):
     at: NotRequired[Time]
     rate: NotRequired[Annotated[float, about("Bytes a second, for STTM; kept private", minimum=0)]]
     place: NotRequired[Annotated[str, about("Where it happened, for STTM")]]
+    cause: NotRequired[Cause]
+    lasting: NotRequired[Annotated[bool, about("Block it until this is retracted", default=False)]]
+    private: NotRequired[Annotated[bool, about("Keep praise here unless needed", default=False)]]
+
+
+class Retraction(TypedDict):
+    subject: Subject
+    context: NotRequired[Annotated[str, about("By default, every one")]]
+
+
+class _Revocation(TypedDict):
+    id: Annotated[PeerId, about("This node's own, since there is no way back")]
+
+
+class _Address(TypedDict):
+    address: NotRequired[Annotated[str, about("By default, the one that its peers see")]]
 
 
 class Import(TypedDict):
@@ -64,16 +83,31 @@ class _Chosen(TypedDict):
     subject: Subject
 
 
-class _Pin(TypedDict):
-    rater: PeerId
-
-
 @routes.add("POST /v1/report", "Rate a dealing, and publish it", gives={JSON: Receipt})
 async def report(node: Service, body: Rating) -> dict[str, object]:
-    receipt = asdict(await node.report(**body))
-    if receipt["warning"] is None:
-        del receipt["warning"]
-    return receipt
+    return _sent(await node.report(**body))
+
+
+@routes.add("POST /v1/retract", "Take back your ratings of a subject", gives={JSON: list[Receipt]})
+async def retract(node: Service, body: Retraction) -> list[dict[str, object]]:
+    return list(map(_sent, await node.reporting.retract(body["subject"], body.get("context"))))
+
+
+@routes.add("GET /v1/ratings", "Your ratings that stand, oldest first")
+async def ratings(node: Service, context: str | None = None) -> list[OwnRating]:
+    return await node.reporting.ratings(context)
+
+
+@routes.add("POST /v1/revoke", "End this node's key for good")
+async def revoke(node: Service, body: _Revocation) -> Posted:
+    if body["id"] != node.monitor.status()["id"]:
+        raise InvalidInput("a node revokes only its own key, and that is not its ID")
+    return {"published": await node.reporting.revoke()}
+
+
+@routes.add("POST /v1/standing", "Who accuses an address, and why")
+async def standing(node: Service, body: _Address) -> Standing:
+    return await node.standing(body.get("address"))
 
 
 @routes.add("POST /v1/trust", "How far to trust a subject, and why")
@@ -102,23 +136,6 @@ async def import_ratings(node: Service, body: Import) -> Imported:
     return await node.import_ratings(**body)
 
 
-@routes.add("GET /v1/pins", "The raters that you vouch for")
-async def list_pins(node: Service) -> list[PeerId]:
-    return sorted(node.profile.pinned)
-
-
-@routes.add("POST /v1/pins", "Vouch for a rater")
-async def pin(node: Service, body: _Pin) -> list[PeerId]:
-    node.profile.set_pin(body["rater"], True)
-    return sorted(node.profile.pinned)
-
-
-@routes.add("DELETE /v1/pins", "Stop vouching for one")
-async def unpin(node: Service, rater: PeerId) -> list[PeerId]:
-    node.profile.set_pin(rater, False)
-    return sorted(node.profile.pinned)
-
-
 @routes.add("GET /v1/status", "The node's health, and why it is alone if it is")
 async def status(node: Service) -> Status:
     return node.monitor.status()
@@ -132,6 +149,13 @@ async def peers(node: Service) -> list[Peer]:
 @routes.add("GET /v1/models", "The trust models and their parameters")
 async def models() -> list[Model]:
     return await asyncio.to_thread(catalogue)
+
+
+def _sent(receipt: Receipt) -> dict[str, object]:
+    sent = asdict(receipt)
+    if sent["warning"] is None:
+        del sent["warning"]
+    return sent
 
 
 def _how(node: Service, body: _How) -> tuple[base.Model, str, float | None]:

@@ -17,6 +17,7 @@ from trustnode.api import (
     DEFAULT_API,
     MAX_BODY,
     TOKEN_FILE,
+    friends,
     lists,
     read_word,
     routes,
@@ -26,7 +27,7 @@ from trustnode.api.guard import add_headers, ensure_token, guard
 from trustnode.api.routing import API_TOKEN, ROUTES, SERVICE
 from trustnode.node.service import Service
 
-ALL_ROUTES = (*routes.routes, *lists.routes, *tokenless.routes)
+ALL_ROUTES = (*routes.routes, *friends.routes, *lists.routes, *tokenless.routes)
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:

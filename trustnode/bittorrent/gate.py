@@ -13,6 +13,7 @@ from trustnode.blocking.ruling import Ruling
 from trustnode.blocking.spans import flatten
 
 SENTENCE = 3600.0  # seconds that a conviction keeps a host out, whatever its ratings come to
+HEARSAY_HOLDS = 600.0  # no block list has such a ruling; after this the host is looked up again
 
 
 class Listed(NamedTuple):
@@ -51,7 +52,7 @@ class Closed(NamedTuple):
 class Gate:
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
-        self._ruled: dict[Span, tuple[float, str]] = {}  # when, and why
+        self._ruled: dict[Span, tuple[float, str]] = {}  # until when it holds, and why
         self._convicted: dict[Span, float] = {}
         self._sizes: set[int] = set()  # of the spans in those two, which are all CIDR ranges
         self._entries: list[Entry] = []
@@ -66,10 +67,11 @@ class Gate:
     def add(self, ruling: Ruling) -> None:
         if ruling.blocked and not ruling.listed and (network := network_of(ruling.subject)):
             self._sizes.add(network.num_addresses)
-            self._ruled[span_of(network)] = self._clock(), ruling.reason
+            kept = HEARSAY_HOLDS if ruling.basis == "hearsay" else 0.0
+            self._ruled[span_of(network)] = self._clock() + kept, ruling.reason
 
     async def replace(self, blocklist: Iterable[Ruling], begun: float) -> None:
-        """Take a block list, and keep besides only the rulings that came since it was begun."""
+        """Take a block list, and keep besides only the rulings that held when it was begun."""
         async for ruling in in_turns(blocklist):
             self.add(ruling)
         self._ruled = {span: ruled for span, ruled in self._ruled.items() if ruled[0] >= begun}

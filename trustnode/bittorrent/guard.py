@@ -44,9 +44,9 @@ else:
 
 PATIENCE = 3.0  # seconds that entering, leaving, `vet` and `flush` wait for the overlay
 RATING_EVERY = 5.0
-REST_PER_WORK = 20  # the block list takes a twentieth of the time, however slow the network is
+REST_PER_WORK = 20  # between those two, the block list takes a twentieth of the time
 TICK = 0.5
-REFRESH_REST = (1.0, 600.0)  # the shortest and the longest
+REFRESH_REST = (1.0, 4.0)  # the shortest and the longest: a friend's ban is in force within 10 s
 POLL = 0.02  # for alerts, if the host reads none
 DEAF = 30.0  # seconds without a call of `observe` before a warning
 
@@ -280,7 +280,9 @@ class Guard(Generic[N]):
 
     def _rate(self, subjects: Iterable[str], score: float) -> None:
         async def report(subject: str) -> None:
-            await self._node.report(subject, score, context=self._context or BITTORRENT)
+            context = self._context or BITTORRENT
+            cause = None if score else "corrupt"
+            await self._node.report(subject, score, context=context, cause=cause, private=not cause)
 
         for subject in subjects:
             if self._dry:

@@ -1,220 +1,151 @@
 """A node's rulings: the lists first, then the block policy; and every address that they block."""
 
-import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from attrs import define
+from cachetools import LRUCache
 
 from overlay.dht.company import Company
 from overlay.dht.service import Dht
 from overlay.host import Host
-from overlay.store.journal import Journal
+from overlay.store.notes import Notes
 from overlay.tasks import each
-from protocols.addresses import Span, network_of, rated_as, span_of, subject_of
-from protocols.batching import batches
-from protocols.hosts import host_name, host_of, is_private, shares_private
+from protocols.addresses import rated_as
+from protocols.errors import StoreError
 from protocols.limits import DAY
-from protocols.models.blocking import NO_BAD_RATING, Hearing
-from protocols.records.ratings import (
-    BITTORRENT,
-    DEFAULT_CONTEXT,
-    canonical_context,
-    canonical_subject,
-    check_time,
-)
-from trustnode.answers import Trust
-from trustnode.blocking.last_known import LastKnown
-from trustnode.blocking.lists import DENY, Entry, Lists, layers
-from trustnode.blocking.ruling import Ruling
-from trustnode.blocking.spans import flatten
-from trustnode.blocking.suspects import Ask, Suspects
+from protocols.models.blocking.case import Finding, Viewer
+from protocols.models.blocking.friends import Web, gather_web
+from protocols.models.blocking.hearing import Heard, contexts_of, hear
+from protocols.models.blocking.ranks import NO_BAD_RATING
+from protocols.models.blocking.survey import survey
+from protocols.records.ratings import canonical_subject, check_time
+from trustnode.blocking.checking import Checking
+from trustnode.blocking.following import Following
+from trustnode.blocking.lists import Entry, Lists
+from trustnode.blocking.painting import listed, paint
+from trustnode.blocking.ruling import Ruling, make_ruling
+from trustnode.blocking.sources import NetworkSources
 
-_BATCH = 256  # subjects between two turns of the loop
-_HEARINGS = {hearsay: Hearing(hearsay) for hearsay in (True, False)}
+T = TypeVar("T")
+
+_STALE = " (stale: its managers are out of reach)"
+_UNREAD = "no bad rating of it is known, but its managers are out of reach"
+_REDRAWN = 60.0  # seconds after which an unchanged list is drawn up anew, since blocks age
 
 
 class Survey(NamedTuple):
     rulings: list[Ruling]  # disjoint CIDR ranges in order, IPv4 first, less the allowed addresses
-    stale: bool  # some managers were out of reach, so it rests on the last known rulings
-    unknown: bool  # there are no such rulings yet, or our clock is too wrong to judge them by
+    stale: bool  # some managers were out of reach, so it rests on our copy of friends' bulletins
+    unknown: bool  # there is no such copy yet, or our clock is too wrong to judge it by
 
 
-class _Heard(NamedTuple):
-    ruling: Ruling
-    answer: Trust
-
-    @property
-    def weight(self) -> tuple[bool, float, bool, int]:
-        """Of two contexts, the one with more to say gives the ruling."""
-        accused = bool(self.answer.explanation["terms"]["accused"])
-        return self.ruling.blocked, self.answer.evidence, accused, self.answer.raters
+class Run(Protocol):
+    async def __call__(
+        self, evaluation: Coroutine[Any, Any, T], is_heavy: Callable[[], bool]
+    ) -> T: ...
 
 
-@define
+@define(slots=False)
 class Blocker:
     _lists: Lists
-    _suspects: Suspects
-    _last_known: LastKnown
-    _ask: Ask
-    _pinned: Callable[[], frozenset[str]]
-    _journal: Journal
+    _following: Following
+    _checking: Checking
+    _viewer: Callable[[], Viewer]  # as of now; its words are the same object until they change
+    _sources: Callable[[Sequence[str], Sequence[str]], NetworkSources]  # contexts, spellings
+    _run: Run
+    _notes: Notes
     _company: Company
     _dht: Dht
     _host: Host
-    _network: str
+
+    def __attrs_post_init__(self) -> None:
+        # The contexts whose list has ever been drawn up with managers in reach; "" for the usual.
+        self._surveyed = set(self._notes.read("surveyed"))
+        self._drawn = LRUCache[str, tuple[object, list[Ruling]]](4)
 
     async def rule(self, subject: str, context: str | None, at: float | None) -> Ruling:
         """`at` asks what the ruling would be at another time."""
-        at = None if at is None else check_time(at)
-        subject = canonical_subject(subject)
-        names = [subject]
-        if network := network_of(subject):
-            host = host_of(network)
-            if host is None:
-                names = []
-            elif host != network:
-                names.insert(0, subject_of(host))
-            subject = subject_of(network)
-        contexts = _contexts(context)
-        if entry := self._lists.match(subject, self._host.time() if at is None else at):
-            return _listed(subject, entry)
-        if not names:
-            return Ruling(subject, False, "only the deny list blocks a range of several hosts")
-        by_context: dict[str, _Heard] = {}
+        now = self._host.time() if at is None else check_time(at)
+        spelled = canonical_subject(subject)
+        subject = rated_as(spelled)
+        contexts = contexts_of(context)
+        if entry := self._lists.match(subject, now):
+            return listed(subject, entry)
+        heard: dict[str, Heard] = {}
+        sources = self._sources(contexts, [spelled])
 
-        async def hear(context: str) -> None:
-            by_context[context] = await self._hear_host(names, context, at)
+        async def hear_in(context: str) -> None:
+            viewer = self._viewer()._replace(now=now)
+            heard[context] = await self._run(
+                hear(sources, viewer, context, subject), sources.is_heavy
+            )
 
-        await each(contexts, hear, len(contexts))
-        heard = [by_context[context] for context in contexts]
-        ruling = max(heard, key=lambda one: one.weight).ruling
-        return replace(ruling, subject=subject, complete=all(h.ruling.complete for h in heard))
+        checks = self._checking.checks
+        await each(contexts, hear_in, len(contexts))
+        if any(one.finding.blocked and one.finding.basis != "own" for one in heard.values()):
+            await self._checking.catch_up()  # a host that we have just rated may tell against them
+            if self._checking.checks is not checks:
+                await each(contexts, hear_in, len(contexts))
+        finding, decided_in, _ = max((heard[one] for one in contexts), key=lambda one: one.force)
+        return self._ruling(subject, finding, decided_in, sources.complete)
 
     async def survey(self, context: str | None) -> Survey:
         """Every blocked address that this node can find."""
-        blocked: list[list[Ruling]] = []
-        complete = reached = True
-        for searched in self._worth_searching(context):
-            found = await self._suspects.find(searched, self._host.time())
-            names = sorted({*found.names, *self._last_known.subjects(searched)})
-            heard = await self._hear(names, searched, None)
-            blocked.append(await self._with_exceptions(heard, found.praised, searched))
-            complete &= found.complete and all(one.ruling.complete for one in heard)
-            reached &= found.complete
-        painting = partial(_paint, blocked, self._lists.current())
-        rulings = await self._host.offload(painting)
-        asked = "" if context is None else canonical_context(context)
-        if reached:
-            self._last_known.note_survey(asked)
-        stale = not (complete or self._company.knows_nobody)
-        never = asked not in self._last_known.surveyed and bool(self._pinned() or not rulings)
-        return Survey(rulings, stale, (stale and never) or await self._clock_is_far_ahead())
+        contexts = contexts_of(context)
+        viewer = self._viewer()
+        sources = self._sources(contexts, ())
+        web = await self._gather(sources, viewer)
+        reached = sources.complete and self._company.has_managers and not self._dht.out_of_reach
+        asked = "" if context is None else contexts[0]
+        if reached and asked not in self._surveyed:
+            with suppress(StoreError):
+                self._notes.write("surveyed", asked, True)
+            self._surveyed.add(asked)
+        entries = self._lists.current()
+        basis = viewer._replace(now=viewer.now // _REDRAWN), sources.friends, entries, reached
+        drawn_from, rulings = self._drawn.get(asked, (None, []))
+        if drawn_from != basis:
+            drawing = partial(self._draw, viewer, web, contexts, entries, reached)
+            rulings = await self._host.offload(drawing)
+            self._drawn[asked] = basis, rulings
+        stale = not (reached or self._company.knows_nobody)
+        never = asked not in self._surveyed and bool(viewer.pinned or not rulings)
+        return Survey(rulings.copy(), stale, (stale and never) or await self._clock_is_far_ahead())
+
+    async def web(self) -> Web:
+        return await self._gather(self._sources(contexts_of(None), ()), self._viewer())
+
+    async def _gather(self, sources: NetworkSources, viewer: Viewer) -> Web:
+        web = await self._run(gather_web(sources, viewer), sources.is_heavy)
+        if sources.complete:
+            self._following.keep_only(sources.friends)
+        return web
+
+    def _draw(
+        self, viewer: Viewer, web: Web, contexts: list[str], entries: list[Entry], complete: bool
+    ) -> list[Ruling]:
+        by_context = [
+            [self._ruling(*found, context, complete) for found in survey(viewer, web, context)]
+            for context in contexts
+        ]
+        return paint(by_context, entries)
+
+    def _ruling(
+        self, subject: str, finding: Finding, context: str | None, complete: bool
+    ) -> Ruling:
+        ruling = make_ruling(subject, finding, context, complete)
+        if complete or self._company.knows_nobody or finding.basis == "own":
+            return ruling
+        if finding.reason == NO_BAD_RATING:
+            return replace(ruling, reason=_UNREAD)
+        return replace(ruling, reason=ruling.reason + _STALE) if ruling.blocked else ruling
 
     async def _clock_is_far_ahead(self) -> bool:
         """Blocks would then lapse before their time. After a sleep it only seems so, so ask."""
         if self._company.clock.skew < -DAY:
             await self._dht.read_clocks()
         return self._company.clock.skew < -DAY
-
-    def _worth_searching(self, context: str | None) -> list[str]:
-        """In that of plain reports nobody is credible until we rate or pin."""
-        credible = self._pinned() or self._journal.has_more_than(0, DEFAULT_CONTEXT)
-        return _contexts(context) if credible or context is not None else [BITTORRENT]
-
-    async def _with_exceptions(
-        self, heard: list[_Heard], praised: Iterable[str], context: str
-    ) -> list[Ruling]:
-        """The blocks, and the addresses within a blocked /64 that good ratings acquit."""
-        blocks = {one.ruling.subject: one.ruling for one in heard if one.ruling.blocked}
-        inside = []
-        for batch in batches(list(praised), _BATCH):
-            inside += [name for name in batch if host_name(name) in blocks]
-            await asyncio.sleep(0)
-        acquitted = [one.ruling for one in await self._hear(inside, context, None) if _acquits(one)]
-        return [*blocks.values(), *acquitted]
-
-    async def _hear_host(self, names: list[str], context: str, at: float | None) -> _Heard:
-        """`names` is a subject, or a /64 and then an address in it."""
-        heard = await self._hear(names, context, at)
-        for one in heard:
-            self._suspects.remember(one.ruling.subject, context, one.answer.evidence > 0)
-        host = heard[0]
-        address = heard[-1]
-        if host is address:
-            return address
-        chosen = host if host.ruling.blocked and not _acquits(address) else address
-        if host.answer.raters or chosen is host:
-            reason = f"{chosen.ruling.reason} (as {host.ruling.subject})"
-            return chosen._replace(ruling=replace(chosen.ruling, reason=reason))
-        return chosen
-
-    async def _hear(self, names: list[str], context: str, at: float | None) -> list[_Heard]:
-        """Another site's private address is not ours, so what others say of one is ignored."""
-        heard: dict[str, _Heard] = {}
-        for batch in batches(names, _BATCH):
-            for hearsay, hearing in _HEARINGS.items():
-                group = [name for name in batch if self._is_shared(name) == hearsay]
-                now = self._host.time() if at is None else at
-                answers = await self._ask(group, hearing, context, now) if group else []
-                for name, answer in zip(group, answers, strict=True):
-                    ruling = self._ruling(answer, context, hearsay)
-                    if at is None:
-                        self._last_known.update(ruling, answer, now)
-                    heard[name] = _Heard(self._last_known.apply(ruling, answer, now), answer)
-        return [heard[name] for name in names]
-
-    def _ruling(self, answer: Trust, context: str, hearsay: bool) -> Ruling:
-        blocked = not answer.value
-        reason = answer.explanation["summary"]
-        if not (hearsay or blocked):
-            reason = "it is private, and your own ratings of it justify no block"
-        elif reason == NO_BAD_RATING and not (answer.complete or self._company.knows_nobody):
-            reason = "no bad rating of it is known, but its managers are out of reach"
-        return Ruling(rated_as(answer.subject), blocked, reason, None, context, answer.complete)
-
-    def _is_shared(self, subject: str) -> bool:
-        network = network_of(subject)
-        return shares_private(self._network) or network is None or not is_private(network)
-
-
-def _contexts(context: str | None) -> list[str]:
-    """With none named: the adapter's, and that of plain reports."""
-    return [BITTORRENT, DEFAULT_CONTEXT] if context is None else [canonical_context(context)]
-
-
-def _acquits(heard: _Heard) -> bool:
-    """Not knowing of an accusation is no acquittal."""
-    defended = heard.answer.explanation["terms"]["defended"]
-    return not heard.ruling.blocked and bool(heard.ruling.complete or defended)
-
-
-def _paint(by_context: list[list[Ruling]], entries: list[Entry]) -> list[Ruling]:
-    """Either context can block, and the lists show over both."""
-    painted: list[tuple[Span, Ruling | Entry]] = [
-        layer for rulings in by_context for layer in _blocked_spans(rulings)
-    ]
-    painted.sort(key=lambda layer: layer[0].last - layer[0].first)  # a /64 hides its addresses
-    painted += layers(entries)
-    rulings = []
-    for span, source in flatten(painted):
-        if isinstance(source, Ruling):
-            rulings += [replace(source, subject=subject_of(n)) for n in span.networks()]
-        elif source.list == DENY:
-            whole = span == source.span
-            subjects = [source.target] if whole else map(subject_of, span.networks())
-            rulings += [_listed(subject, source) for subject in subjects]
-    return rulings
-
-
-def _blocked_spans(rulings: list[Ruling]) -> list[tuple[Span, Ruling]]:
-    """A /64 hides its blocked addresses, and its acquitted ones are cut out."""
-    painted = [(span_of(n), ruling) for ruling in rulings if (n := network_of(ruling.subject))]
-    painted.sort(key=lambda layer: (not layer[1].blocked, layer[0].last - layer[0].first))
-    return [layer for layer in flatten(painted) if layer[1].blocked]
-
-
-def _listed(subject: str, entry: Entry) -> Ruling:
-    return Ruling(subject, entry.list == DENY, entry.reason, entry.list)

@@ -11,6 +11,8 @@ from rich.table import Table
 from trustnode.cli.output import plain
 
 if TYPE_CHECKING:  # other commands import this module too, and start faster without the lab
+    from trustnode.lab.bans.results import SwarmResult
+    from trustnode.lab.bans.scenarios import Swarm
     from trustnode.lab.market.scenario import Scenario
     from trustnode.lab.simulate import Result
 
@@ -22,6 +24,13 @@ _COLUMNS = {  # heading, scale, digits
     "newcomer_share": ("newcomer\nshare", 1, 2),
     "load_balance": ("load\nbalance", 1, 2),
     "bytes_stored": ("kB\nstored", 1e-3, 0),
+}
+_SWARM_COLUMNS = {
+    "refused": ("reported\nabusers\nrefused %", 100, 1),
+    "slandered_refused": ("slandered\nrefused %", 100, 1),
+    "slandered_blocked": ("slandered\nblocked at\nthe end %", 100, 1),
+    "false_blocks": ("false\nblocks\na client", 1, 1),
+    "most_false_blocks": ("at\nworst", 1, 0),
 }
 _SCORES = ("AUC", "AUC for a\nstranger", "Brier", "AUC, earlier\nhalf", "AUC, later\nhalf")
 _table = partial(Table, title_justify="left", caption_justify="left", box=box.SIMPLE_HEAD)
@@ -47,6 +56,39 @@ def scenario_table(results: Sequence["Result"]) -> Table:
         bounds = (_cell(result.mean(name), 100, 0) for name in ("all_knowing", "blind"))
         table.add_row(plain(result.model.name), *cells, " / ".join(bounds))
     return table
+
+
+def swarm_table(results: Sequence["SwarmResult"]) -> Table:
+    swarm, runs = results[0]
+    table = _table(
+        title=f"{swarm.clients:,} clients, {swarm.abusers:,} abusers, {swarm.honest:,} honest "
+        f"addresses, {swarm.meetings:,} meetings each, {len(runs)} seed{'s' * (len(runs) > 1)}",
+        caption="Refusals are shares of meetings. A client's own bans are left out.",
+        padding=0,
+    )
+    table.add_column("scenario", no_wrap=True)
+    for heading, _, _ in _SWARM_COLUMNS.values():
+        table.add_column(heading, justify="right", no_wrap=True)
+    for result in results:
+        summary = result.summary()
+        cells = [_cell(summary[name], *shown[1:]) for name, shown in _SWARM_COLUMNS.items()]
+        table.add_row(result.swarm.name, *cells)
+    return table
+
+
+def swarm_catalogue(swarms: Iterable["Swarm"]) -> Table:
+    table = _table("swarm", "")
+    for swarm in swarms:
+        table.add_row(swarm.name, swarm.story)
+    return table
+
+
+def write_swarm_csv(results: Sequence["SwarmResult"], file: TextIO) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["scenario", "seed", *_SWARM_COLUMNS])
+    for swarm, runs in results:
+        for seed, run in runs.items():
+            writer.writerow([swarm.name, seed, *(run[name] for name in _SWARM_COLUMNS)])
 
 
 def backtest_table(results: Sequence[Mapping[str, Any]]) -> Table:

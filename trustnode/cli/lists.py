@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import time
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlencode
@@ -22,14 +22,15 @@ from trustnode.cli import output
 from trustnode.cli.flags import Commands
 from trustnode.cli.options import Json, Where
 from trustnode.cli.output import out, plain, print_json, say
+from trustnode.cli.peers import Peers, local_time
 
 commands = Commands()
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 _FORMATS = {".p2p": "p2p", ".txt": "plain"}  # by a file's ending
 _STALE = (
-    "The list is stale: managers are out of reach, so the last known rulings stand until they "
-    "lapse. `trustnode status` says why."
+    "The list is stale: managers are out of reach, so what your friends last said stands until "
+    "it lapses. `trustnode status` says why."
 )
 
 
@@ -50,8 +51,11 @@ def _list_command(name: str, text: str) -> None:
     ) -> None:
         if target is None and (remove or note or expires):
             raise InvalidInput("name a subject, an address or a range")
-        entry = {"list": name, "target": target, "note": note, "expires": _when(expires)}
+        end = _when(expires)
         node = where.connect()
+        peers = Peers(node)
+        target = target and peers.subject(target)
+        entry = {"list": name, "target": target, "note": note, "expires": end}
         if target is None:
             entries = _on_list(node, name)
         elif remove:
@@ -64,7 +68,7 @@ def _list_command(name: str, text: str) -> None:
             for removed in entries:
                 say(f"Took {removed['target']} off the {name} list.")
         else:
-            _print_entries(name, entries)
+            _print_entries(name, entries, peers)
 
 
 _list_command("allow", "Never block a subject or range, and prefer it; show the allow list.")
@@ -177,12 +181,11 @@ def _date(text: str) -> float:
     return datetime.fromisoformat(text).timestamp()
 
 
-def _print_entries(name: str, entries: list[dict[str, Any]]) -> None:
+def _print_entries(name: str, entries: list[dict[str, Any]], peers: Peers) -> None:
     from rich.table import Column, Table
 
     table = Table(Column("Target", overflow="fold"), "Expires", "Note", box=None, pad_edge=False)
     for entry in entries:
-        end = entry["expires"] and datetime.fromtimestamp(entry["expires"], UTC).astimezone()
-        until = f"{end:%Y-%m-%d %H:%M %Z}" if end else "never"
-        table.add_row(plain(entry["target"]), until, plain(entry["note"]))
+        until = local_time(entry["expires"]) if entry["expires"] else "never"
+        table.add_row(peers.full(entry["target"]), until, plain(entry["note"]))
     out.print(table if entries else f"The {name} list is empty.")

@@ -18,6 +18,8 @@ ConfigFile = Annotated[
     typer.Option("--config", metavar="FILE", help="Settings.", show_default="DIR/trustnode.toml"),
 ]
 Context = Annotated[str, typer.Option(help="The kind of service.")]
+Subject = Annotated[str, typer.Argument(help="A peer ID, an IP address, or any name.")]
+At = Annotated[float | None, typer.Option(metavar="UNIX_SECONDS", help="When; by default, now.")]
 Parameters = Annotated[
     list[str] | None,
     typer.Option("--param", "-p", metavar="NAME=VALUE", help="A model parameter. Repeatable."),

@@ -7,7 +7,14 @@ from typing import Annotated
 import typer
 
 from overlay.store.datadir import user_path
-from trustnode.cli.lab_tables import catalogue, scenario_table, write_csv
+from trustnode.cli.lab_tables import (
+    catalogue,
+    scenario_table,
+    swarm_catalogue,
+    swarm_table,
+    write_csv,
+    write_swarm_csv,
+)
 from trustnode.cli.options import Json, Parameters, parse_parameters
 from trustnode.cli.output import note, out, print_json, progress
 
@@ -28,7 +35,7 @@ def simulate(
         list[str] | None,
         typer.Argument(
             metavar="[SCENARIO]...",
-            help="Built-in scenarios (see --list), TOML files, or `all`.",
+            help="Built-in scenarios (see --list), TOML files, `all`, or `swarms`.",
             show_default="mixed",
         ),
     ] = None,
@@ -50,26 +57,35 @@ def simulate(
     plots: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw PNG plots here.")] = None,
     show: Annotated[bool, typer.Option("--list", help="List the built-in scenarios.")] = False,
 ) -> None:
-    """Run trust models in a seeded file-sharing market under attack."""
+    """Run trust models in a seeded file-sharing market under attack, or shared bans in a swarm."""
     from trustnode.lab import simulate as lab
+    from trustnode.lab.bans.scenarios import SWARMS, is_swarm
     from trustnode.lab.market.scenario import SCENARIOS, select_scenarios
 
     if show:
         if as_json:
             print_json([scenario.describe() for scenario in SCENARIOS.values()])
         else:
-            out.print(catalogue(SCENARIOS.values()))
+            out.print(catalogue(SCENARIOS.values()), swarm_catalogue(SWARMS.values()))
         return
     if any("=" not in pair for pair in settings or ()):
         raise typer.BadParameter("--set takes NAME=VALUE")
-    sizes = {name: n for name, n in (("peers", peers), ("cycles", cycles)) if n is not None}
-    markets = select_scenarios(scenarios or ["mixed"], parse_parameters(settings) | sizes)
-    chosen = lab.select_models(models or [], parse_parameters(parameters))
     csv = csv and user_path(csv, "the CSV file")
     plots = plots and user_path(plots, "the folder for plots")
     piped = str(csv) == "-"
     if piped and as_json:
         raise typer.BadParameter("--json and --csv - cannot share standard output")
+    if scenarios and any(map(is_swarm, scenarios)):
+        if models or parameters or plots:
+            raise typer.BadParameter(
+                "a swarm runs the block policy: no --model, --param or --plots"
+            )
+        changes = parse_parameters(settings) | _given(clients=peers, meetings=cycles)
+        _simulate_swarms(scenarios, changes, range(seed, seed + seeds), jobs, as_json, csv)
+        return
+    changes = parse_parameters(settings) | _given(peers=peers, cycles=cycles)
+    markets = select_scenarios(scenarios or ["mixed"], changes)
+    chosen = lab.select_models(models or [], parse_parameters(parameters))
     if plots:  # whatever can fail does so before the long run
         from trustnode.lab.plots import write_plots
 
@@ -89,3 +105,35 @@ def simulate(
             write_csv(results, file)
     if plots:
         note(f"Drew {len(write_plots(results, plots))} plots in {plots}")
+
+
+def _simulate_swarms(
+    names: list[str],
+    changes: dict[str, object],
+    seeds: range,
+    jobs: int | None,
+    as_json: bool,
+    csv: Path | None,
+) -> None:
+    from trustnode.lab.bans.results import simulate_swarms
+    from trustnode.lab.bans.scenarios import select_swarms
+
+    swarms = select_swarms(names, changes)
+    piped = str(csv) == "-"
+    if csv and not piped:
+        csv.open("a").close()
+    with progress("rounds", sum(swarm.meetings for swarm in swarms) * len(seeds)) as advance:
+        results = simulate_swarms(swarms, seeds, jobs, advance)
+    if as_json:
+        print_json({"results": [result.describe() for result in results]})
+    elif piped:
+        write_swarm_csv(results, sys.stdout)
+    else:
+        out.print(swarm_table(results))
+    if csv and not piped:
+        with csv.open("w", encoding="utf-8", newline="") as file:
+            write_swarm_csv(results, file)
+
+
+def _given(**sizes: int | None) -> dict[str, object]:
+    return {name: size for name, size in sizes.items() if size is not None}

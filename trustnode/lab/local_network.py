@@ -72,9 +72,9 @@ class LocalNetwork:
         await node.__aexit__(None, None, None)
 
     async def settle(self) -> None:
-        """Wait until what this process has reported is on all its managers and in the indexes."""
+        """Wait until the managers have all that this process has reported."""
         for node in self.nodes:
-            await node.peer.indexer.flush()
+            await node.peer.flush()
         while any(node.peer.rpc.delivering for node in self.nodes):
             await asyncio.sleep(0.01)
 

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from functools import partial
 
+from overlay.rater.own import OwnRatings
 from protocols.limits import MAX_OWN
 from protocols.models.base import Experience
 from protocols.records.history import History
 from protocols.records.ratings import Rating
-from protocols.records.shelf import Shelf, most_recent
+from protocols.records.shelf import most_recent
 from trustnode.node.runner import Runner
-from trustnode.node.spellings import OwnRatings
 
 _ON_LOOP = 256  # the most histories that are unpacked on the loop
 
@@ -29,13 +29,13 @@ class OwnExperience(Experience):
         """Read `own` from the store: on a thread, if there is much of it."""
         read = partial(self._ratings.histories, self._context)
         much = self._ratings.has_more_than(_ON_LOOP, self._context)
-        self.own = Shelf(await runner.on_thread(read) if much else read())
+        self.own = await runner.on_thread(read) if much else read()
         self.loaded = True
         self.catch_up()
 
     def catch_up(self) -> None:
         if self.loaded and self.news:
-            self.own = most_recent(self.own | self.news, MAX_OWN)
+            self.own = most_recent({**self.own.whole, **self.news}, MAX_OWN)
             self.news = {}
             self._dealings = {}
 
@@ -47,7 +47,8 @@ class OwnExperience(Experience):
         return self._dealings[None]
 
     def history(self, subject: str) -> History | None:
-        if self.loaded and (subject in self.own or len(self.own) < MAX_OWN):
-            return self.own.get(subject)
+        own = self.own.whole
+        if self.loaded and (subject in own or len(own) < MAX_OWN):
+            return own.get(subject)
         history = self._ratings.history(self._context, subject)
         return history if history.ratings else None

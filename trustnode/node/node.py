@@ -19,7 +19,10 @@ from protocols.records.ratings import DEFAULT_CONTEXT
 from trustnode.answers import Receipt, Trust
 from trustnode.blocking.lists import ALLOW, DENY, Entry
 from trustnode.blocking.ruling import Ruling
+from trustnode.node.friends import Friend
+from trustnode.node.reporting import OwnRating
 from trustnode.node.service import Service, run_service
+from trustnode.node.standing import Standing
 from trustnode.node.status import Status
 
 
@@ -97,9 +100,29 @@ class Node:
         at: float | None = None,
         rate: float | None = None,
         place: str | None = None,
+        cause: str | None = None,
+        lasting: bool = False,
+        private: bool = False,
     ) -> Receipt:
-        """Record how a dealing went, from 0 to 1, and publish it. `rate` and `place` feed STTM."""
-        return await self._on_loop.report(subject, score, context, at, rate, place)
+        """Record how a dealing went, from 0 to 1, and publish it. `rate` and `place` feed STTM.
+
+        `cause` is corrupt, drain, fake, spam, manual or other. A `lasting` bad rating blocks until
+        it is retracted. A `private` good one stays here, unless somebody accuses the address.
+        """
+        details = rate, place, cause, lasting, private
+        return await self._on_loop.report(subject, score, context, at, *details)
+
+    async def retract(self, subject: str, *, context: str | None = None) -> list[Receipt]:
+        """Take back all that we said of it, by default in every context: a receipt for each."""
+        return await self._on_loop.reporting.retract(subject, context)
+
+    async def ratings(self, *, context: str | None = None) -> list[OwnRating]:
+        """This node's ratings that stand, oldest first."""
+        return await self._on_loop.reporting.ratings(context)
+
+    async def revoke(self) -> bool:
+        """End this node's key for good, as after a leak. False if that is delivered later."""
+        return await self._on_loop.reporting.revoke()
 
     async def trust(
         self,
@@ -143,14 +166,36 @@ class Node:
 
     @property
     def pinned(self) -> frozenset[str]:
-        return self._started.profile.pinned
+        """With those that this node vouches for."""
+        return self._started.friends.pinned
 
     def pin(self, rater: str) -> None:
-        """Vouch for the honesty of this peer's ratings."""
-        self._service.profile.set_pin(rater, True)
+        """Believe this peer's ratings. Give its ID, the first digits of that, or its name."""
+        self._service.friends.pin(rater)
 
     def unpin(self, rater: str) -> None:
-        self._service.profile.set_pin(rater, False)
+        """It withdraws a vouch too."""
+        self._service.friends.unpin(rater)
+
+    async def vouch(self, rater: str) -> bool:
+        """Pin a peer in public, so that our friends hear it too. False if that is sent later."""
+        return await self._on_loop.set_vouch(rater, True)
+
+    async def unvouch(self, rater: str) -> bool:
+        return await self._on_loop.set_vouch(rater, False)
+
+    async def friends(self) -> list[Friend]:
+        """The raters whose accusations reach this node, and those that are silenced, as JSON."""
+        return await self._on_loop.web()
+
+    @property
+    def names(self) -> dict[str, str]:
+        """What the user calls peers, by ID."""
+        return dict(self._started.friends.names)
+
+    def name(self, rater: str, name: str | None) -> None:
+        """Give a peer a name, which stays on this node. None removes it."""
+        self._service.friends.set_name(rater, name)
 
     @property
     def lists(self) -> list[Entry]:
@@ -175,11 +220,15 @@ class Node:
         return await self._on_loop.blocker.rule(subject, context, at)
 
     async def blocklist(self, *, context: str | None = None) -> list[Ruling]:
-        """Every blocked address or range that this node can find, in order.
+        """Every address or range that this node or its friends block, in order. Never hearsay.
 
-        Where managers are out of reach, the last known rulings stand in, and are not `complete`.
+        Where managers are out of reach, what friends last said stands in, and is not `complete`.
         """
         return (await self._on_loop.blocker.survey(context)).rulings
+
+    async def standing(self, address: str | None = None) -> Standing:
+        """Who accuses an IP address, and why, as JSON data. By default, this node's own."""
+        return await self._on_loop.standing(address)
 
     def record_stay(self, place: str, seconds: float) -> None:
         """We spent this long at `place`. It never leaves the node."""

@@ -1,29 +1,19 @@
-"""What never leaves a node: whom its user has pinned, and where it has been."""
+"""Where a node has been, and whom it met there. It never leaves the node."""
 
 from overlay.store.notes import Notes
 from protocols.addresses import rated_as
-from protocols.errors import InvalidInput, shown
-from protocols.identity import as_peer_id
 from protocols.records.presence import Presence, check_visit
 from protocols.records.ratings import canonical_subject
 
 
 class Profile:
     def __init__(self, notes: Notes) -> None:
-        self.pinned = frozenset(notes.read("pin"))
         self.presence = Presence(notes.read("stay"))
         self._notes = notes
         self._encounters = Presence(encounters=notes.read("encounter"))  # as the store spells them
         for subject, places in self._encounters.encounters.items():
             for place, seconds in places.items():
                 self.presence.add(place, seconds, rated_as(subject))
-
-    def set_pin(self, rater: str, pinned: bool) -> None:
-        rater = canonical_subject(rater, "rater")
-        if as_peer_id(rater) is None:
-            raise InvalidInput(f"a rater is a peer ID of 40 hex digits, not {shown(rater)}")
-        self._notes.write("pin", rater, pinned or None)
-        self.pinned = frozenset(self._notes.read("pin"))
 
     def record_stay(self, place: str, seconds: float) -> None:
         place, seconds, _ = check_visit(place, seconds)

@@ -2,6 +2,8 @@
 
 import asyncio
 from collections.abc import Iterable, Sequence
+from functools import partial
+from operator import call
 
 from attrs import define
 from cachetools import LRUCache
@@ -9,20 +11,22 @@ from cachetools import LRUCache
 from overlay.host import Host
 from overlay.manager.solver import Solved
 from overlay.rater.dating import Dating
+from overlay.rater.own import OwnRatings
 from overlay.reader.entry import Reading
 from overlay.reader.reader import Reader
-from overlay.store.journal import Topic
 from overlay.tasks import each
 from protocols.addresses import rated_as
 from protocols.batching import batches
 from protocols.models.base import Model
 from protocols.records.history import History
-from protocols.records.ratings import canonical_context, check_time
+from protocols.records.ratings import Topic, canonical_context, check_time
 from trustnode.answers import Trust, candidates, make_trust
+from trustnode.blocking.following import Following
 from trustnode.node.experience import OwnExperience
+from trustnode.node.friends import Friends
 from trustnode.node.profile import Profile
 from trustnode.node.runner import Runner
-from trustnode.node.spellings import OwnRatings, Shelves
+from trustnode.node.spellings import Shelves
 from trustnode.node.view import NetworkView, Reads
 
 _CONTEXTS = 16  # whose experience is kept in memory
@@ -34,6 +38,8 @@ class Queries:
     _me: str
     _own: OwnRatings
     _profile: Profile
+    _friends: Friends
+    _following: Following
     _reader: Reader
     _dating: Dating
     _host: Host
@@ -54,7 +60,6 @@ class Queries:
         self._experience[context] = me
         async with self._runner.turn:
             me.catch_up()
-            me.pinned = self._profile.pinned
             me.presence = self._profile.presence
         answers: dict[str, Trust] = {}
 
@@ -71,25 +76,30 @@ class Queries:
 
         for batch in batches(subjects, _SUBJECTS_AT_ONCE):
             reads = await self._read_afresh(batch, context, me)
+            async with self._runner.turn:
+                me.pinned = self._friends.pinned - reads.revoked
             await answer(batch[0])  # alone, so that the others find its side reads done
             await each(batch[1:], answer, 4)
         return [answers[subject] for subject in subjects]
 
-    async def read(self, subject: str, context: str) -> Reading:
-        """All that was said of a subject, as a model is shown it."""
-        reads = await self._read_afresh([subject], context, OwnExperience(self._own, context))
-        return reads.readings["subject"][rated_as(subject)]
+    async def read(self, subjects: Sequence[str], context: str) -> list[Reading]:
+        """All that was said of these subjects, as a model is shown it."""
+        reads = await self._read_afresh(subjects, context, OwnExperience(self._own, context))
+        return [reads.get("subject", rated_as(subject)) for subject in subjects]
 
     def on_rating(self, topic: Topic, history: History) -> None:
         context, subject = topic
-        self._own.note(context, subject)
         if me := self._experience.get(context):
             subject = rated_as(subject)
             respelled = self._own.under_other_names(context, subject)
             me.news[subject] = self._own.history(context, subject) if respelled else history
 
     async def _read_afresh(self, asked: Sequence[str], context: str, me: OwnExperience) -> Reads:
-        shelves = Shelves(self._reader, self._host, context, asked, self._profile.pinned)
+        shelves = Shelves(self._reader, self._host, context, asked, self._friends.pinned)
         reads = Reads(shelves, self._me, me)
-        await reads.fetch("subject", [rated_as(name) for name in asked], max_age=0)
+        steps = [partial(reads.fetch, "subject", [rated_as(name) for name in asked], max_age=0)]
+        if pinned := self._friends.pinned:
+            steps.append(partial(self._following.look_for_revocations, pinned))
+        await each(steps, call, len(steps))
+        reads.revoked = self._following.revoked
         return reads

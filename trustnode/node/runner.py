@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any, TypeVar
 
 from overlay.host import Host
-from protocols.models.base import Verdict
 from protocols.models.stepping import Pause, step
 
 T = TypeVar("T")
@@ -18,9 +17,7 @@ class Runner:
         self.turn = asyncio.Lock()  # one step of one model at a time: its caches have no locks
         self._host = host
 
-    async def run(
-        self, evaluation: Coroutine[Any, Any, Verdict], is_heavy: Callable[[], bool]
-    ) -> Verdict:
+    async def run(self, evaluation: Coroutine[Any, Any, T], is_heavy: Callable[[], bool]) -> T:
         answer: object = None
         try:
             while True:

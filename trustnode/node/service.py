@@ -1,13 +1,11 @@
 """A running node's operations. `Node` and the HTTP API are two faces of this."""
 
-import logging
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from attrs import define
 from cachetools import LRUCache
 
 from overlay.addresses import Address
@@ -15,33 +13,37 @@ from overlay.config import Config
 from overlay.host import Host
 from overlay.peer import Peer, run_peer
 from protocols.addresses import rated_as
-from protocols.errors import TrustnodeError
-from protocols.hosts import why_it_blocks_nothing
+from protocols.errors import InvalidInput, NetworkError, TrustnodeError, shown
+from protocols.hosts import names_a_host
 from protocols.models import make_model
 from protocols.models.base import Model
+from protocols.models.blocking.hearing import contexts_of
 from protocols.records.ratings import (
     DEFAULT_CONTEXT,
     canonical_context,
     canonical_subject,
+    check_private,
     make_rating,
 )
 from trustnode.answers import Receipt, Trust, best_first, check_strategy, pick
 from trustnode.blocking.blocker import Blocker
-from trustnode.blocking.last_known import LastKnown
+from trustnode.blocking.checking import Checking
+from trustnode.blocking.following import Following
 from trustnode.blocking.lists import Lists
-from trustnode.blocking.suspects import Suspects
+from trustnode.blocking.sources import NetworkSources
 from trustnode.node.behaviour import History, summarise
+from trustnode.node.friends import Friend, Friends
 from trustnode.node.importing import Imported, import_entries
 from trustnode.node.profile import Profile
 from trustnode.node.queries import Queries
-from trustnode.node.spellings import OwnRatings
+from trustnode.node.reporting import Reporting
+from trustnode.node.runner import Runner
+from trustnode.node.standing import Standing, standing_of
 from trustnode.node.status import Monitor
-from trustnode.node.undelivered import in_words
+from trustnode.node.viewpoint import Viewpoint
 from trustnode.ratings_file.own import PastRating
 
 _MODELS = 16  # that are kept, with what they remember
-
-log = logging.getLogger("trustnode")
 
 
 @asynccontextmanager
@@ -50,53 +52,49 @@ async def run_service(
 ) -> AsyncIterator["Service"]:
     """Starts a peer, and builds on it. What takes long to read is read on a thread."""
     async with run_peer(directory, config, host) as peer:
-        me = peer.identity.name
-        profile = Profile(peer.notes)
-        own = OwnRatings(peer.journal)
-        solved = peer.results.solved if config.solve_fctrust else None
-        queries = Queries(me, own, profile, peer.reader, peer.dating, host, solved)
-        peer.journal.watchers.append(queries.on_rating)
-        await own.load(host)
-
-        def pinned() -> frozenset[str]:
-            return profile.pinned
-
+        following_parts = config.network, peer.reader, peer.followed, peer.holdings, peer.notes
+        following = await host.offload(partial(Following, *following_parts, host))
         lists = await host.offload(partial(Lists, peer.notes, host.time))
         lists.respell()
-        last_known = await host.offload(partial(LastKnown, peer.notes, me, pinned))
-        sources = peer.notes, peer.journal, peer.holdings, peer.reader
-        suspects = await host.offload(partial(Suspects, me, queries.ask, *sources, host))
-        parts = peer.journal, peer.company, peer.dht, host, config.network
-        blocker = Blocker(lists, suspects, last_known, queries.ask, pinned, *parts)
-        monitor = Monitor(peer, model.name)
-        service = Service(
-            directory, profile, lists, blocker, monitor, peer, model, queries, own, suspects
-        )
+        service = Service(directory, peer, model, lists, following)
         try:
             yield service
         finally:
             service.running = False
-            suspects.save()
 
 
-@define(slots=False)
 class Service:
-    directory: Path
-    profile: Profile
-    lists: Lists
-    blocker: Blocker
-    monitor: Monitor
-    peer: Peer
-    _default_model: Model
-    _queries: Queries
-    _own: OwnRatings
-    _suspects: Suspects
-
-    def __attrs_post_init__(self) -> None:
+    def __init__(
+        self, directory: Path, peer: Peer, model: Model, lists: Lists, following: Following
+    ) -> None:
         self.running = True
-        self._me = self.peer.identity.name
-        self._host = self.peer.host
+        self.directory = directory
+        self.peer = peer
+        self.lists = lists
+        self.monitor = Monitor(peer, model.name)
+        self.profile = Profile(peer.notes)
+        self._me = me = peer.identity.name
+        self._host = host = peer.host
+        self._default_model = model
         self._models = LRUCache[object, Model](_MODELS)
+        self.friends = friends = Friends(me, peer.notes, peer.card, self._peers_met)
+
+        solved = peer.results.solved if peer.config.solve_fctrust else None
+        self._queries = queries = Queries(
+            me, peer.own, self.profile, friends, following, peer.reader, peer.dating, host, solved
+        )
+        peer.journal.watchers.append(queries.on_rating)
+
+        checking = Checking(peer.notes, peer.reader, host, peer.tasks)
+        viewpoint = Viewpoint(peer.identity, peer.config.network, peer.own, friends, checking, host)
+        self._sources = partial(NetworkSources, queries.read, peer.reader, following)
+        self._run = Runner(host).run
+        policy = following, checking, viewpoint.viewer, self._sources, self._run
+        self.blocker = Blocker(lists, *policy, peer.notes, peer.company, peer.dht, host)
+        rater = peer.outbox, peer.poster, peer.journal, peer.own, peer.log, peer.card
+        self.reporting = Reporting(
+            *rater, checking, viewpoint.without_words, peer.upkeep.diagnosis, peer.company, host
+        )
 
     async def report(
         self,
@@ -106,19 +104,41 @@ class Service:
         at: float | None = None,
         rate: float | None = None,
         place: str | None = None,
+        cause: str | None = None,
+        lasting: bool = False,
+        private: bool = False,
     ) -> Receipt:
         weight = self.profile.presence.weight(place)
         when = self._host.time() if at is None else at
-        rating = make_rating(self._me, subject, score, context, when, rate, weight)
+        rating = make_rating(self._me, subject, score, context, when, rate, weight, cause, lasting)
+        check_private(rating, private)
         with self._call("report"):
-            sequence, replicas, reason = await self.peer.outbox.report(rating, at is not None)
-        words = reason and in_words(reason, self.peer.upkeep.diagnosis())
-        sequence += self._own.under_other_names(rating.context, rating.subject)
-        if warning := why_it_blocks_nothing(rating.subject):
-            log.warning("the rating of %r has no effect on blocking: %s", rating.subject, warning)
-        return Receipt(rating.subject, rating.context, sequence, replicas, words, warning)
+            return await self.reporting.report(rating, at is not None, private)
+
+    async def set_vouch(self, rater: str, vouched: bool) -> bool:
+        """True if the managers have it."""
+        if vouched:
+            self.reporting.check_key()
+        self.friends.set_vouch(rater, vouched)
+        return await self.reporting.post()
+
+    async def web(self) -> list[Friend]:
+        return self.friends.describe(await self.blocker.web())
+
+    async def standing(self, address: str | None) -> Standing:
+        """By default, of the address from which our peers see us come."""
+        address = await self.peer.dht.seen_as() if address is None else address
+        if address is None:
+            raise NetworkError("no peer has told us our address; name it")
+        subject = rated_as(canonical_subject(address, "address"))
+        if not names_a_host(subject):
+            raise InvalidInput(f"{shown(address)} is not one IP address")
+        sources = self._sources(contexts_of(None))
+        reading = standing_of(sources, subject, self._host.time())
+        return await self._run(reading, sources.is_heavy) | {"complete": sources.complete}
 
     async def import_ratings(self, ratings: list[PastRating], dry_run: bool = False) -> Imported:
+        self.reporting.check_key()
         await self.peer.dating.check()
         return await import_entries(self._me, self._host.time(), self.peer.outbox, ratings, dry_run)
 
@@ -135,7 +155,7 @@ class Service:
     ) -> list[Trust]:
         with self._call("trust"):
             answers = await self._queries.ask(subjects, model, context, at)
-        return best_first(self._listed(trust, canonical_context(context)) for trust in answers)
+        return best_first(map(self._listed, answers))
 
     async def choose(
         self, subjects: Iterable[str], strategy: str, model: Model, context: str, at: float | None
@@ -147,14 +167,16 @@ class Service:
         """What a subject's raters signed, before any model."""
         subject = canonical_subject(subject)
         context = canonical_context(context)
-        shelf, complete = await self._queries.read(subject, context)
+        ((shelf, complete, _),) = await self._queries.read([subject], context)
         return await self._host.offload(partial(summarise, subject, context, shelf, complete))
 
     async def resolve(self, address: Address) -> list[Address]:
         return await self._host.resolve(address)
 
-    def _listed(self, trust: Trust, context: str) -> Trust:
-        self._suspects.remember(rated_as(trust.subject), context, trust.raters > 0)
+    def _peers_met(self) -> list[str]:
+        return [*self.peer.reader.raters, *(peer["id"] for peer in self.monitor.peers())]
+
+    def _listed(self, trust: Trust) -> Trust:
         entry = self.lists.match(trust.subject, self._host.time())
         return replace(trust, listed=entry.list) if entry else trust
 

@@ -7,6 +7,8 @@ from overlay.addresses import show
 from protocols.identity import work_of
 from trustnode.fields import Count, PeerId, about
 
+_REVOKED = "its key is revoked, so its word counts for nothing"
+
 
 class Status(TypedDict):
     id: PeerId
@@ -54,7 +56,7 @@ class Monitor:
             "statements": peer.holdings.statements,
             "outbox": peer.journal.undelivered(),
             "store_bytes": peer.database.size(),
-            "problem": peer.upkeep.diagnosis(),
+            "problem": _REVOKED if peer.card.revoked else peer.upkeep.diagnosis(),
             "model": self._model,
         }
 

@@ -173,21 +173,34 @@ class SyncNode:
 
     @property
     @_documented
+    def names(self) -> dict[str, str]:
+        return self.node_thread.started.names
+
+    @property
+    @_documented
     def lists(self) -> list[Entry]:
         entries: list[Entry] = self.node_thread.call("lists", lambda: self.node_thread.node.lists)
         return entries
 
     report = _blocking(Node.report)
+    retract = _blocking(Node.retract)
+    ratings = _blocking(Node.ratings)
+    revoke = _blocking(Node.revoke)
     trust = _blocking(Node.trust)
     rank = _blocking(Node.rank)
     choose = _blocking(Node.choose)
     pin = _blocking(Node.pin)
     unpin = _blocking(Node.unpin)
+    vouch = _blocking(Node.vouch)
+    unvouch = _blocking(Node.unvouch)
+    friends = _blocking(Node.friends)
+    name = _blocking(Node.name)
     allow = _blocking(Node.allow)
     deny = _blocking(Node.deny)
     unlist = _blocking(Node.unlist)
     blocked = _blocking(Node.blocked)
     blocklist = _blocking(Node.blocklist)
+    standing = _blocking(Node.standing)
     record_stay = _blocking(Node.record_stay)
     record_encounter = _blocking(Node.record_encounter)
     status = _blocking(Node.status)

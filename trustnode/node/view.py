@@ -15,6 +15,7 @@ from trustnode.node.experience import OwnExperience
 from trustnode.node.spellings import Shelves
 
 _LIGHT = 2000  # the workload that one answer may put on the loop; the rest goes to a thread
+_NOTHING = Shelf()
 
 
 class Reads:
@@ -24,7 +25,17 @@ class Reads:
         self.shelves = shelves
         self.viewer = viewer
         self.me = me
+        self.revoked = frozenset[str]()
         self.readings: dict[Kind, dict[str, Reading]] = {"subject": {}, "rater": {}}
+
+    def get(self, kind: Kind, name: str) -> Reading:
+        """Less the word of revoked keys."""
+        reading = self.readings[kind][name]
+        if kind == "rater":
+            return reading._replace(shelf=_NOTHING) if name in self.revoked else reading
+        return (
+            reading._replace(shelf=reading.shelf.without(self.revoked)) if self.revoked else reading
+        )
 
     async def fetch(self, kind: Kind, names: Sequence[str], max_age: float) -> None:
         readings = self.readings[kind]
@@ -32,7 +43,7 @@ class Reads:
         if kind == "rater" and self.viewer in names:  # our index may lag; we do not
             names.remove(self.viewer)
             own = self.me.own
-            shelf = own.derive("index", lambda: most_recent(own, MAX_INDEXED))
+            shelf = own.derive("index", lambda: most_recent(own.whole, MAX_INDEXED))
             readings[self.viewer] = Reading(shelf, True)
         for name, reading in zip(names, await self.shelves.read(kind, names, max_age), strict=True):
             readings.setdefault(
@@ -43,10 +54,10 @@ class Reads:
         """Our own ratings count at once, delivered or not."""
         shelf = reading.shelf
         mine = self.me.history(subject)
-        published = shelf.get(self.viewer)
+        published = shelf.whole.get(self.viewer)
         if mine is None or mine == published or (published and published.ratings > mine.ratings):
             return reading
-        merged = shelf.derive(("mine", mine), lambda: Shelf(shelf | {self.viewer: mine}))
+        merged = shelf.derive(("mine", mine), lambda: Shelf({**shelf.whole, self.viewer: mine}))
         return reading._replace(shelf=merged)
 
 
@@ -56,7 +67,7 @@ class NetworkView(View):
     def __init__(
         self, reads: Reads, subject: str, now: float, model: Model, solved: Solved | None
     ) -> None:
-        reading = reads.readings["subject"][subject]
+        reading = reads.get("subject", subject)
         super().__init__(reads.viewer, reads.me, now, model.reads)
         self.raters = len(reading.shelf)
         self.complete = reading.complete
@@ -70,7 +81,9 @@ class NetworkView(View):
         return self._workload > _LIGHT
 
     async def solved(self, model: Model, subject: str) -> float | None:
-        if self._solved is None or subject in self._shared.shelves.joined:
+        raters = self._shared.readings["subject"][subject].shelf.keys()
+        ours_differ = subject in self._shared.shelves.joined or raters & self._shared.revoked
+        if self._solved is None or ours_differ:
             return None
         asking = Pause[float | None](
             partial(self._solved, model, subject, self._shared.shelves.context)
@@ -83,7 +96,7 @@ class NetworkView(View):
             await Pause(
                 partial(self._shared.fetch, kind, names, self._shared.shelves.side_read_age)
             )
-        readings = [known[name] for name in names]
+        readings = [self._shared.get(kind, name) for name in names]
         self.complete &= all(reading.complete for reading in readings)
         shelves = [reading.shelf for reading in readings]
         await self._weigh(shelves)

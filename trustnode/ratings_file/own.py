@@ -7,7 +7,7 @@ from typing import Annotated, NotRequired, TypedDict
 from protocols.errors import InvalidInput
 from protocols.limits import CLOCK_AHEAD
 from protocols.records.ratings import canonical_subject
-from trustnode.fields import Context, Share, Subject, Time, about
+from trustnode.fields import Cause, Context, Share, Subject, Time, about
 from trustnode.ratings_file.reader import Row
 
 
@@ -17,6 +17,10 @@ class PastRating(TypedDict):
     context: NotRequired[Context]
     at: NotRequired[Time]
     occurrence: NotRequired[Annotated[float, about("Tells equal ratings apart", default=0)]]
+    cause: NotRequired[Cause]
+    lasting: NotRequired[bool]
+    private: NotRequired[bool]
+    exported: NotRequired[Annotated[bool, about("Skip it if this node has the same rating")]]
 
 
 def own_entries(rows: Sequence[Row], rater: str | None, now: float) -> list[PastRating]:
@@ -41,6 +45,11 @@ def own_entries(rows: Sequence[Row], rater: str | None, now: float) -> list[Past
         entry = PastRating(subject=row.subject, context=row.context, score=row.score)
         if row.at is not None:
             entry["at"] = row.at
+        if row.extras:
+            cause, lasting, private = row.extras
+            entry |= {"lasting": lasting, "private": private, "exported": True}
+            if cause:
+                entry["cause"] = cause
         entries.append(entry | {"occurrence": seen[content]})
         seen[content] += 1
     return entries

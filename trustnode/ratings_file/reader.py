@@ -12,6 +12,7 @@ from trustnode.ratings_file.block_lists import NO_RATING, is_list_line, refuse_b
 from trustnode.ratings_file.cells import bad_row
 from trustnode.ratings_file.columns import find_layout
 from trustnode.ratings_file.decoding import read_text
+from trustnode.ratings_file.export import Extras, extras_of, is_export, unescaped
 from trustnode.ratings_file.header import split_header
 from trustnode.ratings_file.options import ReadOptions
 from trustnode.ratings_file.parties import read_names
@@ -20,6 +21,7 @@ from trustnode.ratings_file.table import split_table
 from trustnode.ratings_file.times import read_times
 
 _AS_FOUND = ReadOptions()
+_TEXTS = {"subject", "context"}
 
 
 class Row(NamedTuple):
@@ -29,6 +31,7 @@ class Row(NamedTuple):
     at: float | None  # Unix seconds; None in every row of a file without times
     context: str
     line: int
+    extras: Extras | None = None  # in a node's export of its own ratings
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,10 @@ def _read(path: Path, options: ReadOptions, own: bool) -> RatingsFile:
     layout = find_layout(names, records, options.columns, own, notes)
     lines = [record.line for record in records]
     cells = {role: [record.cell(index) for record in records] for role, index in layout.items()}
+    extras: list[Extras | None] = [None] * len(lines)
+    if own and is_export(names):
+        extras = [extras_of(names, record) for record in records]
+        cells |= {role: [*map(unescaped, cells[role])] for role in cells.keys() & _TEXTS}
     needed = cells.keys() - {"context", "clock"}
     if gaps := [(cells[role].index(""), role) for role in needed if "" in cells[role]]:
         index, role = min(gaps)
@@ -80,7 +87,7 @@ def _read(path: Path, options: ReadOptions, own: bool) -> RatingsFile:
         read_times(cells["time"], lines, options, notes) if "time" in cells else [None] * len(lines)
     )
 
-    every = map(Row, raters, subjects, scores, times, contexts, lines)
+    every = map(Row, raters, subjects, scores, times, contexts, lines, extras)
     rows = sorted((row for row in every if row.rater != row.subject), key=lambda row: row.at or 0)
     if not rows:
         raise InvalidInput("the file holds only self-ratings, and those do not count")

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 from trustnode.api.client import Client
 from trustnode.bittorrent.pacing import in_turns, paced
 from trustnode.blocking.lists import Entry
-from trustnode.blocking.ruling import Ruling
+from trustnode.blocking.ruling import Ruling, ruling_from
 from trustnode.node.status import Status
 
 
@@ -23,19 +23,19 @@ class RemoteNode:
     def status(self) -> Status:
         return self._status
 
-    async def report(self, subject: str, score: float, *, context: str) -> object:
-        rating = {"subject": subject, "score": score, "context": context}
+    async def report(self, subject: str, score: float, **details: object) -> object:
+        rating = {"subject": subject, "score": score, **details}
         return await self._call("POST", "/v1/report", rating)
 
     async def blocked(self, subject: str, *, context: str | None) -> Ruling:
         question = {"subject": subject, "context": context}
-        return Ruling(**await self._call("POST", "/v1/blocked", question))
+        return ruling_from(await self._call("POST", "/v1/blocked", question))
 
     async def blocklist(self, *, context: str | None) -> list[Ruling]:
         await asyncio.to_thread(self._read_lists)
         query = urlencode({"format": "json"} | ({"context": context} if context else {}))
         rulings = await self._call("GET", f"/v1/blocklist?{query}")
-        return [Ruling(**ruling) async for ruling in in_turns(rulings)]
+        return [ruling_from(ruling) async for ruling in in_turns(rulings)]
 
     def _read_lists(self) -> None:
         """Unchanged lists stay the same objects, which are quick to compare."""

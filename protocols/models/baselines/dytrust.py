@@ -34,7 +34,8 @@ class DyTrust(FramedModel):
         if ours := mean_scores(view.me.own):
             raters = latest(shelf, self.compared)
             for rater, theirs in zip(raters, await view.by_each(raters), strict=True):
-                credibility[rater] = similarity(ours, mean_scores(theirs), STRANGER, self.theta)
+                said = mean_scores(theirs.said)
+                credibility[rater] = similarity(ours, said, STRANGER, self.theta)
         qualities = [
             self._quality(frame, view.viewer, credibility)
             for _, frame in shelf.derive(self, lambda: frames_by_rater(shelf, self.frame))

@@ -36,7 +36,7 @@ class PeerTrust(Model):
         weights = dict.fromkeys(long | short, self.stranger)
         if ours := mean_scores(view.me.own):
             for rater, theirs in zip(weights, await view.by_each(weights), strict=True):
-                if gaps := differences(ours, mean_scores(theirs)):
+                if gaps := differences(ours, mean_scores(theirs.said)):
                     weights[rater] = 1 - sqrt(fsum(map(mul, gaps, gaps)) / len(gaps))
         if view.viewer in weights:
             weights[view.viewer] = 1.0

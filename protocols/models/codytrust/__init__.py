@@ -44,7 +44,8 @@ class CoDyTrust(FramedModel):
         shelf = await view.about(subject)
         feedback = shelf.derive(self, lambda: self._feedback(shelf))
         names = feedback.disputants
-        said = dict(zip(names, await view.by_each(names), strict=True))
+        indexes = await view.by_each(names)
+        said = {name: index.said for name, index in zip(names, indexes, strict=True)}
         reputation, abuse = shelf.derive(
             (self, *[theirs.stamp for theirs in said.values()]),
             lambda: self._reputation(feedback.frames, said),

@@ -4,12 +4,11 @@ The value is built from the least trustworthy evidence to the most. Each step ta
 as a prior of bounded strength, so no number of raters in one step outweighs a later step.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from protocols.models.base import Model, Verdict, View, parameter
 from protocols.models.vantage.explain import explain
-from protocols.models.vantage.outlook import Tie, outlook_of
+from protocols.models.vantage.outlook import outlook_of
 from protocols.models.vantage.steps import judge
 
 
@@ -36,8 +35,3 @@ class Vantage(Model):
         steps = judge(outlook, subject, shelf, own, self.prior, view.now)
         explanation = explain(outlook, shelf, own, steps) if view.explain else None
         return Verdict(steps.value, steps.evidence, explanation)
-
-    async def ties(self, view: View, raters: Iterable[str]) -> dict[str, Tie]:
-        """Which of these raters are tied to the viewer, and how."""
-        outlook = await outlook_of(view, self.friends, self.anchors, subject=None)
-        return {rater: tie for rater, tie in outlook.ties(set(raters)).items() if tie.strength}

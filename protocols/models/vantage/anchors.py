@@ -22,7 +22,7 @@ class Anchor(NamedTuple):
 
 def anchor_of(truth: float, shelf: Shelf, viewer: str, most_credit: float = 1.0) -> Anchor:
     """A bad subject earns no more credit than a good one: calling everyone bad must not pay."""
-    voices, good, bad = shelf.derive(_totals, lambda: _totals(voices_of(shelf)))
+    voices, good, bad = shelf.derive(_totals, lambda: _totals(voices_of(shelf.said)))
     if mine := voices.get(viewer):
         good -= mine.good
         bad -= mine.bad

@@ -109,7 +109,7 @@ class Outlook:
         return ties
 
 
-async def outlook_of(view: View, friends: int, anchors: int, subject: str | None) -> Outlook:
+async def outlook_of(view: View, friends: int, anchors: int, subject: str) -> Outlook:
     """It is kept while it stands. All subjects that play no part in it share one."""
     slot = "vantage", friends, anchors
     state = view.me.own.stamp, view.me.pinned

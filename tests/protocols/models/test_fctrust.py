@@ -15,7 +15,7 @@ from trustnode import ledger as ledger_module
 @pytest.fixture
 def as_reader(monkeypatch):
     """Call it, and Ledgers read key by key, as a node must."""
-    return lambda: monkeypatch.setattr(ledger_module._LedgerView, "sees_everything", False)
+    return lambda: monkeypatch.setattr(ledger_module.BookView, "sees_everything", False)
 
 
 def global_trust(ledger, subject):
@@ -99,6 +99,6 @@ def test_ratings_that_left_the_raters_index_stop_counting(as_reader):
 def test_a_clique_that_hides_its_index_gains_a_bounded_trust(as_reader):
     names = [f"c{i}" for i in range(10)]
     ledger = ledger_of("fctrust", [(a, b, 1, 0) for a in names for b in names if a != b])
-    ledger._books["default"].by.update({name: Shelf() for name in names})
+    ledger._state.books["default"].by.update({name: Shelf() for name in names})
     as_reader()
     assert global_trust(ledger, "c0") == approx(1 / (1 - 0.75))

@@ -3,9 +3,8 @@ from random import Random
 import pytest
 
 from protocols.limits import DAY
-from protocols.models.vantage import Vantage, constants
+from protocols.models.vantage import constants
 from tests.protocols.models.helpers import ledger_of, random_ratings
-from trustnode import Ledger, Model, Verdict
 from trustnode.lab.backtest import backtest
 from trustnode.lab.market import Market
 from trustnode.lab.market.scenario import SCENARIOS
@@ -209,28 +208,6 @@ def test_one_cheat_after_twelve_good_dealings_spoils_nothing_else():
     cheat, unknown, seller = (ask(book, name).value for name in ("cheat", "typo", "seller0"))
     assert cheat < 0.35
     assert 0.85 < unknown < seller - 0.05
-
-
-def test_ties_says_who_is_tied_and_how():
-    class Asker(Model):
-        reads = Vantage().reads
-
-        async def evaluate(self, view, subject):
-            found.update(await Vantage().ties(view, ["a", "seeder0", "far", "pin", "liar", "new"]))
-            return Verdict(1.0)
-
-    found = {}
-    book = Ledger(Asker())
-    for rating in [*SHARED, ("seeder0", "far", 1), *say(["liar"], KNOWN, 0)]:
-        book.report(*rating, at=NOW)
-    book.pin("me", "pin")
-    ask(book)
-    assert {rater: tie[:4] for rater, tie in found.items()} == {
-        "a": (1, 0, 0, 1),
-        "seeder0": (1, 1, 0, pytest.approx(0.35 / 3)),
-        "far": (0.5, 0, 0.5, 0),
-        "pin": (1, 0, 0, 0),
-    }
 
 
 def test_it_has_at_most_twenty_constants():

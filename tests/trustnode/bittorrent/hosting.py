@@ -25,5 +25,5 @@ def filtered(session, host):
 
 
 def rated(node):
-    histories = node._service.peer.journal.histories("bittorrent")
+    histories = node._service.peer.log.histories("bittorrent")
     return {subject[3:]: (history.good, history.bad) for subject, history in histories.items()}

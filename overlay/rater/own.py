@@ -1,0 +1,94 @@
+"""Our own ratings as histories and as words, with each address under one name.
+
+Released nodes signed an address as it was typed, so the journal may have it under several.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from operator import attrgetter
+
+from overlay.host import Host
+from overlay.store.journal import Due, Journal
+from overlay.store.log import Log
+from protocols.addresses import rated_as
+from protocols.hosts import names_a_host
+from protocols.limits import MAX_DEALINGS
+from protocols.records.history import EMPTY, History
+from protocols.records.index import by_address
+from protocols.records.ratings import Rating, Topic
+from protocols.records.shelf import Shelf
+from protocols.records.timeline import merged
+from protocols.records.words import Words, word_of
+
+
+class OwnRatings:
+    def __init__(self, journal: Journal, log: Log) -> None:
+        self.words = Words()
+        self.changes = 0  # of the words
+        self.watchers: list[Callable[[], None]] = []  # told when a published word changes
+        self.has_more_than = journal.has_more_than
+        self._journal = journal
+        self._log = log
+        self._others: dict[Topic, tuple[str, ...]] = {}  # the other spellings that it has
+        self._meanwhile: set[Topic] | None = set()  # what changes until the words are loaded
+
+    async def load(self, host: Host) -> None:
+        misspelled, self.words = await host.offload(partial(self._read, host.time()))
+        topics = sorted({*misspelled, *(self._meanwhile or ())})
+        self._meanwhile = None
+        for topic in topics:
+            self.on_rating(topic, self._journal.get(topic).history)
+
+    def on_rating(self, topic: Topic, history: History) -> None:
+        context, name = topic
+        subject = rated_as(name)
+        known = self._others.get((context, subject), ())
+        if name != subject and name not in known:
+            self._others[context, subject] = (*known, name)
+        if self._meanwhile is not None:
+            self._meanwhile.add(topic)
+        elif history.bad or names_a_host(subject):
+            self._update_word(context, subject)
+
+    def names(self, context: str, subject: str) -> tuple[str, ...]:
+        """Under which the journal may have it."""
+        return subject, *self._others.get((context, subject), ())
+
+    def history(self, context: str, subject: str) -> History:
+        histories = [self._journal.get((context, n)).history for n in self.names(context, subject)]
+        given = [history for history in histories if history.ratings]
+        return merged(given) if given else EMPTY
+
+    def under_other_names(self, context: str, subject: str) -> int:
+        """How many ratings of it are."""
+        names = self.names(context, subject)[1:]
+        return sum(self._journal.get((context, name)).history.ratings for name in names)
+
+    def histories(self, context: str) -> Shelf:
+        shelf = Shelf(self._log.histories(context))
+        return by_address(shelf).shelf if self._others else shelf
+
+    def dealings(self, context: str, subject: str | None) -> list[Rating]:
+        names = [None] if subject is None else self.names(context, subject)
+        ratings = [rating for name in names for rating in self._log.dealings(context, name)]
+        if not self._others:
+            return ratings
+        ratings = sorted(ratings, key=attrgetter("at"))[-MAX_DEALINGS:]
+        return [rating._replace(subject=rated_as(rating.subject)) for rating in ratings]
+
+    def _read(self, now: float) -> tuple[list[Topic], Words]:
+        words = Words()
+        for topic, history, remark, published in self._log.recent(now):
+            if rated_as(topic[1]) == topic[1] and (history.bad or names_a_host(topic[1])):
+                words.put(topic, word_of(history, remark), published)
+        return [topic for topic in self._log.topics() if rated_as(topic[1]) != topic[1]], words
+
+    def _update_word(self, context: str, subject: str) -> None:
+        own = self._journal.get((context, subject))
+        respelled = (context, subject) in self._others
+        history = self.history(context, subject) if respelled else own.history
+        published = own.due != Due.PRIVATE
+        self.words.put((context, subject), word_of(history, own.remark), published)
+        self.changes += 1
+        for watcher in self.watchers if published else ():
+            watcher()

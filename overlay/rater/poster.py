@@ -1,0 +1,132 @@
+"""Keeping our bulletin as our words and our card would have it.
+
+Each pass reads the bulletin, and signs only the pages that differ. Nothing of it is kept on disk,
+so a restored store, or a second machine with our key, first takes in what the pages have and it
+lacks.
+"""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from attrs import define
+
+from overlay.dht.company import Company
+from overlay.dht.service import Dht
+from overlay.host import Host
+from overlay.rater.backoff import FIRST_PAUSE, longer
+from overlay.rater.own import OwnRatings
+from overlay.rater.recovery import Recovery
+from overlay.reader.reader import Reader
+from overlay.store.card import Card
+from overlay.tasks import Tasks
+from protocols.identity import Identity
+from protocols.limits import DAY, STATEMENT_LIFETIME
+from protocols.records.keys import Key, KeyKind, key_of, make_key
+from protocols.records.layout import lay_out
+from protocols.records.page import REVOCATION, VOUCHES, Page, sign_page
+from protocols.records.words import Words
+
+_FIRST_LOOK = 2.0  # seconds after the start, so that joining is not held up
+_DELAY = 0.05
+_SPACING = 1.0  # a burst of ratings shares one pass
+_LATER = 0.001  # than the page that it replaces, whatever our clock says
+_BLANK = Page("", 0, 0.0, {}, (), b"")
+_BACK_FIRST: tuple[KeyKind, ...] = ("back", "front")  # so that a word that moves is never missing
+
+
+@define(slots=False)
+class Poster:
+    _identity: Identity
+    _network: str
+    _own: OwnRatings
+    _card: Card
+    _recovery: Recovery
+    _reader: Reader
+    _dht: Dht
+    _company: Company
+    _host: Host
+    _tasks: Tasks
+
+    def __attrs_post_init__(self) -> None:
+        self._changes = 0  # of our words and our card
+        self._posted = 0
+        self._keys = [make_key(self._network, kind, self._identity.name) for kind in _BACK_FIRST]
+        self._taken_in: dict[int, bytes] = {}  # by number, the pages that have no news for us
+        self._passing = asyncio.Lock()
+        self._pause = FIRST_PAUSE
+        self._wake = self._tasks.repeat(self._step, _FIRST_LOOK)
+
+    @property
+    def is_due(self) -> bool:
+        return self._posted < self._changes
+
+    def on_change(self) -> None:
+        self._changes += 1
+        self._wake.set()
+
+    def start_afresh(self) -> None:
+        if self.is_due or self._pause > FIRST_PAUSE:
+            self._pause = FIRST_PAUSE
+            self._wake.set()
+
+    async def flush(self) -> bool:
+        """True if the managers now have the bulletin as it should be."""
+        async with self._passing:
+            if not self._company.has_managers or self._company.clock.off:
+                return False
+            readings = await self._reader.read(self._keys)
+            held = {page.number: page for reading in readings for page in reading.pages}
+            known = all(reading.complete for reading in readings) and await self._take_in(held)
+            if not (known or self._card.revoked):
+                return False
+            changes = self._changes
+            words = self._own.words.copy()
+            pages = await self._host.offload(partial(self._sign_changes, words, held))
+            self._taken_in.update((page.number, page.raw) for page in pages)
+            stored = all([await self._store(key, pages) for key in self._keys])
+            signed = held | {page.number: page for page in pages}
+            if stored:
+                self._card.acknowledge(signed.get(VOUCHES, _BLANK))
+                self._posted = changes
+            return stored
+
+    async def _step(self) -> float:
+        await asyncio.sleep(_DELAY)
+        if await self.flush():
+            self._pause = FIRST_PAUSE
+            await asyncio.sleep(_SPACING - _DELAY)
+            return DAY
+        self._pause = longer(self._pause)
+        return self._pause
+
+    async def _take_in(self, held: Mapping[int, Page]) -> bool:
+        card = self._card
+        if REVOCATION in held and not card.revoked:
+            card.revoke()
+        card.adopt(held.get(VOUCHES, _BLANK))
+        for page in held.values():
+            if self._taken_in.get(page.number) != page.raw:
+                if not await self._recovery.take_in(page.words):
+                    return False
+                self._taken_in[page.number] = page.raw
+        return True
+
+    def _sign_changes(self, words: Words, held: Mapping[int, Page]) -> list[Page]:
+        now = self._host.time()
+        sign = partial(sign_page, self._identity, self._network)
+        if self._card.revoked:
+            return [] if REVOCATION in held else [sign(REVOCATION, now)]
+        layout = lay_out(words, held.values(), now)
+        pages = []
+        for number, section in {VOUCHES: {}, **layout}.items():
+            vouches = self._card.published if number == VOUCHES else ()
+            old = held.get(number, _BLANK)
+            ageing = old.signed_at < now - STATEMENT_LIFETIME / 3 and (section or vouches)
+            if ageing or (old.words, old.vouches) != (section, vouches):
+                pages.append(sign(number, max(now, old.signed_at + _LATER), section, vouches))
+        return pages
+
+    async def _store(self, key: Key, pages: Sequence[Page]) -> bool:
+        ours = [page for page in pages if key_of(self._network, key.kind, page) == key]
+        return not ours or await self._dht.store(key, ours)

@@ -1,0 +1,130 @@
+"""When strangers' accusations count. Any of them may be a liar that copies true ones.
+
+1. Hearsay is *earned*: it must have foretold the viewer's own convictions.
+2. Each accuser is *examined*: none of the hosts that it accuses may be known to serve well.
+3. Hearsay is *audited*: some of the accused are let in, and a few that prove good switch it off.
+
+Rule 3 bounds a gang that passes the other two. It cannot know which hosts are drawn, so it wins
+about MISSES × (1 / AUDITED − 1) false blocks from a viewer in one HORIZON.
+"""
+
+from collections.abc import Mapping, Sequence
+from hashlib import blake2b
+from heapq import nsmallest
+from typing import NamedTuple
+
+from protocols.hosts import names_a_host
+from protocols.models.blocking.case import DOUBT, ENOUGH, Sources, Viewer
+from protocols.models.blocking.checks import recent
+from protocols.models.blocking.friends import Web, lies_in
+from protocols.records.ratings import Topic
+from protocols.records.words import Bulletin, Word, word_of
+
+EARNED = 2  # foretold convictions
+SETBACK = 2  # and so many more for each miss
+MISSES = 3  # accused hosts that proved good, after which hearsay is off
+AUDITED = 0.1  # the share that is let in
+READ = 8  # accusers of one host whose bulletins are read
+SAMPLED = 3  # of those, the ones whose accusations are looked up
+SAMPLE = 32  # accusations of each
+
+
+class Standing(NamedTuple):
+    """What the viewer's checks say of hearsay in one context."""
+
+    foretold: int
+    misses: int  # a rater that is caught causes no further one
+    caught: set[str]
+    reliable: set[str]  # the raters that foretold a conviction, and never were wrong
+    praise_failed: bool  # a stranger defended a host that the viewer then convicted
+
+    @property
+    def objection(self) -> str | None:
+        if self.misses >= MISSES:
+            return f"hearsay is off, since {self.misses} hosts that it accused served you well"
+        needed = EARNED + SETBACK * self.misses
+        if self.foretold < needed:
+            return f"hearsay has foretold {self.foretold} of your own bans, and needs {needed}"
+        return None
+
+
+def standing_of(viewer: Viewer, context: str) -> Standing:
+    checks = [check for topic, check in recent(viewer) if topic[0] == context]
+    caught: set[str] = set()
+    misses = 0
+    for check in checks:
+        if not check.convicted:
+            misses += not caught.issuperset(check.accusers)
+            caught.update(check.accusers)
+    hits = [check for check in checks if check.convicted]
+    right = {rater for check in hits for rater in check.accusers}
+    wrong = {rater for check in hits for rater in check.defenders}
+    foretold = sum(not caught.issuperset(check.accusers) for check in hits)
+    return Standing(foretold, misses, caught, right - wrong - caught, bool(wrong))
+
+
+def is_audited(viewer: Viewer, host: str) -> bool:
+    return _draw(viewer, b"audit", host) < AUDITED
+
+
+class Examination(NamedTuple):
+    sources: Sources
+    viewer: Viewer
+    web: Web
+    standing: Standing
+    context: str
+
+    def is_defended(self, words: Mapping[str, Word]) -> bool:
+        """Strangers' praise is hearsay too: it counts until it has failed the viewer once."""
+        standing = self.standing
+        return any(
+            rater in self.web.friends or rater in standing.reliable or not standing.praise_failed
+            for rater, word in words.items()
+            if word.defends and word.weight(self.viewer.now) >= DOUBT
+        )
+
+    async def first_sound(
+        self, words: Mapping[str, Word], topics: Sequence[Topic]
+    ) -> tuple[str, Word] | None:
+        """An accuser that passes, with its word as its bulletin has it."""
+        raters = self._accusers(words)
+        bulletins = await self.sources.of_strangers(raters)
+        passed = [
+            (len(bulletin.accusations), rater, bulletin, bulletin.accusations[topic])
+            for rater, bulletin in zip(raters, bulletins, strict=True)
+            if (topic := next(filter(bulletin.accusations.__contains__, topics), None))
+            and not lies_in(bulletin, self.viewer, self.web.praised)
+        ]
+        for _, rater, bulletin, listed in nsmallest(SAMPLED, passed, key=lambda one: one[:2]):
+            if not await self._is_disputed(bulletin):
+                return rater, words[rater]._replace(cause=listed.cause)
+        return None
+
+    def _accusers(self, words: Mapping[str, Word]) -> list[str]:
+        viewer = self.viewer
+        barred = self.standing.caught | self.web.silenced.keys()
+        accusers = [
+            (rater not in self.standing.reliable, _draw(viewer, b"accuser", rater), rater)
+            for rater, word in words.items()
+            if word.accuses and word.weight(viewer.now) >= ENOUGH and rater not in barred
+        ]
+        return [rater for _, _, rater in nsmallest(READ, accusers)]
+
+    async def _is_disputed(self, bulletin: Bulletin) -> bool:
+        """By anyone, in a sample that the accuser cannot foresee."""
+        hosts = [
+            subject
+            for (context, subject), word in bulletin.accusations.items()
+            if context == self.context and word.weight(self.viewer.now) and names_a_host(subject)
+        ]
+        sample = nsmallest(SAMPLE, hosts, key=lambda host: _draw(self.viewer, b"sample", host))
+        return any(
+            self.is_defended({r: word_of(history) for r, history in shelf.items() if history.good})
+            for shelf in await self.sources.sample(self.context, sample)
+        )
+
+
+def _draw(viewer: Viewer, purpose: bytes, name: str) -> float:
+    """From 0 to 1. It is the same at each asking, so that asking again gains nothing."""
+    digest = blake2b(name.encode(), digest_size=8, key=viewer.secret, person=purpose).digest()
+    return int.from_bytes(digest) / 2**64

@@ -1,0 +1,62 @@
+"""Spreading a rater's words over pages, so that a change touches few of them."""
+
+from collections.abc import Iterable
+
+from protocols.limits import HORIZON, WORDS_PER_PAGE
+from protocols.records.page import BACK, FRONT, Page
+from protocols.records.ratings import Topic
+from protocols.records.words import Bulletin, Section, Word, Words
+
+_ROOM = 1030  # bytes for a page's context and words, so that the page fits one message
+_ROW = 17  # the most that a word takes besides its subject, so that it never outgrows its page
+
+Layout = dict[int, dict[Topic, Word]]  # by page number
+
+
+def lay_out(words: Words, published: Iterable[Page], now: float) -> Layout:
+    """What each page should hold. A word stays on its page, and a new one takes the first gap."""
+    front = _all_of(words.bulletin(whole=False))
+    whole = _all_of(words.bulletin(whole=True))
+    latest = max((word.at for word in whole.values()), default=now)
+    lapsed = min(latest, now) - HORIZON
+    live = {t: word for t, word in whole.items() if word.lasting or lapsed < word.at <= now}
+    held = {page.number: page.words for page in published}
+    in_front = _fill(FRONT, held, {t: word for t, word in live.items() if t in front})
+    return in_front | _fill(BACK, held, {t: word for t, word in live.items() if t not in front})
+
+
+def _all_of(bulletin: Bulletin) -> dict[Topic, Word]:
+    return {**bulletin.praise, **bulletin.withdrawn, **bulletin.accusations}
+
+
+def _fill(numbers: range, held: dict[int, Section], unplaced: dict[Topic, Word]) -> Layout:
+    layout: Layout = {
+        number: {topic: unplaced.pop(topic) for topic in words if topic in unplaced}
+        for number, words in sorted(held.items())
+        if number in numbers
+    }
+    waiting: dict[str, list[Topic]] = {}
+    for topic in sorted(unplaced, key=lambda topic: unplaced[topic].at):
+        waiting.setdefault(topic[0], []).append(topic)
+    for context, topics in waiting.items():
+        for number in numbers:
+            if not topics:
+                break
+            page = layout.setdefault(number, {})
+            if all(held_context == context for held_context, _ in page):
+                page.update((topic, unplaced[topic]) for topic in _take(topics, context, page))
+    return layout
+
+
+def _take(topics: list[Topic], context: str, page: Section) -> list[Topic]:
+    """As many of the last of them as still fit this page."""
+    taken: list[Topic] = []
+    room = _ROOM - len(context.encode()) - sum(map(_size, page))
+    while topics and len(page) + len(taken) < WORDS_PER_PAGE and _size(topics[-1]) <= room:
+        room -= _size(topics[-1])
+        taken.append(topics.pop())
+    return taken
+
+
+def _size(topic: Topic) -> int:
+    return len(topic[1].encode()) + _ROW

@@ -1,0 +1,141 @@
+"""What a node says: its ratings, their retraction, its vouches, and the end of its key."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Annotated, TypedDict
+
+from attrs import define
+
+from overlay.dht.company import Company
+from overlay.host import Host
+from overlay.rater.outbox import Outbox
+from overlay.rater.own import OwnRatings
+from overlay.rater.poster import Poster
+from overlay.rater.publisher import Delivery
+from overlay.store.card import Card
+from overlay.store.journal import Journal
+from overlay.store.log import Log
+from protocols.addresses import rated_as
+from protocols.errors import InvalidInput
+from protocols.hosts import names_a_host, why_it_blocks_nothing
+from protocols.models.blocking.case import Viewer
+from protocols.models.blocking.checks import is_telling
+from protocols.reasons import Reason
+from protocols.records.ratings import Rating, Topic, canonical_context, canonical_subject
+from protocols.records.retraction import retraction_of
+from trustnode.answers import Receipt
+from trustnode.blocking.checking import Checking
+from trustnode.fields import Cause, Context, Share, Subject, Time, about
+from trustnode.node.undelivered import in_words
+
+_PATIENCE = 5.0  # for the bulletin, which is otherwise published later
+
+log = logging.getLogger("trustnode")
+
+
+class OwnRating(TypedDict):
+    subject: Subject
+    score: Share
+    at: Time
+    context: Context
+    cause: Cause | None
+    lasting: Annotated[bool, about("It blocks until it is retracted")]
+    private: Annotated[bool, about("It has not left this node")]
+
+
+@define(slots=False)
+class Reporting:
+    _outbox: Outbox
+    _poster: Poster
+    _journal: Journal
+    _own: OwnRatings
+    _log: Log
+    _card: Card
+    _checking: Checking
+    _viewer: Callable[[], Viewer]
+    _diagnosis: Callable[[], str | None]
+    _company: Company
+    _host: Host
+
+    async def report(self, rating: Rating, dated: bool, private: bool) -> Receipt:
+        self.check_key()
+        self._outbox.check_date(rating.at)
+        topic = rating.context, rating.subject
+        check = self._start_check(rating, private)
+        delivery = await self._outbox.report(rating, dated, private)
+        # Once we have returned, a liar could copy a bad rating and seem to have foretold it.
+        if check and (private or not rating.good or self._checking.is_behind):
+            await asyncio.wait([check])
+            if delivery.reason is Reason.PRIVATE and not check.cancelled() and check.result():
+                delivery = await self._outbox.disclose(topic)
+        if warning := why_it_blocks_nothing(rating.subject):
+            log.warning("the rating of %r has no effect on blocking: %s", rating.subject, warning)
+        return self._receipt(topic, delivery, warning)
+
+    async def retract(self, subject: str, context: str | None) -> list[Receipt]:
+        """One receipt for each context in which we had rated it."""
+        subject = rated_as(canonical_subject(subject))
+        contexts = self._journal.contexts() if context is None else [canonical_context(context)]
+        receipts = {}
+        for one in contexts:
+            for name in self._own.names(one, subject):
+                if rating := retraction_of((one, name), self._journal.get((one, name)).history):
+                    delivery = await self._outbox.report(rating, private=True)
+                    receipts[one] = self._receipt((one, subject), delivery)
+            self._checking.forget((one, subject))
+        await self.post()
+        return list(receipts.values())
+
+    async def revoke(self) -> bool:
+        """True if the managers have the revocation."""
+        self._card.revoke()
+        posted = await self.post()
+        await self._outbox.retract_all(await self._host.offload(self._log.topics))
+        return posted
+
+    async def post(self) -> bool:
+        """True if the managers have our bulletin. Otherwise it is delivered later."""
+        await self._host.offload(self._journal.sync)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PATIENCE):
+                return not self._poster.is_due or await self._poster.flush()
+        return False
+
+    async def ratings(self, context: str | None) -> list[OwnRating]:
+        wanted = None if context is None else canonical_context(context)
+        return await self._host.offload(lambda: [_own(*row) for row in self._log.ratings(wanted)])
+
+    def check_key(self) -> None:
+        if self._card.revoked:
+            raise InvalidInput(
+                "this node's key is revoked, so its word counts for nothing; start a node on a "
+                "new data directory, and move the ratings with `trustnode ratings --csv`"
+            )
+
+    def _start_check(self, rating: Rating, private: bool) -> "asyncio.Task[bool] | None":
+        if not (names_a_host(rating.subject) and self._company.has_managers):
+            return None
+        history = self._own.history(rating.context, rating.subject).extend_all([rating])
+        telling = is_telling(history, rating.good)
+        return self._checking.start(self._viewer(), rating, telling) if telling or private else None
+
+    def _receipt(self, topic: Topic, delivery: Delivery, warning: str | None = None) -> Receipt:
+        context, subject = topic
+        sequence, replicas, reason = delivery
+        sequence += self._own.under_other_names(context, subject)
+        words = reason and in_words(reason, self._diagnosis())
+        return Receipt(subject, context, sequence, replicas, words, warning)
+
+
+def _own(rating: Rating, published: bool) -> OwnRating:
+    return OwnRating(
+        subject=rated_as(rating.subject),
+        score=rating.score,
+        at=rating.at,
+        context=rating.context,
+        cause=rating.cause,
+        lasting=rating.lasting,
+        private=not published,
+    )
