@@ -107,19 +107,27 @@ def _replay(path: Path, options: ReadOptions, nodes: int, models: list[str], as_
 
 
 def _print_swarm(result: dict[str, Any]) -> None:
-    names = "Downloader", "Corrupt bytes without", "With the overlay", "Poisoners kept out"
-    table = Table(*(Column(name, justify="right") for name in names), box=None, pad_edge=False)
-    for number, (alone, shared) in enumerate(zip(result["without"], result["with"], strict=True)):
-        corrupt = (f"{one['corrupt_bytes']:,}" for one in (alone, shared))
-        kept_out = f"{shared['poisoners_kept_out']} of {result['poisoners']}"
-        table.add_row(str(number + 1), *corrupt, kept_out)
     without = result["corrupt_bytes_without"]
     shared = result["corrupt_bytes_with"]
     fall = f" ({1 - shared / without:.0%} less)" if without else ""
-    out.print("", table, "", sep="\n")
+    out.print("", _swarm_table(result), "", sep="\n")
     out.print(f"Corrupt bytes after the first downloader: {without:,} → {shared:,}{fall}")
     out.print(
         f"Honest seeders blocked, with {result['slanderers']} raters slandering them: "
         f"{result['honest_blocked']}"
     )
     out.print(f"Every file intact: {'yes' if result['intact'] else 'NO'}")
+
+
+def _swarm_table(result: dict[str, Any]) -> Table:
+    names = ["Downloader", "Transport", "Friends"]
+    names += ["Corrupt bytes\nwithout", "With the\noverlay", "Poisoners\nkept out"]
+    table = Table(*(Column(name, justify="right") for name in names), box=None, pad_edge=False)
+    rows = zip(result["friends"], result["without"], result["with"], strict=True)
+    for number, (friends, alone, shared) in enumerate(rows, 1):
+        used = sorted({*alone["transports_used"], *shared["transports_used"]})
+        corrupt = (f"{one['corrupt_bytes']:,}" for one in (alone, shared))
+        kept_out = f"{shared['poisoners_kept_out']} of {result['poisoners']}"
+        named = ", ".join(map(str, friends))
+        table.add_row(str(number), ", ".join(used), named, *corrupt, kept_out)
+    return table

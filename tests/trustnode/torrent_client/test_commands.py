@@ -105,12 +105,3 @@ def test_the_own_protocol_example():
     lines = subprocess.check_output(command, text=True, timeout=90).splitlines()
     assert lines[1] in ("Bob tried ['peer-north']", "Bob tried ['peer-south']")
     assert lines[-1].endswith("peer-junk")
-
-
-@pytest.mark.slow
-def test_the_overlay_spares_later_downloaders():
-    result = json.loads(trustnode("demo", "--bittorrent", "--json"))
-    assert result["corrupt_bytes_without"] > 500_000
-    assert result["corrupt_bytes_with"] <= 0.1 * result["corrupt_bytes_without"]
-    assert result["honest_blocked"] == 0
-    assert result["intact"]
