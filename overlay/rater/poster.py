@@ -22,7 +22,7 @@ from overlay.store.card import Card
 from overlay.tasks import Tasks
 from protocols.identity import Identity
 from protocols.limits import DAY, STATEMENT_LIFETIME
-from protocols.records.keys import Key, KeyKind, key_of, make_key
+from protocols.records.keys import KeyKind, key_of, make_key
 from protocols.records.layout import lay_out
 from protocols.records.page import REVOCATION, VOUCHES, Page, sign_page
 from protocols.records.words import Words
@@ -75,21 +75,11 @@ class Poster:
         async with self._passing:
             if not self._company.has_managers or self._company.clock.off:
                 return False
-            readings = await self._reader.read(self._keys)
-            held = {page.number: page for reading in readings for page in reading.pages}
-            known = all(reading.complete for reading in readings) and await self._take_in(held)
-            if not (known or self._card.revoked):
-                return False
             changes = self._changes
-            words = self._own.words.copy()
-            pages = await self._host.offload(partial(self._sign_changes, words, held))
-            self._taken_in.update((page.number, page.raw) for page in pages)
-            stored = all([await self._store(key, pages) for key in self._keys])
-            signed = held | {page.number: page for page in pages}
-            if stored:
-                self._card.acknowledge(signed.get(VOUCHES, _BLANK))
+            posted = await (self._post_revocation() if self._card.revoked else self._post_pages())
+            if posted:
                 self._posted = changes
-            return stored
+            return posted
 
     async def _step(self) -> float:
         await asyncio.sleep(_DELAY)
@@ -100,11 +90,29 @@ class Poster:
         self._pause = longer(self._pause)
         return self._pause
 
+    async def _post_revocation(self) -> bool:
+        page = sign_page(self._identity, self._network, REVOCATION, self._host.time())
+        return await self._store([page])
+
+    async def _post_pages(self) -> bool:
+        readings = await self._reader.read(self._keys)
+        held = {page.number: page for reading in readings for page in reading.pages}
+        if REVOCATION in held:
+            self._card.revoke()
+            return False
+        if not (all(reading.complete for reading in readings) and await self._take_in(held)):
+            return False
+        words = self._own.words.copy()
+        pages = await self._host.offload(partial(self._sign_changes, words, held))
+        self._taken_in.update((page.number, page.raw) for page in pages)
+        if not await self._store(pages):
+            return False
+        signed = held | {page.number: page for page in pages}
+        self._card.acknowledge(signed.get(VOUCHES, _BLANK))
+        return True
+
     async def _take_in(self, held: Mapping[int, Page]) -> bool:
-        card = self._card
-        if REVOCATION in held and not card.revoked:
-            card.revoke()
-        card.adopt(held.get(VOUCHES, _BLANK))
+        self._card.adopt(held.get(VOUCHES, _BLANK))
         for page in held.values():
             if self._taken_in.get(page.number) != page.raw:
                 if not await self._recovery.take_in(page.words):
@@ -115,8 +123,6 @@ class Poster:
     def _sign_changes(self, words: Words, held: Mapping[int, Page]) -> list[Page]:
         now = self._host.time()
         sign = partial(sign_page, self._identity, self._network)
-        if self._card.revoked:
-            return [] if REVOCATION in held else [sign(REVOCATION, now)]
         layout = lay_out(words, held.values(), now)
         pages = []
         for number, section in {VOUCHES: {}, **layout}.items():
@@ -127,6 +133,9 @@ class Poster:
                 pages.append(sign(number, max(now, old.signed_at + _LATER), section, vouches))
         return pages
 
-    async def _store(self, key: Key, pages: Sequence[Page]) -> bool:
-        ours = [page for page in pages if key_of(self._network, key.kind, page) == key]
-        return not ours or await self._dht.store(key, ours)
+    async def _store(self, pages: Sequence[Page]) -> bool:
+        stored = True
+        for key in self._keys:
+            if ours := [page for page in pages if key_of(self._network, key.kind, page) == key]:
+                stored &= await self._dht.store(key, ours)
+        return stored

@@ -66,7 +66,7 @@ def _without(history: History, good: range, bad: range) -> History:
         last=latest.end,
         score=latest.total / latest.ratings,
         place=history.place,
-        chain=_chain_without(history, good, bad),
+        chain=_chain_without(history, good, bad, frames[0].start),
         frames=frames,
     )
 
@@ -87,15 +87,15 @@ def _shrunk(frame: Frame, good: int, bad: int) -> Frame:
     return frame._replace(ratings=good + bad, good=good, total=total)
 
 
-def _chain_without(history: History, good: range, bad: range) -> Chain:
+def _chain_without(history: History, good: range, bad: range, first: float) -> Chain:
     old = history.chain
-    folded = Run(True, old.folded_good, history.first), Run(False, old.folded_bad, history.first)
+    folded = Run(True, old.folded_good, first), Run(False, old.folded_bad, first)
     runs = [*folded, *old.runs]
     goods = _left([run.length * run.good for run in runs], good)
     bads = _left([run.length * (not run.good) for run in runs], bad)
     lengths = [sum(left) for left in zip(goods, bads, strict=True)]
     chain = Chain()
     for run, length in zip(runs, lengths, strict=True):
-        chain = chain.extend(run.good, run.start, length)
+        chain = chain.extend(run.good, max(run.start, first), length)
     folded_turns = max(min(old.folded_runs, 2 * min(lengths[:2])) - 2, 0)
     return chain._replace(reversals=chain.reversals + folded_turns * bool(chain.folded_runs))

@@ -51,6 +51,8 @@ class Word(NamedTuple):
 
 def word_of(history: History, remark: Remark = Remark()) -> Word:  # noqa: B008  (immutable)
     """Each rating weighs less than the next, so one slip does not overturn a long record."""
+    if history.ratings == 1 and not (history.withdrawn_good or remark.lasting):  # most are
+        return Word(int(history.last), float(history.good), float(history.bad), remark.cause)
     good = 0.0
     bad = 0.0
     share = 1.0

@@ -13,7 +13,7 @@ from trustnode.blocking.ruling import Ruling
 from trustnode.blocking.spans import flatten
 
 SENTENCE = 3600.0  # seconds that a conviction keeps a host out, whatever its ratings come to
-HEARSAY_HOLDS = 600.0  # no block list has such a ruling; after this the host is looked up again
+HEARSAY_HOLDS = 45.0  # no block list has such a ruling, so it must be renewed by a lookup
 
 
 class Listed(NamedTuple):

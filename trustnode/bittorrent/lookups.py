@@ -11,7 +11,7 @@ from cachetools import TTLCache
 
 from overlay.tasks import Tasks
 from trustnode.bittorrent.blame import MAX_PEERS
-from trustnode.bittorrent.gate import Gate
+from trustnode.bittorrent.gate import HEARSAY_HOLDS, Gate
 from trustnode.bittorrent.senders import address_of
 from trustnode.bittorrent.source import Source
 
@@ -30,6 +30,8 @@ class Lookups:
     _tasks: Tasks
     _enforce: Callable[[], Awaitable[None]]
     _answered: TTLCache[str, None] = Factory(lambda: TTLCache(MAX_PEERS, LOOKUP_AGE))
+    _rumoured: TTLCache[str, None] = Factory(lambda: TTLCache(MAX_WAITING, LOOKUP_AGE))
+    _renewed: float = 0.0
     _waiting: dict[str, asyncio.Task[None]] = Factory(dict)
     _turns: asyncio.Semaphore = Factory(lambda: asyncio.Semaphore(LOOKUPS_AT_ONCE))
 
@@ -45,6 +47,10 @@ class Lookups:
 
     async def read_blocklist(self) -> None:
         began = monotonic()
+        if began - self._renewed > HEARSAY_HOLDS / 2:
+            self._renewed = began
+            for address in list(self._rumoured):
+                self.start(address)
         await self._gate.replace(await self._node.blocklist(context=self._context), began)
         await self._enforce()
 
@@ -54,7 +60,9 @@ class Lookups:
                 ruling = await self._node.blocked(f"ip:{address}", context=self._context)
         finally:
             del self._waiting[address]
-        if ruling.complete:
+        if ruling.basis == "hearsay":
+            self._rumoured.setdefault(address)
+        elif ruling.complete:
             self._answered[address] = None
         if ruling.blocked:
             self._gate.add(ruling)

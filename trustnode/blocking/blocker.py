@@ -12,6 +12,7 @@ from cachetools import LRUCache
 from overlay.dht.company import Company
 from overlay.dht.service import Dht
 from overlay.host import Host
+from overlay.rater.dating import Dating
 from overlay.store.notes import Notes
 from overlay.tasks import each
 from protocols.addresses import rated_as
@@ -58,6 +59,7 @@ class Blocker:
     _sources: Callable[[Sequence[str], Sequence[str]], NetworkSources]  # contexts, spellings
     _run: Run
     _notes: Notes
+    _dating: Dating
     _company: Company
     _dht: Dht
     _host: Host
@@ -69,6 +71,7 @@ class Blocker:
 
     async def rule(self, subject: str, context: str | None, at: float | None) -> Ruling:
         """`at` asks what the ruling would be at another time."""
+        await self._dating.check()
         now = self._host.time() if at is None else check_time(at)
         spelled = canonical_subject(subject)
         subject = rated_as(spelled)
@@ -95,6 +98,7 @@ class Blocker:
 
     async def survey(self, context: str | None) -> Survey:
         """Every blocked address that this node can find."""
+        await self._dating.check()
         contexts = contexts_of(context)
         viewer = self._viewer()
         sources = self._sources(contexts, ())

@@ -75,7 +75,7 @@ def draw_friends(seed: int) -> list[list[int]]:
 
 
 async def _befriend(node: Node, friend: Node) -> None:
-    node.pin(friend.id)
+    await node.vouch(friend.id)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Annotated, TypedDict
 
 from attrs import define
+from cachetools import TTLCache
 
 from overlay.dht.company import Company
 from overlay.host import Host
@@ -31,6 +32,8 @@ from trustnode.fields import Cause, Context, Share, Subject, Time, about
 from trustnode.node.undelivered import in_words
 
 _PATIENCE = 5.0  # for the bulletin, which is otherwise published later
+_BURST = 16
+_BURST_SECONDS = 30.0
 
 log = logging.getLogger("trustnode")
 
@@ -59,12 +62,17 @@ class Reporting:
     _company: Company
     _host: Host
 
+    def __attrs_post_init__(self) -> None:
+        self._hurried = TTLCache[Topic, None](_BURST, _BURST_SECONDS, self._host.time)
+
     async def report(self, rating: Rating, dated: bool, private: bool) -> Receipt:
         self.check_key()
         self._outbox.check_date(rating.at)
         topic = rating.context, rating.subject
         check = self._start_check(rating, private)
         delivery = await self._outbox.report(rating, dated, private)
+        if delivery.replicas and not rating.good and self._may_hurry(topic):
+            await self.post()
         # Once we have returned, a liar could copy a bad rating and seem to have foretold it.
         if check and (private or not rating.good or self._checking.is_behind):
             await asyncio.wait([check])
@@ -113,6 +121,12 @@ class Reporting:
                 "this node's key is revoked, so its word counts for nothing; start a node on a "
                 "new data directory, and move the ratings with `trustnode ratings --csv`"
             )
+
+    def _may_hurry(self, topic: Topic) -> bool:
+        """A ban is in our bulletin when `report` returns. Those of a burst go there together."""
+        if names_a_host(topic[1]) and len(self._hurried) < _BURST:
+            self._hurried[topic] = None
+        return topic in self._hurried
 
     def _start_check(self, rating: Rating, private: bool) -> "asyncio.Task[bool] | None":
         if not (names_a_host(rating.subject) and self._company.has_managers):

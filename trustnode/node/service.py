@@ -90,7 +90,8 @@ class Service:
         self._sources = partial(NetworkSources, queries.read, peer.reader, following)
         self._run = Runner(host).run
         policy = following, checking, viewpoint.viewer, self._sources, self._run
-        self.blocker = Blocker(lists, *policy, peer.notes, peer.company, peer.dht, host)
+        network = peer.dating, peer.company, peer.dht
+        self.blocker = Blocker(lists, *policy, peer.notes, *network, host)
         rater = peer.outbox, peer.poster, peer.journal, peer.own, peer.log, peer.card
         self.reporting = Reporting(
             *rater, checking, viewpoint.without_words, peer.upkeep.diagnosis, peer.company, host

@@ -5,8 +5,8 @@ it first rated the host bad.
 """
 
 from collections import Counter
-from collections.abc import Mapping
-from itertools import islice
+from collections.abc import Iterator, Mapping
+from itertools import chain, islice
 
 from protocols.limits import HORIZON
 from protocols.models.blocking.case import ENOUGH, Check, Viewer
@@ -16,7 +16,7 @@ from protocols.records.shelf import Shelf
 from protocols.records.words import word_of
 
 KEPT = 64  # checks of each outcome, and raters on each side of one
-TOLD = 10  # false accusations by one rater, after which more say nothing new
+TOLD = 10  # false accusations by one rater, after which more would only push others' out
 
 Changes = dict[Topic, Check | None]  # None removes the check
 
@@ -33,19 +33,19 @@ def is_accused(shelf: Shelf, viewer: str) -> bool:
 
 def changes_after(viewer: Viewer, topic: Topic, good: bool, shelf: Shelf) -> Changes:
     """`shelf` is what others said of the topic when the viewer gave it a telling rating."""
-    said = shelf.said if good else shelf
-    words = {rater: word_of(h) for rater, h in said.items() if h.bad and rater != viewer.name}
-    raters = sorted(words, key=lambda rater: (rater not in viewer.pinned, rater))
-    accusers = [r for r in raters if words[r].accuses and words[r].weight(viewer.now) >= ENOUGH]
-    if good:
-        accusers = _not_told(accusers, viewer)
+    if not good:
+        accusers = (rater for rater in _accusers(viewer, shelf) if rater not in viewer.pinned)
+    elif is_accused(shelf.said, viewer.name):
+        told = Counter(r for _, old in recent(viewer) if not old.convicted for r in old.accusers)
+        accusers = (rater for rater in _accusers(viewer, shelf.said) if told[rater] < TOLD)
     else:
-        accusers = [rater for rater in accusers if rater not in viewer.pinned]
-    if not accusers:
+        return {}
+    named = sorted(islice(accusers, KEPT))
+    if not named:
         return {} if good or topic not in viewer.checks else {topic: None}
-    defenders = (rater for rater, history in shelf.said.items() if word_of(history).defends)
-    others = sorted(set(defenders) - {viewer.name})
-    check = Check(viewer.now, not good, accusers[:KEPT], [] if good else others[:KEPT])
+    others = () if good else (pair for pair in shelf.said.items() if pair[0] != viewer.name)
+    defenders = (rater for rater, history in others if history.good and word_of(history).defends)
+    check = Check(viewer.now, not good, named, sorted(islice(defenders, KEPT)))
     alike = [t for t, old in _oldest_first(viewer.checks) if old.convicted == check.convicted]
     return {**dict.fromkeys(islice(alike, max(len(alike) + 1 - KEPT, 0))), topic: check}
 
@@ -59,9 +59,11 @@ def _oldest_first(checks: Mapping[Topic, Check]) -> list[tuple[Topic, Check]]:
     return sorted(checks.items(), key=lambda pair: (pair[1].at, pair[0]))
 
 
-def _not_told(accusers: list[str], viewer: Viewer) -> list[str]:
-    """One known liar must not push the others' record out of what is kept."""
-    if not accusers:
-        return []
-    told = Counter(r for _, check in recent(viewer) if not check.convicted for r in check.accusers)
-    return [rater for rater in accusers if told[rater] < TOLD]
+def _accusers(viewer: Viewer, shelf: Shelf) -> Iterator[str]:
+    """The pinned ones first, so that no crowd hides them."""
+    strangers = (rater for rater in shelf if rater not in viewer.pinned)
+    for rater in chain(shelf.keys() & viewer.pinned, strangers):
+        if rater != viewer.name and shelf[rater].bad:
+            word = word_of(shelf[rater])
+            if word.accuses and word.weight(viewer.now) >= ENOUGH:
+                yield rater

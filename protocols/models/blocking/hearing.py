@@ -69,7 +69,7 @@ async def _find(sources: Sources, viewer: Viewer, shelves: Mapping[Topic, Shelf]
     own = together([_own_word(viewer, topic, shelf) for topic, shelf in shelves.items()])
     finding = weigh(viewer, _NO_FRIENDS, own)
     if not (finding.blocked or is_shared(viewer, topics[0][1])):
-        return Finding(_PRIVATE, accused=False)
+        return Finding(_PRIVATE)
     if finding.blocked or finding.defended:
         return finding
     web = await gather_web(sources, viewer)

@@ -21,17 +21,17 @@ def survey(viewer: Viewer, web: Web, context: str) -> Iterator[tuple[str, Findin
     said = defaultdict[str, dict[str, Word]](dict)  # by subject, then rater
     for rater, subject, word in _rows(accusations, viewer.name, viewer.words.accusations, context):
         said[subject][rater] = word
+    hosts = set(map(host_name, said))
     for rater, subject, word in _rows(praise, viewer.name, viewer.words.served, context):
-        if subject in said or host_name(subject) in said:
+        if host_name(subject) in hosts:
             said[subject][rater] = word
     for subject in filter(names_a_host, said):
-        words = together(
-            [said[name] for name in {subject: 0, host_name(subject): 0} if name in said]
-        )
+        host = host_name(subject)
+        words = together([said.get(name, {}) for name in dict.fromkeys([subject, host])])
         if not is_shared(viewer, subject):
             words = {viewer.name: words[viewer.name]} if viewer.name in words else {}
         finding = weigh(viewer, web, words)
-        if finding.blocked or (subject != host_name(subject) and host_name(subject) in said):
+        if finding.blocked or subject != host:
             yield subject, finding
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from protocols.limits import MAX_INDEXED
 from protocols.models.base import Model, parameter
 from protocols.models.evidence import mean_score, mean_scores, similarity, tally
-from protocols.records.history import EMPTY, History
+from protocols.records.history import History
 from protocols.records.shelf import Shelf
 
 
@@ -26,33 +26,30 @@ class Feedback(Model):
         discount: float = self.beta ** (1 / m)
         return m / n * discount
 
-    def weight(self, history: History, index: Shelf, given: Shelf) -> float:
-        """R, before the division by n. `index` is the rater's shelf and `given` the subject's."""
-        return self._weight(history, mean_scores(index.said), given) if mean_score(history) else 0.0
+    def weight(self, history: History, said: Shelf, given: Shelf) -> float:
+        """R, before the division by n. `said` is the rater's shelf and `given` the subject's."""
+        return self._weight(history, mean_scores(said), given) if mean_score(history) else 0.0
 
-    def indexed_quality(self, subject: str, index: Shelf, given: Shelf) -> float:
+    def indexed_quality(self, subject: str, said: Shelf, given: Shelf) -> float:
         """R = D·TNum·TSim. Only a rater's MAX_INDEXED latest subjects count, as does n."""
-        if subject not in index:
-            return 0.0
-        return self.weight(index[subject], index, given) / tally(index)[1]
+        return self.weight(said[subject], said, given) / tally(said)[1] if subject in said else 0.0
 
-    def quality(self, subject: str, history: History, index: Shelf, given: Shelf) -> float:
+    def quality(self, subject: str, history: History, said: Shelf, given: Shelf) -> float:
         """R for a `history` that the rater's index may not have yet."""
-        indexed = index.get(subject)
+        indexed = said.get(subject)
         if indexed is not None and indexed.ratings >= history.ratings:
-            return self.indexed_quality(subject, index, given)
-        # What `index.put` would lead to, without going through the rater's other histories again
-        said = index.said
+            return self.indexed_quality(subject, said, given)
+        # What `said.put` would lead to, without going through the rater's other histories again
         scores = mean_scores(said) | {subject: mean_score(history)}
-        dealings = tally(index)[1] + history.ratings - (indexed.ratings if indexed else 0)
+        dealings = tally(said)[1] + history.ratings - (indexed.ratings if indexed else 0)
         if len(scores) > MAX_INDEXED:
             oldest = said.derive("oldest", lambda: min([(h.last, n) for n, h in said.items()]))
             if (history.last, subject) < oldest:
                 return 0.0
             del scores[oldest[1]]
-            dealings -= index.get(oldest[1], EMPTY).ratings
+            dealings -= said[oldest[1]].ratings
         return self._weight(history, scores, given) / dealings
 
     def _weight(self, history: History, scores: dict[str, float], given: Shelf) -> float:
-        alike = similarity(scores, mean_scores(given.said), self.ts0, self.theta)
+        alike = similarity(scores, mean_scores(given), self.ts0, self.theta)
         return mean_score(history) * self.density(history.ratings, 1) * alike

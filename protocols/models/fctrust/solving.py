@@ -36,7 +36,7 @@ class Whole:
             rated = by[rater].keys()
             raters = by.about.get(rater, _NOTHING).keys()
             for subject in subjects:  # its other raters are now more or less like this one
-                others = by.about[subject].said.keys()
+                others = by.about[subject].keys()
                 stale.add((rater, subject))
                 stale.update([(rater, other) for other in others & rated])
                 stale.update([(other, rater) for other in others & raters])

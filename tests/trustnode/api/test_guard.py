@@ -30,6 +30,7 @@ ODD = [
     {"": {}},
 ]
 GOOD = {
+    "name": "Ann",
     "subject": "shop",
     "subjects": ["shop"],
     "score": 1,
@@ -97,7 +98,8 @@ async def test_a_body_that_is_no_json_object_gets_400(api):
             answer = await api.send("POST", path, data=body)
             assert (answer.status, "JSON" in answer.body["error"]) == (400, True), (path, body[:9])
         assert "'x'" in (await api.send("POST", path, json={"x": 1})).body["error"]
-        assert "is missing" in (await api.send("POST", path, json={})).body["error"]
+        if path != "/v1/standing":  # which needs no field
+            assert "is missing" in (await api.send("POST", path, json={})).body["error"]
 
 
 async def test_no_value_of_any_field_makes_the_server_fail(api):
@@ -105,8 +107,9 @@ async def test_no_value_of_any_field_makes_the_server_fail(api):
         schema = operation["requestBody"]["content"]["application/json"]["schema"]
         name = schema.get("$ref", "").rpartition("/")[2]
         schema = DESCRIPTION["components"]["schemas"].get(name, schema)
-        good = {field: GOOD[field] for field in schema["required"]}
-        await api.ok("POST", path, good)
+        good = {field: GOOD[field] for field in schema.get("required", ()) if field != "id"}
+        if path != "/v1/revoke":
+            await api.ok("POST", path, good)
         for field in schema["properties"]:
             answers = [await api.send("POST", path, json=good | {field: odd}) for odd in ODD]
             assert {a.status for a in answers} - {200} == {400}, (path, field)

@@ -26,7 +26,8 @@ async def test_the_description_is_valid_and_has_exactly_the_servers_routes(api):
 async def test_every_get_answers_as_described(api):
     for path, methods in DESCRIPTION["paths"].items():
         if "get" in methods:
-            await api.ok("GET", path.replace("{file}", "style.css"))
+            query = f"?rater={api.node.id[:8]}" if path == "/v1/id" else ""
+            await api.ok("GET", path.replace("{file}", "style.css") + query)
 
 
 async def test_every_model_answers_as_the_node_does(api, network):

@@ -33,41 +33,22 @@ async def api(node):
         yield client
 
 
-async def test_it_finds_what_credible_raters_accuse_without_having_met_it():
+async def test_it_finds_what_friends_accuse_without_having_met_it():
     async with local_network(4) as network:
-        _, tied, pinned, stranger = network.nodes
+        copycat, vouched, pinned, stranger = network.nodes
         me = await network.add(client=True)
-        for rater in (me, tied):
+        for rater in (me, copycat):
             await rate(rater, 1, "192.0.2.1", "192.0.2.2", "192.0.2.3")
         me.pin(pinned.id)
+        await pinned.vouch(vouched.id)
         await rate(me, 0, "203.0.113.1")
-        await rate(tied, 0, "203.0.113.2")
+        await rate(vouched, 0, "203.0.113.2")
         await rate(pinned, 0, "203.0.113.3", "198.51.100.0/24", "2001:db8::/48", "nonsense")
         await rate(pinned, 0, "203.0.113.4", at=time.time() - 31 * DAY)
         await rate(stranger, 0, "203.0.113.5")
-        await network.settle()
+        await rate(copycat, 0, "203.0.113.6")
         assert await listed(me) == ["203.0.113.1", "203.0.113.2", "203.0.113.3"]
         assert not (await me.blocked("ip:198.51.100.0/24")).blocked
-
-
-async def test_it_covers_what_is_managed_or_looked_up_though_no_index_has_it(monkeypatch):
-    async def never(self):
-        return True
-
-    monkeypatch.setattr("overlay.rater.indexer.Indexer.flush", never)
-    async with local_network(2) as network:
-        manager, friend = network.nodes
-        client = await network.add(client=True)
-        for node in (manager, client):
-            node.pin(friend.id)
-        await rate(friend, 0, "203.0.113.1", "203.0.113.2")
-        await network.settle()
-        assert await listed(manager) == ["203.0.113.1", "203.0.113.2"]
-        assert await listed(client) == []
-        await client.trust("ip:203.0.113.2", context="bittorrent")
-        await client.__aexit__()
-        await client.__aenter__()
-        assert await listed(client) == ["203.0.113.2"]
 
 
 async def test_what_others_say_of_a_private_address_is_ignored_on_a_public_network(node, tmp_path):

@@ -36,7 +36,8 @@ async def test_they_outlast_a_restart_say_that_they_are_stale_and_lapse(net):
     assert [ruling.subject for ruling in rulings[:3]] == [X, Y, HOST]
     for ruling in rulings:
         assert (ruling.blocked, ruling.complete) == (True, False)
-        assert ruling.reason.startswith("1 rater that you pinned rated it bad, 7 days ago (stale")
+        assert ruling.reason.startswith("1 rater that you pinned rated it bad, 7 days ago (")
+        assert "(stale" in ruling.reason
     assert not (await me.blocked(X, at=net.now() + 100 * DAY)).blocked
     assert await listed(me) == [X, Y, HOST]
     net.elapsed += 0.6 * DAY

@@ -1,10 +1,14 @@
 from dataclasses import asdict
+from types import SimpleNamespace
 
 import pytest
 
 from trustnode import Ledger
 from trustnode.cli.answers import print_trust, ranking
 from trustnode.cli.output import out
+from trustnode.cli.peers import Peers
+
+NAMELESS = Peers(SimpleNamespace(call=lambda method, path: {}))
 
 
 @pytest.fixture
@@ -17,7 +21,7 @@ def answers():
 
 def test_rank_tells_no_record_and_a_thin_one_from_a_good_one(answers):
     with out.capture() as shown:
-        out.print(ranking(answers))
+        out.print(ranking(answers, NAMELESS))
     assert [" ".join(line.split()) for line in shown.get().splitlines()[1:]] == [
         "0.975 4 often",
         "0.953 1 once thin evidence",
@@ -29,7 +33,7 @@ def test_so_does_trust(answers):
     lines = []
     for answer in answers:
         with out.capture() as shown:
-            print_trust(answer)
+            print_trust(answer, NAMELESS)
         lines.append(shown.get().splitlines()[0])
     assert lines == [
         "often  0.975",

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from overlay.store.journal import Journal
+from overlay.store.log import Log
 from protocols.identity import Identity
 from protocols.records.history import EMPTY
 from protocols.records.keys import make_key
@@ -91,7 +91,7 @@ async def test_the_loop_gets_a_turn_between_any_two_answers(node):
 
 async def test_own_histories_load_on_a_thread_and_miss_no_rating_made_meanwhile(node, monkeypatch):
     loop = asyncio.get_running_loop()
-    histories = Journal.histories
+    histories = Log.histories
 
     def histories_then_a_rating(journal, context):
         assert threading.current_thread() is not threading.main_thread()
@@ -101,7 +101,7 @@ async def test_own_histories_load_on_a_thread_and_miss_no_rating_made_meanwhile(
 
     await node.report("earlier", 1.0)
     monkeypatch.setattr(experience, "_ON_LOOP", 0)
-    monkeypatch.setattr(Journal, "histories", histories_then_a_rating)
+    monkeypatch.setattr(Log, "histories", histories_then_a_rating)
     seen = []
     await node.trust("s0", model=Spy(lambda view: seen.extend(view.me.own)))
     assert sorted(seen) == ["earlier", "later"]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from trustnode import InvalidInput
+from trustnode import InvalidInput, SyncNode
 from trustnode.cli import torrents
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -47,7 +47,11 @@ def test_share_fetch_and_the_rating_that_follows(sharing):
     assert Path("o/é.bin").read_bytes() == Path("é.bin").read_bytes()
     assert [(p["address"], p["refused"]) for p in result["peers"]] == [("127.0.0.2", None)]
     trust = json.loads(trustnode("trust", "ip:127.0.0.2", "--json"))
-    assert (trust["raters"], trust["context"], trust["blocked"]) == (1, "bittorrent", False)
+    assert (trust["raters"], trust["blocked"]) == (0, False)  # nobody needs to know whom it met
+    with SyncNode(
+        "fetcher", network="test.local", listen="127.0.0.1:0", identity_work=0
+    ) as fetcher:
+        assert [(r["subject"], r["private"]) for r in fetcher.ratings()] == [("ip:127.0.0.2", True)]
 
 
 @pytest.mark.parametrize(

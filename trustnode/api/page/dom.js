@@ -27,9 +27,17 @@ export function plain(text) {
   return h("bdi", String(text).replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, spell));
 }
 
+export const names = new Map(); // what the user calls peers, by ID
+
 export function peerLink(id, context = "") {
   const href = `#${new URLSearchParams({ subject: id, context })}`;
-  return h("a.id", { href, title: id }, id.slice(0, 12));
+  return h(names.has(id) ? "a" : "a.id", { href, title: id }, plain(names.get(id) ?? id.slice(0, 12)));
+}
+
+/** Who, why, when, and through which friend. */
+export function accusation({ rater, cause, at, through }) {
+  const why = `: ${cause ?? "no cause given"}, ${date(at, "short")}`;
+  return h("li", peerLink(rater), why, through && [", through ", peerLink(through)]);
 }
 
 /** A box as wide or as high as `share` of its parent. */

@@ -2,13 +2,14 @@
 
 import { signedIn, signIn } from "./api.js";
 import { $ } from "./dom.js";
+import { readNames, showFriends } from "./friends.js";
 import { showLists } from "./lists.js";
 import { showNode } from "./node.js";
 import { lookUp } from "./subject.js";
 
 const REFRESH_MS = 5000;
 
-function follow() {
+async function follow() {
   const wanted = new URLSearchParams(location.hash.slice(1));
   if (wanted.has("token")) {
     signIn(wanted.get("token").replace(/[^!-~]/g, ""));
@@ -18,12 +19,15 @@ function follow() {
   $("#app").hidden = $("#state").hidden = !signedIn();
   $("#signed-out").hidden = signedIn();
   if (!signedIn()) return;
+  await readNames();
   refresh();
   lookUp(wanted.get("subject") ?? "", wanted.get("context") ?? "");
 }
 
 async function refresh() {
-  if (signedIn() && !document.hidden && (await showNode())) await showLists();
+  if (signedIn() && !document.hidden && (await showNode())) {
+    await Promise.all([showLists(), readNames().then(showFriends)]);
+  }
 }
 
 $("#search").onsubmit = (event) => {

@@ -1,7 +1,7 @@
 // The node's health and its neighbours.
 
 import { call } from "./api.js";
-import { $, abridged, count, fill, h, number, pairs, peerLink, plain, tell } from "./dom.js";
+import { $, abridged, count, fill, h, names, number, pairs, peerLink, plain, tell } from "./dom.js";
 
 let drawn; // an unchanged answer is not drawn again, so that focus and selection survive
 
@@ -15,7 +15,7 @@ export async function showNode() {
     drawn = null;
     return false;
   }
-  if (drawn !== (drawn = JSON.stringify([status, peers]))) {
+  if (drawn !== (drawn = JSON.stringify([status, peers, [...names]]))) {
     showStatus(status);
     if (peers.length) abridged($("#peers"), peers, 8, peer);
     else fill($("#peers"), h("p.faint", "None yet."));

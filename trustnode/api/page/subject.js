@@ -2,7 +2,8 @@
 
 import { call } from "./api.js";
 import { strip, timeline } from "./charts.js";
-import { $, act, count, fill, h, number, pairs, plain, sized, tell } from "./dom.js";
+import { $, accusation, act, count, date, fill, h, names, number, pairs, plain, sized, tell } from "./dom.js";
+import { showRatings } from "./own.js";
 import { showRaters } from "./raters.js";
 
 const THIN = 2; // evidence below this is thin, here and on the command line
@@ -24,8 +25,16 @@ export async function lookUp(subject, context) {
   if (subject) {
     tell(form.querySelector(".outcome"), "Asking the network…");
     scrollTo(0, 0);
-    await load({ subject, context: context.trim() || null });
+    await load({ subject: await identified(subject), context: context.trim() || null });
   }
+}
+
+/** A peer's ID for its name or its first digits. Anything else is the subject itself. */
+async function identified(text) {
+  const named = [...names.values()].some((name) => name.toLowerCase() === text.toLowerCase());
+  if (!named && !/^[0-9a-f]{8,39}$/i.test(text)) return text;
+  const found = await call("GET", `id?${new URLSearchParams({ rater: text })}`).catch(() => null);
+  return found?.id ?? text;
 }
 
 async function load(question) {
@@ -60,14 +69,19 @@ export async function showBlocked() {
   const asked = shown;
   if (!asked) return;
   const verdict = await call("POST", "blocked", asked.question).catch(() => null);
-  if (asked === shown) tell($("#blocked"), verdict?.blocked && `Blocked: ${verdict.reason}`);
+  if (asked !== shown) return;
+  $("#blocked").hidden = !verdict?.blocked;
+  if (!verdict?.blocked) return;
+  const { reason, accusers, basis, until } = verdict;
+  const end = until ? `It lapses on ${date(until, "short")}.` : basis && "It lasts until it is retracted.";
+  fill($("#blocked"), plain(`Blocked: ${reason}`), h("ul.accusations", accusers.map(accusation)), end);
 }
 
 function showHistory(history) {
   const ratings = history.good + history.bad;
   const none = history.complete ? "Nobody has rated it" : "No rating was found";
   const facts = ratings ? `${count(ratings, "rating")} by ${count(history.raters, "rater")}` : none;
-  fill($("#subject"), plain(history.subject));
+  fill($("#subject"), plain(history.subject), names.has(history.subject) && [" ", h("span.tag", plain(names.get(history.subject)))]);
   fill($("#facts"), `${facts} in the context `, plain(history.context));
   fill($("#timeline"), ratings > 0 && timeline(history));
   $("#behaviour").hidden = $("#witnesses").hidden = !ratings;
@@ -131,7 +145,10 @@ function showChosen() {
 function rate(score) {
   const rated = shown;
   return act($("#rate"), async () => {
-    const receipt = await call("POST", "report", { ...rated.question, score });
+    const { cause, lasting } = $("#rate").elements;
+    const remark = { cause: cause.value || null, lasting: lasting.checked };
+    const receipt = await call("POST", "report", { ...rated.question, score, ...remark });
+    showRatings();
     if (shown?.question !== rated.question) return "";
     $("#rate").reset();
     load(rated.question);
@@ -142,6 +159,16 @@ function rate(score) {
   });
 }
 
+$("#retract").onclick = () => {
+  const { question, history } = shown;
+  act($("#rate"), async () => {
+    const receipts = await call("POST", "retract", { ...question, context: history.context });
+    showRatings();
+    if (shown?.question !== question) return "";
+    load(question);
+    return receipts.length ? "Your ratings of it are taken back." : "You have no rating of it here.";
+  });
+};
 for (const button of document.querySelectorAll("#rate button[value]")) {
   button.onclick = () => rate(Number(button.value));
 }

@@ -1,0 +1,123 @@
+"""Strangers' accusations: earned, examined and audited."""
+
+from statistics import fmean
+
+import pytest
+
+from protocols.limits import DAY
+from protocols.models.blocking.hearsay import AUDITED, MISSES
+from tests.protocols.models.swarm import NOW, World, crowd, hosts
+
+ACCUSED = hosts(200)
+
+
+def earn(world, convictions=2, block=9):
+    for abuser in hosts(convictions, block):
+        world.rate("witness", 0, subject=abuser)
+        world.rate("me", 0, subject=abuser)
+
+
+@pytest.fixture
+def world():
+    world = World()
+    for rater, subject in zip(crowd(200), ACCUSED, strict=True):
+        world.rate(rater, 0, subject=subject)
+    return world
+
+
+def test_it_counts_once_it_has_foretold_and_a_tenth_is_let_in(world):
+    earn(world, 1)
+    assert world.count(ACCUSED) == 0
+    earn(world, 2)
+    assert 165 < world.count(ACCUSED) < 195
+    assert {world.ruling(one).basis for one in ACCUSED} == {"hearsay", None}
+    assert world.count(ACCUSED, days=8) == 0
+
+
+def test_asking_again_draws_no_other_audits(world):
+    earn(world)
+    assert [world.ruling(one) for one in ACCUSED] == [world.ruling(one) for one in ACCUSED]
+
+
+def test_a_backdated_copy_foretells_nothing_even_if_the_viewer_convicts_again(world):
+    for abuser in hosts(10, 9):
+        world.rate("me", 0, subject=abuser)
+        world.rate("copycat", 0, subject=abuser, at=NOW - DAY)
+        world.rate("me", 0, subject=abuser)
+    assert world.count(ACCUSED) == 0
+
+
+def test_what_a_pinned_rater_foretold_earns_strangers_nothing(world):
+    world.ledger.pin("me", "witness")
+    earn(world, 10)
+    assert world.count(ACCUSED) == 0
+
+
+def test_a_retracted_conviction_earns_nothing(world):
+    earn(world)
+    world.ledger.retract("me", hosts(1, 9)[0])
+    assert world.count(ACCUSED) == 0
+
+
+def test_a_few_that_prove_good_switch_it_off_whatever_it_foretells(world):
+    earn(world, 20)
+    world.rate_each("me", 1, ACCUSED[: MISSES - 1])
+    assert world.count(ACCUSED) > 150
+    world.rate_each("me", 1, ACCUSED[:MISSES])
+    earn(world, 200, block=8)
+    assert world.count(ACCUSED) == 0
+    assert "hearsay is off" in world.ruling(ACCUSED[-1]).reason
+
+
+def test_one_liar_silences_itself_alone_and_cannot_wipe_the_record(world):
+    earn(world, 20)
+    world.rate_each("liar", 0, hosts(300, 1))
+    world.rate_each("me", 1, hosts(100, 1))
+    assert world.count(hosts(300, 1)) == 0
+    assert world.count(ACCUSED) > 150
+    world.rate_each("me", 1, ACCUSED[: MISSES - 1])
+    world.rate_each("me", 1, hosts(300, 1), at=NOW + 1)
+    assert world.count(ACCUSED) == 0
+
+
+@pytest.mark.parametrize("served", ["me", "a bystander"])
+def test_a_liar_is_found_out_before_it_costs_a_false_block(world, served):
+    earn(world)
+    world.rate_each(served, 1, hosts(1, 1), at=NOW - DAY)
+    world.rate_each("liar", 0, hosts(20, 1))
+    assert world.count(hosts(20, 1)) == 0
+
+
+def test_abusers_that_praise_themselves_are_saved_only_until_one_is_convicted(world):
+    world.rate_each("puppet", 1, ACCUSED)
+    earn(world)
+    assert world.count(ACCUSED) == 0
+    world.rate("me", 0, subject=ACCUSED[0])
+    assert world.count(ACCUSED) > 150
+
+
+def test_it_blocks_no_name_and_no_private_address(world):
+    earn(world)
+    subjects = [f"shop {n}" for n in range(20)] + [f"ip:10.0.0.{n}" for n in range(20)]
+    world.rate_each("stranger", 0, subjects)
+    assert world.count(subjects) == 0
+
+
+def test_a_patient_gang_wins_no_more_than_the_published_bound():
+    """It runs abusers of its own to go on earning, and gives each slander a new identity."""
+    won = []
+    for trial in range(60):
+        world = World()
+        earn(world, 10)
+        blocked = 0
+        for number, victim in enumerate(hosts(150, 20 + trial)):
+            world.rate(f"ambusher {number}", 0, subject=victim)
+            if world.ruling(victim).blocked:
+                blocked += 1
+            elif "hearsay is off" in world.ruling(victim).reason:
+                break
+            else:
+                world.rate("me", 1, subject=victim)
+                earn(world, 3, block=100 + number)
+        won.append(blocked)
+    assert fmean(won) == pytest.approx(MISSES * (1 / AUDITED - 1), rel=0.25)

@@ -1,0 +1,272 @@
+"""Bulletins on the simulated network: every ban arrives, and mistakes can be mended."""
+
+import shutil
+from asyncio import sleep
+from dataclasses import replace
+from random import Random
+
+import pytest
+
+from protocols.limits import DAY
+from tests.overlay.hostile import withhold
+from tests.overlay.simulation import peer, simulated
+from tests.protocols.models.swarm import X, hosts
+from trustnode import InvalidInput, Ledger
+
+
+async def listed(node):
+    return {ruling.subject for ruling in await node.blocklist()}
+
+
+async def record(node, subjects, score, **more):
+    rows = [{"subject": subject, "score": score, **more} for subject in subjects]
+    await node._service.import_ratings(rows)
+
+
+async def follower(net, friend):
+    me = await net.add(client=True)
+    me.pin(friend.id)
+    return me
+
+
+@pytest.mark.parametrize("bans", [1500, pytest.param(21_000, marks=pytest.mark.slow)])
+@simulated
+async def test_every_ban_arrives_and_then_only_what_changed(net, bans):
+    await net.grow(2)
+    friend = await net.add(client=True)
+    me = await follower(net, friend)
+    await record(friend, hosts(bans), 0)
+    await record(friend, hosts(1500, 1), 1)
+    while friend.status()["outbox"]:
+        await sleep(5)
+    await sleep(10)
+    assert await listed(me) == set(hosts(bans))
+    await net.stop(me)
+    me = await net.restart(me, client=True)
+    await friend.report(X, 0)
+    assert await listed(me) == {X, *hosts(bans)}
+    assert peer(me).stats.statements_fetched <= 4
+    assert peer(me).stats.bytes_received < 25_000
+
+
+@simulated
+async def test_a_burst_of_bans_crosses_four_steps_within_ten_seconds(net):
+    net.delay = 0.03, 0.06
+    me, *chain = (await net.grow(14))[:5]
+    for voucher, rater in zip([me, *chain], chain, strict=False):
+        assert await voucher.vouch(rater.id)
+    assert await listed(me) == set()
+    for subject in hosts(30):
+        await chain[-1].report(subject, 0, cause="drain")
+    reported = net.now()
+    while len(rulings := await me.blocklist()) < 30:
+        await sleep(1)
+    assert net.now() - reported < 10
+    assert {(a.rater, a.through, a.cause) for r in rulings for a in r.accusers} == {
+        (chain[-1].id, chain[0].id, "drain")
+    }
+    await chain[1].unvouch(chain[2].id)
+    assert await listed(me) == set()
+
+
+@simulated
+async def test_bulletins_move_to_new_managers_and_outlast_hostile_ones(net):
+    first = await net.grow(3)
+    friend = await net.add(client=True)
+    await friend.report(X, 0)
+    await net.stop(friend)
+    later = await net.grow(8)
+    await sleep(30)
+    await net.kill(*first)
+    await sleep(60)
+    for node in later[:3]:
+        withhold(node)
+    assert await listed(await follower(net, friend)) == {X}
+
+
+@simulated
+async def test_a_retraction_reaches_every_model_and_ruling_and_survives_a_restart(net):
+    friend, stranger, _ = await net.grow(3)
+    me = await follower(net, friend)
+    for context in ("default", "bittorrent"):
+        await friend.report(X, 0, context=context, lasting=True)
+    assert await listed(me) == {X}
+    assert (await stranger.trust(X)).raters == 1
+    assert [r.context for r in await friend.retract("203.0.113.7")] == ["bittorrent", "default"]
+    await net.stop(friend)
+    friend = await net.restart(friend)
+    for node in (me, friend, stranger):
+        for model in ("vantage", "runtrust", "sttm", "fctrust", "beta"):
+            answers = [await node.trust(name, model=model) for name in (X, "unrated")]
+            assert replace(answers[0], subject="unrated") == answers[1]
+        assert not (await node.blocked(X)).blocked
+        assert await listed(node) == set()
+    assert (await friend.ratings(), await friend.retract(X)) == ([], [])
+    await friend.report(X, 0)
+    assert (await me.blocked(X)).until == pytest.approx(net.now() + 7.5 * DAY, abs=5)
+
+
+@simulated
+async def test_what_is_said_offline_is_published_on_return(net):
+    other, _ = await net.grow(2)
+    friend = await net.add(client=True)
+    me = await follower(net, friend)
+    await friend.report(X, 0)
+    await other.report(hosts(1)[0], 0)
+    net.partition([friend])
+    await friend.retract(X)
+    assert not await friend.vouch(other.id)
+    await net.kill(friend)
+    net.heal()
+    await net.restart(friend, client=True)
+    await sleep(10)
+    assert await listed(me) == set(hosts(1))
+
+
+@simulated
+async def test_a_lasting_ban_is_renewed(net):
+    friend, _ = await net.grow(2)
+    await friend.report(X, 0, lasting=True)
+    for _ in range(4):
+        net.elapsed += 40 * DAY
+        peer(friend).poster.on_change()  # as its daily look would
+        await sleep(3700)
+    me = await follower(net, friend)
+    assert await listed(me) == {X}
+    assert (await me.blocked(X)).blocked
+
+
+@simulated
+async def test_a_restored_store_takes_back_its_whole_bulletin(net):
+    other, _ = await net.grow(2)
+    friend = await net.add(client=True)
+    await friend.report(hosts(1, 1)[0], 0, lasting=True)
+    await net.stop(friend)
+    shutil.copytree(friend._directory, net.directory / "backup")
+    friend = await net.restart(friend, client=True)
+    await friend.retract(hosts(1, 1)[0])
+    await friend.report(X, 0, cause="drain", lasting=True)
+    await friend.vouch(other.id)
+    await sleep(2)
+    await record(friend, hosts(600), 0)
+    await sleep(60)
+    await net.stop(friend)
+    restored = await net.add(net.directory / "backup", client=True)
+    await sleep(120)
+    assert restored.pinned == {other.id}
+    for node in (restored, await follower(net, friend)):
+        assert await listed(node) == {X, *hosts(600)}
+        ruling = await node.blocked(X)
+        assert (ruling.until, ruling.accusers[0].cause) == (None, "drain")
+
+
+@simulated
+async def test_a_thief_gains_nothing_from_a_revoked_key(net):
+    owner, accomplice, stranger = await net.grow(3)
+    me = await follower(net, owner)
+    await owner.report(X, 0)
+    assert await listed(me) == {X}
+    assert await owner.revoke()
+    await sleep(5)
+    assert (await stranger.trust(X)).raters == 0
+    assert [rating["subject"] for rating in await owner.ratings()] == [X]
+    with pytest.raises(InvalidInput, match="revoked"):
+        await owner.report(X, 0)
+    await net.stop(owner)
+    (net.directory / "thief").mkdir()
+    shutil.copy(owner._directory / "identity.pem", net.directory / "thief")
+    thief = await net.add(net.directory / "thief", client=True)
+    peer(thief).card.revoke = lambda: None  # its program ignores the revocation
+    await thief.report(hosts(1)[0], 0)
+    await thief.vouch(accomplice.id)
+    await accomplice.report(hosts(2)[1], 0)
+    for node in (me, await follower(net, owner)):
+        assert (await node.trust(hosts(1)[0])).raters == 0
+        assert await listed(node) == set()
+        assert not (await node.blocked(hosts(1)[0])).blocked
+        assert [one["silenced"] for one in await node.friends()] == ["its key is revoked"]
+
+
+@simulated
+async def test_private_praise_leaves_the_node_only_for_an_accused_host(net):
+    me, other, accuser = await net.grow(3)
+    await accuser.report(X, 0)
+    for subject in (X, *hosts(5)):
+        await me.report(subject, 1, private=True)
+    await net.stop(me)
+    me = await net.restart(me)
+    net.elapsed += 40 * DAY
+    await sleep(3700)
+    assert [(await me.trust(subject)).raters for subject in hosts(5)] == [1] * 5
+    assert (await other.trust(X)).raters == 2
+    held = b"".join(row[0] for row in peer(other).database.rows("SELECT statement FROM held"))
+    assert X.encode() in held and b"ip:11." not in held
+
+
+@simulated
+async def test_hearsay_is_earned_kept_audited_and_never_listed(net):
+    me, witness, *liars = await net.grow(5)
+    await record(witness, hosts(40), 0)
+    await sleep(10)
+    for abuser in hosts(3, 1):  # copied and backdated, the moment that it can be
+        await me.report(abuser, 0)
+        await witness.report(abuser, 0, at=net.now() - DAY)
+    assert not any([(await me.blocked(subject)).blocked for subject in hosts(40)])
+    for abuser in hosts(8):
+        await me.report(abuser, 0)
+    await net.stop(me)
+    me = await net.restart(me)
+    rulings = [await me.blocked(subject) for subject in hosts(40)[8:]]
+    assert 20 < [ruling.basis for ruling in rulings].count("hearsay") < 32
+    assert await listed(me) == {*hosts(8), *hosts(3, 1)}
+    for liar, victim in zip(liars, hosts(3, 2), strict=True):
+        await liar.report(victim, 0)
+        await me.report(victim, 1)
+    assert not any([(await me.blocked(subject)).blocked for subject in hosts(40)[8:]])
+
+
+@pytest.mark.parametrize("seed", range(3))
+@simulated
+async def test_a_node_its_list_and_a_ledger_agree(net, seed):
+    nodes, random, ledger = await net.grow(6), Random(seed), Ledger()
+    subjects = [*hosts(12), "ip:2001:db8:1:2::/64", "ip:10.0.0.1"]
+    for _ in range(90):
+        node, other = random.sample(nodes, 2)
+        subject = random.choice(subjects)
+        call, *arguments = random.choice(
+            [("report", subject, 0)] * 6
+            + [("report", subject, 1), ("retract", subject), ("unvouch", other.id)]
+            + [("vouch", other.id)] * 2
+        )
+        details = {"at": net.now() - DAY, "cause": "spam"} if call == "report" else {}
+        await getattr(node, call)(*arguments, **details)
+        getattr(ledger, call)(node.id, *arguments, **details)
+        await sleep(1)
+    bases = set()
+    for node in nodes:
+        firm = set()
+        for subject in subjects:
+            heard = await node.blocked(subject, at=net.now())
+            known = ledger.blocked(node.id, subject, at=net.now())
+            bases.add(heard.basis)
+            if "hearsay" not in (heard.basis, known.basis):  # each draws its own audits
+                assert (heard.basis, heard.accusers) == (known.basis, known.accusers)
+                assert heard.until == pytest.approx(known.until)
+                firm |= {subject} if heard.blocked else set()
+        assert await listed(node) == firm
+    assert bases >= {None, "own", "pinned"}
+
+
+@simulated
+async def test_a_user_learns_who_accuses_its_address(net):
+    accuser, defender = await net.grow(2)
+    me = await net.add(client=True)
+    address = me.address.rpartition(":")[0]
+    assert (await me.standing())["accusers"] == 0
+    await accuser.report(address, 0, context="bittorrent", cause="drain")
+    await defender.report(address, 1)
+    standing = await me.standing()
+    assert (standing["subject"], standing["defenders"]) == (f"ip:{address}", 1)
+    assert [(one["rater"], one["cause"]) for one in standing["accusations"]] == [
+        (accuser.id, "drain")
+    ]
