@@ -36,6 +36,7 @@ bench: .venv/installed
 	$(BIN)/python -m tests.bench.ledger $(RATINGS) vantage runtrust
 	$(BIN)/python -m tests.bench.ablation $(RATINGS)
 	$(BIN)/python -m tests.bench.capacity
+	$(BIN)/python -m tests.bench.bans
 	$(BIN)/python -m tests.bench.scale
 	$(BIN)/python -m tests.bench.stalls
 	$(BIN)/python -m tests.bench.guard_stalls

@@ -63,6 +63,15 @@ def span_of(network: Network) -> Span:
     return Span(network.version, first, first + (1 << host_bits) - 1)
 
 
+def span_named(subject: str) -> Span | None:
+    """That of `network_of(subject)`, and quicker, for long lists."""
+    if is_plain_ipv4(subject):
+        number = int.from_bytes(map(int, subject.removeprefix("ip:").split(".")))
+        return Span(4, number, number)
+    network = network_of(subject)
+    return span_of(network) if network else None
+
+
 def within(inner: Network, outer: Network) -> bool:
     return inner.prefixlen >= outer.prefixlen and inner.network_address in outer
 

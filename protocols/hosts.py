@@ -4,9 +4,11 @@ from ipaddress import ip_network
 
 from protocols.addresses import (
     Network,
+    Span,
     is_plain_ipv4,
     looks_like_address,
     network_of,
+    span_of,
     subject_of,
     within,
 )
@@ -14,7 +16,7 @@ from protocols.addresses import (
 _TEREDO = ip_network("2001::/32")  # a /64 of it is every client of one relay
 _SITES = [ip_network("2000::/3"), ip_network("fc00::/7")]  # where a /64 is one home or one host
 _PRIVATE = [  # these name another machine on every site, or no machine
-    ip_network(text)
+    span_of(ip_network(text))
     for texts in (
         ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "198.18.0.0/15"),
         ("0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "192.0.0.0/24", "224.0.0.0/3"),
@@ -64,8 +66,9 @@ def why_it_blocks_nothing(subject: str) -> str | None:
     return None
 
 
-def is_private(network: Network) -> bool:
-    return any(within(network, private) for private in _PRIVATE)
+def is_private(span: Span) -> bool:
+    version, first, last = span
+    return any(low <= first and last <= high and kind == version for kind, low, high in _PRIVATE)
 
 
 def shares_private(network_name: str) -> bool:

@@ -1,5 +1,6 @@
 """Reading this node's own ratings in bulk. Every method is for any thread."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 from overlay.store.database import Database
@@ -7,6 +8,7 @@ from overlay.store.journal import RATING, Due, rating_from
 from protocols.limits import HORIZON, MAX_ACCUSATIONS, MAX_DEALINGS, MAX_OWN, MAX_SERVED
 from protocols.records.history import History
 from protocols.records.ratings import Rating, Topic
+from protocols.records.retraction import standing
 from protocols.records.statement import unpack_history
 from protocols.records.words import Remark
 
@@ -50,9 +52,34 @@ class Log:
     def ratings(self, context: str | None) -> list[tuple[Rating, bool]]:
         """All that stand, oldest first, and whether each is published."""
         rows = self._database.rows_apart(
-            f"SELECT (SELECT due FROM own WHERE context = r.context AND subject = r.subject), "
+            "SELECT (SELECT due FROM own WHERE context = r.context AND subject = r.subject), "
             f"{RATING} FROM ratings r WHERE NOT retracted AND context = coalesce(?, context) "
             "ORDER BY at, id",
             context,
         )
-        return [(rating_from(row), due != Due.PRIVATE) for due, *row in rows]
+        ratings = [(rating_from(row), due != Due.PRIVATE) for due, *row in rows]
+        logged = defaultdict[Topic, list[Rating]](list)
+        for rating, _ in ratings:
+            logged[rating.context, rating.subject].append(rating)
+        for its_context, subject, history, cause, lasting in self._database.rows_apart(
+            "SELECT context, subject, history, cause, lasting FROM own "
+            "WHERE origin != x'' AND context = coalesce(?, context)",
+            context,
+        ):
+            like = Rating(subject, its_context, 0.0, 0.0, cause=cause, lasting=bool(lasting))
+            recovered = _unlogged(unpack_history(history), logged[its_context, subject], like)
+            ratings += [(rating, True) for rating in recovered]
+        return sorted(ratings, key=lambda pair: pair[0].at)
+
+
+def _unlogged(history: History, logged: list[Rating], bad_one: Rating) -> Iterator[Rating]:
+    """The ratings that came back from the managers, as far as the frames tell them."""
+    good_one = bad_one._replace(score=1.0, cause=None, lasting=False)
+    good_left = sum(rating.good for rating in logged)
+    left = {True: good_left, False: len(logged) - good_left}
+    for frame in standing(history).frames:
+        for rating, count in ((good_one, frame.good), (bad_one, frame.ratings - frame.good)):
+            missing = max(count - left[rating.good], 0)
+            left[rating.good] -= count - missing
+            score = frame.total / count if count == frame.ratings else rating.score
+            yield from [rating._replace(score=score, at=frame.end)] * min(missing, MAX_DEALINGS)

@@ -1,4 +1,4 @@
-"""Fuzz what peers send: datagrams, messages inside a link, and statements. Nothing may crash.
+"""Fuzz what peers send: datagrams, messages inside a link, statements and pages. Nothing may crash.
 
 pip install atheris
 python -m tests.fuzz.wire -max_total_time=60 -malloc_limit_mb=64
@@ -16,8 +16,11 @@ import msgpack
 with atheris.instrument_imports(include=["protocols", "overlay"]):
     from protocols.limits import MAX_DATAGRAM
     from protocols.reasons import Refused
-    from protocols.records.statement import Verifier, _domain
+    from protocols.records.page import PREFIX, VOUCHES, bulletin_in, page_domain, sign_page
+    from protocols.records.retraction import as_said, standing
+    from protocols.records.statement import Verifier, _domain, sign
     from protocols.records.validation import follows
+    from protocols.records.words import Word, word_of
     from protocols.wire.messages import Op
     from protocols.wire.packets import MAX_PLAINTEXT, open_introduction
     from tests.overlay.simulation import Net, VirtualLoop, key_for, peer
@@ -39,6 +42,13 @@ def main():
         net, packets, sender, target = loop.run_until_complete(start(directory))
         rater, key = net.identity(), key_for("bob").id
         samples = [net.statement("bob", [n % 3 / 2 for n in range(k)], rater) for k in (1, 5, 60)]
+        taken_back = samples[1].history._replace(withdrawn_good=1, withdrawn_bad=1)
+        samples.append(sign(rater, "main", "bob", "default", taken_back, net.now()))
+        words = {("default", "ip:203.0.113.7"): Word(int(net.now()), 0.0, 1.0, "drain")}
+        pages = [
+            sign_page(rater, "main", 2, net.now(), words),
+            sign_page(rater, "main", VOUCHES, net.now(), vouches=[rater.name]),
+        ]
         link = target.links.by_address[sender.me.address]
 
         def statement(body):  # well signed, so that the checks behind the signature are reached
@@ -47,12 +57,20 @@ def main():
             for sample in samples:
                 follows(sample.history, history)
                 follows(history, sample.history)
+            word_of(standing(history))
+            word_of(as_said(history))
+
+        def page(body):
+            raw = body + rater.sign(page_domain("main") + body)
+            if raw.startswith(PREFIX):
+                bulletin_in([Verifier("main", 0).open_record(raw, net.now())])
 
         entries = [
             lambda data: target.links.receive(data[: MAX_DATAGRAM + 1], ("48.0.0.1", 1)),
             lambda data: target.rpc.on_message(link, data[:MAX_PLAINTEXT]),
             lambda data: open_introduction(data, bytes(32)),
             statement,
+            page,
         ]
 
         async def check(data):
@@ -69,10 +87,14 @@ def main():
             (Op.REPORT, 1, samples[0].raw, 0, bytes(32)),
             (Op.STORE, 1, True, [samples[1].raw]),
             (Op.OFFER, 1, key + bytes(18)),
+            (Op.STORE, 1, False, [pages[0].raw]),
+            (Op.OFFER_PAGES, 1, key + bytes(18)),
+            (Op.SEEN, 1),
         ]
         seeds = [b"\0" + packet for packet in packets[:8]]
         seeds += [b"\1" + msgpack.packb(message) for message in messages]
         seeds += [b"\3" + sample.raw[:-64] for sample in samples]
+        seeds += [b"\4" + one.raw[:-64] for one in pages]
         for number, seed in enumerate(seeds):
             (Path(corpus) / str(number)).write_bytes(seed)
         replaying = any(not argument.startswith("-") for argument in sys.argv[1:])

@@ -155,6 +155,40 @@ async def test_released_nodes_and_todays_read_each_other(released, tmp_path, ser
         await all_see(everyone, "ip:203.0.113.50", 2 if servers == "released" else 3)
 
 
+@pytest.mark.parametrize("servers", ["released", "both"])
+async def test_causes_vouches_and_retractions_do_a_release_no_harm(released, tmp_path, servers):
+    def today(name, **settings):
+        return Node(tmp_path / name, **LOCAL, **settings)
+
+    async with (
+        released("a") as a,
+        (today if servers == "both" else released)("b", bootstrap=[a.address]),
+        today("friend", bootstrap=[a.address], client=True) as friend,
+        today("me", bootstrap=[a.address], client=True) as me,
+    ):
+
+        def lists(*subjects):
+            async def ask():
+                theirs = {ruling["subject"] for ruling in await a.call("blocklist")}
+                return theirs == {r.subject for r in await me.blocklist()} == set(subjects)
+
+            return eventually(ask)
+
+        await a.call("pin", friend.id)
+        await me.vouch(friend.id)
+        receipt = await friend.report("203.0.113.7", 0, cause="drain", lasting=True)
+        assert receipt.reason is None
+        await lists("ip:203.0.113.7")
+        (accuser,) = (await me.blocked("203.0.113.7")).accusers
+        assert accuser.cause == ("drain" if servers == "both" else None)
+        assert [receipt.reason for receipt in await friend.retract("203.0.113.7")] == [None]
+        await lists()
+        await all_see([me], "ip:203.0.113.7", 0)
+        assert (await friend.report("203.0.113.7", 0)).reason is None
+        await all_see([me], "ip:203.0.113.7", 1)
+        await all_see([a], "ip:203.0.113.7", 3)
+
+
 async def test_old_rows_that_a_release_refuses_arrive_once_it_is_upgraded(released, tmp_path):
     async with (
         released("server") as old,

@@ -5,7 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from protocols.addresses import Span, network_of, span_of
+from protocols.addresses import Span, network_of, span_named, span_of
 from protocols.hosts import host_of
 from trustnode.bittorrent.pacing import in_turns, paced
 from trustnode.blocking.lists import DENY, Entry, layers
@@ -65,10 +65,10 @@ class Gate:
             self._convicted[span_of(host)] = self._clock()
 
     def add(self, ruling: Ruling) -> None:
-        if ruling.blocked and not ruling.listed and (network := network_of(ruling.subject)):
-            self._sizes.add(network.num_addresses)
+        if ruling.blocked and not ruling.listed and (span := span_named(ruling.subject)):
+            self._sizes.add(span.last - span.first + 1)
             kept = HEARSAY_HOLDS if ruling.basis == "hearsay" else 0.0
-            self._ruled[span_of(network)] = self._clock() + kept, ruling.reason
+            self._ruled[span] = self._clock() + kept, ruling.reason
 
     async def replace(self, blocklist: Iterable[Ruling], begun: float) -> None:
         """Take a block list, and keep besides only the rulings that held when it was begun."""

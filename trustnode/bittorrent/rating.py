@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from cachetools import TTLCache
 
-from protocols.addresses import network_of, subject_of
+from protocols.addresses import network_of, span_of, subject_of
 from protocols.hosts import host_of, is_private
 from trustnode.bittorrent.blame import BLOCK, MAX_PEERS, Blame
 from trustnode.bittorrent.senders import split_name
@@ -57,7 +57,7 @@ class Ratings:
         network = network_of(address)
         if network is None or network.network_address.is_unspecified:
             return None
-        if is_private(network) and not self._shares_private:
+        if is_private(span_of(network)) and not self._shares_private:
             log.debug("%s is private, so its rating is not published", address)
             return None
         return subject_of(host_of(network) or network)

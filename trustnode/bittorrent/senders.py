@@ -21,7 +21,7 @@ import libtorrent as lt
 from cachetools import FIFOCache
 
 from overlay.addresses import Address, pack_address
-from protocols.addresses import network_of
+from protocols.addresses import network_of, span_named
 from protocols.hosts import is_private
 from trustnode.bittorrent.blame import MAX_PEERS, NOBODY, Record
 
@@ -45,7 +45,7 @@ class Senders:
         name = address = address_of(host)
         if address == NOBODY or not self._is_peer(alert.handle, (address, port), peer_id):
             name = NOBODY
-        elif not self._shares_private and (network := network_of(address)) and is_private(network):
+        elif not self._shares_private and (span := span_named(address)) and is_private(span):
             name = f"{address} {port}"
         return self._names.setdefault((host, port, peer_id), name)
 

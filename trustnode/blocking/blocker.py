@@ -22,12 +22,12 @@ from protocols.models.blocking.case import Finding, Viewer
 from protocols.models.blocking.friends import Web, gather_web
 from protocols.models.blocking.hearing import Heard, contexts_of, hear
 from protocols.models.blocking.ranks import NO_BAD_RATING
-from protocols.models.blocking.survey import survey
 from protocols.records.ratings import canonical_subject, check_time
 from trustnode.blocking.checking import Checking
+from trustnode.blocking.drawing import Drawing
 from trustnode.blocking.following import Following
-from trustnode.blocking.lists import Entry, Lists
-from trustnode.blocking.painting import listed, paint
+from trustnode.blocking.lists import Lists
+from trustnode.blocking.painting import listed
 from trustnode.blocking.ruling import Ruling, make_ruling
 from trustnode.blocking.sources import NetworkSources
 
@@ -35,7 +35,6 @@ T = TypeVar("T")
 
 _STALE = " (stale: its managers are out of reach)"
 _UNREAD = "no bad rating of it is known, but its managers are out of reach"
-_REDRAWN = 60.0  # seconds after which an unchanged list is drawn up anew, since blocks age
 
 
 class Survey(NamedTuple):
@@ -55,7 +54,7 @@ class Blocker:
     _lists: Lists
     _following: Following
     _checking: Checking
-    _viewer: Callable[[], Viewer]  # as of now; its words are the same object until they change
+    _viewer: Callable[[], Viewer]
     _sources: Callable[[Sequence[str], Sequence[str]], NetworkSources]  # contexts, spellings
     _run: Run
     _notes: Notes
@@ -67,7 +66,7 @@ class Blocker:
     def __attrs_post_init__(self) -> None:
         # The contexts whose list has ever been drawn up with managers in reach; "" for the usual.
         self._surveyed = set(self._notes.read("surveyed"))
-        self._drawn = LRUCache[str, tuple[object, list[Ruling]]](4)
+        self._drawings = LRUCache[str, Drawing](4)
 
     async def rule(self, subject: str, context: str | None, at: float | None) -> Ruling:
         """`at` asks what the ruling would be at another time."""
@@ -109,16 +108,12 @@ class Blocker:
             with suppress(StoreError):
                 self._notes.write("surveyed", asked, True)
             self._surveyed.add(asked)
-        entries = self._lists.current()
-        basis = viewer._replace(now=viewer.now // _REDRAWN), sources.friends, entries, reached
-        drawn_from, rulings = self._drawn.get(asked, (None, []))
-        if drawn_from != basis:
-            drawing = partial(self._draw, viewer, web, contexts, entries, reached)
-            rulings = await self._host.offload(drawing)
-            self._drawn[asked] = basis, rulings
+        drawing = self._drawings.setdefault(asked, Drawing(contexts, self._ruling))
+        drawn = partial(drawing.draw, viewer, web, self._lists.current(), reached)
+        rulings = await self._host.offload(drawn)
         stale = not (reached or self._company.knows_nobody)
         never = asked not in self._surveyed and bool(viewer.pinned or not rulings)
-        return Survey(rulings.copy(), stale, (stale and never) or await self._clock_is_far_ahead())
+        return Survey(rulings, stale, (stale and never) or await self._clock_is_far_ahead())
 
     async def web(self) -> Web:
         return await self._gather(self._sources(contexts_of(None), ()), self._viewer())
@@ -128,15 +123,6 @@ class Blocker:
         if sources.complete:
             self._following.keep_only(sources.friends)
         return web
-
-    def _draw(
-        self, viewer: Viewer, web: Web, contexts: list[str], entries: list[Entry], complete: bool
-    ) -> list[Ruling]:
-        by_context = [
-            [self._ruling(*found, context, complete) for found in survey(viewer, web, context)]
-            for context in contexts
-        ]
-        return paint(by_context, entries)
 
     def _ruling(
         self, subject: str, finding: Finding, context: str | None, complete: bool

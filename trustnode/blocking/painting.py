@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from protocols.addresses import Span, network_of, span_of, subject_of
+from protocols.addresses import Span, span_named, subject_of
 from trustnode.blocking.lists import DENY, Entry, layers
 from trustnode.blocking.ruling import Ruling
 from trustnode.blocking.spans import flatten
@@ -13,7 +13,7 @@ def paint(by_context: list[list[Ruling]], entries: list[Entry]) -> list[Ruling]:
     painted: list[tuple[Span, Ruling | Entry]] = []
     wholes: dict[str, Span] = {}
     for rulings in by_context:
-        spans = [(span_of(n), ruling) for ruling in rulings if (n := network_of(ruling.subject))]
+        spans = [(span, ruling) for ruling in rulings if (span := span_named(ruling.subject))]
         wholes.update((ruling.subject, span) for span, ruling in spans)
         painted += _blocked_spans(spans)
     painted.sort(key=lambda layer: layer[0].last - layer[0].first)  # a /64 hides its addresses

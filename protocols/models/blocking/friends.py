@@ -33,8 +33,9 @@ SHARED_PER_LIE = 4
 class Friend(NamedTuple):
     through: str  # the head of its branch
     steps: int
-    bulletin: Bulletin
+    praise: Section
     accusations: Section  # those that its branch carries
+    shields: bool  # it praises hosts that the viewer convicted, so its praise is not believed
 
 
 class Web(NamedTuple):
@@ -49,6 +50,7 @@ class _Member:
     steps: int
     bulletin: Bulletin = field(default_factory=Bulletin)
     lies: set[Topic] = field(default_factory=set)
+    shields: bool = False
     silenced: str | None = None
     behind: list["_Member"] = field(default_factory=list)
 
@@ -66,7 +68,7 @@ async def gather_web(sources: Sources, viewer: Viewer) -> Web:
     for steps in range(1, STEPS + 1):
         await _read(sources, viewer, level, praised)
         for member in level:
-            if not (member.silenced or shields_abusers(member.bulletin, viewer)):
+            if not (member.silenced or member.shields):
                 praised.update(member.bulletin.praise)
         if steps < STEPS:
             level = [new for head in heads for new in _grow(head, steps, room, viewer)]
@@ -92,6 +94,7 @@ async def _read(
         member.bulletin = bulletin
         member.lies = lies_in(bulletin, viewer, praised) | seen_lying[member.rater]
         shared = bulletin.accusations.keys() & viewer.words.accusations.keys()
+        member.shields = len(bulletin.praise.keys() & viewer.words.accusations.keys()) >= LIES
         if bulletin.revoked:
             member.silenced = "its key is revoked"
         elif len(member.lies) >= min(LIES + len(shared) // SHARED_PER_LIE, MOST_LIES):
@@ -105,10 +108,6 @@ def lies_in(bulletin: Bulletin, viewer: Viewer, praised: Set[Topic]) -> set[Topi
         for topic in viewer.was_served_by(section.keys()) | (section.keys() & praised)
         if section[topic].lasting or freshness(section[topic].at, viewer.now)
     }
-
-
-def shields_abusers(bulletin: Bulletin, viewer: Viewer) -> bool:
-    return len(bulletin.praise.keys() & viewer.words.accusations.keys()) >= LIES
 
 
 def _grow(head: _Member, steps: int, room: int, viewer: Viewer) -> list[_Member]:
@@ -147,7 +146,9 @@ def _admit(head: _Member, web: Web, now: float) -> None:
         accusations = member.bulletin.accusations
         if carried is not None and member is not head:
             accusations = {topic: accusations[topic] for topic in carried[member.rater]}
-        friend = Friend(head.rater, member.steps, member.bulletin, accusations)
+        friend = Friend(
+            head.rater, member.steps, member.bulletin.praise, accusations, member.shields
+        )
         if other := web.friends.get(member.rater):  # it is in another branch too
             if other.accusations is not accusations:
                 accusations = {**other.accusations, **accusations}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from protocols.addresses import network_of
+from protocols.addresses import network_of, span_named
 from protocols.hosts import host_name, is_private, names_a_host
 from protocols.models.blocking.case import ENOUGH, Finding, Sources, Viewer, Witness
 from protocols.models.blocking.friends import Web, gather_web
@@ -49,8 +49,8 @@ async def hear(sources: Sources, viewer: Viewer, context: str, subject: str) -> 
 
 def is_shared(viewer: Viewer, subject: str) -> bool:
     """Another site's private address is not ours, so what others say of one is ignored."""
-    network = None if viewer.shares_private else network_of(subject)
-    return network is None or not is_private(network)
+    span = None if viewer.shares_private else span_named(subject)
+    return span is None or not is_private(span)
 
 
 def together(by_name: Sequence[Mapping[str, Word]]) -> dict[str, Word]:
@@ -74,6 +74,8 @@ async def _find(sources: Sources, viewer: Viewer, shelves: Mapping[Topic, Shelf]
         return finding
     web = await gather_web(sources, viewer)
     friends = together([_friends_words(web, topic, shelf) for topic, shelf in shelves.items()])
+    if not (accused or any(word.accuses for word in friends.values())):
+        return Finding(NO_BAD_RATING, accused=False)
     finding = weigh(viewer, web, friends | own)
     if finding.blocked or finding.defended:
         return finding
@@ -121,7 +123,7 @@ async def _by_hearsay(
     strangers = f"only raters with no credible tie to you ({len(accusers)}) rated it bad"
 
     def acquit(why: str) -> Finding:
-        return Finding(unheard or f"{strangers}, and {why}")
+        return Finding(unheard or f"{strangers}; {why}")
 
     if not names_a_host(host):
         return acquit("hearsay blocks only addresses")

@@ -44,7 +44,7 @@ class Standing(NamedTuple):
             return f"hearsay is off, since {self.misses} hosts that it accused served you well"
         needed = EARNED + SETBACK * self.misses
         if self.foretold < needed:
-            return f"hearsay has foretold {self.foretold} of your own bans, and needs {needed}"
+            return f"hearsay must first foretell {needed} of your bans ({self.foretold} so far)"
         return None
 
 

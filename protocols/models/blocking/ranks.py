@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from protocols.limits import DAY, HORIZON, HOUR
 from protocols.models.blocking.case import DOUBT, ENOUGH, Basis, Finding, Viewer, Witness
-from protocols.models.blocking.friends import Web, shields_abusers
+from protocols.models.blocking.friends import Web
 from protocols.records.words import Word
 
 NO_BAD_RATING = "nobody has rated it bad"
@@ -20,7 +20,7 @@ def weigh(viewer: Viewer, web: Web, words: Mapping[str, Word]) -> Finding:
             ranks["own"].append(Witness(rater, word))
         elif (friend := web.friends.get(rater)) and friend.steps == 1:
             ranks["pinned"].append(Witness(rater, word))
-        elif friend and not (word.defends and shields_abusers(friend.bulletin, viewer)):
+        elif friend and not (word.defends and friend.shields):
             ranks["vouched"].append(Witness(rater, word, friend.through))
     accusers: list[Witness] = []
     who = []

@@ -13,18 +13,24 @@ from protocols.models.blocking.hearing import is_shared, together
 from protocols.models.blocking.ranks import weigh
 from protocols.records.words import Section, Word
 
+Said = dict[str, dict[str, Word]]  # by subject, then rater
 
-def survey(viewer: Viewer, web: Web, context: str) -> Iterator[tuple[str, Finding]]:
-    """The blocks, and the addresses within an accused /64 that good ratings acquit."""
+
+def said_of_the_accused(viewer: Viewer, web: Web, context: str) -> Said:
     accusations = {rater: friend.accusations for rater, friend in web.friends.items()}
-    praise = {rater: friend.bulletin.praise for rater, friend in web.friends.items()}
-    said = defaultdict[str, dict[str, Word]](dict)  # by subject, then rater
+    praise = {rater: friend.praise for rater, friend in web.friends.items()}
+    said = defaultdict[str, dict[str, Word]](dict)
     for rater, subject, word in _rows(accusations, viewer.name, viewer.words.accusations, context):
         said[subject][rater] = word
     hosts = set(map(host_name, said))
     for rater, subject, word in _rows(praise, viewer.name, viewer.words.served, context):
         if host_name(subject) in hosts:
             said[subject][rater] = word
+    return dict(said)
+
+
+def survey(viewer: Viewer, web: Web, said: Said) -> Iterator[tuple[str, Finding]]:
+    """The blocks, and the addresses within an accused /64 that good ratings acquit."""
     for subject in filter(names_a_host, said):
         host = host_name(subject)
         words = together([said.get(name, {}) for name in dict.fromkeys([subject, host])])

@@ -14,7 +14,10 @@ from protocols.identity import Identity
 from protocols.reasons import Refused
 from protocols.records.history import EMPTY
 from protocols.records.keys import make_key
+from protocols.records.page import sign_page
+from protocols.records.retraction import retraction_of
 from protocols.records.statement import Verifier, sign
+from protocols.records.words import Remark, word_of
 from protocols.wire import messages, noise, packets
 from protocols.wire.noise import Handshake
 from protocols.wire.packets import Channel, Introduction, Packet
@@ -115,10 +118,15 @@ def golden():
     second.read(hello)
     first.read(welcome := introduce(identities[1], second))
     second.read(finish := introduce(identities[0], first))
+    topic = "default", "bob"
+    retracted = statement.history.extend_all([retraction_of(topic, statement.history)])
+    words = {topic: word_of(statement.history, Remark("drain"))}
     return {
         "id": identities[0].id,
         "key": make_key("main", "subject", "bob", "default").id,
         "statement": statement.raw,
+        "retracted": sign(identities[0], "main", "bob", "default", retracted, NOW).raw,
+        "page": sign_page(identities[0], "main", 2, NOW, words).raw,
         "hello": packets.HELLO.pack(Packet.HELLO, 1, packets.VERSION, packets.NO_COOKIE) + hello,
         "welcome": packets.WELCOME.pack(Packet.WELCOME, 1, 2) + welcome,
         "finish": packets.HEAD.pack(Packet.FINISH, 2) + finish,

@@ -188,3 +188,36 @@ def test_no_record_reads_as_unknown_and_a_thin_one_looks_thin(page, site):
     look_up(page, "often")
     assert "thin" not in page.one("#model").text
     assert page.all(".model[value=vantage] i.good")
+
+
+def test_friends_are_added_named_and_shown_in_a_ruling(page, site):
+    me, friend, far, _ = site.nodes
+    site.run(friend.vouch(far.id))
+    site.run(far.report("203.0.113.7", 0, cause="drain"))
+    page.one("#befriending [name=rater]").send_keys(friend.id[:8])
+    page.one("#befriending [name=name]").send_keys("<b>Bea</b>")
+    page.one("#befriending [value=vouches]").click()
+    page.shows("#friends", "1 accusation, through <b>Bea</b>")
+    page.one("#search [name=subject]").send_keys("203.0.113.7\n")
+    page.shows("#blocked", f"{far.id[:12]}: drain")
+    page.shows("#blocked", "It lapses on")
+    page.one("#friends button").click()
+    page.shows("#friends", "None yet")
+    assert me.pinned == set()
+
+
+def test_a_lasting_ban_is_made_listed_and_retracted(page, site):
+    page.one("#search [name=subject]").send_keys("203.0.113.7\n")
+    page.shows("#facts", "Nobody has rated it")
+    page.one("#own summary").click()
+    page.one("#rate [name=cause]").send_keys("manual")
+    page.one("#rate [name=lasting]").click()
+    page.one("#rate button.bad").click()
+    page.shows("#blocked", "It lasts until it is retracted")
+    page.shows("#ratings", "manual · lasting")
+    page.shows("#rate .outcome", "committed")
+    page.one("#retract").click()
+    page.shows("#ratings", "None yet")
+    page.shows("#facts", "Nobody has rated it")
+    page.one("#standing button").click()
+    page.shows("#standing .outcome", "ip:127.0.0.1 is accused by nobody")

@@ -31,12 +31,13 @@ async def test_a_victim_protects_the_next_downloader(swarm, network, kind):
     assert victim._service.peer.journal.contexts() == ["bittorrent"]
 
     await network.settle()
+    assert (await later.trust(honest[0], context="bittorrent")).raters == 0
     session = await swarm.session(swarm.host())
     async with Guard(later, session, pop_alerts=True) as guard:
         handle = add(session, content, swarm.folder(), [poisoner, honest])
         await until(lambda: handle.status().is_seeding)
     assert handle.status().total_failed_bytes == 0
-    assert "pinned" in guard.peers[poisoner[0]].refused
+    assert "pinned rated it bad (corrupt)" in guard.peers[poisoner[0]].refused
 
 
 async def test_a_peer_that_no_list_foresaw_is_looked_up_and_thrown_out(swarm, network, session):
@@ -55,6 +56,26 @@ async def test_a_peer_that_no_list_foresaw_is_looked_up_and_thrown_out(swarm, ne
         address = session.get_settings()["outgoing_interfaces"], session.listen_port()
         add(visitor, content, swarm.folder(), [address])
         await until(lambda: filtered(session, host))
+
+
+async def test_a_block_by_hearsay_outlasts_the_list_and_ends_with_its_retraction(
+    network, session, monkeypatch
+):
+    for module in ("gate", "lookups"):
+        monkeypatch.setattr(f"trustnode.bittorrent.{module}.HEARSAY_HOLDS", 12.0)
+    _, stranger, node = network.nodes
+    accused = [f"203.0.113.{n}" for n in range(12)]
+    for address in accused:
+        await stranger.report(address, 0, context="bittorrent")
+    for address in accused[:2]:
+        await node.report(address, 0, context="bittorrent")
+    refused = [a for a in accused if (await node.blocked(a)).basis == "hearsay"]
+    async with Guard(node, session, pop_alerts=True) as guard:
+        await guard.vet(refused)
+        await until(lambda: all(map(guard.refuses, refused)))
+        await stranger.retract(refused[0])
+        await until(lambda: not filtered(session, refused[0]))
+        assert all(filtered(session, address) for address in refused[1:])
 
 
 async def test_the_host_keeps_its_alerts_on_its_own_thread(swarm, network, session):

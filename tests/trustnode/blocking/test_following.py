@@ -154,6 +154,13 @@ async def test_a_restored_store_takes_back_its_whole_bulletin(net):
     restored = await net.add(net.directory / "backup", client=True)
     await sleep(120)
     assert restored.pinned == {other.id}
+    first, *rest = await restored.ratings()
+    assert (first["subject"], first["cause"], first["lasting"], len(rest)) == (
+        X,
+        "drain",
+        True,
+        600,
+    )
     for node in (restored, await follower(net, friend)):
         assert await listed(node) == {X, *hosts(600)}
         ruling = await node.blocked(X)
