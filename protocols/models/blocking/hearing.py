@@ -7,7 +7,7 @@ from protocols.addresses import network_of, span_named
 from protocols.hosts import host_name, is_private, names_a_host
 from protocols.models.blocking.case import ENOUGH, Finding, Sources, Viewer, Witness
 from protocols.models.blocking.friends import Web, gather_web
-from protocols.models.blocking.hearsay import Examination, is_audited, standing_of
+from protocols.models.blocking.hearsay import Examination, standing_of
 from protocols.models.blocking.ranks import NO_BAD_RATING, block, weigh
 from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, Topic, canonical_context
 from protocols.records.shelf import Shelf
@@ -133,7 +133,7 @@ async def _by_hearsay(
     examination = Examination(sources, viewer, web, standing, context)
     if examination.is_defended(words):
         return acquit("another rated it good")
-    if is_audited(viewer, host):
+    if examination.audits(host):
         return acquit("it is let in to check them")
     if sound := await examination.first_sound(words, topics):
         return block(viewer, "hearsay", "a stranger", [Witness(*sound)])

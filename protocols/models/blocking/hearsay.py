@@ -5,7 +5,7 @@
 3. Hearsay is *audited*: some of the accused are let in, and a few that prove good switch it off.
 
 Rule 3 bounds a gang that passes the other two. It cannot know which hosts are drawn, so it wins
-about MISSES × (1 / AUDITED − 1) false blocks from a viewer in one HORIZON.
+the sum of 1 / share − 1 over AUDITED in false blocks from a viewer, on average, in one HORIZON.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,8 +22,8 @@ from protocols.records.words import Bulletin, Word, word_of
 
 EARNED = 2  # foretold convictions
 SETBACK = 2  # and so many more for each miss
-MISSES = 3  # accused hosts that proved good, after which hearsay is off
-AUDITED = 0.1  # the share that is let in
+AUDITED = (0.1, 0.2, 0.4)  # the share that is let in, by the number of misses so far
+MISSES = len(AUDITED)  # accused hosts that proved good, after which hearsay is off
 READ = 8  # accusers of one host whose bulletins are read
 SAMPLED = 3  # of those, the ones whose accusations are looked up
 SAMPLE = 32  # accusations of each
@@ -63,16 +63,15 @@ def standing_of(viewer: Viewer, context: str) -> Standing:
     return Standing(foretold, misses, caught, right - wrong - caught, bool(wrong))
 
 
-def is_audited(viewer: Viewer, host: str) -> bool:
-    return _draw(viewer, b"audit", host) < AUDITED
-
-
 class Examination(NamedTuple):
     sources: Sources
     viewer: Viewer
     web: Web
     standing: Standing
     context: str
+
+    def audits(self, host: str) -> bool:
+        return _draw(self.viewer, b"audit", host) < AUDITED[self.standing.misses]
 
     def is_defended(self, words: Mapping[str, Word]) -> bool:
         """Strangers' praise is hearsay too: it counts until it has failed the viewer once."""

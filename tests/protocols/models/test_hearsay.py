@@ -5,7 +5,7 @@ from statistics import fmean
 import pytest
 
 from protocols.limits import DAY
-from protocols.models.blocking.hearsay import AUDITED, MISSES
+from protocols.models.blocking.hearsay import MISSES
 from tests.protocols.models.swarm import NOW, World, crowd, hosts
 
 ACCUSED = hosts(200)
@@ -62,7 +62,7 @@ def test_a_retracted_conviction_earns_nothing(world):
 def test_a_few_that_prove_good_switch_it_off_whatever_it_foretells(world):
     earn(world, 20)
     world.rate_each("me", 1, ACCUSED[: MISSES - 1])
-    assert world.count(ACCUSED) > 150
+    assert 100 < world.count(ACCUSED) < 140
     world.rate_each("me", 1, ACCUSED[:MISSES])
     earn(world, 200, block=8)
     assert world.count(ACCUSED) == 0
@@ -74,7 +74,7 @@ def test_one_liar_silences_itself_alone_and_cannot_wipe_the_record(world):
     world.rate_each("liar", 0, hosts(300, 1))
     world.rate_each("me", 1, hosts(100, 1))
     assert world.count(hosts(300, 1)) == 0
-    assert world.count(ACCUSED) > 150
+    assert world.count(ACCUSED) > 140
     world.rate_each("me", 1, ACCUSED[: MISSES - 1])
     world.rate_each("me", 1, hosts(300, 1), at=NOW + 1)
     assert world.count(ACCUSED) == 0
@@ -120,4 +120,4 @@ def test_a_patient_gang_wins_no_more_than_the_published_bound():
                 world.rate("me", 1, subject=victim)
                 earn(world, 3, block=100 + number)
         won.append(blocked)
-    assert fmean(won) == pytest.approx(MISSES * (1 / AUDITED - 1), rel=0.25)
+    assert fmean(won) == pytest.approx(14.5, rel=0.25)

@@ -35,7 +35,7 @@ def test_abusers_are_refused_and_the_slandered_are_not(name, least, sizes):
 
 def test_the_patient_gang_does_win_false_blocks_and_is_then_shut_out():
     metrics = play((SWARMS["swarm-patient"].changed({"clients": 12, "abuse": 0.2}), 0))
-    assert 5 < metrics["false_blocks"] < 40
+    assert 3 < metrics["false_blocks"] < 22
     assert metrics["slandered_blocked"] < 0.05
 
 
