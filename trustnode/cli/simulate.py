@@ -1,10 +1,12 @@
 """`trustnode simulate`."""
 
 import sys
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TextIO
 
 import typer
+from rich.table import Table
 
 from overlay.store.datadir import user_path
 from trustnode.cli.lab_tables import (
@@ -27,6 +29,8 @@ Models = Annotated[
 Jobs = Annotated[
     int | None, typer.Option(min=1, help="Processes to use.", show_default="all cores")
 ]
+
+_PIPE = Path("-")
 
 
 @commands.command()
@@ -72,8 +76,7 @@ def simulate(
         raise typer.BadParameter("--set takes NAME=VALUE")
     csv = csv and user_path(csv, "the CSV file")
     plots = plots and user_path(plots, "the folder for plots")
-    piped = str(csv) == "-"
-    if piped and as_json:
+    if csv == _PIPE and as_json:
         raise typer.BadParameter("--json and --csv - cannot share standard output")
     if scenarios and any(map(is_swarm, scenarios)):
         if models or parameters or plots:
@@ -90,19 +93,11 @@ def simulate(
         from trustnode.lab.plots import write_plots
 
         plots.mkdir(parents=True, exist_ok=True)
-    if csv and not piped:
-        csv.open("a").close()
+    _check_writable(csv)
     with progress("cycles", sum(m.cycles for m in markets) * len(chosen) * seeds) as advance:
         results = lab.simulate(markets, chosen, range(seed, seed + seeds), jobs, advance)
-    if as_json:
-        print_json({"results": [result.describe() for result in results]})
-    elif piped:
-        write_csv(results, sys.stdout)
-    else:
-        out.print(*map(scenario_table, lab.by_scenario(results)))
-    if csv and not piped:
-        with csv.open("w", encoding="utf-8", newline="") as file:
-            write_csv(results, file)
+    tables = map(scenario_table, lab.by_scenario(results))
+    _show(results, tables, write_csv, as_json, csv)
     if plots:
         note(f"Drew {len(write_plots(results, plots))} plots in {plots}")
 
@@ -119,20 +114,33 @@ def _simulate_swarms(
     from trustnode.lab.bans.scenarios import select_swarms
 
     swarms = select_swarms(names, changes)
-    piped = str(csv) == "-"
-    if csv and not piped:
-        csv.open("a").close()
+    _check_writable(csv)
     with progress("rounds", sum(swarm.meetings for swarm in swarms) * len(seeds)) as advance:
         results = simulate_swarms(swarms, seeds, jobs, advance)
+    _show(results, [swarm_table(results)], write_swarm_csv, as_json, csv)
+
+
+def _show(
+    results: Sequence[Any],
+    tables: Iterable[Table],
+    write: Callable[[Any, TextIO], None],
+    as_json: bool,
+    csv: Path | None,
+) -> None:
     if as_json:
         print_json({"results": [result.describe() for result in results]})
-    elif piped:
-        write_swarm_csv(results, sys.stdout)
+    elif csv == _PIPE:
+        write(results, sys.stdout)
     else:
-        out.print(swarm_table(results))
-    if csv and not piped:
+        out.print(*tables)
+    if csv and csv != _PIPE:
         with csv.open("w", encoding="utf-8", newline="") as file:
-            write_swarm_csv(results, file)
+            write(results, file)
+
+
+def _check_writable(csv: Path | None) -> None:
+    if csv and csv != _PIPE:
+        csv.open("a").close()
 
 
 def _given(**sizes: int | None) -> dict[str, object]:

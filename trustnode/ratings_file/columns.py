@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from protocols.errors import InvalidInput
 from trustnode.ratings_file.cells import bad_row, parse_number, parse_score
-from trustnode.ratings_file.export import EXTRAS, is_export
+from trustnode.ratings_file.export import extra_columns
 from trustnode.ratings_file.header import usual_width
 from trustnode.ratings_file.names import ROLES, leaning, meaning, roles_in
 from trustnode.ratings_file.table import Record
@@ -73,7 +73,7 @@ def find_layout(
     used = [
         f"{role} = {columns.label(layout[role])}" for role in (*ROLES, "clock") if role in layout
     ]
-    extras = map(names.index, EXTRAS) if own and is_export(names) else ()
+    extras = extra_columns(names).values() if own else ()
     read = {*layout.values(), *extras}
     unused = [columns.label(i) for i in range(columns.width) if i not in read]
     notes.append(

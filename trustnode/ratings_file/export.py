@@ -1,4 +1,4 @@
-"""The CSV file of a node's own ratings, which `import` reads back without loss."""
+"""The CSV file of a node's own ratings, which `import` reads back."""
 
 import csv
 import re
@@ -35,8 +35,10 @@ def write_ratings(ratings: Iterable[Mapping[str, Any]], file: TextIO) -> None:
         writer.writerow([*row, *flags])
 
 
-def is_export(names: list[str]) -> bool:
-    return set(EXTRAS) <= set(names)
+def extra_columns(names: list[str]) -> dict[str, int]:
+    """Where the EXTRAS are. Empty unless the file is an export, which may have been edited."""
+    found = {name: index for index, name in enumerate(map(str.casefold, names)) if name in EXTRAS}
+    return found if "private" in found and len(found) > 1 else {}
 
 
 def unescaped(cell: str) -> str:
@@ -45,8 +47,8 @@ def unescaped(cell: str) -> str:
     return _ESCAPE.sub(lambda match: match[0].encode().decode("unicode_escape"), cell[1:])
 
 
-def extras_of(names: list[str], record: Record) -> Extras:
-    cause, *flags = (record.cell(names.index(name)) for name in EXTRAS)
+def extras_of(columns: Mapping[str, int], record: Record) -> Extras:
+    cause, *flags = (record.cell(columns[n]).casefold() if n in columns else "" for n in EXTRAS)
     if cause and cause not in CAUSES:
         raise bad_row(record.line, f"the cause {cause[:40]!r} is none of {', '.join(CAUSES)}")
     answers = [parse_score(flag or "no") for flag in flags]

@@ -12,7 +12,7 @@ from trustnode.ratings_file.block_lists import NO_RATING, is_list_line, refuse_b
 from trustnode.ratings_file.cells import bad_row
 from trustnode.ratings_file.columns import find_layout
 from trustnode.ratings_file.decoding import read_text
-from trustnode.ratings_file.export import Extras, extras_of, is_export, unescaped
+from trustnode.ratings_file.export import Extras, extra_columns, extras_of, unescaped
 from trustnode.ratings_file.header import split_header
 from trustnode.ratings_file.options import ReadOptions
 from trustnode.ratings_file.parties import read_names
@@ -63,8 +63,8 @@ def _read(path: Path, options: ReadOptions, own: bool) -> RatingsFile:
     lines = [record.line for record in records]
     cells = {role: [record.cell(index) for record in records] for role, index in layout.items()}
     extras: list[Extras | None] = [None] * len(lines)
-    if own and is_export(names):
-        extras = [extras_of(names, record) for record in records]
+    if own and (columns := extra_columns(names)):
+        extras = [extras_of(columns, record) for record in records]
         cells |= {role: [*map(unescaped, cells[role])] for role in cells.keys() & _TEXTS}
     needed = cells.keys() - {"context", "clock"}
     if gaps := [(cells[role].index(""), role) for role in needed if "" in cells[role]]:

@@ -42,3 +42,13 @@ def test_a_command_gets_the_flags_as_options(tmp_path):
     )
     assert result.stdout == "0.7\n"
     assert "scale: signed -10..10" in result.stderr
+
+
+def test_an_edited_export_keeps_its_private_ratings_private(tmp_path):
+    path = tmp_path / "mine.csv"
+    path.write_text("Subject;Score;PRIVATE;Cause\n203.0.113.7;0;no;Drain\n'=shop;1;TRUE;\n")
+    rows = read_ratings(path, own=True).rows
+    assert [(row.subject, row.extras) for row in rows] == [
+        ("203.0.113.7", ("drain", False, False)),
+        ("=shop", (None, False, True)),
+    ]
