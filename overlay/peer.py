@@ -143,7 +143,7 @@ class Peer:
         )
         self.outbox = outbox = Outbox(journal, publisher, dating, company, host, tasks)
         self.own = own = OwnRatings(journal, self.log)
-        recovery = Recovery(name, network, journal, own, reader, outbox, company, tasks)
+        recovery = Recovery(name, network, journal, own, card, reader, outbox, company, tasks)
         self.poster = poster = Poster(
             identity, network, own, card, recovery, reader, dht, company, host, tasks
         )

@@ -50,7 +50,7 @@ class Poster:
 
     def __attrs_post_init__(self) -> None:
         self._changes = 0  # of our words and our card
-        self._posted = 0
+        self._posted: int | None = None  # how many of those the last pass covered
         self._keys = [make_key(self._network, kind, self._identity.name) for kind in _BACK_FIRST]
         self._taken_in: dict[int, bytes] = {}  # by number, the pages that have no news for us
         self._passing = asyncio.Lock()
@@ -59,6 +59,10 @@ class Poster:
 
     @property
     def is_due(self) -> bool:
+        if self._posted is None:  # the last run may have left something undone
+            words = self._own.words
+            card = self._card
+            return bool(self._changes or words.accusations or words.withdrawn or card.pending)
         return self._posted < self._changes
 
     def on_change(self) -> None:
@@ -130,7 +134,8 @@ class Poster:
             old = held.get(number, _BLANK)
             ageing = old.signed_at < now - STATEMENT_LIFETIME / 3 and (section or vouches)
             if ageing or (old.words, old.vouches) != (section, vouches):
-                pages.append(sign(number, max(now, old.signed_at + _LATER), section, vouches))
+                at = max(now, old.signed_at + _LATER, *(word.at for word in section.values()))
+                pages.append(sign(number, at, section, vouches))
         return pages
 
     async def _store(self, pages: Sequence[Page]) -> bool:

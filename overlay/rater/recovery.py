@@ -11,6 +11,7 @@ from overlay.dht.company import Company
 from overlay.rater.outbox import Outbox
 from overlay.rater.own import OwnRatings
 from overlay.reader.reader import Reader
+from overlay.store.card import Card
 from overlay.store.journal import Journal
 from overlay.tasks import Tasks
 from protocols.limits import DAY
@@ -31,6 +32,7 @@ class Recovery:
     _network: str
     _journal: Journal
     _own: OwnRatings
+    _card: Card
     _reader: Reader
     _outbox: Outbox
     _company: Company
@@ -47,7 +49,8 @@ class Recovery:
 
     def on_statement(self, statement: Record) -> None:
         """A verified record has passed by, anyone's."""
-        if statement.rater == self._me and isinstance(statement, Statement):
+        ours = statement.rater == self._me and not self._card.revoked  # else it is a thief's
+        if ours and isinstance(statement, Statement):
             topic = statement.context, statement.subject
             met = self._met.get(topic, statement)
             self._met[topic] = max(met, statement, key=lambda one: one.precedence)
@@ -70,8 +73,9 @@ class Recovery:
             own = self._journal.get(topic)
             ours = word_of(own.history)
             same = (ours.at, ours.withdrawn) == (word.at, word.withdrawn)
-            if same and ours.bad and not any(own.remark):
-                self._journal.set_remark(topic, Remark(word.cause, word.lasting))
+            remark = Remark(word.cause or own.remark.cause, word.lasting or own.remark.lasting)
+            if same and ours.bad and remark != own.remark:
+                self._journal.set_remark(topic, remark)
         await asyncio.sleep(0)
         return all(reading.complete for reading in readings)
 

@@ -13,9 +13,10 @@ class Card:
         self._notes = notes
         stored = notes.read("card")
         self.revoked: bool = stored.get("revoked", False)
-        vouches, signed_at = stored.get("vouches", ([], 0.0))
+        vouches, pending, signed_at = stored.get("vouches", ([], {}, 0.0))
         self.vouches: tuple[str, ...] = tuple(vouches)  # oldest first
-        self._signed_at: float | None = signed_at  # of their page; None until they have one
+        self.pending: dict[str, bool] = pending  # the changes to them that no page has yet
+        self._signed_at: float = signed_at  # of the latest page that they follow from
 
     @property
     def published(self) -> tuple[str, ...]:
@@ -23,29 +24,33 @@ class Card:
         return self.vouches[-MAX_VOUCHES:]
 
     def set_vouch(self, rater: str, vouched: bool) -> None:
-        others = [other for other in self.vouches if other != rater]
+        others = {other: wanted for other, wanted in self.pending.items() if other != rater}
         if vouched or rater in self.vouches:
-            self._save([*others, rater] if vouched else others, None)
+            self._save(self.vouches, {**others, rater: vouched}, self._signed_at)
             self._tell()
 
     def acknowledge(self, page: Page) -> None:
         """The managers have this page."""
-        if page.vouches == self.published and page.signed_at != self._signed_at:
-            self._save(self.vouches, page.signed_at)
+        if page.vouches == self.published and (self.pending or page.signed_at > self._signed_at):
+            self._save(self.vouches, {}, page.signed_at)
 
     def adopt(self, page: Page) -> None:
-        """A later page was signed by another copy of this store. A change of ours comes first."""
-        if self._signed_at is not None and self._signed_at < page.signed_at:
-            self._save(page.vouches, page.signed_at)
+        """A later page was signed by another copy of this store. Our changes go on top of it."""
+        if page.signed_at > self._signed_at:
+            unpublished = [one for one in self.vouches[:-MAX_VOUCHES] if one not in page.vouches]
+            self._save([*unpublished, *page.vouches], self.pending, page.signed_at)
 
     def revoke(self) -> None:
         self._notes.write("card", "revoked", True)
         self.revoked = True
         self._tell()
 
-    def _save(self, vouches: Sequence[str], signed_at: float | None) -> None:
-        self._notes.write("card", "vouches", [vouches, signed_at])
+    def _save(self, before: Sequence[str], pending: dict[str, bool], signed_at: float) -> None:
+        vouches = [rater for rater in before if rater not in pending]
+        vouches += [rater for rater, wanted in pending.items() if wanted]
+        self._notes.write("card", "vouches", [vouches, pending, signed_at])
         self.vouches = tuple(vouches)
+        self.pending = pending
         self._signed_at = signed_at
 
     def _tell(self) -> None:

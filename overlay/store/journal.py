@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from overlay.store.database import Database
 from overlay.store.notes import Notes
-from overlay.store.resuming import Logged, Past, shared_with
+from overlay.store.resuming import Logged, Past, shared_with, unlogged
 from protocols.errors import StoreError
 from protocols.limits import DAY
 from protocols.records.history import EMPTY, History
@@ -28,6 +28,7 @@ SECOND_DATE = "second_date"  # and another: see `Dating`
 
 _WHERE = "WHERE context = ? AND subject = ?"
 RATING = "subject, context, score, at, rate, place, cause, lasting"
+_LOG = f"INSERT INTO ratings ({RATING}, recorded) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
 _SET_REMARK = f"UPDATE own SET cause = ?, lasting = ? {_WHERE}"
 
 
@@ -125,6 +126,11 @@ class Journal:
         """Our own log keeps the ratings standing, so that they can move to another key."""
         own = self.get(topic)
         if own.due != Due.PRIVATE and (rating := retraction_of(topic, own.history)):
+            query = f"SELECT {RATING} FROM ratings {_WHERE} AND NOT retracted"
+            logged = [rating_from(row) for row in self._database.rows(query, *topic)]
+            with self._database.transaction() as sql:
+                recovered = unlogged(topic, own.history, own.remark, logged)
+                sql.executemany(_LOG, [(*one, 0.0) for one in recovered])
             history = with_ratings(own.history, [rating])
             self.rebase(topic, history, history, self.last_id(), own.acknowledged)
 
@@ -278,10 +284,7 @@ class Journal:
         ).fetchone()
         packed, cause, lasting, due = row or (b"", None, False, Due.PRIVATE)
         history = with_ratings(unpack_history(packed), [rating])
-        sql.execute(
-            f"INSERT INTO ratings ({RATING}, recorded) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (*rating, recorded),
-        )
+        sql.execute(_LOG, (*rating, recorded))
         if rating.cause == RETRACTION:
             sql.execute(f"UPDATE ratings SET retracted = 1 {_WHERE}", topic)
         self._set_history(sql, topic, history, private and due == Due.PRIVATE)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from overlay.store.database import Database
 from overlay.store.journal import RATING, Due, rating_from
+from overlay.store.resuming import unlogged
 from protocols.limits import HORIZON, MAX_ACCUSATIONS, MAX_DEALINGS, MAX_OWN, MAX_SERVED
 from protocols.records.history import History
 from protocols.records.ratings import Rating, Topic
-from protocols.records.retraction import standing
 from protocols.records.statement import unpack_history
 from protocols.records.words import Remark
 
@@ -49,7 +49,7 @@ class Log:
         values = (context, MAX_DEALINGS) if subject is None else (context, subject, MAX_DEALINGS)
         return [rating_from(row) for row in self._database.rows_for_models(query, *values)][::-1]
 
-    def ratings(self, context: str | None) -> list[tuple[Rating, bool]]:
+    def ratings(self, context: str | None, recovered: bool) -> list[tuple[Rating, bool]]:
         """All that stand, oldest first, and whether each is published."""
         rows = self._database.rows_apart(
             "SELECT (SELECT due FROM own WHERE context = r.context AND subject = r.subject), "
@@ -61,25 +61,12 @@ class Log:
         logged = defaultdict[Topic, list[Rating]](list)
         for rating, _ in ratings:
             logged[rating.context, rating.subject].append(rating)
-        for its_context, subject, history, cause, lasting in self._database.rows_apart(
-            "SELECT context, subject, history, cause, lasting FROM own "
-            "WHERE origin != x'' AND context = coalesce(?, context)",
-            context,
+        query = "SELECT context, subject, history, cause, lasting FROM own WHERE origin != x''"
+        for *names, history, cause, lasting in (
+            self._database.rows_apart(query) if recovered else ()
         ):
-            like = Rating(subject, its_context, 0.0, 0.0, cause=cause, lasting=bool(lasting))
-            recovered = _unlogged(unpack_history(history), logged[its_context, subject], like)
-            ratings += [(rating, True) for rating in recovered]
+            topic = names[0], names[1]
+            if context in (None, topic[0]):
+                past = topic, unpack_history(history), Remark(cause, bool(lasting)), logged[topic]
+                ratings += [(rating, True) for rating in unlogged(*past)]
         return sorted(ratings, key=lambda pair: pair[0].at)
-
-
-def _unlogged(history: History, logged: list[Rating], bad_one: Rating) -> Iterator[Rating]:
-    """The ratings that came back from the managers, as far as the frames tell them."""
-    good_one = bad_one._replace(score=1.0, cause=None, lasting=False)
-    good_left = sum(rating.good for rating in logged)
-    left = {True: good_left, False: len(logged) - good_left}
-    for frame in standing(history).frames:
-        for rating, count in ((good_one, frame.good), (bad_one, frame.ratings - frame.good)):
-            missing = max(count - left[rating.good], 0)
-            left[rating.good] -= count - missing
-            score = frame.total / count if count == frame.ratings else rating.score
-            yield from [rating._replace(score=score, at=frame.end)] * min(missing, MAX_DEALINGS)

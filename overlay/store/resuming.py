@@ -4,14 +4,17 @@ A history keeps the dates of only some of its ratings. So a rating counts as inc
 shows it, or if it fits and the other copy can have had it. Any other is added.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from protocols.limits import MAX_DEALINGS
 from protocols.records.history import History
-from protocols.records.ratings import Rating
+from protocols.records.ratings import Rating, Topic
+from protocols.records.retraction import standing
 from protocols.records.statement import Statement
 from protocols.records.timeline import with_ratings
 from protocols.records.validation import includes
+from protocols.records.words import Remark
 
 
 class Logged(NamedTuple):
@@ -70,3 +73,20 @@ def shared_with(held: Statement, past: Past, copied_until: int) -> int:
         if plausible and includes(held.history, step):
             return count
     return start
+
+
+def unlogged(
+    topic: Topic, history: History, remark: Remark, logged: Sequence[Rating]
+) -> Iterator[Rating]:
+    """The ratings that came back from the managers, as far as the frames tell them."""
+    context, subject = topic
+    good_one = Rating(subject, context, 1.0, 0.0)
+    bad_one = good_one._replace(score=0.0, cause=remark.cause, lasting=remark.lasting)
+    good_left = sum(rating.good for rating in logged)
+    left = {True: good_left, False: len(logged) - good_left}
+    for frame in standing(history).frames:
+        for rating, count in ((good_one, frame.good), (bad_one, frame.ratings - frame.good)):
+            missing = max(count - left[rating.good], 0)
+            left[rating.good] -= count - missing
+            score = frame.total / count if count == frame.ratings else rating.score
+            yield from [rating._replace(score=score, at=frame.end)] * min(missing, MAX_DEALINGS)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from protocols.limits import HORIZON, WORDS_PER_PAGE
+from protocols.limits import CLOCK_AHEAD, HORIZON, WORDS_PER_PAGE
 from protocols.records.page import BACK, FRONT, Page
 from protocols.records.ratings import Topic
 from protocols.records.words import Bulletin, Section, Word, Words
@@ -19,10 +19,15 @@ def lay_out(words: Words, published: Iterable[Page], now: float) -> Layout:
     whole = _all_of(words.bulletin(whole=True))
     latest = max((word.at for word in whole.values()), default=now)
     lapsed = min(latest, now) - HORIZON
-    live = {t: word for t, word in whole.items() if word.lasting or lapsed < word.at <= now}
+    live = {
+        topic: word
+        for topic, word in whole.items()
+        if (word.lasting or word.at > lapsed) and word.at <= now + CLOCK_AHEAD
+    }
     held = {page.number: page.words for page in published}
-    in_front = _fill(FRONT, held, {t: word for t, word in live.items() if t in front})
-    return in_front | _fill(BACK, held, {t: word for t, word in live.items() if t not in front})
+    layout = _fill(FRONT, held, {topic: word for topic, word in live.items() if topic in front})
+    placed = {topic for page in layout.values() for topic in page}
+    return layout | _fill(BACK, held, {t: word for t, word in live.items() if t not in placed})
 
 
 def _all_of(bulletin: Bulletin) -> dict[Topic, Word]:

@@ -23,7 +23,7 @@ from protocols.limits import (
 )
 from protocols.reasons import Reason, Refused
 from protocols.records.ratings import CAUSES, Topic
-from protocols.records.words import DIGITS, OLDER, Bulletin, Section, Word
+from protocols.records.words import DIGITS, OLDER, Bulletin, Section, Word, by_host
 
 VERSION = 1
 PREFIX = b"\x97\xa4page"  # how every page begins, and no statement
@@ -123,7 +123,10 @@ def bulletin_of(words: Mapping[Topic, Word]) -> Bulletin:
     accusations = {topic: word for topic, word in words.items() if word.accuses}
     others = [(topic, word) for topic, word in words.items() if topic not in accusations]
     withdrawn = {topic: word for topic, word in others if word.withdrawn}
-    return Bulletin(accusations, withdrawn, {topic: word for topic, word in others if word.defends})
+    praise = {topic: word for topic, word in others if word.defends}
+    return Bulletin(
+        accusations, withdrawn, praise, by_host(withdrawn, accusations), by_host(praise)
+    )
 
 
 def _word_of(row: Any, signed_at: float) -> tuple[str, Word]:

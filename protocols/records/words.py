@@ -1,13 +1,13 @@
 """A rater's *word* on a subject, which is what rulings need of a history, and all its words."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from heapq import nlargest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from protocols.hosts import names_a_host
+from protocols.hosts import host_name, names_a_host
 from protocols.limits import FRONT_ACCUSATIONS, FRONT_PRAISE, HORIZON, MAX_ACCUSATIONS, MAX_SERVED
 from protocols.records.history import History
-from protocols.records.ratings import RETRACTION, Rating, Topic
+from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, RETRACTION, Rating, Topic
 from protocols.records.retraction import standing
 
 OLDER = 0.7  # a rating's weight beside the same rater's next one
@@ -72,6 +72,25 @@ def freshness(at: float, now: float) -> float:
     return min(max(1 - (now - at) / HORIZON, 0.0), 1.0)
 
 
+def judged_as(topic: Topic) -> Topic:
+    """Topics that can block the same host are one when a rater is judged.
+
+    Else a liar could accuse where the viewer never rates: in the other of the two contexts that
+    rulings hear together, or at one address of a /64.
+    """
+    context, subject = topic
+    host = host_name(subject) if subject.startswith("ip:") else subject
+    return BITTORRENT if context == DEFAULT_CONTEXT else context, host
+
+
+def judged_alike(topic: Topic) -> list[Topic]:
+    """The host's own topics."""
+    context, host = judged_as(topic)
+    return (
+        [(context, host), (DEFAULT_CONTEXT, host)] if context == BITTORRENT else [(context, host)]
+    )
+
+
 Section = Mapping[Topic, Word]
 
 _NO_WORDS: Section = {}
@@ -83,8 +102,15 @@ class Bulletin(NamedTuple):
     accusations: Section = _NO_WORDS
     withdrawn: Section = _NO_WORDS  # accusations no more
     praise: Section = _NO_WORDS  # of hosts
+    accused: Section = _NO_WORDS  # the first two, by `judged_as`
+    praised: Section = _NO_WORDS  # and the third
     vouches: tuple[str, ...] = ()
     revoked: bool = False
+
+
+def by_host(*sections: Section) -> Section:
+    words = sorted((item for section in sections for item in section.items()), key=_durability)
+    return {judged_as(topic): word for topic, word in words}
 
 
 class Words:
@@ -95,51 +121,62 @@ class Words:
         self.withdrawn: dict[Topic, Word] = {}
         self.praise: dict[Topic, Word] = {}  # the latest that are published
         self.served: dict[Topic, Word] = {}  # the hosts that it defends, in private too
-        self._newest: dict[int, tuple[Section, Section]] = {}
+        self.served_by: dict[Topic, Word] = {}  # the same, by `judged_as`
+        self._praised: dict[Topic, Word] = {}
+        self._bulletins: dict[bool, Bulletin] = {}
 
     def put(self, topic: Topic, word: Word, published: bool = True) -> None:
         if word.accuses or word.withdrawn or topic in self.accusations:
-            self._newest = {}
+            self._bulletins = {}
+        host = judged_as(topic)
         for section in (self.accusations, self.withdrawn, self.praise, self.served):
             section.pop(topic, None)
+        self.served_by.pop(host, None)
+        self._praised.pop(host, None)
         if word.accuses:
             self.accusations[topic] = word
         elif word.withdrawn:
             self.withdrawn[topic] = word
         if word.defends and names_a_host(topic[1]):
             _append(self.served, topic, word, MAX_SERVED)
+            _append(self.served_by, host, word, MAX_SERVED)
             if published:
                 _append(self.praise, topic, word, FRONT_PRAISE)
+                _append(self._praised, host, word, FRONT_PRAISE)
 
     def bulletin(self, whole: bool) -> Bulletin:
         """Its front, which anyone may read, or the whole, which is for the rater's own friends."""
-        most = MAX_ACCUSATIONS if whole else FRONT_ACCUSATIONS
-        if most not in self._newest:
-            accusations = newest(self.accusations, most)
+        if whole not in self._bulletins:
+            most, order = (MAX_ACCUSATIONS, _durability) if whole else (FRONT_ACCUSATIONS, recency)
+            accusations = _best(self.accusations, most, order)
             room = max(most - len(accusations), FRONT_ACCUSATIONS)
-            self._newest[most] = accusations, newest(self.withdrawn, room)
-        return Bulletin(*self._newest[most], self.praise)
+            withdrawn = _best(self.withdrawn, room, order)
+            accused = by_host(withdrawn, accusations)
+            bulletin = Bulletin(accusations, withdrawn, self.praise, accused, self._praised)
+            self._bulletins[whole] = bulletin
+        return self._bulletins[whole]
 
     def copy(self) -> "Words":
         """For another thread to read while this one changes."""
         words = Words()
-        words.accusations = self.accusations.copy()
-        words.withdrawn = self.withdrawn.copy()
-        words.praise = self.praise.copy()
-        words.served = self.served.copy()
+        for name, section in vars(self).items():
+            setattr(words, name, section.copy())
+        words._bulletins = {}
         return words
 
 
-def newest(section: Section, most: int) -> Section:
-    if len(section) <= most:
-        return section
-    return dict(nlargest(most, section.items(), key=recency))
+def recency(item: tuple[Topic, Word]) -> tuple[int, Topic]:
+    topic, word = item
+    return word.at, topic
 
 
-def recency(item: tuple[Topic, Word]) -> tuple[bool, int, Topic]:
-    """A lasting word is as good as new."""
+def _durability(item: tuple[Topic, Word]) -> tuple[bool, int, Topic]:
     topic, word = item
     return word.lasting, word.at, topic
+
+
+def _best(section: Section, most: int, key: Callable[[tuple[Topic, Word]], Any]) -> Section:
+    return section if len(section) <= most else dict(nlargest(most, section.items(), key=key))
 
 
 def _append(section: dict[Topic, Word], topic: Topic, word: Word, most: int) -> None:

@@ -12,12 +12,12 @@ from overlay.reader.reader import Reader
 from overlay.store.notes import Notes
 from overlay.tasks import Tasks
 from protocols.errors import StoreError
-from protocols.hosts import host_name
 from protocols.models.blocking.case import Check, Viewer
 from protocols.models.blocking.checks import Changes, changes_after, is_accused
+from protocols.records.keys import make_key
 from protocols.records.ratings import Rating, Topic
-from protocols.records.shelf import Shelf
-from protocols.records.timeline import merged_shelves
+from protocols.records.words import judged_alike, judged_as
+from trustnode.blocking.following import Following
 
 _PATIENCE = 5.0  # a later look could show what was copied from our own rating
 _MOST_PENDING = 32
@@ -25,6 +25,8 @@ _MOST_PENDING = 32
 
 @define(slots=False)
 class Checking:
+    _network: str
+    _following: Following
     _notes: Notes
     _reader: Reader
     _host: Host
@@ -54,34 +56,30 @@ class Checking:
             await asyncio.wait(self._pending)
 
     def forget(self, topic: Topic) -> None:
-        if topic in self.checks:
-            self._apply({topic: None})
+        if judged_as(topic) in self.checks:
+            self._apply({judged_as(topic): None})
 
     async def _check(self, viewer: Viewer, rating: Rating, telling: bool) -> bool:
-        names = list(dict.fromkeys([rating.subject, host_name(rating.subject)]))
+        alike = judged_alike((rating.context, rating.subject))
+        keys = [make_key(self._network, "subject", host, context) for context, host in alike]
         try:
             async with asyncio.timeout(_PATIENCE):
-                readings = await self._reader.read_names("subject", names, rating.context)
+                readings = await self._reader.read(keys)
         except TimeoutError:
             return False
-        shelves = [reading.shelf for reading in readings]
-        if not any(shelf.whole.keys() - {viewer.name} for shelf in shelves):
+        shelves = [reading.shelf.without(self._following.revoked) for reading in readings]
+        if all(shelf.whole.keys() <= {viewer.name} for shelf in shelves):
             return False
         async with self._judging:
             viewer = viewer._replace(checks=self.checks, now=rating.at)
-            accused, changes = await self._host.offload(partial(_judge, viewer, rating, shelves))
             if telling:
-                self._apply(changes)
-        return accused
+                self._apply(
+                    await self._host.offload(partial(changes_after, viewer, rating, shelves))
+                )
+        return await self._host.offload(partial(is_accused, viewer, shelves))
 
     def _apply(self, changes: Changes) -> None:
         self.checks = {topic: check for topic, check in (self.checks | changes).items() if check}
         with suppress(StoreError):  # the report has said so, if the disk is full
             for topic, check in changes.items():
                 self._notes.write("check", json.dumps(topic), check)
-
-
-def _judge(viewer: Viewer, rating: Rating, shelves: list[Shelf]) -> tuple[bool, Changes]:
-    said = merged_shelves(shelves)
-    changes = changes_after(viewer, (rating.context, rating.subject), rating.good, said)
-    return is_accused(said, viewer.name), changes

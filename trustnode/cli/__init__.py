@@ -5,7 +5,7 @@ import re
 import sys
 from importlib import import_module
 from importlib.metadata import version
-from io import TextIOWrapper
+from io import FileIO, TextIOWrapper
 from pkgutil import iter_modules
 from typing import Annotated
 
@@ -52,9 +52,20 @@ def _options(
     """What may come in place of a command."""
 
 
+def _prepare_output() -> None:
+    """Unbuffered, as under PYTHONUNBUFFERED, Python drops what a signal cuts off a long write."""
+    stdout = sys.stdout
+    if not isinstance(stdout, TextIOWrapper):
+        return
+    if stdout is sys.__stdout__ and isinstance(stdout.buffer, FileIO):
+        sys.stdout = stdout = open(  # noqa: SIM115  (it lasts as long as the process)
+            stdout.fileno(), "w", buffering=1, encoding=stdout.encoding, closefd=False
+        )
+    stdout.reconfigure(errors="backslashreplace")  # a locale may lack a subject's letters
+
+
 def main() -> None:
-    if isinstance(sys.stdout, TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a locale may lack a subject's letters
+    _prepare_output()
     try:
         sys.exit(build(*sys.argv[1:2])(prog_name="trustnode", standalone_mode=False))
     except BrokenPipeError:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from hashlib import sha256
 
-from protocols.hosts import host_name, names_a_host
+from protocols.hosts import names_a_host
 from protocols.limits import MAX_VOUCHES
 from protocols.models.blocking.case import Check, Viewer
 from protocols.models.blocking.checks import changes_after, is_accused, is_telling
@@ -14,11 +14,11 @@ from protocols.records.presence import Presence
 from protocols.records.ratings import Rating, Topic
 from protocols.records.retraction import retraction_of
 from protocols.records.shelf import Shelf
-from protocols.records.timeline import merged_shelves
-from protocols.records.words import Bulletin, Remark, Words, word_of
-from trustnode.ledger.books import Book, Dealings
+from protocols.records.words import Bulletin, Remark, Words, judged_alike, judged_as, word_of
+from trustnode.ledger.books import Book
 
 _NOTHING = Shelf()
+_NO_BOOK = Book()
 
 
 @dataclass
@@ -49,28 +49,17 @@ class State:
         me = self.raters[name]
         if me.revoked:
             return
-        subject = rating.subject
-        book = self.books[rating.context]
-        if not names_a_host(subject):
-            self._note(name, rating, book.add(name, rating, dated, private))
-            return
-        names = dict.fromkeys([subject, host_name(subject)])
-        said = merged_shelves([book.about.get(one, _NOTHING) for one in names])
-        history = book.add(name, rating, dated, private and not is_accused(said, name))
-        self._note(name, rating, history)
-        if is_telling(history, rating.good):
-            topic = rating.context, subject
-            changes = changes_after(self.viewer(name, rating.at), topic, rating.good, said)
-            me.checks = {t: check for t, check in (me.checks | changes).items() if check}
+        if names_a_host(rating.subject):
+            accused = self._check(name, rating)
+            private = private and not accused
+        self._note(name, rating, self.books[rating.context].add(name, rating, dated, private))
 
     def retract(self, name: str, topic: Topic) -> bool:
-        context, subject = topic
-        book = self.books.get(context) or Book()
-        peer = book.peers.get(name) or Dealings()
-        rating = retraction_of(topic, peer.histories.get(subject, EMPTY))
+        rating = retraction_of(topic, self._own(name, topic))
         if rating:
+            book = self.books[rating.context]
             self._note(name, rating, book.add(name, rating, dated=False, private=True))
-            self.raters[name].checks.pop(topic, None)
+            self.raters[name].checks.pop(judged_as(topic), None)
         return rating is not None
 
     def revoke(self, name: str) -> None:
@@ -78,6 +67,25 @@ class State:
         for context, book in self.books.items():
             for subject in list(book.peers[name].histories if name in book.peers else ()):
                 self.retract(name, (context, subject))
+
+    def _check(self, name: str, rating: Rating) -> bool:
+        """See what others say of the host before it is rated. True if they accuse it."""
+        topic = rating.context, rating.subject
+        alike = judged_alike(topic)
+        shelves = [self._book(context).about.get(host, _NOTHING) for context, host in alike]
+        viewer = self.viewer(name, rating.at)
+        if is_telling(rating, self._own(name, topic), [self._own(name, one) for one in alike]):
+            checks = {**viewer.checks, **changes_after(viewer, rating, shelves)}
+            self.raters[name].checks = {topic: check for topic, check in checks.items() if check}
+        return is_accused(viewer, shelves)
+
+    def _book(self, context: str) -> Book:
+        return self.books.get(context, _NO_BOOK)
+
+    def _own(self, name: str, topic: Topic) -> History:
+        context, subject = topic
+        peer = self._book(context).peers.get(name)
+        return peer.histories.get(subject, EMPTY) if peer else EMPTY
 
     def _note(self, name: str, rating: Rating, history: History) -> None:
         me = self.raters[name]

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Annotated, TypedDict
 
 from attrs import define
@@ -26,6 +27,7 @@ from protocols.models.blocking.checks import is_telling
 from protocols.reasons import Reason
 from protocols.records.ratings import Rating, Topic, canonical_context, canonical_subject
 from protocols.records.retraction import retraction_of
+from protocols.records.words import judged_alike
 from trustnode.answers import Receipt
 from trustnode.blocking.checking import Checking
 from trustnode.fields import Cause, Context, Share, Subject, Time, about
@@ -113,7 +115,8 @@ class Reporting:
 
     async def ratings(self, context: str | None) -> list[OwnRating]:
         wanted = None if context is None else canonical_context(context)
-        return await self._host.offload(lambda: [_own(*row) for row in self._log.ratings(wanted)])
+        rows = partial(self._log.ratings, wanted, recovered=not self._card.revoked)
+        return await self._host.offload(lambda: [_own(*row) for row in rows()])
 
     def check_key(self) -> None:
         if self._card.revoked:
@@ -131,8 +134,9 @@ class Reporting:
     def _start_check(self, rating: Rating, private: bool) -> "asyncio.Task[bool] | None":
         if not (names_a_host(rating.subject) and self._company.has_managers):
             return None
-        history = self._own.history(rating.context, rating.subject).extend_all([rating])
-        telling = is_telling(history, rating.good)
+        topic = rating.context, rating.subject
+        own, *alike = (self._own.history(*one) for one in (topic, *judged_alike(topic)))
+        telling = is_telling(rating, own, alike)
         return self._checking.start(self._viewer(), rating, telling) if telling or private else None
 
     def _receipt(self, topic: Topic, delivery: Delivery, warning: str | None = None) -> Receipt:

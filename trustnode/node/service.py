@@ -85,7 +85,9 @@ class Service:
         )
         peer.journal.watchers.append(queries.on_rating)
 
-        checking = Checking(peer.notes, peer.reader, host, peer.tasks)
+        checking = Checking(
+            peer.config.network, following, peer.notes, peer.reader, host, peer.tasks
+        )
         viewpoint = Viewpoint(peer.identity, peer.config.network, peer.own, friends, checking, host)
         self._sources = partial(NetworkSources, queries.read, peer.reader, following)
         self._run = Runner(host).run
@@ -96,6 +98,8 @@ class Service:
         self.reporting = Reporting(
             *rater, checking, viewpoint.without_words, peer.upkeep.diagnosis, peer.company, host
         )
+        if peer.card.revoked:  # the last run may have ended before it was done
+            peer.tasks.spawn(self.reporting.revoke())
 
     async def report(
         self,

@@ -18,6 +18,7 @@ class Check(NamedTuple):
 
     at: float
     convicted: bool  # else it proved good
+    missed: bool  # it proved good, and one of its accusers had not been caught before
     accusers: Sequence[str]
     defenders: Sequence[str]
 
@@ -26,16 +27,11 @@ class Viewer(NamedTuple):
     name: str
     pinned: Set[str]
     words: Words
-    checks: Mapping[Topic, Check]
+    checks: Mapping[Topic, Check]  # by `judged_as`
     secret: bytes  # it draws the audits, which nobody else must foresee
     now: float
     names: Mapping[str, str] = {}  # what the user calls peers
     shares_private: bool = False
-
-    def was_served_by(self, topics: Set[Topic]) -> set[Topic]:
-        """Those of these hosts that have served it well, and lately."""
-        served = self.words.served
-        return {t for t in served.keys() & topics if served[t].weight(self.now) >= DOUBT}
 
 
 class Sources(Protocol):

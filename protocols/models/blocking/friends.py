@@ -9,15 +9,15 @@ Each pinned rater heads a *branch*. Invariants:
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from typing import NamedTuple, TypeVar
 
-from protocols.models.blocking.case import Sources, Viewer
+from protocols.models.blocking.case import DOUBT, Sources, Viewer
 from protocols.models.blocking.checks import recent
 from protocols.records.ratings import Topic
-from protocols.records.words import Bulletin, Section, freshness, recency
+from protocols.records.words import Bulletin, Section, Word, freshness, recency
 
 T = TypeVar("T")
 
@@ -41,7 +41,7 @@ class Friend(NamedTuple):
 class Web(NamedTuple):
     friends: dict[str, Friend]
     silenced: dict[str, str]  # with the reason
-    praised: Set[Topic] = frozenset()  # by friends that shield no abusers
+    praised: Section  # by friends that shield no abusers
 
 
 @dataclass
@@ -64,15 +64,15 @@ async def gather_web(sources: Sources, viewer: Viewer) -> Web:
     heads = [_Member(rater, 1) for rater in sorted(viewer.pinned - {viewer.name})]
     room = min(BRANCH, WEB // max(len(heads), 1))
     level = heads
-    praised: set[Topic] = set()
+    praised: dict[Topic, Word] = {}
     for steps in range(1, STEPS + 1):
         await _read(sources, viewer, level, praised)
         for member in level:
             if not (member.silenced or member.shields):
-                praised.update(member.bulletin.praise)
+                praised.update(member.bulletin.praised)
         if steps < STEPS:
             level = [new for head in heads for new in _grow(head, steps, room, viewer)]
-    web = Web({}, {})
+    web = Web({}, {}, praised)
     for head in heads:
         _blame(head)
         _admit(head, web, viewer.now)
@@ -80,33 +80,35 @@ async def gather_web(sources: Sources, viewer: Viewer) -> Web:
     return Web(web.friends, silenced, praised)
 
 
-async def _read(
-    sources: Sources, viewer: Viewer, level: list[_Member], praised: set[Topic]
-) -> None:
+async def _read(sources: Sources, viewer: Viewer, level: list[_Member], praised: Section) -> None:
     if not level:
         return
     seen_lying = defaultdict[str, set[Topic]](set)  # a bulletin may leave out what was said
-    for topic, check in recent(viewer):
+    for topic, check in recent(viewer).items():
         for rater in () if check.convicted else check.accusers:
             seen_lying[rater].add(topic)
     bulletins = await sources.of_friends([member.rater for member in level], level[0].steps == 1)
     for member, bulletin in zip(level, bulletins, strict=True):
         member.bulletin = bulletin
         member.lies = lies_in(bulletin, viewer, praised) | seen_lying[member.rater]
-        shared = bulletin.accusations.keys() & viewer.words.accusations.keys()
-        member.shields = len(bulletin.praise.keys() & viewer.words.accusations.keys()) >= LIES
+        convicted = viewer.words.accusations.keys()
+        shared = convicted & bulletin.accusations.keys()
+        shielded = max(len(convicted & one.keys()) for one in (bulletin.praise, bulletin.praised))
+        member.shields = shielded >= LIES
         if bulletin.revoked:
             member.silenced = "its key is revoked"
         elif len(member.lies) >= min(LIES + len(shared) // SHARED_PER_LIE, MOST_LIES):
             member.silenced = f"it accused {len(member.lies)} hosts that served well"
 
 
-def lies_in(bulletin: Bulletin, viewer: Viewer, praised: Set[Topic]) -> set[Topic]:
+def lies_in(bulletin: Bulletin, viewer: Viewer, praised: Section) -> set[Topic]:
+    accused = bulletin.accused
     return {
-        topic
-        for section in (bulletin.accusations, bulletin.withdrawn)
-        for topic in viewer.was_served_by(section.keys()) | (section.keys() & praised)
-        if section[topic].lasting or freshness(section[topic].at, viewer.now)
+        host
+        for praise in (viewer.words.served_by, praised)
+        for host in accused.keys() & praise.keys()
+        if praise[host].weight(viewer.now) >= DOUBT
+        and (accused[host].lasting or freshness(accused[host].at, viewer.now))
     }
 
 

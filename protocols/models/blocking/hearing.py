@@ -13,7 +13,7 @@ from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, Topic, canoni
 from protocols.records.shelf import Shelf
 from protocols.records.words import OLDER, Remark, Word, freshness, word_of
 
-_NO_FRIENDS = Web({}, {})
+_NO_FRIENDS = Web({}, {}, {})
 _PRIVATE = "it is private, and your own ratings of it justify no block"
 
 
@@ -79,9 +79,8 @@ async def _find(sources: Sources, viewer: Viewer, shelves: Mapping[Topic, Shelf]
     finding = weigh(viewer, web, friends | own)
     if finding.blocked or finding.defended:
         return finding
-    others = together([{r: word_of(h) for r, h in shelf.items()} for shelf in shelves.values()])
-    others.pop(viewer.name, None)
-    return await _by_hearsay(sources, viewer, web, topics, others) or finding
+    others = [{r: word_of(h) for r, h in s.items() if r != viewer.name} for s in shelves.values()]
+    return await _by_hearsay(sources, viewer, web, topics[-1], others) or finding
 
 
 def _own_word(viewer: Viewer, topic: Topic, shelf: Shelf) -> dict[str, Word]:
@@ -107,10 +106,10 @@ def _remark(word: Word | None) -> Remark:
 
 
 async def _by_hearsay(
-    sources: Sources, viewer: Viewer, web: Web, topics: list[Topic], words: dict[str, Word]
+    sources: Sources, viewer: Viewer, web: Web, topic: Topic, by_name: list[dict[str, Word]]
 ) -> Finding | None:
-    """None if no stranger has anything fresh against it."""
-    context, host = topics[-1]
+    """None if no stranger has anything fresh against it. Only an accusation of the host counts."""
+    words = together(by_name)
     accusers = [
         r for r, word in words.items() if word.accuses and word.weight(viewer.now) >= ENOUGH
     ]
@@ -125,17 +124,17 @@ async def _by_hearsay(
     def acquit(why: str) -> Finding:
         return Finding(unheard or f"{strangers}; {why}")
 
-    if not names_a_host(host):
+    if not names_a_host(topic[1]):
         return acquit("hearsay blocks only addresses")
-    standing = standing_of(viewer, context)
+    standing = standing_of(viewer, topic)
     if standing.objection:
         return acquit(standing.objection)
-    examination = Examination(sources, viewer, web, standing, context)
+    examination = Examination(sources, viewer, web, standing, topic)
     if examination.is_defended(words):
         return acquit("another rated it good")
-    if examination.audits(host):
+    if examination.is_audited():
         return acquit("it is let in to check them")
-    if sound := await examination.first_sound(words, topics):
+    if sound := await examination.first_sound(by_name[-1]):
         return block(viewer, "hearsay", "a stranger", [Witness(*sound)])
     return acquit("their record does not bear them out")
 

@@ -8,7 +8,7 @@ Rule 3 bounds a gang that passes the other two. It cannot know which hosts are d
 the sum of 1 / share − 1 over AUDITED in false blocks from a viewer, on average, in one HORIZON.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from hashlib import blake2b
 from heapq import nsmallest
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from protocols.models.blocking.case import DOUBT, ENOUGH, Sources, Viewer
 from protocols.models.blocking.checks import recent
 from protocols.models.blocking.friends import Web, lies_in
 from protocols.records.ratings import Topic
-from protocols.records.words import Bulletin, Word, word_of
+from protocols.records.words import Bulletin, Word, judged_as, word_of
 
 EARNED = 2  # foretold convictions
 SETBACK = 2  # and so many more for each miss
@@ -48,14 +48,11 @@ class Standing(NamedTuple):
         return None
 
 
-def standing_of(viewer: Viewer, context: str) -> Standing:
-    checks = [check for topic, check in recent(viewer) if topic[0] == context]
-    caught: set[str] = set()
-    misses = 0
-    for check in checks:
-        if not check.convicted:
-            misses += not caught.issuperset(check.accusers)
-            caught.update(check.accusers)
+def standing_of(viewer: Viewer, topic: Topic) -> Standing:
+    context, _ = judged_as(topic)
+    checks = [check for (its_context, _), check in recent(viewer).items() if its_context == context]
+    caught = {rater for check in checks if not check.convicted for rater in check.accusers}
+    misses = sum(check.missed for check in checks)
     hits = [check for check in checks if check.convicted]
     right = {rater for check in hits for rater in check.accusers}
     wrong = {rater for check in hits for rater in check.defenders}
@@ -68,10 +65,10 @@ class Examination(NamedTuple):
     viewer: Viewer
     web: Web
     standing: Standing
-    context: str
+    topic: Topic  # of the host
 
-    def audits(self, host: str) -> bool:
-        return _draw(self.viewer, b"audit", host) < AUDITED[self.standing.misses]
+    def is_audited(self) -> bool:
+        return _draw(self.viewer, b"audit", self.topic[1]) < AUDITED[self.standing.misses]
 
     def is_defended(self, words: Mapping[str, Word]) -> bool:
         """Strangers' praise is hearsay too: it counts until it has failed the viewer once."""
@@ -82,16 +79,14 @@ class Examination(NamedTuple):
             if word.defends and word.weight(self.viewer.now) >= DOUBT
         )
 
-    async def first_sound(
-        self, words: Mapping[str, Word], topics: Sequence[Topic]
-    ) -> tuple[str, Word] | None:
-        """An accuser that passes, with its word as its bulletin has it."""
+    async def first_sound(self, words: Mapping[str, Word]) -> tuple[str, Word] | None:
+        """An accuser that passes, with the cause that its bulletin gives."""
         raters = self._accusers(words)
         bulletins = await self.sources.of_strangers(raters)
         passed = [
-            (len(bulletin.accusations), rater, bulletin, bulletin.accusations[topic])
+            (len(bulletin.accusations), rater, bulletin, listed)
             for rater, bulletin in zip(raters, bulletins, strict=True)
-            if (topic := next(filter(bulletin.accusations.__contains__, topics), None))
+            if (listed := bulletin.accusations.get(self.topic))
             and not lies_in(bulletin, self.viewer, self.web.praised)
         ]
         for _, rater, bulletin, listed in nsmallest(SAMPLED, passed, key=lambda one: one[:2]):
@@ -111,16 +106,18 @@ class Examination(NamedTuple):
 
     async def _is_disputed(self, bulletin: Bulletin) -> bool:
         """By anyone, in a sample that the accuser cannot foresee."""
+        judged, _ = judged_as(self.topic)
         hosts = [
-            subject
-            for (context, subject), word in bulletin.accusations.items()
-            if context == self.context and word.weight(self.viewer.now) and names_a_host(subject)
+            host
+            for (context, host), word in bulletin.accused.items()
+            if context == judged and word.weight(self.viewer.now) and names_a_host(host)
         ]
         sample = nsmallest(SAMPLE, hosts, key=lambda host: _draw(self.viewer, b"sample", host))
-        return any(
-            self.is_defended({r: word_of(history) for r, history in shelf.items() if history.good})
-            for shelf in await self.sources.sample(self.context, sample)
-        )
+        for context in dict.fromkeys([self.topic[0], judged]):
+            for shelf in await self.sources.sample(context, sample):
+                if self.is_defended({r: word_of(h) for r, h in shelf.items() if h.good}):
+                    return True
+        return False
 
 
 def _draw(viewer: Viewer, purpose: bytes, name: str) -> float:

@@ -206,3 +206,33 @@ def test_a_lasting_ban_holds_until_it_is_retracted(world, rater):
     world.rate(rater, 0)
     assert world.blocked(7)
     assert not world.blocked(8)
+
+
+def test_a_lie_counts_in_either_context_and_at_any_address_of_a_host(world):
+    world.chain("me", "friend", "liar")
+    world.rate_each("liar", 0, [X, *(f"ip:2001:db8:{n}::7" for n in range(1, 4))])
+    served = [f"ip:2001:db8:{n}::/64" for n in range(1, 4)]
+    world.rate_each("me", 1, served, context="bittorrent")
+    assert not world.blocked()
+
+
+@pytest.mark.parametrize(("days", "heard"), [(1, False), (200, True)])
+def test_a_nearer_friends_praise_shows_a_lie_until_it_lapses(world, days, heard):
+    world.chain("me", "friend", "far")
+    world.rate_each("friend", 1, hosts(3), at=NOW - days * DAY)
+    world.rate_each("far", 0, [X, *hosts(3)])
+    assert world.blocked() == heard
+
+
+def test_old_lasting_bans_keep_no_new_one_out(world):
+    world.chain("me", "friend", "far")
+    world.rate_each("far", 0, hosts(1200), at=NOW - 300 * DAY, lasting=True)
+    world.rate("far", 0)
+    assert world.blocked()
+
+
+@pytest.mark.parametrize(("days", "raters"), [(1, 2), (400, 1)])
+def test_private_praise_is_published_for_a_live_accusation_alone(world, days, raters):
+    world.rate("stranger", 0, at=NOW - days * DAY)
+    world.rate_each("me", 1, [X], private=True)
+    assert world.ledger.trust("anyone", X).raters == raters

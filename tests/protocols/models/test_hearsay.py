@@ -4,6 +4,7 @@ from statistics import fmean
 
 import pytest
 
+from protocols.hosts import host_name
 from protocols.limits import DAY
 from protocols.models.blocking.hearsay import MISSES
 from tests.protocols.models.swarm import NOW, World, crowd, hosts
@@ -121,3 +122,45 @@ def test_a_patient_gang_wins_no_more_than_the_published_bound():
                 earn(world, 3, block=100 + number)
         won.append(blocked)
     assert fmean(won) == pytest.approx(14.5, rel=0.25)
+
+
+def false_blocks(world, victims, accused_as, rated_as, **context):
+    """As the adapter meets them, each accused by a new identity."""
+    blocked = 0
+    for number, victim in enumerate(victims):
+        world.rate(f"ambusher {number}", 0, subject=accused_as(victim))
+        if world.ruling(victim).blocked:
+            blocked += 1
+        else:
+            world.ledger.report("me", rated_as(victim), 1, at=NOW, **context)
+    return blocked
+
+
+def test_the_bound_holds_in_the_context_that_the_viewer_does_not_rate_in(world):
+    earn(world, 20)
+    assert 0 < false_blocks(world, hosts(400, 1), str, str, context="bittorrent") <= 51
+
+
+@pytest.mark.parametrize("accused_as", [str, host_name])
+def test_and_for_the_addresses_of_a_64(world, accused_as):
+    earn(world, 20)
+    victims = [f"ip:2001:db8:{n + 1:x}::7" for n in range(400)]
+    assert false_blocks(world, victims, accused_as, host_name) <= 51
+
+
+def test_and_behind_a_crowd_that_is_already_caught(world):
+    earn(world, 20)
+    for rater in crowd(64):
+        world.rate_each(rater, 0, hosts(101, 1))
+    world.rate("me", 1, subject=hosts(101, 1)[-1])
+    false_blocks(world, hosts(100, 1), str, str)
+    assert "hearsay is off" in world.ruling(ACCUSED[-1]).reason
+
+
+def test_liars_cannot_turn_three_misses_into_one(world):
+    earn(world, 20)
+    for _ in range(2):
+        world.rate_each("me", 1, ACCUSED[:MISSES])
+        for rater in crowd(MISSES):
+            world.rate_each(rater, 0, ACCUSED[:MISSES])
+    assert world.count(ACCUSED) == 0

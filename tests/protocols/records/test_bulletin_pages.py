@@ -10,7 +10,7 @@ from protocols.reasons import Refused
 from protocols.records.layout import lay_out
 from protocols.records.page import FRONT, REVOCATION, VOUCHES, bulletin_in, page_domain, sign_page
 from protocols.records.statement import Verifier
-from protocols.records.words import Word, Words
+from protocols.records.words import Bulletin, Word, Words
 
 NOW = 1_800_000_000
 RATER = Identity(bytes(32))
@@ -51,7 +51,7 @@ def test_a_page_reads_back_on_its_own_network_alone():
 
 def test_a_revocation_never_expires_and_voids_every_page():
     revocation = opened(sign_page(RATER, "main", REVOCATION, NOW).raw, now=NOW + 9000 * DAY)
-    assert bulletin_in([revocation, opened(forged(at=NOW + 9.0))]) == ({}, {}, {}, (), True)
+    assert bulletin_in([revocation, opened(forged(at=NOW + 9.0))]) == Bulletin(revoked=True)
 
 
 @pytest.mark.parametrize(
@@ -117,3 +117,10 @@ def test_lapsed_words_leave_unless_they_last():
     for name, age, lasting in (("new", 0, False), ("old", 31, False), ("lasting", 999, True)):
         words.put(("default", name), Word(int(NOW - age * DAY), 0, 1, lasting=lasting))
     assert {name for _, name in bulletin_in(published(words)).accusations} == {"new", "lasting"}
+
+
+def test_what_does_not_fit_the_front_goes_to_the_back():
+    words = Words()
+    for n in range(300):
+        words.put((f"context {n}", "bob"), Word(NOW, 0, 1))
+    assert bulletin_in(published(words)).accusations == words.accusations

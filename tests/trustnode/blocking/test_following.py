@@ -277,3 +277,70 @@ async def test_a_user_learns_who_accuses_its_address(net):
     assert [(one["rater"], one["cause"]) for one in standing["accusations"]] == [
         (accuser.id, "drain")
     ]
+
+
+@simulated
+async def test_a_step_of_the_clock_or_a_date_just_ahead_loses_no_ban(net):
+    await net.grow(2)
+    friend = await net.add(client=True)
+    await friend.report(X, 0)
+    peer(friend).host.skew = -30
+    await friend.report(hosts(2)[0], 0, at=net.now() + 5, lasting=True)
+    await friend.report(hosts(2)[1], 0)
+    assert await listed(await follower(net, friend)) == {X, *hosts(2)}
+
+
+@simulated
+async def test_two_machines_with_one_key_keep_each_others_changes(net):
+    bad, one, two = await net.grow(3)
+    first = await net.add(client=True)
+    await first.vouch(bad.id)
+    await first.report(X, 0, cause="drain")
+    await net.stop(first)
+    shutil.copytree(first._directory, net.directory / "copy")
+    first = await net.restart(first, client=True)
+    await first.unvouch(bad.id)
+    await first.vouch(one.id)
+    await first.report(X, 0, lasting=True)
+    second = await net.add(net.directory / "copy", client=True)
+    await second.vouch(two.id)
+    me = await follower(net, first)
+    assert {friend["rater"] for friend in await me.friends()} == {first.id, one.id, two.id}
+    assert [(ruling.subject, ruling.until) for ruling in await me.blocklist()] == [(X, None)]
+
+
+@simulated
+async def test_a_short_run_publishes_what_the_last_left_undone(net):
+    other, _ = await net.grow(2)
+    friend = await net.add(client=True)
+    await friend.vouch(other.id)
+    net.partition([friend])
+    await friend.unvouch(other.id)
+    await net.kill(friend)
+    net.heal()
+    friend = await net.restart(friend, client=True)
+    assert await friend.unvouch(other.id)
+    await net.kill(friend)
+    assert len(await (await follower(net, friend)).friends()) == 1
+
+
+@simulated
+async def test_a_revoked_node_exports_what_it_recovered_and_nothing_of_the_thiefs(net):
+    await net.grow(2)
+    first = await net.add(client=True)
+    await first.report(X, 0, cause="spam")
+    await sleep(3)
+    await net.stop(first)
+    (net.directory / "key").mkdir()
+    shutil.copy(first._directory / "identity.pem", net.directory / "key")
+    owner = await net.add(net.directory / "key", client=True)
+    await sleep(10)
+    before = await owner.ratings()
+    await owner.revoke()
+    thief = await net.restart(first, client=True)
+    peer(thief).card.revoke = lambda: None
+    await thief.report(hosts(1)[0], 0)
+    await owner.trust(hosts(1)[0])
+    await sleep(10)
+    assert await owner.ratings() == before
+    assert [(one["subject"], one["cause"]) for one in before] == [(X, "spam")]
