@@ -21,6 +21,7 @@ from protocols.records.ratings import Topic
 from protocols.records.words import Bulletin, Word, judged_as, word_of
 
 EARNED = 2  # foretold convictions
+ON_TRIAL = 16  # after the first of those, raters with no more accusations than this are heard
 SETBACK = 2  # and so many more for each miss
 AUDITED = (0.1, 0.2, 0.4)  # the share that is let in, by the number of misses so far
 MISSES = len(AUDITED)  # accused hosts that proved good, after which hearsay is off
@@ -39,11 +40,17 @@ class Standing(NamedTuple):
     praise_failed: bool  # a stranger defended a host that the viewer then convicted
 
     @property
+    def on_trial(self) -> bool:
+        return 0 < self.foretold < EARNED and not self.misses
+
+    @property
     def objection(self) -> str | None:
         if self.misses >= MISSES:
             return f"hearsay is off, since {self.misses} hosts that it accused served you well"
+        if not self.foretold:
+            return "hearsay has foretold none of your own bans"
         needed = EARNED + SETBACK * self.misses
-        if self.foretold < needed:
+        if self.foretold < needed and not self.on_trial:
             return f"hearsay must first foretell {needed} of your bans ({self.foretold} so far)"
         return None
 
@@ -87,6 +94,7 @@ class Examination(NamedTuple):
             (len(bulletin.accusations), rater, bulletin, listed)
             for rater, bulletin in zip(raters, bulletins, strict=True)
             if (listed := bulletin.accusations.get(self.topic))
+            and not (self.standing.on_trial and len(bulletin.accused) > ON_TRIAL)
             and not lies_in(bulletin, self.viewer, self.web.praised)
         ]
         for _, rater, bulletin, listed in nsmallest(SAMPLED, passed, key=lambda one: one[:2]):

@@ -27,9 +27,13 @@ def world():
 
 
 def test_it_counts_once_it_has_foretold_and_a_tenth_is_let_in(world):
-    earn(world, 1)
     assert world.count(ACCUSED) == 0
+    world.rate_each("busy", 0, hosts(20, 1))
+    earn(world, 1)
+    assert world.count(hosts(20, 1)) == 0  # at first only short lists are heard
+    assert 165 < world.count(ACCUSED) < 195
     earn(world, 2)
+    assert world.count(hosts(20, 1)) > 12
     assert 165 < world.count(ACCUSED) < 195
     assert {world.ruling(one).basis for one in ACCUSED} == {"hearsay", None}
     assert world.count(ACCUSED, days=8) == 0
@@ -55,7 +59,7 @@ def test_what_a_pinned_rater_foretold_earns_strangers_nothing(world):
 
 
 def test_a_retracted_conviction_earns_nothing(world):
-    earn(world)
+    earn(world, 1)
     world.ledger.retract("me", hosts(1, 9)[0])
     assert world.count(ACCUSED) == 0
 
