@@ -88,8 +88,8 @@ class Blocker:
 
         checks = self._checking.checks
         await each(contexts, hear_in, len(contexts))
-        if any(one.finding.blocked and one.finding.basis != "own" for one in heard.values()):
-            await self._checking.catch_up()  # a host that we have just rated may tell against them
+        if any(one.finding.basis == "hearsay" for one in heard.values()):
+            await self._checking.catch_up()  # a host that we have just rated may have been a miss
             if self._checking.checks is not checks:
                 await each(contexts, hear_in, len(contexts))
         finding, decided_in, _ = max((heard[one] for one in contexts), key=lambda one: one.force)

@@ -115,14 +115,13 @@ async def _by_hearsay(
     ]
     if not accusers:
         return None
-    if silenced := sorted(viewer.pinned & web.silenced.keys() & set(accusers)):
-        unheard = f"a rater that you pinned rated it bad, but {web.silenced[silenced[0]]}"
-    else:
-        unheard = None
+    silenced = sorted(web.silenced.keys() & accusers)
     strangers = f"only raters with no credible tie to you ({len(accusers)}) rated it bad"
 
     def acquit(why: str) -> Finding:
-        return Finding(unheard or f"{strangers}; {why}")
+        if silenced:
+            return Finding(f"a silenced friend rated it bad: {web.silenced[silenced[0]]}")
+        return Finding(f"{strangers}; {why}")
 
     if not names_a_host(topic[1]):
         return acquit("hearsay blocks only addresses")
