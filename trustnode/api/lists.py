@@ -20,7 +20,7 @@ routes = Routes()
 
 Brief = Annotated[bool, about("Give only the target's entries")]
 Format = Annotated[str, about(enum=[*FORMATS, "json"], default="dat")]
-Stale = Annotated[bool, about("Managers were out of reach, so the last known rulings stand in")]
+Stale = Annotated[bool, about("Managers were out of reach, so what friends last said stands in")]
 
 _UNKNOWN = (
     "the block list is not known: its managers have never been in reach, or this machine's clock "
