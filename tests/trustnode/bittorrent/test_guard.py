@@ -75,7 +75,7 @@ async def test_a_block_by_hearsay_outlasts_the_list_and_ends_with_its_retraction
         await until(lambda: all(map(guard.refuses, refused)))
         await stranger.retract(refused[0])
         await until(lambda: not filtered(session, refused[0]))
-        assert all(filtered(session, address) for address in refused[1:])
+        await until(lambda: all(filtered(session, address) for address in refused[1:]))
 
 
 async def test_the_host_keeps_its_alerts_on_its_own_thread(swarm, network, session):

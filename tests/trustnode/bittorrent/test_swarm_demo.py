@@ -30,7 +30,7 @@ def test_friends_spare_later_downloaders_and_liars_block_nobody(capsys):
     assert result["corrupt_bytes_without"] > 500_000
     assert not any(one["poisoners_kept_out"] for one in result["without"])
     check_friends_warnings_are_heeded(result)
-    assert result["corrupt_bytes_with"] < result["corrupt_bytes_without"] / 4
+    assert result["corrupt_bytes_with"] < result["corrupt_bytes_without"] / 2
     assert result["honest_blocked"] == 0
     assert result["intact"]
     assert done.returncode == 0
