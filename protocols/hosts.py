@@ -40,6 +40,11 @@ def host_name(subject: str) -> str:
     return subject_of(host) if host else subject
 
 
+def with_host(subject: str) -> list[str]:
+    """The subject, and then its host if that has another name."""
+    return list(dict.fromkeys([subject, host_name(subject)]))
+
+
 def is_host(network: Network) -> bool:
     """Whether ratings of it can block it."""
     return network.num_addresses == 1 or network == host_of(network)

@@ -9,6 +9,7 @@ from nacl.signing import VerifyKey
 
 ID_BYTES = 20
 SIGNATURE_BYTES = 64
+SHORT_ID = 12  # the digits of an ID that a person is shown
 
 _PEER_ID = re.compile(r"[0-9a-f]{40}")
 

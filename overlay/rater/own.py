@@ -11,14 +11,13 @@ from overlay.host import Host
 from overlay.store.journal import Due, Journal
 from overlay.store.log import Log
 from protocols.addresses import rated_as
-from protocols.hosts import names_a_host
 from protocols.limits import MAX_DEALINGS
 from protocols.records.history import EMPTY, History
 from protocols.records.index import by_address
 from protocols.records.ratings import Rating, Topic
 from protocols.records.shelf import Shelf
 from protocols.records.timeline import merged
-from protocols.records.words import Words, word_of
+from protocols.records.words import Words, has_word, word_of
 
 
 class OwnRatings:
@@ -47,7 +46,7 @@ class OwnRatings:
             self._others[context, subject] = (*known, name)
         if self._meanwhile is not None:
             self._meanwhile.add(topic)
-        elif history.bad or names_a_host(subject):
+        elif has_word(subject, history):
             self._update_word(context, subject)
 
     def names(self, context: str, subject: str) -> tuple[str, ...]:
@@ -79,7 +78,7 @@ class OwnRatings:
     def _read(self, now: float) -> tuple[list[Topic], Words]:
         words = Words()
         for topic, history, remark, published in self._log.recent(now):
-            if rated_as(topic[1]) == topic[1] and (history.bad or names_a_host(topic[1])):
+            if rated_as(topic[1]) == topic[1] and has_word(topic[1], history):
                 words.put(topic, word_of(history, remark), published)
         return [topic for topic in self._log.topics() if rated_as(topic[1]) != topic[1]], words
 

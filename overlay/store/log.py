@@ -58,15 +58,20 @@ class Log:
             context,
         )
         ratings = [(rating_from(row), due != Due.PRIVATE) for due, *row in rows]
-        logged = defaultdict[Topic, list[Rating]](list)
-        for rating, _ in ratings:
-            logged[rating.context, rating.subject].append(rating)
-        query = "SELECT context, subject, history, cause, lasting FROM own WHERE origin != x''"
-        for *names, history, cause, lasting in (
-            self._database.rows_apart(query) if recovered else ()
-        ):
-            topic = names[0], names[1]
-            if context in (None, topic[0]):
-                past = topic, unpack_history(history), Remark(cause, bool(lasting)), logged[topic]
-                ratings += [(rating, True) for rating in unlogged(*past)]
+        if recovered:
+            logged = [rating for rating, _ in ratings]
+            ratings += [(rating, True) for rating in self._recovered(context, logged)]
         return sorted(ratings, key=lambda pair: pair[0].at)
+
+    def _recovered(self, wanted: str | None, ratings: list[Rating]) -> Iterator[Rating]:
+        logged = defaultdict[Topic, list[Rating]](list)
+        for rating in ratings:
+            logged[rating.context, rating.subject].append(rating)
+        for context, subject, history, cause, lasting in self._database.rows_apart(
+            "SELECT context, subject, history, cause, lasting FROM own "
+            "WHERE origin != x'' AND context = coalesce(?, context)",
+            wanted,
+        ):
+            topic = context, subject
+            remark = Remark(cause, bool(lasting))
+            yield from unlogged(topic, unpack_history(history), remark, logged[topic])

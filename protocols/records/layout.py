@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from protocols.limits import CLOCK_AHEAD, HORIZON, WORDS_PER_PAGE
 from protocols.records.page import BACK, FRONT, Page
 from protocols.records.ratings import Topic
-from protocols.records.words import Bulletin, Section, Word, Words
+from protocols.records.words import Section, Word, Words
 
 _ROOM = 1030  # bytes for a page's context and words, so that the page fits one message
 _ROW = 17  # the most that a word takes besides its subject, so that it never outgrows its page
@@ -15,8 +15,8 @@ Layout = dict[int, dict[Topic, Word]]  # by page number
 
 def lay_out(words: Words, published: Iterable[Page], now: float) -> Layout:
     """What each page should hold. A word stays on its page, and a new one takes the first gap."""
-    front = _all_of(words.bulletin(whole=False))
-    whole = _all_of(words.bulletin(whole=True))
+    front = words.published(whole=False)
+    whole = words.published(whole=True)
     latest = max((word.at for word in whole.values()), default=now)
     lapsed = min(latest, now) - HORIZON
     live = {
@@ -28,10 +28,6 @@ def lay_out(words: Words, published: Iterable[Page], now: float) -> Layout:
     layout = _fill(FRONT, held, {topic: word for topic, word in live.items() if topic in front})
     placed = {topic for page in layout.values() for topic in page}
     return layout | _fill(BACK, held, {t: word for t, word in live.items() if t not in placed})
-
-
-def _all_of(bulletin: Bulletin) -> dict[Topic, Word]:
-    return {**bulletin.praise, **bulletin.withdrawn, **bulletin.accusations}
 
 
 def _fill(numbers: range, held: dict[int, Section], unplaced: dict[Topic, Word]) -> Layout:

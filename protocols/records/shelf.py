@@ -5,6 +5,7 @@ from heapq import nlargest
 from itertools import count
 from typing import Any, Literal, TypeVar
 
+from protocols.limits import MAX_INDEXED
 from protocols.records.history import History
 from protocols.records.retraction import as_said, standing
 
@@ -47,8 +48,8 @@ class Shelf(dict[str, History]):
     def without(self, names: frozenset[str]) -> "Shelf":
         if self.keys().isdisjoint(names):
             return self
-        kept = {name: history for name, history in self.whole.items() if name not in names}
-        return self.derive(names, lambda: Shelf(kept))
+        kept = (pair for pair in self.whole.items() if pair[0] not in names)
+        return self.derive(names, lambda: Shelf(dict(kept)))
 
     def put(self, name: str, history: History, most: int | None = None) -> None:
         """Set a history. Past `most`, the one rated longest ago leaves."""
@@ -103,3 +104,8 @@ def most_recent(histories: Mapping[str, History], most: int) -> Shelf:
     if len(histories) <= most:
         return Shelf(histories)
     return Shelf(dict(nlargest(most, histories.items(), key=lambda item: (item[1].last, item[0]))))
+
+
+def as_index(own: Shelf) -> Shelf:
+    """What the index of a rater with these histories holds."""
+    return own.derive(as_index, lambda: most_recent(own.whole, MAX_INDEXED))

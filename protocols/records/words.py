@@ -49,6 +49,11 @@ class Word(NamedTuple):
         return max(self.good, self.bad) * (1.0 if self.lasting else freshness(self.at, now))
 
 
+def has_word(subject: str, history: History) -> bool:
+    """Whether `Words` can have a place for it. Rulings need no praise of a name."""
+    return history.bad > 0 or names_a_host(subject)
+
+
 def word_of(history: History, remark: Remark = Remark()) -> Word:  # noqa: B008  (immutable)
     """Each rating weighs less than the next, so one slip does not overturn a long record."""
     if history.ratings == 1 and not (history.withdrawn_good or remark.lasting):  # most are
@@ -147,14 +152,16 @@ class Words:
     def bulletin(self, whole: bool) -> Bulletin:
         """Its front, which anyone may read, or the whole, which is for the rater's own friends."""
         if whole not in self._bulletins:
-            most, order = (MAX_ACCUSATIONS, _durability) if whole else (FRONT_ACCUSATIONS, recency)
-            accusations = _best(self.accusations, most, order)
-            room = max(most - len(accusations), FRONT_ACCUSATIONS)
-            withdrawn = _best(self.withdrawn, room, order)
+            accusations, withdrawn = self._accusations_in(whole)
             accused = by_host(withdrawn, accusations)
             bulletin = Bulletin(accusations, withdrawn, self.praise, accused, self._praised)
             self._bulletins[whole] = bulletin
         return self._bulletins[whole]
+
+    def published(self, whole: bool) -> dict[Topic, Word]:
+        """All the words of that bulletin."""
+        accusations, withdrawn = self._accusations_in(whole)
+        return {**self.praise, **withdrawn, **accusations}
 
     def copy(self) -> "Words":
         """For another thread to read while this one changes."""
@@ -163,6 +170,13 @@ class Words:
             setattr(words, name, section.copy())
         words._bulletins = {}
         return words
+
+    def _accusations_in(self, whole: bool) -> tuple[Section, Section]:
+        """The live ones, and the withdrawn."""
+        most, order = (MAX_ACCUSATIONS, _durability) if whole else (FRONT_ACCUSATIONS, recency)
+        accusations = _best(self.accusations, most, order)
+        room = max(most - len(accusations), FRONT_ACCUSATIONS)
+        return accusations, _best(self.withdrawn, room, order)
 
 
 def recency(item: tuple[Topic, Word]) -> tuple[int, Topic]:

@@ -13,7 +13,7 @@ from overlay.store.notes import Notes
 from overlay.tasks import Tasks
 from protocols.errors import StoreError
 from protocols.models.blocking.case import Check, Viewer
-from protocols.models.blocking.checks import Changes, changes_after, is_accused
+from protocols.models.blocking.checks import Changes, changed, changes_after, is_accused
 from protocols.records.keys import make_key
 from protocols.records.ratings import Rating, Topic
 from protocols.records.words import judged_alike, judged_as
@@ -79,7 +79,7 @@ class Checking:
         return await self._host.offload(partial(is_accused, viewer, shelves))
 
     def _apply(self, changes: Changes) -> None:
-        self.checks = {topic: check for topic, check in (self.checks | changes).items() if check}
+        self.checks = changed(self.checks, changes)
         with suppress(StoreError):  # the report has said so, if the disk is full
             for topic, check in changes.items():
                 self._notes.write("check", json.dumps(topic), check)

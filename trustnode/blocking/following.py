@@ -88,8 +88,9 @@ class Following:
         """A friend's is the same object until it changes."""
         parts = published.parts
         old, bulletin = self._friends.get(rater, ([], Bulletin()))
-        if len(old) != len(parts) or not all(map(is_, old, parts)):
-            bulletin = self._decode(rater, parts)
+        if len(old) == len(parts) and all(map(is_, old, parts)):
+            return bulletin
+        bulletin = self._decode(rater, parts)
         if friend:
             self._friends = self._friends | {rater: (parts, bulletin)}
         return bulletin

@@ -31,7 +31,7 @@ class NetworkSources:
 
     def __attrs_post_init__(self) -> None:
         self.complete = True
-        self.friends: dict[str, Bulletin] = {}  # all that were read, silenced or not
+        self.friends: set[str] = set()  # all that were read, silenced or not
         self._workload = 0
 
     def is_heavy(self) -> bool:
@@ -49,9 +49,8 @@ class NetworkSources:
         return [shelf.without(self._following.revoked) for shelf in shelves]
 
     async def of_friends(self, raters: Sequence[str], whole: bool) -> list[Bulletin]:
-        bulletins = await self._bulletins(raters, whole, friends=True)
-        self.friends.update(zip(raters, bulletins, strict=True))
-        return bulletins
+        self.friends.update(raters)
+        return await self._bulletins(raters, whole, friends=True)
 
     async def of_strangers(self, raters: Sequence[str]) -> list[Bulletin]:
         return await self._bulletins(raters, whole=False, friends=False)

@@ -6,10 +6,9 @@ from datetime import UTC, datetime
 from urllib.parse import urlencode
 
 from protocols.errors import InvalidInput
+from protocols.identity import SHORT_ID
 from trustnode.api.client import Client
 from trustnode.printable import plain
-
-SHORT = 12  # digits
 
 _DIGITS = re.compile(r"[0-9a-fA-F]{8,39}")  # fewer may well be a subject's own name
 
@@ -31,7 +30,7 @@ class Peers:
         return text
 
     def short(self, rater: str) -> str:
-        return plain(self.names.get(rater) or rater[:SHORT])
+        return plain(self.names.get(rater) or rater[:SHORT_ID])
 
     def full(self, subject: str) -> str:
         return plain(f"{subject} ({self.names[subject]})" if subject in self.names else subject)

@@ -10,11 +10,12 @@ from rich.table import Column, Table
 
 from protocols.addresses import rated_as
 from protocols.errors import InvalidInput, shown
+from protocols.identity import SHORT_ID
 from protocols.records.ratings import CAUSES, DEFAULT_CONTEXT, canonical_context, canonical_subject
 from trustnode.cli.flags import Commands
 from trustnode.cli.options import At, Context, Json, Subject, Where
 from trustnode.cli.output import note, out, plain, print_json, say
-from trustnode.cli.peers import SHORT, Peers, local_time
+from trustnode.cli.peers import Peers, local_time
 
 commands = Commands()
 
@@ -112,9 +113,9 @@ def revoke(
     """End this node's key for good, if it has leaked. Its word then counts for nothing."""
     node = where.connect()
     me = node.call("GET", "/v1/status")["id"]
-    if digits is None or len(digits) < SHORT or not me.startswith(digits.lower()):
+    if digits is None or len(digits) < SHORT_ID or not me.startswith(digits.lower()):
         raise InvalidInput(
-            f"this ends the key of {me} for good; to go on, run `trustnode revoke {me[:SHORT]}`"
+            f"this ends the key of {me} for good; to go on, run `trustnode revoke {me[:SHORT_ID]}`"
         )
     answer = node.call("POST", "/v1/revoke", {"id": me})
     if as_json:

@@ -4,12 +4,12 @@ from bisect import insort
 from collections.abc import Sequence
 from operator import attrgetter
 
-from protocols.limits import MAX_DEALINGS, MAX_INDEXED, MAX_OWN, MAX_RATERS
+from protocols.limits import MAX_DEALINGS, MAX_OWN, MAX_RATERS
 from protocols.models.base import Experience, View
 from protocols.models.everything import Everything
 from protocols.records.history import EMPTY, History
 from protocols.records.ratings import RETRACTION, Rating
-from protocols.records.shelf import Kind, Shelf, most_recent
+from protocols.records.shelf import Kind, Shelf, as_index
 from protocols.records.timeline import with_ratings
 
 _NOTHING = Shelf()
@@ -111,6 +111,5 @@ class BookView(View):
 
     def _index(self, rater: str) -> Shelf:
         if rater == self.viewer and self.me.private:
-            own = self.me.own
-            return own.derive("index", lambda: most_recent(own.whole, MAX_INDEXED))
+            return as_index(self.me.own)
         return self._book.by.get(rater, _NOTHING)

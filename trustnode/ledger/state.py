@@ -8,13 +8,21 @@ from hashlib import sha256
 from protocols.hosts import names_a_host
 from protocols.limits import MAX_VOUCHES
 from protocols.models.blocking.case import Check, Viewer
-from protocols.models.blocking.checks import changes_after, is_accused, is_telling
+from protocols.models.blocking.checks import changed, changes_after, is_accused, is_telling
 from protocols.records.history import EMPTY, History
 from protocols.records.presence import Presence
 from protocols.records.ratings import Rating, Topic
 from protocols.records.retraction import retraction_of
 from protocols.records.shelf import Shelf
-from protocols.records.words import Bulletin, Remark, Words, judged_alike, judged_as, word_of
+from protocols.records.words import (
+    Bulletin,
+    Remark,
+    Words,
+    has_word,
+    judged_alike,
+    judged_as,
+    word_of,
+)
 from trustnode.ledger.books import Book
 
 _NOTHING = Shelf()
@@ -50,8 +58,7 @@ class State:
         if me.revoked:
             return
         if names_a_host(rating.subject):
-            accused = self._check(name, rating)
-            private = private and not accused
+            private = self._check(name, rating, private)
         self._note(name, rating, self.books[rating.context].add(name, rating, dated, private))
 
     def retract(self, name: str, topic: Topic) -> bool:
@@ -68,16 +75,16 @@ class State:
             for subject in list(book.peers[name].histories if name in book.peers else ()):
                 self.retract(name, (context, subject))
 
-    def _check(self, name: str, rating: Rating) -> bool:
-        """See what others say of the host before it is rated. True if they accuse it."""
+    def _check(self, name: str, rating: Rating, private: bool) -> bool:
+        """See what others say of the host before it is rated. True if that stays `private`."""
         topic = rating.context, rating.subject
         alike = judged_alike(topic)
         shelves = [self._book(context).about.get(host, _NOTHING) for context, host in alike]
         viewer = self.viewer(name, rating.at)
         if is_telling(rating, self._own(name, topic), [self._own(name, one) for one in alike]):
-            checks = {**viewer.checks, **changes_after(viewer, rating, shelves)}
-            self.raters[name].checks = {topic: check for topic, check in checks.items() if check}
-        return is_accused(viewer, shelves)
+            changes = changes_after(viewer, rating, shelves)
+            self.raters[name].checks = changed(viewer.checks, changes)
+        return private and not is_accused(viewer, shelves)
 
     def _book(self, context: str) -> Book:
         return self.books.get(context, _NO_BOOK)
@@ -93,7 +100,7 @@ class State:
         remark = me.remarks.pop(topic, Remark()).after(rating)
         if any(remark):
             me.remarks[topic] = remark
-        if history.bad or names_a_host(rating.subject):
+        if has_word(rating.subject, history):
             private = rating.subject in self.books[rating.context].peers[name].private
             me.words.put(topic, word_of(history, remark), not private)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from heapq import nlargest
 from typing import Annotated, TypedDict
 
-from protocols.hosts import host_name
+from protocols.hosts import with_host
 from protocols.models.blocking.case import Sources
 from protocols.models.blocking.hearing import contexts_of
 from protocols.records.ratings import Topic
@@ -32,7 +32,7 @@ class Standing(TypedDict):
 
 async def standing_of(sources: Sources, subject: str, now: float) -> Standing:
     said: list[tuple[str, Topic, Word]] = []
-    names = list(dict.fromkeys([subject, host_name(subject)]))
+    names = with_host(subject)
     for context in contexts_of(None):
         for name, shelf in zip(names, await sources.about(context, names), strict=True):
             said += [(rater, (context, name), word_of(history)) for rater, history in shelf.items()]

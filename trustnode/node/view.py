@@ -6,11 +6,10 @@ from functools import partial
 
 from overlay.manager.solver import Solved
 from overlay.reader.entry import Reading
-from protocols.limits import MAX_INDEXED
 from protocols.models.base import Model, View
 from protocols.models.stepping import Pause
 from protocols.models.workload import workload
-from protocols.records.shelf import Kind, Shelf, most_recent
+from protocols.records.shelf import Kind, Shelf, as_index
 from trustnode.node.experience import OwnExperience
 from trustnode.node.spellings import Shelves
 
@@ -42,9 +41,7 @@ class Reads:
         names = [name for name in dict.fromkeys(names) if name not in readings]
         if kind == "rater" and self.viewer in names:  # our index may lag; we do not
             names.remove(self.viewer)
-            own = self.me.own
-            shelf = own.derive("index", lambda: most_recent(own.whole, MAX_INDEXED))
-            readings[self.viewer] = Reading(shelf, True)
+            readings[self.viewer] = Reading(as_index(self.me.own), True)
         for name, reading in zip(names, await self.shelves.read(kind, names, max_age), strict=True):
             readings.setdefault(
                 name, self._with_mine(name, reading) if kind == "subject" else reading

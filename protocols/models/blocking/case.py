@@ -13,6 +13,11 @@ DOUBT = 0.25  # the weight of good ratings that makes a defence
 Basis = Literal["own", "pinned", "vouched", "hearsay"]
 
 
+def suffices(word: Word, now: float) -> bool:
+    """Whether it is an accusation that could block by itself."""
+    return word.accuses and word.weight(now) >= ENOUGH
+
+
 class Check(NamedTuple):
     """What others were saying of an accused host when the viewer found out for itself."""
 

@@ -5,11 +5,11 @@ it first rated the host bad.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 
 from protocols.limits import HORIZON
-from protocols.models.blocking.case import ENOUGH, Check, Viewer
+from protocols.models.blocking.case import Check, Viewer, suffices
 from protocols.records.history import History
 from protocols.records.ratings import Rating, Topic
 from protocols.records.shelf import Shelf
@@ -46,6 +46,10 @@ def changes_after(viewer: Viewer, rating: Rating, shelves: Sequence[Shelf]) -> C
     return {**{t: None for _, _, t in sorted(alike)[: 1 - KEPT]}, topic: check}
 
 
+def changed(checks: Mapping[Topic, Check], changes: Changes) -> dict[Topic, Check]:
+    return {topic: check for topic, check in {**checks, **changes}.items() if check}
+
+
 def recent(viewer: Viewer) -> dict[Topic, Check]:
     """The checks that still count."""
     return {topic: one for topic, one in viewer.checks.items() if one.at > viewer.now - HORIZON}
@@ -75,8 +79,7 @@ def _conviction(viewer: Viewer, shelves: Sequence[Shelf], said: Sequence[Shelf])
 
 
 def _accusers(viewer: Viewer, shelves: Sequence[Shelf]) -> Iterator[str]:
-    """Those whose word alone is enough for a block."""
-    return (r for r, word in _accusations(viewer, shelves) if word.weight(viewer.now) >= ENOUGH)
+    return (r for r, word in _accusations(viewer, shelves) if suffices(word, viewer.now))
 
 
 def _accusations(viewer: Viewer, shelves: Sequence[Shelf]) -> Iterator[tuple[str, Word]]:

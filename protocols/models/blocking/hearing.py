@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from protocols.addresses import network_of, span_named
-from protocols.hosts import host_name, is_private, names_a_host
-from protocols.models.blocking.case import ENOUGH, Finding, Sources, Viewer, Witness
+from protocols.hosts import is_private, names_a_host, with_host
+from protocols.models.blocking.case import Finding, Sources, Viewer, Witness, suffices
 from protocols.models.blocking.friends import Web, gather_web
-from protocols.models.blocking.hearsay import Examination, standing_of
+from protocols.models.blocking.hearsay import Examination, credit_of
 from protocols.models.blocking.ranks import NO_BAD_RATING, block, weigh
 from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, Topic, canonical_context
 from protocols.records.shelf import Shelf
@@ -37,8 +37,8 @@ async def hear(sources: Sources, viewer: Viewer, context: str, subject: str) -> 
     """An IPv6 address answers for what was said of it and of its /64, as one IPv4 address does."""
     if not names_a_host(subject) and network_of(subject):
         return Heard(Finding("only the deny list blocks a range of several hosts", accused=False))
-    host = host_name(subject)
-    names = list(dict.fromkeys([subject, host]))
+    names = with_host(subject)
+    host = names[-1]
     shelves = await sources.about(context, names)
     topics = [(context, name) for name in names]
     finding = await _find(sources, viewer, dict(zip(topics, shelves, strict=True)))
@@ -110,9 +110,7 @@ async def _by_hearsay(
 ) -> Finding | None:
     """None if no stranger has anything fresh against it. Only an accusation of the host counts."""
     words = together(by_name)
-    accusers = [
-        r for r, word in words.items() if word.accuses and word.weight(viewer.now) >= ENOUGH
-    ]
+    accusers = [rater for rater, word in words.items() if suffices(word, viewer.now)]
     if not accusers:
         return None
     silenced = sorted(web.silenced.keys() & accusers)
@@ -125,10 +123,10 @@ async def _by_hearsay(
 
     if not names_a_host(topic[1]):
         return acquit("hearsay blocks only addresses")
-    standing = standing_of(viewer, topic)
-    if standing.objection:
-        return acquit(standing.objection)
-    examination = Examination(sources, viewer, web, standing, topic)
+    credit = credit_of(viewer, topic)
+    if credit.objection:
+        return acquit(credit.objection)
+    examination = Examination(sources, viewer, web, credit, topic)
     if examination.is_defended(words):
         return acquit("another rated it good")
     if examination.is_audited():

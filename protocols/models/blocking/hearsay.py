@@ -14,15 +14,15 @@ from heapq import nsmallest
 from typing import NamedTuple
 
 from protocols.hosts import names_a_host
-from protocols.models.blocking.case import DOUBT, ENOUGH, Sources, Viewer
+from protocols.models.blocking.case import DOUBT, Sources, Viewer, suffices
 from protocols.models.blocking.checks import recent
 from protocols.models.blocking.friends import Web, lies_in
 from protocols.records.ratings import Topic
 from protocols.records.words import Bulletin, Word, judged_as, word_of
 
 EARNED = 2  # foretold convictions
-ON_TRIAL = 16  # after the first of those, raters with no more accusations than this are heard
 SETBACK = 2  # and so many more for each miss
+ON_TRIAL = 16  # after the very first, raters with no more accusations than this are heard
 AUDITED = (0.1, 0.2, 0.4)  # the share that is let in, by the number of misses so far
 MISSES = len(AUDITED)  # accused hosts that proved good, after which hearsay is off
 READ = 8  # accusers of one host whose bulletins are read
@@ -30,7 +30,7 @@ SAMPLED = 3  # of those, the ones whose accusations are looked up
 SAMPLE = 32  # accusations of each
 
 
-class Standing(NamedTuple):
+class Credit(NamedTuple):
     """What the viewer's checks say of hearsay in one context."""
 
     foretold: int
@@ -55,7 +55,7 @@ class Standing(NamedTuple):
         return None
 
 
-def standing_of(viewer: Viewer, topic: Topic) -> Standing:
+def credit_of(viewer: Viewer, topic: Topic) -> Credit:
     context, _ = judged_as(topic)
     checks = [check for (its_context, _), check in recent(viewer).items() if its_context == context]
     caught = {rater for check in checks if not check.convicted for rater in check.accusers}
@@ -64,24 +64,24 @@ def standing_of(viewer: Viewer, topic: Topic) -> Standing:
     right = {rater for check in hits for rater in check.accusers}
     wrong = {rater for check in hits for rater in check.defenders}
     foretold = sum(not caught.issuperset(check.accusers) for check in hits)
-    return Standing(foretold, misses, caught, right - wrong - caught, bool(wrong))
+    return Credit(foretold, misses, caught, right - wrong - caught, bool(wrong))
 
 
 class Examination(NamedTuple):
     sources: Sources
     viewer: Viewer
     web: Web
-    standing: Standing
+    credit: Credit
     topic: Topic  # of the host
 
     def is_audited(self) -> bool:
-        return _draw(self.viewer, b"audit", self.topic[1]) < AUDITED[self.standing.misses]
+        return _draw(self.viewer, b"audit", self.topic[1]) < AUDITED[self.credit.misses]
 
     def is_defended(self, words: Mapping[str, Word]) -> bool:
         """Strangers' praise is hearsay too: it counts until it has failed the viewer once."""
-        standing = self.standing
+        credit = self.credit
         return any(
-            rater in self.web.friends or rater in standing.reliable or not standing.praise_failed
+            rater in self.web.friends or rater in credit.reliable or not credit.praise_failed
             for rater, word in words.items()
             if word.defends and word.weight(self.viewer.now) >= DOUBT
         )
@@ -94,7 +94,7 @@ class Examination(NamedTuple):
             (len(bulletin.accusations), rater, bulletin, listed)
             for rater, bulletin in zip(raters, bulletins, strict=True)
             if (listed := bulletin.accusations.get(self.topic))
-            and not (self.standing.on_trial and len(bulletin.accused) > ON_TRIAL)
+            and not (self.credit.on_trial and len(bulletin.accused) > ON_TRIAL)
             and not lies_in(bulletin, self.viewer, self.web.praised)
         ]
         for _, rater, bulletin, listed in nsmallest(SAMPLED, passed, key=lambda one: one[:2]):
@@ -104,11 +104,11 @@ class Examination(NamedTuple):
 
     def _accusers(self, words: Mapping[str, Word]) -> list[str]:
         viewer = self.viewer
-        barred = self.standing.caught | self.web.silenced.keys()
+        barred = self.credit.caught | self.web.silenced.keys()
         accusers = [
-            (rater not in self.standing.reliable, _draw(viewer, b"accuser", rater), rater)
+            (rater not in self.credit.reliable, _draw(viewer, b"accuser", rater), rater)
             for rater, word in words.items()
-            if word.accuses and word.weight(viewer.now) >= ENOUGH and rater not in barred
+            if suffices(word, viewer.now) and rater not in barred
         ]
         return [rater for _, _, rater in nsmallest(READ, accusers)]
 

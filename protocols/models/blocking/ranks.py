@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from protocols.identity import SHORT_ID
 from protocols.limits import DAY, HORIZON, HOUR
 from protocols.models.blocking.case import DOUBT, ENOUGH, Basis, Finding, Viewer, Witness
 from protocols.models.blocking.friends import Web
@@ -9,7 +10,6 @@ from protocols.records.words import Word
 
 NO_BAD_RATING = "nobody has rated it bad"
 SHOWN = 8  # witnesses of a block
-SHORT_ID = 12  # digits
 
 
 def weigh(viewer: Viewer, web: Web, words: Mapping[str, Word]) -> Finding:

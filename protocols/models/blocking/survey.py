@@ -6,7 +6,7 @@ A list cannot let some of the accused in and see what comes of it, so hearsay ha
 from collections import defaultdict
 from collections.abc import Iterator
 
-from protocols.hosts import host_name, names_a_host
+from protocols.hosts import host_name, names_a_host, with_host
 from protocols.models.blocking.case import Finding, Viewer
 from protocols.models.blocking.friends import Web
 from protocols.models.blocking.hearing import is_shared, together
@@ -32,12 +32,12 @@ def said_of_the_accused(viewer: Viewer, web: Web, context: str) -> Said:
 def survey(viewer: Viewer, web: Web, said: Said) -> Iterator[tuple[str, Finding]]:
     """The blocks, and the addresses within an accused /64 that good ratings acquit."""
     for subject in filter(names_a_host, said):
-        host = host_name(subject)
-        words = together([said.get(name, {}) for name in dict.fromkeys([subject, host])])
+        names = with_host(subject)
+        words = together([said.get(name, {}) for name in names])
         if not is_shared(viewer, subject):
             words = {viewer.name: words[viewer.name]} if viewer.name in words else {}
         finding = weigh(viewer, web, words)
-        if finding.blocked or subject != host:
+        if finding.blocked or len(names) > 1:
             yield subject, finding
 
 
