@@ -31,6 +31,8 @@ def test_friends_spare_later_downloaders_and_liars_block_nobody(capsys):
     assert not any(one["poisoners_kept_out"] for one in result["without"])
     check_friends_warnings_are_heeded(result)
     assert result["corrupt_bytes_with"] < result["corrupt_bytes_without"] / 2
+    if len(result["with"][0]["poisoners_convicted"]) == result["poisoners"]:  # as nearly always
+        assert result["corrupt_bytes_with"] <= 0.1 * result["corrupt_bytes_without"]
     assert result["honest_blocked"] == 0
     assert result["intact"]
     assert done.returncode == 0
