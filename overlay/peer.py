@@ -68,9 +68,10 @@ async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator
         stack.push_async_callback(tasks.close)
         peer = Peer(host, identity, config, database, tasks, psk, listen, advertised)
         stack.callback(peer.stop)
+        # First of all: until its contacts are in the table, a first node takes itself for alone.
+        await peer.upkeep.join(peer.saving.contacts())
         await peer.own.load(host)
         await host.offload(peer.followed.load)
-        await peer.upkeep.join(peer.saving.contacts())
         yield peer
         if host.bound:
             await peer.finish_work()

@@ -31,6 +31,10 @@ class OwnRatings:
         self._others: dict[Topic, tuple[str, ...]] = {}  # the other spellings that it has
         self._meanwhile: set[Topic] | None = set()  # what changes until the words are loaded
 
+    @property
+    def is_loaded(self) -> bool:
+        return self._meanwhile is None
+
     async def load(self, host: Host) -> None:
         misspelled, self.words = await host.offload(partial(self._read, host.time()))
         topics = sorted({*misspelled, *(self._meanwhile or ())})

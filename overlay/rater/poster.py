@@ -77,7 +77,7 @@ class Poster:
     async def flush(self) -> bool:
         """True if the managers now have the bulletin as it should be."""
         async with self._passing:
-            if not self._company.has_managers or self._company.clock.off:
+            if not (self._own.is_loaded and self._company.has_managers) or self._company.clock.off:
                 return False
             changes = self._changes
             posted = await (self._post_revocation() if self._card.revoked else self._post_pages())

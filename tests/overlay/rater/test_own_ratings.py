@@ -6,6 +6,7 @@ from asyncio import sleep
 
 import pytest
 
+from overlay.rater.own import OwnRatings
 from protocols.limits import DAY
 from tests.overlay.simulation import simulated
 from trustnode import Ledger
@@ -130,3 +131,22 @@ async def test_new_rows_dated_within_another_machines_ratings_all_count(net, off
     net.heal()
     await sleep(60)
     assert await counted(reader) == 68
+
+
+@simulated
+async def test_a_first_node_that_is_slow_to_start_does_not_take_itself_for_alone(net, monkeypatch):
+    first, *_ = await net.grow(4)
+    await first.report("inn", 1)
+    net.partition([first])
+    await first.report("shop", 1)
+    await net.kill(first)
+    net.loss = 1.0
+    load = OwnRatings.load
+
+    async def slowly(self, host):
+        await sleep(3)
+        await load(self, host)
+
+    monkeypatch.setattr(OwnRatings, "load", slowly)
+    first = await net.restart(first, bootstrap=[])
+    assert first.status()["outbox"] == 1
