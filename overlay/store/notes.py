@@ -18,6 +18,8 @@ Kind = Literal[
     "check",
     "revoked",
     "surveyed",
+    "subscription",
+    "activity",
 ]
 
 

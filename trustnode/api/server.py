@@ -17,17 +17,21 @@ from trustnode.api import (
     DEFAULT_API,
     MAX_BODY,
     TOKEN_FILE,
+    activity,
     friends,
+    invitations,
     lists,
     read_word,
     routes,
+    subscriptions,
     tokenless,
 )
 from trustnode.api.guard import add_headers, ensure_token, guard
 from trustnode.api.routing import API_TOKEN, ROUTES, SERVICE
 from trustnode.node.service import Service
 
-ALL_ROUTES = (*routes.routes, *friends.routes, *lists.routes, *tokenless.routes)
+_PARTS = (routes, friends, invitations, lists, subscriptions, activity, tokenless)
+ALL_ROUTES = tuple(route for part in _PARTS for route in part.routes)
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:

@@ -31,6 +31,7 @@ from trustnode.blocking.checking import Checking
 from trustnode.blocking.following import Following
 from trustnode.blocking.lists import Lists
 from trustnode.blocking.sources import NetworkSources
+from trustnode.node.activity import Activity
 from trustnode.node.behaviour import History, summarise
 from trustnode.node.friends import Friend, Friends
 from trustnode.node.importing import Imported, import_entries
@@ -73,6 +74,7 @@ class Service:
         self.lists = lists
         self.monitor = Monitor(peer, model.name)
         self.profile = Profile(peer.notes)
+        self.activity = Activity(peer.notes, peer.host)
         self._me = me = peer.identity.name
         self._host = host = peer.host
         self._default_model = model

@@ -1,0 +1,5 @@
+"""The routes of invitations."""
+
+from trustnode.api.routing import Routes
+
+routes = Routes()
