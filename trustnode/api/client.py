@@ -3,7 +3,7 @@
 import json
 import re
 from contextlib import closing
-from http.client import HTTPConnection, HTTPException, HTTPMessage
+from http.client import HTTPConnection, HTTPException, HTTPMessage, HTTPResponse
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -33,9 +33,27 @@ class Client:
             raise self._not_running() from None
 
     def fetch(self, method: str, path: str, body: object = None) -> bytes:
+        return self._request(method, path, body, {})[1]
+
+    def get_changed(self, path: str, tag: str | None) -> tuple[bytes | None, str | None]:
+        """The content and its ETag. The content is None if it still has the ETag `tag`."""
+        response, content = self._request("GET", path, None, {"If-None-Match": tag} if tag else {})
+        return None if response.status == 304 else content, response.headers.get("ETag")
+
+    def link(self, url: str | None = None) -> str:
+        """The token is in the fragment, which a browser sends to no server and in no referrer."""
+        if url is not None and not re.fullmatch(r"https?://[\w.:\[\]-]+/?", url):
+            raise InvalidInput(f"--url must look like http://127.0.0.1:7469, not {shown(url)}")
+        self.fetch("GET", "/v1/status")
+        base = (url or f"http://{self.address}").rstrip("/")
+        return f"{base}/#token={quote(self.token, safe='')}"
+
+    def _request(
+        self, method: str, path: str, body: object, headers: dict[str, str]
+    ) -> tuple[HTTPResponse, bytes]:
         """No proxy is ever used: the token must not leave this machine."""
         host, port = parse_address(self.address, f"the address in {ADDRESS_FILE}")
-        headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
+        headers |= {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
         try:
             with closing(HTTPConnection(host, port, timeout=self._timeout)) as connection:
                 connection.request(
@@ -48,8 +66,8 @@ class Client:
         except (OSError, HTTPException):
             raise self._not_running() from None
         self.headers = response.headers
-        if response.status < 300:
-            return content
+        if response.status < 300 or response.status == 304:
+            return response, content
         if response.status == 401:  # another node has taken the port
             raise self._not_running()
         try:
@@ -57,14 +75,6 @@ class Client:
         except (ValueError, KeyError, TypeError):
             message = f"the node answered {response.status} {response.reason}; see its log"
         raise (InvalidInput if response.status == 400 else TrustnodeError)(message)
-
-    def link(self, url: str | None = None) -> str:
-        """The token is in the fragment, which a browser sends to no server and in no referrer."""
-        if url is not None and not re.fullmatch(r"https?://[\w.:\[\]-]+/?", url):
-            raise InvalidInput(f"--url must look like http://127.0.0.1:7469, not {shown(url)}")
-        self.fetch("GET", "/v1/status")
-        base = (url or f"http://{self.address}").rstrip("/")
-        return f"{base}/#token={quote(self.token, safe='')}"
 
     def _not_running(self) -> NetworkError:
         if is_starting(self.directory):

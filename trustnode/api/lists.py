@@ -21,6 +21,8 @@ routes = Routes()
 Brief = Annotated[bool, about("Give only the target's entries")]
 Format = Annotated[str, about(enum=[*FORMATS, "json"], default="dat")]
 Stale = Annotated[bool, about("Managers were out of reach, so what friends last said stands in")]
+Tag = Annotated[str, about("Send it as If-None-Match, and an unchanged list is answered with 304")]
+Without = Annotated[bool, about("Leave out the entries of subscribed lists")]
 
 _UNKNOWN = (
     "the block list is not known: its managers have never been in reach, or this machine's clock "
@@ -70,10 +72,14 @@ async def blocked(node: Service, body: Suspect) -> Ruling:
     "The blocked addresses and ranges",
     tokens=["token", "blocklistToken"],
     gives={"text/plain": str, JSON: list[Ruling]},
-    headers={STALE_HEADER: Stale},
+    headers={STALE_HEADER: Stale, "ETag": Tag},
 )
 async def blocklist(
-    node: Service, request: web.Request, format: Format = "dat", context: str | None = None
+    node: Service,
+    request: web.Request,
+    format: Format = "dat",
+    context: str | None = None,
+    without_subscriptions: Without = False,
 ) -> web.Response:
     """The read-only token is read at each request, so that deleting its file revokes it."""
     path = ensure_token(node.directory / BLOCKLIST_TOKEN_FILE, 24)
@@ -86,11 +92,14 @@ async def blocklist(
     if format != "json":
         check_format(format)
     survey = await node.blocker.survey(context)
-    headers = {STALE_HEADER: json.dumps(survey.stale)}
+    if survey.unknown and format != "json":
+        return failure(503, _UNKNOWN)
+    tag = f"{survey.edition}-{format}"
+    headers = {STALE_HEADER: json.dumps(survey.stale), "ETag": f'"{tag}"'}
+    if any(held.value in (tag, "*") for held in request.if_none_match or ()):
+        return web.Response(status=304, headers=headers)
     if format == "json":
         return await answer(survey.rulings, headers)
-    if survey.unknown:
-        return failure(503, _UNKNOWN)
     headers["Content-Location"] = str(request.rel_url.update_query(format=format, token=token))
     subscribed = "token" in request.query
     text = await asyncio.to_thread(render, survey.rulings, format, never_empty=subscribed)

@@ -41,6 +41,7 @@ class Survey(NamedTuple):
     rulings: list[Ruling]  # disjoint CIDR ranges in order, IPv4 first, less the allowed addresses
     stale: bool  # some managers were out of reach, so it rests on our copy of friends' bulletins
     unknown: bool  # there is no such copy yet, or our clock is too wrong to judge it by
+    edition: str  # changes whenever the rulings do
 
 
 class Run(Protocol):
@@ -110,10 +111,11 @@ class Blocker:
             self._surveyed.add(asked)
         drawing = self._drawings.setdefault(asked, Drawing(contexts, self._ruling))
         drawn = partial(drawing.draw, viewer, web, self._lists.current(), reached)
-        rulings = await self._host.offload(drawn)
+        rulings, edition = await self._host.offload(drawn)
         stale = not (reached or self._company.knows_nobody)
         never = asked not in self._surveyed and bool(viewer.pinned or not rulings)
-        return Survey(rulings, stale, (stale and never) or await self._clock_is_far_ahead())
+        unknown = (stale and never) or await self._clock_is_far_ahead()
+        return Survey(rulings, stale, unknown, edition)
 
     async def web(self) -> Web:
         return await self._gather(self._sources(contexts_of(None), ()), self._viewer())

@@ -1,11 +1,14 @@
+import asyncio
 import time
+from functools import partial
 
 import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
 from protocols.limits import DAY
 from trustnode import Node
-from trustnode.api.server import make_app
+from trustnode.api.client import Client
+from trustnode.api.server import make_app, serve
 from trustnode.blocking.formats import render
 from trustnode.lab.local_network import local_network
 
@@ -126,3 +129,19 @@ async def test_the_list_routes(api):
     for wrong in ({"list": []}, {"target": 7}, {"expires": 5}, {"note": {}}, {"note": "x" * 501}):
         assert (await call("POST", "/v1/lists", entry | wrong))[0] == 400
     assert await call("DELETE", "/v1/lists?target=203.0.113.0/24") == (200, [])
+
+
+async def test_an_unchanged_list_is_not_sent_again(node):
+    path = "/v1/blocklist?format=json&without_subscriptions=true"
+    async with serve(node._service, "127.0.0.1:0"):
+        get = partial(asyncio.to_thread, Client(node._directory).get_changed)
+        content, empty = await get(path, None)
+        assert content == b"[]"
+        assert await get(path, empty) == (None, empty)
+        await rate(node, 0, "203.0.113.1")
+        content, tag = await get(path, empty)
+        assert b"203.0.113.1" in content
+        assert await get(path, tag) == (None, tag)
+        assert (await get("/v1/blocklist?format=plain", tag))[0] == b"203.0.113.1\n"
+        node.allow("203.0.113.1")
+        assert (await get(path, tag))[0] == b"[]"

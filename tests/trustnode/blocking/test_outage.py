@@ -71,7 +71,8 @@ async def test_a_complete_answer_ends_one(net):
 @simulated
 async def test_a_list_that_was_never_known_is_not_passed_off_as_empty(net, bootstrap):
     node = await net.add(bootstrap=bootstrap)
-    assert await node._service.blocker.survey(None) == ([], bool(bootstrap), bool(bootstrap))
+    survey = await node._service.blocker.survey(None)
+    assert (survey.rulings, survey.stale, survey.unknown) == ([], bool(bootstrap), bool(bootstrap))
     assert ("nobody" in (await node.blocked(X)).reason) == (not bootstrap)
 
 
