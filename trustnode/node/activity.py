@@ -1,12 +1,18 @@
 """What the node has been doing, for its page and its metrics."""
 
-from attrs import define
-
 from overlay.host import Host
 from overlay.store.notes import Notes
+from trustnode.node.refusals import Refusals
+from trustnode.node.watched import Sighting, Watched, client_in
 
 
-@define
 class Activity:
-    _notes: Notes
-    _host: Host
+    def __init__(self, notes: Notes, host: Host) -> None:
+        self.watched = Watched(host.time)
+        self.refusals = Refusals(notes, host.time)
+        self._host = host
+
+    def on_sighting(self, sighting: Sighting) -> None:
+        client = client_in(sighting, self._host.time())
+        self.refusals.add(sighting.get("refused", []), client["dry_run"])
+        self.watched.put(client)
