@@ -36,6 +36,7 @@ from overlay.store.followed import Followed
 from overlay.store.holdings import Holdings
 from overlay.store.journal import Journal
 from overlay.store.log import Log
+from overlay.store.membership import note_membership
 from overlay.store.notes import Notes
 from overlay.tasks import Tasks
 from overlay.transport.contact import Contact
@@ -104,6 +105,7 @@ class Peer:
         # The store
         self.notes = notes = Notes(database)
         notes.claim(network)
+        note_membership(notes, psk, config.identity_work)
         self.journal = journal = Journal(database, notes, home_of(database.path.parent))
         self.holdings = holdings = Holdings(database, notes, config.quota, name)
         self.log = Log(database)

@@ -8,7 +8,7 @@ from functools import partial
 
 from attrs import define
 
-from overlay.addresses import pack_address, unpack_address
+from overlay.addresses import Address, pack_address, unpack_address
 from overlay.dht.company import Company
 from overlay.dht.lookup import REFERRALS, Found, Lookup
 from overlay.dht.routing import Table
@@ -88,15 +88,20 @@ class Dht:
 
     async def seen_as(self) -> str | None:
         """Our IP address, as most of a few peers see it."""
-        seen = Counter[str]()
+        seen = Counter(ip for ip, _ in await self.seen_at())
+        return seen.most_common(1)[0][0] if seen else None
+
+    async def seen_at(self) -> list[Address]:
+        """Our address as each of a few peers sees it, the most common first."""
+        seen: list[Address] = []
 
         async def ask(contact: Contact) -> None:
             with suppress(Refused):
                 (packed,) = await self._rpc.call(contact, Op.SEEN)
-                seen[unpack_address(packed)[0]] += 1
+                seen.append(unpack_address(packed))
 
         await each([link.contact for link in self._company.witnesses()[:K]], ask, K)
-        return seen.most_common(1)[0][0] if seen else None
+        return sorted(seen, key=seen.count, reverse=True)
 
     def on_seen(self, asker: Contact, respond: Respond) -> Sequence[object]:
         return (pack_address(asker.address),)
