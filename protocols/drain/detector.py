@@ -1,0 +1,185 @@
+"""The drain detector. It convicts on bytes that our own client counted, never on a peer's claim.
+
+Amounts are in copies of the torrent, beyond what a host's account excuses.
+"""
+
+from collections.abc import Container, Iterable
+from functools import lru_cache
+from heapq import nlargest
+from typing import NamedTuple
+
+from protocols.addresses import network_of, span_of, subject_of
+from protocols.drain.account import MB, Account, copy_of
+from protocols.drain.meter import Connection
+from protocols.hosts import host_of, is_private
+from protocols.limits import DAY
+
+ROPE = 2.5  # a peer that shows no progress may still add the torrent a second time
+SHORT_ROPE = 1.5  # for a host that others accuse
+RANGE_ROPE = 6.0  # for all the hosts of a /24, or of an IPv6 /56
+MANY = 4  # hosts of a range that each take a share, before the range is judged
+SHARE = 0.2
+RANGE_EXCUSES = 32.0  # the most that claims excuse in one range; beyond that none is believed
+GIFT = 32 * MB  # from a host, for which it is thanked: more than a piece or two
+MEMORY = 30 * DAY
+MAX_ACCOUNTS = 20_000  # beyond which those that owe least are forgotten
+
+Accounts = dict[str, dict[str, Account]]  # by torrent, then by host
+
+
+class Look(NamedTuple):
+    """All the peers that a torrent has at one moment."""
+
+    torrent: str  # any name that lasts
+    size: int
+    connections: list[Connection]
+
+
+class Place(NamedTuple):
+    host: str  # the subject that is rated
+    range: str
+    private: bool
+
+
+class Conviction(NamedTuple):
+    host: str
+    reason: str
+
+
+class Outcome(NamedTuple):
+    convictions: list[Conviction]
+    suspects: list[str]  # hosts that an accusation by others would convict
+    givers: list[str]  # hosts that have given us another GIFT
+
+
+@lru_cache(maxsize=16_384)
+def place_of(address: str) -> Place | None:
+    """None for what is no IP address, such as an I2P peer."""
+    network = network_of(address)
+    if network is None or network.num_addresses > 1 or network.network_address.is_unspecified:
+        return None
+    host = host_of(network) or network
+    wider = host.supernet(8) if host.version == 4 or host.num_addresses > 1 else host
+    return Place(subject_of(host), str(wider), is_private(span_of(network)))
+
+
+class Detector:
+    """A private address may be a gateway for all our peers, so by default it is not judged."""
+
+    def __init__(
+        self, carried: bool, judge_private: bool, accounts: Accounts | None = None
+    ) -> None:
+        self.accounts = accounts or {}
+        self._carried = carried
+        self._judge_private = judge_private
+        self._present = {  # the hosts that had a connection at the last look
+            torrent: {host for host, account in hosts.items() if account.meter.open}
+            for torrent, hosts in self.accounts.items()
+        }
+
+    def look(self, look: Look, now: float, accused: Container[str] = ()) -> Outcome:
+        outcome = Outcome([], [], [])
+        if look.size <= 0:  # a magnet link, so far
+            return outcome
+        accounts = self.accounts.setdefault(look.torrent, {})
+        present = self._by_host(look.connections)
+        for host in self._present.get(look.torrent, set()) - present.keys():
+            if host in accounts:
+                accounts[host].enter([], self._carried, now)
+        self._present[look.torrent] = set(present)
+        ranges: dict[str, dict[str, Account]] = {}  # those that need judging, with their hosts
+        for host, connections in present.items():
+            account = accounts.get(host) or accounts.setdefault(host, Account(look.size, now))
+            moved = account.enter(connections, self._carried, now)
+            copies = _copies(account.taken - account.answered_for - account.excuse, account)
+            if copies > ROPE or (copies > SHORT_ROPE and host in accused):
+                outcome.convictions.append(_convict(host, account, copies <= ROPE))
+            elif copies > SHORT_ROPE:
+                outcome.suspects.append(host)
+            if account.given >= GIFT:
+                account.given = 0
+                outcome.givers.append(host)
+            if moved and _copies(account.taken, account) >= SHARE:
+                ranges[_range_of(host)] = {}
+        for host, account in accounts.items() if ranges else ():
+            if _range_of(host) in ranges:
+                ranges[_range_of(host)][host] = account
+        for name, members in ranges.items():
+            outcome.convictions.extend(_judge_range(name, members, now))
+        return outcome
+
+    def prune(self, now: float) -> Accounts:
+        """Call it now and then. Returns the accounts that a later detector should begin with.
+
+        An account outlives its debt, since its meter must.
+        """
+        rows = [
+            (torrent, host, account)
+            for torrent, hosts in self.accounts.items()
+            for host, account in hosts.items()
+            if host in self._present[torrent] or (_has_dealt(account) and now - account.at < MEMORY)
+        ]
+        if len(rows) > MAX_ACCOUNTS:
+            rows = nlargest(MAX_ACCOUNTS, rows, lambda row: _copies(row[2].owed(now), row[2]))
+        self.accounts = _nested(rows)
+        self._present = {torrent: self._present[torrent] for torrent in self.accounts}
+        return _nested(row for row in rows if row[2].matters)
+
+    def _by_host(self, connections: Iterable[Connection]) -> dict[str, list[Connection]]:
+        hosts: dict[str, list[Connection]] = {}
+        for connection in connections:
+            place = place_of(connection.address)
+            if place and (self._judge_private or not place.private):
+                hosts.setdefault(place.host, []).append(connection)
+        return hosts
+
+
+def _convict(host: str, account: Account, accused: bool) -> Conviction:
+    """The host starts afresh, so that one that is pardoned is not convicted at its next byte."""
+    times = (account.taken - account.answered_for) / account.size
+    account.answered_for = account.taken
+    also = ", and others accuse it" if accused else ""
+    return Conviction(host, f"it took {times:.1f} times the size of a torrent{also}")
+
+
+def _judge_range(name: str, members: dict[str, Account], now: float) -> list[Conviction]:
+    """Only the hosts that took a share are convicted, never their neighbours."""
+    if len(members) < MANY:
+        return []
+    owed = {host: _copies(one.owed(now), one) for host, one in members.items()}
+    excused = {host: min(owed[host], _copies(one.excuse, one)) for host, one in members.items()}
+    believed = sum(excused.values()) <= RANGE_EXCUSES
+    excess = {host: owed[host] - excused[host] for host in members} if believed else owed
+    takers = [host for host in members if excess[host] >= SHARE]
+    if len(takers) < MANY or sum(min(excess[host], ROPE) for host in takers) <= RANGE_ROPE:
+        return []
+    total = sum(owed[host] for host in takers)
+    reason = f"{len(takers)} hosts of {name} together took {total:.1f} times the size of a torrent"
+    convictions = []
+    for host in takers:
+        account = members[host]
+        if excess[host] - _copies(account.answered_for, account) >= SHARE:
+            account.answered_for = account.taken
+            convictions.append(Conviction(host, reason))
+    return convictions
+
+
+def _has_dealt(account: Account) -> bool:
+    return bool(account.taken or account.given or account.meter.ended)
+
+
+def _nested(rows: Iterable[tuple[str, str, Account]]) -> Accounts:
+    accounts: Accounts = {}
+    for torrent, host, account in rows:
+        accounts.setdefault(torrent, {})[host] = account
+    return accounts
+
+
+def _copies(amount: float, account: Account) -> float:
+    return amount / copy_of(account.size)
+
+
+@lru_cache(maxsize=2 * MAX_ACCOUNTS)
+def _range_of(host: str) -> str:
+    place = place_of(host.partition("/")[0])
+    return place.range if place else host

@@ -1,0 +1,74 @@
+"""From a client's byte counters to what passed between two looks.
+
+Transmission's counters start at nothing on each connection. libtorrent's usually go on from where
+the address's last connection ended, and sometimes do not. In doubt, a meter counts too little.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from attrs import Factory, define
+
+_ROUNDING = 1024  # libtorrent carries whole kibibytes from one connection to the next
+_MAX_ENDED = 8  # connections of one host whose last counts are kept
+
+
+class Connection(NamedTuple):
+    """One peer of one torrent, as the client shows it."""
+
+    address: str
+    port: int
+    sent: int  # bytes of the torrent, to the peer
+    received: int
+    progress: float  # from 0 to 1, as the peer claims
+    names: tuple[str, ...] = ()  # what it calls its program, and how its peer ID begins
+
+
+class Counts(NamedTuple):
+    sent: int = 0
+    received: int = 0
+
+    def follows(self, earlier: "Counts") -> bool:
+        return all(now + _ROUNDING > before for now, before in zip(self, earlier, strict=True))
+
+
+@define
+class Meter:
+    """Of one host on one torrent."""
+
+    open: dict[str, Counts] = Factory(dict)  # by address and port
+    ended: list[Counts] = Factory(list)
+
+    def read(self, connections: Iterable[Connection], carried: bool) -> Counts:
+        """What passed since the last reading. `carried` if a counter can outlive its connection."""
+        shown = {
+            f"{one.address} {one.port}": Counts(one.sent, one.received)
+            for one in connections
+            if one.sent > 0 or one.received > 0
+        }
+        if shown == self.open:
+            return Counts()
+        lasting = {
+            name: before
+            for name, before in self.open.items()
+            if name in shown and shown[name].follows(before)
+        }
+        if carried:
+            self.ended += [before for name, before in self.open.items() if name not in lasting]
+        sent = 0
+        received = 0
+        for name, counts in shown.items():
+            before = lasting.get(name) or self._inherit(counts)
+            sent += max(0, counts.sent - before.sent)
+            received += max(0, counts.received - before.received)
+        self.open = shown
+        del self.ended[:-_MAX_ENDED]
+        return Counts(sent, received)
+
+    def _inherit(self, counts: Counts) -> Counts:
+        """The most that a new connection's counters can have begun with."""
+        earlier = max(filter(counts.follows, self.ended), default=None)
+        if earlier is None:
+            return Counts()
+        self.ended.remove(earlier)
+        return earlier
