@@ -39,7 +39,7 @@ _LOOKS_LIKE = re.compile(
     rf"|[23f][\da-f]{{3}}(?::[\da-f]+){{6,}}{_MORE}",  # and in full
     re.IGNORECASE | re.DOTALL,
 )
-_ALLOWING_LEVEL = 128  # from which a line of an ipfilter.dat lets its range in
+ALLOWING_LEVEL = 128  # from which a line of an ipfilter.dat lets its range in
 
 
 class Span(NamedTuple):
@@ -115,7 +115,7 @@ def networks_in_line(line: str) -> list[Network]:
     """What one line of a block list shuts out: also a range, with a label or a remark."""
     line = _tidy(line)
     if dat := _DAT_LINE.fullmatch(line):
-        return _networks(dat[1]) if int(dat[2]) < _ALLOWING_LEVEL else []
+        return _networks(dat[1]) if int(dat[2]) < ALLOWING_LEVEL else []
     if p2p := _P2P_LINE.fullmatch(line):
         before = line[: p2p.start(1)].rstrip(":, ")
         return [] if looks_like_address(before) else _networks(p2p[1])

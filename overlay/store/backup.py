@@ -1,15 +1,16 @@
-"""Backups: a ZIP file of a node's key and a snapshot of its store. Nothing is ever overwritten."""
+"""Backups: a ZIP file of a node's key, store and subscriptions. Nothing is ever overwritten."""
 
 import os
+import re
 import shutil
 import sqlite3
 import stat
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO
-from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
+from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile, ZipInfo
 
 from overlay.store.database import check_store, read_only
 from overlay.store.datadir import (
@@ -26,6 +27,7 @@ from protocols.errors import InvalidInput, StoreError
 
 _MEMBERS = (STORE_FILE, KEY_FILE)  # a restore cut short leaves no key, so no node starts on it
 _DRAFT = "draft"
+_SUBSCRIBED = re.compile(r"(?:.*/)?(subscriptions/[0-9a-f]{32}\.(?:json|copy))")
 
 
 def back_up(directory: Path, file: Path) -> dict[str, Any]:
@@ -84,6 +86,10 @@ def restore_from_stream(source: BinaryIO, directory: Path, file: str) -> dict[st
         except StoreError as error:
             cause = str(error).replace(f"{scratch}/", "its ").partition(";")[0]
             raise InvalidInput(f"{file} cannot be restored: {cause}") from None
+        for path in scratch.glob("subscriptions/*"):
+            (directory / "subscriptions").mkdir(mode=0o700, exist_ok=True)
+            with suppress(FileExistsError):  # the directory has that subscription already
+                _move(path, directory / "subscriptions" / path.name)
         for name in _MEMBERS:
             _move(scratch / name, directory / name)
     return contents
@@ -106,6 +112,10 @@ def _pack(directory: Path, scratch: Path) -> dict[str, Any]:
     ):
         for name in _MEMBERS:
             archive.write(scratch / name, name)
+        for path in directory.glob("subscriptions/*"):
+            if subscribed := _SUBSCRIBED.fullmatch(f"subscriptions/{path.name}"):
+                with suppress(FileNotFoundError):  # it has just been dropped
+                    archive.write(path, subscribed[1])
     return contents
 
 
@@ -118,10 +128,18 @@ def _unpack(source: BinaryIO, scratch: Path) -> None:
                 raise BadZipFile(f"it has {len(found) or 'no'} {name}")
             if any(m.filename == f"{found[0].filename}-wal" for m in archive.infolist()):
                 raise BadZipFile("it is a plain copy of a data directory; unzip it instead")
-            if found[0].file_size > shutil.disk_usage(scratch).free:
-                raise StoreError(f"the disk that holds {scratch.parent} has no room for {name}")
-            with archive.open(found[0]) as member, _private(scratch / name) as target:
-                shutil.copyfileobj(member, target)
+            _extract(archive, found[0], scratch, name)
+        (scratch / "subscriptions").mkdir()
+        for member in archive.infolist():
+            if subscribed := _SUBSCRIBED.fullmatch(member.filename):
+                _extract(archive, member, scratch, subscribed[1])
+
+
+def _extract(archive: ZipFile, member: ZipInfo, scratch: Path, name: str) -> None:
+    if member.file_size > shutil.disk_usage(scratch).free:
+        raise StoreError(f"the disk that holds {scratch.parent} has no room for {name}")
+    with archive.open(member) as source, _private(scratch / name) as target:
+        shutil.copyfileobj(source, target)
 
 
 def _contents(directory: Path) -> dict[str, Any]:

@@ -1,16 +1,16 @@
 """The routes of the block list, and of the allow and deny lists."""
 
-import asyncio
 import json
+from collections.abc import Iterator
 from typing import Annotated, NotRequired, TypedDict
 
 from aiohttp import web
 
-from trustnode.api.bodies import answer
 from trustnode.api.guard import SIGNED_IN, ensure_token, failure, same_secret
+from trustnode.api.long_lists import as_json, in_parts
 from trustnode.api.routing import JSON, Routes
 from trustnode.blocking import BLOCKLIST_TOKEN_FILE, STALE_HEADER
-from trustnode.blocking.formats import FORMATS, check_format, render
+from trustnode.blocking.formats import FORMATS, check_format, lines
 from trustnode.blocking.lists import MAX_NOTE, Entry
 from trustnode.blocking.ruling import Ruling
 from trustnode.fields import ListName, Subject, Time, about
@@ -94,13 +94,17 @@ async def blocklist(
     survey = await node.blocker.survey(context)
     if survey.unknown and format != "json":
         return failure(503, _UNKNOWN)
-    tag = f"{survey.edition}-{format}"
+    whole = node.blocker.whole_list(survey, not without_subscriptions)
+    tag = f"{survey.edition}-{whole.edition()}-{format}"
     headers = {STALE_HEADER: json.dumps(survey.stale), "ETag": f'"{tag}"'}
     if any(held.value in (tag, "*") for held in request.if_none_match or ()):
         return web.Response(status=304, headers=headers)
     if format == "json":
-        return await answer(survey.rulings, headers)
+        return _streamed(as_json(whole), JSON, headers)
     headers["Content-Location"] = str(request.rel_url.update_query(format=format, token=token))
-    subscribed = "token" in request.query
-    text = await asyncio.to_thread(render, survey.rulings, format, never_empty=subscribed)
-    return web.Response(text=text, headers=headers)
+    texts = lines(whole.spans(), format, never_empty="token" in request.query)
+    return _streamed(texts, "text/plain", headers)
+
+
+def _streamed(texts: Iterator[str], kind: str, headers: dict[str, str]) -> web.Response:
+    return web.Response(body=in_parts(texts), content_type=kind, charset="utf-8", headers=headers)

@@ -1,9 +1,15 @@
-"""Whom to keep out now: the node's rulings and this session's convictions, under the lists."""
+"""Whom to keep out now: the node's rulings and this session's convictions, under the lists.
+
+Long subscribed lists would make every edit of the session's filter hold the GIL for long. So they
+stay packed, and one of their ranges is closed once a peer from it is seen.
+"""
 
 import asyncio
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
+
+from cachetools import LRUCache
 
 from protocols.addresses import Span, network_of, span_named, span_of
 from protocols.hosts import host_of
@@ -11,6 +17,8 @@ from trustnode.bittorrent.pacing import in_turns, paced
 from trustnode.blocking.lists import DENY, Entry, layers
 from trustnode.blocking.ruling import Ruling
 from trustnode.blocking.spans import flatten
+from trustnode.blocking.subscribed import Subscribed
+from trustnode.blocking.whole_list import SHORT, WholeList
 
 SENTENCE = 3600.0  # seconds that a conviction keeps a host out, whatever its ratings come to
 HEARSAY_HOLDS = 45.0  # no block list has such a ruling, so it must be renewed by a lookup
@@ -57,6 +65,8 @@ class Gate:
         self._sizes: set[int] = set()  # of the spans in those two, which are all CIDR ranges
         self._entries: list[Entry] = []
         self._listed = Listed([], [])
+        self._subscribed = Subscribed()  # only if they are long
+        self._sighted = LRUCache[Span, None](SHORT)  # the ranges of those that are closed
 
     def convict(self, address: str) -> None:
         if network := network_of(address):
@@ -70,8 +80,24 @@ class Gate:
             kept = HEARSAY_HOLDS if ruling.basis == "hearsay" else 0.0
             self._ruled[span] = self._clock() + kept, ruling.reason
 
+    def sight(self, address: str) -> bool:
+        """True if a long subscribed list has this peer, whose range is then closed."""
+        span = span_named(f"ip:{address}") if self._subscribed.lists else None
+        if found := span and self._subscribed.find(span):
+            self._sighted[found[0]] = None
+        return bool(found)
+
     async def replace(self, blocklist: Iterable[Ruling], begun: float) -> None:
         """Take a block list, and keep besides only the rulings that held when it was begun."""
+        subscribed = Subscribed()
+        if isinstance(blocklist, WholeList):
+            subscribed = blocklist.subscribed
+            blocklist = blocklist.own
+        if subscribed is not self._subscribed:
+            self._subscribed = subscribed
+            async for span in in_turns(list(self._sighted)):
+                if not subscribed.find(span):
+                    self._sighted.pop(span, None)
         async for ruling in in_turns(blocklist):
             self.add(ruling)
         self._ruled = {span: ruled for span, ruled in self._ruled.items() if ruled[0] >= begun}
@@ -88,7 +114,7 @@ class Gate:
         return changed
 
     def closed(self) -> Closed:
-        return Closed(frozenset(self._ruled).union(self._convicted), self._listed)
+        return Closed(frozenset(self._ruled).union(self._convicted, self._sighted), self._listed)
 
     def reason(self, address: str) -> str | None:
         """Why it is kept out, if it is. Any thread may ask, so each table is taken once."""
@@ -105,6 +131,8 @@ class Gate:
         around = [Span(version, start, start + size - 1) for start, size in starts]
         if any(span in self._convicted for span in around):
             return "it sent you corrupt data"
+        if found := self._subscribed.find(Span(version, number, number)):
+            return found[1].reason
         return next((ruled[span][1] for span in around if span in ruled), None)
 
 

@@ -33,9 +33,13 @@ class Lookups:
     _rumoured: TTLCache[str, None] = Factory(lambda: TTLCache(MAX_WAITING, LOOKUP_AGE))
     _renewed: float = 0.0
     _waiting: dict[str, asyncio.Task[None]] = Factory(dict)
+    _is_enforcing: bool = False  # a task is about to
     _turns: asyncio.Semaphore = Factory(lambda: asyncio.Semaphore(LOOKUPS_AT_ONCE))
 
     def start(self, address: str, anew: bool = False) -> None:
+        if self._gate.sight(address):
+            self._enforce_soon()
+            return
         due = anew or address not in self._answered
         if due and address not in self._waiting and len(self._waiting) < MAX_WAITING:
             self._answered.pop(address, None)
@@ -53,6 +57,17 @@ class Lookups:
                 self.start(address)
         await self._gate.replace(await self._node.blocklist(context=self._context), began)
         await self._enforce()
+
+    def _enforce_soon(self) -> None:
+        """Once for all the peers that are seen in one turn of the loop."""
+
+        async def enforce() -> None:
+            self._is_enforcing = False
+            await self._enforce()
+
+        if not self._is_enforcing:
+            self._is_enforcing = True
+            self._tasks.spawn(enforce())
 
     async def _look_up(self, address: str) -> None:
         try:

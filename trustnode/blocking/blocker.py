@@ -1,4 +1,4 @@
-"""A node's rulings: the lists first, then the block policy; and every address that they block."""
+"""A node's rulings: by its lists, its subscriptions, then the block policy; and all they block."""
 
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
@@ -30,6 +30,8 @@ from trustnode.blocking.lists import Lists
 from trustnode.blocking.painting import listed
 from trustnode.blocking.ruling import Ruling, make_ruling
 from trustnode.blocking.sources import NetworkSources
+from trustnode.blocking.subscribed import Subscribed
+from trustnode.blocking.whole_list import WholeList
 
 T = TypeVar("T")
 
@@ -53,6 +55,7 @@ class Run(Protocol):
 @define(slots=False)
 class Blocker:
     _lists: Lists
+    _subscribed: Callable[[], Subscribed]
     _following: Following
     _checking: Checking
     _viewer: Callable[[], Viewer]
@@ -78,6 +81,8 @@ class Blocker:
         contexts = contexts_of(context)
         if entry := self._lists.match(subject, now):
             return listed(subject, entry)
+        if ruling := self._subscribed().rule(subject):
+            return ruling
         heard: dict[str, Heard] = {}
         sources = self._sources(contexts, [spelled])
 
@@ -97,7 +102,7 @@ class Blocker:
         return self._ruling(subject, finding, decided_in, sources.complete)
 
     async def survey(self, context: str | None) -> Survey:
-        """Every blocked address that this node can find."""
+        """Every blocked address that this node can find, but for those of subscribed lists."""
         await self._dating.check()
         contexts = contexts_of(context)
         viewer = self._viewer()
@@ -116,6 +121,16 @@ class Blocker:
         never = asked not in self._surveyed and bool(viewer.pinned or not rulings)
         unknown = (stale and never) or await self._clock_is_far_ahead()
         return Survey(rulings, stale, unknown, edition)
+
+    def whole_list(self, survey: Survey, subscriptions: bool = True) -> WholeList:
+        subscribed = self._subscribed() if subscriptions else Subscribed()
+        return WholeList(survey.rulings, self._lists.current(), subscribed)
+
+    async def blocklist(self, context: str | None) -> Sequence[Ruling]:
+        whole = self.whole_list(await self.survey(context))
+        if not whole.subscribed.lists:
+            return whole.own
+        return await self._host.offload(whole.as_list_if_short)
 
     async def web(self) -> Web:
         return await self._gather(self._sources(contexts_of(None), ()), self._viewer())

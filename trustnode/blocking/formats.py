@@ -3,31 +3,32 @@
 No comments, and fixed labels: clients' parsers are brittle, and the user's notes are private.
 """
 
-from collections.abc import Callable, Iterable
-from ipaddress import IPv4Network
+from collections.abc import Callable, Iterable, Iterator
 
-from protocols.addresses import Network, network_of
+from protocols.addresses import Span, span_named
 from protocols.errors import InvalidInput, shown
+from trustnode.blocking.ranges import cidrs, spelled
 from trustnode.blocking.ruling import Ruling
 
-_NOBODY = IPv4Network("0.0.0.1")  # no packet on any network comes from it
+_NOBODY = Span(4, 1, 1)  # 0.0.0.1: no packet on any network comes from it
 
 
-def _dat(network: Network, label: str) -> str:
-    return f"{network.network_address} - {network.broadcast_address} , 000 , {label}\n"
+def _dat(span: Span, label: str) -> str:
+    version, first, last = span
+    return f"{spelled(version, first)} - {spelled(version, last)} , 000 , {label}\n"
 
 
-def _p2p(network: Network, label: str) -> str:
+def _p2p(span: Span, label: str) -> str:
     """PeerGuardian's format has no IPv6."""
-    line = f"{label}:{network.network_address}-{network.broadcast_address}\n"
-    return line if network.version == 4 else ""
+    version, first, last = span
+    return f"{label}:{spelled(4, first)}-{spelled(4, last)}\n" if version == 4 else ""
 
 
-def _plain(network: Network, label: str) -> str:
-    return f"{network.network_address if network.num_addresses == 1 else network}\n"
+def _plain(span: Span, label: str) -> str:
+    return "\n".join(cidrs(span)) + "\n"
 
 
-FORMATS: dict[str, Callable[[Network, str], str]] = {"dat": _dat, "p2p": _p2p, "plain": _plain}
+FORMATS: dict[str, Callable[[Span, str], str]] = {"dat": _dat, "p2p": _p2p, "plain": _plain}
 
 
 def check_format(name: str) -> None:
@@ -36,15 +37,25 @@ def check_format(name: str) -> None:
 
 
 def render(rulings: Iterable[Ruling], name: str, never_empty: bool = False) -> str:
-    """`never_empty` gives a list with no IPv4 line a harmless one.
+    spans = ((span, ruling) for ruling in rulings if (span := span_named(ruling.subject)))
+    return "".join(lines(spans, name, never_empty))
+
+
+def lines(spans: Iterator[tuple[Span, Ruling]], name: str, never_empty: bool) -> Iterator[str]:
+    """IPv4 must come first. `never_empty` gives a list with no IPv4 line a harmless one.
 
     Transmission keeps its old bans when a list is empty, and Deluge reads none that has only IPv6.
     """
-    rows = [
-        (network, "trustnode denied" if ruling.listed else "trustnode distrusted")
-        for ruling in rulings
-        if (network := network_of(ruling.subject))
-    ]
-    if never_empty and not any(network.version == 4 for network, _ in rows):
-        rows.insert(0, (_NOBODY, "trustnode placeholder"))
-    return "".join(FORMATS[name](network, label) for network, label in rows)
+    write = FORMATS[name]
+    row = next(spans, None)
+    if never_empty and not (row and row[0].version == 4):
+        yield write(_NOBODY, "trustnode placeholder")
+    while row:
+        yield write(row[0], _label(row[1]))
+        row = next(spans, None)
+
+
+def _label(ruling: Ruling) -> str:
+    if ruling.subscription:
+        return "trustnode subscribed"
+    return "trustnode denied" if ruling.listed else "trustnode distrusted"

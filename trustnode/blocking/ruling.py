@@ -27,6 +27,7 @@ class Ruling:
     basis: Annotated[Basis | None, about("The rank of witnesses that blocks it")] = None
     accusers: Annotated[tuple[Accuser, ...], about("Up to 8 of them, nearest first")] = ()
     until: Annotated[Time | None, about("When it lapses; null if it lasts, or is no block")] = None
+    subscription: Annotated[str | None, about("The source of the list that blocks it")] = None
 
 
 def make_ruling(subject: str, finding: Finding, context: str | None, complete: bool) -> Ruling:

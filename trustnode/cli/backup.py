@@ -29,7 +29,7 @@ def backup(
     ],
     as_json: Json = False,
 ) -> None:
-    """Save a node's identity and store to a file, whether it runs or not."""
+    """Save a node's identity, store and subscriptions to a file, whether it runs or not."""
     from overlay.store.backup import back_up, back_up_to_stream
 
     source = where.directory()

@@ -14,6 +14,7 @@ import typer
 
 from overlay.store.datadir import user_path
 from protocols.addresses import rated_as
+from protocols.batching import batches
 from protocols.errors import InvalidInput, shown
 from protocols.records.ratings import canonical_context, canonical_subject
 from trustnode.api.client import Client
@@ -28,6 +29,8 @@ commands = Commands()
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 _FORMATS = {".p2p": "p2p", ".txt": "plain"}  # by a file's ending
+_ALONE = {"without_subscriptions": "true"}
+_INDENTED = 50_000  # rulings; more are printed as they come, since parsing them takes much memory
 _STALE = (
     "The list is stale: managers are out of reach, so what your friends last said stands until "
     "it lapses. `trustnode status` says why."
@@ -85,10 +88,13 @@ def blocklist(
     path: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Replace this file.")
     ] = None,
-    url: Annotated[bool, typer.Option("--url", help="Print the URL to subscribe to.")] = False,
+    url: Annotated[bool, typer.Option("--url", help="Print the URL for a client to load.")] = False,
     context: Annotated[
         str | None, typer.Option(help="Use its ratings alone.", show_default="bittorrent, default")
     ] = None,
+    alone: Annotated[
+        bool, typer.Option("--without-subscriptions", help="Leave out subscribed lists.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with reasons.")] = False,
 ) -> None:
     """Write the distrusted addresses, for clients and firewalls that cannot embed a node."""
@@ -97,32 +103,36 @@ def blocklist(
         raise typer.BadParameter("--url goes with neither --output nor --json")
     node = where.connect()
     query = {"format": form} | ({} if context is None else {"context": canonical_context(context)})
+    query |= _ALONE if alone else {}
     if url:
-        print(_subscription(node, query))
+        print(_url(node, query))
         return
     if path and form == "json":  # only the text formats fail where the list is not known
-        node.fetch("GET", f"/v1/blocklist?{urlencode(query | {'format': 'dat'})}")
+        node.fetch("GET", f"/v1/blocklist?{urlencode(query | _ALONE | {'format': 'dat'})}")
     content = node.fetch("GET", f"/v1/blocklist?{urlencode(query)}")
-    count = len(json.loads(content)) if form == "json" else content.count(b"\n")
+    count = content.count(b'{"subject": ' if form == "json" else b"\n")
     if node.headers.get(STALE_HEADER) == "true":
         output.note(_STALE)
     if path:
         _replace(user_path(path, "--output"), content)
         output.note(f"Wrote {count} address{'es or ranges' * (count != 1)} to {path}.")
-    elif form == "json":
+    elif form == "json" and count <= _INDENTED:
         print_json(json.loads(content))
     else:
-        sys.stdout.write(content.decode())
+        for part in batches(content, 1 << 20):  # it is ASCII
+            sys.stdout.write(bytes(part).decode())
         if not count:
             output.note("The list is empty.")
 
 
-def _subscription(node: Client, query: dict[str, str]) -> str:
+def _url(node: Client, query: dict[str, str]) -> str:
     """The URL can be had in an outage too, when the list itself cannot."""
     from trustnode.blocking.formats import check_format
 
     check_format(query["format"])
-    node.fetch("GET", f"/v1/blocklist?{urlencode(query | {'format': 'json'})}")  # makes the token
+    node.fetch(
+        "GET", f"/v1/blocklist?{urlencode(query | _ALONE | {'format': 'json'})}"
+    )  # makes a token
     token = (node.directory / BLOCKLIST_TOKEN_FILE).read_text().strip()
     return f"http://{node.address}/v1/blocklist?{urlencode(query | {'token': token})}"
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import AsyncExitStack
 from typing import TYPE_CHECKING, Self
 
@@ -24,6 +24,7 @@ from trustnode.node.reporting import OwnRating
 from trustnode.node.service import Service, run_service
 from trustnode.node.standing import Standing
 from trustnode.node.status import Status
+from trustnode.subscribing.subscriptions import Subscription
 
 
 class Node:
@@ -213,18 +214,30 @@ class Node:
     def unlist(self, target: str) -> None:
         self._service.lists.remove(target)
 
+    async def subscribe(self, source: str | os.PathLike[str]) -> Subscription:
+        """Block what a published list holds, from a URL or a file. Again, to refresh it now."""
+        return await self._on_loop.subscriptions.subscribe(source)
+
+    async def unsubscribe(self, source: str | os.PathLike[str]) -> None:
+        await self._on_loop.subscriptions.unsubscribe(source)
+
+    async def subscriptions(self) -> list[Subscription]:
+        """As JSON data, with the counts of each list and why its latest refresh failed."""
+        return self._on_loop.subscriptions.all()
+
     async def blocked(
         self, subject: str, *, context: str | None = None, at: float | None = None
     ) -> Ruling:
         """Whether to refuse `subject`, and why. By default, by BitTorrent and plain ratings."""
         return await self._on_loop.blocker.rule(subject, context, at)
 
-    async def blocklist(self, *, context: str | None = None) -> list[Ruling]:
+    async def blocklist(self, *, context: str | None = None) -> Sequence[Ruling]:
         """Every address or range that this node or its friends block, in order. Never hearsay.
 
         Where managers are out of reach, what friends last said stands in, and is not `complete`.
+        It is a list, unless subscriptions make it long: its rulings are then made as they are read.
         """
-        return (await self._on_loop.blocker.survey(context)).rulings
+        return await self._on_loop.blocker.blocklist(context)
 
     async def standing(self, address: str | None = None) -> Standing:
         """Who accuses an IP address, and why, as JSON data. By default, this node's own."""

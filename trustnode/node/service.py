@@ -43,6 +43,7 @@ from trustnode.node.standing import Standing, standing_of
 from trustnode.node.status import Monitor
 from trustnode.node.viewpoint import Viewpoint
 from trustnode.ratings_file.own import PastRating
+from trustnode.subscribing.subscriptions import Subscriptions, open_subscriptions
 
 _MODELS = 16  # that are kept, with what they remember
 
@@ -52,12 +53,15 @@ async def run_service(
     directory: Path, config: Config, model: Model, host: Host
 ) -> AsyncIterator["Service"]:
     """Starts a peer, and builds on it. What takes long to read is read on a thread."""
-    async with run_peer(directory, config, host) as peer:
+    async with (
+        run_peer(directory, config, host) as peer,
+        open_subscriptions(directory, config.network, host.time) as subscriptions,
+    ):
         following_parts = config.network, peer.reader, peer.followed, peer.holdings, peer.notes
         following = await host.offload(partial(Following, *following_parts, host))
         lists = await host.offload(partial(Lists, peer.notes, host.time))
         lists.respell()
-        service = Service(directory, peer, model, lists, following)
+        service = Service(directory, peer, model, lists, subscriptions, following)
         try:
             yield service
         finally:
@@ -66,12 +70,19 @@ async def run_service(
 
 class Service:
     def __init__(
-        self, directory: Path, peer: Peer, model: Model, lists: Lists, following: Following
+        self,
+        directory: Path,
+        peer: Peer,
+        model: Model,
+        lists: Lists,
+        subscriptions: Subscriptions,
+        following: Following,
     ) -> None:
         self.running = True
         self.directory = directory
         self.peer = peer
         self.lists = lists
+        self.subscriptions = subscriptions
         self.monitor = Monitor(peer, model.name)
         self.profile = Profile(peer.notes)
         self.activity = Activity(peer.notes, peer.host)
@@ -95,7 +106,9 @@ class Service:
         self._run = Runner(host).run
         policy = following, checking, viewpoint.viewer, self._sources, self._run
         network = peer.dating, peer.company, peer.dht
-        self.blocker = Blocker(lists, *policy, peer.notes, *network, host)
+        self.blocker = Blocker(
+            lists, lambda: subscriptions.subscribed, *policy, peer.notes, *network, host
+        )
         rater = peer.outbox, peer.poster, peer.journal, peer.own, peer.log, peer.card
         self.reporting = Reporting(
             *rater, checking, viewpoint.without_words, peer.upkeep.diagnosis, peer.company, host

@@ -88,7 +88,7 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or _marked_encoding(data)
+    encoding = encoding or marked_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -103,7 +103,7 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     return _guess_code_page(data, line, notes)
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):

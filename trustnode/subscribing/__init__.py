@@ -1,0 +1,1 @@
+"""Subscriptions to the block lists that others publish. See docs/blocklist.md."""

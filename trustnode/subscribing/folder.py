@@ -1,0 +1,91 @@
+"""Subscriptions on disk: for each, its record and its last good copy, both replaced in one step.
+
+They are files beside the store, so a directory can subscribe before its node has a key.
+"""
+
+import logging
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO
+
+import msgspec
+
+from overlay.store.datadir import write_private
+from protocols.errors import StoreError
+from trustnode.blocking.ranges import Ranges
+from trustnode.subscribing.sources import digest, source_of
+
+log = logging.getLogger("trustnode")
+
+
+class Record(msgspec.Struct, frozen=True):
+    location: str  # with any password
+    checked_at: float = 0.0
+    problem: str | None = None
+    failures: int = 0  # in a row
+
+
+class Copy(msgspec.Struct, frozen=True):
+    ranges: Ranges = Ranges()
+    entries: int = 0
+    skipped: int = 0
+    fetched_at: float | None = None
+    conditions: dict[str, str] = {}  # by which to tell that the source is unchanged
+
+
+class Folder:
+    """Its methods wait for the disk."""
+
+    def __init__(self, directory: Path) -> None:
+        self.path = directory / "subscriptions"
+
+    def records(self) -> list[Record]:
+        records = []
+        for path in self.path.glob("*.json"):
+            try:
+                records.append(msgspec.json.decode(path.read_bytes(), type=Record))
+            except (OSError, msgspec.DecodeError) as error:
+                log.warning("%s is unreadable, so subscribe to its list again: %s", path, error)
+        return records
+
+    def copy(self, source: str) -> Copy | None:
+        """None if it is missing or damaged."""
+        with suppress(OSError, msgspec.DecodeError):
+            content = memoryview(self._file(source, "copy").read_bytes())
+            if zlib.crc32(content[:-4]) == int.from_bytes(content[-4:]):
+                return msgspec.msgpack.decode(content[:-4], type=Copy)
+        return None
+
+    def save_record(self, record: Record) -> None:
+        self._make()
+        write_private(self._file(source_of(record.location), "json"), msgspec.json.encode(record))
+
+    def save_copy(self, source: str, copy: Copy) -> None:
+        self._make()
+        content = msgspec.msgpack.encode(copy)
+        content += zlib.crc32(content).to_bytes(4)
+        write_private(self._file(source, "copy"), content)
+
+    def remove(self, source: str) -> None:
+        try:
+            for kind in ("json", "copy"):
+                self._file(source, kind).unlink(missing_ok=True)
+        except OSError as error:
+            raise StoreError(f"cannot delete from {self.path}: {error.strerror}") from None
+
+    def scratch(self) -> IO[bytes]:
+        """Here, since the system's temporary directory may be in memory."""
+        self._make()
+        return TemporaryFile(dir=self.path)
+
+    def _make(self) -> None:
+        try:
+            for path in (self.path.parent, self.path):
+                path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise StoreError(f"cannot make {self.path}: {error.strerror}") from None
+
+    def _file(self, source: str, kind: str) -> Path:
+        return self.path / f"{digest(source)}.{kind}"

@@ -1,0 +1,104 @@
+"""Getting a new copy of one list, and deciding when to."""
+
+import asyncio
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from threading import Event
+from typing import IO, TypeVar
+
+from attrs import Factory, define
+
+from protocols.errors import InvalidInput, StoreError, TrustnodeError
+from trustnode.subscribing.folder import Copy, Folder, Record
+from trustnode.subscribing.reading import Reading, open_list, read_list
+from trustnode.subscribing.sources import is_url
+
+T = TypeVar("T")
+
+# Seconds between checks, and after a first failure; each further one doubles that, up to a limit.
+_URL_REST = 6 * 3600.0
+_URL_RETRY = 300.0
+_FILE_REST = 5.0
+_FILE_RETRY_LIMIT = 300.0
+
+
+def is_due(record: Record, now: float) -> bool:
+    """It is, too, if the clock has been set back."""
+    doubling = 2 ** min(record.failures - 1, 10)
+    if is_url(record.location):
+        rest = min(_URL_RETRY * doubling, _URL_REST) if record.failures else _URL_REST
+    else:
+        rest = min(_FILE_REST * doubling, _FILE_RETRY_LIMIT) if record.failures else _FILE_REST
+    return not record.checked_at <= now < record.checked_at + rest
+
+
+@define
+class Refresher:
+    _folder: Folder
+    _clock: Callable[[], float]
+    _reading: asyncio.Lock = Factory(asyncio.Lock)  # one list at a time, to bound the memory
+
+    async def newer(self, location: str, held: Copy, asked: bool) -> Copy | None:
+        """None if it is unchanged. A file that the user has `asked` for is read in any case."""
+        try:
+            if is_url(location):
+                from trustnode.subscribing.fetching import download  # aiohttp is slow to import
+
+                with self._folder.scratch() as file:
+                    conditions = await download(location, held.conditions, file)
+                    return None if conditions is None else await self._read(file, conditions, held)
+            with await asyncio.to_thread(open_list, location) as file:
+                stamp = _stamp(file)
+                if stamp == held.conditions and not asked:
+                    return None
+                copy = await self._read(file, stamp, held)
+                if _stamp(file) != stamp:
+                    raise InvalidInput("it changed while it was being read")
+                return copy
+        except TrustnodeError:
+            raise
+        except OSError as error:
+            raise StoreError(f"it cannot be read or kept: {error.strerror}") from None
+        except Exception as error:  # it must count as a failure, and its text may quote the URL
+            raise TrustnodeError(f"reading it failed with {type(error).__name__}") from error
+
+    async def _read(self, file: IO[bytes], conditions: dict[str, str], held: Copy) -> Copy:
+        unwanted = Event()
+
+        def check() -> None:
+            if unwanted.is_set():
+                raise TrustnodeError("the reading was stopped")
+
+        async with self._reading:
+            new = await on_thread(partial(read_list, file, self._folder.scratch, check), unwanted)
+        _compare(new, held)
+        return Copy(new.ranges, new.entries, new.skipped, self._clock(), conditions)
+
+
+async def on_thread(work: Callable[[], T], unwanted: Event | None = None) -> T:
+    """If cancelled, it sets `unwanted` and waits: no work may outlast the data directory's lock."""
+    running = asyncio.get_running_loop().run_in_executor(None, work)
+    try:
+        return await asyncio.shield(running)
+    except asyncio.CancelledError:
+        if unwanted:
+            unwanted.set()
+        with suppress(Exception):
+            await running
+        raise
+
+
+def _stamp(file: IO[bytes]) -> dict[str, str]:
+    status = os.fstat(file.fileno())
+    return {"file": f"{status.st_ino} {status.st_size} {status.st_mtime_ns}"}
+
+
+def _compare(new: Reading, held: Copy) -> None:
+    """A list may shrink. One that shrinks and has turned unreadable is taken for damaged."""
+    if new.entries < held.entries:
+        if new.ends_badly and new.skipped > held.skipped:
+            raise InvalidInput("it is cut short, in the middle of a line")
+        if new.skipped > max(new.entries, held.skipped):
+            raise InvalidInput("most of its lines are no longer addresses or ranges")
