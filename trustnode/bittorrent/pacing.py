@@ -1,24 +1,14 @@
 """Long loops that leave the host's event loop its turn."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable, Iterator
-from time import monotonic, sleep
+from collections.abc import AsyncIterator, Iterable
+from time import monotonic
 from typing import TypeVar
 
+from trustnode.blocking.pacing import TURN
+from trustnode.blocking.pacing import paced as paced
+
 T = TypeVar("T")
-
-TURN = 0.002  # seconds of work at a time
-PAUSE = 0.0005  # seconds, in which a thread that waits for the GIL gets it
-
-
-def paced(items: Iterable[T]) -> Iterator[T]:
-    """For a thread: one that never pauses makes the loop wait for the GIL after each I/O call."""
-    began = monotonic()
-    for item in items:
-        yield item
-        if monotonic() - began > TURN:
-            sleep(PAUSE)
-            began = monotonic()
 
 
 async def in_turns(items: Iterable[T]) -> AsyncIterator[T]:

@@ -55,6 +55,11 @@ def settings_flags(options: dict[str, object]) -> Flags:
     return Flags(lambda config, **flags: load_settings(config, flags), options)
 
 
+OWN_NODE = {  # the flags of a command that starts a node if it finds none
+    name: setting(name, show_default=False, rich_help_panel="Node, unless one is running")
+    for name in ("listen", "bootstrap", "network", "network_key", "identity_work")
+}
+
 Where = Annotated[
     Location, Flags(Location, {"data_dir": setting("data_dir"), "config": ConfigFile})
 ]

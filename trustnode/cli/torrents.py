@@ -8,19 +8,13 @@ import typer
 
 from protocols.errors import NetworkError
 from trustnode.cli.flags import Commands
-from trustnode.cli.options import Json, setting, settings_flags
+from trustnode.cli.options import OWN_NODE, Json, settings_flags
 from trustnode.cli.output import err, note, out, plain, print_json, say
 from trustnode.daemon.settings import Settings
 
 commands = Commands()
 
-_PANEL = "Node, unless one is running"
-_NODE_OPTIONS = {
-    name: setting(name, show_default=False, rich_help_panel=_PANEL)
-    for name in ("listen", "bootstrap", "network", "network_key", "identity_work")
-}
-
-NodeSettings = Annotated[Settings, settings_flags(_NODE_OPTIONS)]
+NodeSettings = Annotated[Settings, settings_flags(OWN_NODE)]
 BtListen = Annotated[str, typer.Option(metavar="HOST:PORT", help="This client's address.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Block and publish nothing; only log.")]
 

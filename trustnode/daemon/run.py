@@ -11,6 +11,9 @@ from protocols.models import make_model
 from trustnode.daemon.logs import start_logging
 from trustnode.daemon.served import served_node, until_signal
 from trustnode.daemon.settings import DEFAULT_LISTEN, Settings, misspelt_variables
+from trustnode.daemon.watching import options_of_daemon
+from trustnode.watch.attach import watch
+from trustnode.watch.options import Options
 
 log = logging.getLogger("trustnode")
 
@@ -24,15 +27,17 @@ def run_daemon(settings: Settings, started: Callable[[], None]) -> None:
         parse_address(settings["api"], "the API address")
     if not isfinite(make_model(settings.get("model"), {}).reads):
         raise InvalidInput(f"{settings['model']} needs all ratings, so it runs in a Ledger only")
-    until_signal(_run(settings, started), last=True)
+    until_signal(_run(settings, options_of_daemon(settings), started), last=True)
     log.info("stopped")
 
 
-async def _run(settings: Settings, started: Callable[[], None]) -> None:
+async def _run(settings: Settings, watched: Options | None, started: Callable[[], None]) -> None:
     settings.setdefault("listen", DEFAULT_LISTEN)
     async with served_node(settings) as (node, api):
         started()
         fields = {"id": node.id, "address": node.address, "api": api}
         message = "node %(id)s listens on %(address)s; API at http://%(api)s"
         log.info(message, fields, extra={"fields": fields})
+        if watched:
+            await watch(settings["data_dir"], watched, patient=True)
         await asyncio.Future()

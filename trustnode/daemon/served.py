@@ -1,14 +1,18 @@
 """A node that answers the commands, and the page, over its API, until a signal."""
 
 import asyncio
+import logging
 import signal
 from collections.abc import AsyncIterator, Coroutine
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any, TypeVar
 
 import uvloop
 
+from protocols.errors import InvalidInput, NetworkError
+from trustnode.api.client import Client
 from trustnode.api.server import serve
+from trustnode.api.starting import is_starting, wait_for_start
 from trustnode.daemon.settings import Settings, node_keywords
 from trustnode.node.node import Node
 from trustnode.node.service import Service
@@ -32,6 +36,32 @@ async def served_node(settings: Settings) -> AsyncIterator[tuple[Node, str]]:
         serve(node.service, settings.get("api"), settings.get("api_host", ())) as api,
     ):
         yield node, api
+
+
+@asynccontextmanager
+async def running_or_own_node(
+    settings: Settings, log: logging.Logger
+) -> AsyncIterator[Node | None]:
+    """None if a node already runs on the data directory. Else one of our own, with its API."""
+    directory = settings["data_dir"]
+    if is_starting(directory):
+        await asyncio.to_thread(wait_for_start, directory, log.info)
+    async with AsyncExitStack() as stack:
+        node = None
+        try:
+            status = Client(directory).call("GET", "/v1/status")
+            log.info("using the node that runs on %s, with its settings", directory)
+        except NetworkError:
+            node, _ = await stack.enter_async_context(served_node(settings))
+            status = node.status()
+        if settings.get("network", status["network"]) != status["network"]:
+            raise InvalidInput(
+                f"the node that runs on {directory} is in the network {status['network']!r}; "
+                "give this command a --data-dir of its own"
+            )
+        if status["problem"]:
+            log.info("the node is alone, so only its own ratings count: %s", status["problem"])
+        yield node
 
 
 def until_signal(work: Coroutine[Any, Any, T], last: bool = False) -> T | None:

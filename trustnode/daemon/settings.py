@@ -35,12 +35,24 @@ class NodeKeywords(TypedDict, total=False):
     data_dir: Annotated[Path, Flag("DIR", "The node's data directory.")]
 
 
-class Settings(NodeKeywords, total=False):
+class WatchSettings(TypedDict, total=False):
+    watch_user: Annotated[str, Flag("NAME", "The user of the client's web interface.")]
+    watch_password_file: Annotated[str, Flag("FILE", "Holds its password, or an API key.")]
+    watch_private: Annotated[bool, Flag(None, "Follow private torrents too.")]
+    watch_publish_bans: Annotated[bool, Flag(None, "Publish the bans that you make by hand.")]
+    watch_check_progress: Annotated[bool, Flag(None, "Ban, only here, for false progress.")]
+    watch_ban_client: Annotated[list[str], Flag("PATTERN", "Ban, only here, by program name.")]
+    watch_list_address: Annotated[str, Flag("HOST:PORT", "Where Transmission can reach us.")]
+    watch_dry_run: Annotated[bool, Flag(None, "Ban and publish nothing; only log.")]
+
+
+class Settings(NodeKeywords, WatchSettings, total=False):
     """Those that were given somewhere, and always `data_dir`."""
 
     api: Annotated[str, Flag("HOST:PORT", "Address of the HTTP API.", DEFAULT_API)]
     api_host: Annotated[list[str], Flag("NAME", "A further host name that the API answers to.")]
     log_format: Annotated[str, Flag("text|json", "How to write the log.", "text")]
+    watch: Annotated[str, Flag("'CLIENT URL'", "Do what `trustnode watch CLIENT URL` does.")]
 
 
 TYPES = {name: get_origin(kind) or kind for name, kind in get_type_hints(Settings).items()}
@@ -50,7 +62,7 @@ _BOOLEANS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "
 
 def load_settings(config: Path | None, flags: Mapping[str, object]) -> Settings:
     given = _from_environment() | {
-        name: _split(value) if isinstance(value, list) else value
+        name: _split(name, value) if isinstance(value, list) else value
         for name, value in flags.items()
         if value is not None and value != []
     }
@@ -72,7 +84,7 @@ def node_keywords(settings: Settings) -> NodeKeywords:
 
 def misspelt_variables() -> dict[str, str]:
     """Those that are nearly a setting's, with its name. Others may belong to other programs."""
-    known = [name.upper() for name in (*TYPES, "config")]
+    known = [name.upper() for name in (*TYPES, "config", "watch_password")]
     names = [v.removeprefix("TRUSTNODE_") for v in os.environ if v.startswith("TRUSTNODE_")]
     return {
         f"TRUSTNODE_{name}": f"TRUSTNODE_{near[0]}"
@@ -90,7 +102,7 @@ def _from_environment() -> dict[str, Any]:
                 if kind is bool:
                     found[name] = _BOOLEANS[text.strip().lower()]
                 else:
-                    found[name] = _split([text]) if kind is list else kind(text)
+                    found[name] = _split(name, [text]) if kind is list else kind(text)
             except (KeyError, ValueError):
                 raise InvalidInput(f"{variable} must be {KINDS[kind]}, not {shown(text)}") from None
     return found
@@ -111,9 +123,13 @@ def _from_file(path: Path) -> dict[str, Any]:
         texts = value if isinstance(value, list) else []
         if type(value) is not kind or not set(map(type, texts)) <= {str}:
             raise InvalidInput(f"{written} in {path} must be {KINDS[kind]}")
-        found[name] = _split(texts) if kind is list else value
+        found[name] = _split(name, texts) if kind is list else value
+    if file := found.get("watch_password_file"):
+        found["watch_password_file"] = str(path.parent / user_path(file, "the password file"))
     return found
 
 
-def _split(texts: list[str]) -> list[str]:
+def _split(name: str, texts: list[str]) -> list[str]:
+    if name == "watch_ban_client":  # a program's name may have spaces
+        return [item.strip() for text in texts for item in text.split(",") if item.strip()]
     return [item for text in texts for item in text.replace(",", " ").split()]

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import os
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import asynccontextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,12 @@ import libtorrent as lt
 
 from overlay.addresses import dialable, parse_address, show
 from overlay.store.datadir import user_path
-from protocols.errors import InvalidInput, NetworkError
+from protocols.errors import InvalidInput
 from trustnode.api.client import Client
-from trustnode.api.starting import is_starting, wait_for_start
 from trustnode.bittorrent.guard import Guard
 from trustnode.bittorrent.pardons import BY_PORT
 from trustnode.bittorrent.source import Source
-from trustnode.daemon.served import served_node
+from trustnode.daemon.served import running_or_own_node
 from trustnode.daemon.settings import Settings
 from trustnode.torrent_client.download import Download
 from trustnode.torrent_client.remote import RemoteNode
@@ -114,26 +113,8 @@ async def fetch(
 
 @asynccontextmanager
 async def _node(settings: Settings) -> AsyncIterator[Source]:
-    """The node that already runs on the data directory, or else one of our own, with its API."""
-    directory = settings["data_dir"]
-    if is_starting(directory):
-        await asyncio.to_thread(wait_for_start, directory, log.info)
-    async with AsyncExitStack() as stack:
-        node: Source
-        try:
-            node = RemoteNode(Client(directory))
-            log.info("using the node that runs on %s, with its settings", directory)
-        except NetworkError:
-            node, _ = await stack.enter_async_context(served_node(settings))
-        status = node.status()
-        if settings.get("network", status["network"]) != status["network"]:
-            raise InvalidInput(
-                f"the node that runs on {directory} is in the network {status['network']!r}; "
-                "give this command a --data-dir of its own"
-            )
-        if status["problem"]:
-            log.info("the node is alone, so only its own ratings count: %s", status["problem"])
-        yield node
+    async with running_or_own_node(settings, log) as own:
+        yield own or RemoteNode(Client(settings["data_dir"]))
 
 
 def _real(path: Path) -> Path:

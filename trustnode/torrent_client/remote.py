@@ -1,6 +1,7 @@
 """What the adapter needs of a node, from a daemon that holds the data directory."""
 
 import asyncio
+from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlencode
 
@@ -8,7 +9,9 @@ from trustnode.api.client import Client
 from trustnode.bittorrent.pacing import in_turns, paced
 from trustnode.blocking.lists import Entry
 from trustnode.blocking.ruling import Ruling, ruling_from
+from trustnode.blocking.whole_list import WholeList
 from trustnode.node.status import Status
+from trustnode.subscribing.mirror import Mirror
 
 
 class RemoteNode:
@@ -17,6 +20,7 @@ class RemoteNode:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._status: Status = client.call("GET", "/v1/status")
+        self._mirror = Mirror(client.directory, self._status["network"])
         self.lists: list[Entry] = []
         self._read_lists()
 
@@ -31,11 +35,17 @@ class RemoteNode:
         question = {"subject": subject, "context": context}
         return ruling_from(await self._call("POST", "/v1/blocked", question))
 
-    async def blocklist(self, *, context: str | None) -> list[Ruling]:
+    async def blocklist(self, *, context: str | None) -> Sequence[Ruling]:
         await asyncio.to_thread(self._read_lists)
-        query = urlencode({"format": "json"} | ({"context": context} if context else {}))
+        wanted = {"format": "json", "without_subscriptions": "true"}
+        query = urlencode(wanted | ({"context": context} if context else {}))
         rulings = await self._call("GET", f"/v1/blocklist?{query}")
-        return [ruling_from(ruling) async for ruling in in_turns(rulings)]
+        own = [ruling_from(ruling) async for ruling in in_turns(rulings)]
+        return await asyncio.to_thread(self._with_subscribed, own)
+
+    def _with_subscribed(self, own: list[Ruling]) -> Sequence[Ruling]:
+        subscribed = self._mirror.of(self._client.call("GET", "/v1/subscriptions"))
+        return WholeList(own, self.lists, subscribed).as_list_if_short()
 
     def _read_lists(self) -> None:
         """Unchanged lists stay the same objects, which are quick to compare."""

@@ -1,0 +1,163 @@
+"""`trustnode watch` on each client of three Debian releases, with peers that really connect."""
+
+import json
+import signal
+from contextlib import ExitStack
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from itertools import takewhile
+
+import pytest
+
+from tests.trustnode.daemon.processes import eventually
+from tests.trustnode.watch.hosts import TRUSTNODE, Host
+from tests.trustnode.watch.programs import KINDS, PEERS
+from tests.trustnode.watch.swarm import Taker, Torrent
+
+pytestmark = pytest.mark.system
+
+RELEASES = ["installed", "trixie", "sid"]
+CLIENT = "192.0.2.1", PEERS
+DRAINER = "203.0.113.7"
+DRAINER_6 = "2001:db8:1:2::9"
+HONEST = "198.51.100.5"
+MEMBER = "198.51.100.6"  # of a private tracker
+THEIRS = "198.51.100.66"  # whom the user keeps out
+NODE = ["--listen", "127.0.0.1:0", "--identity-work", "0"]
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def host(stack, tmp_path):
+    host = Host(stack, tmp_path / "host")
+    host.own(CLIENT[0], DRAINER, DRAINER_6, HONEST, MEMBER, THEIRS)
+    yield host
+    for log in host.folder.glob("*.log"):
+        print(log.name, log.read_text(errors="replace"), sep="\n")
+
+
+def watch(client, *flags):
+    host = client.host
+    before = host.log("watch.log").count("watching") if (host.folder / "watch.log").exists() else 0
+    command = *TRUSTNODE, "watch", client.kind, client.url, *client.login, *NODE, *flags
+    process = host.start("watch.log", *command)
+    eventually(lambda: host.log("watch.log").count("watching") > before or process.poll())
+    assert process.poll() is None
+    return process
+
+
+def trustnode(host, *words):
+    done = host.run(*TRUSTNODE, *words)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout) if "--json" in words else done.stdout
+
+
+def is_let_in(host, torrent, address):
+    """Whether it gets an answer to its handshake."""
+    client = ("::1", PEERS) if ":" in address else CLIENT
+    return host.call(Taker(torrent, address, client).visit, 0)
+
+
+def keep_out_by_hand(client, stack):
+    if client.kind == "qbittorrent":
+        return client.set(banned_IPs=THEIRS)
+    (client.home / "theirs.p2p").write_text(f"mine:{THEIRS}-{THEIRS}")
+    handler = partial(SimpleHTTPRequestHandler, directory=client.home)
+    server = stack.enter_context(client.host.call(ThreadingHTTPServer, ("127.0.0.1", 81), handler))
+    client.host.begin(server.serve_forever)
+    stack.callback(server.shutdown)
+    url = "http://127.0.0.1:81/theirs.p2p"
+    client.rpc("session-set", {"blocklist-url": url, "blocklist-enabled": True})
+    return client.rpc("blocklist-update")
+
+
+@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_drainer_is_dropped_and_let_in_again(kind, release, host, stack):
+    client = KINDS[kind](host, release)
+    public, private = Torrent("public"), Torrent("private", private=True)
+    client.seed(public)
+    client.seed(private)
+    keep_out_by_hand(client, stack)
+    watcher = watch(client)
+    by_speed = "counts no bytes for each peer" in host.log("watch.log")
+    if kind == "transmission":
+        assert by_speed == (release != "sid")
+
+    honest = host.begin(Taker(public, HONEST, CLIENT).visit, 1, stay=3)
+    member = host.begin(Taker(private, MEMBER, CLIENT).visit, 4, stay=3)
+    drainer = Taker(public, DRAINER, CLIENT)
+    visits = takewhile(bool, (host.call(drainer.visit, 1, stay=3, rate=8e6) for _ in range(8)))
+    assert 2 <= len(list(visits)) < 8  # though no one connection takes too much
+    assert honest.result() and member.result()
+    ratings = trustnode(host, "ratings", "--json")
+    assert [(one["subject"], one["cause"]) for one in ratings] == [(f"ip:{DRAINER}", "drain")]
+    eventually(lambda: is_let_in(host, public, HONEST))
+    assert not is_let_in(host, public, DRAINER)
+    assert not is_let_in(host, public, THEIRS)
+
+    client.stop()
+    eventually(lambda: "nothing listens there" in host.log("watch.log"))
+    client.start()
+    eventually(lambda: client.is_seeding(public))
+    trustnode(host, "deny", HONEST)
+    eventually(lambda: not is_let_in(host, public, HONEST))
+
+    watcher.kill()
+    node = host.start("node.log", *TRUSTNODE, "run", *NODE)
+    eventually(lambda: host.run(*TRUSTNODE, "health").returncode == 0)
+    trustnode(host, "retract", DRAINER)
+    assert not is_let_in(host, public, DRAINER)
+    watcher = watch(client)
+    eventually(lambda: is_let_in(host, public, DRAINER))
+    assert not is_let_in(host, public, THEIRS)
+
+    watcher.send_signal(signal.SIGTERM)
+    assert watcher.wait(60) == 0
+    node.kill()
+    assert not is_let_in(host, public, HONEST)
+    trustnode(host, "watch", kind, client.url, *client.login, "--lift")
+    eventually(lambda: is_let_in(host, public, HONEST))
+    assert not is_let_in(host, public, THEIRS)
+    if kind == "transmission":
+        assert client.rpc("session-get")["blocklist-url"].endswith("/theirs.p2p")
+    else:
+        assert client.bans() == {THEIRS}
+
+
+@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_wrong_password_is_named_and_locks_nobody_out(kind, release, host):
+    client = KINDS[kind](host, release)
+    right = client.password_file.read_text()
+    client.password_file.write_text("wrong")
+    for _ in range(6):
+        done = host.run(*TRUSTNODE, "watch", kind, client.url, *client.login, "--lift")
+        assert done.returncode == 1
+        assert "user name" in done.stderr and "password" in done.stderr
+    assert client.sign_in()
+    client.password_file.write_text(right)
+    watch(client)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_qbittorrent_takes_ipv6_hosts_and_outlasts_its_sessions(release, host):
+    client = KINDS["qbittorrent"](host, release)
+    client.seed(torrent := Torrent("public"))
+    client.set(web_ui_session_timeout=1)
+    watch(client, "--publish-bans")
+    assert not host.call(Taker(torrent, DRAINER_6, ("::1", PEERS)).visit, 3, stay=60)
+    client.post("transfer/banPeers", peers=f"{THEIRS}:1")
+    eventually(lambda: len(trustnode(host, "blocklist", "--json")) == 2)
+    ratings = {one["subject"]: one["cause"] for one in trustnode(host, "ratings", "--json")}
+    assert ratings == {"ip:2001:db8:1:2::/64": "drain", f"ip:{THEIRS}": "manual"}
+    trustnode(host, "retract", "2001:db8:1:2::/64")
+    eventually(lambda: client.bans() == {THEIRS})
+    client.set(banned_IPs="")
+    eventually(lambda: trustnode(host, "ratings", "--json") == [])
+    assert client.bans() == set()

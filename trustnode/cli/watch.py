@@ -1,0 +1,50 @@
+"""`trustnode watch`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from trustnode.cli.flags import Commands, Flags
+from trustnode.cli.options import OWN_NODE, ConfigFile, setting
+from trustnode.cli.output import say
+from trustnode.daemon.settings import Settings, WatchSettings, load_settings
+
+commands = Commands()
+
+_HOW = {name.removeprefix("watch_"): setting(name) for name in WatchSettings.__annotations__}
+
+
+def _load(config: Path | None, **flags: Any) -> tuple[Settings, WatchSettings]:
+    """The settings, and apart from them the flags that are `watch_` settings by a shorter name."""
+    how: Any = {f"watch_{name}": flags.pop(name) for name in _HOW}
+    given: Any = {name: value for name, value in how.items() if value not in (None, [])}
+    return load_settings(config, flags), given
+
+
+_FLAGS = Flags(_load, {**_HOW, "data_dir": setting("data_dir"), **OWN_NODE, "config": ConfigFile})
+
+
+@commands.command()
+def watch(
+    loaded: Annotated[tuple[Settings, WatchSettings], _FLAGS],
+    client: Annotated[str, typer.Argument(metavar="qbittorrent|transmission")],
+    url: Annotated[str, typer.Argument(help="Its web interface, as http://127.0.0.1:8080.")],
+    lift: Annotated[
+        bool, typer.Option("--lift", help="Take our bans out of the client, and end.")
+    ] = False,
+) -> None:
+    """Find the abusers among a BitTorrent client's peers, and ban what the node blocks.
+
+    It runs until SIGTERM or Ctrl-C. The password comes from --password-file, or from
+    TRUSTNODE_WATCH_PASSWORD.
+    """
+    from trustnode.daemon import watching  # slow to import
+
+    settings, flags = loaded
+    options = watching.options_of_command(client, url, settings, flags)
+    if lift:
+        watching.lift_bans(settings, options)
+        say(f"The bans that trustnode put into {options.target.url} are lifted.")
+    else:
+        watching.run_watch(settings, options)

@@ -1,0 +1,1 @@
+"""The drain detector at work beside a node, for `watch` and for the libtorrent adapter."""

@@ -1,0 +1,124 @@
+"""A detector with a memory on disk, whose convictions become ratings."""
+
+import asyncio
+import logging
+import time
+from pathlib import Path
+from typing import Protocol
+
+from cachetools import TTLCache
+
+from protocols.drain.detector import Accounts, Conviction, Detector, Look, Outcome
+from protocols.drain.signs import Signs
+from protocols.errors import StoreError
+from protocols.hosts import shares_private
+from protocols.records.ratings import BITTORRENT
+from trustnode.blocking.ruling import Ruling
+from trustnode.draining import saved
+from trustnode.node.standing import Standing
+
+SAVE_EVERY = 3.0  # seconds, at least. After a crash, open connections are still counted in full
+SAVE_RATE = 2000  # bytes a second, at most, to spare the disk
+ASK_EVERY = 30.0  # whether others accuse a suspect
+MAX_BAD = 3  # ratings for one conviction: enough to overturn any good history
+_MAX_SUSPECTS = 1024
+
+
+class Judge(Protocol):
+    """What a sentry needs of a node."""
+
+    async def report(
+        self, subject: str, score: float, *, context: str, cause: str | None, lasting: bool
+    ) -> object: ...
+    async def blocked(self, subject: str, *, context: str | None) -> Ruling: ...
+    async def standing(self, address: str) -> Standing: ...
+
+
+class Sentry:
+    """`look` never waits. `act` does what it has found, and may be called again if it fails."""
+
+    def __init__(
+        self,
+        node: Judge,
+        network: str,
+        path: Path,
+        log: logging.Logger,
+        *,
+        carried: bool,
+        dry_run: bool,
+        context: str | None = None,
+    ) -> None:
+        self._node = node
+        self._path = path
+        self._log = log
+        self._dry = dry_run
+        self._context = context
+        try:
+            accounts = saved.load(path, Accounts, {})
+        except StoreError as error:
+            log.warning("what peers have taken so far is forgotten: %s", error)
+            accounts = {}
+        self._detector = Detector(carried, shares_private(network), accounts)
+        self.convicted: dict[str, str] = {}  # hosts that are yet to be rated, and why
+        self._suspects: set[str] = set()
+        self._asked: TTLCache[str, None] = TTLCache(_MAX_SUSPECTS, ASK_EVERY)
+        self._accused: TTLCache[str, None] = TTLCache(_MAX_SUSPECTS, 2 * ASK_EVERY)
+        self._saved_at = time.monotonic()
+        self._saved = saved.encode(accounts)
+
+    def look(self, look: Look) -> Outcome:
+        outcome = self._detector.look(look, time.time(), self._accused)
+        self.convicted.update(outcome.convictions)
+        self._suspects.update(host for host in outcome.suspects if host not in self._asked)
+        return outcome
+
+    def judge_signs(self, signs: Signs, look: Look) -> list[Conviction]:
+        return list(signs.judge(look, self._detector.accounts.get(look.torrent, {}), time.time()))
+
+    async def act(self) -> bool:
+        """True if it has rated a host."""
+        rated = False
+        for host, reason in list(self.convicted.items()):
+            rated |= await self._rate(host, reason)
+            del self.convicted[host]
+        while self._suspects:
+            host = self._suspects.pop()
+            self._asked[host] = None
+            if (await self._node.standing(host))["accusers"]:
+                self._accused[host] = None
+        if time.monotonic() - self._saved_at > max(SAVE_EVERY, len(self._saved) / SAVE_RATE):
+            await self.save()
+        return rated
+
+    async def save(self) -> None:
+        """A dry run saves nothing, or the real one would miss its convictions."""
+        self._saved_at = time.monotonic()
+        content = saved.encode(self._detector.prune(time.time()))
+        if content != self._saved and not self._dry:
+            self._saved = content
+            try:
+                await asyncio.to_thread(saved.write, self._path, content)
+            except StoreError as error:
+                self._log.warning("what peers have taken is not saved: %s", error)
+
+    async def _rate(self, host: str, reason: str) -> bool:
+        name = host.removeprefix("ip:")
+        ruling = await self._node.blocked(host, context=self._context)
+        if ruling.listed == "allow":
+            self._log.info("%s is on the allow list, though %s", name, reason)
+            return False
+        if self._dry:
+            self._log.info("would rate %s bad: %s", name, reason)
+            return False
+        self._log.info("%s is a drainer: %s", name, reason)
+        await rate_bad(self._node, host, self._context, cause="drain", lasting=False)
+        return True
+
+
+async def rate_bad(node: Judge, host: str, context: str | None, cause: str, lasting: bool) -> None:
+    """As often as it takes to block the host, which may have served us well before."""
+    for _ in range(MAX_BAD):
+        await node.report(host, 0.0, context=context or BITTORRENT, cause=cause, lasting=lasting)
+        ruling = await node.blocked(host, context=context)
+        if ruling.blocked or ruling.listed:
+            return

@@ -1,0 +1,1 @@
+"""Following a stock BitTorrent client through its web API, and putting rulings into it."""

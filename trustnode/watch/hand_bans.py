@@ -1,0 +1,55 @@
+"""Publishing the bans that the user makes by hand, and taking back those that the user lifts."""
+
+import logging
+from collections.abc import Set
+from pathlib import Path
+
+from protocols.drain.detector import place_of
+from protocols.records.ratings import BITTORRENT
+from trustnode.api.remote import Remote
+from trustnode.draining import saved
+from trustnode.draining.sentry import rate_bad
+
+AT_ONCE = 16
+
+log = logging.getLogger("trustnode.watch")
+
+
+class HandBans:
+    def __init__(self, node: Remote, path: Path, private_too: bool, dry_run: bool) -> None:
+        self._node = node
+        self._path = path
+        self._private_too = private_too
+        self._dry = dry_run
+        self.published = set(saved.load(path, list[str], []))
+
+    def lifted(self, bans: Set[str]) -> set[str]:
+        """Hosts that the node blocks for now, only because the user once banned them."""
+        return self.published - self._hosts(bans) if self.published else set()
+
+    async def follow(self, bans: Set[str], publish: bool) -> None:
+        """A ban that was published is taken back even if we no longer `publish`."""
+        for host in sorted(self.lifted(bans))[:AT_ONCE]:
+            self._tell("retract", f"{host.removeprefix('ip:')}, whose ban you have lifted")
+            if not self._dry:
+                question = {"subject": host, "context": BITTORRENT}
+                await self._node.call("POST", "/v1/retract", question)
+            self._remember(self.published - {host})
+        for host in sorted(self._hosts(bans) - self.published)[:AT_ONCE] if publish else ():
+            self._tell("publish", f"your ban of {host.removeprefix('ip:')}")
+            if not self._dry:
+                await rate_bad(self._node, host, None, cause="manual", lasting=True)
+            self._remember(self.published | {host})
+
+    def _hosts(self, bans: Set[str]) -> set[str]:
+        """Ratings block single hosts, so a range is left out."""
+        places = filter(None, map(place_of, bans))
+        return {place.host for place in places if self._private_too or not place.private}
+
+    def _remember(self, published: set[str]) -> None:
+        if not self._dry:
+            saved.save(self._path, sorted(published))
+        self.published = published
+
+    def _tell(self, verb: str, what: str) -> None:
+        log.info("%s %s", f"would {verb}" if self._dry else f"{verb}ing", what)

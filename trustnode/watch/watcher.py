@@ -1,0 +1,164 @@
+"""The watcher: one loop follows the client and bans in it, while others talk to the node.
+
+Neither side waits for the other. While the node is away the bans stand and peers are still counted;
+while the client is away the watcher waits for it.
+"""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Set
+from contextlib import suppress
+from functools import lru_cache
+
+from overlay.tasks import Tasks
+from protocols.addresses import rated_as
+from protocols.drain.detector import Look, place_of
+from protocols.drain.signs import Signs
+from protocols.errors import TrustnodeError
+from protocols.hosts import shares_private
+from trustnode.api.remote import Remote
+from trustnode.draining.sentry import Sentry
+from trustnode.watch.client import Client, LoginRefused, Refused
+from trustnode.watch.hand_bans import HandBans
+from trustnode.watch.login import Login
+from trustnode.watch.options import Options
+from trustnode.watch.rulings import Rulings
+from trustnode.watch.side_ratings import LocalBans, Thanks
+from trustnode.watch.telling import Teller
+
+ROUND = 2.0  # seconds
+AFTER_REFUSAL = 30.0
+AFTER_FAILED_BANS = 10.0
+
+log = logging.getLogger("trustnode.watch")
+
+
+class Watcher:
+    def __init__(
+        self, client: Client, login: Login, node: Remote, network: str, options: Options
+    ) -> None:
+        folder = options.target.folder(node.data_dir)
+        dry = options.dry_run
+        self._client = client
+        self._login = login
+        self._options = options
+        self._teller = Teller(node, options)
+        self._rulings = Rulings(node, network)
+        self._sentry = Sentry(
+            node, network, folder / "drain.json", log, carried=client.carried, dry_run=dry
+        )
+        self._signs = Signs(options.check_progress, options.ban_client)
+        self._local_bans = LocalBans(node, dry)
+        self._thanks = Thanks(node)
+        self._hand_bans = HandBans(node, folder / "published.json", shares_private(network), dry)
+        self._users_bans: Set[str] | None = None
+        self._connected = False
+        self._present: dict[str, dict[str, int]] = {}  # by torrent and subject: the bytes moved
+
+    async def connect(self) -> None:
+        self._teller.connected(await self._client.connect())
+        self._connected = True
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        tasks = Tasks()
+        try:
+            self._wake_client = tasks.repeat(self._follow_client)
+            self._wake_list = tasks.repeat(self._with_node(self._read_list))
+            self._wake_ratings = tasks.repeat(self._with_node(self._rate))
+            tasks.repeat(self._with_node(self._ask))
+            tasks.repeat(self._with_node(self._teller.post))
+            await asyncio.Future()
+        finally:
+            await tasks.close()
+            await self._sentry.save()
+            with suppress(TrustnodeError):
+                await self._teller.post(stopped=True)
+
+    async def _follow_client(self) -> float:
+        try:
+            if not self._connected:
+                await self.connect()
+            await self._glance()
+            self._teller.problem("client", None)
+        except TrustnodeError as error:
+            self._connected = False
+            self._present = {}
+            self._teller.problem("client", error)
+            if isinstance(error, LoginRefused):
+                await self._login.until_worth_trying()
+            elif isinstance(error, Refused):
+                return AFTER_REFUSAL
+            return ROUND
+        try:
+            await self._enforce()
+            self._teller.problem("bans", None)
+        except TrustnodeError as error:
+            self._teller.problem("bans", error)
+            return AFTER_FAILED_BANS
+        return ROUND
+
+    async def _glance(self) -> None:
+        glance = await self._client.glance()
+        self._teller.glanced(glance)
+        self._present = {look.torrent: self._count(look) for look in glance.looks}
+        if self._sentry.convicted:
+            self._wake_ratings.set()
+        await self._thanks.settle(self._client.wasted)
+        if self._options.publish_bans or self._hand_bans.published:
+            self._users_bans = await self._client.users_bans()
+
+    def _count(self, look: Look) -> dict[str, int]:
+        givers = self._sentry.look(look).givers
+        self._thanks.note(look.torrent, () if self._options.dry_run else givers)
+        self._local_bans.note(self._sentry.judge_signs(self._signs, look))
+        return {
+            _subject_of(one.address): one.sent + one.received
+            for one in look.connections
+            if place_of(one.address)
+        }
+
+    async def _enforce(self) -> None:
+        if not self._rulings.known:
+            return
+        intruded = set()
+        for torrent, peers in self._present.items():
+            for subject, moved in peers.items():
+                if (reason := self._rulings.meet(subject, moved)) and self._client.holds(subject):
+                    self._teller.refused(subject, reason)
+                    intruded.add(torrent)
+        wanted = self._rulings.wanted(self._client.holds)
+        if self._users_bans is not None:
+            wanted -= self._hand_bans.lifted(self._users_bans)
+        if not self._options.dry_run:
+            await self._client.enforce(wanted, intruded)
+        self._teller.enforced(wanted)
+
+    def _with_node(self, step: Callable[[], Awaitable[None]]) -> Callable[[], Awaitable[float]]:
+        async def guarded() -> float:
+            try:
+                await step()
+                self._teller.problem(step.__name__, None)
+            except TrustnodeError as error:
+                self._teller.problem(step.__name__, error)
+            return ROUND
+
+        return guarded
+
+    async def _read_list(self) -> None:
+        if await self._rulings.read_list():
+            self._wake_client.set()
+
+    async def _ask(self) -> None:
+        if await self._rulings.ask():
+            self._wake_client.set()
+
+    async def _rate(self) -> None:
+        if any([await self._sentry.act(), await self._local_bans.act()]):
+            self._wake_list.set()
+        await self._thanks.act()
+        if self._users_bans is not None:
+            await self._hand_bans.follow(self._users_bans, self._options.publish_bans)
+
+
+_subject_of = lru_cache(maxsize=16_384)(rated_as)

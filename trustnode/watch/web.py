@@ -1,0 +1,78 @@
+"""Requests to a client's web API."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import aiohttp
+import msgspec
+
+from trustnode.watch.client import Refused, Unreachable
+
+T = TypeVar("T")
+
+PATIENCE = 30.0  # seconds for one answer: a client that checks its files is slow
+MAX_ANSWER = 256 << 20
+
+
+class Answer(NamedTuple):
+    status: int
+    headers: Mapping[str, str]
+    body: bytes
+
+    @property
+    def text(self) -> str:
+        return self.body.decode(errors="replace")
+
+
+def open_session() -> aiohttp.ClientSession:
+    """It uses no proxy, and keeps cookies from a plain IP address too."""
+    timeout = aiohttp.ClientTimeout(PATIENCE, sock_connect=5.0)
+    return aiohttp.ClientSession(cookie_jar=aiohttp.CookieJar(unsafe=True), timeout=timeout)
+
+
+class Web:
+    def __init__(self, session: aiohttp.ClientSession, name: str, url: str) -> None:
+        self.name = f"{name} at {url}"
+        self.headers: dict[str, str] = {}
+        self._session = session
+        self._url = url
+
+    async def send(self, method: str, path: str, **more: Any) -> Answer:
+        """It follows no redirect, which could take the password elsewhere."""
+        more |= {"headers": self.headers, "allow_redirects": False}
+        try:
+            async with self._session.request(method, self._url + path, **more) as response:
+                body = bytearray()
+                async for chunk in response.content.iter_any():
+                    body += chunk
+                    if len(body) > MAX_ANSWER:
+                        raise Unreachable(f"{self.name} sends an endless answer")
+        except aiohttp.ClientConnectorCertificateError as error:
+            raise Refused(
+                f"{self.name} has a certificate that is not trusted ({error.certificate_error}); "
+                "name its file in SSL_CERT_FILE"
+            ) from None
+        except TimeoutError:
+            raise Unreachable(f"{self.name} does not answer") from None
+        except aiohttp.ClientError as error:
+            raise Unreachable(f"cannot reach {self.name}: {_cause(error)}") from error
+        if 300 <= response.status < 400:
+            raise Refused(f"{self.name} redirects to {response.headers.get('Location')}; name that")
+        if response.status >= 500:
+            raise Unreachable(f"{self.name} answers {response.status} {response.reason}")
+        return Answer(response.status, response.headers, bytes(body))
+
+    def decode(self, answer: Answer, kind: type[T]) -> T:
+        """Peers choose their names, and some clients pass on bytes that are not UTF-8."""
+        try:
+            return msgspec.json.decode(answer.text, type=kind)
+        except (msgspec.DecodeError, RecursionError) as error:
+            raise Unreachable(f"{self.name} gives an answer that we cannot read: {error}") from None
+
+
+def _cause(error: aiohttp.ClientError) -> str:
+    if isinstance(error, aiohttp.ClientConnectorDNSError):
+        return "its name is not known"
+    if isinstance(getattr(error, "os_error", None), ConnectionRefusedError):
+        return "nothing listens there; is the client running, with its web interface on?"
+    return str(error) or type(error).__name__
