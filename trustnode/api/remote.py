@@ -8,8 +8,6 @@ from trustnode.api.client import Client
 from trustnode.blocking.ruling import Ruling, ruling_from
 from trustnode.node.standing import Standing
 
-_PATIENCE = 60.0
-
 
 class Remote:
     """Each call finds the node anew, so it may restart meanwhile, with another address."""
@@ -18,7 +16,7 @@ class Remote:
         self.data_dir = data_dir
 
     def client(self) -> Client:
-        return Client(self.data_dir, _PATIENCE)
+        return Client(self.data_dir)
 
     async def call(self, method: str, path: str, body: object = None) -> Any:
         return await asyncio.to_thread(lambda: self.client().call(method, path, body))

@@ -14,7 +14,7 @@ from functools import partial
 from math import inf
 from threading import Lock
 from time import monotonic
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast, overload
 
 import libtorrent as lt
 
@@ -25,6 +25,7 @@ from protocols.hosts import shares_private
 from protocols.records.ratings import BITTORRENT, canonical_context
 from trustnode.bittorrent.alerts import Event, Subscription, event_of
 from trustnode.bittorrent.blame import MAX_PEERS, NOBODY, SETTLING, Blame, Record
+from trustnode.bittorrent.drain import Home, finding_drainers
 from trustnode.bittorrent.enforcer import Enforcer
 from trustnode.bittorrent.gate import Gate
 from trustnode.bittorrent.lookups import Lookups, connected
@@ -59,6 +60,7 @@ class Guard(Generic[N]):
     On a SyncNode it takes a plain `with`, nothing needs `await`, and any thread may use it.
     A host that reads no alerts sets `pop_alerts`. With `dry_run` it blocks and publishes nothing,
     and logs what it would do. `context` confines ratings and blocks to a context of that name.
+    With `drain` it also convicts peers that take a torrent many times over.
     """
 
     def __init__(
@@ -69,6 +71,7 @@ class Guard(Generic[N]):
         pop_alerts: bool = False,
         dry_run: bool = False,
         context: str | None = None,
+        drain: bool = False,
     ) -> None:
         if not isinstance(session, lt.session):
             raise InvalidInput(f"the session must be a libtorrent.session, not {shown(session)}")
@@ -77,6 +80,7 @@ class Guard(Generic[N]):
         self._session = session
         self._pops = pop_alerts
         self._dry = dry_run
+        self._drain = drain
         self._context = None if context is None else canonical_context(context)
         self._alerts = Subscription(session)
         self._blame = Blame(monotonic)
@@ -135,6 +139,9 @@ class Guard(Generic[N]):
             self._tasks.spawn(self._keep_refreshing())
             self._tasks.spawn(self._keep_enforcing())
             self._tasks.spawn(self._keep_rating())
+            if self._drain:
+                how = self._session, self._context, self._dry, self._stale.set
+                await stack.enter_async_context(finding_drainers(cast(Home, self._node), *how))
             await _briefly(self._refreshed.wait())
             self._attachments = stack.pop_all()
         return self

@@ -30,6 +30,9 @@ def share(
     kind: Annotated[str, typer.Option(metavar="hybrid|v1|v2", help="Of torrent.")] = "hybrid",
     bt_listen: BtListen = "0.0.0.0:6881",
     dry_run: DryRun = False,
+    drain: Annotated[
+        bool, typer.Option("--drain", help="Convict peers that take it many times over.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Make a torrent, and seed it until SIGTERM or Ctrl-C."""
@@ -46,7 +49,7 @@ def share(
         out.file.flush()
         note(f"Seeding {_size(shared['size'])}. Ctrl-C stops it.")
 
-    until_signal(client.share(settings, path, torrent, kind, bt_listen, dry_run, ready))
+    until_signal(client.share(settings, path, torrent, kind, bt_listen, dry_run, drain, ready))
 
 
 @commands.command()

@@ -36,6 +36,7 @@ async def share(
     kind: str,
     address: str,
     dry_run: bool,
+    drain: bool,
     ready: Callable[[dict[str, Any]], None],
 ) -> None:
     """Seed until cancelled."""
@@ -50,7 +51,7 @@ async def share(
     async with (
         open_session(address, **{BY_PORT: True}) as session,  # many may call through one gateway
         _node(settings) as node,
-        Guard(node, session, pop_alerts=True, dry_run=dry_run),
+        Guard(node, session, pop_alerts=True, dry_run=dry_run, drain=drain),
     ):
         handle = await seed.start(session)
         output.write_bytes(seed.content)

@@ -1,7 +1,7 @@
 """Publishing the bans that the user makes by hand, and taking back those that the user lifts."""
 
 import logging
-from collections.abc import Set
+from collections.abc import Awaitable, Callable, Set
 from pathlib import Path
 
 from protocols.drain.detector import place_of
@@ -16,7 +16,8 @@ log = logging.getLogger("trustnode.watch")
 
 
 class HandBans:
-    def __init__(self, node: Remote, path: Path, private_too: bool, dry_run: bool) -> None:
+    def __init__(self, node: Remote, path: Path, private_too: bool, dry_run: bool, read_list: Callable[[], Awaitable[None]]) -> None:
+        self._read_list = read_list
         self._node = node
         self._path = path
         self._private_too = private_too
@@ -34,6 +35,7 @@ class HandBans:
             if not self._dry:
                 question = {"subject": host, "context": BITTORRENT}
                 await self._node.call("POST", "/v1/retract", question)
+                await self._read_list()  # or our copy of it would put the ban back
             self._remember(self.published - {host})
         for host in sorted(self._hosts(bans) - self.published)[:AT_ONCE] if publish else ():
             self._tell("publish", f"your ban of {host.removeprefix('ip:')}")

@@ -38,6 +38,7 @@ class Login:
         self._url = URL(options.target.url)
         self._path = folder / "refused-logins.json"
         self._salt = folder.name.encode()
+        self._offered = ""  # the latest password
 
     @property
     def is_given(self) -> bool:
@@ -50,7 +51,8 @@ class Login:
                 f"{client} asks for a login: give --user, and the password in --password-file "
                 f"or {PASSWORD_VARIABLE}"
             )
-        credentials = Credentials(self._user, self._password())
+        self._offered = self._password()
+        credentials = Credentials(self._user, self._offered)
         if (earlier := self._earlier()) and earlier.count(self._mark(credentials)) >= TRIES:
             raise LoginRefused(
                 f"{client} has twice refused this user name and password, and would lock you out "
@@ -71,7 +73,7 @@ class Login:
 
     async def until_worth_trying(self) -> None:
         """After a refusal: until the user has changed something, or the client has stopped."""
-        before = self._state()
+        before = self._offered, self._path.exists()
         while self._state() == before:
             await asyncio.sleep(LOOK_EVERY)
             try:
@@ -84,10 +86,10 @@ class Login:
             except OSError:
                 continue
 
-    def _state(self) -> tuple[str | None, bool]:
+    def _state(self) -> tuple[str, bool]:
         with suppress(Refused):
             return self._password(), self._path.exists()
-        return None, self._path.exists()
+        return self._offered, self._path.exists()  # an editor may be writing it
 
     def _password(self) -> str:
         return _read(self._file) if self._file else os.environ.get(PASSWORD_VARIABLE, "")

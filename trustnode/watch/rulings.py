@@ -60,6 +60,7 @@ class Rulings:
         self._node = node
         self._mirror = Mirror(node.data_dir, network)
         self._subscribed = Subscribed()
+        self._reading = asyncio.Lock()
         self._tag: str | None = None
         self._listed = _Listed([], [], [])
         self._met: dict[str, _Met] = {}
@@ -89,6 +90,10 @@ class Rulings:
 
     async def read_list(self) -> bool:
         """True if it has changed."""
+        async with self._reading:
+            return await self._read_list()
+
+    async def _read_list(self) -> bool:
         listed, self._tag = await asyncio.to_thread(self._fetch)
         changed = listed is not None and (listed != self._listed or not self.known)
         if listed is not None:

@@ -28,7 +28,6 @@ from trustnode.watch.telling import Teller
 
 ROUND = 2.0  # seconds
 AFTER_REFUSAL = 30.0
-AFTER_FAILED_BANS = 10.0
 
 log = logging.getLogger("trustnode.watch")
 
@@ -50,7 +49,7 @@ class Watcher:
         self._signs = Signs(options.check_progress, options.ban_client)
         self._local_bans = LocalBans(node, dry)
         self._thanks = Thanks(node)
-        self._hand_bans = HandBans(node, folder / "published.json", shares_private(network), dry)
+        self._hand_bans = HandBans(node, folder / "published.json", shares_private(network), dry, self._read_list)
         self._users_bans: Set[str] | None = None
         self._connected = False
         self._present: dict[str, dict[str, int]] = {}  # by torrent and subject: the bytes moved
@@ -76,26 +75,21 @@ class Watcher:
                 await self._teller.post(stopped=True)
 
     async def _follow_client(self) -> float:
+        """Returns how long to rest."""
         try:
             if not self._connected:
                 await self.connect()
             await self._glance()
-            self._teller.problem("client", None)
+            await self._enforce()
         except TrustnodeError as error:
             self._connected = False
-            self._present = {}
             self._teller.problem("client", error)
             if isinstance(error, LoginRefused):
                 await self._login.until_worth_trying()
             elif isinstance(error, Refused):
                 return AFTER_REFUSAL
-            return ROUND
-        try:
-            await self._enforce()
-            self._teller.problem("bans", None)
-        except TrustnodeError as error:
-            self._teller.problem("bans", error)
-            return AFTER_FAILED_BANS
+        else:
+            self._teller.problem("client", None)
         return ROUND
 
     async def _glance(self) -> None:

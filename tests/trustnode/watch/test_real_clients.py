@@ -2,10 +2,10 @@
 
 import json
 import signal
+import time
 from contextlib import ExitStack
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from itertools import takewhile
 
 import pytest
 
@@ -92,8 +92,12 @@ def test_a_drainer_is_dropped_and_let_in_again(kind, release, host, stack):
     honest = host.begin(Taker(public, HONEST, CLIENT).visit, 1, stay=3)
     member = host.begin(Taker(private, MEMBER, CLIENT).visit, 4, stay=3)
     drainer = Taker(public, DRAINER, CLIENT)
-    visits = takewhile(bool, (host.call(drainer.visit, 1, stay=3, rate=8e6) for _ in range(8)))
-    assert 2 <= len(list(visits)) < 8  # though no one connection takes too much
+    while "is a drainer" not in host.log("watch.log"):  # though no one connection takes too much
+        assert drainer.taken < 8 * len(public.content)
+        host.call(drainer.visit, 1, stay=3, rate=8e6)
+        time.sleep(0.5)
+    assert drainer.taken > 2 * len(public.content)
+    eventually(lambda: f"banned {DRAINER}" in host.log("watch.log"))
     assert honest.result() and member.result()
     ratings = trustnode(host, "ratings", "--json")
     assert [(one["subject"], one["cause"]) for one in ratings] == [(f"ip:{DRAINER}", "drain")]
@@ -105,8 +109,12 @@ def test_a_drainer_is_dropped_and_let_in_again(kind, release, host, stack):
     eventually(lambda: "nothing listens there" in host.log("watch.log"))
     client.start()
     eventually(lambda: client.is_seeding(public))
+    lingerer = Taker(public, HONEST, CLIENT)
+    visit = host.begin(lingerer.visit, 0.01, stay=25)
+    eventually(lambda: lingerer.taken)
     trustnode(host, "deny", HONEST)
-    eventually(lambda: not is_let_in(host, public, HONEST))
+    assert not visit.result()
+    eventually(lambda: client.is_seeding(public))
 
     watcher.kill()
     node = host.start("node.log", *TRUSTNODE, "run", *NODE)

@@ -40,8 +40,8 @@ class Transmission:
         limits = await self._blocklist.start_anew()
         if not self._modern or version in _EARLY_BETAS:
             limits.append(
-                "it counts no bytes for each peer before 4.1.0, so what a drainer takes is reckoned "
-                "from its speed, and one that stays only for moments is missed"
+                "it counts no bytes for each peer before 4.1.0, so what a drainer takes is "
+                "reckoned from its speed, and one that stays only for moments is missed"
             )
         if not self._modern:
             limits += [

@@ -1,0 +1,114 @@
+"""The guide's whole story: a server, and two homes behind NAT with a stock client each."""
+
+import json
+import re
+import time
+from contextlib import ExitStack
+
+import pytest
+
+from tests.trustnode.daemon.processes import eventually
+from tests.trustnode.watch.hosts import TRUSTNODE, Host, connect
+from tests.trustnode.watch.programs import PEERS, Qbittorrent, Transmission
+from tests.trustnode.watch.swarm import Taker, Torrent
+
+pytestmark = pytest.mark.system
+
+SERVER = "192.0.2.2"
+DRAINER = "203.0.113.7"
+HONEST = "198.51.100.5", "198.51.100.6"
+INSIDE = "192.168.1.2"  # the same in both homes
+ROUTER = f"""
+table ip nat {{
+  chain out {{ type nat hook postrouting priority 100; oifname uplink masquerade; }}
+  chain in {{
+    type nat hook prerouting priority -100; iifname uplink tcp dport {PEERS} dnat to {INSIDE};
+  }}
+  chain own {{ type filter hook input priority 0; iifname uplink ct state new drop; }}
+}}
+"""
+
+
+@pytest.fixture
+def make_host(tmp_path):
+    with ExitStack() as stack:
+        yield lambda name: Host(stack, tmp_path / name)
+    for log in sorted(tmp_path.glob("*/*.log")):
+        print(log, log.read_text(errors="replace"), sep="\n")
+
+
+def home_at(number, internet, make_host):
+    """Only the BitTorrent port is forwarded. Returns the host, and where peers call it."""
+    router, home = make_host(f"router-{number}"), make_host(f"home-{number}")
+    public = f"192.0.2.{4 * number + 2}"
+    connect(internet, f"192.0.2.{4 * number + 1}", router, public)
+    connect(router, "192.168.1.1", home, INSIDE)
+    assert router.run("nft", "-f", "-", input=ROUTER).returncode == 0
+    return home, (public, PEERS)
+
+
+def trustnode(host, *words):
+    done = host.run(*TRUSTNODE, *words)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout) if "--json" in words else done.stdout + done.stderr
+
+
+def download(torrent, address, peer, folder):
+    """As an ordinary client does."""
+    lt = pytest.importorskip("libtorrent")
+    off = dict.fromkeys(["enable_dht", "enable_lsd", "enable_upnp", "enable_natpmp"], False)
+    mine = {"listen_interfaces": f"{address}:0", "outgoing_interfaces": address}
+    session = lt.session(off | mine | {"enable_outgoing_utp": False})
+    info = lt.torrent_info(lt.bdecode(torrent.file))
+    handle = session.add_torrent({"ti": info, "save_path": str(folder)})
+    eventually(lambda: handle.status().state == lt.torrent_status.downloading)
+    handle.connect_peer(peer)
+    eventually(lambda: handle.status().is_seeding)
+    return handle.status().total_payload_download
+
+
+def test_one_home_finds_a_drainer_and_the_other_never_serves_it(make_host):
+    internet, server = make_host("internet"), make_host("server")
+    internet.own(DRAINER, *HONEST)
+    connect(internet, "192.0.2.1", server, SERVER)
+    first, first_address = home_at(1, internet, make_host)
+    second, second_address = home_at(2, internet, make_host)
+    torrent = Torrent("film")
+    clients = Qbittorrent(first, "installed"), Transmission(second, "installed")
+
+    secret = {"TRUSTNODE_NETWORK": "friends", "TRUSTNODE_NETWORK_KEY": "a long secret"}
+    server.start("node.log", *TRUSTNODE, "run", **secret)
+    eventually(lambda: server.run(*TRUSTNODE, "health").returncode == 0)
+    invitation = trustnode(server, "invite", "--json")["invite"]
+    for client in clients:
+        client.seed(torrent)
+        told = trustnode(client.host, "join", invitation)
+        trustnode(server, "vouch", re.search(r"trustnode (?:pin|vouch) (\w{40})", told)[1])
+        client.host.start("watch.log", *TRUSTNODE, "watch", client.kind, client.url, *client.login)
+    for home in (first, second):
+        eventually(lambda home=home: "watching" in home.log("watch.log"))
+        eventually(lambda home=home: trustnode(home, "status", "--json")["client"])
+
+    downloads = [
+        internet.begin(download, torrent, address, peer, internet.folder / address)
+        for address, peer in zip(HONEST, (first_address, second_address), strict=True)
+    ]
+    on_first = Taker(torrent, DRAINER, first_address)
+    assert not internet.call(on_first.visit, 20, rate=10e6)
+    assert 2.5 < on_first.taken / len(torrent.content) < 8
+    cut_off = time.monotonic()
+    eventually(lambda: f"banned {DRAINER}" in second.log("watch.log"))
+    print(f"the ban reached the second client after {time.monotonic() - cut_off:.1f} s")
+    on_second = Taker(torrent, DRAINER, second_address)
+    assert not internet.call(on_second.visit, 1)
+    assert on_second.taken == 0
+    assert [one.result() for one in downloads] == [len(torrent.content)] * 2
+    for host in (first, second, server):
+        (ruling,) = trustnode(host, "blocklist", "--json")
+        assert (ruling["subject"], ruling["accusers"][0]["cause"]) == (f"ip:{DRAINER}", "drain")
+
+    trustnode(first, "retract", DRAINER)
+    for taker in (on_first, on_second):
+        eventually(lambda taker=taker: internet.call(taker.visit, 0.1))
+    assert on_second.taken > 0
+    assert trustnode(second, "blocklist", "--json") == []
