@@ -24,12 +24,13 @@ _BUFFER = 4 << 20  # the kernel may grant less
 
 
 class Host:
-    """One UDP socket, a clock, randomness, name resolution, and threads for what blocks."""
+    """UDP, a clock, randomness, name resolution, and threads for what blocks."""
 
     def __init__(self) -> None:
         self.random: Random = SystemRandom()
         self._threads = ThreadPoolExecutor(3, thread_name_prefix="trustnode")
         self._socket: socket.socket | None = None
+        self._side: socket.socket | None = None  # it only sends probes
         self._six = self._dual = False
         self._local: LocalAddresses | None = None  # on a wildcard bind
 
@@ -53,14 +54,7 @@ class Host:
         self._six = ":" in address[0]
         self._dual = address[0] == "::"
         try:
-            udp = socket.socket(socket.AF_INET6 if self._six else socket.AF_INET, socket.SOCK_DGRAM)
-            self._socket = udp
-            udp.setblocking(False)
-            with suppress(OSError):
-                udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER)
-            if self._six:
-                udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
-            udp.bind(address)
+            self._socket = udp = self._open(address, _BUFFER)
             self._local = LocalAddresses.of(udp)
         except OSError as error:
             raise cannot_listen(f"UDP {show(address)}", error) from None
@@ -73,15 +67,23 @@ class Host:
 
     def send(self, packet: bytes, address: Address) -> None:
         """An error is a lost packet, which the caller's retries already allow for."""
-        if self._six and ":" not in address[0]:
-            address = "::ffff:" + address[0], address[1]
-        try:
-            if self._local:
-                self._local.send(packet, address)
-            elif self._socket:
-                self._socket.sendto(packet, address)
-        except OSError:
-            return
+        self._send(self._socket, packet, address)
+
+    def send_from_new_port(self, packet: bytes, address: Address) -> bool:
+        """False if this machine did not let it out."""
+        with suppress(OSError), self._open_beside() as udp:
+            return self._send(udp, packet, address)
+        return False
+
+    def side_port(self) -> int:
+        """A second port, which stays ours from now on. 0 if there is none to be had."""
+        with suppress(OSError):
+            self._side = self._side or self._open_beside()
+            return int(self._side.getsockname()[1])
+        return 0
+
+    def send_from_side_port(self, packet: bytes, address: Address) -> None:
+        self._send(self._side, packet, address)
 
     @property
     def bound(self) -> bool:
@@ -92,11 +94,49 @@ class Host:
             asyncio.get_running_loop().remove_reader(self._socket.fileno())
             self._socket.close()
             self._socket = self._local = None
+        if self._side:
+            self._side.close()
+            self._side = None
 
     def close(self) -> None:
         """Release the socket, and wait for what the threads are doing."""
         self.unbind()
         self._threads.shutdown(cancel_futures=True)
+
+    def _send(self, udp: socket.socket | None, packet: bytes, address: Address) -> bool:
+        if udp is None:
+            return False
+        if self._six and ":" not in address[0]:
+            address = "::ffff:" + address[0], address[1]
+        try:
+            if self._local:
+                self._local.send(packet, address, udp)
+            else:
+                udp.sendto(packet, address)
+        except OSError:
+            return False
+        return True
+
+    def _open_beside(self) -> socket.socket:
+        """A socket on any other port of the address that we listen on. Nothing reads it."""
+        if self._socket is None:
+            raise OSError(errno.EBADF, "not listening")
+        host, _, *scope = self._socket.getsockname()
+        return self._open((host, 0, *scope), buffer=1)
+
+    def _open(self, address: tuple[object, ...], buffer: int) -> socket.socket:
+        udp = socket.socket(socket.AF_INET6 if self._six else socket.AF_INET, socket.SOCK_DGRAM)
+        try:
+            udp.setblocking(False)
+            with suppress(OSError):
+                udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer)
+            if self._six:
+                udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+            udp.bind(address)
+        except OSError:
+            udp.close()
+            raise
+        return udp
 
     def _read(self, udp: socket.socket, receive: Receiver) -> None:
         read = self._local.receive if self._local else udp.recvfrom

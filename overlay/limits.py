@@ -16,6 +16,8 @@ PRIVATE_REQUESTS = (20_000.0, 50_000.0)  # for each address and port: more than 
 ROWS_PER_UNIT = 100  # that a request makes us list from the store, which take about as long
 MIN_PATIENCE = 0.04  # before a request is repeated and a lookup moves on; more on slow links
 REQUEST_TIMEOUT = 3.0  # room for ten tries on a fast link
+PROBES_FOR_ONE = (2.0, 100.0)  # for each subnet or private address; a check takes up to 20
+PROBES_FOR_ALL = (200.0, 2000.0)  # each opens a socket
 
 # Routing
 SUBNET_PER_BUCKET = 2  # contacts of one public subnet, also among a key's managers

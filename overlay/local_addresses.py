@@ -47,16 +47,17 @@ class LocalAddresses:
         self._called[caller] = ancillary
         return packet, caller
 
-    def send(self, packet: bytes, address: Address) -> None:
+    def send(self, packet: bytes, address: Address, udp: socket.socket) -> None:
+        """Through any socket that is bound like the one that listens."""
         if called := self._called.get(address):
             try:
-                self._udp.sendmsg([packet], _as_source(called), 0, address)
+                udp.sendmsg([packet], _as_source(called), 0, address)
                 return
             except BlockingIOError:
                 raise
             except OSError:  # the machine may no longer have that address
                 del self._called[address]
-        self._udp.sendto(packet, address)
+        udp.sendto(packet, address)
 
 
 def _as_source(called: Ancillary) -> Ancillary:

@@ -10,6 +10,7 @@ from overlay import limits
 from overlay.addresses import Address, dialable, pack_address
 from overlay.config import Config
 from overlay.dht.company import Company
+from overlay.dht.reach import Reach
 from overlay.dht.service import Dht
 from overlay.dht.upkeep import Upkeep
 from overlay.host import Host
@@ -41,6 +42,7 @@ from overlay.store.notes import Notes
 from overlay.tasks import Tasks
 from overlay.transport.contact import Contact
 from overlay.transport.links import Links
+from overlay.transport.probes import Probes
 from overlay.transport.rpc import Rpc
 from protocols.errors import StoreError
 from protocols.identity import Identity
@@ -120,7 +122,7 @@ class Peer:
         self.company = company = Company(me, links, config, host.time)
         self.table = table = company.table
         self.rpc = rpc = Rpc(links, me, stats, company)
-        self.dht = dht = Dht(me, rpc, table, company, host, stats, config.client)
+        self.dht = dht = Dht(me, rpc, table, company, host, stats)
         self.upkeep = Upkeep(dht, table, company, links, host, config, stats, tasks)
         self.saving = Saving(notes, table, partial(host.offload, database.sync), tasks)
         company.clients.have_come = holdings.statements > 0
@@ -139,7 +141,7 @@ class Peer:
 
         # The rater
         dates = Dates(database, journal)
-        self.dating = dating = Dating(journal, dates, company, host.time, config.client, tasks)
+        self.dating = dating = Dating(journal, dates, company, host.time, tasks)
         self.indexer = indexer = Indexer(name, network, journal, dht, company, tasks)
         publisher = Publisher(
             identity, config, host, journal, verifier, dht, rpc, table, company, indexer.wake
@@ -166,7 +168,7 @@ class Peer:
             holdings, verifier, network, table, company, host.time, stats, recovery.on_statement
         )
         self.replication = replication = Replication(
-            manager, holdings, transfers, network, dht, rpc, table, tasks
+            manager, holdings, transfers, network, dht, rpc, table, company, tasks
         )
         expiry = Expiry(holdings, company, host.time, tasks)
         company.watchers += [replication.on_company, expiry.wake]
@@ -185,6 +187,17 @@ class Peer:
             solver = Solver(identity, network, holdings, reader, dht, self.results, tasks)
             manager.watchers.append(solver.on_write)
             rpc.handle(Op.SOLVED, solver.on_solved)
+
+        # Stepping down as a manager while nobody can reach it
+        probes = Probes(host, rpc, bound[1], stats)
+        self.reach = reach = Reach(probes, links, company, dht, config, host, tasks)
+        reach.resume(self.saving.was_unreachable())
+        reach.watchers += [company.on_role, lambda: self.saving.save_reach(links.unreachable)]
+        company.watchers.append(reach.on_company)
+        probes.is_steady = reach.is_steady
+        links.on_probe = probes.on_probe
+        rpc.handle(Op.PROBE, probes.on_request)
+        rpc.handle(Op.SERVERS, dht.on_servers)
 
     async def flush(self) -> None:
         """Bring our index and our bulletin up to date now."""

@@ -1,4 +1,4 @@
-"""What goes onto the disk in the background: our contacts, and the sync of a manager's commits."""
+"""What goes onto the disk in the background: our contacts and reach, and a manager's commits."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -25,6 +25,7 @@ class Saving:
     _tasks: Tasks
 
     def __attrs_post_init__(self) -> None:
+        self._has_met = False  # a live contact, in this run
         self.on_company = self._tasks.repeat(self._contacts_step, HOUR).set
         self._written = self._tasks.repeat(self._sync_step, HOUR)
 
@@ -40,8 +41,16 @@ class Saving:
         with suppress(StoreError):  # a full disk is reported where it matters
             self._notes.write("store", "contacts", wires)
 
+    def was_unreachable(self) -> bool:
+        return bool(self._notes.read("store").get("unreachable"))
+
+    def save_reach(self, unreachable: bool) -> None:
+        with suppress(StoreError):
+            self._notes.write("store", "unreachable", unreachable or None)
+
     async def _contacts_step(self) -> float:
-        if self._table.live:
+        self._has_met |= bool(self._table.live)
+        if self._has_met:
             self.save_contacts()
             await asyncio.sleep(_DELAY / 4)
         return HOUR

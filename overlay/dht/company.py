@@ -30,16 +30,23 @@ class Company:
         self.table = Table(self._me, self._changed)
         self.clients = Clients(self._now)
         self.is_first = not (self._config.bootstrap or self._config.client)  # with none to join
+        self._is_relied_on = False  # by a node that would serve beside it, if it could be reached
+
+    @property
+    def is_client(self) -> bool:
+        """By its settings, or for as long as others cannot reach it."""
+        return self._config.client or self._links.unreachable
 
     @property
     def knows_nobody(self) -> bool:
-        """It is a network's first node, and has met no other that serves."""
-        return self.is_first and not (self.table.members or self.table.lost)
+        """It is a network's first node, or has become the hub of one, and knows no other server."""
+        is_hub = self.is_first or (self._is_relied_on and not self.is_client)
+        return is_hub and not (self.table.members or self.table.lost)
 
     @property
     def is_sole_manager(self) -> bool:
         """Whether its network is this node and clients, for whom it manages every key."""
-        if self.table.live or self._config.client:
+        if self.table.live or self.is_client:
             return False
         if self.knows_nobody:
             return self.clients.have_come
@@ -84,10 +91,11 @@ class Company:
 
     def on_link(self, link: Link) -> None:
         if link.peer.client:
-            if held := self.table.live.get(link.contact.long_id):
-                self.table.strike(held, self._now(), limits.STRIKES)
+            self._is_relied_on |= link.peer.unreachable and not link.dialled
             self.on_heard(link)
+            self.table.forget(link.contact)
             return
+        self.clients.left(link.contact.id)
         link.listed = link.dialled or not link.peer.advertised
         if not link.listed:
             advertised = Contact(link.contact.id, unpack_address(link.peer.advertised))
@@ -100,11 +108,19 @@ class Company:
 
     def on_heard(self, link: Link) -> None:
         """A peer with two addresses keeps the one we know until that falls silent."""
-        if link.peer.client and not self._config.client and self.clients.heard(link):
+        latest = self._links.by_address.get(link.contact.address, link)
+        if latest.peer.client != link.peer.client:
+            return  # it was sent before the peer changed its role
+        if link.peer.client and not self.is_client and self.clients.heard(link):
             self._changed()
         known = self.table.live.get(link.contact.long_id)
         if link.listed and (known is None or known.boot != link.contact.boot):
             self.table.add_contact(link.contact)
+
+    def on_role(self) -> None:
+        for link in self.clients.present():
+            self.clients.left(link.contact.id)
+        self._changed()
 
     def on_bye(self, asker: Contact, respond: Respond) -> None:
         known = self.table.live.get(asker.long_id)

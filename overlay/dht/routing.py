@@ -121,6 +121,15 @@ class Table:
             self._evict(bucket, held)
         self._changed()
 
+    def forget(self, node: Contact) -> None:
+        """It is a client now: no server that is missing, at this address or any other."""
+        bucket = self._bucket_of(node)
+        bucket.replacement_nodes.pop(node.id, None)
+        if held := bucket[node.id]:
+            self._evict(bucket, held)
+        if self.lost.pop(node.id, None):
+            self._changed()
+
     def worth_remembering(self) -> list[Contact]:
         """The nearest live contacts, then those that may come back."""
         known = self.closest(self.me.long_id, limits.MAX_LOST) + self.contacts()

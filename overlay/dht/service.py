@@ -8,14 +8,14 @@ from functools import partial
 
 from attrs import define
 
-from overlay.addresses import Address, pack_address, unpack_address
+from overlay.addresses import Address, may_refer, pack_address, unpack_address
 from overlay.dht.company import Company
 from overlay.dht.lookup import REFERRALS, Found, Lookup
 from overlay.dht.routing import Table
 from overlay.host import Host
 from overlay.stats import Stats
 from overlay.tasks import each, settle
-from overlay.transport.contact import Contact
+from overlay.transport.contact import Contact, unpack_contact
 from overlay.transport.rpc import Reply, Respond, Rpc
 from protocols.identity import ID_BYTES
 from protocols.limits import K
@@ -39,7 +39,6 @@ class Dht:
     _company: Company
     _host: Host
     _stats: Stats
-    _is_client: bool
 
     def __attrs_post_init__(self) -> None:
         self.out_of_reach = False  # as the latest lookup found
@@ -50,7 +49,8 @@ class Dht:
     ) -> Found:
         with self._stats.timing("lookup"):
             parts = self._rpc, self._table, self._stats, self._host.reaches
-            found = await Lookup(*parts, key, barred, summarise).run(with_me=not self._is_client)
+            lookup = Lookup(*parts, key, barred, summarise)
+            found = await lookup.run(with_me=not self._company.is_client)
         self.out_of_reach = found.out_of_reach
         if not found.managers and await self._manages_alone(barred):
             with suppress(Refused):  # our store has failed
@@ -114,12 +114,25 @@ class Dht:
     ) -> Sequence[object]:
         if len(key) != ID_BYTES:
             raise Refused(Reason.MALFORMED_MESSAGE)
-        if self._is_client:
+        if self._company.is_client:
             raise Refused(Reason.CLIENT)
+        return self._referrals(asker, key), *(self.summarise(key) if summarise else NO_SUMMARY)
+
+    def on_servers(self, asker: Contact, respond: Respond) -> Sequence[object]:
+        return (self._referrals(asker, asker.id),)
+
+    async def servers_of(self, client: Contact) -> list[Contact]:
+        """A bootstrap peer that has become a client can still show the way in."""
+        with suppress(Refused):
+            (wires,) = await self._rpc.call(client, Op.SERVERS)
+            contacts = map(unpack_contact, wires[:REFERRALS])
+            return [contact for contact in contacts if may_refer(client.ip, contact.ip)]
+        return []
+
+    def _referrals(self, asker: Contact, key: bytes) -> list[bytes]:
         scope = asker.place.scope  # private addresses are not shown to the public
         nearest = self._table.closest(int.from_bytes(key), REFERRALS + 1)
-        wires = [c.wire for c in nearest if c.id != asker.id and c.place.scope >= scope]
-        return wires[:REFERRALS], *(self.summarise(key) if summarise else NO_SUMMARY)
+        return [c.wire for c in nearest if c.id != asker.id and c.place.scope >= scope][:REFERRALS]
 
     async def _manages_alone(self, barred: bytes | None) -> bool:
         """If other servers are missing, a client must show that we are not the one cut off."""

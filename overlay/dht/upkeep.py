@@ -137,6 +137,9 @@ class Upkeep:
         links = [self._links.by_address.get(address) for address in addresses]
         if any(link and link.peer.client for link in links):
             causes.append(_A_CLIENT)
+        for link in links:
+            if link and link.peer.unreachable and not self._table.live:
+                await each(await self._dht.servers_of(link.contact), self._ping, K)
         self._seed_trouble[seed] = causes[0] if causes else _SILENT
         if self._table.live:
             del self._seed_trouble[seed]
@@ -172,7 +175,7 @@ class Upkeep:
     async def _tick(self) -> float:
         table = self._table
         now = self._now()
-        watched = set() if self._config.client else {c.id for c in table.neighbours()}
+        watched = set() if self._company.is_client else {c.id for c in table.neighbours()}
         if now >= self._next_clock_check:
             self._check_clock()
         for contact in table.contacts():

@@ -50,9 +50,15 @@ class Manager:
         except StoreError as error:
             raise self._store_failed(error) from None
 
+    def check_serving(self) -> None:
+        """A node that has become a client only hands out what it still holds."""
+        if self._company.is_client:
+            raise Refused(Reason.CLIENT)
+
     def candidate(
         self, kind: Kind, statement: Record, known: int | None = None, fellow: bool = False
     ) -> Candidate:
+        self.check_serving()
         key = key_of(self._network, kind, statement)
         if key.barred == self._table.me.id and not self._company.knows_nobody:
             raise Refused(Reason.OWN_SUBJECT)
@@ -91,6 +97,7 @@ class Manager:
         return Summary(listing.digest, len(listing.tags))
 
     def on_check(self, asker: Contact, respond: Respond, keys: bytes) -> Sequence[object]:
+        self.check_serving()
         rank = self._table.rank
         digests = [
             self.listing(key).digest if rank(key) <= K else NOT_A_MANAGER

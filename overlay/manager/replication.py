@@ -6,6 +6,7 @@ Invariants:
 - An offer is repeated until the receiver needs nothing, so a lost packet loses nothing.
 - A key is offered to each new manager when the neighbourhood changes, to all its managers soon
   after it changes, and to all of them hourly.
+- A node that becomes a client offers every key to all its managers, and takes no offer.
 - Nothing here deletes a statement, or extends its life.
 """
 
@@ -18,6 +19,7 @@ from attrs import define
 from cachetools import FIFOCache
 
 from overlay import limits
+from overlay.dht.company import Company
 from overlay.dht.routing import Table
 from overlay.dht.service import Dht
 from overlay.manager.handlers import Manager
@@ -54,12 +56,14 @@ class Replication:
     _dht: Dht
     _rpc: Rpc
     _table: Table
+    _company: Company
     _tasks: Tasks
 
     def __attrs_post_init__(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._swept: dict[int, Contact] = {}  # the contacts at the last sweep
         self._neighbours: set[tuple[bytes, bytes]] = set()
+        self._swept_as_client = False
         self._next_full = self._loop.time() + HOUR
         self._changed: dict[bytes, Key] = {}
         self._written = 0
@@ -97,6 +101,10 @@ class Replication:
         neighbours = {(c.wire, c.boot) for c in self._table.neighbours()}
         hourly = started >= self._next_full
         members = self._table.members
+        if self._swept_as_client != self._company.is_client:
+            self._swept_as_client = self._company.is_client
+            self._swept = {}
+            self._neighbours = set()
         if hourly or neighbours != self._neighbours:
             for keys in self._holdings.key_pages():
                 for key in keys:
@@ -114,10 +122,13 @@ class Replication:
     async def _offer(self, key: Key, now: dict[int, Contact], before: dict[int, Contact]) -> None:
         """To those of its managers among `now` that were none among `before`."""
         me = self._table.me
-        managers = self._table.managers(key, now, True)
-        earlier = self._table.managers(key, before, True)
+        serving = not self._company.is_client
+        managers = self._table.managers(key, now, serving)
+        earlier = self._table.managers(key, before, serving)
+        if not managers and not serving:  # the only server is the key's own subject
+            managers = list(now.values())
         if self._table.rank(key.id) >= _FAR:
-            if me not in earlier:
+            if before and me not in earlier:
                 return  # handed over long ago
             managers = (await self._dht.locate(key.id, key.barred)).managers
         informed = {(c.id, c.boot) for c in earlier}
@@ -147,6 +158,8 @@ class Replication:
                 except Refused as refusal:
                     if refusal.reason is Reason.UNKNOWN_OPERATION:
                         return  # its release keeps no bulletins
+                    if refusal.reason is Reason.CLIENT:
+                        return
                     if self._table.strikes.get(contact.wire, (0,))[0] >= limits.STRIKES:
                         return  # its return will be a change of the neighbourhood
                     pending = bytes(range(len(keys)))
@@ -160,6 +173,7 @@ class Replication:
             del self._owed[contact.wire, op]
 
     def on_offer(self, asker: Contact, respond: Respond, blob: bytes) -> Sequence[object]:
+        self._manager.check_serving()
         if self._shunned.get(asker.id, 0.0) > self._loop.time():
             raise Refused(Reason.SHUNNED)
         pending = []

@@ -33,7 +33,6 @@ class Dating:
     _dates: Dates
     _company: Company
     _time: Callable[[], float]
-    _is_client: bool
     _tasks: Tasks
 
     def __attrs_post_init__(self) -> None:
@@ -91,7 +90,7 @@ class Dating:
         """
         witnesses = self._company.witnesses()
         asked_again = all(link.clock_read >= self._leapt for link in witnesses)
-        return asked_again and (len(witnesses) > 1 or self._is_client)
+        return asked_again and (len(witnesses) > 1 or self._company.is_client)
 
     def _doubt_readings(self, error: float) -> None:
         """The clock, as it has stood, was behind by `error`."""

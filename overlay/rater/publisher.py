@@ -80,7 +80,7 @@ class Publisher:
     def _presume(self, key: Key, statement: Statement) -> list[Contact]:
         if len(statement.raw) + _MARKS_BYTES > ROOM or self._company.clock.off:
             return []
-        return self._table.presume(key, not self._config.client)
+        return self._table.presume(key, not self._company.is_client)
 
     async def _send(
         self, managers: Sequence[Contact], statement: Statement, known: int, presumed: bool = False

@@ -55,7 +55,7 @@ class Reader:
     _rpc: Rpc
     _company: Company
     _host: Host
-    _is_client: bool
+    _has_no_copy: bool  # it is a client by its settings
 
     def __attrs_post_init__(self) -> None:
         self.on_taken: Callable[[Record], None] = lambda record: None
@@ -189,7 +189,7 @@ class Reader:
         groups: dict[Summary, list[Contact]] = {}
         for manager, summary in zip(found.managers, found.summaries, strict=True):
             groups.setdefault(summary, []).append(manager)
-        if not found.managers and not self._is_client:
+        if not found.managers and not self._has_no_copy:
             with suppress(Refused):  # cut off: all we have is our own copy
                 groups[self._dht.summarise(key.id)] = [self._dht.me]
 

@@ -7,12 +7,14 @@ Invariants:
 - A link sends only to the address that was proven, wherever its packets come from.
 - Without the network key no HELLO can be made, and nothing else is answered. One that is captured
   and replayed gets a WELCOME, which shows that a node is there and cannot be read.
+- A link on which we introduced ourselves in another role is made anew when it is next heard.
 - Nothing here sets a timer: `dial` sends one packet, and its caller repeats it.
 """
 
 import asyncio
 import hmac
 from collections import OrderedDict
+from collections.abc import Callable
 from struct import error as StructError
 from typing import NamedTuple, Protocol
 
@@ -58,6 +60,7 @@ class Link:
     heard: float
     clock: float  # the peer's wall clock minus our steady one
     clock_read: float
+    said_unreachable: bool  # in our introduction
     listed: bool = False  # whether the routing table may have this contact
     previous: "Link | None" = None  # still readable: both sides may dial at once
 
@@ -71,6 +74,7 @@ class _Opening:
     started: float
     sent: float = float("-inf")
     remote_index: int = 0
+    said_unreachable: bool = False
     early: list[bytes] = Factory(list)  # DATA that overtook the FINISH
 
 
@@ -93,6 +97,9 @@ class Links:
     def __attrs_post_init__(self) -> None:
         self.by_address: OrderedDict[Address, Link] = OrderedDict()  # the one heard last is last
         self.refusals = FIFOCache[Address, Objection](64)  # why the latest dials failed
+        self.called = FIFOCache[Address, None](limits.MAX_LINKS)  # our NAT may let these in
+        self.unreachable = False  # as we have found, so that we act as a client
+        self.on_probe: Callable[[int, bytes], None] = lambda kind, echo: None
         self._now = asyncio.get_running_loop().time
         self._static = X25519PrivateKey.from_private_bytes(self._host.random.randbytes(32))
         self._vouched = packets.vouch(self._identity, self._static.public_key().public_bytes_raw())
@@ -112,6 +119,7 @@ class Links:
             Packet.DATA: self._on_data,
             Packet.COOKIE: self._on_cookie,
             Packet.REFUSE: self._on_refuse,
+            Packet.PROBE: self._on_probe,
         }
 
     def send(self, link: Link, plain: bytes, again: bool = False) -> None:
@@ -129,9 +137,13 @@ class Links:
             head = HELLO.pack(Packet.HELLO, index, packets.VERSION, packets.NO_COOKIE)
             dial = _Opening(handshake, index, address, head + handshake.write(name), now)
             self._dials[address] = self._dials_by_index[index] = dial
+            self.called[address] = None
         if now - dial.sent >= _DIAL_SPACING:
             dial.sent = now
             self._send(dial.packet, address)
+
+    def is_outdated(self, link: Link) -> bool:
+        return link.said_unreachable != self.unreachable
 
     def forget(self, link: Link | None) -> None:
         while link:
@@ -165,7 +177,18 @@ class Links:
         link.heard = self._now()
         link.finish = None
         self.by_address.move_to_end(link.contact.address)
+        if self.is_outdated(link):
+            self._renew(self.by_address[link.contact.address])
         self.listener.on_message(link, plain)
+
+    def _renew(self, latest: Link) -> None:
+        if self.is_outdated(latest):
+            self.dial(latest.contact.address)
+        elif latest.finish:
+            self._send(latest.finish, latest.contact.address)
+
+    def _on_probe(self, kind: int, packet: bytes, source: Address) -> None:
+        self.on_probe(kind, packet[HEAD.size :])
 
     def _on_hello(self, remote_index: int, packet: bytes, source: Address) -> None:
         _, _, version, cookie = HELLO.unpack_from(packet)
@@ -187,6 +210,7 @@ class Links:
         index = self._new_index()
         welcome = WELCOME.pack(Packet.WELCOME, remote_index, index) + handshake.write(self._me())
         opening = _Opening(handshake, index, source, welcome, self._now(), 0.0, remote_index)
+        opening.said_unreachable = self.unreachable
         self._welcomed[index] = opening
         self._welcomes[source, message] = welcome
         return self._send(welcome, source)
@@ -213,6 +237,7 @@ class Links:
             self._fail(dial, objection)
             raise Refused(objection.reason)
         finish = HEAD.pack(Packet.FINISH, dial.remote_index) + dial.handshake.write(self._me())
+        dial.said_unreachable = self.unreachable
         self._send(finish, dial.address)
         self._establish(dial, peer, finish)
 
@@ -267,7 +292,8 @@ class Links:
         contact = Contact(peer_id(peer.public), opening.address, peer.boot[:8])
         now = self._now()
         clock = peer.clock - now
-        link = Link(opening.index, channel, contact, peer, finish, bool(finish), now, clock, now)
+        state = finish, bool(finish), now, clock, now, opening.said_unreachable
+        link = Link(opening.index, channel, contact, peer, *state)
         if previous := self.by_address.pop(opening.address, None):
             self.forget(previous.previous)
             previous.previous = None
@@ -302,9 +328,10 @@ class Links:
             self._vouched,
             config.identity_work,
             float(self._host.time()),
-            config.client,
+            config.client or self.unreachable,
             self._boot,
             self._advertised,
+            self.unreachable,
         ).pack()
 
     def _handshake(self, initiator: bool) -> Handshake:

@@ -25,6 +25,15 @@ class Packet(IntEnum):
     DATA = 4
     COOKIE = 5
     REFUSE = 6
+    PROBE = 7
+
+
+class Probe(IntEnum):
+    """It stands in the place of the index."""
+
+    TEST = 0  # from a port that the receiver has never sent to
+    CONTROL = 1  # from the side port, which it has
+    OPENING = 2  # to the side port; nobody reads it
 
 
 # Each side names a link by a random index of its own choosing.
@@ -34,6 +43,7 @@ WELCOME = Struct(">BII")  # then the sender's index
 DATA = Struct(">BIQ")  # then the counter
 
 NO_COOKIE = bytes(16)
+TOKEN_BYTES = 12  # by which a probe is known
 HELLO_PAYLOAD = 80  # the padded network name: no answer is over three times a hello's size
 HELLO_BYTES = HELLO.size + 32 + HELLO_PAYLOAD + 16
 MAX_PLAINTEXT = SAFE_DATAGRAM - DATA.size - 16
@@ -54,9 +64,10 @@ class Introduction(NamedTuple):
     client: bool
     boot: bytes  # random, new at each start
     advertised: bytes  # a packed address, or empty
+    unreachable: bool = False  # a client only because others cannot reach it; sent if true
 
     def pack(self) -> bytes:
-        return bytes(msgpack.packb(list(self)))
+        return bytes(msgpack.packb(self if self.unreachable else self[: len(_FIELDS)]))
 
 
 def vouch(identity: Identity, static: bytes) -> bytes:
@@ -65,12 +76,13 @@ def vouch(identity: Identity, static: bytes) -> bytes:
 
 def open_introduction(payload: bytes, static: bytes) -> Introduction:
     try:
-        fields = msgpack.unpackb(payload)[: len(_FIELDS)]
+        unpacked = msgpack.unpackb(payload)
+        fields = unpacked[: len(_FIELDS)]
     except (ValueError, TypeError, KeyError):
         raise Refused(Reason.MALFORMED_PACKET) from None
     if tuple(map(type, fields)) != _FIELDS or not 0 <= fields[3] <= MAX_TIME:
         raise Refused(Reason.MALFORMED_PACKET)
-    introduction = Introduction(*fields)
+    introduction = Introduction(*fields)._replace(unreachable=unpacked[7:8] == [True])
     if not verify(introduction.public, introduction.signature, _VOUCH + static):
         raise Refused(Reason.UNPROVEN_IDENTITY)
     return introduction

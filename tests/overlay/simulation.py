@@ -10,7 +10,7 @@ from itertools import count
 from pathlib import Path
 from random import Random
 
-from overlay.addresses import show
+from overlay.addresses import parse_address, show
 from overlay.config import Config
 from overlay.dht.company import Company
 from overlay.dht.service import Dht
@@ -33,6 +33,8 @@ from trustnode import Node
 
 EPOCH = 1_800_000_000.0
 PORT = 7468
+SIDE_PORT = 40_000
+NEW_PORT = 40_001
 
 
 class _Selector(selectors.SelectSelector):
@@ -90,6 +92,16 @@ class SimulatedHost(Host):
         if self.address:
             self.net.carry(packet, self.address, address)
 
+    def send_from_new_port(self, packet, address):
+        self.net.carry(packet, (self.address[0], NEW_PORT), address)
+        return True
+
+    def side_port(self):
+        return SIDE_PORT
+
+    def send_from_side_port(self, packet, address):
+        self.net.carry(packet, (self.address[0], SIDE_PORT), address)
+
     @property
     def bound(self):
         return self.address is not None
@@ -112,12 +124,40 @@ class Router:
         company = Company(me, links, config, host.time)
         self.table = table = company.table
         self.rpc = links.listener = rpc = Rpc(links, me, self.stats, company)
-        self.dht = dht = Dht(me, rpc, table, company, host, self.stats, config.client)
+        self.dht = dht = Dht(me, rpc, table, company, host, self.stats)
         self.upkeep = Upkeep(dht, table, company, links, host, config, self.stats, self.tasks)
         company.watchers.append(self.upkeep.on_company)
         rpc.handle(Op.PING, dht.on_ping)
         rpc.handle(Op.FIND, dht.on_find)
         rpc.handle(Op.BYE, company.on_bye)
+
+
+class Nat:
+    """A home router, which lets in only replies. With no `private` addresses, a firewall."""
+
+    def __init__(self, net, private=(), symmetric=False):
+        self.public = parse_address(net.new_address(), "")[0]
+        self.inside = list(private) or [self.public]
+        self.listen = show((self.inside[0], PORT))
+        self.forwards = {}  # port → address inside
+        self._net, self._symmetric = net, symmetric
+        self._ports, self._open = {}, {}
+        net.nats |= dict.fromkeys([self.public, *self.inside], self)
+
+    def leave(self, source, target):
+        if target[0] in self.inside:
+            return source
+        keeps_port = source[0] == self.inside[0] and not self._symmetric
+        new = source[1] if keeps_port else 50_000 + len(self._ports)
+        port = self._ports.setdefault((source, self._symmetric and target), new)
+        self._open[port, target] = source, self._net.loop.time() + 120
+        return self.public, port
+
+    def enter(self, source, target):
+        if target[0] != self.public:
+            return None
+        inside, until = self._open.get((target[1], source), (None, -1))
+        return inside if self._net.loop.time() < until else self.forwards.get(target[1])
 
 
 class Net:
@@ -131,23 +171,28 @@ class Net:
         self.blocked = lambda source, target: False
         self.tap = lambda packet, source, target: None
         self.receivers, self.names, self.nodes = {}, {}, []
+        self.nats = {}  # by each address inside and outside
         self._numbers, self._routers = count(1), []
 
     def carry(self, packet, source, target):
         assert len(packet) <= MAX_DATAGRAM
         self.tap(packet, source, target)
+        if nat := self.nats.get(source[0]):
+            source = nat.leave(source, target)
         if not self.blocked(source, target) and self.random.random() >= self.loss:
             for _ in range(1 + (self.random.random() < self.duplication)):
                 delay = self.random.uniform(*self.delay)
                 self.loop.call_later(delay, self._arrive, packet, source, target)
 
     def _arrive(self, packet, source, target):
+        if (nat := self.nats.get(target[0])) and source[0] not in nat.inside:
+            target = nat.enter(source, target)
         if receive := self.receivers.get(target):
             receive(packet, source)
 
     def partition(self, side):
-        inside = {peer(node).host.address for node in side}
-        self.blocked = lambda source, target: (source in inside) != (target in inside)
+        inside = {peer(node).host.address[0] for node in side}
+        self.blocked = lambda source, target: (source[0] in inside) != (target[0] in inside)
 
     def heal(self):
         self.blocked = lambda source, target: False

@@ -52,7 +52,7 @@ async def invite_to(node: Service, named: Sequence[str]) -> Invited:
     addresses = [guest_address(text) for text in named]
     if not addresses:
         own: list[Address] = []
-        if not config.client:
+        if not peer.company.is_client:
             seen = [] if config.advertise else await peer.dht.seen_at()
             own = [one for one in seen if _scope_of(one) != LOOPBACK][:1]
             own += own_addresses(config, peer.address)

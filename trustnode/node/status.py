@@ -4,6 +4,7 @@ from typing import Annotated, Any, TypedDict
 
 import overlay.peer
 from overlay.addresses import show
+from overlay.dht.reach import UNREACHABLE
 from protocols.identity import work_of
 from trustnode.fields import Count, PeerId, about
 
@@ -14,7 +15,8 @@ class Status(TypedDict):
     id: PeerId
     address: str
     network: str
-    client: bool
+    client: Annotated[bool, about("It manages nothing")]
+    client_reason: Annotated[str | None, about("Why it is a client, if it was not set to be one")]
     identity_work: Annotated[int, about("The bits of work that the key carries")]
     ready: Annotated[bool, about("Whether /readyz answers 200")]
     peers: Count
@@ -48,7 +50,8 @@ class Monitor:
             "id": peer.identity.name,
             "address": show(peer.address),
             "network": peer.config.network,
-            "client": peer.config.client,
+            "client": peer.company.is_client,
+            "client_reason": UNREACHABLE if peer.links.unreachable else None,
             "identity_work": work_of(peer.identity.public),
             "ready": self.is_ready,
             "peers": len(peer.table.live),
@@ -71,7 +74,7 @@ class Monitor:
     def peers(self) -> list[Peer]:
         """The live contacts, nearest first."""
         table = self._peer.table
-        neighbours = set() if self._peer.config.client else {c.id for c in table.neighbours()}
+        neighbours = set() if self._peer.company.is_client else {c.id for c in table.neighbours()}
         return [
             {"id": c.id.hex(), "address": show(c.address), "neighbour": c.id in neighbours}
             for c in table.closest(table.me.long_id, len(table.live))

@@ -1,10 +1,11 @@
-"""Real nodes in two network namespaces that reach nothing but each other."""
+"""Real nodes in network namespaces that reach nothing but each other."""
 
 import json
 import os
 import shutil
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 
 import pytest
@@ -30,18 +31,28 @@ def ip(*words):
     subprocess.run(["ip", *words], check=True)
 
 
-@pytest.fixture
-def hosts():
-    """A server with two addresses of each kind, and a client that takes only replies, whole."""
+@contextmanager
+def namespaces(*roles):
     if os.geteuid() or not (shutil.which("ip") and shutil.which("nft")):
         pytest.skip("this needs root, iproute2 and nftables")
-    server, client = names = [f"trustnode-{role}-{os.getpid()}" for role in ("server", "client")]
+    names = [f"trustnode-{role}-{os.getpid()}" for role in roles]
     try:
         for name in names:
             ip("netns", "add", name)
+            ip("-n", name, "link", "set", "lo", "up")
+        yield names
+    finally:
+        for name in names:
+            subprocess.run(["ip", "netns", "delete", name])
+
+
+@pytest.fixture
+def hosts():
+    """A server with two addresses of each kind, and a client that takes only replies, whole."""
+    with namespaces("server", "client") as names:
+        server, client = names
         ip("-n", server, "link", "add", "wire", "type", "veth", "peer", "wire", "netns", client)
         for name, addresses in zip(names, (SERVER, CLIENT), strict=True):
-            ip("-n", name, "link", "set", "lo", "up")
             ip("-n", name, "link", "set", "wire", "mtu", "1280", "up")
             for address in addresses:
                 ip(
@@ -54,12 +65,8 @@ def hosts():
                     "wire",
                     *["nodad"] * (":" in address),
                 )
-        nft = ["ip", "netns", "exec", client, "nft", "-f", "-"]
-        subprocess.run(nft, input=FIREWALL, text=True, check=True)
+        load(client, FIREWALL)
         yield names
-    finally:
-        for name in names:
-            subprocess.run(["ip", "netns", "delete", name])
 
 
 @contextmanager
@@ -103,3 +110,92 @@ def test_a_client_behind_a_firewall_works_through_any_address(hosts, tmp_path, w
         client("pin", server("status")["id"])
         assert eventually(lambda: client("blocklist"))[0]["subject"] == "ip:203.0.113.7"
         assert client("trust", "203.0.113.7")["complete"]  # with the server's index, in full pages
+
+
+MASQUERADE = """
+table ip home {
+  chain out { type nat hook postrouting priority 100; oifname "wan" masquerade %s; }
+}
+"""
+FORWARD = """
+table ip opened {
+  chain early {
+    type nat hook prerouting priority -100; iif "wan" udp dport 7468 dnat to 192.168.1.2;
+  }
+}
+"""
+ONE_PORT = """
+table inet one {
+  chain out { type filter hook postrouting priority 0; udp sport != 7468 drop; }
+}
+"""
+
+
+def load(namespace, rules):
+    nft = ["ip", "netns", "exec", namespace, "nft", "-f", "-"]
+    subprocess.run(nft, input=rules, text=True, check=True)
+
+
+def wire(one, name, other, other_name):
+    ip("-n", one, "link", "add", name, "type", "veth", "peer", other_name, "netns", other)
+    ip("-n", one, "link", "set", name, "up")
+    ip("-n", other, "link", "set", other_name, "up")
+
+
+@pytest.fixture
+def town():
+    """A server with two addresses, and two homes. The second's router picks ports at random."""
+    with namespaces("server", "router1", "home1", "router2", "home2") as names:
+        server, *others = names
+        ip("-n", server, "link", "add", "street", "up", "type", "bridge")
+        for address in SERVER[:2]:
+            ip("-n", server, "address", "add", address, "dev", "street")
+        for n, router, home in zip((1, 2), others[::2], others[1::2], strict=True):
+            wire(router, "wan", server, f"to{n}")
+            wire(router, "lan", home, "lan")
+            ip("-n", server, "link", "set", f"to{n}", "master", "street")
+            ip("-n", router, "address", "add", f"192.0.2.1{n}/24", "dev", "wan")
+            ip("-n", router, "address", "add", f"192.168.{n}.1/24", "dev", "lan")
+            ip("-n", home, "address", "add", f"192.168.{n}.2/24", "dev", "lan")
+            ip("-n", home, "route", "add", "default", "via", f"192.168.{n}.1")
+            ip("netns", "exec", router, "sh", "-c", "echo 1 > /proc/sys/net/ipv4/ip_forward")
+            load(router, MASQUERADE % ("", "random")[n - 1])
+        yield names
+
+
+def join(namespace, directory, invited):
+    words = ["join", invited["invite"], "--data-dir", directory]
+    ip("netns", "exec", namespace, *TRUSTNODE, *words)
+
+
+def test_homes_behind_nat_join_by_invitation_and_become_clients(town, tmp_path):
+    street, router, first, _, second = town
+    with running(street, tmp_path / "server", "--network-key", "sesame") as server:
+        assert server("invite")["addresses"] == ["192.0.2.1:7468", "192.0.2.2:7468"]
+        join(first, tmp_path / "one", server("invite", "--address", "192.0.2.2:7468"))
+        with running(first, tmp_path / "one") as one:
+            eventually(lambda: one("status")["client"])
+            assert one("invite")["addresses"] == ["192.0.2.2:7468"]
+            join(second, tmp_path / "two", one("invite"))
+            with running(second, tmp_path / "two") as two:
+                eventually(lambda: server("status")["clients"] == 2)
+                assert two("status")["client"] and not server("status")["peers"]
+                assert one("report", "203.0.113.7", "bad")["replicas"] == 1
+                assert eventually(lambda: two("blocklist"))[0]["subject"] == "ip:203.0.113.7"
+        load(router, FORWARD)
+        with running(first, tmp_path / "one") as one:
+            eventually(lambda: server("status")["peers"] == 1)
+            assert not one("status")["client"]
+            assert one("invite")["addresses"][0] == "192.0.2.11:7468"
+
+
+def test_a_server_whose_probes_cannot_leave_makes_no_client(town, tmp_path):
+    street, router, home, *_ = town
+    load(street, ONE_PORT)
+    load(router, FORWARD)
+    with (
+        running(street, tmp_path / "server") as server,
+        running(home, tmp_path / "home", "--bootstrap", "192.0.2.1:7468") as node,
+    ):
+        time.sleep(10)  # two checks
+        assert (node("status")["client"], server("status")["peers"]) == (False, 1)
