@@ -16,7 +16,14 @@ log = logging.getLogger("trustnode.watch")
 
 
 class HandBans:
-    def __init__(self, node: Remote, path: Path, private_too: bool, dry_run: bool, read_list: Callable[[], Awaitable[None]]) -> None:
+    def __init__(
+        self,
+        node: Remote,
+        path: Path,
+        private_too: bool,
+        dry_run: bool,
+        read_list: Callable[[], Awaitable[None]],
+    ) -> None:
         self._read_list = read_list
         self._node = node
         self._path = path

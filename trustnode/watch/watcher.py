@@ -9,6 +9,7 @@ import logging
 from collections.abc import Awaitable, Callable, Set
 from contextlib import suppress
 from functools import lru_cache
+from time import monotonic
 
 from overlay.tasks import Tasks
 from protocols.addresses import rated_as
@@ -28,6 +29,9 @@ from trustnode.watch.telling import Teller
 
 ROUND = 2.0  # seconds
 AFTER_REFUSAL = 30.0
+AFTER_FAILED_BANS = 10.0
+
+Step = Callable[[], Awaitable[None]]
 
 log = logging.getLogger("trustnode.watch")
 
@@ -49,9 +53,12 @@ class Watcher:
         self._signs = Signs(options.check_progress, options.ban_client)
         self._local_bans = LocalBans(node, dry)
         self._thanks = Thanks(node)
-        self._hand_bans = HandBans(node, folder / "published.json", shares_private(network), dry, self._read_list)
+        self._hand_bans = HandBans(
+            node, folder / "published.json", shares_private(network), dry, self._read_list
+        )
         self._users_bans: Set[str] | None = None
         self._connected = False
+        self._enforce_from = 0.0
         self._present: dict[str, dict[str, int]] = {}  # by torrent and subject: the bytes moved
 
     async def connect(self) -> None:
@@ -63,10 +70,10 @@ class Watcher:
         tasks = Tasks()
         try:
             self._wake_client = tasks.repeat(self._follow_client)
-            self._wake_list = tasks.repeat(self._with_node(self._read_list))
-            self._wake_ratings = tasks.repeat(self._with_node(self._rate))
-            tasks.repeat(self._with_node(self._ask))
-            tasks.repeat(self._with_node(self._teller.post))
+            self._wake_list = tasks.repeat(self._each_round(self._read_list))
+            self._wake_ratings = tasks.repeat(self._each_round(self._rate))
+            tasks.repeat(self._each_round(self._ask))
+            tasks.repeat(self._each_round(self._teller.post))
             await asyncio.Future()
         finally:
             await tasks.close()
@@ -75,24 +82,35 @@ class Watcher:
                 await self._teller.post(stopped=True)
 
     async def _follow_client(self) -> float:
-        """Returns how long to rest."""
-        try:
-            if not self._connected:
-                await self.connect()
-            await self._glance()
-            await self._enforce()
-        except TrustnodeError as error:
+        """Returns how long to rest. Peers are followed even while no ban can be put in."""
+        if error := await self._attempt(self._glance):
             self._connected = False
-            self._teller.problem("client", error)
-            if isinstance(error, LoginRefused):
-                await self._login.until_worth_trying()
-            elif isinstance(error, Refused):
-                return AFTER_REFUSAL
-        else:
-            self._teller.problem("client", None)
-        return ROUND
+        elif monotonic() >= self._enforce_from and (error := await self._attempt(self._enforce)):
+            self._enforce_from = monotonic() + AFTER_FAILED_BANS
+        if isinstance(error, LoginRefused):
+            await self._login.until_worth_trying()
+            return 0.0
+        return AFTER_REFUSAL if isinstance(error, Refused) else ROUND
+
+    async def _attempt(self, step: Step) -> TrustnodeError | None:
+        try:
+            await step()
+        except TrustnodeError as error:
+            self._teller.problem(step.__name__, error)
+            return error
+        self._teller.problem(step.__name__, None)
+        return None
+
+    def _each_round(self, step: Step) -> Callable[[], Awaitable[float]]:
+        async def attempt() -> float:
+            await self._attempt(step)
+            return ROUND
+
+        return attempt
 
     async def _glance(self) -> None:
+        if not self._connected:
+            await self.connect()
         glance = await self._client.glance()
         self._teller.glanced(glance)
         self._present = {look.torrent: self._count(look) for look in glance.looks}
@@ -127,17 +145,6 @@ class Watcher:
         if not self._options.dry_run:
             await self._client.enforce(wanted, intruded)
         self._teller.enforced(wanted)
-
-    def _with_node(self, step: Callable[[], Awaitable[None]]) -> Callable[[], Awaitable[float]]:
-        async def guarded() -> float:
-            try:
-                await step()
-                self._teller.problem(step.__name__, None)
-            except TrustnodeError as error:
-                self._teller.problem(step.__name__, error)
-            return ROUND
-
-        return guarded
 
     async def _read_list(self) -> None:
         if await self._rulings.read_list():

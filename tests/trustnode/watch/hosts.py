@@ -1,6 +1,7 @@
 """Hosts in network namespaces of their own, which reach nothing but each other."""
 
 import ctypes
+import json
 import os
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ import sys
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
@@ -51,14 +53,19 @@ class Host:
         more = {"capture_output": True, "text": True, "timeout": 120, "env": self._env()} | more
         return self.call(subprocess.run, command, **more)
 
-    def start(self, log, *command, **variables):
+    def start(self, log, *command):
         """It is killed at the end of the test."""
         with (self.folder / log).open("a") as file:
-            more = {"stdout": file, "stderr": file, "env": self._env() | variables}
+            more = {"stdout": file, "stderr": file, "env": self._env()}
             process = self.call(subprocess.Popen, command, **more)
         self._stack.callback(process.wait)
         self._stack.callback(process.kill)
         return process
+
+    def trustnode(self, *words):
+        done = self.run(*TRUSTNODE, *words)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout) if "--json" in words else done.stdout
 
     def log(self, name):
         return (self.folder / name).read_text(errors="replace")
@@ -67,9 +74,10 @@ class Host:
         kept = {
             name: value
             for name, value in os.environ.items()
-            if "proxy" not in name.lower() and not name.startswith("TRUSTNODE_")
+            if "proxy" not in name.lower() and not name.startswith(("TRUSTNODE_", "XDG_"))
         }
-        return kept | {"HOME": str(self.folder), "TRUSTNODE_DATA_DIR": str(self.folder / "node")}
+        path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+        return kept | {"HOME": str(self.folder), "PATH": path}
 
 
 def connect(router, router_address, host, address):

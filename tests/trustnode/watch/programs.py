@@ -11,7 +11,6 @@ from urllib.parse import urlencode
 from tests.trustnode.daemon.processes import eventually
 from tests.trustnode.watch.debian import command_of
 
-WEB = 9091
 PEERS = 51413
 USER = "admin"
 PASSWORD = "pass wörd&1"
@@ -20,7 +19,7 @@ PASSWORD = "pass wörd&1"
 class Program:
     def __init__(self, host, release):
         self.host = host
-        self.url = f"http://127.0.0.1:{WEB}"
+        self.url = f"http://127.0.0.1:{self.port}"
         self.home = host.folder / self.kind
         self.home.mkdir()
         self.password_file = host.folder / "password"
@@ -51,7 +50,7 @@ class Program:
 
     def _send(self, method, path, body=None, headers=None):
         def send():
-            with closing(HTTPConnection("127.0.0.1", WEB, timeout=60)) as connection:
+            with closing(HTTPConnection("127.0.0.1", self.port, timeout=60)) as connection:
                 connection.request(method, path, body, self._headers | (headers or {}))
                 response = connection.getresponse()
                 return response, response.read()
@@ -59,7 +58,7 @@ class Program:
         return self.host.call(send)
 
 
-def qbittorrent_settings(web_address="127.0.0.1", web_port=WEB):
+def _qbittorrent_settings():
     key = hashlib.pbkdf2_hmac("sha512", PASSWORD.encode(), b"salt", 100_000)
     secret = b":".join(map(base64.b64encode, (b"salt", key))).decode()
     return (
@@ -68,17 +67,18 @@ def qbittorrent_settings(web_address="127.0.0.1", web_port=WEB):
         f"Session\\PeXEnabled=false\nSession\\Port={PEERS}\nSession\\QueueingSystemEnabled=false\n"
         "[Network]\nPortForwardingEnabled=false\n"
         "[Preferences]\nConnection\\ResolvePeerCountries=false\nWebUI\\UseUPnP=false\n"
-        f"WebUI\\Address={web_address}\nWebUI\\Port={web_port}\nWebUI\\Username={USER}\n"
+        f"WebUI\\Address=127.0.0.1\nWebUI\\Port=8080\nWebUI\\Username={USER}\n"
         f'WebUI\\Password_PBKDF2="@ByteArray({secret})"\n'
     )
 
 
 class Qbittorrent(Program):
     kind = "qbittorrent"
+    port = 8080
 
     def configure(self):
         (config := self.home / "qBittorrent/config").mkdir(parents=True)
-        (config / "qBittorrent.conf").write_text(qbittorrent_settings())
+        (config / "qBittorrent.conf").write_text(_qbittorrent_settings())
 
     def arguments(self):
         return [f"--profile={self.home}"]
@@ -130,11 +130,12 @@ class Qbittorrent(Program):
 
 class Transmission(Program):
     kind = "transmission"
+    port = 9091
 
     def configure(self):
         off = ("dht", "lpd", "pex", "port-forwarding", "utp")
         settings = {f"{name}-enabled": False for name in off} | {
-            "rpc-port": WEB,
+            "rpc-port": self.port,
             "rpc-authentication-required": True,
             "rpc-username": USER,
             "rpc-password": PASSWORD,

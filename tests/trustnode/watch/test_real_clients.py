@@ -1,6 +1,5 @@
 """`trustnode watch` on each client of three Debian releases, with peers that really connect."""
 
-import json
 import signal
 import time
 from contextlib import ExitStack
@@ -51,12 +50,6 @@ def watch(client, *flags):
     return process
 
 
-def trustnode(host, *words):
-    done = host.run(*TRUSTNODE, *words)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout) if "--json" in words else done.stdout
-
-
 def is_let_in(host, torrent, address):
     """Whether it gets an answer to its handshake."""
     client = ("::1", PEERS) if ":" in address else CLIENT
@@ -99,7 +92,7 @@ def test_a_drainer_is_dropped_and_let_in_again(kind, release, host, stack):
     assert drainer.taken > 2 * len(public.content)
     eventually(lambda: f"banned {DRAINER}" in host.log("watch.log"))
     assert honest.result() and member.result()
-    ratings = trustnode(host, "ratings", "--json")
+    ratings = host.trustnode("ratings", "--json")
     assert [(one["subject"], one["cause"]) for one in ratings] == [(f"ip:{DRAINER}", "drain")]
     eventually(lambda: is_let_in(host, public, HONEST))
     assert not is_let_in(host, public, DRAINER)
@@ -112,14 +105,14 @@ def test_a_drainer_is_dropped_and_let_in_again(kind, release, host, stack):
     lingerer = Taker(public, HONEST, CLIENT)
     visit = host.begin(lingerer.visit, 0.01, stay=25)
     eventually(lambda: lingerer.taken)
-    trustnode(host, "deny", HONEST)
+    host.trustnode("deny", HONEST)
     assert not visit.result()
     eventually(lambda: client.is_seeding(public))
 
     watcher.kill()
     node = host.start("node.log", *TRUSTNODE, "run", *NODE)
     eventually(lambda: host.run(*TRUSTNODE, "health").returncode == 0)
-    trustnode(host, "retract", DRAINER)
+    host.trustnode("retract", DRAINER)
     assert not is_let_in(host, public, DRAINER)
     watcher = watch(client)
     eventually(lambda: is_let_in(host, public, DRAINER))
@@ -129,7 +122,7 @@ def test_a_drainer_is_dropped_and_let_in_again(kind, release, host, stack):
     assert watcher.wait(60) == 0
     node.kill()
     assert not is_let_in(host, public, HONEST)
-    trustnode(host, "watch", kind, client.url, *client.login, "--lift")
+    host.trustnode("watch", kind, client.url, *client.login, "--lift")
     eventually(lambda: is_let_in(host, public, HONEST))
     assert not is_let_in(host, public, THEIRS)
     if kind == "transmission":
@@ -161,11 +154,11 @@ def test_qbittorrent_takes_ipv6_hosts_and_outlasts_its_sessions(release, host):
     watch(client, "--publish-bans")
     assert not host.call(Taker(torrent, DRAINER_6, ("::1", PEERS)).visit, 3, stay=60)
     client.post("transfer/banPeers", peers=f"{THEIRS}:1")
-    eventually(lambda: len(trustnode(host, "blocklist", "--json")) == 2)
-    ratings = {one["subject"]: one["cause"] for one in trustnode(host, "ratings", "--json")}
+    eventually(lambda: len(host.trustnode("blocklist", "--json")) == 2)
+    ratings = {one["subject"]: one["cause"] for one in host.trustnode("ratings", "--json")}
     assert ratings == {"ip:2001:db8:1:2::/64": "drain", f"ip:{THEIRS}": "manual"}
-    trustnode(host, "retract", "2001:db8:1:2::/64")
+    host.trustnode("retract", "2001:db8:1:2::/64")
     eventually(lambda: client.bans() == {THEIRS})
     client.set(banned_IPs="")
-    eventually(lambda: trustnode(host, "ratings", "--json") == [])
+    eventually(lambda: host.trustnode("ratings", "--json") == [])
     assert client.bans() == set()

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.trustnode.daemon.processes import eventually
+from tests.trustnode.watch.guide import Guide
 from tests.trustnode.watch.hosts import TRUSTNODE, Host, connect
 from tests.trustnode.watch.programs import PEERS, Qbittorrent, Transmission
 from tests.trustnode.watch.swarm import Taker, Torrent
@@ -47,10 +48,10 @@ def home_at(number, internet, make_host):
     return home, (public, PEERS)
 
 
-def trustnode(host, *words):
-    done = host.run(*TRUSTNODE, *words)
+def typed(host, line, pasted=""):
+    done = host.run("sh", "-c", line, input=pasted)
     assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout) if "--json" in words else done.stdout + done.stderr
+    return done.stdout
 
 
 def download(torrent, address, peer, folder):
@@ -76,18 +77,22 @@ def test_one_home_finds_a_drainer_and_the_other_never_serves_it(make_host):
     torrent = Torrent("film")
     clients = Qbittorrent(first, "installed"), Transmission(second, "installed")
 
-    secret = {"TRUSTNODE_NETWORK": "friends", "TRUSTNODE_NETWORK_KEY": "a long secret"}
-    server.start("node.log", *TRUSTNODE, "run", **secret)
+    guide = Guide(with_docker=False)
+    typed(server, guide.line("mkdir"))
+    typed(server, guide.line("printf"))
+    server.start("node.log", "sh", "-c", f"exec {guide.line('trustnode run')}")
     eventually(lambda: server.run(*TRUSTNODE, "health").returncode == 0)
-    invitation = trustnode(server, "invite", "--json")["invite"]
+    invitation = typed(server, guide.line("trustnode invite"))
     for client in clients:
         client.seed(torrent)
-        told = trustnode(client.host, "join", invitation)
-        trustnode(server, "vouch", re.search(r"trustnode (?:pin|vouch) (\w{40})", told)[1])
-        client.host.start("watch.log", *TRUSTNODE, "watch", client.kind, client.url, *client.login)
+        told = typed(client.host, guide.line("trustnode join"), invitation)
+        guest = re.search(r"trustnode vouch (\w{40})", told)[1]
+        typed(server, guide.line("trustnode vouch").replace("ID", guest))
+        watch = guide.line(f"trustnode watch {client.kind}")
+        client.host.start("watch.log", "sh", "-c", f"exec {watch}")
     for home in (first, second):
         eventually(lambda home=home: "watching" in home.log("watch.log"))
-        eventually(lambda home=home: trustnode(home, "status", "--json")["client"])
+        eventually(lambda home=home: home.trustnode("status", "--json")["client"])
 
     downloads = [
         internet.begin(download, torrent, address, peer, internet.folder / address)
@@ -104,11 +109,19 @@ def test_one_home_finds_a_drainer_and_the_other_never_serves_it(make_host):
     assert on_second.taken == 0
     assert [one.result() for one in downloads] == [len(torrent.content)] * 2
     for host in (first, second, server):
-        (ruling,) = trustnode(host, "blocklist", "--json")
+        (ruling,) = json.loads(typed(host, guide.line("trustnode blocklist")))
         assert (ruling["subject"], ruling["accusers"][0]["cause"]) == (f"ip:{DRAINER}", "drain")
 
-    trustnode(first, "retract", DRAINER)
+    assert "#token=" in typed(second, guide.line("trustnode open"))
+    typed(first, guide.line("trustnode retract"))
     for taker in (on_first, on_second):
         eventually(lambda taker=taker: internet.call(taker.visit, 0.1))
     assert on_second.taken > 0
-    assert trustnode(second, "blocklist", "--json") == []
+    assert second.trustnode("blocklist", "--json") == []
+
+    (first.folder / "ipfilter.dat").write_text("203.000.113.000 - 203.000.113.255 , 000 , all\n")
+    typed(first, guide.line("trustnode subscribe"))
+    assert not internet.call(on_first.visit, 0.1, stay=60)
+    typed(first, guide.line("trustnode allow"))
+    eventually(lambda: internet.call(on_first.visit, 0.1))
+    assert not guide.unused
