@@ -1,7 +1,7 @@
 """What half a million subscribed ranges cost: python -m tests.bench.subscriptions [LIST]...
 
-Each list is read by a node, again after a restart, and by `ipaddress` for comparison. Each of those
-has a process of its own, whose peak memory is shown whole.
+Each list is read by a node, and again after a restart; the first by `ipaddress` too, which takes a
+minute. Each of those has a process of its own, whose peak memory is shown whole.
 """
 
 import asyncio
@@ -14,7 +14,6 @@ from ipaddress import (
     IPv4Address,
     IPv6Address,
     collapse_addresses,
-    ip_address,
     summarize_address_range,
 )
 from multiprocessing import get_context
@@ -104,10 +103,8 @@ async def plain(path):
         networks = []
         with gzip.open(path, "rt") as lines:
             for line in lines:
-                texts = line.removeprefix("Some Organisation, Inc.:").split(",")[0].split("-")
-                if " " in texts[0]:
-                    texts = [".".join(str(int(n)) for n in text.split(".")) for text in texts]
-                networks += summarize_address_range(*(ip_address(text.strip()) for text in texts))
+                first, last = line.strip().rpartition(":")[2].split("-")
+                networks += summarize_address_range(IPv4Address(first), IPv4Address(last))
         return list(collapse_addresses(networks))
 
     await measure("ipaddress", lambda: asyncio.to_thread(read))
@@ -128,7 +125,7 @@ def main(names):
             random = Random(1)
             with gzip.open(path, "wt", compresslevel=1) as file:
                 file.writelines(LISTS[name](random) for _ in range(RANGES))
-            for step in (subscribe, restart, plain):
+            for step in (subscribe, restart, plain) if name == "p2p" else (subscribe, restart):
                 with ProcessPoolExecutor(1, get_context("spawn")) as process:
                     process.submit(run, step, path).result()
 

@@ -7,7 +7,10 @@ object for each keeps them small, quick to load, and out of the garbage collecto
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from heapq import merge
+from io import SEEK_CUR, BytesIO
+from mmap import mmap
 from socket import AF_INET, AF_INET6, inet_ntop
+from struct import iter_unpack
 
 from attrs import field, frozen
 
@@ -28,9 +31,9 @@ class Ranges:
         return sum(map(self._count, _WIDTH))
 
     def __iter__(self) -> Iterator[Span]:
-        for version in _WIDTH:
-            for place in range(self._count(version)):
-                yield self._at(version, place)
+        for version, width in _WIDTH.items():
+            for first, last in iter_unpack(f"{width}s{width}s", self.packed[version]):
+                yield Span(version, int.from_bytes(first), int.from_bytes(last))
 
     def around(self, span: Span) -> Span | None:
         """The range that holds all of the span, if one does."""
@@ -67,7 +70,7 @@ class Collector:
 
     def __init__(self) -> None:
         self._loose: list[bytes] = []
-        self._runs: dict[int, list[bytes]] = {4: [], 6: []}
+        self._runs: dict[int, list[mmap]] = {4: [], 6: []}
 
     def add(self, packed: bytes) -> None:
         self._loose.append(packed)
@@ -81,7 +84,10 @@ class Collector:
     def _end_run(self) -> None:
         self._loose.sort()
         for version, width in _WIDTH.items():
-            self._runs[version].append(b"".join([r for r in self._loose if len(r) == 2 * width]))
+            if content := b"".join([one for one in self._loose if len(one) == 2 * width]):
+                run = mmap(-1, len(content))  # unlike the heap's, its memory is given back
+                run.write(content)
+                self._runs[version].append(run)
         self._loose = []
 
 
@@ -120,20 +126,20 @@ def count_cidrs(span: Span) -> int:
     return (roundest - span.first).bit_count() + (end - roundest).bit_count()
 
 
-def _merged(runs: list[bytes], width: int) -> bytes:
-    merged = bytearray()
+def _merged(runs: list[mmap], width: int) -> bytes:
+    merged = BytesIO()  # which hands over its content without a copy
     reached = -2  # the last address so far
     for packed in paced(merge(*(_split(run, 2 * width) for run in runs))):
         last = int.from_bytes(packed[width:])
         if last > reached:
             if int.from_bytes(packed[:width]) > reached + 1:
-                merged += packed
+                merged.write(packed)
             else:
-                merged[-width:] = packed[width:]
+                merged.seek(-width, SEEK_CUR)
+                merged.write(packed[width:])
             reached = last
-    runs.clear()  # before the copy is made
-    return bytes(merged)
+    return merged.getvalue()
 
 
-def _split(run: bytes, size: int) -> Iterable[bytes]:
+def _split(run: mmap, size: int) -> Iterable[bytes]:
     return (run[at : at + size] for at in range(0, len(run), size))

@@ -3,7 +3,6 @@
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from hashlib import sha256
 from heapq import merge
@@ -106,6 +105,8 @@ class WholeList(Sequence[Ruling]):
 
 
 def _rulings(span: Span, ruling: Ruling) -> Iterator[Ruling]:
-    if ruling.subscription:
-        return (replace(ruling, subject=f"ip:{cidr}") for cidr in cidrs(span))
-    return iter([ruling])
+    if not ruling.subscription:
+        yield ruling
+        return
+    for cidr in cidrs(span):
+        yield Ruling(f"ip:{cidr}", True, ruling.reason, subscription=ruling.subscription)

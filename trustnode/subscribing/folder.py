@@ -46,16 +46,17 @@ class Folder:
         for path in self.path.glob("*.json"):
             try:
                 records.append(msgspec.json.decode(path.read_bytes(), type=Record))
-            except (OSError, msgspec.DecodeError) as error:
+            except (OSError, msgspec.DecodeError, UnicodeError) as error:
                 log.warning("%s is unreadable, so subscribe to its list again: %s", path, error)
         return records
 
     def copy(self, source: str) -> Copy | None:
         """None if it is missing or damaged."""
-        with suppress(OSError, msgspec.DecodeError):
-            content = memoryview(self._file(source, "copy").read_bytes())
-            if zlib.crc32(content[:-4]) == int.from_bytes(content[-4:]):
-                return msgspec.msgpack.decode(content[:-4], type=Copy)
+        with suppress(OSError, msgspec.DecodeError, UnicodeError):
+            content = self._file(source, "copy").read_bytes()
+            sums, copy = msgspec.msgpack.decode(content, type=tuple[dict[int, int], Copy])
+            if sums == _checksums(copy):
+                return copy
         return None
 
     def save_record(self, record: Record) -> None:
@@ -64,8 +65,7 @@ class Folder:
 
     def save_copy(self, source: str, copy: Copy) -> None:
         self._make()
-        content = msgspec.msgpack.encode(copy)
-        content += zlib.crc32(content).to_bytes(4)
+        content = msgspec.msgpack.encode((_checksums(copy), copy))
         write_private(self._file(source, "copy"), content)
 
     def remove(self, source: str) -> None:
@@ -89,3 +89,7 @@ class Folder:
 
     def _file(self, source: str, kind: str) -> Path:
         return self.path / f"{digest(source)}.{kind}"
+
+
+def _checksums(copy: Copy) -> dict[int, int]:
+    return {version: zlib.crc32(packed) for version, packed in copy.ranges.packed.items()}

@@ -27,6 +27,7 @@ _USUAL = re.compile(
 _COLUMNS = re.compile(rf"({_ADDRESS}) *+[,\t]\s*+({_ADDRESS}) *+[,\t]{_LEVEL}", re.ASCII)
 _LABELLED_V4 = re.compile(rf".*[:,]\s*+({_V4}){_DASH}({_V4})\s*+(?:[#;].*)?", re.ASCII)
 _COMMENTS = ("#", ";", "//")
+_OCTETS = {f"{octet:0{digits}}": octet for octet in range(256) for digits in (1, 2, 3)}
 _MAPPED = bytes(10) + b"\xff\xff"
 _WIDEST = {4: 8, 16: 16}  # by an address's bytes: the shortest length that may have host bits set
 _PUBLIC_V6 = Span(6, 0x2000 << 112, (0x4000 << 112) - 1)
@@ -115,9 +116,10 @@ def _address(text: str) -> bytes | None:
         if ":" in text:
             return inet_pton(AF_INET6, text).removeprefix(_MAPPED)
         if text[0] == "0" or ".0" in text:  # perhaps padded, which systems read in different ways
-            return bytes(map(int, text.split(".")))
+            a, b, c, d = text.split(".")
+            return bytes((_OCTETS[a], _OCTETS[b], _OCTETS[c], _OCTETS[d]))
         return inet_pton(AF_INET, text)
-    except (OSError, ValueError):
+    except (OSError, ValueError, KeyError):
         return None
 
 

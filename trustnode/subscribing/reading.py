@@ -17,7 +17,9 @@ from trustnode.subscribing.limits import CHUNK, MAX_LINE, MAX_RUBBISH, check_siz
 from trustnode.subscribing.lines import Other, read_line
 from trustnode.subscribing.unpacking import Unpacker
 
-_MARKUP = re.compile(r"""\s*(?:<[!?a-z]|(?:\[\s*)?\{\s*(?:"|$))|.*<(?:html|body)\b""", re.I)
+_MARKUP = re.compile(
+    r"""\s*(?:<!--|<[!?]?[a-z]\w*(?:[\s>/]|$)|(?:\[\s*)?\{\s*(?:"|$))|.*<(?:html|body)\b""", re.I
+)
 
 
 class Reading(NamedTuple):
