@@ -90,10 +90,15 @@ class Company:
         self.table.strike(contact, self._now())
 
     def on_link(self, link: Link) -> None:
-        if link.peer.client:
-            self._is_relied_on |= link.peer.unreachable and not link.dialled
-            self.on_heard(link)
+        if link.peer.client and link.peer.unreachable:
+            self._is_relied_on |= not link.dialled
+            self.on_heard(link)  # first, so that a sole manager is never without company
             self.table.forget(link.contact)
+            return
+        if link.peer.client:
+            if held := self.table.live.get(link.contact.long_id):
+                self.table.strike(held, self._now(), limits.STRIKES)
+            self.on_heard(link)
             return
         self.clients.left(link.contact.id)
         link.listed = link.dialled or not link.peer.advertised

@@ -4,7 +4,7 @@ Invariants:
 - One probe that arrives makes a server. Silence, loss and older peers change nothing.
 - It takes a *witness* to make a client: a live server that will go on serving, and whose probes
   were all missed. So two nodes never step down for each other.
-- One witness is enough only if no other helper failed to answer, and no stranger has called us.
+- One witness is enough only if no other helper is still to answer, and no stranger has called us.
 - Only the peers that are farthest out are asked: a neighbour on the LAN proves nothing to others.
 - A first node and one that advertises an address are servers: their owners say where to call.
 """
@@ -38,6 +38,7 @@ _HELPERS = 4
 _MISSES = 10  # with half of all packets lost, under one check in 10,000 errs
 _MISSES_AGAIN = 2  # for a client, which looks only for good news
 _HEAD_START = 0.2  # of each helper over the next: for most servers one request settles it
+_JOINING = 0.5  # after the first contact, for the others to be met
 _LATE = 0.5  # for the last probes to arrive
 _SOON = 0.5  # the first pause while in doubt; it doubles
 _AFTER_A_CHANGE = 30.0  # likewise
@@ -63,6 +64,7 @@ class Reach:
         self._now = asyncio.get_running_loop().time
         self._proven = False  # by the latest check, which is over
         self._settled = False  # no newcomer's word is needed
+        self._lone_witness: bytes | None = None  # while in doubt; the next check asks it again
         self._pause = _SOON
         self._asked = FIFOCache[bytes, Reason | None](limits.MAX_LINKS)  # by boot: any failure
         self._wake = self._tasks.repeat(self._step, _ALONE_INTERVAL)
@@ -103,9 +105,14 @@ class Reach:
 
     async def _check(self) -> None:
         self._proven = False
+        if not self._asked:
+            await asyncio.sleep(_JOINING)
         arrived = asyncio.Event()
         rounds = _MISSES_AGAIN if self._links.unreachable else _MISSES
-        with self._probes.trials(self._choose_helpers(), arrived) as trials:
+        able = self._able_helpers()
+        self._host.random.shuffle(able)
+        able.sort(key=lambda helper: helper.id != self._lone_witness)
+        with self._probes.trials(able[:_HELPERS], arrived) as trials:
 
             async def run(place: int) -> None:
                 await asyncio.sleep(place * _HEAD_START)
@@ -118,22 +125,22 @@ class Reach:
         was_settled = self._settled
         self._settled = arrived.is_set() or self._links.unreachable or self._convinces(trials)
         if self._settled:
+            self._lone_witness = None
             self._proven = arrived.is_set()
             self._pause = _INTERVAL if self._proven else max(self._pause, _AFTER_A_CHANGE)
             self._become(client=not self._proven)
         elif was_settled:
             self._pause = _SOON
 
-    def _choose_helpers(self) -> list[Contact]:
+    def _able_helpers(self) -> list[Contact]:
         live = self._company.table.live.values()
-        widest = max(contact.place.scope for contact in live)
-        able = [
+        widest = max((contact.place.scope for contact in live), default=None)
+        return [
             contact
             for contact in live
             if contact.place.scope == widest
             and self._asked.get(contact.boot) is not Reason.UNKNOWN_OPERATION
         ]
-        return self._host.random.sample(able, min(len(able), _HELPERS))
 
     def _convinces(self, trials: Sequence[Trial]) -> bool:
         """Whether the probes that did not arrive show that we cannot be reached."""
@@ -152,8 +159,12 @@ class Reach:
             called = link.contact.address in self._links.called
             return as_far_out and not called and link.contact.id != witness.id
 
+        # Peers that came amid the check get their say, but only once: more may keep coming.
+        newcomers = any(helper.boot not in self._asked for helper in self._able_helpers())
+        postponed = newcomers and self._lone_witness is None
+        self._lone_witness = witness.id
         failed = any(trial.failure for trial in trials)
-        return not (failed or self._heard_within(limits.LINK_IDLE, is_stranger))
+        return not (postponed or failed or self._heard_within(limits.LINK_IDLE, is_stranger))
 
     def _heard_within(self, seconds: float, fits: Callable[[Link], bool]) -> list[Link]:
         since = self._now() - seconds

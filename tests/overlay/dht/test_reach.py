@@ -55,7 +55,7 @@ async def raters(node, subject):
 async def test_one_server_and_many_homes_are_a_whole_network(net, kind, bootstrap):
     server = await net.add(bootstrap=bootstrap)
     homes = [(await home(net, server, kind))[0] for _ in range(9)]
-    await sleep(FEW_SECONDS if not bootstrap else 2 * FEW_SECONDS)
+    await sleep(2 * FEW_SECONDS)  # homes that meet each other take a second check
     for node in homes:
         status = node.status()
         assert (status["client"], status["ready"], status["problem"]) == (True, True, None)
@@ -140,7 +140,10 @@ async def test_a_reachable_node_never_steps_down(net, trouble):
 @simulated
 async def test_one_liar_does_not_make_a_client(net, other):
     liar = await net.add()
+    peer(liar).host.send_from_new_port = lambda packet, address: True
     node = await net.add()
+    seen = switches(node)
+    await sleep(1)  # the other comes amid the first check
     if other == "client":
         await net.add(client=True, bootstrap=[node.address])
     else:
@@ -148,8 +151,6 @@ async def test_one_liar_does_not_make_a_client(net, other):
         peer(node).links.called["49.0.0.1", PORT] = None  # no stranger
         if other == "stalling server":
             peer(honest).rpc.handle(Op.PROBE, lambda *anything: None)
-    peer(liar).host.send_from_new_port = lambda packet, address: True
-    seen = switches(node)
     await sleep(RECHECK)
     assert not seen
 
