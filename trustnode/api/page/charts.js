@@ -1,4 +1,4 @@
-// Good and bad, drawn: all ratings over time, and one chain of runs.
+// Good and bad, drawn: all ratings over time, one chain of runs, and counts over time.
 
 import { date, h, number, sized } from "./dom.js";
 
@@ -34,8 +34,28 @@ export function timeline({ timeline: steps, good, bad }) {
 
 /** Runs, oldest first, each as wide as its share of the ratings. */
 export function strip(runs) {
-  const total = runs.reduce((sum, run) => sum + run.length, 0);
+  const total = sum(runs, "length");
   const title = runs.map((run) => `${run.length} ${run.good ? "good" : "bad"}`).join(", then ");
   const boxes = runs.map((run) => sized(run.good ? "i.good" : "i.bad", "width", run.length / total));
   return h("span.strip", { role: "img", title }, boxes);
 }
+
+/** Stacked bars on a scale of their own. `series` maps each step's keys to what they count. */
+export function bars(steps, series) {
+  const keys = Object.keys(series);
+  const peak = Math.max(...steps.map((step) => keys.reduce((total, key) => total + step[key], 0)));
+  const columns = steps.map((step) => {
+    const counts = keys.map((key) => `${number(step[key])} ${series[key]}`);
+    const title = [`${date(step.start, "short")} – ${date(step.end, "short")}`, ...counts].join("\n");
+    return h("div", { title }, keys.map((key) => step[key] > 0 && sized(`i.${key}`, "height", step[key] / peak)));
+  });
+  const totals = keys.map((key) => `${number(sum(steps, key))} ${series[key]}`);
+  return [
+    h("p.legend.faint", keys.map((key, index) => h("span", h(`i.${key}`), totals[index]))),
+    h("div.bars", { role: "img", ariaLabel: totals.join(", ") }, h("span.faint", peak > 0 && brief(peak)), columns),
+  ];
+}
+
+export const sum = (items, key) => items.reduce((total, item) => total + item[key], 0);
+
+const brief = (value) => value.toLocaleString("en", { notation: "compact" });

@@ -12,13 +12,13 @@ export function h(name, ...children) {
 }
 
 export function fill(element, ...children) {
-  element.replaceChildren(...children.flat().filter((child) => child || child === 0));
+  element.replaceChildren(...children.flat(Infinity).filter((child) => child || child === 0));
   return element;
 }
 
 /** Shows the text, or hides the element if there is none. */
 export function tell(element, text) {
-  fill(element, text && plain(text)).hidden = !text;
+  update(element, text && plain(text)).hidden = !text;
 }
 
 /** Others' text, with whatever is invisible or could reorder its surroundings spelled out. */
@@ -29,10 +29,23 @@ export function plain(text) {
 
 export const names = new Map(); // what the user calls peers, by ID
 
+export const me = { id: null }; // this node
+
 export function peerLink(id, context = "") {
   const href = `#${new URLSearchParams({ subject: id, context })}`;
   return h(names.has(id) ? "a" : "a.id", { href, title: id }, plain(names.get(id) ?? id.slice(0, 12)));
 }
+
+/** An address needs no `ip:` before it. */
+export const spelled = (subject) => names.get(subject) ?? subject.replace(/^ip:(?=[\da-f.:/]+$)/, "");
+
+export function subjectLink(subject, context = "") {
+  const href = `#${new URLSearchParams({ subject, context })}`;
+  return h("a.subject", { href }, plain(spelled(subject)));
+}
+
+/** The parts that are there, with something between them. */
+export const joined = (parts, between = " · ") => parts.filter(Boolean).map((part, index) => [index > 0 && between, part]);
 
 /** Who, why, when, and through which friend. */
 export function accusation({ rater, cause, at, through }) {
@@ -49,6 +62,26 @@ export function sized(name, side, share) {
 
 export const pairs = (entries) => entries.map(([name, value]) => h("div", h("dt", name), h("dd", value)));
 
+/** Draws one row for each item. A row that is there already stays, with its focus and selection. */
+export function rows(list, items, draw) {
+  const named = JSON.stringify([...names]);
+  const old = [...list.children];
+  const wanted = items.map((item) => {
+    const drawnFrom = JSON.stringify(item) + named;
+    const index = old.findIndex((row) => row.drawnFrom === drawnFrom);
+    return index < 0 ? Object.assign(draw(item), { drawnFrom }) : old.splice(index, 1)[0];
+  });
+  for (const row of old) row.remove();
+  wanted.forEach((row, index) => row === list.children[index] || list.insertBefore(row, list.children[index] ?? null));
+}
+
+/** Fills an element unless that would change nothing. */
+export function update(element, ...children) {
+  const fresh = fill(element.cloneNode(), ...children);
+  if (!fresh.isEqualNode(element)) element.replaceChildren(...fresh.childNodes);
+  return element;
+}
+
 /** The first `most` items, and a button for the rest. The choice outlives a redraw. */
 export function abridged(element, items, most, draw) {
   const all = element.dataset.all || items.length <= most;
@@ -56,8 +89,10 @@ export function abridged(element, items, most, draw) {
     element.dataset.all = "yes";
     abridged(element, items, most, draw);
   };
-  const more = !all && h("button.link", { onclick }, `Show all ${number(items.length)}`);
-  fill(element, h("ul.rows", (all ? items : items.slice(0, most)).map(draw)), more);
+  if (!element.querySelector(".rows")) fill(element, h("ul.rows"), h("button.link"));
+  const [list, more] = element.children;
+  rows(list, all ? items : items.slice(0, most), draw);
+  Object.assign(update(more, `Show all ${number(items.length)}`), { onclick, hidden: Boolean(all) });
 }
 
 /** Runs what a form asks for, with its buttons off, and says how it went. */
@@ -77,8 +112,27 @@ export async function act(form, work) {
 
 export const number = (value, digits = 0) => value.toLocaleString("en", { maximumFractionDigits: digits });
 
-export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+export const count = (value, noun, nouns = `${noun}s`) => `${number(value)} ${value === 1 ? noun : nouns}`;
 
 export function date(seconds, timeStyle) {
   return new Date(seconds * 1000).toLocaleString(undefined, { dateStyle: "medium", timeStyle });
+}
+
+const UNITS = [["day", 86_400], ["hour", 3600], ["minute", 60]];
+
+/** "3 hours ago" or "in 6 days". `tick` keeps it true. */
+export function when(at) {
+  return h("time", { at, title: date(at, "medium") }, fromNow(at));
+}
+
+export function tick() {
+  for (const time of document.querySelectorAll("time")) update(time, fromNow(time.at));
+}
+
+function fromNow(at) {
+  const seconds = at - Date.now() / 1000;
+  const [unit, length] = UNITS.find(([, one]) => Math.abs(seconds) >= one) ?? [];
+  if (!unit) return "just now";
+  const span = count(Math.round(Math.abs(seconds) / length), unit);
+  return seconds < 0 ? `${span} ago` : `in ${span}`;
 }

@@ -1,11 +1,11 @@
 // Pins, vouches and names, and whose accusations they bring.
 
-import { call } from "./api.js";
-import { $, abridged, act, count, fill, h, names, peerLink, plain } from "./dom.js";
-import { showBlocked } from "./subject.js";
+import { call, changed } from "./api.js";
+import { card } from "./card.js";
+import { $, abridged, act, count, h, names, peerLink, plain, update } from "./dom.js";
+import { actionButton } from "./undo.js";
 
 const form = $("#befriending");
-let drawn;
 
 export async function readNames() {
   const named = await call("GET", "names").catch(() => null);
@@ -14,50 +14,60 @@ export async function readNames() {
   for (const [id, name] of Object.entries(named)) names.set(id, name);
 }
 
-export async function showFriends() {
-  let friends, pins;
-  try {
-    [friends, pins] = await Promise.all([call("GET", "friends"), call("GET", "pins")]);
-  } catch (error) {
-    fill($("#friends"), h("p.failed", error.message));
-    drawn = null;
-    return;
-  }
-  if (drawn === (drawn = JSON.stringify([friends, pins]))) return;
-  const draw = (one) => friend(one, pins.includes(one.rater));
-  if (friends.length) abridged($("#friends"), friends, 8, draw);
-  else fill($("#friends"), h("p.faint", "None yet. A pin is private; a vouch also tells your friends."));
-}
+const read = () => Promise.all([call("GET", "friends"), call("GET", "pins")]);
 
-function friend({ rater, vouched, through, accusations, silenced }, pinned) {
-  const onclick = () => change(() => call("DELETE", `pins?rater=${rater}`));
+export const showFriends = card($("#friends"), read, ([friends, pins]) => {
+  const all = friends.map((one) => ({ ...one, pinned: pins.includes(one.rater) }));
+  if (all.length) abridged($("#friends .body"), all, 6, friend);
+  else update($("#friends .body"), h("p.none", "None yet. Whom your friends catch, you block too."));
+});
+
+function friend({ rater, name, pinned, vouched, through, accusations, silenced }) {
+  const called = name ?? rater.slice(0, 12);
+  const undo = () => call("POST", vouched ? "vouches" : "pins", { rater }).then(() => ({ text: `${called} is your friend again.` }));
+  const remove = () => call("DELETE", `pins?rater=${rater}`).then(() => ({ text: `${called} is no longer your friend.`, undo }));
   const kind = !pinned ? "indirect" : vouched ? "vouched" : "pinned";
   const facts = silenced ? plain(silenced) : [count(accusations, "accusation"), through && [", through ", peerLink(through)]];
   return h(
     "li.entry",
-    silenced ? h("span.tag.warn", "silenced") : h(pinned ? "span.tag.good" : "span.tag", kind),
-    h("div.grow", peerLink(rater), h("div.faint", [facts].flat(2))),
-    pinned && h("button.link", { onclick, ariaLabel: `Remove ${rater}` }, "Remove"),
+    h(
+      "div.grow",
+      peerLink(rater),
+      " ",
+      silenced ? h("span.tag.warn", "silenced") : h(pinned ? "span.tag.good" : "span.tag", kind),
+      h("div.faint", facts),
+    ),
+    h("button.link", { onclick: () => rename(rater, name), ariaLabel: `Name ${rater}` }, name ? "Rename" : "Name"),
+    pinned && actionButton("button.link", "Remove", rater, remove),
   );
 }
 
-function change(work) {
-  return act(form, async () => {
-    const outcome = await work();
-    await readNames();
-    await Promise.all([showFriends(), showBlocked()]);
-    return outcome?.published === false ? "Saved, and to be published later." : "";
-  });
+function rename(rater, name) {
+  form.closest("details").open = true;
+  form.elements.rater.value = rater;
+  form.elements.name.value = name ?? "";
+  form.elements.name.select();
+  form.elements.name.focus();
+  form.dataset.naming = rater;
 }
+
+/** Enter presses the first button, which must not pin a rater that is only being named. */
+form.onkeydown = (event) => {
+  if (event.key !== "Enter" || !event.target.matches("input") || form.dataset.naming !== form.elements.rater.value) return;
+  event.preventDefault();
+  form.requestSubmit(form.querySelector("[value=names]"));
+};
 
 form.onsubmit = (event) => {
   event.preventDefault();
   const { rater, name } = Object.fromEntries(new FormData(form));
   const path = event.submitter.value;
-  change(async () => {
+  act(form, async () => {
     if (name.trim() || path === "names") await call("POST", "names", { rater, name });
     const outcome = path !== "names" && (await call("POST", path, { rater }));
     form.reset();
-    return outcome;
+    delete form.dataset.naming;
+    changed();
+    return outcome.published === false ? "Saved, and to be published later." : "";
   });
 };

@@ -1,48 +1,43 @@
 // The allow and deny lists.
 
-import { call } from "./api.js";
-import { $, abridged, act, date, fill, h, plain } from "./dom.js";
-import { showBlocked } from "./subject.js";
+import { call, changed, query } from "./api.js";
+import { $, act, date, h, joined, plain, spelled, subjectLink } from "./dom.js";
+import { table } from "./table.js";
+import { actionButton } from "./undo.js";
 
 const form = $("#listing");
-let drawn;
 
-export async function showLists() {
-  let entries;
-  try {
-    entries = await call("GET", "lists");
-  } catch (error) {
-    fill($("#lists"), h("p.failed", error.message));
-    drawn = null;
-    return;
-  }
-  if (drawn === (drawn = JSON.stringify(entries))) return;
-  if (entries.length) abridged($("#lists"), entries, 8, entry);
-  else fill($("#lists"), h("p.faint", "Both are empty. They overrule trust, on this node only."));
-}
+export const showLists = table($("#lists"), "lists", {
+  size: 5,
+  draw: entry,
+  none: () => "Both are empty. They overrule trust, on this node only.",
+});
 
-function entry({ list, target, note, expires }) {
-  const onclick = () => change("DELETE", `lists?${new URLSearchParams({ target })}`);
-  const remarks = [note, expires && `until ${date(expires, "short")}`].filter(Boolean).join(" · ");
+const put = (one) => call("POST", "lists?brief=true", one);
+
+function entry(one) {
+  const { list, target, note, expires } = one;
+  const undo = () => put(one).then(() => ({ text: `${spelled(target)} is back on your ${list} list.` }));
+  const remove = async () => {
+    await call("DELETE", query("lists", { target, brief: true }));
+    return { text: `${spelled(target)} is off your ${list} list.`, undo };
+  };
+  const remarks = joined([note && plain(note), expires && `until ${date(expires, "short")}`]);
   return h(
     "li.entry",
     h(list === "allow" ? "span.tag.good" : "span.tag.bad", list),
-    h("div.grow", plain(target), remarks && h("div.faint", plain(remarks))),
-    h("button.link", { onclick, ariaLabel: `Remove ${target}` }, "Remove"),
+    h("div.grow", subjectLink(target), h("div.faint", remarks)),
+    actionButton("button.link", "Remove", target, remove),
   );
-}
-
-function change(method, path, body) {
-  return act(form, async () => {
-    await call(method, path, body);
-    if (body) form.reset();
-    await Promise.all([showLists(), showBlocked()]);
-  });
 }
 
 form.onsubmit = (event) => {
   event.preventDefault();
   const { target, note, seconds } = Object.fromEntries(new FormData(form));
   const expires = seconds ? Date.now() / 1000 + Number(seconds) : null;
-  change("POST", "lists", { list: event.submitter.value, target, note, expires });
+  act(form, async () => {
+    await put({ list: event.submitter.value, target, note, expires });
+    form.reset();
+    changed();
+  });
 };

@@ -1,13 +1,27 @@
-// Signing in, and following the address: #token=… once, then #subject=…&context=….
+// Signing in, following the address (#token=… once, then #subject=…&context=…), and refreshing.
 
+import { showEvents, showTrend } from "./activity.js";
 import { signedIn, signIn } from "./api.js";
-import { $ } from "./dom.js";
+import { showBlocks } from "./blocks.js";
+import { $, tick } from "./dom.js";
 import { readNames, showFriends } from "./friends.js";
+import "./invitation.js";
 import { showLists } from "./lists.js";
 import { showNode } from "./node.js";
-import { lookUp } from "./subject.js";
+import { showRatings } from "./own.js";
+import { lookUp, reload } from "./subject.js";
+import { showSubjects } from "./subjects.js";
+import { showSubscriptions } from "./subscriptions.js";
+import { showWatched } from "./watched.js";
 
 const REFRESH_MS = 5000;
+const SELDOM = 6; // the cards that search the whole store are read at every sixth refresh
+
+const BESIDE = [showWatched, showFriends, showSubscriptions, showLists];
+const OVERVIEW = [showBlocks, showTrend, showEvents];
+const SEARCHING = [showRatings, showSubjects];
+
+let refreshes = 0;
 
 async function follow() {
   const wanted = new URLSearchParams(location.hash.slice(1));
@@ -20,14 +34,19 @@ async function follow() {
   $("#signed-out").hidden = signedIn();
   if (!signedIn()) return;
   await readNames();
-  refresh();
   lookUp(wanted.get("subject") ?? "", wanted.get("context") ?? "");
+  refresh(true);
 }
 
-async function refresh() {
-  if (signedIn() && !document.hidden && (await showNode())) {
-    await Promise.all([showLists(), readNames().then(showFriends)]);
-  }
+/** An urgent one follows a change, and reads everything. */
+async function refresh(urgent) {
+  if (!signedIn() || (document.hidden && !urgent)) return;
+  tick();
+  if (!(await showNode())) return;
+  await readNames();
+  const searching = urgent || ++refreshes % SELDOM === 0 ? SEARCHING : [];
+  const cards = $("#overview").hidden ? BESIDE : [...OVERVIEW, ...BESIDE, ...searching];
+  for (const show of cards) show(urgent);
 }
 
 $("#search").onsubmit = (event) => {
@@ -39,6 +58,7 @@ $("#search").onsubmit = (event) => {
 
 addEventListener("hashchange", follow);
 addEventListener("signedout", follow);
-document.addEventListener("visibilitychange", refresh);
-setInterval(refresh, REFRESH_MS);
+addEventListener("changed", () => refresh(true).then(reload));
+document.addEventListener("visibilitychange", () => document.hidden || refresh(true));
+setInterval(() => refresh(false), REFRESH_MS);
 follow();

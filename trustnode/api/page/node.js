@@ -1,7 +1,7 @@
 // The node's health and its neighbours.
 
 import { call } from "./api.js";
-import { $, abridged, count, fill, h, names, number, pairs, peerLink, plain, tell } from "./dom.js";
+import { $, abridged, count, fill, h, me, names, number, pairs, peerLink, plain, tell, update } from "./dom.js";
 
 let drawn; // an unchanged answer is not drawn again, so that focus and selection survive
 
@@ -9,15 +9,17 @@ let drawn; // an unchanged answer is not drawn again, so that focus and selectio
 export async function showNode() {
   let status, peers;
   try {
-    [status, peers] = await Promise.all([call("GET", "status"), call("GET", "peers")]);
+    status = await call("GET", "status");
+    peers = await call("GET", "peers");
   } catch (error) {
-    showState("bad", "Unavailable", error.message);
+    showState("bad", "Unavailable", `${error.message} What is shown may be out of date.`);
     drawn = null;
     return false;
   }
+  me.id = status.id;
   if (drawn !== (drawn = JSON.stringify([status, peers, [...names]]))) {
     showStatus(status);
-    if (peers.length) abridged($("#peers"), peers, 8, peer);
+    if (peers.length) abridged($("#peers"), peers, 5, peer);
     else fill($("#peers"), h("p.faint", "None yet."));
   }
   return true;
@@ -26,6 +28,7 @@ export async function showNode() {
 function showState(kind, label, problem) {
   fill($("#state"), label).className = `tag ${kind}`;
   tell($("#problem"), problem);
+  $("#app").classList.toggle("offline", kind === "bad");
 }
 
 function showStatus(status) {
@@ -36,13 +39,13 @@ function showStatus(status) {
   if (!company && status.problem) showState("warn", "Alone", `This node is alone: ${status.problem}.`);
   else if (status.problem) showState("warn", "Trouble", `Trouble: ${status.problem}.`);
   else showState("good", company ? `Connected to ${company}` : "Waiting for its clients");
-  fill($("#counts"), pairs([
+  update($("#counts"), pairs([
     ["Peers", number(status.peers)],
     ["Clients", number(status.clients)],
     ["Statements", number(status.statements)],
     ["Outbox", number(status.outbox)],
   ]));
-  fill($("#node"), pairs([
+  update($("#node"), pairs([
     ["ID", h("span.id.whole", status.id)],
     ["Address", plain(status.address)],
     ["Network", plain(status.network)],

@@ -1,30 +1,22 @@
 // What this node has said, what is said of its address, and the end of its key.
 
 import { call } from "./api.js";
-import { $, abridged, accusation, act, count, date, fill, h, names, plain } from "./dom.js";
+import { $, accusation, act, count, fill, h, joined, plain, subjectLink, when } from "./dom.js";
+import { table } from "./table.js";
 
-export async function showRatings() {
-  if (!$("#own").open) return;
-  try {
-    const ratings = (await call("GET", "ratings")).reverse();
-    if (ratings.length) abridged($("#ratings"), ratings, 8, rating);
-    else fill($("#ratings"), h("p.faint", "None yet."));
-  } catch (error) {
-    fill($("#ratings"), h("p.failed", error.message));
-  }
-}
-
-function rating({ subject, context, score, at, cause, lasting, private: kept }) {
-  const href = `#${new URLSearchParams({ subject, context })}`;
-  const remarks = [date(at, "short"), cause, lasting && "lasting", kept && "private"];
-  return h(
+export const showRatings = table($("#ratings"), "ratings", {
+  size: 6,
+  none: () => "None yet. Look a subject up to rate it, or let a watched client do it for you.",
+  draw: ({ subject, context, score, at, cause, lasting, private: kept }) => h(
     "li.entry",
     h(score < 0.5 ? "span.tag.bad" : "span.tag.good", score.toFixed(2)),
-    h("div.grow", h("a", { href }, plain(names.get(subject) ?? subject)), h("div.faint", remarks.filter(Boolean).join(" · "))),
-  );
-}
-
-$("#own").ontoggle = showRatings;
+    h(
+      "div.grow",
+      subjectLink(subject, context),
+      h("div.faint", joined([plain(context), cause, lasting && "lasting", kept && "private", when(at)])),
+    ),
+  ),
+});
 
 $("#standing").onsubmit = (event) => {
   event.preventDefault();

@@ -16,6 +16,7 @@ export function showRaters(history, trust, me) {
     trust && `as ${trust.model} sees them`,
     cut && `; histories of the latest ${number(history.histories.length)}`,
   ]);
+  fill($("#raters"));
   if (rows.length) abridged($("#raters"), rows, 10, (row) => rater(row, history.context, me));
   else fill($("#raters"), h("p.faint", "Nobody."));
 }

@@ -1,9 +1,9 @@
 // One subject: its trust under each model, why, and rating it.
 
-import { call } from "./api.js";
+import { call, changed } from "./api.js";
+import { unblockButton } from "./blocks.js";
 import { strip, timeline } from "./charts.js";
 import { $, accusation, act, count, date, fill, h, names, number, pairs, plain, sized, tell } from "./dom.js";
-import { showRatings } from "./own.js";
 import { showRaters } from "./raters.js";
 
 const THIN = 2; // evidence below this is thin, here and on the command line
@@ -18,9 +18,10 @@ export async function lookUp(subject, context) {
   form.elements.context.value = context;
   shown = null;
   $("#result").hidden = $("#blocked").hidden = true;
-  $("#welcome").hidden = Boolean(subject);
+  $("#overview").hidden = Boolean(subject);
+  $("#back").hidden = !subject;
   delete $("#raters").dataset.all;
-  for (const outcome of document.querySelectorAll("main .outcome")) tell(outcome, "");
+  for (const outcome of document.querySelectorAll("#search .outcome, #rate .outcome")) tell(outcome, "");
   turn += 1;
   if (subject) {
     tell(form.querySelector(".outcome"), "Asking the network…");
@@ -37,10 +38,18 @@ async function identified(text) {
   return found?.id ?? text;
 }
 
-async function load(question) {
+/** Clients rate addresses in the context bittorrent, so that is shown if the default has nothing. */
+async function historyOf(question) {
+  const history = await call("POST", "history", question);
+  if (question.context || history.raters || !history.subject.startsWith("ip:")) return history;
+  const other = await call("POST", "history", { ...question, context: "bittorrent" });
+  return other.raters ? other : history;
+}
+
+async function load(asked) {
   const mine = ++turn;
   const outcome = $("#search .outcome");
-  const asking = [call("POST", "history", question), call("GET", "models"), call("GET", "status")];
+  const asking = [historyOf(asked), call("GET", "models"), call("GET", "status")];
   const answered = await Promise.all(asking).catch((error) => error);
   if (mine !== turn) return;
   outcome.classList.toggle("failed", answered instanceof Error);
@@ -49,6 +58,7 @@ async function load(question) {
   const [history, catalogue, status] = answered;
   const models = catalogue.filter((model) => model.runs_on_node);
   const answers = new Map();
+  const question = { subject: history.subject, context: history.context };
   shown = { question, history, models, answers, me: status.id };
   chosen ??= status.model;
   showHistory(history);
@@ -65,17 +75,24 @@ async function load(question) {
   }
 }
 
-export async function showBlocked() {
+async function showBlocked() {
   const asked = shown;
   if (!asked) return;
-  const verdict = await call("POST", "blocked", asked.question).catch(() => null);
+  const { subject, context } = asked.question;
+  const usual = subject.startsWith("ip:") && ["default", "bittorrent"].includes(context); // either blocks it
+  const question = { subject, context: usual ? null : context };
+  const verdict = await call("POST", "blocked", question).catch(() => null);
   if (asked !== shown) return;
   $("#blocked").hidden = !verdict?.blocked;
   if (!verdict?.blocked) return;
   const { reason, accusers, basis, until } = verdict;
   const end = until ? `It lapses on ${date(until, "short")}.` : basis && "It lasts until it is retracted.";
-  fill($("#blocked"), plain(`Blocked: ${reason}`), h("ul.accusations", accusers.map(accusation)), end);
+  const why = h("div.grow", plain(`Blocked: ${reason}`), h("ul.accusations", accusers.map(accusation)), h("div", end));
+  fill($("#blocked"), why, unblockButton(question));
 }
+
+/** After a change, wherever on the page it was made. */
+export const reload = () => shown && load(shown.question);
 
 function showHistory(history) {
   const ratings = history.good + history.bad;
@@ -142,16 +159,17 @@ function showChosen() {
   showRaters(shown.history, trust, shown.me);
 }
 
+const isShown = (question) => JSON.stringify(shown?.question) === JSON.stringify(question);
+
 function rate(score) {
   const rated = shown;
   return act($("#rate"), async () => {
     const { cause, lasting } = $("#rate").elements;
     const remark = { cause: cause.value || null, lasting: lasting.checked };
     const receipt = await call("POST", "report", { ...rated.question, score, ...remark });
-    showRatings();
-    if (shown?.question !== rated.question) return "";
+    changed();
+    if (!isShown(rated.question)) return "";
     $("#rate").reset();
-    load(rated.question);
     const outcome = receipt.reason
       ? `Saved, and to be delivered later (${receipt.reason}).`
       : `Your rating no. ${receipt.sequence} was committed by ${count(receipt.replicas, "manager")}.`;
@@ -160,12 +178,11 @@ function rate(score) {
 }
 
 $("#retract").onclick = () => {
-  const { question, history } = shown;
+  const { question } = shown;
   act($("#rate"), async () => {
-    const receipts = await call("POST", "retract", { ...question, context: history.context });
-    showRatings();
-    if (shown?.question !== question) return "";
-    load(question);
+    const receipts = await call("POST", "retract", question);
+    changed();
+    if (!isShown(question)) return "";
     return receipts.length ? "Your ratings of it are taken back." : "You have no rating of it here.";
   });
 };

@@ -1,0 +1,85 @@
+// Who is blocked, why and on whose word, and letting them back in.
+
+import { call, query } from "./api.js";
+import { $, count, h, joined, me, names, number, peerLink, plain, spelled, subjectLink, tell, update, when } from "./dom.js";
+import { table } from "./table.js";
+import { showTile } from "./tiles.js";
+import { actionButton } from "./undo.js";
+
+const STALE = "The network is out of reach, so this rests on what your friends last said.";
+const UNKNOWN = "The block list is not known: the network has never been in reach, or this machine's clock is wrong.";
+
+export const showBlocks = table($("#blocks"), "blocks", { size: 8, draw: block, none, also: summary });
+
+function none({ stale, unknown, subscribed }) {
+  if (stale || unknown) return "No block is known here, but there may be some.";
+  if (subscribed) return "Only the addresses on your subscribed lists are blocked.";
+  return "Nobody is blocked. Abusers appear here when your clients or your friends catch them.";
+}
+
+function summary({ counts, stale, unknown, subscribed }) {
+  const total = Object.values(counts).reduce((sum, one) => sum + one);
+  const listed = subscribed > 0 && count(subscribed, "subscribed entry", "subscribed entries");
+  tell($("#doubt"), unknown ? UNKNOWN : stale && STALE);
+  update($("#besides"), listed && `besides ${listed}`);
+  for (const [basis, rows] of Object.entries(counts)) {
+    const chip = $(`#blocks [value=${basis}]`);
+    update(chip.nextElementSibling, number(rows));
+    chip.parentElement.hidden = !rows && !chip.checked;
+  }
+  if (unknown || (stale && !total)) showTile("blocks", "?", "not known", true);
+  else if (stale) showTile("blocks", number(total), "may be out of date", true);
+  else showTile("blocks", number(total), listed ? `and ${listed}` : `${number(counts.pinned + counts.vouched)} on friends' word`);
+}
+
+function block({ subject, basis, accusers, note, until }) {
+  const causes = [...new Set(accusers.map(({ cause }) => cause ?? "rated bad"))];
+  const tags = causes.length ? causes.map((cause) => h("span.tag.bad", cause)) : h("span.tag", basis === "deny" ? "denied" : "subscribed");
+  const latest = Math.max(...accusers.map(({ at }) => at));
+  const source = accusers.length ? joined(accusers.map(accuser), ", ") : note ? plain(note) : "On your deny list";
+  return h(
+    "li.block",
+    h("div", subjectLink(subject)),
+    h("div.reason", tags, h("span", source, basis === "hearsay" && " (a stranger)")),
+    h("div.faint", joined([accusers.length > 0 && when(latest), until ? ["ends ", when(until)] : "no end"])),
+    unblockButton({ subject }),
+  );
+}
+
+function accuser({ rater, through }) {
+  return rater === me.id ? "you" : [peerLink(rater), through && [" via ", peerLink(through)]];
+}
+
+export function unblockButton(question) {
+  return actionButton("button.small", "Unblock", question.subject, async () => {
+    const done = await call("POST", "unblock", question);
+    return { text: inWords(done), undo: steps(done).length > 0 && (() => blockAgain(done)) };
+  });
+}
+
+function steps({ removed, retracted, overruled }) {
+  return [
+    removed && "taken off your deny list",
+    retracted.length > 0 && "your rating is retracted",
+    overruled && `put on your allow list, over ${overruledWord(overruled)}`,
+  ].filter(Boolean);
+}
+
+function overruledWord({ basis, accusers }) {
+  const who = accusers.map(({ rater }) => (rater === me.id ? "you" : (names.get(rater) ?? rater.slice(0, 12))));
+  if (who.length) return `the word of ${who.join(", ")}`;
+  return basis === "deny" ? "a wider range that you deny" : "a subscribed list";
+}
+
+function inWords(done) {
+  const what = steps(done).join("; ");
+  return what ? `${spelled(done.subject)} is unblocked: ${what}.` : `${spelled(done.subject)} was not blocked.`;
+}
+
+/** A retraction cannot be withdrawn, so the subject is rated anew, for the same cause. */
+async function blockAgain({ subject, removed, retracted, overruled }) {
+  if (overruled) await call("DELETE", query("lists", { target: subject, brief: true }));
+  if (removed) await call("POST", "lists?brief=true", removed);
+  for (const rating of retracted) await call("POST", "report", { subject, score: 0, ...rating });
+  return { text: `${spelled(subject)} is blocked again${retracted.length ? ", by a new bad rating of yours" : ""}.` };
+}

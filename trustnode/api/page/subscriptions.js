@@ -1,0 +1,51 @@
+// Block lists that others publish.
+
+import { call, changed, query } from "./api.js";
+import { card } from "./card.js";
+import { $, act, count, h, joined, plain, rows, tell, when } from "./dom.js";
+import { actionButton } from "./undo.js";
+
+const form = $("#subscribing");
+
+export const showSubscriptions = card($("#subscriptions"), () => call("GET", "subscriptions"), (all) => {
+  rows($("#subscriptions .rows"), all, subscription);
+  $("#subscriptions .none").hidden = all.length > 0;
+});
+
+const size = ({ entries, skipped }) => [count(entries, "entry", "entries"), skipped > 0 && `${count(skipped, "line")} skipped`];
+
+function subscription(one) {
+  const { source, name, checked_at: checkedAt, fetched_at: fetchedAt, problem } = one;
+  const remove = async () => {
+    await call("DELETE", query("subscriptions", { source }));
+    return { text: `You no longer subscribe to ${name}.`, undo: () => subscribe(source) };
+  };
+  const age = problem ? fetchedAt && ["copy from ", when(fetchedAt)] : checkedAt && ["checked ", when(checkedAt)];
+  return h(
+    "li",
+    h(
+      "div.entry",
+      h("strong.grow", { title: source }, plain(name)),
+      actionButton("button.link", "Refresh", name, () => subscribe(source)),
+      actionButton("button.link", "Remove", name, remove),
+    ),
+    h("div.faint", joined([...size(one), age])),
+    problem && h("p.notice", plain(problem)),
+  );
+}
+
+async function subscribe(source) {
+  const one = await call("POST", "subscriptions", { source });
+  return { text: `${one.name}: ${one.problem ?? size(one).filter(Boolean).join(", ")}.` };
+}
+
+form.onsubmit = (event) => {
+  event.preventDefault();
+  tell(form.querySelector(".outcome"), "Reading the list…");
+  act(form, async () => {
+    const { text } = await subscribe(form.elements.source.value.trim());
+    form.reset();
+    changed();
+    return text;
+  });
+};

@@ -1,0 +1,43 @@
+// The BitTorrent clients that `trustnode watch` follows.
+
+import { call } from "./api.js";
+import { card } from "./card.js";
+import { $, count, h, joined, number, plain, rows, when } from "./dom.js";
+import { showTile } from "./tiles.js";
+
+const KINDS = { qbittorrent: "qBittorrent", transmission: "Transmission" };
+
+export const showWatched = card($("#watched"), () => call("GET", "watched"), (clients) => {
+  const shown = clients.map((one) => ({ ...one, seen_at: (one.silent || one.stopped) && one.seen_at }));
+  rows($("#watched .rows"), shown, client);
+  $("#watched .none").hidden = clients.length > 0;
+  const up = clients.filter(isUp);
+  const peers = up.reduce((sum, one) => sum + one.peers, 0);
+  const down = clients.length - up.length;
+  if (!clients.length) showTile("watched", "0", "none attached yet");
+  else if (down) showTile("watched", `${up.length} of ${clients.length}`, `${number(down)} not protected`, true);
+  else showTile("watched", number(up.length), `with ${count(peers, "peer")}`);
+});
+
+const isUp = ({ silent, stopped, problem }) => !(silent || stopped || problem);
+
+function state({ stopped, silent, problem, dry_run: dryRun }) {
+  if (stopped) return h("span.tag", "stopped");
+  if (silent) return h("span.tag.warn", "silent");
+  if (problem) return h("span.tag.bad", "problem");
+  return dryRun ? h("span.tag.warn", "dry run") : h("span.tag.good", "watching");
+}
+
+function client(one) {
+  const { kind, version, url, torrents, peers, bans, problem, limits, seen_at: seenAt } = one;
+  return h(
+    "li.client",
+    h("div.spread", h("strong", KINDS[kind], " ", version && h("span.faint", plain(version))), state(one)),
+    h("div.faint", plain(url)),
+    isUp(one) && h("div", joined([count(torrents, "torrent"), count(peers, "peer"), count(bans, "ban")])),
+    isUp(one) && one.dry_run && h("div.faint", "It only tells what it would do."),
+    seenAt && h("div", "Its watcher last called ", when(seenAt), "."),
+    problem && h("p.notice.bad", plain(problem)),
+    limits.length > 0 && h("ul.limits.faint", limits.map((limit) => h("li", plain(limit)))),
+  );
+}

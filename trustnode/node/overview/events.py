@@ -1,0 +1,117 @@
+"""What happened lately, and how much of it over time. Good ratings are too many to tell."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from heapq import nlargest
+from operator import itemgetter
+from typing import Annotated, Literal, TypedDict
+
+from overlay.store.log import Said
+from protocols.addresses import rated_as
+from protocols.limits import CLOCK_AHEAD, HOUR
+from protocols.models.blocking.friends import Web
+from protocols.records.ratings import BITTORRENT, RETRACTION
+from trustnode.fields import Cause, Context, Count, PeerId, Subject, Time, about
+from trustnode.node.overview.paging import Wanted
+from trustnode.node.overview.tally import MAX_LATEST
+from trustnode.node.refusals import Refusal
+
+SOURCES = ("own", "friends", "refusals")
+STEPS = {"day": (24, 1), "week": (28, 6), "month": (30, 24)}  # how many, of how many hours
+
+
+class Event(TypedDict):
+    kind: Annotated[
+        Literal["rated", "retracted", "accused", "refused", "would_refuse"], about(type="string")
+    ]
+    at: Time
+    subject: Subject
+    context: Context
+    rater: Annotated[PeerId | None, about("The friend who accused it")]
+    why: Annotated[Cause | str | None, about("A rating's cause, or a refusal's reason")]
+    times: Annotated[Count, about("How often it was refused lately")]
+
+
+class Step(TypedDict):
+    start: Time
+    end: Time
+    own: Annotated[Count, about("Your bad ratings")]
+    friends: Annotated[Count, about("Friends' accusations that stand")]
+    refusals: Count
+
+
+def events(
+    own: list[Said], web: Web, refusals: list[Refusal], wanted: Wanted, now: float
+) -> list[Event]:
+    """Newest first. Each source has its own share, so that none crowds the others out."""
+    sources = {
+        "own": map(_own, own),
+        "friends": _accusations(web, now),
+        "refusals": map(_refusal, reversed(refusals)),
+    }
+    found = [event for name in SOURCES if wanted.only in (None, name) for event in sources[name]]
+    return sorted(found, key=itemgetter("at"), reverse=True)
+
+
+def steps(
+    own: Mapping[int, int], web: Web, refusals: Mapping[int, int], span: str, zone: int, now: float
+) -> list[Step]:
+    """Oldest first, up to now. A day begins at midnight `zone` hours east of Greenwich."""
+    count, hours = STEPS[span]
+    end = ((int(now // HOUR) + zone) // hours + 1) * hours - zone
+    friends = Counter(
+        word.at // int(HOUR) for one in web.friends.values() for word in one.accusations.values()
+    )
+
+    def step(first: int) -> Step:
+        def total(by_hour: Mapping[int, int]) -> int:
+            return sum(by_hour.get(hour, 0) for hour in range(first, first + hours))
+
+        return Step(
+            start=first * HOUR,
+            end=(first + hours) * HOUR,
+            own=total(own),
+            friends=total(friends),
+            refusals=total(refusals),
+        )
+
+    return [step(first) for first in range(end - count * hours, end, hours)]
+
+
+def _own(said: Said) -> Event:
+    retracted = said.cause == RETRACTION
+    return Event(
+        kind="retracted" if retracted else "rated",
+        at=said.at,
+        subject=rated_as(said.subject),
+        context=said.context,
+        rater=None,
+        why=None if retracted else said.cause,
+        times=1,
+    )
+
+
+def _accusations(web: Web, now: float) -> Iterator[Event]:
+    """One that is dated in the future would stay the newest for ever."""
+    said = (
+        (word.at, rater, topic, word.cause)
+        for rater, friend in web.friends.items()
+        for topic, word in friend.accusations.items()
+        if word.at <= now + CLOCK_AHEAD
+    )
+    for at, rater, (context, subject), cause in nlargest(MAX_LATEST, said):
+        yield Event(
+            kind="accused", at=at, subject=subject, context=context, rater=rater, why=cause, times=1
+        )
+
+
+def _refusal(refusal: Refusal) -> Event:
+    return Event(
+        kind="would_refuse" if refusal.dry_run else "refused",
+        at=refusal.at,
+        subject=refusal.subject,
+        context=BITTORRENT,
+        rater=None,
+        why=refusal.reason,
+        times=refusal.times,
+    )
