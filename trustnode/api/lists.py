@@ -1,16 +1,16 @@
 """The routes of the block list, and of the allow and deny lists."""
 
-import asyncio
 import json
+from collections.abc import Iterator
 from typing import Annotated, NotRequired, TypedDict
 
 from aiohttp import web
 
-from trustnode.api.bodies import answer
 from trustnode.api.guard import SIGNED_IN, ensure_token, failure, same_secret
+from trustnode.api.long_lists import as_json, in_parts
 from trustnode.api.routing import JSON, Routes
 from trustnode.blocking import BLOCKLIST_TOKEN_FILE, STALE_HEADER
-from trustnode.blocking.formats import FORMATS, check_format, render
+from trustnode.blocking.formats import FORMATS, check_format, lines
 from trustnode.blocking.lists import MAX_NOTE, Entry
 from trustnode.blocking.ruling import Ruling
 from trustnode.fields import ListName, Subject, Time, about
@@ -21,6 +21,8 @@ routes = Routes()
 Brief = Annotated[bool, about("Give only the target's entries")]
 Format = Annotated[str, about(enum=[*FORMATS, "json"], default="dat")]
 Stale = Annotated[bool, about("Managers were out of reach, so what friends last said stands in")]
+Tag = Annotated[str, about("Send it as If-None-Match, and an unchanged list is answered with 304")]
+Without = Annotated[bool, about("Leave out the entries of subscribed lists")]
 
 _UNKNOWN = (
     "the block list is not known: its managers have never been in reach, or this machine's clock "
@@ -70,10 +72,14 @@ async def blocked(node: Service, body: Suspect) -> Ruling:
     "The blocked addresses and ranges",
     tokens=["token", "blocklistToken"],
     gives={"text/plain": str, JSON: list[Ruling]},
-    headers={STALE_HEADER: Stale},
+    headers={STALE_HEADER: Stale, "ETag": Tag},
 )
 async def blocklist(
-    node: Service, request: web.Request, format: Format = "dat", context: str | None = None
+    node: Service,
+    request: web.Request,
+    format: Format = "dat",
+    context: str | None = None,
+    without_subscriptions: Without = False,
 ) -> web.Response:
     """The read-only token is read at each request, so that deleting its file revokes it."""
     path = ensure_token(node.directory / BLOCKLIST_TOKEN_FILE, 24)
@@ -86,12 +92,19 @@ async def blocklist(
     if format != "json":
         check_format(format)
     survey = await node.blocker.survey(context)
-    headers = {STALE_HEADER: json.dumps(survey.stale)}
-    if format == "json":
-        return await answer(survey.rulings, headers)
-    if survey.unknown:
+    if survey.unknown and format != "json":
         return failure(503, _UNKNOWN)
+    whole = node.blocker.whole_list(survey, not without_subscriptions)
+    tag = f"{survey.edition}-{whole.edition()}-{format}"
+    headers = {STALE_HEADER: json.dumps(survey.stale), "ETag": f'"{tag}"'}
+    if any(held.value in (tag, "*") for held in request.if_none_match or ()):
+        return web.Response(status=304, headers=headers)
+    if format == "json":
+        return _streamed(as_json(whole), JSON, headers)
     headers["Content-Location"] = str(request.rel_url.update_query(format=format, token=token))
-    subscribed = "token" in request.query
-    text = await asyncio.to_thread(render, survey.rulings, format, never_empty=subscribed)
-    return web.Response(text=text, headers=headers)
+    texts = lines(whole.spans(), format, never_empty="token" in request.query)
+    return _streamed(texts, "text/plain", headers)
+
+
+def _streamed(texts: Iterator[str], kind: str, headers: dict[str, str]) -> web.Response:
+    return web.Response(body=in_parts(texts), content_type=kind, charset="utf-8", headers=headers)
