@@ -29,6 +29,7 @@ _SCORES = ("good", "bad")
 class BlockRows(Paged):
     rows: list[blocks.Block]
     counts: Annotated[dict[str, int], about("All the blocks, by basis")]
+    subscribed: Annotated[Count, about("The entries of subscribed lists, which have no rows")]
     stale: Stale
     unknown: Annotated[bool, about("What friends say has never been read, or the clock is wrong")]
 
@@ -78,6 +79,7 @@ async def find_blocks(
         total=len(rows),
         rows=wanted.of(rows),
         counts=table.counts,
+        subscribed=sum(one["entries"] for one in node.subscriptions.all()),
         stale=table.stale,
         unknown=table.unknown,
     )
@@ -102,7 +104,7 @@ async def timeline(
     node: Service,
     span: Annotated[str, about(enum=list(events.STEPS), default="week")] = "week",
     zone: Annotated[str, about("Hours east of Greenwich", default="0")] = "0",
-) -> list[events.Step]:
+) -> list[events.Period]:
     if span not in events.STEPS:
         raise InvalidInput(f"the span must be one of {', '.join(events.STEPS)}, not {shown(span)}")
     east = whole_number("zone", zone, -14, 14)

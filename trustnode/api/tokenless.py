@@ -1,5 +1,7 @@
 """The routes that need no token. They show only counts, and files that every node has."""
 
+import asyncio
+from contextlib import suppress
 from importlib.resources import files
 from pathlib import PurePath
 from typing import Any, TypedDict
@@ -8,6 +10,7 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from protocols.errors import StoreError, TrustnodeError
+from trustnode.api.activity_metrics import ActivityCollector
 from trustnode.api.metrics import NodeCollector
 from trustnode.api.openapi import description
 from trustnode.api.routing import ROUTES, Routes
@@ -15,6 +18,7 @@ from trustnode.node.service import Service
 
 routes = Routes()
 
+_PATIENCE = 0.5  # seconds for which a scrape waits for new ratings to be counted
 _NO_STORE = "the store cannot be read; `trustnode status` says why"
 _TYPES = {
     ".html": "text/html",
@@ -57,8 +61,12 @@ async def readiness(node: Service) -> _Readiness:
 async def metrics(node: Service) -> web.Response:
     try:
         text = generate_latest(NodeCollector(node.monitor))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PATIENCE):
+                await asyncio.to_thread(node.activity.tally.update, node.peer.log)
     except StoreError:
         raise TrustnodeError(_NO_STORE) from None
+    text += generate_latest(ActivityCollector(node))
     return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
 

@@ -12,6 +12,17 @@ from trustnode.api.client import Client
 from trustnode.api.openapi import description
 from trustnode.api.server import ALL_ROUTES, serve
 
+SIGHTING = {
+    "kind": "qbittorrent",
+    "url": "http://127.0.0.1:8080",
+    "version": "5.1.0",
+    "limits": [],
+    "dry_run": False,
+    "torrents": 12,
+    "peers": 34,
+    "bans": 5,
+}
+
 
 def closed(schema):
     """Clients must expect new fields, but the server may send none that is not described."""

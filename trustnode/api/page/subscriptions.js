@@ -15,10 +15,11 @@ export const showSubscriptions = card($("#subscriptions"), () => call("GET", "su
 const size = ({ entries, skipped }) => [count(entries, "entry", "entries"), skipped > 0 && `${count(skipped, "line")} skipped`];
 
 function subscription(one) {
-  const { source, name, checked_at: checkedAt, fetched_at: fetchedAt, problem } = one;
+  const { source, name, checked_at: checkedAt, fetched_at: fetchedAt, problem, spared } = one;
   const remove = async () => {
+    if (!confirm(`Drop ${source}, with its ${size(one)[0]}?`)) return {}; // no undo: its URL may hold a password
     await call("DELETE", query("subscriptions", { source }));
-    return { text: `You no longer subscribe to ${name}.`, undo: () => subscribe(source) };
+    return { text: `You no longer subscribe to ${name}.` };
   };
   const age = problem ? fetchedAt && ["copy from ", when(fetchedAt)] : checkedAt && ["checked ", when(checkedAt)];
   return h(
@@ -30,6 +31,7 @@ function subscription(one) {
       actionButton("button.link", "Remove", name, remove),
     ),
     h("div.faint", joined([...size(one), age])),
+    spared.length > 0 && h("div.faint", `Private networks that it lists stay open: ${spared.join(", ")}`),
     problem && h("p.notice", plain(problem)),
   );
 }

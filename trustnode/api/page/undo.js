@@ -11,7 +11,7 @@ export function actionButton(name, label, about, work) {
     button.disabled = true;
     const { text, undo, failed } = await work().catch((error) => ({ text: error.message, failed: true }));
     button.disabled = false;
-    say(text, undo, failed);
+    if (text) say(text, undo, failed);
     changed();
   };
   const button = h(name, { onclick, ariaLabel: about ? `${label} ${about}` : label }, label);

@@ -22,9 +22,9 @@ GROUNDS: tuple[Ground, ...] = get_args(Ground)
 
 class Block(TypedDict):
     subject: Subject
-    basis: Annotated[str, about("own, pinned, vouched or deny; else why one address is blocked")]
+    basis: Annotated[str, about("own, pinned, vouched, deny, hearsay or subscription")]
     accusers: tuple[Accuser, ...]
-    note: Annotated[str, about("Of its entry on a list")]
+    note: Annotated[str, about("Of its deny entry; or the source of a subscribed list")]
     until: Annotated[Time | None, about("When it lapses; null if it lasts")]
 
 
@@ -82,12 +82,11 @@ def matching(rows: Sequence[Block], wanted: Wanted, names: Mapping[str, str]) ->
 
 
 def block_of(ruling: Ruling) -> Block:
-    """For an address that was asked for by itself, so hearsay or a subscription may block it."""
     return Block(
         subject=ruling.subject,
         basis=ruling.basis or ruling.listed or "subscription",
         accusers=ruling.accusers,
-        note="" if ruling.accusers else ruling.reason,
+        note=ruling.subscription or "",
         until=ruling.until,
     )
 

@@ -32,7 +32,7 @@ class Event(TypedDict):
     times: Annotated[Count, about("How often it was refused lately")]
 
 
-class Step(TypedDict):
+class Period(TypedDict):
     start: Time
     end: Time
     own: Annotated[Count, about("Your bad ratings")]
@@ -55,7 +55,7 @@ def events(
 
 def steps(
     own: Mapping[int, int], web: Web, refusals: Mapping[int, int], span: str, zone: int, now: float
-) -> list[Step]:
+) -> list[Period]:
     """Oldest first, up to now. A day begins at midnight `zone` hours east of Greenwich."""
     count, hours = STEPS[span]
     end = ((int(now // HOUR) + zone) // hours + 1) * hours - zone
@@ -63,11 +63,11 @@ def steps(
         word.at // int(HOUR) for one in web.friends.values() for word in one.accusations.values()
     )
 
-    def step(first: int) -> Step:
+    def step(first: int) -> Period:
         def total(by_hour: Mapping[int, int]) -> int:
             return sum(by_hour.get(hour, 0) for hour in range(first, first + hours))
 
-        return Step(
+        return Period(
             start=first * HOUR,
             end=(first + hours) * HOUR,
             own=total(own),

@@ -26,15 +26,15 @@ class Counts(NamedTuple):
 
 class Tally:
     def __init__(self) -> None:
-        self.counts = Counts(0, Counter(), Counter(), Counter(), [])
+        self.counts: Counts | None = None
         self._lock = Lock()
 
     def update(self, log: Log) -> Counts:
         """For another thread."""
         with self._lock:
+            counts = self.counts or Counts(0, Counter(), Counter(), Counter(), [])
             last = log.last_row()
-            if last > self.counts.read:
-                self.counts = _extended(self.counts, log, last)
+            self.counts = _extended(counts, log, last) if last > counts.read else counts
             return self.counts
 
 

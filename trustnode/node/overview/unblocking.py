@@ -7,7 +7,8 @@ in turn. What is not ours to take away is overruled by the allow list.
 from typing import Annotated, TypedDict
 
 from protocols.addresses import rated_as
-from protocols.records.ratings import Topic, canonical_subject
+from protocols.models.blocking.hearing import contexts_of
+from protocols.records.ratings import canonical_subject
 from trustnode.blocking.lists import ALLOW, DENY, Entry
 from trustnode.blocking.ruling import Ruling
 from trustnode.fields import Cause, Context, Subject, about
@@ -32,38 +33,34 @@ class Unblocked(TypedDict):
 
 async def unblock(node: Service, subject: str, context: str | None) -> Unblocked:
     subject = rated_as(canonical_subject(subject))
+    contexts = contexts_of(context)
     done = Unblocked(subject=subject, removed=None, retracted=[], overruled=None)
-    await node.blocker.rule(subject, context, None)  # bad input must change nothing
     for entry in node.lists.current():
         if entry.list == DENY and entry.target == subject:
             node.lists.remove(subject)
             done["removed"] = entry
-    while ruling := await _block(node, subject, context):
-        if retracted := await _retract(node, ruling, done["retracted"]):
-            done["retracted"].append(retracted)
-        else:
-            node.lists.add(ALLOW, subject, _NOTE, None)
-            done["overruled"] = block_of(ruling)
-            break
+    if await _block(node, subject, context):
+        done["retracted"] = await _retract(node, subject, contexts)
+    if ruling := await _block(node, subject, context):
+        node.lists.add(ALLOW, subject, _NOTE, None)
+        done["overruled"] = block_of(ruling)
     return done
 
 
 async def _block(node: Service, subject: str, context: str | None) -> Ruling | None:
-    """The list knows less of friends' praise than a ruling does, so it may block by itself."""
-    ruling = await node.blocker.rule(subject, context, None)
-    if ruling.blocked:
-        return ruling
+    """Either may block by itself: the list knows less praise, and only a ruling knows hearsay."""
     survey = await node.blocker.survey(context)
-    return next((one for one in survey.rulings if one.subject == subject), None)
+    listed = next((one for one in survey.rulings if one.subject == subject), None)
+    ruling = listed or await node.blocker.rule(subject, context, None)
+    return ruling if ruling.blocked else None
 
 
-async def _retract(node: Service, ruling: Ruling, earlier: list[Retracted]) -> Retracted | None:
-    """Our accusation, if the ruling rests on one."""
-    if ruling.context is None or any(one["context"] == ruling.context for one in earlier):
-        return None
-    topic: Topic = ruling.context, ruling.subject
-    word = node.peer.own.words.accusations.get(topic)
-    if not (word and any(one.rater == node.peer.identity.name for one in ruling.accusers)):
-        return None
-    await node.reporting.retract(ruling.subject, ruling.context)
-    return Retracted(context=ruling.context, cause=word.cause, lasting=word.lasting)
+async def _retract(node: Service, subject: str, contexts: list[str]) -> list[Retracted]:
+    """Our accusations that still weigh."""
+    retracted = []
+    for context in contexts:
+        word = node.peer.own.words.accusations.get((context, subject))
+        if word and word.weight(node.peer.host.time()):
+            await node.reporting.retract(subject, context)
+            retracted.append(Retracted(context=context, cause=word.cause, lasting=word.lasting))
+    return retracted
