@@ -3,9 +3,11 @@
 import { call, query } from "./api.js";
 import { card } from "./card.js";
 import { bars, sum } from "./charts.js";
-import { $, h, joined, number, peerLink, plain, subjectLink, update, when } from "./dom.js";
+import { $, cut, h, number, peerLink, subjectLink, update, when } from "./dom.js";
 import { table } from "./table.js";
 import { showTile } from "./tiles.js";
+
+const MARKS = { day: { hour: "numeric" }, week: { weekday: "short" }, month: { month: "short", day: "numeric" } };
 
 const spans = $("#trend form");
 
@@ -24,8 +26,8 @@ function event({ kind, at, subject, context, rater, why, times }) {
     refused: ["refusals", "Refused ", link],
     would_refuse: ["retracted", "A dry run would refuse ", link],
   }[kind];
-  const remarks = joined([why && plain(why), times > 1 && `${number(times)} times`]);
-  return h("li.event", h(`i.${colour}`), h("div", sentence, " ", h("span.faint", remarks)), h("span.faint", when(at)));
+  const remarks = [why && [" · ", cut(why, 120)], times > 1 && ` · ${number(times)} times`];
+  return h("li.event", h(`i.${colour}`), h("div", sentence, h("span.faint", remarks)), h("span.faint", when(at)));
 }
 
 async function readTrend() {
@@ -35,21 +37,20 @@ async function readTrend() {
 }
 
 export const showTrend = card($("#trend"), readTrend, ({ span, steps }) => {
-  const format = span === "day" ? { hour: "numeric" } : { month: "short", day: "numeric" };
-  const every = span === "week" ? 4 : 6;
   const marks = steps.map(({ start }, index) => {
     const day = new Date(start * 1000);
-    const marked = span === "week" ? day.getHours() < 3 || day.getHours() > 21 : index % every === 2;
-    return h("span", marked && day.toLocaleString(undefined, format));
+    const marked = span === "week" ? Math.abs(day.getHours() - 12) < 3 : index % 6 === 2;
+    return h("span", marked && day.toLocaleString(undefined, MARKS[span]));
   });
-  update(
-    $("#trend .body"),
+  const abuse = sum(steps, "own") + sum(steps, "friends");
+  const refusals = sum(steps, "refusals");
+  update($("#trend .body"), abuse + refusals === 0 ? h("p.none", `None in the past ${span}.`) : [
     bars(steps, { own: "caught by you", friends: "caught by friends" }),
     bars(steps, { refusals: "refused by your clients" }),
     h("div.marks.faint", marks),
-  );
-  showTile("abuse", number(sum(steps, "own") + sum(steps, "friends")), `in the past ${span}`);
-  showTile("refusals", number(sum(steps, "refusals")), `in the past ${span}`);
+  ]);
+  showTile("abuse", number(abuse), `in the past ${span}`);
+  showTile("refusals", number(refusals), `in the past ${span}`);
 });
 
 spans.oninput = () => showTrend(true);

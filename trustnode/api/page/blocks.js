@@ -1,7 +1,7 @@
 // Who is blocked, why and on whose word, and letting them back in.
 
 import { call, query } from "./api.js";
-import { $, count, h, joined, me, names, number, peerLink, plain, spelled, subjectLink, tell, update, when } from "./dom.js";
+import { $, count, cut, h, joined, me, names, number, peerLink, spelled, subjectLink, tell, update, when } from "./dom.js";
 import { table } from "./table.js";
 import { showTile } from "./tiles.js";
 import { actionButton } from "./undo.js";
@@ -21,7 +21,7 @@ function summary({ counts, stale, unknown, subscribed }) {
   const total = Object.values(counts).reduce((sum, one) => sum + one);
   const listed = subscribed > 0 && count(subscribed, "subscribed entry", "subscribed entries");
   tell($("#doubt"), unknown ? UNKNOWN : stale && STALE);
-  update($("#besides"), listed && `besides ${listed}`);
+  update($("#besides"), listed && `as well as ${listed}`);
   for (const [basis, rows] of Object.entries(counts)) {
     const chip = $(`#blocks [value=${basis}]`);
     update(chip.nextElementSibling, number(rows));
@@ -29,14 +29,14 @@ function summary({ counts, stale, unknown, subscribed }) {
   }
   if (unknown || (stale && !total)) showTile("blocks", "?", "not known", true);
   else if (stale) showTile("blocks", number(total), "may be out of date", true);
-  else showTile("blocks", number(total), listed ? `and ${listed}` : `${number(counts.pinned + counts.vouched)} on friends' word`);
+  else showTile("blocks", number(total), subscribed ? `+ ${number(subscribed)} subscribed` : "right now");
 }
 
 function block({ subject, basis, accusers, note, until }) {
   const causes = [...new Set(accusers.map(({ cause }) => cause ?? "rated bad"))];
   const tags = causes.length ? causes.map((cause) => h("span.tag.bad", cause)) : h("span.tag", basis === "deny" ? "denied" : "subscribed");
   const latest = Math.max(...accusers.map(({ at }) => at));
-  const source = accusers.length ? joined(accusers.map(accuser), ", ") : note ? plain(note) : "On your deny list";
+  const source = accusers.length ? ["by ", joined(accusers.map(accuser), ", ")] : note ? cut(note, 80) : "by you";
   return h(
     "li.block",
     h("div", subjectLink(subject)),

@@ -27,13 +27,19 @@ export function plain(text) {
   return h("bdi", String(text).replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, spell));
 }
 
+/** The same, cut to so many characters. The whole shows on hover. */
+export function cut(text, most) {
+  const characters = [...text];
+  return characters.length <= most ? plain(text) : h("span", { title: text }, plain(characters.slice(0, most - 1).join("")), "…");
+}
+
 export const names = new Map(); // what the user calls peers, by ID
 
 export const me = { id: null }; // this node
 
 export function peerLink(id, context = "") {
   const href = `#${new URLSearchParams({ subject: id, context })}`;
-  return h(names.has(id) ? "a" : "a.id", { href, title: id }, plain(names.get(id) ?? id.slice(0, 12)));
+  return h(names.has(id) ? "a" : "a.id", { href, title: id }, cut(names.get(id) ?? id.slice(0, 12), 24));
 }
 
 /** An address needs no `ip:` before it. */
@@ -41,7 +47,7 @@ export const spelled = (subject) => names.get(subject) ?? subject.replace(/^ip:(
 
 export function subjectLink(subject, context = "") {
   const href = `#${new URLSearchParams({ subject, context })}`;
-  return h("a.subject", { href }, plain(spelled(subject)));
+  return h("a.subject", { href }, cut(spelled(subject), 48));
 }
 
 /** The parts that are there, with something between them. */

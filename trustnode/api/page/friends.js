@@ -19,7 +19,7 @@ const read = () => Promise.all([call("GET", "friends"), call("GET", "pins")]);
 export const showFriends = card($("#friends"), read, ([friends, pins]) => {
   const all = friends.map((one) => ({ ...one, pinned: pins.includes(one.rater) }));
   if (all.length) abridged($("#friends .body"), all, 6, friend);
-  else update($("#friends .body"), h("p.none", "None yet. Whom your friends catch, you block too."));
+  else update($("#friends .body"), h("p.none", "None yet. You block whoever your friends catch."));
 });
 
 function friend({ rater, name, pinned, vouched, through, accusations, silenced }) {

@@ -1,7 +1,7 @@
 // The allow and deny lists.
 
 import { call, changed, query } from "./api.js";
-import { $, act, date, h, joined, plain, spelled, subjectLink } from "./dom.js";
+import { $, act, cut, h, joined, spelled, subjectLink, when } from "./dom.js";
 import { table } from "./table.js";
 import { actionButton } from "./undo.js";
 
@@ -22,7 +22,7 @@ function entry(one) {
     await call("DELETE", query("lists", { target, brief: true }));
     return { text: `${spelled(target)} is off your ${list} list.`, undo };
   };
-  const remarks = joined([note && plain(note), expires && `until ${date(expires, "short")}`]);
+  const remarks = joined([note && cut(note, 80), expires && ["ends ", when(expires)]]);
   return h(
     "li.entry",
     h(list === "allow" ? "span.tag.good" : "span.tag.bad", list),

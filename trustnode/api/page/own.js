@@ -1,7 +1,7 @@
 // What this node has said, what is said of its address, and the end of its key.
 
 import { call } from "./api.js";
-import { $, accusation, act, count, fill, h, joined, plain, subjectLink, when } from "./dom.js";
+import { $, accusation, act, count, cut, fill, h, joined, subjectLink, when } from "./dom.js";
 import { table } from "./table.js";
 
 export const showRatings = table($("#ratings"), "ratings", {
@@ -13,7 +13,7 @@ export const showRatings = table($("#ratings"), "ratings", {
     h(
       "div.grow",
       subjectLink(subject, context),
-      h("div.faint", joined([plain(context), cause, lasting && "lasting", kept && "private", when(at)])),
+      h("div.faint", joined([cut(context, 24), cause, lasting && "lasting", kept && "private", when(at)])),
     ),
   ),
 });

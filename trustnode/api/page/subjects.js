@@ -1,7 +1,7 @@
 // The subjects that this node knows of: to browse, and to complete in the search box.
 
 import { call, query } from "./api.js";
-import { $, count, fill, h, joined, plain, spelled, subjectLink } from "./dom.js";
+import { $, count, cut, fill, h, joined, spelled, subjectLink } from "./dom.js";
 import { table } from "./table.js";
 
 const TYPING_MS = 150;
@@ -19,10 +19,10 @@ export const showSubjects = table($("#subjects"), "subjects", {
 
 function facts({ context, rated, accusers, statements }) {
   return joined([
-    plain(context),
+    cut(context, 24),
     rated && "you rated it",
     accusers > 0 && count(accusers, "friend accuses it", "friends accuse it"),
-    statements > 0 && `${count(statements, "rater")} held`,
+    statements > 0 && `${count(statements, "statement")} held`,
   ]);
 }
 
@@ -34,7 +34,7 @@ function offer(found) {
       form.requestSubmit();
     };
     const about = { role: "option", id: `completion-${index}`, onclick };
-    return h("li", about, plain(spelled(one.subject)), h("span.faint", facts(one)));
+    return h("li", about, cut(spelled(one.subject), 48), h("span.faint", facts(one)));
   }));
   input.ariaExpanded = String(found.length > 0);
   input.removeAttribute("aria-activedescendant");

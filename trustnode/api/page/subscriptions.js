@@ -2,7 +2,7 @@
 
 import { call, changed, query } from "./api.js";
 import { card } from "./card.js";
-import { $, act, count, h, joined, plain, rows, tell, when } from "./dom.js";
+import { $, act, count, cut, h, joined, plain, rows, tell, when } from "./dom.js";
 import { actionButton } from "./undo.js";
 
 const form = $("#subscribing");
@@ -26,13 +26,13 @@ function subscription(one) {
     "li",
     h(
       "div.entry",
-      h("strong.grow", { title: source }, plain(name)),
+      h("strong.grow", { title: source }, cut(name, 48)),
       actionButton("button.link", "Refresh", name, () => subscribe(source)),
       actionButton("button.link", "Remove", name, remove),
     ),
     h("div.faint", joined([...size(one), age])),
     spared.length > 0 && h("div.faint", `Private networks that it lists stay open: ${spared.join(", ")}`),
-    problem && h("p.notice", plain(problem)),
+    problem && h("p.notice", "It could not be refreshed: ", plain(problem)),
   );
 }
 

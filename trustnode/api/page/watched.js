@@ -2,7 +2,7 @@
 
 import { call } from "./api.js";
 import { card } from "./card.js";
-import { $, count, h, joined, number, plain, rows, when } from "./dom.js";
+import { $, count, cut, h, joined, number, plain, rows, when } from "./dom.js";
 import { showTile } from "./tiles.js";
 
 const KINDS = { qbittorrent: "qBittorrent", transmission: "Transmission" };
@@ -13,9 +13,9 @@ export const showWatched = card($("#watched"), () => call("GET", "watched"), (cl
   $("#watched .none").hidden = clients.length > 0;
   const up = clients.filter(isUp);
   const peers = up.reduce((sum, one) => sum + one.peers, 0);
-  const down = clients.length - up.length;
+  const down = clients.filter((one) => !isUp(one) || one.dry_run).length;
   if (!clients.length) showTile("watched", "0", "none attached yet");
-  else if (down) showTile("watched", `${up.length} of ${clients.length}`, `${number(down)} not protected`, true);
+  else if (down) showTile("watched", number(clients.length), `${number(down)} not protected`, true);
   else showTile("watched", number(up.length), `with ${count(peers, "peer")}`);
 });
 
@@ -32,8 +32,8 @@ function client(one) {
   const { kind, version, url, torrents, peers, bans, problem, limits, seen_at: seenAt } = one;
   return h(
     "li.client",
-    h("div.spread", h("strong", KINDS[kind], " ", version && h("span.faint", plain(version))), state(one)),
-    h("div.faint", plain(url)),
+    h("div.spread", h("strong", KINDS[kind], " ", version && h("span.faint", cut(version, 24))), state(one)),
+    h("div.faint", cut(url, 80)),
     isUp(one) && h("div", joined([count(torrents, "torrent"), count(peers, "peer"), count(bans, "ban")])),
     isUp(one) && one.dry_run && h("div.faint", "It only tells what it would do."),
     seenAt && h("div", "Its watcher last called ", when(seenAt), "."),
