@@ -61,7 +61,7 @@ class Refusals:
             self._notes.write("activity", "refusals", saved)
 
     def _count(self, refused: int, hour: int) -> None:
-        """The oldest hour goes by number, not by age, so a wrong clock wipes nothing."""
+        """An hour is dropped to make room, never for its age, so a wrong clock wipes nothing."""
         self.total += refused
         self.by_hour[hour] += refused
         if len(self.by_hour) > MAX_HOURS:

@@ -46,6 +46,20 @@ class Browser(webdriver.Chrome):
     def shows(self, selector, text):
         self.until(lambda: text in self.one(selector).text)
 
+    def press(self, selector):
+        """Once it is there and enabled, and again if it was redrawn meanwhile."""
+
+        def pressed():
+            button = self.one(selector)
+            self.execute_script("arguments[0].scrollIntoView({block: 'center'})", button)
+            return button.rect["width"] and button.is_enabled() and not button.click()
+
+        self.until(pressed)
+
+    def read_again(self):
+        """As the page does every few seconds."""
+        self.execute_script("document.dispatchEvent(new Event('visibilitychange'))")
+
     def type(self, selector, text):
         self.one(selector).clear()
         self.one(selector).send_keys(text)

@@ -1,5 +1,11 @@
+import asyncio
+import threading
+from contextlib import AsyncExitStack
+from types import SimpleNamespace
+
 import pytest
 
+from tests.trustnode.api.browser import Browser
 from tests.trustnode.api.served import served
 from trustnode.lab.local_network import local_network
 
@@ -14,3 +20,51 @@ async def network(tmp_path):
 async def api(network):
     async with served(network.nodes[0]) as api:
         yield api
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    with Browser() as browser:
+        yield browser
+
+
+@pytest.fixture
+def site(tmp_path):
+    """Four nodes, which run on a loop in another thread."""
+    loop = asyncio.new_event_loop()
+    stack = AsyncExitStack()
+    thread = threading.Thread(target=loop.run_forever)
+    thread.start()
+
+    def run(work):
+        return asyncio.run_coroutine_threadsafe(work, loop).result(60)
+
+    try:
+        network = run(stack.enter_async_context(local_network(4, str(tmp_path))))
+        api = run(stack.enter_async_context(served(network.nodes[0])))
+        yield SimpleNamespace(
+            run=run,
+            nodes=network.nodes,
+            api=api,
+            ok=lambda *request: run(api.ok(*request)),
+            crash=lambda node: run(network.crash(node)),
+            settle=lambda: run(network.settle()),
+            stop=lambda: run(stack.aclose()),
+        )
+    finally:
+        run(stack.aclose())
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+@pytest.fixture
+def page(chromium, site):
+    chromium.resize(1280, 900)
+    chromium.get_log("browser"), chromium.get_log("performance")
+    chromium.get(site.api.client.link())
+    chromium.shows("#state", "Connected to 3 peers")
+    yield chromium
+    complaints = [entry for entry in chromium.get_log("browser") if entry["source"] != "network"]
+    chromium.get("about:blank")
+    assert not complaints

@@ -1,65 +1,15 @@
-"""The page in headless Chromium. The nodes run on a loop in another thread."""
+"""The page in headless Chromium."""
 
-import asyncio
 import json
-import threading
 import time
-from contextlib import AsyncExitStack
-from types import SimpleNamespace
 
 import pytest
 
-from tests.trustnode.api.browser import Browser
-from tests.trustnode.api.served import served
-from trustnode.lab.local_network import local_network
+from tests.trustnode.api.served import SIGHTING
 
 pytestmark = pytest.mark.system
 
 MARKUP = "<img src=x onerror=\"document.title='run'\"><script>alert(1)</script>&amp;#token=x"
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    with Browser() as browser:
-        yield browser
-
-
-@pytest.fixture
-def site(tmp_path):
-    loop, stack = asyncio.new_event_loop(), AsyncExitStack()
-    thread = threading.Thread(target=loop.run_forever)
-    thread.start()
-
-    def run(work):
-        return asyncio.run_coroutine_threadsafe(work, loop).result(60)
-
-    try:
-        network = run(stack.enter_async_context(local_network(4, str(tmp_path))))
-        api = run(stack.enter_async_context(served(network.nodes[0])))
-        yield SimpleNamespace(
-            run=run,
-            nodes=network.nodes,
-            api=api,
-            settle=lambda: run(network.settle()),
-            stop=lambda: run(stack.aclose()),
-        )
-    finally:
-        run(stack.aclose())
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.close()
-
-
-@pytest.fixture
-def page(chromium, site):
-    chromium.resize(1280, 900)
-    chromium.get_log("browser"), chromium.get_log("performance")
-    chromium.get(site.api.client.link())
-    chromium.shows("#state", "Connected to 3 peers")
-    yield chromium
-    complaints = [entry for entry in chromium.get_log("browser") if entry["source"] != "network"]
-    chromium.get("about:blank")
-    assert not complaints
 
 
 def look_up(page, subject):
@@ -72,6 +22,7 @@ def test_the_link_signs_in_and_the_token_goes_nowhere_but_its_header(page, site)
     home = f"http://{site.api.client.address}/"
     assert page.current_url == home
     page.refresh()
+    page.press("#neighbours summary")
     for node in site.nodes[1:]:
         page.shows("#peers", node.address)
     page.shows("#node", site.nodes[0].id)
@@ -128,22 +79,25 @@ def test_rating_reaches_the_network(page, site):
 
 def test_the_lists(page, site):
     look_up(page, "ip:203.0.113.7")
+    page.press("#lists summary")
     page.type("[name=target]", "ip:203.0.113.0/24")
     page.one("[name=seconds]").send_keys("a day")
     page.one("#listing .bad").click()
-    page.shows("#lists", "until")
+    page.shows("#lists", "ends in")
     page.shows("#blocked", "Blocked")
     page.type("[name=target]", "mirror")
     page.one("#listing .good").click()
-    page.shows("#lists", "allow")
-    page.one("[aria-label='Remove ip:203.0.113.0/24']").click()
+    page.shows("#lists .rows", "allow")
+    page.press("[aria-label='Remove ip:203.0.113.0/24']")
     page.until(lambda: not page.one("#blocked").is_displayed())
     [entry] = site.run(site.api.ok("GET", "/v1/lists"))
     assert (entry["list"], entry["target"], entry["expires"]) == ("allow", "mirror", None)
+    page.press("#done .undo")
+    page.shows("#lists", "ends in")
 
 
 @pytest.mark.parametrize("width", [320, 700, 1280])
-def test_strangers_text_stays_text_and_fits(page, site, width):
+def test_strangers_text_stays_text_and_fits(page, site, width, tmp_path):
     page.resize(width, 800)
     subject = MARKUP + "W" * 150
     site.run(site.nodes[1].report(subject, 0))
@@ -151,10 +105,27 @@ def test_strangers_text_stays_text_and_fits(page, site, width):
         site.run(
             site.api.ok("POST", "/v1/lists", {"list": "deny", "target": target, "note": MARKUP})
         )
-    look_up(page, subject)
-    page.shows("#lists", MARKUP)
+    site.ok("POST", "/v1/names", {"rater": site.nodes[1].id, "name": MARKUP[:64]})
+    site.ok("POST", "/v1/pins", {"rater": site.nodes[1].id})
+    site.ok("POST", "/v1/report", {"subject": subject, "score": 0, "context": "W" * 64})
+    site.run(site.nodes[1].report("2001:db8:1111:2222:3333:4444:5555:6666", 0))
+    words = dict.fromkeys(["url", "version", "problem"], subject)
+    refused = [{"subject": subject, "reason": subject}]
+    site.ok("POST", "/v1/watched", SIGHTING | words | {"limits": [subject], "refused": refused})
+    source = tmp_path / f"{MARKUP[:40]}{'W' * 150}"
+    source.write_text("192.0.2.1")
+    site.ok("POST", "/v1/subscriptions", {"source": str(source)})
+    page.read_again()
+    for card in page.all("#overview > .card:not(#trend), aside > .card[id]"):
+        page.shows(f"#{card.get_attribute('id')}", MARKUP[:20])
     page.shows("#lists", "abc\\u{202e}def")
+    assert_harmless(page)
+    look_up(page, subject)
     page.shows("#facts", "1 rating")
+    assert_harmless(page)
+
+
+def assert_harmless(page):
     assert page.title == "trustnode" and not page.all("#app img, #app script")
     for box in page.all("html, .card"):
         assert box.get_property("scrollWidth") <= box.get_property("clientWidth"), box.text
@@ -194,6 +165,7 @@ def test_friends_are_added_named_and_shown_in_a_ruling(page, site):
     me, friend, far, _ = site.nodes
     site.run(friend.vouch(far.id))
     site.run(far.report("203.0.113.7", 0, cause="drain"))
+    page.press("#friends summary")
     page.one("#befriending [name=rater]").send_keys(friend.id[:8])
     page.one("#befriending [name=name]").send_keys("<b>Bea</b>")
     page.one("#befriending [value=vouches]").click()
@@ -201,23 +173,30 @@ def test_friends_are_added_named_and_shown_in_a_ruling(page, site):
     page.one("#search [name=subject]").send_keys("203.0.113.7\n")
     page.shows("#blocked", f"{far.id[:12]}: drain")
     page.shows("#blocked", "It lapses on")
-    page.one("#friends button").click()
+    page.press(f"[aria-label='Name {far.id}']")
+    page.switch_to.active_element.send_keys("nas\n")
+    page.shows("#blocked", "nas: drain")
+    page.press(f"[aria-label='Remove {friend.id}']")
     page.shows("#friends", "None yet")
     assert me.pinned == set()
+    page.press("#done .undo")
+    page.shows("#friends", "vouched")
 
 
 def test_a_lasting_ban_is_made_listed_and_retracted(page, site):
     page.one("#search [name=subject]").send_keys("203.0.113.7\n")
     page.shows("#facts", "Nobody has rated it")
-    page.one("#own summary").click()
     page.one("#rate [name=cause]").send_keys("manual")
     page.one("#rate [name=lasting]").click()
     page.one("#rate button.bad").click()
     page.shows("#blocked", "It lasts until it is retracted")
-    page.shows("#ratings", "manual · lasting")
     page.shows("#rate .outcome", "committed")
-    page.one("#retract").click()
-    page.shows("#ratings", "None yet")
+    page.press("#back")
+    page.shows("#ratings", "manual · lasting")
+    page.press("#ratings a")
+    page.press("#retract")
     page.shows("#facts", "Nobody has rated it")
+    page.press("#back")
+    page.shows("#ratings", "None yet")
     page.one("#standing button").click()
     page.shows("#standing .outcome", "ip:127.0.0.1 is accused by nobody")

@@ -9,6 +9,7 @@ $("#invite").onclick = () => invitation.showModal();
 
 $("#reveal").onclick = () => act(invitation, async () => {
   const { invite, warnings } = await call("POST", "invite", {});
+  if (!invitation.open) return;
   fill($("#secret pre"), `trustnode join ${invite}`);
   fill($("#secret div"), warnings.map((warning) => h("p.notice", plain(warning))));
   reveal(true);

@@ -53,6 +53,7 @@ function showStatus(status) {
     ["Identity work", count(status.identity_work, "bit")],
     ["Store", `${number(status.store_bytes / 2 ** 20, 2)} MB`],
   ]));
+  tell($("#role"), status.client_reason && `It acts as a client: ${status.client_reason}.`);
 }
 
 function peer({ id, address, neighbour }) {

@@ -41,7 +41,7 @@ async function identified(text) {
 /** Clients rate addresses in the context bittorrent, so that is shown if the default has nothing. */
 async function historyOf(question) {
   const history = await call("POST", "history", question);
-  if (question.context || history.raters || !history.subject.startsWith("ip:")) return history;
+  if (question.context || history.raters) return history;
   const other = await call("POST", "history", { ...question, context: "bittorrent" });
   return other.raters ? other : history;
 }
@@ -79,7 +79,7 @@ async function showBlocked() {
   const asked = shown;
   if (!asked) return;
   const { subject, context } = asked.question;
-  const usual = subject.startsWith("ip:") && ["default", "bittorrent"].includes(context); // either blocks it
+  const usual = ["default", "bittorrent"].includes(context); // rulings hear these two together
   const question = { subject, context: usual ? null : context };
   const verdict = await call("POST", "blocked", question).catch(() => null);
   if (asked !== shown) return;
