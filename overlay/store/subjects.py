@@ -25,6 +25,7 @@ HAVING CASE ?3
     WHEN 'rated' THEN max(rated) WHEN 'accused' THEN sum(accused) WHEN 'held' THEN sum(held) ELSE 1
 END
 ORDER BY
+    subject IN (?1, 'ip:' || ?1) DESC,
     instr(lower(subject), lower(?1)) = 1 OR instr(lower(subject), 'ip:' || lower(?1)) = 1 DESC,
     max(max(rated) + sum(accused), sum(held)) DESC, subject, context
 LIMIT ?5 OFFSET ?4
@@ -49,7 +50,7 @@ def find_subjects(
 ) -> tuple[list[Found], int]:
     """Some of those that contain the text, and how many do. For any thread.
 
-    Those that begin with it come first, and then those of which most raters speak.
+    Those that are it or begin with it come first, and then those of which most raters speak.
     """
     rows = database.rows_apart(_FIND, text, json.dumps(accused), only, offset, limit)
     if offset and not rows:

@@ -26,6 +26,7 @@ from trustnode.api import (
     subscriptions,
     tokenless,
 )
+from trustnode.api.activity_metrics import counting
 from trustnode.api.guard import add_headers, ensure_token, guard
 from trustnode.api.routing import API_TOKEN, ROUTES, SERVICE
 from trustnode.node.service import Service
@@ -75,7 +76,8 @@ async def serve(
             await web.TCPSite(runner, host, 0).start()
         bound = show(dialable(runner.addresses[0][:2]))
         write_private(directory / ADDRESS_FILE, f"{bound}\n".encode())
-        yield bound
+        async with counting(service):
+            yield bound
     finally:
         (directory / ADDRESS_FILE).unlink(missing_ok=True)
         await runner.cleanup()

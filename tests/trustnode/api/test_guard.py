@@ -38,6 +38,13 @@ GOOD = {
     "rater": "ab" * 20,
     "list": "deny",
     "target": "shop",
+    "kind": "qbittorrent",
+    "url": "http://127.0.0.1:8080",
+    "limits": [],
+    "dry_run": False,
+    "torrents": 1,
+    "peers": 1,
+    "bans": 1,
 }
 
 
@@ -98,16 +105,18 @@ async def test_a_body_that_is_no_json_object_gets_400(api):
             answer = await api.send("POST", path, data=body)
             assert (answer.status, "JSON" in answer.body["error"]) == (400, True), (path, body[:9])
         assert "'x'" in (await api.send("POST", path, json={"x": 1})).body["error"]
-        if path != "/v1/standing":  # which needs no field
+        if path not in ("/v1/standing", "/v1/invite"):  # which need no field
             assert "is missing" in (await api.send("POST", path, json={})).body["error"]
 
 
-async def test_no_value_of_any_field_makes_the_server_fail(api):
+async def test_no_value_of_any_field_makes_the_server_fail(api, tmp_path):
+    (tmp_path / "list.txt").write_text("203.0.113.7")
+    fields = GOOD | {"source": str(tmp_path / "list.txt")}
     for path, operation in [(path, op) for method, path, op in OPERATIONS if method == "POST"]:
         schema = operation["requestBody"]["content"]["application/json"]["schema"]
         name = schema.get("$ref", "").rpartition("/")[2]
         schema = DESCRIPTION["components"]["schemas"].get(name, schema)
-        good = {field: GOOD[field] for field in schema.get("required", ()) if field != "id"}
+        good = {field: fields[field] for field in schema.get("required", ()) if field != "id"}
         if path != "/v1/revoke":
             await api.ok("POST", path, good)
         for field in schema["properties"]:

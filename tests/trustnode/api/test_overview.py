@@ -163,6 +163,10 @@ async def test_subjects_come_from_three_sources_and_wildcards_are_text(api, netw
     }.items():
         assert await rows(api, "subjects", "subject", query=query) == expected, query
     assert await api.ok("GET", "/v1/overview/subjects?offset=9") == {"total": 3, "rows": []}
+    await api.node.report("203.0.113.1", 1, private=True)
+    for node in network.nodes[1:]:
+        await node.report("203.0.113.10", 0)
+    assert (await rows(api, "subjects", "subject", query="find=203.0.113.1"))[0] == "ip:203.0.113.1"
 
 
 async def test_ratings_include_those_that_came_back_from_the_managers(network):

@@ -182,12 +182,14 @@ def test_watched_clients_show_their_state(page, site, monkeypatch):
     page.shows("#watched .tag", "stopped")
 
 
-def test_subjects_are_browsed_and_completed_with_their_context(page, site):
+def test_subjects_are_browsed_and_completed_with_their_context(page, site, friend):
     site.run(site.nodes[2].report("shop.example", 1, context="mail"))
     site.run(site.nodes[0].report(HOST, 0, context="bittorrent"))
     site.settle()
     page.read_again()
     page.shows("#subjects", "mail · 1 statement held")
+    page.type("[name=subject]", "seed")
+    page.shows("#completions", "seedbox")
     page.type("[name=subject]", "SHO")
     page.shows("#completions", "shop.example")
     page.one("[name=subject]").send_keys(Keys.DOWN, Keys.ENTER)

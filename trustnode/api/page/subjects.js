@@ -1,7 +1,7 @@
 // The subjects that this node knows of: to browse, and to complete in the search box.
 
 import { call, query } from "./api.js";
-import { $, count, cut, fill, h, joined, spelled, subjectLink } from "./dom.js";
+import { $, count, cut, fill, h, joined, names, spelled, subjectLink } from "./dom.js";
 import { table } from "./table.js";
 
 const TYPING_MS = 150;
@@ -24,6 +24,11 @@ function facts({ context, rated, accusers, statements }) {
     accusers > 0 && count(accusers, "friend accuses it", "friends accuse it"),
     statements > 0 && `${count(statements, "statement")} held`,
   ]);
+}
+
+function named(text) {
+  const found = [...names].filter(([, name]) => name.toLowerCase().includes(text.toLowerCase()));
+  return found.slice(0, 3).map(([subject]) => ({ subject, context: "default" }));
 }
 
 function offer(found) {
@@ -52,7 +57,7 @@ input.oninput = () => {
   if (!find) return close();
   const mine = (typing = setTimeout(async () => {
     const answer = await call("GET", query("overview/subjects", { find, limit: 8 })).catch(() => null);
-    if (mine === typing) offer(answer?.rows ?? []);
+    if (mine === typing) offer([...named(find), ...(answer?.rows ?? [])]);
   }, TYPING_MS));
 };
 

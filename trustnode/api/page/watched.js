@@ -2,7 +2,7 @@
 
 import { call } from "./api.js";
 import { card } from "./card.js";
-import { $, count, cut, h, joined, number, plain, rows, when } from "./dom.js";
+import { $, count, cut, date, h, joined, number, plain, rows } from "./dom.js";
 import { showTile } from "./tiles.js";
 
 const KINDS = { qbittorrent: "qBittorrent", transmission: "Transmission" };
@@ -36,7 +36,7 @@ function client(one) {
     h("div.faint", cut(url, 80)),
     isUp(one) && h("div", joined([count(torrents, "torrent"), count(peers, "peer"), count(bans, "ban")])),
     isUp(one) && one.dry_run && h("div.faint", "It only tells what it would do."),
-    seenAt && h("div", "Its watcher last called ", when(seenAt), "."),
+    seenAt && h("div", `Its watcher last called on ${date(seenAt, "short")}.`),
     problem && h("p.notice.bad", plain(problem)),
     limits.length > 0 && h("ul.limits.faint", limits.map((limit) => h("li", plain(limit)))),
   );
