@@ -38,6 +38,13 @@ GOOD = {
     "rater": "ab" * 20,
     "list": "deny",
     "target": "shop",
+    "kind": "qbittorrent",
+    "url": "http://127.0.0.1:8080",
+    "limits": [],
+    "dry_run": False,
+    "torrents": 1,
+    "peers": 1,
+    "bans": 1,
 }
 
 
@@ -98,7 +105,7 @@ async def test_a_body_that_is_no_json_object_gets_400(api):
             answer = await api.send("POST", path, data=body)
             assert (answer.status, "JSON" in answer.body["error"]) == (400, True), (path, body[:9])
         assert "'x'" in (await api.send("POST", path, json={"x": 1})).body["error"]
-        if path != "/v1/standing":  # which needs no field
+        if path not in ("/v1/standing", "/v1/invite"):  # which need no field
             assert "is missing" in (await api.send("POST", path, json={})).body["error"]
 
 

@@ -1,0 +1,66 @@
+"""Letting a subject back in, whatever blocks it.
+
+One block may hide another: a deny entry our own rating, and that a friend's. So we take them away
+in turn. What is not ours to take away is overruled by the allow list.
+"""
+
+from typing import Annotated, TypedDict
+
+from protocols.addresses import rated_as
+from protocols.models.blocking.hearing import contexts_of
+from protocols.records.ratings import canonical_subject
+from trustnode.blocking.lists import ALLOW, DENY, Entry
+from trustnode.blocking.ruling import Ruling
+from trustnode.fields import Cause, Context, Subject, about
+from trustnode.node.overview.blocks import Block, block_of
+from trustnode.node.service import Service
+
+_NOTE = "unblocked by hand"
+
+
+class Retracted(TypedDict):
+    context: Context
+    cause: Cause | None
+    lasting: bool
+
+
+class Unblocked(TypedDict):
+    subject: Subject
+    removed: Annotated[Entry | None, about("Its entry on the deny list")]
+    retracted: Annotated[list[Retracted], about("Your accusations of it")]
+    overruled: Annotated[Block | None, about("The block for which it went on the allow list")]
+
+
+async def unblock(node: Service, subject: str, context: str | None) -> Unblocked:
+    subject = rated_as(canonical_subject(subject))
+    contexts = contexts_of(context)
+    done = Unblocked(subject=subject, removed=None, retracted=[], overruled=None)
+    for entry in node.lists.current():
+        if entry.list == DENY and entry.target == subject:
+            node.lists.remove(subject)
+            done["removed"] = entry
+    if await _block(node, subject, context):
+        done["retracted"] = await _retract(node, subject, contexts)
+    if ruling := await _block(node, subject, context):
+        node.lists.add(ALLOW, subject, _NOTE, None)
+        done["overruled"] = block_of(ruling)
+    return done
+
+
+async def _block(node: Service, subject: str, context: str | None) -> Ruling | None:
+    """Either may block by itself: the list knows less praise, and only a ruling knows hearsay."""
+    survey = await node.blocker.survey(context)
+    listed = next((one for one in survey.rulings if one.subject == subject), None)
+    ruling = listed or await node.blocker.rule(subject, context, None)
+    return ruling if ruling.blocked else None
+
+
+async def _retract(node: Service, subject: str, contexts: list[str]) -> list[Retracted]:
+    """Our accusations that still weigh."""
+    retracted = []
+    for context in contexts:
+        word = node.peer.own.words.accusations.get((context, subject))
+        if word and word.weight(node.peer.host.time()):
+            await node.reporting.retract(subject, context)
+            retracted.append(Retracted(context=context, cause=word.cause, lasting=word.lasting))
+    return retracted
