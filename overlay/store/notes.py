@@ -18,7 +18,6 @@ Kind = Literal[
     "check",
     "revoked",
     "surveyed",
-    "subscription",
     "activity",
 ]
 

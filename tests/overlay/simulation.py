@@ -241,7 +241,7 @@ class Net:
             await self.stop(node)
 
     async def restart(self, node, **settings):
-        return await self.add(node._directory, **settings)
+        return await self.add(node.data_dir, **settings)
 
     def identity(self):
         return Identity(self.random.randbytes(32))

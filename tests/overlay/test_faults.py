@@ -286,7 +286,7 @@ async def test_a_rater_restores_an_old_backup(net, since, offline):
     for _ in range(20):
         await rater.report("bob", 1.0)
     await net.stop(rater)
-    shutil.copytree(rater._directory, backup)
+    shutil.copytree(rater.data_dir, backup)
     rater = await net.restart(rater)
     for _ in range(since):
         await rater.report("bob", 1.0)
@@ -310,7 +310,7 @@ async def test_a_rater_that_lost_its_store_resumes_from_the_managers(net):
     for score in (1.0, 1.0, 0.0):
         await nodes[4].report("bob", score)
     await net.stop(nodes[4])
-    for path in nodes[4]._directory.glob("store.db*"):
+    for path in nodes[4].data_dir.glob("store.db*"):
         path.unlink()
     receipt = await (await net.restart(nodes[4])).report("bob", 1.0)
     assert (receipt.sequence, receipt.reason) == (4, None)

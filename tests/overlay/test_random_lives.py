@@ -87,7 +87,7 @@ class Walk:
     async def start(self, member, directory=None):
         address = member.node.address
         seeds = [] if address == self.seeds[0] else self.seeds
-        directory = directory or member.node._directory
+        directory = directory or member.node.data_dir
         member.node = await self.net.add(
             directory, listen=address, bootstrap=seeds, client=member.client
         )
@@ -100,7 +100,7 @@ class Walk:
     async def back_up(self, member):
         await self.stop(member)
         member.copies.append(tempfile.mkdtemp(dir=self.net.directory))
-        shutil.copytree(member.node._directory, member.copies[-1], dirs_exist_ok=True)
+        shutil.copytree(member.node.data_dir, member.copies[-1], dirs_exist_ok=True)
         await self.start(member)
 
     async def restore(self, member):
@@ -108,7 +108,7 @@ class Walk:
         if member.copies and (member.client or len(self.seeds) > 1):
             await self.stop(member)
             self.net.elapsed += 3600
-            member.copies.append(member.node._directory)
+            member.copies.append(member.node.data_dir)
             await self.start(member, member.copies.pop(0))
 
     async def wrong_clock(self, member):

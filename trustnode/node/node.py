@@ -49,7 +49,7 @@ class Node:
         model: str | Model | None = None,
         solve_fctrust: bool = False,
     ) -> None:
-        self._directory = default_data_dir() if data_dir is None else user_path(data_dir)
+        self.data_dir = default_data_dir() if data_dir is None else user_path(data_dir)
         overlay = listen, bootstrap, network, network_key, identity_work, client, advertise
         self._config = Config(*overlay, quota_mb, solve_fctrust)
         self._default_model = make_model(model, {})
@@ -61,9 +61,7 @@ class Node:
     async def __aenter__(self) -> Self:
         if self._latest and self._latest.running:
             raise TrustnodeError("this node is already running")
-        starting = run_service(
-            self._directory, self._config, self._default_model, self._make_host()
-        )
+        starting = run_service(self.data_dir, self._config, self._default_model, self._make_host())
         self._latest = await self._exit.enter_async_context(starting)
         self._loop = asyncio.get_running_loop()
         return self

@@ -140,6 +140,7 @@ class SyncNode:
     @_constructor(Node.__init__)
     def __init__(self, *args: Any, **keywords: Any) -> None:
         self.node_thread = NodeThread(Node(*args, **keywords))  # for trustnode's own adapters
+        self.data_dir = self.node_thread.node.data_dir
 
     def __enter__(self) -> Self:
         self.node_thread.start()

@@ -17,7 +17,7 @@ X = "ip:203.0.113.7"
 async def stop_and_copy(net, node):
     await net.stop(node)
     copy = tempfile.mkdtemp(dir=net.directory)
-    return shutil.copytree(node._directory, copy, dirs_exist_ok=True)
+    return shutil.copytree(node.data_dir, copy, dirs_exist_ok=True)
 
 
 async def rate(node, count):
@@ -84,7 +84,7 @@ async def test_a_file_imported_again_after_the_store_was_lost_counts_once(net):
     await rater._service.import_ratings(rows)
     await sleep(5)
     await net.stop(rater)
-    for path in rater._directory.glob("store.db*"):
+    for path in rater.data_dir.glob("store.db*"):
         path.unlink()
     rater = await net.restart(rater)
     await sleep(10)

@@ -18,7 +18,7 @@ async def used_directory(net):
     for n in range(60):
         await nodes[0].report(f"seller-{n}", 1.0)
     await net.stop(nodes[0])
-    return nodes[0]._directory
+    return nodes[0].data_dir
 
 
 def contents(directory):
@@ -40,7 +40,7 @@ def overwrite(path, at, data):
 async def test_files_are_private_and_a_second_node_is_refused(net):
     node = await net.add(net.directory / "made" / "here")
     await node.report("bob", 1.0)
-    paths = [node._directory, *node._directory.iterdir()]
+    paths = [node.data_dir, *node.data_dir.iterdir()]
     assert {path.stat().st_mode & 0o077 for path in paths} == {0}
     with pytest.raises(StoreError, match="in use by another node"):
         await net.restart(node)

@@ -49,7 +49,7 @@ class Answer(NamedTuple):
 
 class Api:
     def __init__(self, node, session):
-        self.node, self.session, self.client = node, session, Client(node._directory)
+        self.node, self.session, self.client = node, session, Client(node.data_dir)
 
     async def send(self, method, path, headers=None, signed=True, **options):
         token = {"Authorization": f"Bearer {self.client.token}"} if signed else {}

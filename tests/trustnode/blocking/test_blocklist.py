@@ -134,7 +134,7 @@ async def test_the_list_routes(api):
 async def test_an_unchanged_list_is_not_sent_again(node):
     path = "/v1/blocklist?format=json&without_subscriptions=true"
     async with serve(node._service, "127.0.0.1:0"):
-        get = partial(asyncio.to_thread, Client(node._directory).get_changed)
+        get = partial(asyncio.to_thread, Client(node.data_dir).get_changed)
         content, empty = await get(path, None)
         assert content == b"[]"
         assert await get(path, empty) == (None, empty)

@@ -19,7 +19,7 @@ LOCAL = {"listen": "127.0.0.1:0", "identity_work": 0}
 @pytest.fixture
 async def nodes(tmp_path, monkeypatch):
     async with local_network(3, str(tmp_path)) as network, served(network.nodes[0]):
-        monkeypatch.setenv("TRUSTNODE_DATA_DIR", str(network.nodes[0]._directory))
+        monkeypatch.setenv("TRUSTNODE_DATA_DIR", str(network.nodes[0].data_dir))
         yield network.nodes
 
 
@@ -68,13 +68,13 @@ async def test_with_no_daemon(cli, tmp_path, command):
 
 
 async def test_another_node_on_a_dead_nodes_port_is_not_taken_for_it(cli, nodes, tmp_path):
-    (tmp_path / "api-address").write_bytes((nodes[0]._directory / "api-address").read_bytes())
+    (tmp_path / "api-address").write_bytes((nodes[0].data_dir / "api-address").read_bytes())
     (tmp_path / "api-token").write_text("the-dead-nodes")
     assert_one_line(await cli("health", "--data-dir", tmp_path), "no node is running on")
 
 
 async def test_a_damaged_token_file_is_named(cli, nodes):
-    (nodes[0]._directory / "api-token").write_bytes(b"\xff\n\xfe")
+    (nodes[0].data_dir / "api-token").write_bytes(b"\xff\n\xfe")
     assert_one_line(await cli("status"), "api-token must be one word")
 
 
@@ -86,12 +86,12 @@ async def test_a_locale_without_the_subjects_letters(cli, nodes, monkeypatch):
 
 async def test_open_puts_the_token_in_the_fragment(cli, nodes):
     address, token = (
-        (nodes[0]._directory / name).read_text().strip() for name in ("api-address", "api-token")
+        (nodes[0].data_dir / name).read_text().strip() for name in ("api-address", "api-token")
     )
     assert (await cli("open")).out == f"http://{address}/#token={token}\n"
     moved = await cli("open", "--url", "http://127.0.0.1:8080/")
     assert moved.out == f"http://127.0.0.1:8080/#token={token}\n"
-    assert (nodes[0]._directory / "api-token").stat().st_mode & 0o077 == 0
+    assert (nodes[0].data_dir / "api-token").stat().st_mode & 0o077 == 0
 
 
 async def test_status_says_why_a_node_is_alone(cli, tmp_path):

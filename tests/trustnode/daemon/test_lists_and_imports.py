@@ -97,8 +97,6 @@ async def test_an_outage_never_empties_the_file(cli, tmp_path, asked_before):
     async with me, served(me):
         result = await cli("blocklist", "-o", file, "--data-dir", tmp_path / "me")
         if not asked_before:
-            assert (
-                await cli("blocklist", "--json", "-o", file, "--data-dir", me._directory)
-            ).status
+            assert (await cli("blocklist", "--json", "-o", file, "--data-dir", me.data_dir)).status
     assert file.read_text() == line
     assert (result.status, "stale" in result.err) == (not asked_before, asked_before)
