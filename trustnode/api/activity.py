@@ -5,7 +5,7 @@ from typing import Annotated, Any, NotRequired, TypedDict
 from trustnode.api import overview
 from trustnode.api.routing import Routes
 from trustnode.fields import Subject, about
-from trustnode.node.overview import unblocking
+from trustnode.node import unblocking
 from trustnode.node.service import Service
 from trustnode.node.watched import Sighting, WatchedClient
 
