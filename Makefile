@@ -40,6 +40,8 @@ bench: .venv/installed
 	$(BIN)/python -m tests.bench.scale
 	$(BIN)/python -m tests.bench.stalls
 	$(BIN)/python -m tests.bench.guard_stalls
+	$(BIN)/python -m tests.bench.watching
+	$(BIN)/python -m tests.bench.subscriptions
 
 fuzz: .venv/installed
 	$(BIN)/pip install -q atheris

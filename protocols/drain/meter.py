@@ -29,7 +29,7 @@ class Counts(NamedTuple):
     received: int = 0
 
     def follows(self, earlier: "Counts") -> bool:
-        return all(now + _ROUNDING > before for now, before in zip(self, earlier, strict=True))
+        return self.sent + _ROUNDING > earlier.sent and self.received + _ROUNDING > earlier.received
 
 
 @define

@@ -1,8 +1,9 @@
 """What watching a large client costs: python -m tests.bench.watching [SECONDS]
 
 A stand-in client has 1,000 torrents and 2,000 peers. All of them download, and one in a hundred is
-replaced every ten seconds. `trustnode watch` runs with a node of its own, in a network of nine.
-Beside it, a plain poller only reads all peers every five seconds.
+replaced every ten seconds. `trustnode watch` runs with a node of its own, in a network of nine, and
+holds a friend's 1,000 bans in the client. Beside it, a plain poller only reads all peers every five
+seconds.
 """
 
 import asyncio
@@ -21,6 +22,7 @@ from trustnode import Node
 
 TORRENTS = 1000
 PEERS = 2000
+BANS = 1000
 WARM_UP = 10.0
 
 
@@ -70,7 +72,12 @@ async def network(folder):
         for number in range(8):
             first = [node.address for node in nodes[:1]]
             nodes.append(await Node(folder / str(number), bootstrap=first, **local).__aenter__())
-        yield nodes[0].address
+        friend = nodes[0]
+        for number in range(BANS):
+            await friend.report(f"198.{number // 250}.{number % 250}.7", 0, context="bittorrent")
+        async with Node(folder, **local) as watcher:
+            watcher.pin(friend.id)
+        yield friend.address
     finally:
         for node in nodes:
             await node.__aexit__()
@@ -99,7 +106,7 @@ async def cost(words, seconds):
 
 
 async def main(seconds):
-    print(f"{'client':14}{'program':14}{'cores':>6}{'MB':>6}{'looks':>7}")
+    print(f"{'client':14}{'program':14}{'cores':>6}{'MB':>6}{'looks':>7}{'bans':>6}")
     for client in (Qbittorrent("5.1.0"), Transmission()):
         client.password = None
         await client.start()
@@ -113,9 +120,8 @@ async def main(seconds):
                     before = client.rounds
                     cores, memory = await cost(words, seconds)
                     looks = client.rounds - before
-                    print(
-                        f"{client.kind:14}{name:14}{cores:6.3f}{memory:6.0f}{looks:7}", flush=True
-                    )
+                    figures = f"{cores:6.3f}{memory:6.0f}{looks:7}{len(client.lines()):6}"
+                    print(f"{client.kind:14}{name:14}{figures}", flush=True)
         busy.cancel()
         await client.stop()
 

@@ -8,6 +8,7 @@ import asyncio
 import json
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from heapq import nlargest
 from math import inf
 from time import monotonic
@@ -28,6 +29,8 @@ _LOCAL = 64  # further ones, about subscribed addresses, which the node answers 
 MAX_MET = 10_000
 _LIST = "/v1/blocklist?format=json&without_subscriptions=true"
 
+_span_named = lru_cache(maxsize=16_384)(span_named)
+
 
 class _Listed(NamedTuple):
     """Disjoint ranges in order, with the subject and the reason of each."""
@@ -37,10 +40,10 @@ class _Listed(NamedTuple):
     reasons: list[str]
 
     def find(self, subject: str) -> int | None:
-        span = span_named(subject)
+        span = _span_named(subject)
         if span is None:
             return None
-        place = bisect_right(self.spans, (span.version, span.first), key=lambda s: s[:2]) - 1
+        place = bisect_right(self.spans, (span.version, span.first, inf)) - 1
         if place < 0:
             return None
         version, _, last = self.spans[place]
@@ -65,9 +68,7 @@ class Rulings:
         self._listed = _Listed([], [], [])
         self._met: dict[str, _Met] = {}
         self._cleared: TTLCache[str, None] = TTLCache(100_000, ASK_AGAIN)
-        self._waiting: TTLCache[str, float] = TTLCache(
-            MAX_MET, 60.0
-        )  # to be asked about, and bytes moved
+        self._waiting: dict[str, float] = {}  # met since the last questions, and bytes moved
 
     def wanted(self, holds: Callable[[str], bool]) -> set[str]:
         """The bans of a client that can hold only some subjects."""
@@ -122,7 +123,8 @@ class Rulings:
             for name, met in self._met.items()
             if not met.listed and now - met.reviewed > REVIEW_EVERY
         ]
-        waiting = dict(self._waiting)
+        waiting = self._waiting
+        self._waiting = {}
         new = nlargest(QUESTIONS, waiting, waiting.__getitem__)
         new += [name for name in waiting if waiting[name] == inf and name not in new][:_LOCAL]
         await self._ask_about(new + [name for _, name in sorted(due)[:QUESTIONS]])

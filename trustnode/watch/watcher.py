@@ -28,6 +28,8 @@ from trustnode.watch.side_ratings import LocalBans, Thanks
 from trustnode.watch.telling import Teller
 
 ROUND = 2.0  # seconds
+PEERS_A_ROUND = 1250  # a glance at more of them is followed by a longer rest
+LONGEST_REST = 8.0
 AFTER_REFUSAL = 30.0
 AFTER_FAILED_BANS = 10.0
 
@@ -90,7 +92,10 @@ class Watcher:
         if isinstance(error, LoginRefused):
             await self._login.until_worth_trying()
             return 0.0
-        return AFTER_REFUSAL if isinstance(error, Refused) else ROUND
+        if isinstance(error, Refused):
+            return AFTER_REFUSAL
+        peers = sum(map(len, self._present.values()))
+        return min(LONGEST_REST, ROUND * max(1.0, peers / PEERS_A_ROUND))
 
     async def _attempt(self, step: Step) -> TrustnodeError | None:
         try:

@@ -21,6 +21,7 @@ class Answer(NamedTuple):
 
     @property
     def text(self) -> str:
+        """Peers choose their names, and some clients pass on bytes that are not UTF-8."""
         return self.body.decode(errors="replace")
 
 
@@ -62,10 +63,9 @@ class Web:
             raise Unreachable(f"{self.name} answers {response.status} {response.reason}")
         return Answer(response.status, response.headers, bytes(body))
 
-    def decode(self, answer: Answer, kind: type[T]) -> T:
-        """Peers choose their names, and some clients pass on bytes that are not UTF-8."""
+    def decode(self, text: str | msgspec.Raw, kind: type[T]) -> T:
         try:
-            return msgspec.json.decode(answer.text, type=kind)
+            return msgspec.json.decode(text, type=kind)
         except (msgspec.DecodeError, RecursionError) as error:
             raise Unreachable(f"{self.name} gives an answer that we cannot read: {error}") from None
 

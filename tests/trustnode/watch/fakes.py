@@ -67,12 +67,22 @@ class Fake:
         return {peer.address for torrent in self.torrents.values() for peer in torrent.peers}
 
     def refuses(self, address):
-        blocked = (network for line in self.lines() for network in networks_in_line(line))
-        return any(within(network_of(address), network) for network in blocked)
+        return self._filter()(address)
 
     def drop_banned(self, torrents):
+        refuses = self._filter()
         for torrent in torrents:
-            torrent.peers = [peer for peer in torrent.peers if not self.refuses(peer.address)]
+            torrent.peers = [peer for peer in torrent.peers if not refuses(peer.address)]
+
+    def _filter(self):
+        blocked = {network for line in self.lines() for network in networks_in_line(line)}
+        ranges = [network for network in blocked if network.num_addresses > 1]
+
+        def refuses(address):
+            network = network_of(address)
+            return network in blocked or any(within(network, wide) for wide in ranges)
+
+        return refuses
 
 
 class Qbittorrent(Fake):

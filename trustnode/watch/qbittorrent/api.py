@@ -23,7 +23,7 @@ class Api:
         self._login = login
 
     async def read(self, path: str, kind: type[T], **query: str) -> T:
-        return self._web.decode(await self.call(path, "GET", query), kind)
+        return self._web.decode((await self.call(path, "GET", query)).text, kind)
 
     async def call(
         self, path: str, method: str = "GET", fields: dict[str, str] | None = None

@@ -1,9 +1,9 @@
 """Calling Transmission, in the form of request that all its versions take."""
 
 from base64 import b64encode
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from trustnode.watch.client import Refused, Unreachable
 from trustnode.watch.login import Credentials, Login
@@ -30,12 +30,9 @@ class Session(Struct, rename="kebab"):
     blocklist_size: int
 
 
-class _Reply(Struct, Generic[T]):
-    arguments: T
-
-
-class _Result(Struct):
+class _Reply(Struct):
     result: str
+    arguments: Raw = Raw(b"{}")
 
 
 class Rpc:
@@ -75,9 +72,10 @@ class Rpc:
             raise Refused(f"{self.name} {cause}")
         if credentials:
             self._login.forget()
-        if (result := self._web.decode(answer, _Result).result) != "success":
-            raise Failed(f"{self.name} could not do {method}: {result}")
-        return self._web.decode(answer, _Reply[kind]).arguments  # type: ignore[valid-type]
+        reply = self._web.decode(answer.text, _Reply)
+        if reply.result != "success":
+            raise Failed(f"{self.name} could not do {method}: {reply.result}")
+        return self._web.decode(reply.arguments, kind)
 
     def _sign_in(self) -> Credentials:
         self._web.headers.pop("Authorization", None)

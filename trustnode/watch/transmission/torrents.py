@@ -75,10 +75,11 @@ class Torrents:
         if peers:
             self._reckonings[torrent.hashString] = reckonings
         sent, received = reckonings
-        now = monotonic()
-        sent.add({at: peer.rateToPeer for at, peer in peers.items()}, torrent.uploadedEver, now)
-        speeds = {at: peer.rateToClient for at, peer in peers.items()}
-        received.add(speeds, torrent.downloadedEver, now)
+        if any(None in (peer.bytes_to_peer, peer.bytes_to_client) for peer in torrent.peers):
+            now = monotonic()
+            sent.add({at: one.rateToPeer for at, one in peers.items()}, torrent.uploadedEver, now)
+            speeds = {at: one.rateToClient for at, one in peers.items()}
+            received.add(speeds, torrent.downloadedEver, now)
         connections = [
             Connection(
                 *at,
