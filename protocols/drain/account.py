@@ -2,13 +2,14 @@
 
 from attrs import Factory, define
 
-from protocols.drain.meter import Connection, Meter
+from protocols.drain.meter import Carry, Connection, Meter
 from protocols.limits import DAY
 
 MB = 1_000_000
 SMALLEST_COPY = 20 * MB  # a client's counter runs some megabytes ahead of an honest peer
 FORGIVEN = 7 * DAY  # in which one copy is forgiven
-TRIFLE = 0.05  # of a copy
+SHARE = 0.02  # of a copy: less is a trifle, even if every host of a range takes it
+SMALLEST_SHARE = 4 * MB
 MAX_CROWD = 8  # peers behind one address that each get a copy
 
 
@@ -29,9 +30,9 @@ class Account:
     behind_since: float | None = None  # since when its claim has lagged what it took
     meter: Meter = Factory(Meter)
 
-    def enter(self, connections: list[Connection], carried: bool, now: float) -> bool:
+    def enter(self, connections: list[Connection], carry: Carry, now: float) -> bool:
         """True if anything has passed since the last look."""
-        sent, received = self.meter.read(connections, carried)
+        sent, received = self.meter.read(connections, carry)
         if sent or received:
             forgiven = self.taken - self.owed(now)
             self.taken = max(0.0, self.taken - forgiven + sent - received)
@@ -50,8 +51,13 @@ class Account:
     @property
     def matters(self) -> bool:
         """Whether it is worth saving."""
-        counts = *self.meter.open.values(), *self.meter.ended
-        return max([self.taken, *(one.sent for one in counts)]) > TRIFLE * copy_of(self.size)
+        counts = [*self.meter.open.values(), *(last for _, last in self.meter.ended)]
+        return max([self.taken, *(one.sent for one in counts)]) > self.share / 4
+
+    @property
+    def share(self) -> float:
+        """Bytes from which it counts towards its range."""
+        return max(SHARE * self.size, SMALLEST_SHARE)
 
     @property
     def excuse(self) -> float:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from protocols.addresses import network_of, span_of, subject_of
 from protocols.drain.account import MB, Account, copy_of
-from protocols.drain.meter import Connection
+from protocols.drain.meter import Carry, Connection
 from protocols.hosts import host_of, is_private
 from protocols.limits import DAY
 
@@ -18,8 +18,8 @@ ROPE = 2.5  # a peer that shows no progress may still add the torrent a second t
 SHORT_ROPE = 1.5  # for a host that others accuse
 RANGE_ROPE = 6.0  # for all the hosts of a /24, or of an IPv6 /56
 MANY = 4  # hosts of a range that each take a share, before the range is judged
-SHARE = 0.2
-RANGE_EXCUSES = 32.0  # the most that claims excuse in one range; beyond that none is believed
+LARGE_SHARE = 0.2  # a smaller one counts only if the host shows hardly any progress
+RANGE_EXCUSES = 64.0  # the most that claims excuse in one range; beyond that none is believed
 GIFT = 32 * MB  # from a host, for which it is thanked: more than a piece or two
 MEMORY = 30 * DAY
 MAX_ACCOUNTS = 20_000  # beyond which those that owe least are forgotten
@@ -33,6 +33,7 @@ class Look(NamedTuple):
     torrent: str  # any name that lasts
     size: int
     connections: list[Connection]
+    carry: Carry
 
 
 class Place(NamedTuple):
@@ -66,11 +67,8 @@ def place_of(address: str) -> Place | None:
 class Detector:
     """A private address may be a gateway for all our peers, so by default it is not judged."""
 
-    def __init__(
-        self, carried: bool, judge_private: bool, accounts: Accounts | None = None
-    ) -> None:
+    def __init__(self, judge_private: bool, accounts: Accounts | None = None) -> None:
         self.accounts = accounts or {}
-        self._carried = carried
         self._judge_private = judge_private
         self._present = {  # the hosts that had a connection at the last look
             torrent: {host for host, account in hosts.items() if account.meter.open}
@@ -85,12 +83,12 @@ class Detector:
         present = self._by_host(look.connections)
         for host in self._present.get(look.torrent, set()) - present.keys():
             if host in accounts:
-                accounts[host].enter([], self._carried, now)
+                accounts[host].enter([], look.carry, now)
         self._present[look.torrent] = set(present)
         ranges: dict[str, dict[str, Account]] = {}  # those that need judging, with their hosts
         for host, connections in present.items():
             account = accounts.get(host) or accounts.setdefault(host, Account(look.size, now))
-            moved = account.enter(connections, self._carried, now)
+            moved = account.enter(connections, look.carry, now)
             copies = _copies(account.taken - account.answered_for - account.excuse, account)
             if copies > ROPE or (copies > SHORT_ROPE and host in accused):
                 outcome.convictions.append(_convict(host, account, copies <= ROPE))
@@ -99,7 +97,7 @@ class Detector:
             if account.given >= GIFT:
                 account.given = 0
                 outcome.givers.append(host)
-            if moved and _copies(account.taken, account) >= SHARE:
+            if moved and account.taken >= account.share:
                 ranges[_range_of(host)] = {}
         for host, account in accounts.items() if ranges else ():
             if _range_of(host) in ranges:
@@ -150,7 +148,12 @@ def _judge_range(name: str, members: dict[str, Account], now: float) -> list[Con
     excused = {host: min(owed[host], _copies(one.excuse, one)) for host, one in members.items()}
     believed = sum(excused.values()) <= RANGE_EXCUSES
     excess = {host: owed[host] - excused[host] for host in members} if believed else owed
-    takers = [host for host in members if excess[host] >= SHARE]
+    takers = [
+        host
+        for host, one in members.items()
+        if excess[host] >= LARGE_SHARE
+        or (excess[host] >= _copies(one.share, one) and excused[host] < owed[host] / 2)
+    ]
     if len(takers) < MANY or sum(min(excess[host], ROPE) for host in takers) <= RANGE_ROPE:
         return []
     total = sum(owed[host] for host in takers)
@@ -158,7 +161,8 @@ def _judge_range(name: str, members: dict[str, Account], now: float) -> list[Con
     convictions = []
     for host in takers:
         account = members[host]
-        if excess[host] - _copies(account.answered_for, account) >= SHARE:
+        answered = _copies(account.answered_for, account)
+        if not answered or excess[host] - answered >= LARGE_SHARE:
             account.answered_for = account.taken
             convictions.append(Conviction(host, reason))
     return convictions

@@ -5,12 +5,21 @@ the address's last connection ended, and sometimes do not. In doubt, a meter cou
 """
 
 from collections.abc import Iterable
+from enum import Enum, auto
 from typing import NamedTuple
 
 from attrs import Factory, define
 
 _ROUNDING = 1024  # libtorrent carries whole kibibytes from one connection to the next
 _MAX_ENDED = 8  # connections of one host whose last counts are kept
+
+
+class Carry(Enum):
+    """Which earlier connection's counters a new one may go on from."""
+
+    NEVER = auto()
+    BY_ADDRESS = auto()
+    BY_PORT = auto()  # libtorrent, when it allows several connections from one address
 
 
 class Connection(NamedTuple):
@@ -37,10 +46,10 @@ class Meter:
     """Of one host on one torrent."""
 
     open: dict[str, Counts] = Factory(dict)  # by address and port
-    ended: list[Counts] = Factory(list)
+    ended: list[tuple[str, Counts]] = Factory(list)
 
-    def read(self, connections: Iterable[Connection], carried: bool) -> Counts:
-        """What passed since the last reading. `carried` if a counter can outlive its connection."""
+    def read(self, connections: Iterable[Connection], carry: Carry) -> Counts:
+        """What passed since the last reading."""
         shown = {
             f"{one.address} {one.port}": Counts(one.sent, one.received)
             for one in connections
@@ -53,22 +62,27 @@ class Meter:
             for name, before in self.open.items()
             if name in shown and shown[name].follows(before)
         }
-        if carried:
-            self.ended += [before for name, before in self.open.items() if name not in lasting]
+        if carry is not Carry.NEVER:
+            self.ended += [(name, last) for name, last in self.open.items() if name not in lasting]
         sent = 0
         received = 0
         for name, counts in shown.items():
-            before = lasting.get(name) or self._inherit(counts)
+            before = lasting.get(name) or self._inherit(name, counts, carry)
             sent += max(0, counts.sent - before.sent)
             received += max(0, counts.received - before.received)
         self.open = shown
         del self.ended[:-_MAX_ENDED]
         return Counts(sent, received)
 
-    def _inherit(self, counts: Counts) -> Counts:
+    def _inherit(self, name: str, counts: Counts, carry: Carry) -> Counts:
         """The most that a new connection's counters can have begun with."""
-        earlier = max(filter(counts.follows, self.ended), default=None)
-        if earlier is None:
+        possible = [
+            (last, other)
+            for other, last in self.ended
+            if counts.follows(last) and (carry is Carry.BY_ADDRESS or other == name)
+        ]
+        if not possible:
             return Counts()
-        self.ended.remove(earlier)
-        return earlier
+        last, other = max(possible)
+        self.ended.remove((other, last))
+        return last

@@ -13,8 +13,9 @@ import libtorrent as lt
 
 from overlay.tasks import Tasks
 from protocols.drain.detector import Look
-from protocols.drain.meter import Connection
+from protocols.drain.meter import Carry, Connection
 from trustnode.bittorrent.pacing import in_turns, paced
+from trustnode.bittorrent.pardons import BY_PORT
 from trustnode.draining.saved import FOLDER
 from trustnode.draining.sentry import Judge, Sentry
 from trustnode.node.status import Status
@@ -37,7 +38,7 @@ async def finding_drainers(
     """`rated` is called after a conviction has become a rating."""
     name = hashlib.sha256((context or "").encode()).hexdigest()[:12]
     where = node.status()["network"], node.data_dir / FOLDER / f"guard-{name}" / "drain.json"
-    make = partial(Sentry, node, *where, log, carried=True, dry_run=dry_run, context=context)
+    make = partial(Sentry, node, *where, log, dry_run=dry_run, context=context)
     sentry = await asyncio.to_thread(make)
     with_peers: set[lt.torrent_handle] = set()
 
@@ -66,6 +67,7 @@ async def finding_drainers(
 def _looks(session: lt.session, with_peers: set[lt.torrent_handle]) -> list[Look]:
     """At each public torrent that has peers, or had them last time: `with_peers` has those."""
     looks = []
+    carry = Carry.BY_PORT if session.get_settings()[BY_PORT] else Carry.BY_ADDRESS
     earlier = with_peers.copy()
     with_peers.clear()
     for handle in paced(session.get_torrents()):
@@ -74,7 +76,8 @@ def _looks(session: lt.session, with_peers: set[lt.torrent_handle]) -> list[Look
             torrent = handle.torrent_file() if peers or handle in earlier else None
             if torrent and not torrent.priv():
                 name = str(handle.info_hashes().get_best())
-                looks.append(Look(name, torrent.total_size(), list(map(_connection, peers))))
+                connections = list(map(_connection, peers))
+                looks.append(Look(name, torrent.total_size(), connections, carry))
                 with_peers.update([handle] if peers else [])
     return looks
 

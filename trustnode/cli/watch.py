@@ -36,15 +36,16 @@ def watch(
 ) -> None:
     """Find the abusers among a BitTorrent client's peers, and ban what the node blocks.
 
-    It runs until SIGTERM or Ctrl-C. The password comes from --password-file, or from
-    TRUSTNODE_WATCH_PASSWORD.
+    It runs until SIGTERM or Ctrl-C.
+    The password comes from --password-file or TRUSTNODE_WATCH_PASSWORD.
     """
     from trustnode.daemon import watching  # slow to import
 
     settings, flags = loaded
     options = watching.options_of_command(client, url, settings, flags)
-    if lift:
-        watching.lift_bans(settings, options)
+    if not lift:
+        watching.run_watch(settings, options)
+    elif watching.lift_bans(settings, options):
         say(f"The bans that trustnode put into {options.target.url} are lifted.")
     else:
-        watching.run_watch(settings, options)
+        say(f"Nothing to lift: {settings['data_dir']} records no bans in {options.target.url}.")

@@ -39,10 +39,10 @@ def run_watch(settings: Settings, options: Options) -> None:
     log.info("stopped" if options.dry_run else "stopped; the bans stay, and --lift takes them out")
 
 
-def lift_bans(settings: Settings, options: Options) -> None:
+def lift_bans(settings: Settings, options: Options) -> bool:
     if options.dry_run:
         raise InvalidInput("--lift changes the client, so it cannot be a dry run")
-    uvloop.run(lift(settings["data_dir"], options))
+    return uvloop.run(lift(settings["data_dir"], options))
 
 
 def _options(target: Target, how: WatchSettings) -> Options:

@@ -44,7 +44,6 @@ class Sentry:
         path: Path,
         log: logging.Logger,
         *,
-        carried: bool,
         dry_run: bool,
         context: str | None = None,
     ) -> None:
@@ -58,7 +57,7 @@ class Sentry:
         except StoreError as error:
             log.warning("what peers have taken so far is forgotten: %s", error)
             accounts = {}
-        self._detector = Detector(carried, shares_private(network), accounts)
+        self._detector = Detector(shares_private(network), accounts)
         self.convicted: dict[str, str] = {}  # hosts that are yet to be rated, and why
         self._suspects: set[str] = set()
         self._asked: TTLCache[str, None] = TTLCache(_MAX_SUSPECTS, ASK_EVERY)

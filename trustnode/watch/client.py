@@ -31,8 +31,6 @@ class Glance(NamedTuple):
 
 
 class Client(Protocol):
-    carried: bool  # its counters may go on from an address's earlier connection
-
     async def connect(self) -> About: ...
 
     async def glance(self) -> Glance: ...
@@ -46,8 +44,11 @@ class Client(Protocol):
     async def users_bans(self) -> Set[str]:
         """The subjects that the user has banned by hand."""
 
+    async def doubtful_bans(self) -> Set[str]:
+        """Subjects whose ban we leave to the user, though it may have begun as ours."""
+
     async def enforce(self, wanted: Set[str], intruded: Set[str]) -> None:
         """Make `wanted` our bans. The `intruded` torrents have one of them connected."""
 
-    async def leave(self) -> None:
-        """Take out all that we put in."""
+    async def leave(self) -> bool:
+        """Take out all that we put in. False if that was nothing."""

@@ -35,8 +35,7 @@ class HandBans:
         """Hosts that the node blocks for now, only because the user once banned them."""
         return self.published - self._hosts(bans) if self.published else set()
 
-    async def follow(self, bans: Set[str], publish: bool) -> None:
-        """A ban that was published is taken back even if we no longer `publish`."""
+    async def retract_lifted(self, bans: Set[str]) -> None:
         for host in sorted(self.lifted(bans))[:AT_ONCE]:
             self._tell("retract", f"{host.removeprefix('ip:')}, whose ban you have lifted")
             if not self._dry:
@@ -44,7 +43,12 @@ class HandBans:
                 await self._node.call("POST", "/v1/retract", question)
                 await self._read_list()  # or our copy of it would put the ban back
             self._remember(self.published - {host})
-        for host in sorted(self._hosts(bans) - self.published)[:AT_ONCE] if publish else ():
+
+    async def publish(self, bans: Set[str], doubtful: Callable[[], Awaitable[Set[str]]]) -> None:
+        """Never one that may have begun as ours: it would outlast the reason for it."""
+        if self._hosts(bans) <= self.published:
+            return
+        for host in sorted(self._hosts(bans - await doubtful()) - self.published)[:AT_ONCE]:
             self._tell("publish", f"your ban of {host.removeprefix('ip:')}")
             if not self._dry:
                 await rate_bad(self._node, host, None, cause="manual", lasting=True)

@@ -1,7 +1,8 @@
 """The user's name and password, and a memory of those that the client has refused.
 
 qBittorrent locks an address out for an hour after five failed logins, and a supervisor restarts a
-program that fails. So a refused password is sent once more at most, by a later run.
+program that fails. So a refused password is sent once more at most, by a later run, and
+there is no fifth try with any.
 """
 
 import asyncio
@@ -20,9 +21,9 @@ from trustnode.draining import saved
 from trustnode.watch.client import LoginRefused, Refused
 from trustnode.watch.options import PASSWORD_VARIABLE, Options
 
-TRIES = 2
+TRIES = 2  # with one password
+ALL_TRIES = 4
 LOOK_EVERY = 2.0  # seconds
-_REMEMBERED = 15
 _MAX_FILE = 4096
 
 
@@ -58,12 +59,17 @@ class Login:
                 f"{client} has twice refused this user name and password, and would lock you out "
                 f"if we went on. Give the right ones; if these are right now, delete {self._path}"
             )
+        if len(earlier) >= ALL_TRIES:
+            raise LoginRefused(
+                f"{client} has refused {ALL_TRIES} logins in a row, and one more could lock you "
+                f"out. Try the user name and password in a browser, and then delete {self._path}"
+            )
         return credentials
 
     def refused(self, credentials: Credentials, message: str) -> LoginRefused:
         """The error to raise."""
         with suppress(StoreError):
-            saved.save(self._path, [*self._earlier()[-_REMEMBERED:], self._mark(credentials)])
+            saved.save(self._path, [*self._earlier(), self._mark(credentials)])
         return LoginRefused(f"{message}; the password is from {self._file or PASSWORD_VARIABLE}")
 
     def forget(self) -> None:

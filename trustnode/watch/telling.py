@@ -6,6 +6,7 @@ from typing import Any
 
 from cachetools import TTLCache
 
+from protocols.models.blocking.ranks import without_age
 from trustnode.api import MAX_ITEMS
 from trustnode.api.remote import Remote
 from trustnode.watch.client import About, Glance
@@ -66,7 +67,7 @@ class Teller:
             verb = "would drop" if self._dry else "dropping"
             log.info("%s %s: %s", verb, subject.removeprefix("ip:"), reason)
             if len(self._refused) < MAX_ITEMS:
-                self._refused.append({"subject": subject, "reason": reason})
+                self._refused.append({"subject": subject, "reason": without_age(reason)})
 
     async def post(self, stopped: bool = False) -> None:
         refused = self._refused.copy()

@@ -49,9 +49,7 @@ class Watcher:
         self._options = options
         self._teller = Teller(node, options)
         self._rulings = Rulings(node, network)
-        self._sentry = Sentry(
-            node, network, folder / "drain.json", log, carried=client.carried, dry_run=dry
-        )
+        self._sentry = Sentry(node, network, folder / "drain.json", log, dry_run=dry)
         self._signs = Signs(options.check_progress, options.ban_client)
         self._local_bans = LocalBans(node, dry)
         self._thanks = Thanks(node)
@@ -88,6 +86,7 @@ class Watcher:
         if error := await self._attempt(self._glance):
             self._connected = False
         elif monotonic() >= self._enforce_from and (error := await self._attempt(self._enforce)):
+            self._connected = False
             self._enforce_from = monotonic() + AFTER_FAILED_BANS
         if isinstance(error, LoginRefused):
             await self._login.until_worth_trying()
@@ -164,7 +163,9 @@ class Watcher:
             self._wake_list.set()
         await self._thanks.act()
         if self._users_bans is not None:
-            await self._hand_bans.follow(self._users_bans, self._options.publish_bans)
+            await self._hand_bans.retract_lifted(self._users_bans)
+            if self._options.publish_bans:
+                await self._hand_bans.publish(self._users_bans, self._client.doubtful_bans)
 
 
 _subject_of = lru_cache(maxsize=16_384)(rated_as)

@@ -1,5 +1,6 @@
 """Weighing the words of the viewer and of its friends, rank by rank."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from protocols.identity import SHORT_ID
@@ -78,6 +79,11 @@ def _who(rank: Basis, count: int) -> str:
     raters = f"{count} rater{'s' * (count != 1)}"
     whose = "you pinned" if rank == "pinned" else "your friends vouch for"
     return "you" if rank == "own" else f"{raters} that {whose}"
+
+
+def without_age(reason: str) -> str:
+    """A ruling's reason, for one who keeps it."""
+    return re.sub(r", (just now|[0-9]+ (day|hour|minute)s? ago)", "", reason, count=1)
 
 
 def _ago(seconds: float) -> str:

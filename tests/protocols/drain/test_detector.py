@@ -8,7 +8,7 @@ import pytest
 from protocols.drain import detector as module
 from protocols.drain.account import MB
 from protocols.drain.detector import Accounts, Detector, Look
-from protocols.drain.meter import Connection
+from protocols.drain.meter import Carry, Connection
 from protocols.drain.signs import Signs
 from protocols.limits import DAY
 
@@ -19,10 +19,11 @@ HOST = "203.0.113.7"
 class Seed:
     """A client that is looked at twenty times in each copy that it sends."""
 
-    def __init__(self, carried, size=SIZE, judge_private=False):
-        self.carried = carried
+    def __init__(self, carry, size=SIZE, judge_private=False):
+        self.carry = carry
+        self.carried = carry is Carry.BY_ADDRESS  # every connection here has a new port
         self.size = size
-        self.detector = Detector(carried, judge_private)
+        self.detector = Detector(judge_private)
         self.signs = Signs()
         self.now = 0.0
         self.accused = set()
@@ -34,7 +35,7 @@ class Seed:
 
     def look(self, *connections, torrent="t"):
         self.now += 5
-        look = Look(torrent, self.size, list(connections))
+        look = Look(torrent, self.size, list(connections), self.carry)
         outcome = self.detector.look(look, self.now, self.accused)
         self.convicted += [host.removeprefix("ip:") for host, _ in outcome.convictions]
         self.suspects.update(outcome.suspects)
@@ -61,14 +62,14 @@ class Seed:
 
     def restart_us(self):
         saved = msgspec.json.encode(self.detector.prune(self.now))
-        self.detector = Detector(self.carried, False, msgspec.json.decode(saved, type=Accounts))
+        self.detector = Detector(False, msgspec.json.decode(saved, type=Accounts))
 
 
 def truly(share):
     return min(1.0, share)
 
 
-@pytest.fixture(params=[True, False], ids=["libtorrent", "transmission"])
+@pytest.fixture(params=Carry)
 def seed(request):
     return Seed(request.param)
 
@@ -129,16 +130,36 @@ def test_hosts_of_one_range_are_convicted_together_and_their_neighbours_are_not(
     seed.convicted.clear()
     seed.serve(pattern.format(101), claims=truly)
     assert seed.convicted == []
-    seed.serve(pattern.format(8), copies=0.25)
+    seed.serve(pattern.format(8), copies=0.2)
     assert len(seed.convicted) == 1
 
 
 def test_a_range_cannot_hide_behind_claimed_progress_for_ever(seed):
-    for n in range(32):
+    for n in range(64):
         seed.serve(f"203.0.113.{n}", claims=truly)
     assert seed.convicted == []
-    seed.serve("203.0.113.32", claims=truly)
-    assert len(set(seed.convicted)) == 33
+    seed.serve("203.0.113.64", claims=truly)
+    assert len(set(seed.convicted)) == 65
+
+
+def test_a_range_cannot_hide_in_small_shares(seed):
+    for n in range(1, 255):
+        seed.serve(f"203.0.113.{n}", copies=0.04)
+        seed.restart_us()
+        if seed.convicted:
+            break
+    assert 150 < len(seed.convicted) < 170
+    seed.convicted.clear()
+    seed.serve("203.0.113.254", claims=lambda share: 0.85 * share)  # its claims lag
+    assert seed.convicted == []
+
+
+@pytest.mark.parametrize("carry", [Carry.NEVER, Carry.BY_PORT])
+def test_visits_that_are_over_by_their_first_look_add_up(carry):
+    seed = Seed(carry)
+    for port in range(3):
+        seed.look(Connection(HOST, port, SIZE, 0, 0.0))
+    assert seed.convicted == [HOST]
 
 
 def test_the_same_number_of_hosts_in_different_ranges_is_a_swarm(seed):
@@ -228,6 +249,11 @@ def is_a_classroom(seed):
     seed.serve(*(f"203.0.113.{n}" for n in range(30)), claims=truly)
 
 
+def is_a_vpn(seed):
+    for n in range(50):
+        seed.serve(f"203.0.113.{n}", claims=truly)
+
+
 def is_a_gateway(seed):
     for _ in range(20):
         seed.serve("172.17.0.1")
@@ -249,6 +275,7 @@ def is_a_gateway(seed):
         takes_many_torrents,
         gives_as_much_as_it_takes,
         is_a_classroom,
+        is_a_vpn,
         is_a_gateway,
     ],
 )
@@ -264,8 +291,9 @@ def test_never_more_is_counted_than_was_sent(seed, run):
     counter = sent = port = 0
     for _ in range(300):
         if random.random() < 0.3:
-            port = random.choice([port, port + 1])
-            counter = counter // 1024 * 1024 if seed.carried and random.random() < 0.8 else 0
+            port += (moved := random.random() < 0.5)
+            carried = seed.carried or (seed.carry is Carry.BY_PORT and not moved)
+            counter = counter // 1024 * 1024 if carried and random.random() < 0.8 else 0
             if random.random() < 0.3:
                 seed.look(Connection(HOST, port, 0, 0, 0.0))
         step = random.choice([0, 16384, random.randrange(MB)])
@@ -277,7 +305,7 @@ def test_never_more_is_counted_than_was_sent(seed, run):
 
 
 def test_private_addresses_are_judged_where_the_network_shares_them():
-    seed = Seed(True, judge_private=True)
+    seed = Seed(Carry.BY_ADDRESS, judge_private=True)
     seed.serve("192.168.1.7", copies=3)
     seed.look(Connection("", 0, 9 * SIZE, 0, 0.0), Connection("x.b32.i2p", 0, 9 * SIZE, 0, 0.0))
     assert seed.convicted == ["192.168.1.7"]

@@ -11,6 +11,7 @@ from trustnode.watch.attach import watch
 from trustnode.watch.options import PASSWORD_VARIABLE, Options, target_of
 
 QUICK = {
+    "trustnode.watch.attach": ("AFTER_FAULT",),
     "trustnode.watch.watcher": ("ROUND", "AFTER_REFUSAL", "AFTER_FAILED_BANS"),
     "trustnode.watch.login": ("LOOK_EVERY",),
     "trustnode.watch.rulings": ("REVIEW_EVERY",),

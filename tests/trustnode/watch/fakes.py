@@ -92,6 +92,7 @@ class Qbittorrent(Fake):
         super().__init__(version)
         self.banned = []
         self.api_key = None
+        self.by_port = False
         self._shown = {}
 
     def lines(self):
@@ -128,7 +129,8 @@ class Qbittorrent(Fake):
         return f"v{self.version}"
 
     def _preferences(self, fields):
-        return {"banned_IPs": "\n".join(self.banned)}
+        several = {"enable_multi_connections_from_same_ip": self.by_port}
+        return {"banned_IPs": "\n".join(self.banned)} | several
 
     def _setPreferences(self, fields):
         (text,) = json.loads(fields["json"]).values()
@@ -216,6 +218,9 @@ class Transmission(Fake):
         if request.headers.get(header) != str(id(self.session)):
             return web.Response(status=409, headers={header: str(id(self.session))})
         call = await request.json()
+        if call["method"] == "free-space":
+            exists = self.blocklist and call["arguments"]["path"] == "/c/blocklists/blocklist.bin"
+            return web.json_response({"result": "Not a directory" if exists else "No such file"})
         if not call["method"].endswith("-get"):
             self.changes.append(call["method"])
         if call["method"] == "blocklist-update" and not self.reaches_us:
@@ -224,7 +229,8 @@ class Transmission(Fake):
         return web.json_response({"result": "success", "arguments": result or {}})
 
     async def _session_get(self, arguments):
-        return self.settings | {"version": self.version, "blocklist-size": len(self.blocklist)}
+        size = len(self.blocklist)
+        return self.settings | {"version": self.version, "blocklist-size": size, "config-dir": "/c"}
 
     async def _session_set(self, arguments):
         self.settings |= arguments

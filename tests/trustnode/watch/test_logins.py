@@ -45,6 +45,14 @@ async def test_a_wrong_password_is_sent_twice_at_most_however_often_we_start(hom
     assert client.failed_logins == 2
 
 
+async def test_many_wrong_passwords_lock_nobody_out(home, client, monkeypatch):
+    for guess in range(8):
+        monkeypatch.setenv(PASSWORD_VARIABLE, f"guess {guess}")
+        with pytest.raises(Refused):
+            await lift(home.directory, home.options(client))
+    assert client.failed_logins == 4
+
+
 async def test_a_running_watcher_waits_for_the_password_to_be_mended(
     home, client, tmp_path, caplog
 ):

@@ -162,3 +162,36 @@ def test_qbittorrent_takes_ipv6_hosts_and_outlasts_its_sessions(release, host):
     client.set(banned_IPs="")
     eventually(lambda: host.trustnode("ratings", "--json") == [])
     assert client.bans() == set()
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_transmissions_list_without_a_url_is_kept_and_the_advice_works(release, host):
+    client = KINDS["transmission"](host, release)
+    client.seed(torrent := Torrent("public", pieces=4))
+    client.rpc("session-set", {"blocklist-enabled": True})
+    client.stop()
+    (folder := client.home / "blocklists").mkdir(exist_ok=True)
+    (folder / "blocklist").write_text(f"mine:{THEIRS}-{THEIRS}\n")
+    client.start()
+    watch(client)
+    host.trustnode("deny", DRAINER)
+    eventually(lambda: "rename blocklist and blocklist.bin" in host.log("watch.log"))
+    client.stop()
+    for ending in ("", ".bin"):
+        (folder / f"blocklist{ending}").rename(folder / f"mine{ending}")
+    client.start()
+    eventually(lambda: f"banned {DRAINER}" in host.log("watch.log"))
+    eventually(lambda: is_let_in(host, torrent, HONEST))
+    assert not is_let_in(host, torrent, DRAINER)
+    assert not is_let_in(host, torrent, THEIRS)
+
+
+def test_quick_visits_add_up_where_qbittorrent_counts_each_port_apart(host):
+    client = KINDS["qbittorrent"](host, "installed")
+    client.seed(torrent := Torrent("public"))
+    client.set(enable_multi_connections_from_same_ip=True)
+    watch(client)
+    drainer = Taker(torrent, DRAINER, CLIENT)
+    while "is a drainer" not in host.log("watch.log"):
+        assert drainer.taken < 6 * len(torrent.content)
+        host.call(drainer.visit, 1, stay=3, rate=1e9)

@@ -1,5 +1,6 @@
 """The user's own bans and lists stay the user's."""
 
+import asyncio
 import gzip
 
 import pytest
@@ -9,6 +10,7 @@ from aiohttp.test_utils import TestServer as Server
 from protocols.errors import StoreError
 from tests.trustnode.watch.fakes import SIZE, Peer, Qbittorrent, Transmission
 from tests.trustnode.watch.waiting import rounds, until
+from trustnode.api.client import Client
 from trustnode.watch.attach import lift
 
 OURS = "203.0.113.7"
@@ -67,6 +69,47 @@ async def test_bans_by_hand_are_published_when_asked_and_retracted_when_lifted(h
     assert client.changes == ["transfer/banPeers"]
 
 
+async def test_a_lifted_ban_that_a_dialog_saves_back_is_never_published(home):
+    client = await home.client(Qbittorrent())
+    home.node.deny(OURS)
+    async with home.watching(client):
+        await until(lambda: client.banned)
+        home.node.unlist(OURS)
+        await until(lambda: not client.banned)
+        await rounds(client)
+    client.banned = [OURS, THEIRS]
+    async with home.watching(client, publish_bans=True):
+        await until(home.rated)
+        await rounds(client)
+    assert await home.rated() == [(THEIRS, 0, "manual")]
+
+
+async def test_our_bans_under_another_url_are_never_published(home):
+    client = await home.client(Qbittorrent())
+    home.node.deny(OURS)
+    async with home.watching(client):
+        await until(lambda: client.banned)
+    moved = await home.client(Qbittorrent())
+    moved.banned = [OURS, THEIRS]
+    assert not await lift(home.directory, home.options(moved))
+    async with home.watching(moved, publish_bans=True):
+        await until(home.rated)
+        await rounds(moved)
+    assert await home.rated() == [(THEIRS, 0, "manual")]
+
+
+async def test_a_user_who_lifts_our_ban_in_the_client_is_told_how_to(home, caplog):
+    client = await home.client(Qbittorrent())
+    home.node.deny(OURS)
+    async with home.watching(client):
+        await until(lambda: client.banned)
+        await rounds(client)
+        assert "again" not in caplog.text
+        client.banned = []
+        await until(lambda: client.banned)
+    assert f"trustnode allow {OURS}" in caplog.text
+
+
 async def _has_no_ratings(home):
     return not await home.rated()
 
@@ -79,13 +122,18 @@ async def test_a_web_seed_is_no_peer(home):
     assert await home.rated() == []
 
 
-async def test_a_damaged_record_of_our_bans_is_named_and_nothing_is_lifted(home):
+async def test_a_damaged_record_of_our_bans_is_named_and_nothing_is_lifted(home, caplog):
     client = await home.client(Qbittorrent())
     folder = home.options(client).target.folder(home.directory)
     folder.mkdir(parents=True)
     (folder / "bans.json").write_text('{"format": 1, "state": [7]}')
     with pytest.raises(StoreError, match=r"bans\.json is damaged"):
         await lift(home.directory, home.options(client))
+    home.node.deny(OURS)
+    async with home.watching(client):  # as under `trustnode run`, whose node must go on
+        await until(lambda: "bans.json is damaged" in caplog.text)
+        (folder / "bans.json").unlink()
+        await until(lambda: client.banned)
 
 
 @pytest.fixture
@@ -124,11 +172,41 @@ async def test_transmission_keeps_the_users_list_and_url(home, publisher):
     assert (client.refuses(OURS), client.refuses(THEIRS)) == (False, True)
 
 
-async def test_a_list_that_we_cannot_fetch_is_never_replaced(home, publisher, caplog):
-    client = await with_a_list(home, publisher.url + ".gone")
+@pytest.mark.parametrize("enabled", [True, False])
+@pytest.mark.parametrize("url", ["{}.gone", ""])
+async def test_a_list_that_we_cannot_fetch_is_never_replaced(home, publisher, caplog, url, enabled):
+    client = await with_a_list(home, url.format(publisher.url), enabled)
     async with home.watching(client):
         await until(lambda: "no ban is put in" in caplog.text)
+    assert not await lift(home.directory, home.options(client))
     assert client.changes == []
+
+
+async def test_what_we_left_in_a_transmission_without_a_list_is_not_taken_for_the_users(home):
+    client = await home.client(Transmission())
+    home.node.deny(OURS)
+    for _ in range(2):
+        async with home.watching(client):
+            await until(lambda: client.refuses(OURS))
+        assert await lift(home.directory, home.options(client))
+        assert not client.refuses(OURS)
+
+
+@pytest.mark.parametrize("whose", ["home", "other"])
+async def test_the_users_list_may_be_a_nodes(home, homes, whose):
+    publisher = home if whose == "home" else await homes("other")
+    publisher.node.deny(THEIRS)
+    api = Client(publisher.directory)
+    await asyncio.to_thread(api.fetch, "GET", "/v1/blocklist")  # which makes the token
+    token = (publisher.directory / "blocklist-token").read_text().strip()
+    client = await with_a_list(home, f"http://{api.address}/v1/blocklist?token={token}")
+    async with home.watching(client):
+        await until(lambda: client.refuses(OURS))
+        assert client.refuses(THEIRS)
+        home.node.unlist(OURS)
+        await until(lambda: not client.refuses(OURS))
+    await lift(home.directory, home.options(client))
+    assert (client.refuses(OURS), client.refuses(THEIRS)) == (False, True)
 
 
 async def test_a_list_that_the_user_has_switched_off_stays_off(home, publisher):

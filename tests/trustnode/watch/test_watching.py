@@ -37,6 +37,17 @@ async def test_a_drainer_is_rated_dropped_and_shown_and_a_downloader_earns_nothi
         await until(lambda: not client.refuses(DRAINER))
 
 
+async def test_a_refusal_is_kept_without_the_age_that_its_reason_had(home, client):
+    await home.node.report(DRAINER, 0, cause="drain")
+    client.connect(Peer(DRAINER))
+    refusals = home.node._service.activity.refusals
+    async with home.watching(client):
+        await until(lambda: refusals.latest or not client.connected())
+        client.connect(Peer(DRAINER))
+        await until(lambda: refusals.latest)
+    assert refusals.latest[0].reason == "you rated it bad (drain)"
+
+
 async def test_private_torrents_are_followed_when_asked(home, client):
     client.connect(Peer(DRAINER, 3 * SIZE), private=True)
     async with home.watching(client, private=True):

@@ -19,14 +19,12 @@ _BANS_RANGES = (5, 3)
 
 
 class Qbittorrent:
-    carried = True
-
     def __init__(
         self, session: aiohttp.ClientSession, options: Options, login: Login, folder: Path
     ) -> None:
         self._api = Api(Web(session, "qBittorrent", options.target.url), login)
         self._torrents = Torrents(self._api, options.private)
-        self._bans = Bans(self._api, folder / "bans.json")
+        self._bans = Bans(self._api, folder)
         self._private = options.private
         self._ranges = False
 
@@ -63,8 +61,11 @@ class Qbittorrent:
     async def users_bans(self) -> Set[str]:
         return await self._bans.users()
 
+    async def doubtful_bans(self) -> Set[str]:
+        return await self._bans.doubtful()
+
     async def enforce(self, wanted: Set[str], intruded: Set[str]) -> None:
         await self._bans.enforce(wanted)  # which drops connected peers
 
-    async def leave(self) -> None:
-        await self._bans.enforce(set())
+    async def leave(self) -> bool:
+        return await self._bans.enforce(set())

@@ -9,12 +9,17 @@ from attrs import define
 from msgspec import Struct
 
 from protocols.drain.detector import Look
-from protocols.drain.meter import Connection
+from protocols.drain.meter import Carry, Connection
 from trustnode.watch.client import Glance
 from trustnode.watch.qbittorrent.api import Api, Gone
 
 BUSIEST = 20  # torrents in one glance that have sent the most copies since their last look
 LONGEST_WAITING = 30  # and further ones. Counters outlive connections, so a late look misses little
+SETTINGS_EVERY = 20.0  # seconds
+
+
+class _Preferences(Struct):
+    enable_multi_connections_from_same_ip: bool = False
 
 
 class _Change(Struct):
@@ -76,11 +81,15 @@ class Torrents:
         self._private_too = private_too
         self._known: dict[str, _Torrent] = {}
         self._rid = 0
+        self._carry = Carry.BY_ADDRESS
+        self._settings_at = -inf
 
     def start_anew(self) -> None:
         self._rid = 0
+        self._settings_at = -inf
 
     async def glance(self) -> Glance:
+        await self._read_settings()
         await self._follow()
         watched = {
             name: torrent
@@ -101,6 +110,13 @@ class Torrents:
 
     async def _properties(self, name: str) -> _Properties:
         return await self._api.read("torrents/properties", _Properties, hash=name)
+
+    async def _read_settings(self) -> None:
+        if monotonic() - self._settings_at > SETTINGS_EVERY:
+            settings = await self._api.read("app/preferences", _Preferences)
+            by_port = settings.enable_multi_connections_from_same_ip
+            self._carry = Carry.BY_PORT if by_port else Carry.BY_ADDRESS
+            self._settings_at = monotonic()
 
     async def _follow(self) -> None:
         changes = await self._api.read("sync/maindata", _Changes, rid=str(self._rid))
@@ -136,7 +152,7 @@ class Torrents:
             if peer.connection != "Web"
         ]
         torrent.had_peers = bool(connections)
-        return Look(name, torrent.total_size, connections)
+        return Look(name, torrent.total_size, connections, self._carry)
 
 
 def _choose(torrents: dict[str, _Torrent]) -> list[str]:

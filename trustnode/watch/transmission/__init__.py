@@ -19,8 +19,6 @@ _EARLY_BETAS = ("4.1.0-beta.1", "4.1.0-beta.2")
 
 
 class Transmission:
-    carried = False
-
     def __init__(
         self, session: aiohttp.ClientSession, options: Options, login: Login, folder: Path
     ) -> None:
@@ -65,10 +63,13 @@ class Transmission:
     async def users_bans(self) -> Set[str]:
         return set()
 
+    async def doubtful_bans(self) -> Set[str]:
+        return set()
+
     async def enforce(self, wanted: Set[str], intruded: Set[str]) -> None:
         await self._blocklist.enforce(wanted)
         if intruded and not self._modern:
             await self._torrents.restart(intruded)
 
-    async def leave(self) -> None:
-        await self._blocklist.leave()
+    async def leave(self) -> bool:
+        return await self._blocklist.leave()

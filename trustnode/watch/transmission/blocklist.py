@@ -18,7 +18,7 @@ from trustnode.watch.client import Unreachable
 from trustnode.watch.options import Options
 from trustnode.watch.transmission.offer import is_offer, offer
 from trustnode.watch.transmission.rpc import Failed, Rpc, Session
-from trustnode.watch.transmission.users_list import UsersList
+from trustnode.watch.transmission.users_list import UsersList, is_unset
 
 RENEW_EVERY = 3600.0  # seconds, after which even unchanged bans go in again
 
@@ -59,35 +59,50 @@ class Blocklist:
             return
         updated = self._loaded is not None and self._loaded[1] != session  # by the user
         self._loaded = None
-        theirs = self._note(session)
-        content = b""
-        if theirs.enabled:
-            content = await self._users_list.read(theirs.url, updated, session.blocklist_size > 0)
+        theirs = self._theirs_in(session)
+        content = await self._users_list.read(theirs.url, updated, await self._at_stake(session))
+        content = self._users_list.without_ours(theirs.url, content) if theirs.enabled else b""
+        self._remember(theirs)
         rulings = [Ruling(subject, True, "") for subject in sorted(wanted)]
         ours = await asyncio.to_thread(render, rulings, "dat", never_empty=True)
         await self._load(content + ours.encode(), theirs.url, enabled=True)
         self._loaded = frozenset(wanted), await self._rpc.session()
         self._loaded_at = monotonic()
 
-    async def leave(self) -> None:
-        if self._theirs:
-            theirs = self._note(await self._rpc.session())
-            content = await self._users_list.read(theirs.url, False, False)
-            content = content or render([], "dat", never_empty=True).encode()
-            await self._load(content, theirs.url, theirs.enabled)
-            self._path.unlink()
-            self._theirs = None
+    async def leave(self) -> bool:
+        if not self._theirs:
+            return False
+        session = await self._rpc.session()
+        theirs = self._theirs_in(session)
+        content = await self._users_list.read(theirs.url, True, await self._at_stake(session))
+        self._remember(theirs)
+        content = content if content.strip() else render([], "dat", never_empty=True).encode()
+        await self._load(content, theirs.url, theirs.enabled)
+        self._path.unlink()
+        self._theirs = None
+        return True
 
-    def _note(self, session: Session) -> _Theirs:
+    async def _at_stake(self, session: Session) -> bool:
+        """Whether an update may replace rules of the user's. It replaces one file of the folder."""
+        if not session.blocklist_size or is_offer(session.blocklist_url):
+            return False
+        if is_unset(session.blocklist_url) and self._theirs:
+            return False
+        if not session.config_dir.startswith("/"):  # on Windows we cannot look
+            return not is_unset(session.blocklist_url)
+        return await self._rpc.has_file(f"{session.config_dir}/blocklists/blocklist.bin")
+
+    def _theirs_in(self, session: Session) -> _Theirs:
         """The list is on because of us, unless the user had it on or has since named another."""
         earlier = self._theirs
         url = earlier.url if earlier and is_offer(session.blocklist_url) else session.blocklist_url
         was_off = earlier == _Theirs(url, False)
-        theirs = _Theirs(url, session.blocklist_enabled and not was_off)
-        if theirs != earlier:
+        return _Theirs(url, session.blocklist_enabled and not was_off)
+
+    def _remember(self, theirs: _Theirs) -> None:
+        if theirs != self._theirs:
             saved.save(self._path, theirs)
             self._theirs = theirs
-        return theirs
 
     async def _load(self, content: bytes, their_url: str, enabled: bool) -> None:
         async with offer(content, self._options.target.url, self._options.list_address) as url:

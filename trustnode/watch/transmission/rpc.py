@@ -28,6 +28,7 @@ class Session(Struct, rename="kebab"):
     blocklist_enabled: bool
     blocklist_url: str
     blocklist_size: int
+    config_dir: str = ""
 
 
 class _Reply(Struct):
@@ -44,6 +45,18 @@ class Rpc:
     async def session(self) -> Session:
         fields = Session.__struct_encode_fields__
         return await self.call("session-get", Session, {"fields": fields})
+
+    async def has_file(self, path: str) -> bool:
+        """On Transmission's machine. Asked for a file's free space, it says if there is none."""
+
+        async def complaint(path: str) -> str | None:
+            try:
+                await self.do("free-space", {"path": path})
+            except Failed as error:
+                return str(error).replace(path, "")
+            return None
+
+        return await complaint(path) != await complaint(f"{path}.no-such-file")
 
     async def do(self, method: str, arguments: dict[str, Any]) -> None:
         await self.call(method, dict[str, Any], arguments)

@@ -10,7 +10,7 @@ from cachetools import TTLCache
 from msgspec import Struct
 
 from protocols.drain.detector import Look
-from protocols.drain.meter import Connection
+from protocols.drain.meter import Carry, Connection
 from trustnode.draining import saved
 from trustnode.watch.client import Glance
 from trustnode.watch.transmission.reckoning import Reckoning
@@ -90,7 +90,7 @@ class Torrents:
             )
             for at, peer in peers.items()
         ]
-        return Look(torrent.hashString, torrent.totalSize, connections)
+        return Look(torrent.hashString, torrent.totalSize, connections, Carry.NEVER)
 
     async def wasted(self, name: str) -> int | None:
         torrents = await self._get([name], "corruptEver")
