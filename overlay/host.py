@@ -85,6 +85,14 @@ class Host:
     def send_from_side_port(self, packet: bytes, address: Address) -> None:
         self._send(self._side, packet, address)
 
+    def owns(self, ip: str) -> bool:
+        """Whether it is an address of this machine."""
+        family = socket.AF_INET6 if ":" in ip else socket.AF_INET
+        with suppress(OSError), socket.socket(family, socket.SOCK_DGRAM) as udp:
+            udp.bind((ip, 0))
+            return True
+        return False
+
     @property
     def bound(self) -> bool:
         return self._socket is not None

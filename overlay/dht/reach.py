@@ -31,7 +31,7 @@ log = logging.getLogger("trustnode")
 
 UNREACHABLE = (
     "other nodes cannot reach it, as behind NAT or a firewall; it rates and reads as usual, "
-    "and serves again once its UDP port is open"
+    "and serves again once its UDP port is open, or is named in `advertise`"
 )
 
 _HELPERS = 4

@@ -3,6 +3,8 @@
 If the probe arrives, anyone can reach the peer. If not, the fault may be ours, so there is a
 control: the peer sends a packet to our *side port*, which opens its NAT or firewall for that port,
 and we probe it from there too. Only a peer that gets the one and misses the other filters.
+No control gets through a NAT that changes the asker's ports, nor always through one in front of the
+helper. There the missed probes must speak for themselves.
 
 Invariants:
 - A probe goes only to the proven address of the link on which it was asked for.
@@ -16,7 +18,7 @@ from contextlib import contextmanager
 from attrs import Factory, define
 
 from overlay import limits
-from overlay.addresses import pack_address, unpack_address
+from overlay.addresses import may_refer, pack_address, unpack_address
 from overlay.host import Host
 from overlay.stats import Stats
 from overlay.transport.contact import Contact
@@ -39,13 +41,13 @@ class Trial:
     token: bytes
     replies: int = 0
     controls: set[bytes] = Factory(set)  # that arrived; the network may double one
-    translated: bool = False  # the helper sees us at another port than ours
+    translated: bool = False  # the helper sees us at another port than ours, or is behind NAT
     steady: bool = False  # the helper knows that it will go on serving
     failure: Reason | None = None
 
     @property
     def misses(self) -> int:
-        """Probes that should have arrived. A NAT that changes ports lets in no control either."""
+        """Probes that should have arrived."""
         return self.replies if self.translated else len(self.controls)
 
 
@@ -81,10 +83,11 @@ class Probes:
                 return
             if opened:
                 self._host.send(self._counted(Probe.OPENING), (trial.helper.ip, opened))
+            fields = trial.token + bytes([number]), opened, pack_address(trial.helper.address)
             try:
-                fields = trial.token + bytes([number]), opened
-                seen, side, trial.steady = await self._rpc.call(trial.helper, Op.PROBE, *fields)
-                trial.translated = unpack_address(seen)[1] != self._port
+                reply = await self._rpc.call(trial.helper, Op.PROBE, *fields)
+                seen, side, trial.steady, behind_nat = reply
+                trial.translated = behind_nat or unpack_address(seen)[1] != self._port
             except Refused as refusal:
                 trial.failure = refusal.reason
                 return
@@ -101,10 +104,11 @@ class Probes:
                 trial.controls.add(echo)
 
     def on_request(
-        self, asker: Contact, respond: Respond, echo: bytes, opened: int
+        self, asker: Contact, respond: Respond, echo: bytes, opened: int, called: bytes
     ) -> Sequence[object]:
         if len(echo) != TOKEN_BYTES + 1:
             raise Refused(Reason.MALFORMED_MESSAGE)
+        ip = unpack_address(called)[0]
         now = self._now()
         if not (self._each.allow(asker.address, now) and self._all.allow(None, now)):
             raise Refused(Reason.RATE_LIMITED)
@@ -113,7 +117,8 @@ class Probes:
         # Before the asker has opened the way, a control would make Linux's NAT close it.
         if side and opened == side:
             self._host.send_from_side_port(self._counted(Probe.CONTROL, echo), asker.address)
-        return pack_address(asker.address), side, sent and self.is_steady()
+        behind_nat = may_refer(asker.ip, ip) and not self._host.owns(ip)  # no LAN is given away
+        return pack_address(asker.address), side, sent and self.is_steady(), behind_nat
 
     def _counted(self, kind: Probe, echo: bytes = b"") -> bytes:
         packet = HEAD.pack(Packet.PROBE, kind) + echo

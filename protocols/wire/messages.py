@@ -33,7 +33,7 @@ class Op(IntEnum):
     SOLVED = 11  # key → a manager's signed result
     OFFER_PAGES = 12  # as OFFER, for the keys of bulletins, which a node may not know of
     SEEN = 13  # → the address from which the request came
-    PROBE = 14  # echo, the side port if opened → that address, side port, whether it stays a server
+    PROBE = 14  # echo, side port if opened, address called → ours, side port, steady, behind NAT
     SERVERS = 15  # → contacts, from a node that serves nobody since it cannot be reached
 
 
@@ -52,7 +52,7 @@ SHAPES: dict[int, tuple[Shape, Shape]] = {  # of the request, and of its reply
     Op.SOLVED: ((bytes,), (bytes,)),
     Op.OFFER_PAGES: ((bytes,), (bytes,)),
     Op.SEEN: ((), (bytes,)),
-    Op.PROBE: ((bytes, int), (bytes, int, bool)),
+    Op.PROBE: ((bytes, int, bytes), (bytes, int, bool, bool)),
     Op.SERVERS: ((), (list,)),
 }
 

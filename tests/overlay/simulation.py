@@ -96,6 +96,9 @@ class SimulatedHost(Host):
         self.net.carry(packet, (self.address[0], NEW_PORT), address)
         return True
 
+    def owns(self, ip):
+        return ip == self.address[0]
+
     def side_port(self):
         return SIDE_PORT
 

@@ -74,6 +74,11 @@ class Client:
             message = json.loads(content)["error"]
         except (ValueError, KeyError, TypeError):
             message = f"the node answered {response.status} {response.reason}; see its log"
+        if response.status in (404, 405):
+            raise TrustnodeError(
+                f"the node on {self.directory} knows no {method} {path.partition('?')[0]}: "
+                "if trustnode has been upgraded, restart the node"
+            )
         raise (InvalidInput if response.status == 400 else TrustnodeError)(message)
 
     def _not_running(self) -> NetworkError:

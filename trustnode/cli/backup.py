@@ -11,7 +11,8 @@ from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput
 from trustnode.cli.flags import Commands
 from trustnode.cli.options import Json, Where
-from trustnode.cli.output import print_json, say
+from trustnode.cli.output import note, print_json, say
+from trustnode.daemon.settings import SETTINGS_FILE
 
 commands = Commands()
 
@@ -60,6 +61,8 @@ def restore(
     else:
         contents = restore(user_path(file, "the backup"), target)
     _show(contents, f"Restored to {target}", as_json)
+    if not (as_json or (target / SETTINGS_FILE).exists()):
+        note(f"If the node had settings, copy its {SETTINGS_FILE}, or repeat `trustnode join`.")
 
 
 def _binary(stream: TextIO | None, name: str, redirection: str) -> BinaryIO:

@@ -64,6 +64,8 @@ def join(
     restart = bool(node and _needs_restart(invitation, node, wishes.new_key))
     _check_key(invitation, directory, wishes.max_work, tell)
     changes = _changes(invitation, written)
+    if node and not restart and "network" in written and "bootstrap" not in settings:
+        changes["bootstrap"] = []  # a first node that trusts its guest stays the first
     warnings = list(_overridden(changes, settings))
     if not (node or "listen" in settings) and (spare := _spare_address()):
         changes["listen"] = spare

@@ -20,11 +20,15 @@ _LEVEL = r"\s*+(\d{1,3}) *+(?:[,\t#;].*)?"
 _USUAL = re.compile(
     rf"({_ADDRESS})(?:/(\d{{1,3}})|{_DASH}({_ADDRESS})|:\d{{1,5}})?"  # a length, an end or a port
     rf"(?:\s*+,{_LEVEL}"  # eMule's level
-    r"|\s*+(?:[#;].*)?|\s++//.*"  # a remark
-    rf"|(?: *+[,|\t]| (?=\s*+\d))\s*+(?!{_ANOTHER}).*)",  # more columns
+    rf"|\s*+(?:#.*|;(?!{_V4}).*)?|\s++//.*"  # a remark
+    rf"|(?: *+[,|\t]| (?=\s*+\d))\s*+(?!{_ANOTHER}|[^#;]*:{_V4}-).*)",  # more columns
     re.ASCII,
 )
-_COLUMNS = re.compile(rf"({_ADDRESS}) *+[,\t]\s*+({_ADDRESS}) *+[,\t]{_LEVEL}", re.ASCII)
+_COLUMNS = re.compile(  # the two ends, and then eMule's level or a table's number
+    rf"({_ADDRESS})(?: *+,\s*+({_ADDRESS}) *+,{_LEVEL}| *+[\t;]\s*+({_ADDRESS}) *+[\t;]\s*+\d.*)",
+    re.ASCII,
+)
+_TWO = re.compile(rf"{_V4};{_V4}", re.ASCII)  # a range, or two addresses
 _LABELLED_V4 = re.compile(rf".*[:,]\s*+({_V4}){_DASH}({_V4})\s*+(?:[#;].*)?", re.ASCII)
 _COMMENTS = ("#", ";", "//")
 _OCTETS = {f"{octet:0{digits}}": octet for octet in range(256) for digits in (1, 2, 3)}
@@ -59,8 +63,8 @@ def _read(line: str) -> bytes | Other | None:
             found = _labelled(line) or found  # `Bad:` can pass for the first group of an address
         return _by_level(found, level) if last or " ," in line else found  # else it is a count
     if columns := _COLUMNS.fullmatch(line):
-        return _by_level(_range(columns[1], columns[2]), columns[3])
-    return _labelled(line) or _typed(line)
+        return _by_level(_range(columns[1], columns[2] or columns[4]), columns[3])
+    return None if _TWO.match(line) else _labelled(line) or _typed(line)
 
 
 def _by_level(found: bytes | None, level: str | None) -> bytes | Other | None:

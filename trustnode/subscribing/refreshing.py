@@ -100,5 +100,6 @@ def _compare(new: Reading, held: Copy) -> None:
     if new.entries < held.entries:
         if new.ends_badly and new.skipped > held.skipped:
             raise InvalidInput("it is cut short, in the middle of a line")
-        if new.skipped > max(new.entries, held.skipped):
+        collapsed = new.entries < held.entries / 10 and new.skipped > held.skipped
+        if collapsed or new.skipped > max(new.entries, held.skipped):
             raise InvalidInput("most of its lines are no longer addresses or ranges")

@@ -11,6 +11,7 @@ from protocols.errors import InvalidInput
 
 _LONGEST = 900  # characters
 _SCHEME = re.compile(r"([a-z][a-z\d+.-]*)://", re.IGNORECASE)
+_BARE_URL = re.compile(r"([^/]*@)?([\w-]+\.)+[a-z]{2,}(:\d+)?/", re.IGNORECASE)
 # In a path: a parameter, or a long word with a digit or with capitals among its small letters.
 _TOKEN = re.compile(
     r"(?<=[;=])[^/]+|(?=[\w-]*\d|[\w-]*[a-z][A-Z])(?:[^\W_]{16,}|[\w-]{32,})[\w-]*", re.ASCII
@@ -26,6 +27,8 @@ def locate(given: object) -> str:
         )
     scheme = _SCHEME.match(text)
     if scheme is None:
+        if _BARE_URL.match(text) and not os.path.exists(text.partition("/")[0]):
+            raise InvalidInput("there is no such file; a URL begins with https:// or http://")
         return os.path.abspath(user_path(text, "the list"))
     if scheme[1].lower() not in ("http", "https", "file"):
         raise InvalidInput(f"a list's URL begins with http, https or file, not {scheme[1][:20]}")

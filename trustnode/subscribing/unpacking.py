@@ -25,6 +25,7 @@ from trustnode.subscribing.limits import (
 
 _GZIP = b"\x1f\x8b"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_ABOUT = re.compile(r"(^|/)(readme|licen[cs]e|copying|changelog)[^/]*$", re.IGNORECASE)
 _ZIP_MEMBER = b"PK\x01\x02"
 _OTHER = re.compile(rb"BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]", re.S)
 
@@ -112,7 +113,7 @@ class Unpacker:
             # `zipfile` unpacks the other methods with no bound on memory.
             if member.flag_bits & 1 or member.compress_type not in (ZIP_STORED, ZIP_DEFLATED):
                 raise InvalidInput("the zip file is encrypted, or packed in a rare way; unpack it")
-            if member.file_size:
+            if member.file_size and not _ABOUT.search(member.filename):
                 yield self._member(partial(archive.open, member))
 
     def _member(self, open_it: Callable[[], IO[bytes]]) -> Iterator[bytes]:

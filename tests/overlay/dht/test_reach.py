@@ -5,7 +5,7 @@ from asyncio import gather, sleep
 import pytest
 
 from overlay import limits
-from overlay.addresses import show
+from overlay.addresses import pack_address, show
 from overlay.transport.contact import Contact
 from protocols.reasons import Reason, Refused
 from protocols.wire.messages import Op
@@ -231,16 +231,17 @@ async def test_probes_go_only_to_the_asker_and_are_small_and_few(net):
     server = await net.add()
     asker = await net.router()
     target = Contact(peer(server).me.id, peer(server).host.address)
+    victim = pack_address(("49.0.0.1", PORT))
     net.delay = 0.001, 0.001  # so that no request is repeated
     await sleep(2)
     packets = []
     net.tap = lambda *packet: packets.append(packet)
-    await asker.rpc.call(target, Op.PROBE, bytes(13), SIDE_PORT, b"49.0.0.1")
+    await asker.rpc.call(target, Op.PROBE, bytes(13), SIDE_PORT, victim, b"49.0.0.1")
     (request, _, _), *probes = [one for one in packets if one[1] != target.address]
     assert [(packet[0], to) for packet, _, to in probes] == [(Packet.PROBE, asker.me.address)] * 2
     assert sum(len(packet) for packet, _, _ in probes) < len(request) - len(b"49.0.0.1")
     with pytest.raises(Refused, match=Reason.MALFORMED_MESSAGE):
-        await asker.rpc.call(target, Op.PROBE, bytes(500), 0)
-    calls = [asker.rpc.call(target, Op.PROBE, bytes(13), 0) for _ in range(500)]
+        await asker.rpc.call(target, Op.PROBE, bytes(500), 0, victim)
+    calls = [asker.rpc.call(target, Op.PROBE, bytes(13), 0, victim) for _ in range(500)]
     await gather(*calls, return_exceptions=True)
     assert sum(source[1] == NEW_PORT for _, source, _ in packets) <= limits.PROBES_FOR_ONE[1] + 2

@@ -189,6 +189,18 @@ def test_homes_behind_nat_join_by_invitation_and_become_clients(town, tmp_path):
             assert one("invite")["addresses"][0] == "192.0.2.11:7468"
 
 
+def test_a_home_steps_down_for_a_server_that_is_itself_behind_a_forwarded_port(town, tmp_path):
+    _, router, first, other_router, second = town
+    load(router, FORWARD)
+    load(other_router, "flush ruleset" + MASQUERADE % "")  # so that it keeps ports too
+    with (
+        running(first, tmp_path / "server") as server,
+        running(second, tmp_path / "home", "--bootstrap", "192.0.2.11:7468") as node,
+    ):
+        eventually(lambda: node("status")["client"])
+        assert not server("status")["client"]
+
+
 def test_a_server_whose_probes_cannot_leave_makes_no_client(town, tmp_path):
     street, router, home, *_ = town
     load(street, ONE_PORT)

@@ -201,6 +201,27 @@ async def test_a_running_node_is_pinned_at_once_and_told_to_restart(cli, join, g
         assert "Restart it" in (await cli("join", invitation(), "--data-dir", guest)).out
 
 
+async def test_a_first_node_that_joins_its_guests_invitation_stays_the_first(
+    join, guest, write, tmp_path
+):
+    write('network = "club"\nnetwork_key = "sesame"\n')
+    club = {"network": "club", "network_key": "sesame", **LOCAL}
+    async with Node(guest, **club) as node, served(node):
+        async with Node(tmp_path / "other", bootstrap=[node.address], **club):
+            await join(invitation(addresses=[node.address]))
+        assert node.pinned == {INVITER}
+    assert settings_in(guest)["bootstrap"] == []
+
+
+async def test_a_restored_guest_is_told_to_join_again_and_can(cli, join, guest, tmp_path):
+    await join(invitation())
+    async with Node(guest, network="club", network_key="sesame", **LOCAL):
+        await cli("backup", tmp_path / "a.zip", "--data-dir", guest)
+    restored = "--data-dir", tmp_path / "restored"
+    assert "`trustnode join`" in (await cli("restore", tmp_path / "a.zip", *restored)).err
+    assert (await cli("join", invitation(), *restored)).status == 0
+
+
 async def test_it_names_the_variables_that_would_override_it(join, guest, monkeypatch):
     monkeypatch.setenv("TRUSTNODE_NETWORK", "club")
     monkeypatch.setenv("TRUSTNODE_NETWORK_KEY", "another")

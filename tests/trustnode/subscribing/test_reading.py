@@ -62,6 +62,9 @@ SHAPES = {
         "192.000.002.008 , 192.000.002.011 , 000 , label",
         "192.0.2.8,192.0.2.11,100",
         "192.0.2.8\t192.0.2.11\t30\t1234\tOrg",
+        "192.0.2.8\t192.0.2.11\t174\tUS\tOrg",
+        "192.0.2.8;192.0.2.11;64496;Org",
+        "10.0.0.1, Inc:192.0.2.8-192.0.2.11",
         ":192.0.2.8-192.0.2.11",
         "dead::192.0.2.8-192.0.2.11",
         "10.0.0.1:192.0.2.8-192.0.2.11",
@@ -93,6 +96,7 @@ SHAPES = {
         "192.0.2.8 - 192.0.",
         "192.0.2.8 192.0.2.11",
         "192.0.2.8,192.0.2.11",
+        "192.0.2.8;192.0.2.11",
         "192.0.2.8 has made too many requests",
         "Your address: 192.0.2.8",
         "0.0.0.0 ads.example.org",
@@ -213,3 +217,10 @@ def test_the_samples():
     entries = {"commented.txt": 4, "mixed.dat": 3, "emule.dat": 2, "labels.p2p.gz": 3}
     for name, count in (entries | {"counted.txt": 2}).items():
         assert read((SAMPLES / name).read_bytes())[1:] == (count, 0)
+
+
+def test_an_address_in_an_archives_readme_is_not_blocked():
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("list.txt", PLAIN)
+        archive.writestr("docs/README.txt", "Our server is\n192.0.2.1\n")
+    assert read(file.getvalue())[0] == BLOCKED

@@ -187,3 +187,18 @@ def test_sources(tmp_path, monkeypatch):
         assert "hush" not in str(refusal.value)
     plain = "https://example.org/BTN-Collected-Rules/main/firehol_level1.netset"
     assert source_of(plain) == plain
+
+
+async def test_a_short_error_page_with_an_address_does_not_replace_a_long_list(node, publisher):
+    publisher.answers(text="".join(f"203.0.113.{n}\n" for n in range(200)))
+    await node.subscribe(publisher.url)
+    publisher.answers(text="Rate limit exceeded for your IP:\n192.0.2.1\n")
+    assert (await node.subscribe(publisher.url))["entries"] == 200
+    publisher.answers(text="192.0.2.1\n")
+    assert (await node.subscribe(publisher.url))["entries"] == 1
+
+
+async def test_a_url_without_its_scheme_is_named_and_not_repeated(node):
+    with pytest.raises(InvalidInput, match="begins with https://") as error:
+        await node.subscribe("ann:secret@example.org/list.txt?pin=secret")
+    assert "secret" not in str(error.value)
