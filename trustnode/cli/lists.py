@@ -130,9 +130,8 @@ def _url(node: Client, query: dict[str, str]) -> str:
     from trustnode.blocking.formats import check_format
 
     check_format(query["format"])
-    node.fetch(
-        "GET", f"/v1/blocklist?{urlencode(query | _ALONE | {'format': 'json'})}"
-    )  # makes a token
+    quickest = urlencode(query | _ALONE | {"format": "json"})
+    node.fetch("GET", f"/v1/blocklist?{quickest}")  # which makes the token
     token = (node.directory / BLOCKLIST_TOKEN_FILE).read_text().strip()
     return f"http://{node.address}/v1/blocklist?{urlencode(query | {'token': token})}"
 
