@@ -23,7 +23,7 @@ class Host:
     def __init__(self, stack: ExitStack, folder):
         if os.geteuid() or not (shutil.which("ip") and shutil.which("nft")):
             pytest.skip("this needs root, iproute2 and nftables")
-        self.name = f"trustnode-{uuid.uuid4().hex[:8]}"
+        self.name = f"trustnode-host-{uuid.uuid4().hex[:8]}"  # unlike a testbed's names
         self.folder = folder
         self._stack = stack
         folder.mkdir()

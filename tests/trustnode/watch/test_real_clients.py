@@ -56,6 +56,18 @@ def is_let_in(host, torrent, address):
     return host.call(Taker(torrent, address, client).visit, 0)
 
 
+def drain(host, drainer, most, rate):
+    """Copy after copy, each on a connection of its own, until it is convicted."""
+
+    def is_convicted():
+        assert drainer.taken < most
+        host.call(drainer.visit, 1, stay=3, rate=rate)
+        time.sleep(0.5)
+        return "is a drainer" in host.log("watch.log")
+
+    eventually(is_convicted, patience=300)
+
+
 def keep_out_by_hand(client, stack):
     if client.kind == "qbittorrent":
         return client.set(banned_IPs=THEIRS)
@@ -85,10 +97,7 @@ def test_a_drainer_is_dropped_and_let_in_again(kind, release, host, stack):
     honest = host.begin(Taker(public, HONEST, CLIENT).visit, 1, stay=3)
     member = host.begin(Taker(private, MEMBER, CLIENT).visit, 4, stay=3)
     drainer = Taker(public, DRAINER, CLIENT)
-    while "is a drainer" not in host.log("watch.log"):  # though no one connection takes too much
-        assert drainer.taken < 8 * len(public.content)
-        host.call(drainer.visit, 1, stay=3, rate=8e6)
-        time.sleep(0.5)
+    drain(host, drainer, 8 * len(public.content), rate=8e6)
     assert drainer.taken > 2 * len(public.content)
     eventually(lambda: f"banned {DRAINER}" in host.log("watch.log"))
     assert honest.result() and member.result()
@@ -152,7 +161,13 @@ def test_qbittorrent_takes_ipv6_hosts_and_outlasts_its_sessions(release, host):
     client.seed(torrent := Torrent("public"))
     client.set(web_ui_session_timeout=1)
     watch(client, "--publish-bans")
-    assert not host.call(Taker(torrent, DRAINER_6, ("::1", PEERS)).visit, 3, stay=60)
+    drainer = Taker(torrent, DRAINER_6, ("::1", PEERS))
+
+    def is_cut_off():  # at first the client may not be listening yet
+        assert not host.call(drainer.visit, 3, stay=60)
+        return drainer.taken > 2 * len(torrent.content)
+
+    eventually(is_cut_off)
     client.post("transfer/banPeers", peers=f"{THEIRS}:1")
     eventually(lambda: len(host.trustnode("blocklist", "--json")) == 2)
     ratings = {one["subject"]: one["cause"] for one in host.trustnode("ratings", "--json")}
@@ -191,7 +206,4 @@ def test_quick_visits_add_up_where_qbittorrent_counts_each_port_apart(host):
     client.seed(torrent := Torrent("public"))
     client.set(enable_multi_connections_from_same_ip=True)
     watch(client)
-    drainer = Taker(torrent, DRAINER, CLIENT)
-    while "is a drainer" not in host.log("watch.log"):
-        assert drainer.taken < 6 * len(torrent.content)
-        host.call(drainer.visit, 1, stay=3, rate=1e9)
+    drain(host, Taker(torrent, DRAINER, CLIENT), 6 * len(torrent.content), rate=1e9)
