@@ -129,6 +129,7 @@ async def test_replicas_that_agree_exchange_digests_only(net):
     assert back.status()["statements"] > 0
 
 
+@pytest.mark.slow
 @simulated
 async def test_every_node_is_replaced_a_quarter_at_a_time(net):
     old = await net.grow(20)
@@ -156,7 +157,10 @@ async def test_half_the_nodes_die_at_once(net):
     await assert_whole(net, 4)
 
 
-@pytest.mark.parametrize(("small", "minutes"), [(10, 0.2), (10, 5), (3, 5)])
+@pytest.mark.parametrize(
+    ("small", "minutes"),
+    [(10, 0.2), *(pytest.param(n, 5, marks=pytest.mark.slow) for n in (10, 3))],
+)
 @simulated
 async def test_a_partition_takes_writes_on_both_sides_and_heals(net, small, minutes):
     nodes = await net.grow(20)

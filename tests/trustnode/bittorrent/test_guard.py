@@ -58,6 +58,7 @@ async def test_a_peer_that_no_list_foresaw_is_looked_up_and_thrown_out(swarm, ne
         await until(lambda: filtered(session, host))
 
 
+@pytest.mark.slow
 async def test_a_block_by_hearsay_outlasts_the_list_and_ends_with_its_retraction(
     network, session, monkeypatch
 ):

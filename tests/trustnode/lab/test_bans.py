@@ -21,7 +21,12 @@ SIZES = [
 @pytest.mark.parametrize("sizes", SIZES)
 @pytest.mark.parametrize(
     ("name", "least"),
-    [("swarm", 0.7), ("swarm-liars", 0), ("swarm-friends", 0.8), ("swarm-friends-liars", 0.7)],
+    [
+        pytest.param("swarm", 0.7, marks=pytest.mark.slow),
+        pytest.param("swarm-liars", 0, marks=pytest.mark.slow),
+        pytest.param("swarm-friends", 0.8, marks=pytest.mark.slow),
+        ("swarm-friends-liars", 0.7),
+    ],
 )
 def test_abusers_are_refused_and_the_slandered_are_not(name, least, sizes):
     swarm = SWARMS[name].changed(sizes)
