@@ -10,6 +10,7 @@ from urllib.parse import urlencode
 
 from tests.trustnode.daemon.processes import eventually
 from tests.trustnode.watch.debian import command_of
+from tests.trustnode.watch.swarm import Taker
 
 PEERS = 51413
 USER = "admin"
@@ -42,6 +43,8 @@ class Program:
         (self.home / torrent.name).write_bytes(torrent.content)
         self.add(torrent)
         eventually(lambda: self.is_seeding(torrent))
+        caller = Taker(torrent, "127.0.0.2", ("127.0.0.1", PEERS))
+        eventually(lambda: self.host.call(caller.visit, 0))  # it takes peers only a moment later
 
     def _answers(self):
         assert self.process.poll() is None, self.host.log("client.log")
