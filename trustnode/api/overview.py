@@ -13,7 +13,7 @@ from trustnode.blocking.lists import ALLOW, DENY, Entry
 from trustnode.fields import Context, Count, Subject, about
 from trustnode.node.overview import blocks, events
 from trustnode.node.overview.paging import MAX_ROWS, Paged, wanted_in, whole_number
-from trustnode.node.reporting import OwnRating
+from trustnode.node.reporting import OwnRating, own_rating
 from trustnode.node.service import Service
 
 routes = Routes()
@@ -125,18 +125,7 @@ async def find_ratings(
     good = None if wanted.only is None else wanted.only == "good"
     asked = wanted.text, good, wanted.offset + wanted.limit, not node.peer.card.revoked
     found, total = await to_thread(node.peer.log.find, *asked)
-    rows = [
-        OwnRating(
-            subject=rated_as(subject),
-            context=context,
-            score=score,
-            at=at,
-            cause=cause,
-            lasting=lasting,
-            private=not published,
-        )
-        for (subject, context, score, at, _, _, cause, lasting), published in wanted.of(found)
-    ]
+    rows = [own_rating(rating, published) for rating, published in wanted.of(found)]
     return RatingRows(total=total, rows=rows)
 
 

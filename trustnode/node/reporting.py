@@ -116,7 +116,7 @@ class Reporting:
     async def ratings(self, context: str | None) -> list[OwnRating]:
         wanted = None if context is None else canonical_context(context)
         rows = partial(self._log.ratings, wanted, recovered=not self._card.revoked)
-        return await self._host.offload(lambda: [_own(*row) for row in rows()])
+        return await self._host.offload(lambda: [own_rating(*row) for row in rows()])
 
     def check_key(self) -> None:
         if self._card.revoked:
@@ -147,7 +147,7 @@ class Reporting:
         return Receipt(subject, context, sequence, replicas, words, warning)
 
 
-def _own(rating: Rating, published: bool) -> OwnRating:
+def own_rating(rating: Rating, published: bool) -> OwnRating:
     return OwnRating(
         subject=rated_as(rating.subject),
         score=rating.score,
