@@ -1,7 +1,7 @@
 """The metrics of what a node is doing. Anyone may read them, so no label is a user's text."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator, Mapping
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, suppress
 from typing import get_args
 
@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from overlay.tasks import Tasks
 from protocols.errors import TrustnodeError
 from protocols.records.ratings import CAUSES, RETRACTION
+from trustnode.api.metrics import gauge, labelled
 from trustnode.node.service import Service
 from trustnode.node.watched import Kind, is_up
 
@@ -44,16 +45,18 @@ class ActivityCollector(Collector):
         yield from self._ratings()
         yield from self._watched()
         yield from self._subscriptions()
-        yield _gauge("friends", "Raters that you pin or vouch for", len(self._node.friends.pinned))
+        yield gauge("friends", "Raters that you pin or vouch for", len(self._node.friends.pinned))
 
     def _blocks(self) -> Iterator[Metric]:
         """A list that is not known has no counts, lest it pass for an empty one."""
         blocks = self._node.activity.blocks.last
         known = blocks is not None and not blocks.unknown
         counts = blocks.counts if blocks and known else {}
-        yield _by(GaugeMetricFamily, "blocks", "Blocked hosts, and deny entries", "basis", counts)
+        yield labelled(
+            GaugeMetricFamily, "blocks", "Blocked hosts, and deny entries", "basis", counts
+        )
         stale = not known or bool(blocks and blocks.stale)
-        yield _gauge("blocks_stale", "1 if the block list is stale or not known", stale)
+        yield gauge("blocks_stale", "1 if the block list is stale or not known", stale)
 
     def _ratings(self) -> Iterator[Metric]:
         """Until the log has been read they are missing, or they would seem to leap from 0."""
@@ -62,8 +65,8 @@ class ActivityCollector(Collector):
             return
         kinds = {kind: counts.ratings[kind] for kind in ("good", "bad", RETRACTION)}
         causes = {cause or "none": counts.by_cause[cause] for cause in (*CAUSES, None)}
-        yield _by(CounterMetricFamily, "own_ratings", "This node's ratings", "kind", kinds)
-        yield _by(CounterMetricFamily, "abuse", "This node's bad ratings", "cause", causes)
+        yield labelled(CounterMetricFamily, "own_ratings", "This node's ratings", "kind", kinds)
+        yield labelled(CounterMetricFamily, "abuse", "This node's bad ratings", "cause", causes)
 
     def _watched(self) -> Iterator[Metric]:
         activity = self._node.activity
@@ -76,7 +79,7 @@ class ActivityCollector(Collector):
             ("bans", "Our bans in them", [(c["kind"], c["bans"]) for c in up]),
         ):
             totals = {kind: sum(n for of, n in counts if of == kind) for kind in get_args(Kind)}
-            yield _by(GaugeMetricFamily, f"watched_{name}", meaning, "kind", totals)
+            yield labelled(GaugeMetricFamily, f"watched_{name}", meaning, "kind", totals)
         meaning = "Connected peers that watched clients dropped"
         yield CounterMetricFamily("trustnode_refusals", meaning, activity.refusals.total)
 
@@ -86,24 +89,7 @@ class ActivityCollector(Collector):
         failing = [one for one in lists if one["problem"]]
         confirmed = [one["fetched_at"] if one["problem"] else one["checked_at"] for one in lists]
         age = now - min(filter(None, confirmed), default=now)
-        yield _gauge("subscriptions", "Subscribed lists", len(lists))
-        yield _gauge("subscriptions_failing", "Those whose last refresh failed", len(failing))
-        yield _gauge("subscription_entries", "Their entries", sum(one["entries"] for one in lists))
-        yield _gauge("subscription_age_seconds", "Since the stalest was known to be current", age)
-
-
-def _gauge(name: str, meaning: str, value: float) -> Metric:
-    return GaugeMetricFamily(f"trustnode_{name}", meaning, value)
-
-
-def _by(
-    kind: type[GaugeMetricFamily | CounterMetricFamily],
-    name: str,
-    meaning: str,
-    label: str,
-    counts: Mapping[str, int],
-) -> Metric:
-    family = kind(f"trustnode_{name}", meaning, labels=[label])
-    for value, count in counts.items():
-        family.add_metric([value], count)
-    return family
+        yield gauge("subscriptions", "Subscribed lists", len(lists))
+        yield gauge("subscriptions_failing", "Those whose last refresh failed", len(failing))
+        yield gauge("subscription_entries", "Their entries", sum(one["entries"] for one in lists))
+        yield gauge("subscription_age_seconds", "Since the stalest was known to be current", age)

@@ -1,6 +1,6 @@
 """A node's counts in Prometheus's terms. They are read when scraped, and registered nowhere."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import accumulate
 
 from prometheus_client.core import (
@@ -34,9 +34,26 @@ class NodeCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         values = self._monitor.gauges()
         for name, meaning in _GAUGES.items():
-            yield GaugeMetricFamily(f"trustnode_{name}", meaning, values[name])
+            yield gauge(name, meaning, values[name])
         yield from _counters(self._monitor.stats)
         yield _latencies(self._monitor.stats)
+
+
+def gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"trustnode_{name}", meaning, value)
+
+
+def labelled(
+    kind: type[GaugeMetricFamily | CounterMetricFamily],
+    name: str,
+    meaning: str,
+    label: str,
+    counts: Mapping[str, int],
+) -> Metric:
+    family = kind(f"trustnode_{name}", meaning, labels=[label])
+    for value, count in counts.items():
+        family.add_metric([value], count)
+    return family
 
 
 def _counters(stats: Stats) -> Iterator[Metric]:
@@ -52,10 +69,8 @@ def _counters(stats: Stats) -> Iterator[Metric]:
     ):
         yield CounterMetricFamily(f"trustnode_{name}", meaning, value)
     meaning = "Packets, requests and statements refused"
-    drops = CounterMetricFamily("trustnode_drops", meaning, labels=["reason"])
-    for reason, count in sorted(stats.drops.items()):
-        drops.add_metric([reason], count)
-    yield drops
+    drops = dict[str, int](sorted(stats.drops.items()))
+    yield labelled(CounterMetricFamily, "drops", meaning, "reason", drops)
 
 
 def _latencies(stats: Stats) -> Metric:
