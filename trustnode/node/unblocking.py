@@ -39,9 +39,11 @@ async def unblock(node: Service, subject: str, context: str | None) -> Unblocked
         if entry.list == DENY and entry.target == subject:
             node.lists.remove(subject)
             done["removed"] = entry
-    if await _block(node, subject, context):
-        done["retracted"] = await _retract(node, subject, contexts)
-    if ruling := await _block(node, subject, context):
+    ruling = await _block(node, subject, context)
+    if ruling and (retracted := await _retract(node, subject, contexts)):
+        done["retracted"] = retracted
+        ruling = await _block(node, subject, context)
+    if ruling:
         node.lists.add(ALLOW, subject, _NOTE, None)
         done["overruled"] = block_of(ruling)
     return done
