@@ -1,7 +1,8 @@
 // Who is blocked, why and on whose word, and letting them back in.
 
-import { call, query } from "./api.js";
-import { $, count, cut, h, joined, me, names, number, peerLink, spelled, subjectLink, tell, update, when } from "./dom.js";
+import { call } from "./api.js";
+import { $, called, count, cut, h, joined, me, number, peerLink, spelled, subjectLink, tell, update, when } from "./dom.js";
+import { putEntry, removeEntry } from "./lists.js";
 import { table } from "./table.js";
 import { showTile } from "./tiles.js";
 import { actionButton } from "./undo.js";
@@ -66,7 +67,7 @@ function steps({ removed, retracted, overruled }) {
 }
 
 function overruledWord({ basis, accusers }) {
-  const who = accusers.map(({ rater }) => (rater === me.id ? "you" : (names.get(rater) ?? rater.slice(0, 12))));
+  const who = accusers.map(({ rater }) => (rater === me.id ? "you" : called(rater)));
   if (who.length) return `the word of ${who.join(", ")}`;
   return basis === "deny" ? "a wider range that you deny" : "a subscribed list";
 }
@@ -78,8 +79,8 @@ function inWords(done) {
 
 /** A retraction cannot be withdrawn, so the subject is rated anew, for the same cause. */
 async function blockAgain({ subject, removed, retracted, overruled }) {
-  if (overruled) await call("DELETE", query("lists", { target: subject, brief: true }));
-  if (removed) await call("POST", "lists?brief=true", removed);
+  if (overruled) await removeEntry(subject);
+  if (removed) await putEntry(removed);
   for (const rating of retracted) await call("POST", "report", { subject, score: 0, ...rating });
   return { text: `${spelled(subject)} is blocked again${retracted.length ? ", by a new bad rating of yours" : ""}.` };
 }

@@ -37,9 +37,12 @@ export const names = new Map(); // what the user calls peers, by ID
 
 export const me = { id: null }; // this node
 
+/** Its name, or the start of its ID. */
+export const called = (id) => names.get(id) ?? id.slice(0, 12);
+
 export function peerLink(id, context = "") {
   const href = `#${new URLSearchParams({ subject: id, context })}`;
-  return h(names.has(id) ? "a" : "a.id", { href, title: id }, cut(names.get(id) ?? id.slice(0, 12), 24));
+  return h(names.has(id) ? "a" : "a.id", { href, title: id }, cut(called(id), 24));
 }
 
 /** An address needs no `ip:` before it. */

@@ -13,13 +13,15 @@ export const showLists = table($("#lists"), "lists", {
   none: () => "Both are empty. They overrule trust, on this node only.",
 });
 
-const put = (one) => call("POST", "lists?brief=true", one);
+export const putEntry = (one) => call("POST", "lists?brief=true", one);
+
+export const removeEntry = (target) => call("DELETE", query("lists", { target, brief: true }));
 
 function entry(one) {
   const { list, target, note, expires } = one;
-  const undo = () => put(one).then(() => ({ text: `${spelled(target)} is back on your ${list} list.` }));
+  const undo = () => putEntry(one).then(() => ({ text: `${spelled(target)} is back on your ${list} list.` }));
   const remove = async () => {
-    await call("DELETE", query("lists", { target, brief: true }));
+    await removeEntry(target);
     return { text: `${spelled(target)} is off your ${list} list.`, undo };
   };
   const remarks = joined([note && cut(note, 80), expires && ["ends ", when(expires)]]);
@@ -36,7 +38,7 @@ form.onsubmit = (event) => {
   const { target, note, seconds } = Object.fromEntries(new FormData(form));
   const expires = seconds ? Date.now() / 1000 + Number(seconds) : null;
   act(form, async () => {
-    await put({ list: event.submitter.value, target, note, expires });
+    await putEntry({ list: event.submitter.value, target, note, expires });
     form.reset();
     changed();
   });

@@ -2,6 +2,7 @@
 
 import { call } from "./api.js";
 import { card } from "./card.js";
+import { sum } from "./charts.js";
 import { $, count, cut, date, h, joined, number, plain, rows } from "./dom.js";
 import { showTile } from "./tiles.js";
 
@@ -12,7 +13,7 @@ export const showWatched = card($("#watched"), () => call("GET", "watched"), (cl
   rows($("#watched .rows"), shown, client);
   $("#watched .none").hidden = clients.length > 0;
   const up = clients.filter(isUp);
-  const peers = up.reduce((sum, one) => sum + one.peers, 0);
+  const peers = sum(up, "peers");
   const down = clients.filter((one) => !isUp(one) || one.dry_run).length;
   if (!clients.length) showTile("watched", "0", "none attached yet");
   else if (down) showTile("watched", number(clients.length), `${number(down)} not protected`, true);
