@@ -175,6 +175,7 @@ class Peer:
         manager.watchers += [replication.on_write, self.saving.on_write]
         dating.watchers.append(replication.forget_differences)
         dht.summarise = manager.summary
+        dht.share = manager.share
         rpc.work = lambda: holdings.rows_listed / limits.ROWS_PER_UNIT
         rpc.handle(Op.CHECK, manager.on_check)
         rpc.handle(Op.TAGS, manager.on_tags)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from protocols.errors import TrustnodeError
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 log = logging.getLogger("trustnode")
 
@@ -81,6 +82,16 @@ async def each(items: Iterable[T], work: Callable[[T], Awaitable[object]], width
                 group.create_task(worker())
     except ExceptionGroup as errors:
         raise errors.exceptions[0] from None
+
+
+async def both(first: Coroutine[Any, Any, T], second: Coroutine[Any, Any, U]) -> tuple[T, U]:
+    """At once. An error in one ends the other and is raised."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = group.create_task(first), group.create_task(second)
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None
+    return tasks[0].result(), tasks[1].result()
 
 
 async def in_turns(items: Iterable[T], size: int) -> AsyncIterator[T]:

@@ -10,6 +10,7 @@ from overlay.addresses import may_refer, unpack_address
 from overlay.config import Config
 from overlay.dht.clients import Clients
 from overlay.dht.clock import ClockVote, count_votes
+from overlay.dht.losses import Losses
 from overlay.dht.routing import Table
 from overlay.transport.contact import Contact
 from overlay.transport.links import Link, Links
@@ -29,6 +30,7 @@ class Company:
         self.watchers: list[Callable[[], None]] = []  # told when the company changes
         self.table = Table(self._me, self._changed)
         self.clients = Clients(self._now)
+        self.losses = Losses(self._now, lambda: len(self.table.live))
         self.is_first = not (self._config.bootstrap or self._config.client)  # with none to join
         self._is_relied_on = False  # by a node that would serve beside it, if it could be reached
 
@@ -59,6 +61,11 @@ class Company:
         return bool(self.table.live) or self.is_sole_manager
 
     @property
+    def is_cut_off(self) -> bool:
+        """Whether it has lost so much of its network that it may miss what the rest is told."""
+        return self.losses.count() > 0 and not self.is_sole_manager
+
+    @property
     def is_ready(self) -> bool:
         """It has peers and agrees with their clocks, or it is a network's first node."""
         return not self.clock.off if self.has_managers else self.is_first
@@ -87,7 +94,10 @@ class Company:
             link.clock = clock - link.clock_read
 
     def on_silence(self, contact: Contact) -> None:
+        was_live = contact.long_id in self.table.live
         self.table.strike(contact, self._now())
+        if was_live and contact.long_id not in self.table.live:
+            self.losses.fell_silent(contact.id)
 
     def on_link(self, link: Link) -> None:
         if link.peer.client and link.peer.unreachable:
@@ -113,6 +123,7 @@ class Company:
 
     def on_heard(self, link: Link) -> None:
         """A peer with two addresses keeps the one we know until that falls silent."""
+        self.losses.heard(link.contact.id)
         latest = self._links.by_address.get(link.contact.address, link)
         if latest.peer.client != link.peer.client:
             return  # it was sent before the peer changed its role

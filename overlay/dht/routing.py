@@ -14,7 +14,7 @@ from cachetools import FIFOCache
 from kademlia.routing import KBucket, RoutingTable
 
 from overlay import limits
-from overlay.addresses import PUBLIC
+from overlay.addresses import PUBLIC, Place
 from overlay.transport.contact import Contact
 from protocols.limits import K
 from protocols.records.keys import Key
@@ -32,7 +32,8 @@ class Table:
         self.members: dict[int, Contact] = {}  # the same, with the suspects
         self.lost = FIFOCache[bytes, Contact](limits.MAX_LOST)
         self.strikes = FIFOCache[bytes, tuple[int, float]](_MAX_SILENT)  # how many, and when
-        self._levels: list[tuple[int, int]] = []  # first bit that differs from ours → contacts
+        self._levels = Counter[int]()  # live contacts, by the first bit that differs from ours
+        self._places = Counter[Place]()  # members, by subnet
         self._stock = RoutingTable(None, K, me)
         self._on_change = on_change
 
@@ -59,6 +60,10 @@ class Table:
         reach = self.closest(self.me.long_id, K)[-1].long_id ^ self.me.long_id
         return managers if managers[-1].long_id ^ int.from_bytes(key.id) <= 2 * reach else []
 
+    def is_near(self, key: Key) -> bool:
+        """Whether a lookup is likely to stay among our contacts."""
+        return len(self.live) < 8 * K or bool(self.presume(key, with_me=False))
+
     def confirms(self, key: Key, presumed: bytes) -> bool:
         """Whether we know of no manager that a rater overlooked, given the `marks_of` its own."""
         position = int.from_bytes(key.id)
@@ -75,7 +80,7 @@ class Table:
     def rank(self, key: bytes) -> int:
         """How many live contacts are closer to the key than we are."""
         differs = int.from_bytes(key) ^ self.me.long_id
-        return sum([count for bit, count in self._levels if differs & bit])
+        return sum([count for bit, count in self._levels.items() if differs & bit])
 
     def neighbours(self) -> list[Contact]:
         """Those who may manage a key together with us."""
@@ -85,7 +90,7 @@ class Table:
     def in_neighbourhood(self, key: int) -> bool:
         """Whether it lies in the smallest subtree around us that holds a full set of managers."""
         level = self._level(key)
-        return sum([count for bit, count in self._levels if bit < level]) <= K
+        return sum([count for bit, count in self._levels.items() if bit < level]) <= K
 
     def add_contact(self, node: Contact) -> None:
         """We heard from it. A full bucket keeps its old contacts; upkeep finds out the dead."""
@@ -101,7 +106,7 @@ class Table:
                 break
             self._split(bucket)
         if bucket.add_node(node):
-            self._changed()
+            self._update(node, is_member=True)
 
     def strike(self, node: Contact, now: float, count: int = 1) -> None:
         """It did not answer at this address. Requests that failed together are one strike."""
@@ -119,7 +124,8 @@ class Table:
             return
         if strikes >= limits.STRIKES:
             self._evict(bucket, held)
-        self._changed()
+        else:
+            self._update(held, is_member=True)
 
     def forget(self, node: Contact) -> None:
         """It is a client now: no server that is missing, at this address or any other."""
@@ -128,7 +134,7 @@ class Table:
         if held := bucket[node.id]:
             self._evict(bucket, held)
         if self.lost.pop(node.id, None):
-            self._changed()
+            self._on_change()
 
     def worth_remembering(self) -> list[Contact]:
         """The nearest live contacts, then those that may come back."""
@@ -150,6 +156,7 @@ class Table:
         waiting = self._take_replacements(bucket)
         bucket.remove_node(node)
         self.lost[node.id] = node
+        self._update(node, is_member=False)
         self._seat(waiting)
 
     def _take_replacements(self, bucket: KBucket) -> list[Contact]:
@@ -161,9 +168,8 @@ class Table:
     def _seat(self, waiting: list[Contact]) -> None:
         for node in waiting:
             bucket = self._bucket_of(node)
-            if not self._crowds(node, bucket):
-                bucket.add_node(node)
-        self._changed()
+            if not self._crowds(node, bucket) and bucket.add_node(node):
+                self._update(node, is_member=True)
 
     def _splits(self, bucket: KBucket, node: Contact) -> bool:
         """kademlia's rule (§4.2 of its paper), and §2.4's: know the whole neighbourhood."""
@@ -172,28 +178,39 @@ class Table:
         if bucket.has_in_range(self.me) or depth % 5:
             return True
         level = self._level(node.long_id)
-        crowd = sum(count for bit, count in self._levels if bit <= level)
+        crowd = sum(count for bit, count in self._levels.items() if bit <= level)
         return self.in_neighbourhood(node.long_id) and crowd < 4 * limits.MAX_NEIGHBOURS
 
     def _crowds(self, node: Contact, bucket: KBucket) -> bool:
         if node.place.scope != PUBLIC:
             return False
-
-        def alike(others: Iterable[Contact]) -> int:
-            return sum(other.place == node.place and other.id != node.id for other in others)
-
-        return (
-            alike(bucket.nodes.values()) >= limits.SUBNET_PER_BUCKET
-            or alike(self.contacts()) >= limits.SUBNET_PER_TABLE
-        )
+        known = self.members.get(node.long_id)
+        in_table = self._places[node.place] - bool(known and known.place == node.place)
+        if in_table < limits.SUBNET_PER_BUCKET:
+            return False
+        in_bucket = sum(c.place == node.place and c.id != node.id for c in bucket.nodes.values())
+        return in_bucket >= limits.SUBNET_PER_BUCKET or in_table >= limits.SUBNET_PER_TABLE
 
     def _level(self, key: int) -> int:
         return 1 << (key ^ self.me.long_id).bit_length() >> 1
 
-    def _changed(self) -> None:
-        self.members = {contact.long_id: contact for contact in self.contacts()}
-        self.live = {at: c for at, c in self.members.items() if c.wire not in self.strikes}
-        self._levels = list(Counter(map(self._level, self.live)).items())
+    def _update(self, node: Contact, is_member: bool) -> None:
+        """Bring the views and the counts up to date with one contact's place in the buckets."""
+        position = node.long_id
+        members = self.members.copy()
+        live = self.live.copy()
+        if before := members.pop(position, None):
+            self._places -= Counter([before.place])
+        if live.pop(position, None):
+            self._levels[self._level(position)] -= 1
+        if is_member:
+            members[position] = node
+            self._places[node.place] += 1
+            if node.wire not in self.strikes:
+                live[position] = node
+                self._levels[self._level(position)] += 1
+        self.members = members
+        self.live = live
         self._on_change()
 
 

@@ -10,7 +10,8 @@ from attrs import define
 
 from overlay.addresses import Address, may_refer, pack_address, unpack_address
 from overlay.dht.company import Company
-from overlay.dht.lookup import REFERRALS, Found, Lookup
+from overlay.dht.lookup import Found, Lookup
+from overlay.dht.recall import Recall
 from overlay.dht.routing import Table
 from overlay.host import Host
 from overlay.stats import Stats
@@ -20,9 +21,9 @@ from overlay.transport.rpc import Reply, Respond, Rpc
 from protocols.identity import ID_BYTES
 from protocols.limits import K
 from protocols.reasons import Reason, Refused, reason_from
-from protocols.records.keys import NO_SUMMARY, NOT_A_MANAGER, Key, Summary
+from protocols.records.keys import NO_SUMMARY, NOT_A_MANAGER, Held, Key, Summary
 from protocols.records.statement import Record
-from protocols.wire.messages import Op, pages
+from protocols.wire.messages import REFERRALS, Op, pages
 
 _FINAL = {Reason.STALE, Reason.CONFLICT, Reason.INDEX_FULL}  # refusals that no repeat would change
 
@@ -43,14 +44,27 @@ class Dht:
     def __attrs_post_init__(self) -> None:
         self.out_of_reach = False  # as the latest lookup found
         self.summarise: Callable[[bytes], Summary] = lambda key: Summary(NOT_A_MANAGER, 0)
+        self.share: Callable[[bytes, int, Held], list[bytes]] = lambda key, number, held: []
+        self.recall = Recall(asyncio.get_running_loop().time)
+
+    async def find(self, key: Key, held: Held | None = None) -> Found:
+        """Its managers. A reader says what it has `held`, and gets their summaries and shares."""
+        hints = self.recall.hints(key.id)
+        found = await self.locate(key.id, key.barred, held, hints)
+        self.recall.note(key.id, found, afresh=not hints)
+        return found
 
     async def locate(
-        self, key: bytes, barred: bytes | None = None, summarise: bool = False
+        self,
+        key: bytes,
+        barred: bytes | None = None,
+        held: Held | None = None,
+        hints: Sequence[Contact] = (),
     ) -> Found:
         with self._stats.timing("lookup"):
             parts = self._rpc, self._table, self._stats, self._host.reaches
-            lookup = Lookup(*parts, key, barred, summarise)
-            found = await lookup.run(with_me=not self._company.is_client)
+            lookup = Lookup(*parts, key, barred, held)
+            found = await lookup.run(not self._company.is_client, hints)
         self.out_of_reach = found.out_of_reach
         if not found.managers and await self._manages_alone(barred):
             with suppress(Refused):  # our store has failed
@@ -59,7 +73,7 @@ class Dht:
 
     async def store(self, key: Key, statements: Sequence[Record]) -> bool:
         """Give anyone's statements of one key to all its managers. True if a majority has them."""
-        managers = (await self.locate(key.id, key.barred)).managers
+        managers = (await self.find(key)).managers
         paged = list(pages(statement.raw for statement in statements))
         finished = []
 
@@ -110,13 +124,21 @@ class Dht:
         return (float(self._host.time()),)
 
     def on_find(
-        self, asker: Contact, respond: Respond, key: bytes, summarise: bool
+        self,
+        asker: Contact,
+        respond: Respond,
+        key: bytes,
+        summarise: bool,
+        share: int | None = None,
+        digest: bytes = b"",
+        until: float = 0.0,
     ) -> Sequence[object]:
         if len(key) != ID_BYTES:
             raise Refused(Reason.MALFORMED_MESSAGE)
         if self._company.is_client:
             raise Refused(Reason.CLIENT)
-        return self._referrals(asker, key), *(self.summarise(key) if summarise else NO_SUMMARY)
+        answer = self._referrals(asker, key), *(self.summarise(key) if summarise else NO_SUMMARY)
+        return answer if share is None else (*answer, self.share(key, share, Held(digest, until)))
 
     def on_servers(self, asker: Contact, respond: Respond) -> Sequence[object]:
         return (self._referrals(asker, asker.id),)

@@ -25,6 +25,7 @@ from protocols.reasons import Reason
 log = logging.getLogger("trustnode")
 
 OTHER_IP_VERSION = "most peers use the other IP version; listen on [::] to reach both"
+CUT_OFF = "about half of its peers or more fell silent together, so the network may be split"
 
 _TICK = 2.0
 _SEED_INTERVAL = 120.0  # for a node with company: it may be the smaller side of a partition
@@ -110,11 +111,13 @@ class Upkeep:
     def diagnosis(self) -> str | None:
         """Why this node has no peers, or cannot work with them, as far as it can tell."""
         if self._company.has_managers:
-            if not self._company.clock.off:
-                return OTHER_IP_VERSION if self._dht.out_of_reach else None
-            skew = self._company.clock.skew
-            way = "behind" if skew > 0 else "ahead of"
-            return f"this machine's clock is {abs(skew):.0f} s {way} its peers'"
+            if self._company.clock.off:
+                skew = self._company.clock.skew
+                way = "behind" if skew > 0 else "ahead of"
+                return f"this machine's clock is {abs(skew):.0f} s {way} its peers'"
+            if self._dht.out_of_reach:
+                return OTHER_IP_VERSION
+            return CUT_OFF if self._company.is_cut_off else None
         causes = [f"{show(seed)} {why.words}" for seed, why in self._seed_trouble.items()]
         if causes:
             return "the bootstrap peer " + "; ".join(causes)
@@ -181,7 +184,8 @@ class Upkeep:
         for contact in table.contacts():
             link = self._links.by_address.get(contact.address)
             limit = limits.NEIGHBOUR_SILENCE if contact.id in watched else limits.CONTACT_SILENCE
-            if link is None or contact.wire in table.strikes or now - link.heard > limit:
+            due = max(now - limit, self._company.losses.roll_call)
+            if link is None or contact.wire in table.strikes or link.heard < due:
                 self._tasks.spawn(self._ping(contact))
         self._lost = {peer: self._lost.get(peer, (now, now)) for peer in table.lost}
         for peer, (since, due) in self._lost.items():

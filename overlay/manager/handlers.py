@@ -17,10 +17,11 @@ from protocols.errors import StoreError
 from protocols.identity import ID_BYTES
 from protocols.limits import CLOCK_BEHIND, K
 from protocols.reasons import Reason, Refused
-from protocols.records.keys import NOT_A_MANAGER, Key, Summary, key_of
+from protocols.records.keys import NOT_A_MANAGER, Held, Key, Summary, key_of
 from protocols.records.shelf import Kind
 from protocols.records.statement import TAG_BYTES, Record, Verifier
 from protocols.wire.messages import TAGS_PER_GET, TAGS_PER_PAGE, pages, split
+from protocols.wire.shares import slots_in_share
 
 log = logging.getLogger("trustnode")
 
@@ -96,6 +97,13 @@ class Manager:
         listing = self.listing(key)
         return Summary(listing.digest, len(listing.tags))
 
+    def share(self, key: bytes, number: int, held: Held) -> list[bytes]:
+        listing = self.listing(key)
+        if listing.digest == held.digest:
+            return []
+        slots = slots_in_share(listing.newest, number, held.until)
+        return self._statements(key, slots) if slots else []
+
     def on_check(self, asker: Contact, respond: Respond, keys: bytes) -> Sequence[object]:
         self.check_serving()
         rank = self._table.rank
@@ -116,11 +124,7 @@ class Manager:
         tags = split(blob, TAG_BYTES)[:TAGS_PER_GET]
         slots = self.listing(key).slots
         places = [place for place, tag in enumerate(tags) if tag in slots]
-        try:
-            held = self._holdings.get_each(key, [slots[tags[place]] for place in places])
-            page = next(pages(held), [])
-        except StoreError as error:
-            raise self._store_failed(error) from None
+        page = next(pages(self._statements(key, [slots[tags[place]] for place in places])), [])
         return places[len(page)] if len(page) < len(places) else len(tags), page
 
     def on_report(
@@ -147,6 +151,12 @@ class Manager:
             except Refused as refusal:
                 items.append(Outcome(refusal.reason))
         self.submit(items, lambda outcomes: respond(([o.word for o in outcomes],)))
+
+    def _statements(self, key: bytes, slots: Sequence[str]) -> list[bytes]:
+        try:
+            return self._holdings.get_each(key, slots)
+        except StoreError as error:
+            raise self._store_failed(error) from None
 
     def _store_failed(self, error: StoreError) -> Refused:
         if str(error) != self._trouble:

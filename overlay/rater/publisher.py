@@ -1,6 +1,6 @@
 """One delivery: sign a subject's history, and get it committed by a majority of its managers.
 
-1. Where our table shows the managers, one `Round` with them does it.
+1. Where our table or a recent lookup shows the managers, one `Round` with them does it.
 2. Otherwise, or on any refusal, a lookup finds them, and a round follows.
 3. If they hold a history of ours that we must go on from, we do, and there is another round.
 """
@@ -23,7 +23,7 @@ from overlay.transport.contact import Contact
 from overlay.transport.rpc import Rpc
 from protocols.errors import StoreError
 from protocols.identity import Identity
-from protocols.limits import CLOCK_BEHIND
+from protocols.limits import CLOCK_BEHIND, K
 from protocols.reasons import Reason, Refused
 from protocols.records.keys import Key, make_key
 from protocols.records.ratings import Topic
@@ -68,7 +68,7 @@ class Publisher:
                 tally = await self._send(presumed, statement, own.confirmed, presumed=True)
                 if tally.committed >= majority(presumed):
                     return Delivery(own.history.ratings, tally.committed)
-            found = await self._dht.locate(key.id, key.barred)
+            found = await self._dht.find(key)
             if found.out_of_reach or not found.managers:
                 return Delivery(own.history.ratings, 0, Reason.NO_MANAGER)
             if self._company.clock.skew > CLOCK_BEHIND:  # a delivered date could not be mended
@@ -80,7 +80,10 @@ class Publisher:
     def _presume(self, key: Key, statement: Statement) -> list[Contact]:
         if len(statement.raw) + _MARKS_BYTES > ROOM or self._company.clock.off:
             return []
-        return self._table.presume(key, not self._company.is_client)
+        if presumed := self._table.presume(key, not self._company.is_client):
+            return presumed
+        recalled = self._dht.recall.managers(key.id)
+        return recalled if len(recalled) == K else []
 
     async def _send(
         self, managers: Sequence[Contact], statement: Statement, known: int, presumed: bool = False

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
-from overlay.transport.contact import Contact
 from protocols.limits import CLOCK_AHEAD, MAX_INDEXED
-from protocols.records.keys import NO_STATEMENTS, Key, digest_of
+from protocols.records.keys import NO_STATEMENTS, Held, Key, digest_of
 from protocols.records.page import Page
 from protocols.records.shelf import Shelf, most_recent
 from protocols.records.statement import Record, Statement, tag_of
@@ -32,8 +31,9 @@ class Entry:
         self.by_tag: dict[bytes, Record] = {}
         self.covered = {NO_STATEMENTS}  # digests of sets that have nothing new for us
         self.reading = Reading(Shelf(), False)
-        self.managers: list[Contact] = []
-        self.located = self.checked = -inf
+        self.held = Held(NO_STATEMENTS, 0.0)  # as of its reading
+        self.news_at = -inf  # when a read last found a change
+        self.checked = -inf
         self.in_date = -inf, inf  # the times between which its reading holds
         self.read_at = -inf  # by the wall clock; what had expired then may not have now
         self.changed = False
@@ -80,7 +80,8 @@ class Entry:
             records = () if self.key.kind == "subject" else held
             newest = max([record.signed_at for record in held], default=-inf)
             self.in_date = newest - AHEAD, min([record.expires for record in held], default=inf)
-            self.covered.add(digest_of(sorted(self.by_tag)))
+            self.held = Held(digest_of(sorted(self.by_tag)), float(max(min(newest, now), 0)))
+            self.covered.add(self.held.digest)
             self.changed = False
         self.read_at = now
         self.reading = Reading(shelf, complete, records)

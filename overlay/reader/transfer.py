@@ -5,7 +5,7 @@ statements extend, and its first false statement ends the transfer.
 """
 
 import asyncio
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -23,7 +23,8 @@ from protocols.records.keys import Summary, digest_of
 from protocols.records.statement import TAG_BYTES, Record, Verifier, tag_of
 from protocols.wire.messages import ROOM, TAGS_PER_GET, Op, split
 
-_WINDOW = 12  # requests in flight
+_WINDOW = 12  # requests in flight; on a slow network, up to four times as many
+_MAX_GETS = 256  # in flight for all keys together: 300 kB
 _PAGE = ROOM // TAG_BYTES  # tags
 _USUAL_BYTES = 200  # of a statement of one rating: how many to ask for at a time
 _FIRST_SECONDS = 2 * limits.REQUEST_TIMEOUT
@@ -38,12 +39,30 @@ class Transferred(NamedTuple):
     skipped: int = 0  # of those, how many were out of date by our clock
 
 
-@define
+@define(slots=False)
 class Transfers:
     _rpc: Rpc
     _verifier: Verifier
     _time: Callable[[], float]
     _stats: Stats
+
+    def __attrs_post_init__(self) -> None:
+        self._gets = asyncio.Semaphore(_MAX_GETS)
+
+    def take_share(
+        self,
+        raws: Sequence[bytes],
+        have: Container[bytes],
+        take: Callable[[Record], None],
+        ahead: float,
+    ) -> None:
+        """The statements that came with a lookup. What it passes over is left for `fetch`."""
+        try:
+            for raw in raws:
+                if tag_of(raw) not in have:
+                    self._take(raw, take, ahead)
+        except Refused as refusal:
+            self._stats.drops[refusal.reason] += 1
 
     async def fetch(
         self,
@@ -77,7 +96,8 @@ class Transfers:
         async def get(wanted: list[bytes]) -> None:
             nonlocal missed, skipped
             while wanted:
-                dealt, raws = await self._rpc.call(source, Op.GET, key, b"".join(wanted))
+                async with self._gets:
+                    dealt, raws = await self._rpc.call(source, Op.GET, key, b"".join(wanted))
                 if not (0 < dealt <= len(wanted) and len(raws) <= dealt):
                     raise Refused(Reason.MALFORMED_MESSAGE)
                 asked = set(wanted[:dealt])
@@ -87,16 +107,8 @@ class Transfers:
                     if (tag := tag_of(raw)) not in asked:
                         raise Refused(Reason.UNASKED_STATEMENT)
                     asked.remove(tag)
-                    try:
-                        take(self._verifier.open_record(raw, self._time(), ahead))
-                    except Refused as refusal:
-                        if refusal.reason not in _OUT_OF_DATE:
-                            raise
-                        self._stats.drops[refusal.reason] += 1
-                        skipped += 1
-                    else:
-                        taken += 1
-                self._stats.statements_fetched += taken
+                    taken += self._take(raw, take, ahead)
+                skipped += len(raws) - taken
                 extend(taken * _SECONDS_PER_STATEMENT)
                 missed += len(asked)
 
@@ -104,6 +116,7 @@ class Transfers:
             if not deadline.expired():
                 deadline.reschedule((deadline.when() or 0.0) + seconds)
 
+        window = self._rpc.width(_WINDOW, 4 * _WINDOW)
         count = min(max(summary.statements, 0), MAX_RATERS)
         parts = 1 if count < _PAGE else 1 + count * 4 // (3 * _PAGE)
         ranges = [
@@ -114,13 +127,25 @@ class Transfers:
                 async with asyncio.timeout(
                     _FIRST_SECONDS + parts * _SECONDS_PER_STATEMENT
                 ) as deadline:
-                    await each(ranges, list_range, _WINDOW)
+                    await each(ranges, list_range, window)
                     tags = sorted(set(tags))
                     lacking = [tag for tag in tags if tag not in have]
                     size = min(ROOM // _USUAL_BYTES, TAGS_PER_GET)
-                    await each(map(list, batches(lacking, size)), get, _WINDOW)
+                    await each(map(list, batches(lacking, size)), get, window)
                 return Transferred(tags, not missed and digest_of(tags) == summary.digest, skipped)
             except Refused as refusal:
                 theirs = isinstance(refusal, Declined)
                 self._stats.drops[Reason.FAILED_TRANSFER if theirs else refusal.reason] += 1
         return Transferred([], False)
+
+    def _take(self, raw: bytes, take: Callable[[Record], None], ahead: float) -> bool:
+        """False if it is out of date."""
+        try:
+            take(self._verifier.open_record(raw, self._time(), ahead))
+        except Refused as refusal:
+            if refusal.reason not in _OUT_OF_DATE:
+                raise
+            self._stats.drops[refusal.reason] += 1
+            return False
+        self._stats.statements_fetched += 1
+        return True

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
+from heapq import nlargest
 from math import inf
 from sqlite3 import Connection
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from protocols.reasons import Reason
 from protocols.records.keys import Key, digest_of
 from protocols.records.statement import Record, Statement, parse, parse_record, tag_of
 from protocols.records.validation import fills_in, follows
+from protocols.wire.shares import MOST_SHARED, Brief
 
 _USUAL_BYTES = 370  # on disk for a statement, in a store that has not counted them
 
@@ -26,6 +28,7 @@ class Listing(NamedTuple):
     digest: bytes
     listed: float  # it holds from then, and not if the clock goes back
     expires: float  # when the first of them does
+    newest: list[Brief]  # those signed last, which may travel with a lookup
 
     def between(self, low: bytes, high: bytes) -> list[bytes]:
         return self.tags[bisect_left(self.tags, low) : bisect_right(self.tags, high)]
@@ -74,15 +77,17 @@ class Holdings:
         if listing and listing.listed <= now < listing.expires:
             return listing
         rows = self._database.rows(
-            "SELECT tag, slot, signed_at FROM held WHERE key = ? AND signed_at > ?",
+            "SELECT signed_at, slot, length(statement), tag FROM held "
+            "WHERE key = ? AND signed_at > ?",
             key,
             now - STATEMENT_LIFETIME,
         )
         self.rows_listed += len(rows)
-        slots = {tag: slot for tag, slot, _ in rows}
+        slots = {tag: slot for _, slot, _, tag in rows}
         tags = sorted(slots)
-        oldest = min([row[2] for row in rows], default=inf)
-        listing = Listing(tags, slots, digest_of(tags), now, oldest + STATEMENT_LIFETIME)
+        expires = min([row[0] for row in rows], default=inf) + STATEMENT_LIFETIME
+        newest = [row[:3] for row in nlargest(MOST_SHARED, rows)]
+        listing = Listing(tags, slots, digest_of(tags), now, expires, newest)
         self._listings[key] = listing
         return listing
 

@@ -20,7 +20,7 @@ from overlay.transport.contact import ANYONE, Contact
 from overlay.transport.links import Link, Links
 from overlay.transport.throttle import AddressThrottle
 from protocols.reasons import Reason, Refused, reason_from
-from protocols.wire.messages import SHAPES, Op, checked, decode
+from protocols.wire.messages import Op, decode, reply_in, request_in
 
 Reply = list[Any] | Refused
 Respond = Callable[[Sequence[object]], None]
@@ -30,6 +30,8 @@ _TRIES = 16  # the low bits of a request's number tell its tries apart, so each 
 _FRESH = 5.0  # a link heard from this recently shows who is at its address
 _FIRST_PATIENCE = 0.25
 _GOODBYES = 512
+_DISTANT = 0.04  # seconds for a round trip, from which waiting costs more than working
+_REMEMBERED = 64  # requests, about, by which loss and distance are judged
 _STALL = 0.01  # a timer later than this was held up by our own process
 
 
@@ -83,6 +85,7 @@ class Rpc:
 
     def __attrs_post_init__(self) -> None:
         self.work: Callable[[], float] = lambda: 0.0  # units so far; who causes it is charged
+        self.loss = 0.0  # of the latest answered requests, the share that it took a repeat for
         self._loop = asyncio.get_running_loop()
         self._pack = msgpack.Packer().pack
         self._handlers: dict[int, Handler] = {}
@@ -91,6 +94,7 @@ class Rpc:
         self._trips = FIFOCache[Address, _RoundTrip](limits.MAX_LINKS)
         self._usual: _RoundTrip | None = None
         self._throttle = AddressThrottle(limits.PUBLIC_REQUESTS, limits.PRIVATE_REQUESTS)
+        self._quickest = 0.0  # the usual round trip, without the time spent in queues
         self._numbers = 0
         self._closed = False
 
@@ -136,6 +140,10 @@ class Rpc:
     @property
     def round_trip(self) -> float:
         return self._usual.mean if self._usual else 0.0
+
+    def width(self, least: int, most: int) -> int:
+        """How much to do at once. On a quick network, more would only fill the buffers."""
+        return min(max(int(most * self._quickest / _DISTANT), least), most)
 
     def close(self) -> None:
         """Tell those who may count on us, so that they repair at once."""
@@ -249,7 +257,7 @@ class Rpc:
     def _serve(self, asker: Contact, respond: Respond, op: int, fields: list[Any]) -> None:
         if op not in self._handlers:
             raise Refused(Reason.UNKNOWN_OPERATION)
-        answer = self._handlers[op](asker, respond, *checked(fields, SHAPES[op][0]))
+        answer = self._handlers[op](asker, respond, *request_in(op, fields))
         if answer is not None:
             respond(answer)
 
@@ -269,11 +277,12 @@ class Rpc:
         if request.link.contact.id != link.contact.id:
             raise Refused(Reason.UNASKED_REPLY)
         self._time(request.contact.address, link.heard - request.sent[attempt])
+        self.loss += ((attempt > 0) - self.loss) / _REMEMBERED
         reply: Reply
         try:
             if op == Op.REFUSAL:
                 raise Declined(reason_from(fields[0] if fields else None))
-            reply = checked(fields, SHAPES[request.op][1])
+            reply = reply_in(request.op, fields)
         except Refused as refusal:
             reply = refusal
         self._finish(request, reply)
@@ -287,3 +296,6 @@ class Rpc:
             self._usual.add(sample)
         else:
             self._usual = _RoundTrip(sample)
+            self._quickest = sample
+        mean = self._usual.mean
+        self._quickest = min(mean, self._quickest + (mean - self._quickest) / _REMEMBERED)

@@ -5,7 +5,7 @@ A model is a frozen dataclass of parameters with an `evaluate` coroutine. It awa
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from math import inf
 from typing import Any, ClassVar, NamedTuple, TypedDict
@@ -113,6 +113,10 @@ class Model(ABC):
 
     @abstractmethod
     async def evaluate(self, view: View, subject: str) -> Verdict: ...
+
+    def foresee(self, viewer: str, me: Experience) -> Mapping[Kind, Sequence[str]]:
+        """The keys that a query is likely to read, which a Node fetches along with its subject."""
+        return {}
 
     def __init_subclass__(cls) -> None:
         if not hasattr(cls, "name") and "evaluate" in vars(cls):

@@ -26,6 +26,13 @@ class Summary(NamedTuple):
     statements: int
 
 
+class Held(NamedTuple):
+    """What a reader has of one key, so that its managers can send along what it lacks."""
+
+    digest: bytes
+    until: float  # it has those that were signed up to then
+
+
 class Key(NamedTuple):
     """A subject's statements, a rater's index of its own, or one half of a rater's bulletin."""
 

@@ -10,12 +10,15 @@ from typing import Any
 
 import msgpack
 
+from protocols.limits import K
 from protocols.reasons import Reason, Refused
 from protocols.wire.packets import MAX_PLAINTEXT
 
 ROOM = MAX_PLAINTEXT - 16  # for a message's main field
 TAGS_PER_PAGE = 151  # for an asker that names no size: it takes a shorter page for the last
 TAGS_PER_GET = 16
+REFERRALS = K + 2  # in one answer: one of them may be the subject, and one dead
+SHARE_ROOM = ROOM - 40 * REFERRALS - 24  # for statements, beside IPv6 contacts and a summary
 
 
 class Op(IntEnum):
@@ -23,7 +26,7 @@ class Op(IntEnum):
     REFUSAL = 1  # reason
     PING = 2  # → the peer's clock
     BYE = 3  # gets no reply
-    FIND = 4  # key, whether to summarise it → contacts, digest, count
+    FIND = 4  # key, whether to summarise, (share, digest, time) → contacts, digest, count, (share)
     CHECK = 5  # keys → their digests
     TAGS = 6  # key and page size, lowest tag, highest tag → the first tags in that range
     GET = 7  # key, tags → how many of the tags were dealt with, statements
@@ -56,6 +59,10 @@ SHAPES: dict[int, tuple[Shape, Shape]] = {  # of the request, and of its reply
     Op.SERVERS: ((), (list,)),
 }
 
+OPTIONAL: dict[int, tuple[Shape, Shape]] = {  # what may follow; an older release ignores it
+    Op.FIND: ((int, bytes, float), (list,)),
+}
+
 
 def decode(plain: bytes) -> tuple[int, int, list[Any]]:
     """MessagePack refuses a length that the buffer cannot hold, so the sender sizes nothing."""
@@ -69,13 +76,26 @@ def decode(plain: bytes) -> tuple[int, int, list[Any]]:
     return op, number, fields
 
 
-def checked(fields: list[Any], shape: Shape) -> list[Any]:
+def checked(fields: list[Any], shape: Shape, optional: Shape = ()) -> list[Any]:
+    """The known fields. The optional ones come all or not at all."""
+    if optional and tuple(map(type, fields[len(shape) :][: len(optional)])) == optional:
+        shape += optional
     fields = fields[: len(shape)]
     if tuple(map(type, fields)) != shape:
         raise Refused(Reason.MALFORMED_MESSAGE)
-    if list in shape and not set(map(type, fields[shape.index(list)])) <= {bytes}:
-        raise Refused(Reason.MALFORMED_MESSAGE)
+    if list in shape:
+        for field in fields:
+            if type(field) is list and not set(map(type, field)) <= {bytes}:
+                raise Refused(Reason.MALFORMED_MESSAGE)
     return fields
+
+
+def request_in(op: int, fields: list[Any]) -> list[Any]:
+    return checked(fields, SHAPES[op][0], OPTIONAL[op][0] if op in OPTIONAL else ())
+
+
+def reply_in(op: int, fields: list[Any]) -> list[Any]:
+    return checked(fields, SHAPES[op][1], OPTIONAL[op][1] if op in OPTIONAL else ())
 
 
 def split(blob: bytes, size: int) -> list[bytes]:

@@ -1,11 +1,12 @@
 """The Noise_XXpsk0_25519_ChaChaPoly_SHA256 handshake (Noise specification, revision 34)."""
 
-import hmac
 from hashlib import sha256
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from protocols.reasons import Reason, Refused
 
@@ -108,10 +109,8 @@ class Handshake:
         self._hash = sha256(self._hash + data).digest()
 
     def _hkdf(self, material: bytes, count: int) -> list[bytes]:
-        secret, outputs = hmac.digest(self._chaining, material, "sha256"), [b""]
-        for index in range(1, count + 1):
-            outputs.append(hmac.digest(secret, outputs[-1] + bytes([index]), "sha256"))
-        return outputs[1:]
+        keys = HKDF(SHA256(), count * _KEY, self._chaining, None).derive(material)
+        return [keys[at : at + _KEY] for at in range(0, len(keys), _KEY)]
 
     def _encrypt(self, plain: bytes) -> bytes:
         sealed = ChaCha20Poly1305(self._key).encrypt(nonce(self._counter), plain, self._hash)

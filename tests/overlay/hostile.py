@@ -1,5 +1,6 @@
 """Ways in which a node of the simulated network turns hostile."""
 
+from overlay.dht.routing import closest
 from overlay.transport.contact import Contact
 from protocols.records.keys import NO_STATEMENTS, digest_of
 from protocols.records.statement import TAG_BYTES, tag_of
@@ -18,6 +19,7 @@ def serve(node, raws, summary=None):
         return len(page), page
 
     peer(node).dht.summarise = lambda key: summary
+    peer(node).dht.share = lambda key, number, held: raws[:3]
     rpc.handle(Op.CHECK, lambda asker, respond, keys: (summary[0] * (len(keys) // 20),))
     rpc.handle(Op.TAGS, lambda asker, respond, key, low, high: (b"".join(tags),))
     rpc.handle(Op.GET, get)
@@ -47,7 +49,7 @@ def refer(router, contacts_for):
     """It answers lookups with these contacts, and says it holds nothing."""
     router.rpc.handle(
         Op.FIND,
-        lambda asker, respond, key, summarise: (
+        lambda asker, respond, key, *rest: (
             [contact.wire for contact in contacts_for(key)],
             NO_STATEMENTS,
             0,
@@ -61,3 +63,19 @@ def phantoms(net):
         Contact(key[:16] + net.random.randbytes(4), (f"47.{n}.{net.random.randrange(256)}.1", PORT))
         for n in range(10)
     ]
+
+
+def ways_to_mislead(net, liars):
+    """For `refer`: whom these routers name, by the attack's name."""
+    gang = {router.me.long_id: router.me for router in liars}
+    invent = phantoms(net)
+
+    def accomplices(key):
+        return closest(gang, int.from_bytes(key), 10)
+
+    return {
+        "accomplices": accomplices,
+        "nobody": lambda key: [],
+        "phantoms": invent,
+        "some of each": lambda key: accomplices(key)[:4] + invent(key)[:6],
+    }

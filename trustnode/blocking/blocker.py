@@ -108,7 +108,8 @@ class Blocker:
         viewer = self._viewer()
         sources = self._sources(contexts, ())
         web = await self._gather(sources, viewer)
-        reached = sources.complete and self._company.has_managers and not self._dht.out_of_reach
+        in_touch = self._company.has_managers and not self._company.is_cut_off
+        reached = sources.complete and in_touch and not self._dht.out_of_reach
         asked = "" if context is None else contexts[0]
         if reached and asked not in self._surveyed:
             with suppress(StoreError):

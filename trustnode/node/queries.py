@@ -1,7 +1,7 @@
 """A query's way: read its subjects, give the model a view of each, and run the model."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from operator import call
 
@@ -20,6 +20,7 @@ from protocols.batching import batches
 from protocols.models.base import Model
 from protocols.records.history import History
 from protocols.records.ratings import Topic, canonical_context, check_time
+from protocols.records.shelf import Kind
 from trustnode.answers import Trust, candidates, make_trust
 from trustnode.blocking.following import Following
 from trustnode.node.experience import OwnExperience
@@ -61,21 +62,22 @@ class Queries:
         async with self._runner.turn:
             me.catch_up()
             me.presence = self._profile.presence
+            if not me.loaded:
+                await me.load(self._runner)
+            me.pinned = self._friends.pinned - self._following.revoked
+            foreseen = model.foresee(self._me, me)
         answers: dict[str, Trust] = {}
 
         async def answer(spelled: str) -> None:
             subject = rated_as(spelled)
             view = NetworkView(reads, subject, now, model, self._solved)
-            async with self._runner.turn:
-                if not me.loaded:
-                    await me.load(self._runner)
             verdict = await self._runner.run(model.evaluate(view, subject), view.is_heavy)
             answers[spelled] = make_trust(spelled, model, verdict, view.raters, view.complete)
             if len(answers) % 8 == 0:
                 await asyncio.sleep(0)
 
         for batch in batches(subjects, _SUBJECTS_AT_ONCE):
-            reads = await self._read_afresh(batch, context, me)
+            reads = await self._read_afresh(batch, context, me, foreseen)
             async with self._runner.turn:
                 me.pinned = self._friends.pinned - reads.revoked
             await answer(batch[0])  # alone, so that the others find its side reads done
@@ -84,7 +86,7 @@ class Queries:
 
     async def read(self, subjects: Sequence[str], context: str) -> list[Reading]:
         """All that was said of these subjects, as a model is shown it."""
-        reads = await self._read_afresh(subjects, context, OwnExperience(self._own, context))
+        reads = await self._read_afresh(subjects, context, OwnExperience(self._own, context), {})
         return [reads.get("subject", rated_as(subject)) for subject in subjects]
 
     def on_rating(self, topic: Topic, history: History) -> None:
@@ -94,10 +96,21 @@ class Queries:
             respelled = self._own.under_other_names(context, subject)
             me.news[subject] = self._own.history(context, subject) if respelled else history
 
-    async def _read_afresh(self, asked: Sequence[str], context: str, me: OwnExperience) -> Reads:
+    async def _read_afresh(
+        self,
+        asked: Sequence[str],
+        context: str,
+        me: OwnExperience,
+        foreseen: Mapping[Kind, Sequence[str]],
+    ) -> Reads:
+        """What the model is `foreseen` to read comes along, in the same round trips."""
         shelves = Shelves(self._reader, self._host, context, asked, self._friends.pinned)
         reads = Reads(shelves, self._me, me)
-        steps = [partial(reads.fetch, "subject", [rated_as(name) for name in asked], max_age=0)]
+        subjects = dict.fromkeys(map(rated_as, asked))
+        steps = [partial(reads.fetch, "subject", list(subjects), max_age=0)]
+        for kind, names in foreseen.items():
+            if others := [name for name in names if kind != "subject" or name not in subjects]:
+                steps.append(partial(reads.fetch, kind, others, shelves.side_read_age))
         if pinned := self._friends.pinned:
             steps.append(partial(self._following.look_for_revocations, pinned))
         await each(steps, call, len(steps))

@@ -12,6 +12,7 @@ from typing import TypeVar
 from overlay.host import Host
 from overlay.reader.entry import Reading
 from overlay.reader.reader import Reader
+from overlay.tasks import both
 from protocols.addresses import network_of, rated_as
 from protocols.records.index import Index, by_address
 from protocols.records.ratings import mapped_spellings
@@ -54,15 +55,22 @@ class Shelves:
             ]
         spellings = [self._spellings(name) for name in names]
         wanted = [spelling for group in spellings for spelling in group]
-        found = await self._reader.read_names("subject", wanted, self.context, max_age)
-        readings = dict(zip(wanted, found, strict=True))
         if len(wanted) == len(names):
-            return [readings[name] for name in names]
-        indexes = await self._indexes(self._pinned, self.side_read_age)
+            return await self._read("subject", wanted, max_age)
+        found, indexes = await both(
+            self._read("subject", wanted, max_age), self._indexes(self._pinned, self.side_read_age)
+        )
+        readings = dict(zip(wanted, found, strict=True))
         return [
             await self._join(group[0], [readings[n] for n in group], self._unread(group, indexes))
             for group in spellings
         ]
+
+    async def _read(self, kind: Kind, names: Sequence[str], max_age: float) -> list[Reading]:
+        readings = await self._reader.read_names(kind, names, self.context, max_age)
+        if self._reader.is_cut_off:
+            return [reading._replace(complete=False) for reading in readings]
+        return readings
 
     def _spellings(self, name: str) -> list[str]:
         network = network_of(name) if name.startswith("ip:") else None
@@ -101,9 +109,7 @@ class Shelves:
                 await self._derive(shelf, "by address", len(shelf), partial(by_address, shelf)),
                 whole,
             )
-            for shelf, whole, _ in await self._reader.read_names(
-                "rater", raters, self.context, max_age
-            )
+            for shelf, whole, _ in await self._read("rater", raters, max_age)
         ]
 
     async def _derive(self, shelf: Shelf, key: Hashable, size: int, compute: Callable[[], T]) -> T:

@@ -6,10 +6,11 @@ as a prior of bounded strength, so no number of raters in one step outweighs a l
 
 from dataclasses import dataclass
 
-from protocols.models.base import Model, Verdict, View, parameter
+from protocols.models.base import Experience, Model, Verdict, View, parameter
 from protocols.models.vantage.explain import explain
-from protocols.models.vantage.outlook import outlook_of
+from protocols.models.vantage.outlook import foreseen, outlook_of
 from protocols.models.vantage.steps import judge
+from protocols.records.shelf import Kind
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class Vantage(Model):
     @property
     def reads(self) -> float:
         return 2 + self.friends + self.anchors
+
+    def foresee(self, viewer: str, me: Experience) -> dict[Kind, list[str]]:
+        return foreseen(viewer, me, self.friends, self.anchors)
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
         shelf = await view.about(subject)

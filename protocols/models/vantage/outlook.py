@@ -1,14 +1,15 @@
 """What the viewer's own position says about raters, the crowd and unknown subjects."""
 
-from collections.abc import Set
+from collections.abc import Iterable, Mapping, Set
 from itertools import islice
 from typing import Any, NamedTuple
 
-from protocols.models.base import View
+from protocols.models.base import Experience, View
 from protocols.models.vantage import circle
 from protocols.models.vantage.anchors import anchor_of, faith_in_crowd, records
 from protocols.models.vantage.constants import BURN, FULL_TIE, MISS, ROUTINE, SLANDER
 from protocols.models.vantage.voices import faded, newest_first, voice_of
+from protocols.records.history import History
 from protocols.records.shelf import Kind, Shelf
 
 _ROUNDING = 1e-9
@@ -56,8 +57,7 @@ class Outlook:
         replies = Shelf() if self.without == viewer else about[viewer]
         self.itself = anchor_of(SLANDER, replies, viewer, most_credit=0)  # flattery earns nothing
 
-        served = islice((n for n in islice(own, _SEARCHED) if circle.service(own[n])), friends)
-        by = await read("rater", list(dict.fromkeys([*sorted(self.pinned), *served]))[:friends])
+        by = await read("rater", _friends_among(own, own, self.pinned, friends))
         checked = records([*tested, self.itself], by.keys())
         self.friends: list[circle.Friend] = []
         for name, shelf in by.items():
@@ -71,6 +71,7 @@ class Outlook:
             truths = circle.borrowed(self.friends, anchors - len(mine), {*self.parts, self.without})
             self.parts.add(self.without)
         self.parts.update(truths)
+        self.borrowed = list(truths)
         about = await read("subject", list(truths))
         borrowed = [anchor_of(truths[name], about[name], viewer) for name in truths]
         self.anchors = [*tested, self.itself, *borrowed]
@@ -125,6 +126,25 @@ async def outlook_of(view: View, friends: int, anchors: int, subject: str) -> Ou
         kept.pop(subject, None)
         kept[subject if subject in outlook.parts else None] = outlook
     return outlook
+
+
+def foreseen(viewer: str, me: Experience, friends: int, anchors: int) -> dict[Kind, list[str]]:
+    """What the next outlook reads, if it borrows the same anchors as the last."""
+    latest = newest_first(me.own)
+    _, kept = me.cache.get(("vantage", friends, anchors), (None, {}))
+    last = next(reversed(kept.values()), None)
+    borrowed = last.borrowed[: max(anchors - len(latest), 0)] if last else []
+    return {
+        "subject": [viewer, *latest[:anchors], *borrowed],
+        "rater": _friends_among(latest, me.own, me.pinned - {viewer}, friends),
+    }
+
+
+def _friends_among(
+    latest: Iterable[str], own: Mapping[str, History], pinned: Set[str], most: int
+) -> list[str]:
+    served = islice((name for name in islice(latest, _SEARCHED) if circle.service(own[name])), most)
+    return list(dict.fromkeys([*sorted(pinned), *served]))[:most]
 
 
 async def _read(view: View, kind: Kind, names: list[str]) -> list[Shelf]:
