@@ -39,6 +39,7 @@ from overlay.store.journal import Journal
 from overlay.store.log import Log
 from overlay.store.membership import note_membership
 from overlay.store.notes import Notes
+from overlay.store.pruning import Pruning
 from overlay.tasks import Tasks
 from overlay.transport.contact import Contact
 from overlay.transport.links import Links
@@ -73,7 +74,7 @@ async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator
         stack.callback(peer.stop)
         # First of all: until its contacts are in the table, a first node takes itself for alone.
         await peer.upkeep.join(peer.saving.contacts())
-        await peer.own.load(host)
+        await peer.own.load()
         await host.offload(peer.followed.load)
         yield peer
         if host.bound:
@@ -111,6 +112,7 @@ class Peer:
         self.journal = journal = Journal(database, notes, home_of(database.path.parent))
         self.holdings = holdings = Holdings(database, notes, config.quota, name)
         self.log = Log(database)
+        self.pruning = Pruning(database, journal)
         self.card = card = Card(notes)
         self.followed = followed = Followed(database)
 
@@ -147,7 +149,7 @@ class Peer:
             identity, config, host, journal, verifier, dht, rpc, table, company, indexer.wake
         )
         self.outbox = outbox = Outbox(journal, publisher, dating, company, host, tasks)
-        self.own = own = OwnRatings(journal, self.log)
+        self.own = own = OwnRatings(journal, self.log, host)
         recovery = Recovery(name, network, journal, own, card, reader, outbox, company, tasks)
         self.poster = poster = Poster(
             identity, network, own, card, recovery, reader, dht, company, host, tasks

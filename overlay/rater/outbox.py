@@ -18,6 +18,7 @@ from overlay.rater.backoff import Backoff
 from overlay.rater.dating import Dating
 from overlay.rater.publisher import Delivery, Publisher
 from overlay.store.journal import Due, Import, Journal
+from overlay.store.keeping import Keep
 from overlay.tasks import Tasks, each, in_turns
 from protocols.errors import InvalidInput
 from protocols.limits import CLOCK_AHEAD, DAY, HOUR, STATEMENT_LIFETIME
@@ -57,7 +58,9 @@ class Outbox:
         self._alone = True
         self._retry = self._tasks.repeat(self._deliver_due)
 
-    async def report(self, rating: Rating, dated: bool = True, private: bool = False) -> Delivery:
+    async def report(
+        self, rating: Rating, dated: bool = True, private: bool = False, keep: Keep = Keep.ALWAYS
+    ) -> Delivery:
         """Unless the user has `dated` it, it follows the others, whatever the clock says.
 
         A `private` one stays here, unless the subject has a published one.
@@ -68,7 +71,7 @@ class Outbox:
         recorded = self._host.time() if dated else rating.at
         if not dated:
             rating = rating._replace(at=max(rating.at, self._journal.get(topic).history.last))
-        history = self._journal.record(rating, recorded, private)
+        history = self._journal.record(rating, recorded, private, keep)
         if private and self._journal.get(topic).due == Due.PRIVATE:
             await self._host.offload(self._journal.sync)
             return Delivery(history.ratings, 0, Reason.PRIVATE)
@@ -110,6 +113,10 @@ class Outbox:
                 self._journal.resume_from(held)
                 self._backoff.add(topic)
                 self._retry.set()
+
+    def forget(self, topics: Iterable[Topic]) -> None:
+        for topic in topics:
+            self._backoff.remove(topic)
 
     def on_company(self) -> None:
         was_alone = self._alone

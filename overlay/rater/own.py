@@ -3,13 +3,14 @@
 Released nodes signed an address as it was typed, so the journal may have it under several.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from operator import attrgetter
 
 from overlay.host import Host
 from overlay.store.journal import Due, Journal
 from overlay.store.log import Log
+from overlay.tasks import in_turns
 from protocols.addresses import rated_as
 from protocols.limits import MAX_DEALINGS
 from protocols.records.history import EMPTY, History
@@ -17,17 +18,20 @@ from protocols.records.index import by_address
 from protocols.records.ratings import Rating, Topic
 from protocols.records.shelf import Shelf
 from protocols.records.timeline import merged
-from protocols.records.words import Words, has_word, word_of
+from protocols.records.words import Word, Words, has_word, word_of
+
+_AT_ONCE = 256  # words between two turns of the loop
 
 
 class OwnRatings:
-    def __init__(self, journal: Journal, log: Log) -> None:
+    def __init__(self, journal: Journal, log: Log, host: Host) -> None:
         self.words = Words()
         self.changes = 0  # of the words
         self.watchers: list[Callable[[], None]] = []  # told when a published word changes
         self.has_more_than = journal.has_more_than
         self._journal = journal
         self._log = log
+        self._host = host
         self._others: dict[Topic, tuple[str, ...]] = {}  # the other spellings that it has
         self._meanwhile: set[Topic] | None = set()  # what changes until the words are loaded
 
@@ -35,8 +39,8 @@ class OwnRatings:
     def is_loaded(self) -> bool:
         return self._meanwhile is None
 
-    async def load(self, host: Host) -> None:
-        misspelled, self.words = await host.offload(partial(self._read, host.time()))
+    async def load(self) -> None:
+        misspelled, self.words = await self._host.offload(partial(self._read, self._host.time()))
         topics = sorted({*misspelled, *(self._meanwhile or ())})
         self._meanwhile = None
         for topic in topics:
@@ -52,6 +56,22 @@ class OwnRatings:
             self._meanwhile.add(topic)
         elif has_word(subject, history):
             self._update_word(context, subject)
+
+    def forget(self, topics: Iterable[Topic]) -> None:
+        """The journal has them no more."""
+        for topic in topics:
+            self.words.drop(topic)
+        self.changes += 1
+
+    async def forget_faded(self, now: float) -> None:
+        """From memory alone, as a restart would."""
+        words = self.words.copy()
+        async for topic in in_turns(await self._host.offload(partial(words.faded, now)), _AT_ONCE):
+            if _accusation(self.words, topic) is _accusation(words, topic):  # else it is new
+                self.forget([topic])
+
+    def is_rated(self, subject: str) -> bool:
+        return any(self.history(context, subject).ratings for context in self._journal.contexts())
 
     def names(self, context: str, subject: str) -> tuple[str, ...]:
         """Under which the journal may have it."""
@@ -95,3 +115,7 @@ class OwnRatings:
         self.changes += 1
         for watcher in self.watchers if published else ():
             watcher()
+
+
+def _accusation(words: Words, topic: Topic) -> Word | None:
+    return words.accusations.get(topic) or words.withdrawn.get(topic)

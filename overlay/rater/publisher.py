@@ -61,6 +61,8 @@ class Publisher:
         context, subject = topic
         key = make_key(self._config.network, "subject", subject, context)
         own = self._journal.get(topic)
+        if not own.history.ratings:  # it was pruned while it waited
+            return Delivery(0, 0)
         synced = self._host.offload(self._journal.sync)
         try:
             statement = self._sign(topic, own)

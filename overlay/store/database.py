@@ -13,7 +13,7 @@ from typing import Any
 from overlay.store.datadir import sync_directory, sync_file
 from protocols.errors import StoreError
 
-VERSION = 2
+VERSION = 3
 MAY_BE_ADDRESS = "GLOB '*[.:]*[.:]*'"  # a quick sieve for subjects
 APPLICATION_ID = 0x54525354  # "TRST"
 
@@ -58,7 +58,15 @@ CREATE TABLE followed (key BLOB, tag BLOB, record BLOB NOT NULL, PRIMARY KEY (ke
 PRAGMA user_version = 2;
 COMMIT;
 """
-_STEPS = (_SCHEMA, _TO_FORMAT_2)  # each leads to the next format, wholly or not at all
+_TO_FORMAT_3 = """
+BEGIN;
+ALTER TABLE own ADD COLUMN keep INTEGER NOT NULL DEFAULT 2;
+CREATE INDEX own_recent ON own (last) WHERE keep = 1;
+CREATE INDEX own_renewed ON own (signed_at) WHERE keep > 0;
+PRAGMA user_version = 3;
+COMMIT;
+"""
+_STEPS = (_SCHEMA, _TO_FORMAT_2, _TO_FORMAT_3)  # each leads to the next, wholly or not at all
 
 
 class Database:

@@ -1,7 +1,8 @@
 """This node's own ratings: the log, each subject's history, and what is still to be delivered.
 
 For every subject, `history` is `origin` with the logged ratings after `since`. The origin is
-empty unless the managers once showed us a past of ours that this store did not have.
+empty unless the managers once showed us a past of ours that this store did not have, or the oldest
+ratings have been pruned.
 """
 
 from collections import Counter
@@ -12,6 +13,7 @@ from sqlite3 import Connection
 from typing import Any, NamedTuple
 
 from overlay.store.database import Database
+from overlay.store.keeping import Keep
 from overlay.store.notes import Notes
 from overlay.store.resuming import Logged, Past, shared_with, unlogged
 from protocols.errors import StoreError
@@ -29,6 +31,7 @@ SECOND_DATE = "second_date"  # and another: see `Dating`
 _WHERE = "WHERE context = ? AND subject = ?"
 RATING = "subject, context, score, at, rate, place, cause, lasting"
 _LOG = f"INSERT INTO ratings ({RATING}, recorded) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_KEEP_ALWAYS = f"UPDATE own SET keep = {Keep.ALWAYS} {_WHERE}"
 _SET_REMARK = f"UPDATE own SET cause = ?, lasting = ? {_WHERE}"
 
 
@@ -91,9 +94,11 @@ class Journal:
         statement = acknowledged and parse(acknowledged)
         return Own(unpack_history(history), statement, Due(due), Remark(cause, bool(lasting)))
 
-    def record(self, rating: Rating, now: float, private: bool = False) -> History:
+    def record(
+        self, rating: Rating, now: float, private: bool = False, keep: Keep = Keep.ALWAYS
+    ) -> History:
         with self._database.transaction() as sql:
-            history = self._record(sql, rating, now, private)
+            history = self._record(sql, rating, now, private, keep)
         self._tell((rating.context, rating.subject), history)
         return history
 
@@ -104,6 +109,7 @@ class Journal:
         with self._database.transaction() as sql:
             sql.execute("SAVEPOINT before")
             for mark, rating, recorded, private, twins in rows:
+                sql.execute(_KEEP_ALWAYS, (rating.context, rating.subject))
                 if twins is not None and self._times_logged(rating) > twins:
                     continue
                 new = sql.execute("INSERT OR IGNORE INTO imported VALUES (?)", (mark,)).rowcount
@@ -137,6 +143,8 @@ class Journal:
     def set_remark(self, topic: Topic, remark: Remark) -> None:
         with self._database.transaction() as sql:
             sql.execute(_SET_REMARK, (*remark, *topic))
+            if remark.lasting:
+                sql.execute(_KEEP_ALWAYS, topic)
         self._tell(topic, self.get(topic).history)
 
     def acknowledge(self, statement: Statement) -> None:
@@ -173,7 +181,8 @@ class Journal:
 
     def renew(self, signed_before: float) -> None:
         with self._database.transaction() as sql:
-            sql.execute("UPDATE own SET due = ? WHERE signed_at < ?", (Due.REPORT, signed_before))
+            query = f"UPDATE own SET due = ? WHERE keep > {Keep.BRIEFLY} AND signed_at < ?"
+            sql.execute(query, (Due.REPORT, signed_before))
 
     def past(self, topic: Topic) -> Past:
         rows = self._database.rows(f"SELECT origin, since, acknowledged FROM own {_WHERE}", *topic)
@@ -233,7 +242,7 @@ class Journal:
         for number, recorded, *fields in rows:
             rating = rating_from(fields)
             with self._database.transaction() as sql:
-                history = self._record(sql, rating, recorded)
+                history = self._record(sql, rating, recorded, keep=Keep.BRIEFLY)  # as it was
                 sql.execute("DELETE FROM ratings WHERE id = ?", (number,))
                 sql.execute("DELETE FROM notes WHERE kind = 'aside' AND name = ?", (str(number),))
             self._tell((rating.context, rating.subject), history)
@@ -269,14 +278,24 @@ class Journal:
         return int(self._database.rows("SELECT coalesce(max(id), 0) FROM ratings")[0][0])
 
     def contexts(self) -> list[str]:
-        return [row[0] for row in self._database.rows("SELECT DISTINCT context FROM own")]
+        """One step through the index for each, however many subjects it has."""
+        query = "SELECT min(context) FROM own WHERE context > ?"
+        found = [""]
+        while context := self._database.rows(query, found[-1])[0][0]:
+            found.append(context)
+        return found[1:]
 
     def has_more_than(self, subjects: int, context: str) -> bool:
         query = "SELECT 1 FROM own WHERE context = ? LIMIT 1 OFFSET ?"
         return bool(self._database.rows(query, context, subjects))
 
     def _record(
-        self, sql: Connection, rating: Rating, recorded: float, private: bool = False
+        self,
+        sql: Connection,
+        rating: Rating,
+        recorded: float,
+        private: bool = False,
+        keep: Keep = Keep.ALWAYS,
     ) -> History:
         topic = rating.context, rating.subject
         row = sql.execute(
@@ -287,17 +306,27 @@ class Journal:
         sql.execute(_LOG, (*rating, recorded))
         if rating.cause == RETRACTION:
             sql.execute(f"UPDATE ratings SET retracted = 1 {_WHERE}", topic)
-        self._set_history(sql, topic, history, private and due == Due.PRIVATE)
+        self._set_history(sql, topic, history, private and due == Due.PRIVATE, keep)
         if rating.cause or rating.lasting:
             sql.execute(_SET_REMARK, (*Remark(cause, lasting).after(rating), *topic))
         return history
 
-    def _set_history(self, sql: Connection, topic: Topic, history: History, private: bool) -> None:
+    def _set_history(
+        self,
+        sql: Connection,
+        topic: Topic,
+        history: History,
+        private: bool,
+        keep: Keep | None = None,
+    ) -> None:
+        """With no `keep` a subject has what it had. A new one may have been a user's."""
+        due = Due.PRIVATE if private else Due.REPORT
         sql.execute(
-            "INSERT INTO own (context, subject, history, last, due) VALUES (?, ?, ?, ?, ?) "
+            "INSERT INTO own (context, subject, history, last, due, keep) "
+            f"VALUES (?1, ?2, ?3, ?4, ?5, coalesce(?6, {Keep.ALWAYS})) "
             "ON CONFLICT (context, subject) DO UPDATE "
-            "SET history = excluded.history, last = excluded.last, due = excluded.due",
-            (*topic, pack_history(history), history.last, Due.PRIVATE if private else Due.REPORT),
+            "SET history = ?3, last = ?4, due = ?5, keep = max(keep, coalesce(?6, keep))",
+            (*topic, pack_history(history), history.last, due, keep),
         )
 
     def _times_logged(self, rating: Rating) -> int:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from overlay.store.database import Database
 from overlay.store.journal import RATING, Due, rating_from
+from overlay.store.keeping import Keep
 from overlay.store.resuming import unlogged
 from protocols.limits import HORIZON, HOUR, MAX_ACCUSATIONS, MAX_DEALINGS, MAX_OWN, MAX_SERVED
 from protocols.records.history import History
@@ -14,6 +15,7 @@ from protocols.records.statement import unpack_history
 from protocols.records.words import Remark
 
 _RECENT = 4 * (MAX_ACCUSATIONS + MAX_SERVED)  # subjects among which our words are sought
+_RECOVERED = f"origin != x'' AND keep > {Keep.BRIEFLY}"  # else its origin is what was pruned
 _DUE = "(SELECT due FROM own WHERE context = r.context AND subject = r.subject)"
 
 
@@ -121,7 +123,7 @@ class Log:
         """The logged ratings of the subjects whose past came back from the managers."""
         rows = self._database.rows_apart(
             f"SELECT {RATING} FROM ratings WHERE NOT retracted "
-            "AND (context, subject) IN (SELECT context, subject FROM own WHERE origin != x'')"
+            f"AND (context, subject) IN (SELECT context, subject FROM own WHERE {_RECOVERED})"
         )
         return [rating_from(row) for row in rows]
 
@@ -131,7 +133,7 @@ class Log:
             logged[rating.context, rating.subject].append(rating)
         for context, subject, history, cause, lasting in self._database.rows_apart(
             "SELECT context, subject, history, cause, lasting FROM own "
-            "WHERE origin != x'' AND context = coalesce(?, context)",
+            f"WHERE {_RECOVERED} AND context = coalesce(?, context)",
             wanted,
         ):
             topic = context, subject

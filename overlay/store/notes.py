@@ -14,6 +14,7 @@ Kind = Literal[
     "name",
     "stay",
     "encounter",
+    "met",
     "list",
     "check",
     "revoked",

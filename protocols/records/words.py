@@ -131,13 +131,10 @@ class Words:
         self._bulletins: dict[bool, Bulletin] = {}
 
     def put(self, topic: Topic, word: Word, published: bool = True) -> None:
-        if word.accuses or word.withdrawn or topic in self.accusations:
+        if word.accuses or word.withdrawn:
             self._bulletins = {}
+        self.drop(topic)
         host = judged_as(topic)
-        for section in (self.accusations, self.withdrawn, self.praise, self.served):
-            section.pop(topic, None)
-        self.served_by.pop(host, None)
-        self._praised.pop(host, None)
         if word.accuses:
             self.accusations[topic] = word
         elif word.withdrawn:
@@ -148,6 +145,21 @@ class Words:
             if published:
                 _append(self.praise, topic, word, FRONT_PRAISE)
                 _append(self._praised, host, word, FRONT_PRAISE)
+
+    def drop(self, topic: Topic) -> None:
+        if topic in self.accusations or topic in self.withdrawn:
+            self._bulletins = {}
+        for section in (self.accusations, self.withdrawn, self.praise, self.served):
+            section.pop(topic, None)
+        host = judged_as(topic)
+        self.served_by.pop(host, None)
+        self._praised.pop(host, None)
+
+    def faded(self, now: float) -> list[Topic]:
+        """The accusations that weigh nothing, both now and at the time of the latest one."""
+        words = self.accusations | self.withdrawn
+        lapsed = min(max([word.at for word in words.values()], default=now), now) - HORIZON
+        return [topic for topic, word in words.items() if word.at < lapsed and not word.lasting]
 
     def bulletin(self, whole: bool) -> Bulletin:
         """Its front, which anyone may read, or the whole, which is for the rater's own friends."""

@@ -38,6 +38,7 @@ class Rating(Topic):
     cause: NotRequired[Cause]
     lasting: NotRequired[Annotated[bool, about("Block it until this is retracted", default=False)]]
     private: NotRequired[Annotated[bool, about("Keep praise here unless needed", default=False)]]
+    keep: NotRequired[Annotated[bool, about("A person gave it, so never prune it", default=False)]]
 
 
 class Retraction(TypedDict):

@@ -8,6 +8,7 @@ from operator import attrgetter
 from typing import Annotated
 
 from overlay.store.notes import Notes
+from overlay.tasks import in_turns
 from protocols.addresses import (
     Span,
     looks_like_address,
@@ -23,6 +24,8 @@ from trustnode.fields import ListName, Time, about
 ALLOW: ListName = "allow"
 DENY: ListName = "deny"
 MAX_NOTE = 500  # characters
+
+_AT_ONCE = 64  # entries deleted between two turns of the loop
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,12 @@ class Lists:
     def remove(self, target: str) -> None:
         for one in self._stored_as(target):
             self._delete(one)
+
+    async def forget_expired(self, now: float) -> None:
+        expired = [entry for entry in self._by_target.values() if not entry.holds(now)]
+        async for entry in in_turns(expired, _AT_ONCE):
+            if self._by_target.get(entry.target) is entry:
+                self._delete(entry.target)
 
     def respell(self) -> None:
         """A store may have addresses that were taken for names. They become what was meant."""

@@ -44,7 +44,7 @@ def report(
     rating = {"score": _score(score), "context": context, "at": at, "cause": cause}
     node = where.connect()
     peers = Peers(node)
-    rating |= {"subject": peers.subject(subject), "lasting": lasting}
+    rating |= {"subject": peers.subject(subject), "lasting": lasting, "keep": True}
     receipt = node.call("POST", "/v1/report", rating)
     if warning := receipt.get("warning"):
         note(f"Warning: {warning}.")

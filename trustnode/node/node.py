@@ -102,13 +102,15 @@ class Node:
         cause: str | None = None,
         lasting: bool = False,
         private: bool = False,
+        keep: bool = False,
     ) -> Receipt:
         """Record how a dealing went, from 0 to 1, and publish it. `rate` and `place` feed STTM.
 
         `cause` is corrupt, drain, fake, spam, manual or other. A `lasting` bad rating blocks until
         it is retracted. A `private` good one stays here, unless somebody accuses the address.
+        Old ratings of addresses are pruned, so set `keep` for one that your user gave.
         """
-        details = rate, place, cause, lasting, private
+        details = rate, place, cause, lasting, private, keep
         return await self._on_loop.report(subject, score, context, at, *details)
 
     async def retract(self, subject: str, *, context: str | None = None) -> list[Receipt]:

@@ -17,6 +17,7 @@ from overlay.reader.reader import Reader
 from overlay.tasks import each
 from protocols.addresses import rated_as
 from protocols.batching import batches
+from protocols.limits import MAX_OWN
 from protocols.models.base import Model
 from protocols.records.history import History
 from protocols.records.ratings import Topic, canonical_context, check_time
@@ -95,6 +96,12 @@ class Queries:
             subject = rated_as(subject)
             respelled = self._own.under_other_names(context, subject)
             me.news[subject] = self._own.history(context, subject) if respelled else history
+            if len(me.news) > MAX_OWN:  # nobody asks, and reading it anew costs no more
+                del self._experience[context]
+
+    def forget(self, topics: Iterable[Topic]) -> None:
+        for context, _ in topics:
+            self._experience.pop(context, None)
 
     async def _read_afresh(
         self,

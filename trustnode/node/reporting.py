@@ -18,6 +18,7 @@ from overlay.rater.poster import Poster
 from overlay.rater.publisher import Delivery
 from overlay.store.card import Card
 from overlay.store.journal import Journal
+from overlay.store.keeping import Keep, keep_for
 from overlay.store.log import Log
 from protocols.addresses import rated_as
 from protocols.errors import InvalidInput
@@ -67,12 +68,13 @@ class Reporting:
     def __attrs_post_init__(self) -> None:
         self._hurried = TTLCache[Topic, None](_BURST, _BURST_SECONDS, self._host.time)
 
-    async def report(self, rating: Rating, dated: bool, private: bool) -> Receipt:
+    async def report(self, rating: Rating, dated: bool, private: bool, keep: bool) -> Receipt:
         self.check_key()
         self._outbox.check_date(rating.at)
         topic = rating.context, rating.subject
         check = self._start_check(rating, private)
-        delivery = await self._outbox.report(rating, dated, private)
+        how_long = Keep.ALWAYS if keep else keep_for(rating, private)
+        delivery = await self._outbox.report(rating, dated, private, how_long)
         if delivery.replicas and not rating.good and self._may_hurry(topic):
             await self.post()
         # Once we have returned, a liar could copy a bad rating and seem to have foretold it.
@@ -92,7 +94,7 @@ class Reporting:
         for one in contexts:
             for name in self._own.names(one, subject):
                 if rating := retraction_of((one, name), self._journal.get((one, name)).history):
-                    delivery = await self._outbox.report(rating, private=True)
+                    delivery = await self._outbox.report(rating, private=True, keep=Keep.BRIEFLY)
                     receipts[one] = self._receipt((one, subject), delivery)
             self._checking.forget((one, subject))
         await self.post()

@@ -34,6 +34,7 @@ from trustnode.blocking.sources import NetworkSources
 from trustnode.node.activity import Activity
 from trustnode.node.behaviour import History, summarise
 from trustnode.node.friends import Friend, Friends
+from trustnode.node.housekeeping import Housekeeping
 from trustnode.node.importing import Imported, import_entries
 from trustnode.node.profile import Profile
 from trustnode.node.queries import Queries
@@ -84,7 +85,7 @@ class Service:
         self.lists = lists
         self.subscriptions = subscriptions
         self.monitor = Monitor(peer, model.name)
-        self.profile = Profile(peer.notes)
+        self.profile = Profile(peer.notes, peer.host.time)
         self.activity = Activity(peer.notes, peer.host)
         self._me = me = peer.identity.name
         self._host = host = peer.host
@@ -113,6 +114,9 @@ class Service:
         self.reporting = Reporting(
             *rater, checking, viewpoint.without_words, peer.upkeep.diagnosis, peer.company, host
         )
+        kept = peer.pruning, peer.own, self.profile, lists, peer.notes
+        housekeeping = Housekeeping(*kept, peer.company, host, peer.tasks)
+        housekeeping.watchers += [peer.own.forget, peer.outbox.forget, queries.forget]
         if peer.card.revoked:  # the last run may have ended before it was done
             peer.tasks.spawn(self.reporting.revoke())
 
@@ -127,13 +131,14 @@ class Service:
         cause: str | None = None,
         lasting: bool = False,
         private: bool = False,
+        keep: bool = False,
     ) -> Receipt:
         weight = self.profile.presence.weight(place)
         when = self._host.time() if at is None else at
         rating = make_rating(self._me, subject, score, context, when, rate, weight, cause, lasting)
         check_private(rating, private)
         with self._call("report"):
-            return await self.reporting.report(rating, at is not None, private)
+            return await self.reporting.report(rating, at is not None, private, keep)
 
     async def set_vouch(self, rater: str, vouched: bool) -> bool:
         """True if the managers have it."""

@@ -55,7 +55,7 @@ async def test_files_are_private_and_a_second_node_is_refused(net):
         (lambda d: overwrite(d / "store.db", 8192, b"\xff" * 8192), "damaged.*restore a backup"),
         (lambda d: overwrite(d / "store.db", 3500, b"\xff" * 300), "damaged.*restore a backup"),
         (lambda d: (d / "store.db").write_bytes(contents(d)["store.db"][:9000]), "damaged"),
-        (lambda d: execute(d / "store.db", "PRAGMA user_version = 3"), "newer release.*upgrade"),
+        (lambda d: execute(d / "store.db", "PRAGMA user_version = 4"), "newer release.*upgrade"),
         (lambda d: execute(d / "store.db", "PRAGMA application_id = 7"), "not a trustnode store"),
         (lambda d: (d / "identity.pem").write_bytes(b""), "identity.pem is damaged"),
     ],

@@ -81,6 +81,6 @@ function inWords(done) {
 async function blockAgain({ subject, removed, retracted, overruled }) {
   if (overruled) await removeEntry(subject);
   if (removed) await putEntry(removed);
-  for (const rating of retracted) await call("POST", "report", { subject, score: 0, ...rating });
+  for (const rating of retracted) await call("POST", "report", { subject, score: 0, ...rating, keep: true });
   return { text: `${spelled(subject)} is blocked again${retracted.length ? ", by a new bad rating of yours" : ""}.` };
 }

@@ -166,7 +166,7 @@ function rate(score) {
   return act($("#rate"), async () => {
     const { cause, lasting } = $("#rate").elements;
     const remark = { cause: cause.value || null, lasting: lasting.checked };
-    const receipt = await call("POST", "report", { ...rated.question, score, ...remark });
+    const receipt = await call("POST", "report", { ...rated.question, score, ...remark, keep: true });
     changed();
     if (!isShown(rated.question)) return "";
     $("#rate").reset();
