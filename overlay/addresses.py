@@ -21,7 +21,7 @@ class Place(NamedTuple):
     usable: bool  # False for multicast, broadcast, link-local and the like
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=16_384)  # it takes longer than the rest of a request
 def place_of(ip: str) -> Place:
     address = ip_address(ip)
     scope = LOOPBACK if address.is_loopback else PUBLIC if address.is_global else PRIVATE

@@ -23,6 +23,6 @@ class Contact(Node):  # type: ignore[misc]
         self.boot = boot  # differs after the peer restarts; empty for hearsay
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=16_384)
 def unpack_contact(wire: bytes) -> Contact:
     return Contact(wire[:ID_BYTES], unpack_address(wire[ID_BYTES:]))
