@@ -4,7 +4,7 @@ import asyncio
 import errno
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, MutableMapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from random import Random, SystemRandom
@@ -14,6 +14,7 @@ from overlay.addresses import Address, show
 from overlay.local_addresses import LocalAddresses
 from protocols.errors import NetworkError
 from protocols.limits import MAX_DATAGRAM
+from protocols.records.statement import Statement
 
 T = TypeVar("T")
 Receiver = Callable[[bytes, Address], None]
@@ -25,6 +26,9 @@ _BUFFER = 4 << 20  # the kernel may grant less
 
 class Host:
     """UDP, a clock, randomness, name resolution, and threads for what blocks."""
+
+    # Nodes of one network that an experiment runs in one process may share their checks.
+    verified: MutableMapping[bytes, Statement] | None = None
 
     def __init__(self) -> None:
         self.random: Random = SystemRandom()

@@ -103,7 +103,7 @@ class Peer:
         self.stats = stats = Stats()
         name = identity.name
         network = config.network
-        verifier = Verifier(network, config.identity_work)
+        verifier = Verifier(network, config.identity_work, host.verified)
 
         # The store
         self.notes = notes = Notes(database)

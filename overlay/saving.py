@@ -8,7 +8,7 @@ from attrs import define
 
 from overlay.dht.routing import Table
 from overlay.store.notes import Notes
-from overlay.tasks import Tasks
+from overlay.tasks import Tasks, delayed
 from overlay.transport.contact import Contact, unpack_contact
 from protocols.errors import StoreError
 from protocols.limits import HOUR
@@ -27,10 +27,10 @@ class Saving:
     def __attrs_post_init__(self) -> None:
         self._has_met = False  # a live contact, in this run
         self.on_company = self._tasks.repeat(self._contacts_step, HOUR).set
-        self._written = self._tasks.repeat(self._sync_step, HOUR)
+        self._sync_soon = delayed(self._tasks.repeat(self._sync_step, HOUR).set, _DELAY)
 
     def on_write(self, key: Key) -> None:
-        self._written.set()
+        self._sync_soon()
 
     def contacts(self) -> list[Contact]:
         wires = self._notes.read("store").get("contacts", [])
@@ -56,6 +56,5 @@ class Saving:
         return HOUR
 
     async def _sync_step(self) -> float:
-        await asyncio.sleep(_DELAY)
         await self._sync()
         return HOUR

@@ -66,6 +66,28 @@ class Tasks:
                 pause = 10.0
 
 
+def delayed(action: Callable[[], None], delay: float) -> Callable[[], None]:
+    """A trigger that acts after the delay, once for all the calls meanwhile.
+
+    It costs its caller less than waking a task that then sleeps.
+    """
+    loop = asyncio.get_running_loop()
+    is_pending = False
+
+    def act() -> None:
+        nonlocal is_pending
+        is_pending = False
+        action()
+
+    def trigger() -> None:
+        nonlocal is_pending
+        if not is_pending:
+            is_pending = True
+            loop.call_later(delay, act)
+
+    return trigger
+
+
 async def each(items: Iterable[T], work: Callable[[T], Awaitable[object]], width: int) -> None:
     """Do `work` for all items, `width` at a time. The first error ends the rest and is raised."""
     queue = list(items)[::-1]

@@ -93,9 +93,14 @@ def is_plain_ipv4(subject: str) -> bool:
     return _USUAL.fullmatch(subject) is not None
 
 
+def is_plain_name(name: str) -> bool:
+    """A quick test that most names pass, and no spelling of an address."""
+    return "." not in name and ":" not in name and name.isascii()
+
+
 def rated_as(name: str) -> str:
     """The subject that ratings of `name` belong to: `ip:…` for an address, else the name."""
-    if ("." not in name and ":" not in name and name.isascii()) or is_plain_ipv4(name):
+    if is_plain_name(name) or is_plain_ipv4(name):
         return name
     network = network_of(name)
     return subject_of(network) if network else name

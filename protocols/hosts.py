@@ -7,6 +7,7 @@ from protocols.addresses import (
     Network,
     Span,
     is_plain_ipv4,
+    is_plain_name,
     looks_like_address,
     network_of,
     span_of,
@@ -64,6 +65,8 @@ def names_a_host(subject: str) -> bool:
 
 def why_it_blocks_nothing(subject: str) -> str | None:
     """For a subject that looks like addresses, though no rating of it can get one blocked."""
+    if is_plain_ipv4(subject) or is_plain_name(subject):
+        return None
     network = network_of(subject)
     if network and not is_host(network):
         return "ratings block single hosts, never a range: put a range on the deny list"

@@ -5,7 +5,7 @@ from hashlib import sha256
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from nacl.exceptions import CryptoError
-from nacl.signing import VerifyKey
+from nacl.signing import SigningKey, VerifyKey
 
 ID_BYTES = 20
 SIGNATURE_BYTES = 64
@@ -17,12 +17,13 @@ _PEER_ID = re.compile(r"[0-9a-f]{40}")
 class Identity:
     def __init__(self, seed: bytes) -> None:
         self.key = Ed25519PrivateKey.from_private_bytes(seed)
+        self._signer = SigningKey(seed)  # libsodium gives the same signatures, sooner
         self.public = self.key.public_key().public_bytes_raw()
         self.id = peer_id(self.public)
         self.name = self.id.hex()  # how the peer is written as a rater or a subject
 
     def sign(self, message: bytes) -> bytes:
-        return self.key.sign(message)
+        return self._signer.sign(message).signature
 
 
 def peer_id(public: bytes) -> bytes:

@@ -17,6 +17,8 @@ from overlay.transport.links import Link, Links
 from overlay.transport.rpc import Respond
 from protocols.limits import MAX_TIME, K
 
+_SAME_DRIFT = 0.1  # seconds between our two clocks; past it, the wall clock has been set
+
 
 @define(slots=False)
 class Company:
@@ -32,6 +34,8 @@ class Company:
         self.clients = Clients(self._now)
         self.losses = Losses(self._now, lambda: len(self.table.live))
         self.is_first = not (self._config.bootstrap or self._config.client)  # with none to join
+        self._vote: ClockVote | None = None  # until a witness or its clock changes
+        self._voted_drift = 0.0
         self._is_relied_on = False  # by a node that would serve beside it, if it could be reached
 
     @property
@@ -85,11 +89,19 @@ class Company:
     def clock(self) -> ClockVote:
         """A tie with other servers leaves no majority to work with. One with clients does."""
         drift = self._now() - self._time()
-        skews = [link.clock + drift for link in self.witnesses()]
-        return count_votes(skews, ties_against_us=bool(self.table.live))
+        if (
+            self._vote is None
+            or abs(drift - self._voted_drift) > _SAME_DRIFT
+            or not self.table.live
+        ):
+            skews = [link.clock + drift for link in self.witnesses()]
+            self._vote = count_votes(skews, ties_against_us=bool(self.table.live))
+            self._voted_drift = drift
+        return self._vote
 
     def note_clock(self, contact: Contact, clock: float) -> None:
         if (link := self._links.by_address.get(contact.address)) and 0 <= clock <= MAX_TIME:
+            self._vote = None
             link.clock_read = self._now()
             link.clock = clock - link.clock_read
 
@@ -100,6 +112,7 @@ class Company:
             self.losses.fell_silent(contact.id)
 
     def on_link(self, link: Link) -> None:
+        self._vote = None
         if link.peer.client and link.peer.unreachable:
             self._is_relied_on |= not link.dialled
             self.on_heard(link)  # first, so that a sole manager is never without company
@@ -148,5 +161,6 @@ class Company:
             self.clients.left(asker.id)
 
     def _changed(self) -> None:
+        self._vote = None
         for watcher in self.watchers:
             watcher()

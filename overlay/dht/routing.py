@@ -34,6 +34,7 @@ class Table:
         self.strikes = FIFOCache[bytes, tuple[int, float]](_MAX_SILENT)  # how many, and when
         self._levels = Counter[int]()  # live contacts, by the first bit that differs from ours
         self._places = Counter[Place]()  # members, by subnet
+        self._reach: int | None = None  # how far from us the K nearest go, once it is asked for
         self._stock = RoutingTable(None, K, me)
         self._on_change = on_change
 
@@ -57,8 +58,9 @@ class Table:
         managers = self.managers(key, self.live, with_me)
         if len(managers) < 3:
             return []
-        reach = self.closest(self.me.long_id, K)[-1].long_id ^ self.me.long_id
-        return managers if managers[-1].long_id ^ int.from_bytes(key.id) <= 2 * reach else []
+        if self._reach is None:
+            self._reach = self.closest(self.me.long_id, K)[-1].long_id ^ self.me.long_id
+        return managers if managers[-1].long_id ^ int.from_bytes(key.id) <= 2 * self._reach else []
 
     def is_near(self, key: Key) -> bool:
         """Whether a lookup is likely to stay among our contacts."""
@@ -80,7 +82,11 @@ class Table:
     def rank(self, key: bytes) -> int:
         """How many live contacts are closer to the key than we are."""
         differs = int.from_bytes(key) ^ self.me.long_id
-        return sum([count for bit, count in self._levels.items() if differs & bit])
+        closer = 0
+        for bit, count in self._levels.items():
+            if differs & bit:
+                closer += count
+        return closer
 
     def neighbours(self) -> list[Contact]:
         """Those who may manage a key together with us."""
@@ -211,6 +217,7 @@ class Table:
                 self._levels[self._level(position)] += 1
         self.members = members
         self.live = live
+        self._reach = None
         self._on_change()
 
 

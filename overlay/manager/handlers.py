@@ -10,7 +10,7 @@ from overlay import limits
 from overlay.dht.company import Company
 from overlay.dht.routing import Table
 from overlay.stats import Stats
-from overlay.store.holdings import Candidate, Holdings, Listing, Outcome
+from overlay.store.holdings import Candidate, Holdings, Listing, Outcome, changed_keys
 from overlay.transport.contact import Contact
 from overlay.transport.rpc import Respond
 from protocols.errors import StoreError
@@ -85,12 +85,14 @@ class Manager:
             if outcome.changed:
                 self._trouble = ""
                 self._on_taken(candidate.statement)
-                for watcher in self.watchers:
-                    watcher(candidate.key)
+        for key in changed_keys(candidates, outcomes):
+            for watcher in self.watchers:
+                watcher(key)
         in_order = iter(outcomes)
         for items, judged in waiting:
             answers = [item if isinstance(item, Outcome) else next(in_order) for item in items]
-            self._stats.drops.update([answer.reason for answer in answers if answer.reason])
+            if reasons := [answer.reason for answer in answers if answer.reason]:
+                self._stats.drops.update(reasons)
             judged(answers)
 
     def summary(self, key: bytes) -> Summary:

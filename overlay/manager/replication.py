@@ -25,7 +25,7 @@ from overlay.dht.service import Dht
 from overlay.manager.handlers import Manager
 from overlay.reader.transfer import Transfers
 from overlay.store.holdings import Candidate, Holdings, Outcome
-from overlay.tasks import Tasks, in_turns, settle
+from overlay.tasks import Tasks, delayed, in_turns, settle
 from overlay.transport.contact import Contact
 from overlay.transport.rpc import Respond, Rpc
 from protocols.identity import ID_BYTES
@@ -39,7 +39,7 @@ OFFER = Struct(f">{ID_BYTES}s{DIGEST_BYTES}sH")  # key, digest, statements
 
 _SETTLING = 0.2  # nodes join and leave in groups
 _AFTER_WRITES = 5.0  # by then the rater has reached the other managers itself
-_BUSY = 500  # amid more writes than that, digests are out of date at once
+_BUSY = 250  # amid more changes of keys than that, digests are out of date at once
 _MAX_DEFERRALS = 12
 _FAR = 2 * K  # past this rank our table no longer shows who a key's managers are
 _PULLS = 96
@@ -66,13 +66,14 @@ class Replication:
         self._swept_as_client = False
         self._next_full = self._loop.time() + HOUR
         self._changed: dict[bytes, Key] = {}
-        self._written = 0
+        self._written = 0  # since the last look
+        self._deferrals = 0
         self._owed: dict[tuple[bytes, Op], dict[bytes, None]] = {}  # keys yet to be offered
         self._pulls: dict[bytes, bytes] = {}  # key → from whom
         self._settled = FIFOCache[bytes, None](16_384)  # differences that no fetch mends
         self._shunned: dict[bytes, float] = {}
         self.on_company = self._tasks.repeat(self._sweep, HOUR).set
-        self._writes = self._tasks.repeat(self._offer_changes, HOUR)
+        self._offer_soon = delayed(self._tasks.repeat(self._offer_changes, HOUR).set, _AFTER_WRITES)
 
     def forget_differences(self) -> None:
         """What a wrong clock made us pass over is worth fetching now."""
@@ -81,14 +82,15 @@ class Replication:
     def on_write(self, key: Key) -> None:
         self._changed[key.id] = key
         self._written += 1
-        self._writes.set()
+        self._offer_soon()
 
     async def _offer_changes(self) -> float:
-        for _ in range(_MAX_DEFERRALS if self._changed else 0):
-            writes = self._written
-            await asyncio.sleep(_AFTER_WRITES)
-            if self._written - writes < _BUSY:
-                break
+        is_busy = self._written >= _BUSY
+        self._written = 0
+        self._deferrals = (self._deferrals + 1) % _MAX_DEFERRALS if is_busy else 0
+        if self._deferrals:
+            self._offer_soon()
+            return HOUR
         changed = self._changed
         self._changed = {}
         async for key in in_turns(changed.values(), 128):
@@ -124,7 +126,7 @@ class Replication:
         me = self._table.me
         serving = not self._company.is_client
         managers = self._table.managers(key, now, serving)
-        earlier = self._table.managers(key, before, serving)
+        earlier = self._table.managers(key, before, serving) if before else []
         if not managers and not serving:  # the only server is the key's own subject
             managers = list(now.values())
         if self._table.rank(key.id) >= _FAR:

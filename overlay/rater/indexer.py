@@ -9,7 +9,7 @@ from overlay.dht.company import Company
 from overlay.dht.service import Dht
 from overlay.rater.backoff import FIRST_PAUSE, longer
 from overlay.store.journal import Due, Journal
-from overlay.tasks import Tasks
+from overlay.tasks import Tasks, delayed
 from protocols.limits import HOUR
 from protocols.records.keys import make_key
 
@@ -28,7 +28,7 @@ class Indexer:
 
     def __attrs_post_init__(self) -> None:
         self._pause = FIRST_PAUSE
-        self.wake = self._tasks.repeat(self._step).set
+        self.wake = delayed(self._tasks.repeat(self._step, _DELAY).set, _DELAY)
 
     def start_afresh(self) -> None:
         self._pause = FIRST_PAUSE
@@ -49,10 +49,9 @@ class Indexer:
         return whole
 
     async def _step(self) -> float:
-        await asyncio.sleep(_DELAY)
         if not self._company.has_managers or await self.flush():
             self._pause = FIRST_PAUSE
-            await asyncio.sleep(_SPACING - _DELAY)
+            await asyncio.sleep(_SPACING)
             return HOUR
         self._pause = longer(self._pause)
         return self._pause

@@ -7,6 +7,7 @@ from math import inf
 from sqlite3 import Connection
 from typing import NamedTuple
 
+from attrs import define
 from cachetools import LRUCache
 
 from overlay import limits
@@ -19,6 +20,7 @@ from protocols.records.statement import Record, Statement, parse, parse_record, 
 from protocols.records.validation import fills_in, follows
 from protocols.wire.shares import MOST_SHARED, Brief
 
+_INTO_HELD = "INTO held VALUES (?, ?, ?, ?, ?, ?)"
 _USUAL_BYTES = 370  # on disk for a statement, in a store that has not counted them
 
 
@@ -51,11 +53,15 @@ class Outcome(NamedTuple):
         return self.reason.encode() if self.reason else b""
 
 
-class _Count(NamedTuple):
+_CHANGED = Outcome(changed=True)
+
+
+@define
+class _Count:
     """A key's statements during one transaction."""
 
     before: int
-    added: int
+    added: int = 0
 
 
 class Holdings:
@@ -128,7 +134,9 @@ class Holdings:
         with self._database.transaction() as sql:
             size = self._database.size()
             outcomes = [self._admit(sql, candidate, now, counts) for candidate in candidates]
-            grown = [(key.id, *key[:3], sum(count)) for key, count in counts.items() if count.added]
+            for key in changed_keys(candidates, outcomes):
+                self._listings.pop(key.id, None)
+            grown = [(k.id, *k[:3], n.before + n.added) for k, n in counts.items() if n.added]
             sql.executemany("REPLACE INTO keys VALUES (?, ?, ?, ?, ?)", grown)
             others = sum(candidate.statement.rater != self._me for candidate in candidates)
             used = self._charge(sql, (self._database.size() - size) * others // len(candidates))
@@ -163,40 +171,41 @@ class Holdings:
         key, statement, *_ = candidate
         slot = key.slot(statement)
         last = statement.history.last if isinstance(statement, Statement) else 0.0
-        held = self.get(key.id, slot)
-        if held is not None:
-            if outcome := _against(parse_record(held), candidate, now):
-                return outcome
-        elif self.used >= self._quota and statement.rater != self._me:
-            return Outcome(Reason.QUOTA)
-        elif reason := self._make_room(sql, key, (last, slot), counts):
-            return Outcome(reason)
-        raw = statement.raw
         ages_from = MAX_TIME if statement.expires == inf else statement.signed_at
-        row = key.id, slot, tag_of(raw), ages_from, last, raw
-        sql.execute("REPLACE INTO held VALUES (?, ?, ?, ?, ?, ?)", row)
-        self._listings.pop(key.id, None)
-        return Outcome(changed=True)
-
-    def _make_room(
-        self, sql: Connection, key: Key, recency: tuple[float, str], counts: dict[Key, _Count]
-    ) -> Reason | None:
-        """A full subject keeps its established raters; a full index keeps the latest subjects."""
+        row = key.id, slot, tag_of(statement.raw), ages_from, last, statement.raw
         if key not in counts:
-            row = sql.execute("SELECT statements FROM keys WHERE key = ?", (key.id,)).fetchone()
-            counts[key] = _Count(row[0] if row else 0, 0)
-        before, added = counts[key]
-        if before + added < key.capacity:
-            counts[key] = _Count(before, added + 1)
-        elif key.kind == "subject":
-            return Reason.TOO_MANY_RATERS
+            known = sql.execute("SELECT statements FROM keys WHERE key = ?", (key.id,)).fetchone()
+            counts[key] = _Count(known[0] if known else 0)
+        count = counts[key]
+        is_paid = self.used < self._quota or statement.rater == self._me
+        fits = is_paid and count.before + count.added < key.capacity
+        if fits and sql.execute(f"INSERT OR IGNORE {_INTO_HELD}", row).rowcount:
+            count.added += 1  # most are new
         else:
-            query = "SELECT last, slot FROM held WHERE key = ? ORDER BY last, slot LIMIT 1"
-            oldest = sql.execute(query, (key.id,)).fetchone()
-            if recency < oldest:
-                return Reason.INDEX_FULL
-            sql.execute("DELETE FROM held WHERE key = ? AND slot = ?", (key.id, oldest[1]))
-        return None
+            if (held := self.get(key.id, slot)) is not None:
+                if outcome := _against(parse_record(held), candidate, now):
+                    return outcome
+            elif reason := _make_room(sql, key, (last, slot)) if is_paid else Reason.QUOTA:
+                return Outcome(reason)
+            sql.execute(f"REPLACE {_INTO_HELD}", row)
+        return _CHANGED
+
+
+def _make_room(sql: Connection, key: Key, recency: tuple[float, str]) -> Reason | None:
+    """A full subject keeps its established raters; a full index keeps the latest subjects."""
+    if key.kind == "subject":
+        return Reason.TOO_MANY_RATERS
+    query = "SELECT last, slot FROM held WHERE key = ? ORDER BY last, slot LIMIT 1"
+    oldest = sql.execute(query, (key.id,)).fetchone()
+    if recency < oldest:
+        return Reason.INDEX_FULL
+    sql.execute("DELETE FROM held WHERE key = ? AND slot = ?", (key.id, oldest[1]))
+    return None
+
+
+def changed_keys(candidates: Sequence[Candidate], outcomes: Sequence[Outcome]) -> dict[Key, None]:
+    pairs = zip(candidates, outcomes, strict=True)
+    return dict.fromkeys([candidate.key for candidate, outcome in pairs if outcome.changed])
 
 
 def _size_of(listing: Listing) -> int:

@@ -7,6 +7,7 @@ Invariants:
 - `precedence` is a total order, and replicas keep its maximum, so they merge in any order.
 """
 
+from collections.abc import MutableMapping
 from hashlib import blake2b
 from struct import Struct
 from struct import error as StructError
@@ -90,18 +91,23 @@ def parse_record(raw: bytes) -> Record:
 class Verifier:
     """Opens what peers send, by one network's rules. The cheap checks come first."""
 
-    def __init__(self, network: str, work: int) -> None:
+    def __init__(
+        self, network: str, work: int, verified: MutableMapping[bytes, Statement] | None = None
+    ) -> None:
+        """Verifiers with the same rules may share what they have `verified`."""
         self._domain = _domain(network)
         self._page_domain = page_domain(network)
         self._work = work
-        self._verified = FIFOCache[bytes, Statement](_REMEMBERED)
+        self._verified = FIFOCache(_REMEMBERED) if verified is None else verified
 
     def open(self, raw: bytes, now: float, ahead: float = CLOCK_AHEAD) -> Statement:
         """`ahead` is how long after `now` it may have been signed."""
         statement = self._verified.get(raw)
         if statement is None:
             statement = self._verify(raw)
-            self._verified[raw] = statement._replace(history=packed(statement.history))
+            short = packed(statement.history)
+            same = short is statement.history
+            self._verified[raw] = statement if same else statement._replace(history=short)
         _check_dates(statement, now, ahead)
         return statement
 

@@ -1,169 +1,113 @@
 """trustnode, OpenDHT and stock kademlia side by side: 32 nodes each on loopback, k = 8.
 
-All three networks run at once and take turns at each operation, so they meet the same machine.
+The networks run at once and take turns at each operation, so they meet the same machine.
 """
 
 import asyncio
 import logging
-import sys
-import time
+from argparse import ArgumentParser
 from collections import defaultdict
 from contextlib import AsyncExitStack
 from statistics import median, quantiles
 
-import opendht
 import uvloop
-from kademlia.network import Server
 
-from trustnode.lab.local_network import local_network
+from tests.bench.contenders import RATERS, Apart, Kademlia, OpenDHT, Trustnode
+from tests.bench.distance import NEAR, at_a_distance
 
-NODES, RATERS, SUBJECTS = 32, 20, 12
-PAYLOAD = bytes(170)  # the size of a statement of one rating
+NODES = 32
 REST = 0.1  # between operations, for each system's background work
 DEAD = range(3, NODES, 4)
+FIRST_READ = "trust, nothing cached"
 
 
-class Trustnode:
-    name = "trustnode"
+async def start(stack, kind, apart, delay):
+    """The nodes that are alive, by number."""
+    nodes, seed = {}, None
 
-    async def start(self, stack):
-        self.network = await stack.enter_async_context(local_network(NODES))
-        self.nodes = list(self.network.nodes)
+    async def stop():
+        await asyncio.gather(*(node.kill() for node in nodes.values()))
 
-    async def put(self, node, key):
-        assert (await self.nodes[node].report(key, 1.0)).reason is None
-
-    async def get(self, node, key):
-        trust = await self.nodes[node].trust(key, model="runtrust")
-        assert (trust.raters, trust.complete) == (RATERS, True)
-
-    async def kill(self, node):
-        await self.network.crash(self.nodes[node])
-
-
-class OpenDht:
-    name = "OpenDHT"
-
-    async def start(self, stack):
-        self.nodes = []
-        for n in range(NODES):
-            config, node = opendht.DhtConfig(), opendht.DhtRunner()
-            config.setRateLimit(-1, -1)
-            config.setIdentity(opendht.Identity.generate(f"node {n}", bits=2048))
-            node.run(port=0, ipv4="127.0.0.1", config=config)
-            stack.callback(lambda node=node: node.isRunning() and node.join())
-            if self.nodes:
-                node.bootstrap("127.0.0.1", str(self.nodes[0].getBound().getPort()))
-            self.nodes.append(node)
-
-    async def put(self, node, key):
-        done, finish = self._future()
-        self.nodes[node].putSigned(opendht.InfoHash.get(key), opendht.Value(PAYLOAD), finish)
-        await done
-
-    async def get(self, node, key):
-        values, (done, finish) = [], self._future()
-        self.nodes[node].get(opendht.InfoHash.get(key), lambda v: not values.append(v), finish)
-        await done
-        assert len(values) >= RATERS - 2
-
-    async def kill(self, node):
-        self.nodes[node].join()
-
-    @staticmethod
-    def _future():
-        loop = asyncio.get_running_loop()
-        done = loop.create_future()
-        return done, lambda *outcome: loop.call_soon_threadsafe(done.set_result, None)
+    stack.push_async_callback(stop)
+    for number in range(NODES):
+        node = Apart(kind) if apart else kind()
+        port = await node.start(seed)
+        nodes[number] = node
+        if delay and not seed:
+            seed = await stack.enter_async_context(at_a_distance(port, delay))
+        seed = seed or f"{NEAR}:{port}"
+    return nodes
 
 
-class Stock:
-    """Unsigned, in memory, and one value a key: its reads fetch 1 value, not 20."""
+async def measure(systems, subjects):
+    times, rates = defaultdict(list), {}
 
-    name = "kademlia"
-
-    async def start(self, stack):
-        self.nodes = [Server(8) for _ in range(NODES)]
-        for node in self.nodes:
-            await node.listen(0, "127.0.0.1")
-            stack.callback(node.stop)
-            if node is not self.nodes[0]:
-                await node.bootstrap([self.nodes[0].transport.get_extra_info("sockname")])
-
-    async def put(self, node, key):
-        await self.nodes[node].set(key, PAYLOAD)
-
-    async def get(self, node, key):
-        await self.nodes[node].get(key)
-
-    async def kill(self, node):
-        self.nodes[node].stop()
-
-
-async def measure(systems):
-    times = defaultdict(list)
-
-    async def timed(label, system, work, rest=REST):
-        started = time.perf_counter()
-        await work
-        times[label, system.name].append(time.perf_counter() - started)
+    async def timed(label, name, node, operation, key, rest=REST):
+        times[label, name].append(await systems[name][node].timed(operation, key))
         await asyncio.sleep(rest)
 
-    for node in range(NODES):  # let every node meet the others
-        for system in systems:
-            for n in range(4):
-                await system.put(node, f"warm-{node}-{n}")
+    for n in range(4):  # let every node meet the others
+        for nodes in systems.values():
+            await asyncio.gather(*(nodes[i].timed("put", f"warm-{i}-{n}") for i in nodes))
     await asyncio.sleep(6)
-    for subject in range(SUBJECTS):
+    for subject in range(subjects):
         for node in range(RATERS):
-            for system in systems:
-                await timed("report", system, system.put(node, f"seller-{subject}"))
+            for name in systems:
+                await timed("report", name, node, "put", f"seller-{subject}")
     await asyncio.sleep(6)
-    for subject in range(SUBJECTS):
+    for subject in range(subjects):
         for node in range(RATERS, NODES):
-            for system in systems:
-                for label in ("trust, nothing cached", "trust again"):
-                    await timed(label, system, system.get(node, f"seller-{subject}"), 0.01)
-    for system in systems:
-        for n in range(200):
-            await timed("report, back to back", system, system.put(n % NODES, f"burst-{n}"), 0)
+            for name in systems:
+                for label in (FIRST_READ, "trust again"):
+                    await timed(label, name, node, "get", f"seller-{subject}", 0.01)
+    for name in systems:
+        for n in range(16 * subjects):
+            await timed("report, back to back", name, n % NODES, "put", f"burst-{n}", 0)
         await asyncio.sleep(6)
-    living = [node for node in range(NODES) if node not in DEAD]
-    for system in systems:  # one report by each survivor: none has yet learned of the deaths
-        for node in DEAD:
-            await system.kill(node)
+    for name, nodes in systems.items():
+        rates[name] = await nodes[1].sustain(10)
+        await asyncio.sleep(15)
+    for name, nodes in systems.items():  # one report by each survivor: none knows of the deaths yet
+        await asyncio.gather(*(nodes.pop(node).kill() for node in DEAD))
 
-        async def late(place, node, system=system):
+        async def late(place, node, name=name):
             await asyncio.sleep(place * REST)
-            await timed("report after deaths", system, system.put(node, f"late-{node}"))
+            await timed("report after deaths", name, node, "put", f"late-{node}")
 
-        await asyncio.gather(*(late(place, node) for place, node in enumerate(living)))
-    return times
+        await asyncio.gather(*(late(place, node) for place, node in enumerate(nodes)))
+    return times, rates
 
 
 def p99(samples):
     return quantiles(samples, n=100, method="inclusive")[98]
 
 
-def show(times, names):
+def show(times, rates, names):
     print(f"{'median / p99, ms':24}" + "".join(f"{name:>20}" for name in names) + "   vs OpenDHT")
     for label in dict.fromkeys(label for label, _ in times):
         cells = [
             f"{median(samples) * 1e3:.2f} / {p99(samples) * 1e3:.1f}"
             for samples in (times[label, name] for name in names)
         ]
-        peer = times["trust, nothing cached" if label == "trust again" else label, "OpenDHT"]
-        ratio = median(times[label, "trustnode"]) / median(peer)
-        print(f"{label:24}" + "".join(f"{cell:>20}" for cell in cells) + f"{ratio:12.2f}×")
+        peer = times[FIRST_READ if label == "trust again" else label, "OpenDHT"]
+        ratio = median(times[label, "Trustnode"]) / median(peer)
+        print(f"{label:24}" + "".join(f"{cell:>20}" for cell in cells) + f"{ratio:12.3f}×")
+    cells = [f"{rates[name]:.0f}" for name in names]
+    print(f"{'one rater, reports/s':24}" + "".join(f"{cell:>20}" for cell in cells))
 
 
-async def main(systems):
+async def main(options):
     logging.disable(logging.ERROR)  # stock kademlia logs each dead peer
+    kinds = [Trustnode, OpenDHT, *([] if options.no_stock or options.apart else [Kademlia])]
     async with AsyncExitStack() as stack:
-        for system in systems:
-            await system.start(stack)
-        show(await measure(systems), [system.name for system in systems])
+        delay = options.delay / 1e3
+        systems = {kind.__name__: await start(stack, kind, options.apart, delay) for kind in kinds}
+        show(*await measure(systems, 4 if delay else 12), list(systems))
 
 
 if __name__ == "__main__":
-    uvloop.run(main([Trustnode(), OpenDht(), *([] if "--no-stock" in sys.argv else [Stock()])]))
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("--apart", action="store_true", help="each node in a process of its own")
+    parser.add_argument("--delay", type=float, default=0, help="of every datagram, in ms")
+    parser.add_argument("--no-stock", action="store_true")
+    uvloop.run(main(parser.parse_args()))

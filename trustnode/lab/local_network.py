@@ -10,14 +10,19 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import uvloop
+from cachetools import FIFOCache
 
+from overlay.host import Host
 from overlay.peer import Peer
 from overlay.store.datadir import save_identity
 from protocols.errors import NetworkError
 from protocols.identity import Identity
+from protocols.records.statement import Statement
 from trustnode.node.node import Node
 
 NETWORK = "local"
+
+_SHARED = 100_000  # verified statements
 
 
 class LabNode(Node):
@@ -27,14 +32,28 @@ class LabNode(Node):
     def peer(self) -> Peer:
         return self._started.peer
 
+    def share_checks(self, verified: FIFOCache[bytes, Statement]) -> None:
+        def make_host() -> Host:
+            host = Host()
+            host.verified = verified
+            return host
+
+        self._make_host = make_host
+
 
 class LocalNetwork:
     def __init__(self, directory: Path, stack: AsyncExitStack, seeds: list[str]) -> None:
         self.nodes: list[LabNode] = []  # those that run in this process
+        self._elsewhere = 0  # how many run in others
         self._directory = directory
         self._stack = stack
         self._seeds = seeds
         self._numbers = count()
+        self._verified: FIFOCache[bytes, Statement] | None = None
+
+    def share_checks(self) -> None:
+        """From now on a statement is verified once in each process, not once by each node."""
+        self._verified = FIFOCache(_SHARED)
 
     async def add(self, identity: Identity | None = None, **settings: Any) -> LabNode:
         directory = self._directory / str(next(self._numbers))
@@ -43,15 +62,22 @@ class LocalNetwork:
             save_identity(directory, identity)
         settings = {"listen": "127.0.0.1:0", "bootstrap": self.seeds, **settings}
         node = LabNode(directory, network=NETWORK, identity_work=0, **settings)
+        if self._verified is not None:
+            node.share_checks(self._verified)
         self.nodes.append(await self._stack.enter_async_context(node))
         return node
+
+    @property
+    def size(self) -> int:
+        """Its servers."""
+        return sum(not node.peer.config.client for node in self.nodes) + self._elsewhere
 
     @property
     def seeds(self) -> list[str]:
         return self._seeds or [n.address for n in self.nodes if not n.peer.config.client][:1]
 
     async def add_process(self, nodes: int) -> None:
-        """Run more nodes on another core. They end with this network, or with this process."""
+        """Run more nodes, which share their checks, on another core. They end with this network."""
         pipe = asyncio.subprocess.PIPE
         directory = self._directory / str(next(self._numbers))
         directory.mkdir()
@@ -64,6 +90,7 @@ class LocalNetwork:
         self._stack.callback(child.stdin.close)
         if not await child.stdout.readline():
             raise NetworkError("a process of the local network failed to start")
+        self._elsewhere += nodes
 
     async def crash(self, node: LabNode) -> None:
         """Stop a node without a word to the others."""
@@ -97,7 +124,11 @@ async def local_network(
 
 
 async def _serve(directory: str, nodes: str, *seeds: str) -> None:
-    async with local_network(int(nodes), directory, list(seeds)):
+    async with local_network(0, directory, list(seeds)) as network:
+        if int(nodes) > 1:
+            network.share_checks()
+        for _ in range(int(nodes)):
+            await network.add()
         print("ready", flush=True)
         await asyncio.to_thread(sys.stdin.read)
 

@@ -1,6 +1,5 @@
 """Replaying a ratings file through a real network, and checking its answers against a Ledger."""
 
-import asyncio
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -10,22 +9,23 @@ from itertools import cycle
 from random import Random
 from typing import Any
 
-from overlay.tasks import each
+from overlay.tasks import both, each, in_turns
 from protocols.batching import batches
-from protocols.errors import NetworkError
 from protocols.identity import Identity
 from protocols.records.history import EMPTY, History
 from protocols.records.keys import Key, key_of
 from protocols.records.statement import Statement, sign
 from trustnode.lab.local_network import NETWORK, LocalNetwork, local_network
 from trustnode.lab.parallel import Advance, cores, ignore
+from trustnode.lab.relaying import relay
 from trustnode.ledger import Ledger
 from trustnode.node.node import Node
 from trustnode.ratings_file import Row
 
 CHECKS = 512
 
-_WINDOW = 12_000  # ratings whose statements travel together, a message for each key
+_WINDOW = 50_000  # ratings whose statements travel together
+_REPORTS_AT_ONCE = 16
 _LARGE = 2000  # ratings past which other cores are worth starting
 _TOLERANCE = 1e-9
 
@@ -43,7 +43,7 @@ class Replayed:
 
 
 class Replay:
-    """Every rater has a key of its own. The most active run as nodes; relays carry the others'."""
+    """Every rater has its own key. The most active run as nodes; a relay carries the others'."""
 
     def __init__(self, rows: Sequence[Row]) -> None:
         activity = Counter(row.rater for row in rows)
@@ -66,33 +66,41 @@ class Replay:
             await network.add(**settings)
 
     async def publish(self, network: LocalNetwork, advance: Advance = ignore) -> None:
-        relays = cycle(network.nodes)
-
-        async def report(row: Row) -> None:
-            subject = self.name(row.subject)
-            await self.nodes[row.rater].report(subject, row.score, context=row.context, at=row.at)
-            advance(1)
-
-        async def relay(parcel: tuple[Key, list[Row]]) -> None:
-            key, rows = parcel
-            statements = list({key.slot(signed[row]): signed[row] for row in rows}.values())
-            for _ in range(5):
-                if await next(relays).peer.dht.store(key, statements):
-                    return advance(len(rows) if key.kind == "subject" else 0)
-            raise NetworkError(f"the managers would not store the statements of {key.name!r}")
-
         for window in batches(self.rows, _WINDOW):
-            signed: dict[Row, Statement] = {}
-            parcels: dict[Key, list[Row]] = {}
-            for row in window:
-                if row.rater not in self.nodes:
-                    signed[row] = self._sign(row)
-                    for kind in ("subject", "rater"):
-                        parcels.setdefault(key_of(NETWORK, kind, signed[row]), []).append(row)
-                    await asyncio.sleep(0)
             own = [row for row in window if row.rater in self.nodes]
-            await each([each(own, report, 1), each(parcels.items(), relay, 6)], lambda job: job, 2)
+            others = [row for row in window if row.rater not in self.nodes]
+            await both(self._report(own, advance), self._relay(others, network, advance))
         await network.settle()
+
+    async def _report(self, rows: Sequence[Row], advance: Advance) -> None:
+        by_topic: dict[tuple[str, str, str], list[Row]] = {}
+        for row in rows:
+            by_topic.setdefault((row.rater, row.subject, row.context), []).append(row)
+
+        async def report(rows: list[Row]) -> None:
+            for row in rows:
+                node = self.nodes[row.rater]
+                await node.report(self.name(row.subject), row.score, context=row.context, at=row.at)
+                advance(1)
+
+        await each(by_topic.values(), report, _REPORTS_AT_ONCE)
+
+    async def _relay(self, rows: Sequence[Row], network: LocalNetwork, advance: Advance) -> None:
+        parcels: dict[Key, dict[str, Statement]] = {}
+        async for row in in_turns(rows, 32):
+            statement = self._sign(row)
+            for kind in ("subject", "rater"):
+                key = key_of(NETWORK, kind, statement)
+                parcels.setdefault(key, {})[key.slot(statement)] = statement
+        latest = {key: list(slots.values()) for key, slots in parcels.items()}
+        done = 0.0
+
+        def count(share: float) -> None:
+            nonlocal done
+            advance(round(done + share * len(rows)) - round(done))
+            done += share * len(rows)
+
+        await relay(network.nodes[-1].peer, latest, network.size, count)
 
     def ledger(self, model: str) -> Ledger:
         ledger = Ledger(model)
@@ -123,9 +131,10 @@ async def replay_file(
     replay = Replay(rows)
     result = Replayed(len(rows), len(replay.keys), nodes, list(models))
     helpers = min(cores() - 1, 3) if len(rows) > _LARGE and nodes >= 8 else 0
-    elsewhere = nodes * 2 // 3 if helpers else 0
+    elsewhere = nodes * 3 // 4 if helpers else 0  # this process also signs, relays and checks
     ledgers = {model: replay.ledger(model) for model in models}  # first: it would stall the nodes
     async with local_network() as network:
+        network.share_checks()
         await replay.populate(network, nodes - elsewhere)
         for helper in range(helpers):
             await network.add_process(len(range(helper, elsewhere, helpers)))

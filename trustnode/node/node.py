@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AsyncExitStack
 from typing import TYPE_CHECKING, Self
 
@@ -53,7 +53,7 @@ class Node:
         overlay = listen, bootstrap, network, network_key, identity_work, client, advertise
         self._config = Config(*overlay, quota_mb, solve_fctrust)
         self._default_model = make_model(model, {})
-        self._make_host = Host
+        self._make_host: Callable[[], Host] = Host
         self._latest: Service | None = None
         self._loop: asyncio.AbstractEventLoop | None = None
         self._exit = AsyncExitStack()
