@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable
-from contextlib import suppress
 from typing import Any, TypeVar
 
 from protocols.errors import TrustnodeError
@@ -54,10 +53,13 @@ class Tasks:
     async def _repeat(
         self, step: Callable[[], Awaitable[float]], wake: asyncio.Event, pause: float
     ) -> None:
+        loop = asyncio.get_running_loop()
         while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(pause):
-                    await wake.wait()
+            timer = loop.call_later(pause, wake.set)
+            try:
+                await wake.wait()
+            finally:
+                timer.cancel()
             wake.clear()
             try:
                 pause = await step()

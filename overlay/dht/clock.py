@@ -13,6 +13,7 @@ class ClockVote(NamedTuple):
     skew: float = 0.0  # the median clock, ours among them, minus ours
     witnesses: int = 0
     confirmed: bool = False  # a majority agrees with ours
+    is_unanimous: bool = True  # all do
 
     @property
     def off(self) -> bool:
@@ -28,4 +29,5 @@ def count_votes(skews: Sequence[float], ties_against_us: bool) -> ClockVote:
     votes = [0.0, *skews]
     kinder, harsher = sorted((median_low(votes), median_high(votes)), key=abs)
     confirmed = bool(skews) and abs(harsher) <= CLOCK_AHEAD
-    return ClockVote(harsher if ties_against_us else kinder, len(skews), confirmed)
+    unanimous = max(map(abs, votes)) <= CLOCK_AHEAD
+    return ClockVote(harsher if ties_against_us else kinder, len(skews), confirmed, unanimous)

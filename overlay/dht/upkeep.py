@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Iterable
+from math import inf
 
 from attrs import define
 
@@ -66,6 +67,7 @@ class Upkeep:
         self._lost: dict[bytes, tuple[float, float]] = {}  # since when, and the next try
         self._refresh_interval = _REFRESH_INTERVALS[0]
         self._seeded = self._lonely_since = self._next_clock_check = self._now()
+        self._next_ping = -inf  # no contact is due before, unless the company changes
         self._complaint: str | None = None
         self._joined = asyncio.Event()
 
@@ -178,15 +180,10 @@ class Upkeep:
     async def _tick(self) -> float:
         table = self._table
         now = self._now()
-        watched = set() if self._company.is_client else {c.id for c in table.neighbours()}
         if now >= self._next_clock_check:
             self._check_clock()
-        for contact in table.contacts():
-            link = self._links.by_address.get(contact.address)
-            limit = limits.NEIGHBOUR_SILENCE if contact.id in watched else limits.CONTACT_SILENCE
-            due = max(now - limit, self._company.losses.roll_call)
-            if link is None or contact.wire in table.strikes or link.heard < due:
-                self._tasks.spawn(self._ping(contact))
+        if now >= self._next_ping:
+            self._ping_the_silent(now)
         self._lost = {peer: self._lost.get(peer, (now, now)) for peer in table.lost}
         for peer, (since, due) in self._lost.items():
             if now - since > _WEEK and (table.live or self._company.clients.present()):
@@ -198,15 +195,28 @@ class Upkeep:
                 self._tasks.spawn(self._ping(table.lost[peer]))
         return _TICK
 
+    def _ping_the_silent(self, now: float) -> None:
+        table = self._table
+        watched = set() if self._company.is_client else {c.id for c in table.neighbours()}
+        self._next_ping = now + limits.NEIGHBOUR_SILENCE
+        for contact in table.contacts():
+            link = self._links.by_address.get(contact.address)
+            limit = limits.NEIGHBOUR_SILENCE if contact.id in watched else limits.CONTACT_SILENCE
+            heard = link.heard if link and contact.wire not in table.strikes else -inf
+            self._next_ping = min(self._next_ping, heard + limit)
+            if heard < max(now - limit, self._company.losses.roll_call):
+                self._tasks.spawn(self._ping(contact))
+
     def _check_clock(self) -> None:
         """A witness that disagrees may have put its clock right, or we were suspended."""
-        for link in self._company.witnesses():
+        for link in () if self._company.clock.is_unanimous else self._company.witnesses():
             if abs(self._company.skew_of(link)) > CLOCK_AHEAD:
                 self._next_clock_check = self._now() + _CLOCK_INTERVAL
                 self._tasks.spawn(self._ping(link.contact))
 
     def on_company(self) -> None:
         """The return of a lost contact may be the end of a partition: look for the others."""
+        self._next_ping = -inf
         table = self._table
         if not table.live:
             if self._joined.is_set():

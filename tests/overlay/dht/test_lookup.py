@@ -4,11 +4,12 @@ from statistics import median
 
 import pytest
 
-from overlay.dht.routing import closest
 from overlay.transport.contact import Contact
 from protocols.limits import K
+from tests.bench import scale
 from tests.overlay import hostile
-from tests.overlay.simulation import PORT, simulated
+from tests.overlay.no_crypto import no_crypto
+from tests.overlay.simulation import PORT, simulate, simulated
 
 
 def truly_closest(routers, key):
@@ -74,25 +75,42 @@ async def test_one_subnet_gets_few_contacts_unless_it_is_private(net, subnet, mo
 
 @pytest.mark.slow
 @simulated
-async def test_a_fifth_of_the_nodes_hostile_to_lookups(net):
-    """A read is complete if it reaches an honest one of the true managers."""
-    routers = [await net.router(upkeep=False) for _ in range(300)]
-    liars = net.random.sample(routers, len(routers) // 5)
-    gang = {router.me.long_id: router.me for router in liars}
-    askers = [router for router in routers if router not in liars]
-    attacks = {
-        "accomplices": lambda key: closest(gang, int.from_bytes(key), 10),
-        "silence": lambda key: [],
-        "phantoms": hostile.phantoms(net),
-    }
-    for attack, referrals in attacks.items():
-        for router in liars:
-            hostile.refer(router, referrals)
-        reached = whole = 0
-        for _ in range(200):
-            key = net.random.randbytes(20)
-            wanted = {id for id in truly_closest(routers, key) if int.from_bytes(id) not in gang}
-            found = set(await found_ids(net.random.choice(askers), key))
-            reached, whole = reached + bool(found & wanted), whole + (found >= wanted)
-        print(f"{attack}: {reached} of 200 reached an honest manager, {whole} all of them")
-        assert reached >= 198
+async def test_two_fifths_of_the_nodes_hostile_to_lookups(net):
+    with no_crypto():
+        routers = await scale.build(net, 400)
+        liars = set(net.random.sample(routers, len(routers) * 2 // 5))
+        askers = [router for router in routers if router not in liars]
+        for attack, referrals in hostile.ways_to_mislead(net, liars).items():
+            for router in liars:
+                hostile.refer(router, referrals)
+            *_, complete = await scale.look_up(net, routers, askers, 200)
+            assert complete >= 0.99, attack
+
+
+@simulated
+async def test_one_honest_answer_is_followed_though_liars_name_closer_accomplices(net):
+    key = bytes(20)
+    routers = [await net.router(upkeep=False) for _ in range(40)]
+    routers.sort(key=lambda router: router.me.id)
+    sought, accomplices, guide, liars = routers[0], routers[1:21], routers[25], routers[30:37]
+    honest, asker = routers[38:]
+    for router in (*liars, *accomplices):
+        hostile.refer(router, lambda key: [one.me for one in accomplices[:10]])
+    hostile.refer(honest, lambda key: [guide.me])
+    for router in routers[:30] + routers[37:38]:
+        asker.table.forget(router.me)
+    for router in (*liars, honest):
+        await asker.dht.ping(router.me)
+    assert (await found_ids(asker, key))[0] == sought.me.id
+
+
+def test_links_with_no_crypto_send_the_same_packets():
+    async def traffic(net):
+        sizes = []
+        net.tap = lambda packet, source, target: sizes.append((packet[0], len(packet)))
+        await scale.build(net, 6)
+        return sizes
+
+    with no_crypto():
+        without = simulate(traffic)
+    assert simulate(traffic) == without

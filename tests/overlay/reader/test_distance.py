@@ -1,0 +1,192 @@
+"""Reads at Internet distances: few round trips, fresh answers, and honesty in a partition."""
+
+from asyncio import gather, sleep
+
+import pytest
+
+from protocols.limits import HOUR, K
+from protocols.wire.messages import Op
+from tests.bench import trips
+from tests.overlay import hostile
+from tests.overlay.simulation import key_for, peer, simulated
+
+SUBJECTS = [f"seller-{n}" for n in range(20)]
+
+
+async def distant_reader(net, size, statements):
+    net.delay = (trips.ROUND_TRIP / 2, trips.ROUND_TRIP / 2)
+    nodes = await net.grow(size)
+    assert await peer(nodes[0]).dht.store(key_for("bob"), statements)
+    reader = await net.add(client=True)
+    await sleep(30)
+    return reader
+
+
+async def read(net, reader, subject="bob"):
+    """Its raters, and the round trips that it took."""
+    started = net.loop.time()
+    trust = await reader.trust(subject, model="mean")
+    assert trust.complete
+    return trust.raters, round((net.loop.time() - started) / trips.ROUND_TRIP)
+
+
+@pytest.mark.slow
+@simulated
+async def test_the_round_trips_of_the_default_model(net):
+    costs = await trips.measure(net)
+    assert costs["the first trust"].trips <= 12
+    assert costs["again after 70 s"].trips <= 3
+    assert costs["again after 70 s"].kilobytes <= 17
+    assert costs["rank of 50 unseen"].trips <= 5
+    assert costs["report"].trips == 1
+    assert costs["report, half its managers dead"].trips * trips.ROUND_TRIP < 1
+
+
+@pytest.mark.parametrize(("raters", "at_first"), [(0, 1), (20, 1), (200, 3)])
+@simulated
+async def test_a_small_set_and_the_news_of_a_large_one_come_with_the_lookup(net, raters, at_first):
+    reader = await distant_reader(net, 10, [net.statement("bob") for _ in range(raters)])
+    assert await read(net, reader) == (raters, at_first)
+    assert await read(net, reader) == (raters, 1)
+    for news, round_trips in ((1, 2), (2, 1)):  # the second time, a change is expected
+        await net.nodes[news].report("bob", 0.0)
+        assert await read(net, reader) == (raters + news, round_trips)
+
+
+@simulated
+async def test_managers_that_send_nothing_along_are_read_as_before(net):
+    reader = await distant_reader(net, 10, [net.statement("bob") for _ in range(20)])
+    for node in net.managers("bob")[:5]:
+        find = peer(node).dht.on_find
+        peer(node).rpc.handle(Op.FIND, lambda *request, find=find: find(*request[:4]))
+    assert await read(net, reader) == (20, 3)
+
+
+@simulated
+async def test_what_a_node_that_is_no_manager_sends_along_is_not_taken(net):
+    reader = await distant_reader(net, 12, [net.statement("bob")])
+    managers = net.managers("bob")
+    for node in net.nodes[:-1]:
+        if node not in managers:
+            hostile.serve(node, [net.statement("bob").raw])
+    for manager in managers[:4]:  # so that it takes others for managers at first
+        peer(reader).table.forget(peer(manager).me)
+    assert (await read(net, reader))[0] == 1
+
+
+@pytest.mark.parametrize("trick", [hostile.withhold, hostile.stall])
+@simulated
+async def test_three_hostile_managers_cannot_hide_news_from_a_reader_that_knows_them(net, trick):
+    reader = await distant_reader(net, 10, [net.statement("bob")])
+    await read(net, reader)
+    for node in net.managers("bob")[:3]:
+        trick(node)
+    for raters in range(2, 2 + K):  # each time it asks other managers
+        await sleep(70)
+        await read(net, reader)
+        await peer(net.outsider("bob")).dht.store(key_for("bob"), [net.statement("bob")])
+        assert (await read(net, reader))[0] == raters
+
+
+@simulated
+async def test_three_managers_that_name_phantoms_leave_an_unrated_subject_complete(net):
+    reader = await distant_reader(net, 12, [])
+    for node in net.managers("bob")[:3]:
+        hostile.refer(peer(node), hostile.phantoms(net))
+    assert (await read(net, reader))[0] == 0
+
+
+@simulated
+async def test_a_reader_follows_a_key_to_its_new_managers(net):
+    reader = await distant_reader(net, 9, [net.statement("bob")])
+    await reader.rank(SUBJECTS, model="mean")
+    rater, *_ = await net.grow(20)
+    await gather(*(rater.report(subject, 1.0) for subject in SUBJECTS))
+    assert {trust.raters for trust in await reader.rank(SUBJECTS, model="mean")} == {1}
+
+
+@simulated
+async def test_the_subject_is_read_afresh_though_it_is_also_an_anchor(net):
+    viewer, other, *_ = await net.grow(10)
+    await viewer.report("bob", 1.0)
+    assert (await viewer.trust("carol")).raters == 0
+    await other.report("bob", 0.0)
+    assert (await viewer.trust("bob")).raters == 2
+
+
+@simulated
+async def test_a_node_is_as_quiet_after_reading_as_before(net):
+    reader = await distant_reader(net, 10, [net.statement("bob")])
+    await gather(*(reader.report(subject, 1.0) for subject in SUBJECTS))
+    await reader.trust("bob")
+    await sleep(20)
+    asked = []
+    request = peer(reader).rpc.request
+    peer(reader).rpc.request = lambda *what: asked.append(what[1:3]) or request(*what)
+    await sleep(300)
+    assert all(op is Op.PING or not fields[1] for op, fields in asked)  # or its table's upkeep
+
+
+@pytest.mark.parametrize(("small", "larger_side_says_so"), [(6, False), (10, True)])
+@simulated
+async def test_a_node_that_lost_half_its_network_says_so(net, small, larger_side_says_so):
+    nodes = await net.grow(20)
+    await sleep(30)
+    await gather(*(node.trust("bob") for node in nodes))
+    net.partition(nodes[:small])
+    await sleep(35)
+    assert (await nodes[0].report("bob", 1.0)).reason is None
+    assert not any([(await node.trust("bob")).complete for node in nodes[:small]])
+    assert not (await nodes[0].blocked("45.9.0.1")).complete
+    assert "split" in nodes[0].status()["problem"]
+    assert (await nodes[-1].trust("bob")).complete != larger_side_says_so
+    net.heal()
+    await sleep(60)
+    answers = [await node.trust("bob") for node in nodes]
+    assert {(trust.raters, trust.complete) for trust in answers} == {(1, True)}
+
+
+@simulated
+async def test_goodbyes_raise_no_doubt_and_deaths_are_got_over(net):
+    nodes = await net.grow(12)
+    for node in nodes[6:]:
+        await net.stop(node)
+    await sleep(30)
+    assert (await nodes[0].trust("bob")).complete
+    await net.kill(*nodes[2:6])
+    await sleep(30)
+    assert not (await nodes[0].trust("bob")).complete
+    await sleep(HOUR)
+    assert (await nodes[0].trust("bob")).complete
+
+
+@simulated
+async def test_a_report_after_a_read_needs_no_lookup_where_the_table_does_not_reach(net):
+    reader = await distant_reader(net, 10, [])
+    peer(reader).table.presume = lambda key, with_me: []
+    await read(net, reader)
+    assert (await trips.cost_of(net, reader, reader.report("bob", 1.0))).trips == 1
+
+
+@pytest.mark.slow
+@simulated
+async def test_a_first_read_of_many_keys_gets_through_a_slow_home_line(net):
+    """2 Mbit/s down, with a buffer of 64 kB that drops what does not fit."""
+    viewer = await trips.market(net, 32)
+    address, carry, free_at = peer(viewer).host.address, net.carry, 0.0
+
+    def through_the_line(packet, source, target):
+        nonlocal free_at
+        now = net.loop.time()
+        if target != address:
+            carry(packet, source, target)
+        elif free_at - now < 64_000 / 250_000:
+            free_at = max(free_at, now) + len(packet) / 250_000
+            net.loop.call_at(free_at, carry, packet, source, target)
+
+    net.carry = through_the_line
+    started = net.loop.time()
+    ranked = await viewer.rank(trips.SELLERS[:50])
+    print(net.loop.time() - started, peer(viewer).stats.timeouts)
+    assert {(trust.raters, trust.complete) for trust in ranked} == {(trips.RATERS, True)}
+    assert peer(viewer).stats.timeouts == 0
