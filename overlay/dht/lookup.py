@@ -142,7 +142,7 @@ class Lookup:
         if not overdue or 2 * overdue < len(closest):
             return False
         if self._grace is None:
-            grace = max(_GRACE, _GRACE_TRIPS * self._rpc.round_trip)
+            grace = max(_GRACE, _GRACE_TRIPS * self._rpc.timing.round_trip)
             self._grace = self._loop.call_later(grace, self._end_grace)
         me = self._table.me
         heard = any(lead.state is ANSWERED and lead.contact is not me for lead in closest)

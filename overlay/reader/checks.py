@@ -61,7 +61,7 @@ class Checks:
         if question.needed <= 0 or len(question.awaited) + len(question.unasked) < question.needed:
             settle(question.unchanged, question.needed <= 0)
             return
-        wanted = question.needed + (self._rpc.loss > _LOSSY)
+        wanted = question.needed + (self._rpc.timing.loss > _LOSSY)
         while question.unasked and len(question.awaited) < wanted:
             manager = question.unasked.pop(0)
             question.awaited.add(manager.id)

@@ -32,8 +32,8 @@ from protocols.records.packed import packed
 from protocols.records.shelf import Kind
 from protocols.records.statement import Record, Statement
 
-_AT_ONCE = (8, 128)  # keys of one read: on loopback, and at Internet distances
-_FAR_AT_ONCE = (8, 24)  # of those, the ones whose lookups must make new links
+_AT_ONCE = 128  # keys of one read
+_FAR_AT_ONCE = 24  # and those whose lookups must make new links
 _LIVELY = 30.0  # seconds after a change in which a key is expected to have changed again
 _ENTRY_COST = 4  # an empty entry weighs as much as this many statements
 _PAGE_COST = 8  # and a page of a bulletin
@@ -44,11 +44,11 @@ _KNOWN_RATERS = 16_384
 class _Read:
     """What the keys of one read share."""
 
-    def __init__(self, rpc: Rpc, since: float) -> None:
+    def __init__(self, since: float) -> None:
         self.since = since  # what another read checked after this is fresh enough
         self.is_lost = False  # nobody has answered
-        self.places = asyncio.Semaphore(rpc.width(*_AT_ONCE))
-        self.far_places = asyncio.Semaphore(rpc.width(*_FAR_AT_ONCE))
+        self.places = asyncio.Semaphore(_AT_ONCE)
+        self.far_places = asyncio.Semaphore(_FAR_AT_ONCE)
 
 
 @define(slots=False)
@@ -91,7 +91,7 @@ class Reader:
         if stale:
             self._turn += 3
             checks = {entry: self._check(entry, time) for entry in stale}
-            read = _Read(self._rpc, min(doubted, now))
+            read = _Read(min(doubted, now))
 
             async def refresh(entry: Entry) -> None:
                 check = checks[entry]
@@ -112,7 +112,7 @@ class Reader:
     def side_read_age(self) -> float:
         """The slower the network, the longer a reading is worth keeping."""
         least, most = limits.SIDE_READ_AGE, limits.MAX_SIDE_READ_AGE
-        return min(max(limits.SIDE_READ_TRIPS * self._rpc.round_trip, least), most)
+        return min(max(limits.SIDE_READ_TRIPS * self._rpc.timing.round_trip, least), most)
 
     def _entry(self, key: Key) -> Entry:
         entry = self._entries.get(key.id)

@@ -23,8 +23,7 @@ from protocols.records.keys import Summary, digest_of
 from protocols.records.statement import TAG_BYTES, Record, Verifier, tag_of
 from protocols.wire.messages import ROOM, TAGS_PER_GET, Op, split
 
-_WINDOW = 12  # requests in flight; on a slow network, up to four times as many
-_MAX_GETS = 256  # in flight for all keys together: 300 kB
+_IN_FLIGHT = 12  # requests, or a quarter of what our line takes if that is more
 _PAGE = ROOM // TAG_BYTES  # tags
 _USUAL_BYTES = 200  # of a statement of one rating: how many to ask for at a time
 _FIRST_SECONDS = 2 * limits.REQUEST_TIMEOUT
@@ -39,15 +38,12 @@ class Transferred(NamedTuple):
     skipped: int = 0  # of those, how many were out of date by our clock
 
 
-@define(slots=False)
+@define
 class Transfers:
     _rpc: Rpc
     _verifier: Verifier
     _time: Callable[[], float]
     _stats: Stats
-
-    def __attrs_post_init__(self) -> None:
-        self._gets = asyncio.Semaphore(_MAX_GETS)
 
     def take_share(
         self,
@@ -96,8 +92,7 @@ class Transfers:
         async def get(wanted: list[bytes]) -> None:
             nonlocal missed, skipped
             while wanted:
-                async with self._gets:
-                    dealt, raws = await self._rpc.call(source, Op.GET, key, b"".join(wanted))
+                dealt, raws = await self._rpc.call(source, Op.GET, key, b"".join(wanted))
                 if not (0 < dealt <= len(wanted) and len(raws) <= dealt):
                     raise Refused(Reason.MALFORMED_MESSAGE)
                 asked = set(wanted[:dealt])
@@ -116,7 +111,7 @@ class Transfers:
             if not deadline.expired():
                 deadline.reschedule((deadline.when() or 0.0) + seconds)
 
-        window = self._rpc.width(_WINDOW, 4 * _WINDOW)
+        window = max(_IN_FLIGHT, self._rpc.window.size // 4)
         count = min(max(summary.statements, 0), MAX_RATERS)
         parts = 1 if count < _PAGE else 1 + count * 4 // (3 * _PAGE)
         ranges = [

@@ -6,11 +6,11 @@ only from the peer that was asked.
 
 import asyncio
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import msgpack
-from attrs import Factory, define, field
-from cachetools import FIFOCache
+from attrs import Factory, define
 
 from overlay import limits
 from overlay.addresses import Address
@@ -19,6 +19,8 @@ from overlay.tasks import settle
 from overlay.transport.contact import ANYONE, Contact
 from overlay.transport.links import Link, Links
 from overlay.transport.throttle import AddressThrottle
+from overlay.transport.timing import Timing
+from overlay.transport.window import Window
 from protocols.reasons import Reason, Refused, reason_from
 from protocols.wire.messages import Op, decode, reply_in, request_in
 
@@ -28,29 +30,13 @@ Handler = Callable[..., Sequence[object] | None]  # (asker, respond, *fields); N
 
 _TRIES = 16  # the low bits of a request's number tell its tries apart, so each reply is timed
 _FRESH = 5.0  # a link heard from this recently shows who is at its address
-_FIRST_PATIENCE = 0.25
 _GOODBYES = 512
-_DISTANT = 0.04  # seconds for a round trip, from which waiting costs more than working
-_REMEMBERED = 64  # requests, about, by which loss and distance are judged
+_LONG_REPLIES = (Op.FIND, Op.TAGS, Op.GET)
 _STALL = 0.01  # a timer later than this was held up by our own process
 
 
 class Declined(Refused):
     """The reason is the peer's word, and no finding of ours."""
-
-
-class _RoundTrip:
-    """RFC 6298's estimator."""
-
-    __slots__ = ("mean", "spread")
-
-    def __init__(self, sample: float) -> None:
-        self.mean = sample
-        self.spread = sample / 2
-
-    def add(self, sample: float) -> None:
-        self.spread += (abs(sample - self.mean) - self.spread) / 4
-        self.mean += (sample - self.mean) / 8
 
 
 @define(eq=False)
@@ -61,13 +47,15 @@ class _Request:
     done: Callable[[Reply], None]
     slow: Callable[[], None] | None
     number: int
-    deadline: float
-    pause: float
+    deadline: float = 0.0
+    pause: float = 0.0
     sent: list[float] = Factory(list)
     tries: int = 0
+    tried: float = 0.0  # when it last was
     due: float = 0.0  # of the next try
+    in_window: bool = False
     link: Link | None = None
-    timer: asyncio.TimerHandle = field(init=False)
+    timer: asyncio.TimerHandle | None = None
 
 
 class Listener(Protocol):
@@ -85,16 +73,14 @@ class Rpc:
 
     def __attrs_post_init__(self) -> None:
         self.work: Callable[[], float] = lambda: 0.0  # units so far; who causes it is charged
-        self.loss = 0.0  # of the latest answered requests, the share that it took a repeat for
+        self.timing = Timing()
+        self.window = Window()
         self._loop = asyncio.get_running_loop()
         self._pack = msgpack.Packer().pack
         self._handlers: dict[int, Handler] = {}
         self._pending: dict[int, _Request] = {}
         self._dialling: dict[Address, dict[int, _Request]] = {}
-        self._trips = FIFOCache[Address, _RoundTrip](limits.MAX_LINKS)
-        self._usual: _RoundTrip | None = None
         self._throttle = AddressThrottle(limits.PUBLIC_REQUESTS, limits.PRIVATE_REQUESTS)
-        self._quickest = 0.0  # the usual round trip, without the time spent in queues
         self._numbers = 0
         self._closed = False
 
@@ -127,40 +113,34 @@ class Rpc:
             return
         self._stats.requests += 1
         self._numbers = (self._numbers + _TRIES) % 2**32
-        deadline = self._loop.time() + limits.REQUEST_TIMEOUT
-        pause = self._patience(contact.address)
-        request = _Request(contact, op, fields, done, slow, self._numbers, deadline, pause)
+        request = _Request(contact, op, fields, done, slow, self._numbers)
         self._pending[request.number] = request
-        self._try(request)
+        if op in _LONG_REPLIES:  # a transfer under way goes before further lookups
+            self.window.enter(partial(self._start, request, True), first=op is not Op.FIND)
+        else:
+            self._start(request, False)
 
     @property
     def delivering(self) -> bool:
         return any(request.op in (Op.REPORT, Op.STORE) for request in self._pending.values())
-
-    @property
-    def round_trip(self) -> float:
-        return self._usual.mean if self._usual else 0.0
-
-    def width(self, least: int, most: int) -> int:
-        """How much to do at once. On a quick network, more would only fill the buffers."""
-        return min(max(int(most * self._quickest / _DISTANT), least), most)
 
     def close(self) -> None:
         """Tell those who may count on us, so that they repair at once."""
         for link in list(self._links.by_address.values())[-_GOODBYES:]:
             self._links.send(link, self._pack((Op.BYE, 0)))
         self._closed = True
+        self.window.close()
         for request in list(self._pending.values()):
             self._finish(request, Refused(Reason.CLOSED))
 
     def _patience(self, address: Address) -> float:
-        usual = self._usual
-        if usual is None:
-            return _FIRST_PATIENCE
-        trip = self._trips.get(address, usual)
-        patience = max(trip.mean + 4 * trip.spread, 1.5 * trip.mean, 2 * usual.mean)
-        linked = address in self._links.by_address
-        return min(max(patience, limits.MIN_PATIENCE) * (1 if linked else 2), 1.0)
+        return self.timing.patience(address, address in self._links.by_address)
+
+    def _start(self, request: _Request, in_window: bool) -> None:
+        request.in_window = in_window
+        request.deadline = self._loop.time() + limits.REQUEST_TIMEOUT
+        request.pause = self._patience(request.contact.address)
+        self._try(request)
 
     def _try(self, request: _Request) -> None:
         address = request.contact.address
@@ -178,7 +158,11 @@ class Rpc:
         if dial:
             self._dialling.setdefault(address, {})[request.number] = request
             self._links.dial(address)
-        request.due = min(now + request.pause, request.deadline)
+        request.tried = now
+        self._wait(request, now)
+
+    def _wait(self, request: _Request, now: float) -> None:
+        request.due = min(request.tried + request.pause, request.deadline)
         request.timer = self._loop.call_later(request.due - now, self._overdue, request)
 
     def _transmit(self, request: _Request, link: Link) -> None:
@@ -195,6 +179,12 @@ class Rpc:
             self._stats.timeouts += 1
             self._give_up(request, Reason.TIMEOUT)
             return
+        patience = self._patience(request.contact.address)
+        if min(request.tried + patience, request.deadline) > now + _STALL:
+            request.pause = patience  # all replies have slowed down, and a repeat would add to that
+            self._wait(request, now)
+            return
+        self._leave_window(request)
         request.tries += 1
         request.pause = min(request.pause * 1.5, max(request.pause, 0.5))
         self._try(request)
@@ -211,12 +201,19 @@ class Rpc:
     def _finish(self, request: _Request, reply: Reply) -> None:
         if self._pending.pop(request.number, None) is None:
             return
-        request.timer.cancel()
+        if request.timer:
+            request.timer.cancel()
         if waiting := self._dialling.get(request.contact.address):
             waiting.pop(request.number, None)
             if not waiting:
                 del self._dialling[request.contact.address]
         request.done(reply)
+        self._leave_window(request)
+
+    def _leave_window(self, request: _Request) -> None:
+        if request.in_window:
+            request.in_window = False
+            self.window.leave()
 
     def on_link(self, link: Link) -> None:
         self._listener.on_link(link)
@@ -276,8 +273,10 @@ class Rpc:
             return  # usually the answer to a repeat
         if request.link.contact.id != link.contact.id:
             raise Refused(Reason.UNASKED_REPLY)
-        self._time(request.contact.address, link.heard - request.sent[attempt])
-        self.loss += ((attempt > 0) - self.loss) / _REMEMBERED
+        sample = link.heard - request.sent[attempt]
+        was_queued = self.timing.add(request.contact.address, sample, attempt > 0)
+        if request.op in _LONG_REPLIES:
+            self.window.on_reply(was_queued, was_lost=attempt > 0)
         reply: Reply
         try:
             if op == Op.REFUSAL:
@@ -286,16 +285,3 @@ class Rpc:
         except Refused as refusal:
             reply = refusal
         self._finish(request, reply)
-
-    def _time(self, address: Address, sample: float) -> None:
-        if trip := self._trips.get(address):
-            trip.add(sample)
-        else:
-            self._trips[address] = _RoundTrip(sample)
-        if self._usual:
-            self._usual.add(sample)
-        else:
-            self._usual = _RoundTrip(sample)
-            self._quickest = sample
-        mean = self._usual.mean
-        self._quickest = min(mean, self._quickest + (mean - self._quickest) / _REMEMBERED)

@@ -4,6 +4,7 @@ Eight in ten are private praise, one is a drainer, and one is a published rating
 """
 
 import gc
+import logging
 import sys
 from asyncio import gather, sleep
 from ipaddress import ip_address
@@ -79,5 +80,6 @@ async def measure(net, days, a_day):
 
 if __name__ == "__main__":
     days, a_day = map(int, sys.argv[1:] or (365, 5000))
+    logging.disable(logging.WARNING)  # each day passes in one leap of the clock
     with no_crypto():
         simulate(lambda net: measure(net, days, a_day))

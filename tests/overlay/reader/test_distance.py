@@ -42,7 +42,7 @@ async def test_the_round_trips_of_the_default_model(net):
     assert costs["report, half its managers dead"].trips * trips.ROUND_TRIP < 1
 
 
-@pytest.mark.parametrize(("raters", "at_first"), [(0, 1), (20, 1), (200, 3)])
+@pytest.mark.parametrize(("raters", "at_first"), [(0, 1), (20, 1), (150, 3)])
 @simulated
 async def test_a_small_set_and_the_news_of_a_large_one_come_with_the_lookup(net, raters, at_first):
     reader = await distant_reader(net, 10, [net.statement("bob") for _ in range(raters)])
@@ -187,6 +187,6 @@ async def test_a_first_read_of_many_keys_gets_through_a_slow_home_line(net):
     net.carry = through_the_line
     started = net.loop.time()
     ranked = await viewer.rank(trips.SELLERS[:50])
-    print(net.loop.time() - started, peer(viewer).stats.timeouts)
+    assert net.loop.time() - started < 4  # its 600 kB take 2.4 s
     assert {(trust.raters, trust.complete) for trust in ranked} == {(trips.RATERS, True)}
     assert peer(viewer).stats.timeouts == 0
