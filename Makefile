@@ -9,7 +9,7 @@ MYPY_FLAGS = $(shell $(BIN)/python -c 'import libtorrent' 2>/dev/null \
 # The tests start hundreds of processes, and each would compile what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-system lint bench fuzz
+.PHONY: demo test test-slow test-system lint bench bench-large fuzz
 
 demo: .venv/installed
 	$(BIN)/trustnode demo
@@ -32,16 +32,24 @@ lint: .venv/installed
 
 bench: .venv/installed
 	$(BIN)/pip install -q -c constraints.txt opendht
+	$(BIN)/python -m tests.bench.trips
 	$(BIN)/python -m tests.bench.peers
+	$(BIN)/python -m tests.bench.peers --apart
+	$(BIN)/python -m tests.bench.peers --apart --delay 40
 	$(BIN)/python -m tests.bench.ledger $(RATINGS) vantage runtrust
 	$(BIN)/python -m tests.bench.ablation $(RATINGS)
 	$(BIN)/python -m tests.bench.capacity
 	$(BIN)/python -m tests.bench.bans
-	$(BIN)/python -m tests.bench.scale
+	$(BIN)/python -m tests.bench.scale 100 1000
 	$(BIN)/python -m tests.bench.stalls
 	$(BIN)/python -m tests.bench.guard_stalls
 	$(BIN)/python -m tests.bench.watching
 	$(BIN)/python -m tests.bench.subscriptions
+
+bench-large: .venv/installed  ## simulations that take hours, and 8 GB of memory
+	$(BIN)/python -m tests.bench.scale 10000
+	$(BIN)/python -m tests.bench.churn
+	$(BIN)/python -m tests.bench.year
 
 fuzz: .venv/installed
 	$(BIN)/pip install -q atheris
