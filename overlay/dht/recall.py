@@ -15,7 +15,7 @@ from overlay.transport.contact import Contact
 
 _KEYS = 16_384
 _AGE = limits.LINK_IDLE  # since a lookup that began at our own table
-_DOUBTED_AGE = 60.0  # since one in which some managers were silent
+_DOUBTED_AGE = 60.0  # since one in which several managers were silent
 
 
 class _Memory(NamedTuple):
@@ -44,5 +44,5 @@ class Recall:
         before = self._keys.pop(key, None)
         if found.managers and not found.out_of_reach:
             until = before.hint_until if before and not afresh else now + _AGE
-            believed = min(until, now + _DOUBTED_AGE) if found.silent else until
+            believed = min(until, now + _DOUBTED_AGE) if found.silent > 1 else until
             self._keys[key] = _Memory(found.managers, until, believed)
