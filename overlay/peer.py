@@ -74,7 +74,7 @@ async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator
         stack.callback(peer.stop)
         # First of all: until its contacts are in the table, a first node takes itself for alone.
         await peer.upkeep.join(peer.saving.contacts())
-        await peer.own.load()
+        await peer.own.load(host)
         await host.offload(peer.followed.load)
         yield peer
         if host.bound:
@@ -149,7 +149,7 @@ class Peer:
             identity, config, host, journal, verifier, dht, rpc, table, company, indexer.wake
         )
         self.outbox = outbox = Outbox(journal, publisher, dating, company, host, tasks)
-        self.own = own = OwnRatings(journal, self.log, host)
+        self.own = own = OwnRatings(journal, self.log)
         recovery = Recovery(name, network, journal, own, card, reader, outbox, company, tasks)
         self.poster = poster = Poster(
             identity, network, own, card, recovery, reader, dht, company, host, tasks

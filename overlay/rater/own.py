@@ -24,14 +24,13 @@ _AT_ONCE = 256  # words between two turns of the loop
 
 
 class OwnRatings:
-    def __init__(self, journal: Journal, log: Log, host: Host) -> None:
+    def __init__(self, journal: Journal, log: Log) -> None:
         self.words = Words()
         self.changes = 0  # of the words
         self.watchers: list[Callable[[], None]] = []  # told when a published word changes
         self.has_more_than = journal.has_more_than
         self._journal = journal
         self._log = log
-        self._host = host
         self._others: dict[Topic, tuple[str, ...]] = {}  # the other spellings that it has
         self._meanwhile: set[Topic] | None = set()  # what changes until the words are loaded
 
@@ -39,8 +38,8 @@ class OwnRatings:
     def is_loaded(self) -> bool:
         return self._meanwhile is None
 
-    async def load(self) -> None:
-        misspelled, self.words = await self._host.offload(partial(self._read, self._host.time()))
+    async def load(self, host: Host) -> None:
+        misspelled, self.words = await host.offload(partial(self._read, host.time()))
         topics = sorted({*misspelled, *(self._meanwhile or ())})
         self._meanwhile = None
         for topic in topics:
@@ -63,10 +62,10 @@ class OwnRatings:
             self.words.drop(topic)
         self.changes += 1
 
-    async def forget_faded(self, now: float) -> None:
+    async def forget_faded(self, now: float, host: Host) -> None:
         """From memory alone, as a restart would."""
         words = self.words.copy()
-        async for topic in in_turns(await self._host.offload(partial(words.faded, now)), _AT_ONCE):
+        async for topic in in_turns(await host.offload(partial(words.faded, now)), _AT_ONCE):
             if _accusation(self.words, topic) is _accusation(words, topic):  # else it is new
                 self.forget([topic])
 

@@ -62,6 +62,6 @@ class Housekeeping:
                 for watcher in self.watchers:
                     watcher(gone)
             await asyncio.sleep(0)
-        await self._own.forget_faded(now)
+        await self._own.forget_faded(now, self._host)
         await self._profile.forget_encounters(before, self._own.is_rated)
         await self._lists.forget_expired(now)
