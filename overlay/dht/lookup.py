@@ -158,6 +158,8 @@ class Lookup:
         contacts = [lead.contact for lead in managers]
         summaries = [lead.summary for lead in managers]
         shares = [lead.statements for lead in managers]
+        for lead in self._nearest:  # so that they are freed with no garbage collection
+            lead.trails.clear()
         settle(self._result, Found(contacts, summaries, silent, out_of_reach, shares))
 
     def _ask(self, lead: Lead) -> None:

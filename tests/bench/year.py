@@ -50,7 +50,7 @@ async def live(net, manager, node, days, a_day):
         for _ in range(a_day // 50):
             await gather(*(rate(node, next(numbers)) for _ in range(50)))
         subjects += a_day // 5
-        net.elapsed += DAY
+        net.elapsed += DAY - HOUR
         await sleep(HOUR + 60)
         [(held,)] = peer(node).database.rows("SELECT count(*) FROM own")
         stores = (peer(one).database.size() / 1e6 for one in (node, manager))
@@ -69,7 +69,7 @@ async def measure(net, days, a_day):
     number = 0
     async for day in live(net, manager, node, days, a_day):
         number += 1
-        if number % 15 == 0 or number == days:
+        if number % 10 == 0 or number == days:
             gc.collect()
             print(
                 f"{number:3}{day.subjects:10}{day.store:10.1f}{day.managers_store:14.1f}"
@@ -81,5 +81,6 @@ async def measure(net, days, a_day):
 if __name__ == "__main__":
     days, a_day = map(int, sys.argv[1:] or (365, 5000))
     logging.disable(logging.WARNING)  # each day passes in one leap of the clock
+    gc.set_threshold(20_000, 20, 20)
     with no_crypto():
         simulate(lambda net: measure(net, days, a_day))
