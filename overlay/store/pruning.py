@@ -43,29 +43,31 @@ class Pruning:
 
     def prune(self, topics: Sequence[Topic], before: float) -> list[Topic]:
         """Delete what was recorded before that time. Returns the subjects that are wholly gone."""
-        gone = []
-        last_id = self._journal.last_id()  # it stays, so that no ID is ever given twice
+        # The log's last row stays, so that no ID is ever given twice.
+        last = self._database.rows("SELECT context, subject FROM ratings ORDER BY id DESC LIMIT 1")
         with self._database.transaction() as sql:
-            for topic in topics:
-                query = f"SELECT signed_at, due FROM own {_WHERE} AND keep = {Keep.BRIEFLY}"
-                if not (row := sql.execute(query, topic).fetchone()):
-                    continue
-                signed_at, due = row
-                past = self._journal.past(topic)
-                old = list(takewhile(lambda e: e.recorded < before and e.id < last_id, past.log))
-                if len(old) == len(past.log) and (signed_at or 0.0) < before:
-                    sql.execute(f"DELETE FROM own {_WHERE}", topic)
-                    _delete_log(sql, topic, last_id - 1)
-                    gone.append(topic)
-                    continue
-                # It is still being rated. Its history keeps what the deleted rows added to it.
-                settled = len(past.log) if due == Due.PRIVATE else past.delivered
-                if folded := old[: min(settled, len(past.log) - 1)]:
-                    origin = with_ratings(past.origin, [entry.rating for entry in folded])
-                    values = pack_history(origin), folded[-1].id, *topic
-                    sql.execute(f"UPDATE own SET origin = ?, since = ? {_WHERE}", values)
-                    _delete_log(sql, topic, folded[-1].id)
-        return gone
+            return [topic for topic in topics if self._prune(sql, topic, before, topic in last)]
+
+    def _prune(self, sql: Connection, topic: Topic, before: float, must_stay: bool) -> bool:
+        query = f"SELECT signed_at, due FROM own {_WHERE} AND keep = {Keep.BRIEFLY}"
+        row = sql.execute(query, topic).fetchone()
+        if row is None:  # a user has rated it meanwhile
+            return False
+        signed_at, due = row
+        past = self._journal.past(topic)
+        old = list(takewhile(lambda entry: entry.recorded < before, past.log))
+        if len(old) == len(past.log) and (signed_at or 0.0) < before and not must_stay:
+            sql.execute(f"DELETE FROM own {_WHERE}", topic)
+            _delete_log(sql, topic, self._journal.last_id())
+            return True
+        # It is still being rated. Its history keeps what the deleted rows added to it.
+        settled = len(past.log) if due == Due.PRIVATE else past.delivered
+        if folded := old[: min(settled, len(past.log) - 1)]:
+            origin = with_ratings(past.origin, [entry.rating for entry in folded])
+            values = pack_history(origin), folded[-1].id, *topic
+            sql.execute(f"UPDATE own SET origin = ?, since = ? {_WHERE}", values)
+            _delete_log(sql, topic, folded[-1].id)
+        return False
 
 
 def _delete_log(sql: Connection, topic: Topic, last: int) -> None:

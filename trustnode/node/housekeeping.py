@@ -6,6 +6,7 @@ clock, and with no peer to confirm it, only what had run out at the last look.
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 from attrs import define
@@ -17,6 +18,7 @@ from overlay.store.notes import Notes
 from overlay.store.pruning import Pruning
 from overlay.tasks import Tasks
 from protocols.batching import batches
+from protocols.errors import StoreError
 from protocols.limits import DAY, STATEMENT_LIFETIME
 from protocols.records.ratings import Topic
 from trustnode.blocking.lists import Lists
@@ -47,8 +49,9 @@ class Housekeeping:
     async def _step(self) -> float:
         now = self._host.time()
         if abs(now - self._looked) >= DAY and not (vote := self._company.clock).doubted:
-            await self._forget(now if vote.confirmed else min(now, self._looked))
-            self._notes.write("store", "housekeeping", now)
+            with suppress(StoreError):  # a full disk is reported where it matters
+                await self._forget(now if vote.confirmed else min(now, self._looked))
+                self._notes.write("store", "housekeeping", now)
             self._looked = now
         return _TICK
 

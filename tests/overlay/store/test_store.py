@@ -126,3 +126,19 @@ async def test_a_directory_of_format_1_opens_whole(net):
     assert len(node.pinned) == 1
     await net.grow(1)
     assert (await node.report("carol", 1.0)).sequence == 2
+
+
+@simulated
+async def test_nothing_that_an_older_store_has_runs_out(net):
+    node = await net.add()
+    await node.report("ip:45.9.0.1", 0.0, cause="drain")
+    await node.report("bob", 1.0)
+    await net.stop(node)
+    for undoing in ("DROP INDEX own_recent", "DROP INDEX own_renewed", "ALTER TABLE own DROP keep"):
+        execute(node.data_dir / "store.db", undoing)
+    execute(node.data_dir / "store.db", "PRAGMA user_version = 2")
+    node = await net.restart(node)
+    for _ in range(3):
+        net.elapsed += 100 * 86_400
+        await asyncio.sleep(120)
+    assert [rating["subject"] for rating in await node.ratings()] == ["ip:45.9.0.1", "bob"]
