@@ -91,13 +91,13 @@ async def live_through(net, size, hours, first_ratings=FIRST_RATINGS):
 
 
 if __name__ == "__main__":
-    size, hours = (int(sys.argv[1]), float(sys.argv[2])) if sys.argv[1:] else (1000, 2)
+    size, hours = (int(sys.argv[1]), float(sys.argv[2])) if sys.argv[1:] else (1000, 1)
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     gc.set_threshold(100_000, 50, 1000)  # the heap is that of all the nodes together
     with no_crypto():
         left, outcomes = simulate(lambda net: live_through(net, size, hours))
-    print(f"{size} peers for {hours:g} hours, in which {left} left")
+    print(f"{size} peers for {hours:g} h, in which {left} left")
     for label, results in outcomes.items():
         times = [seconds for _, seconds in results]
         print(
