@@ -6,6 +6,7 @@ import time
 from statistics import mean
 
 from protocols.limits import K
+from protocols.wire.packets import Packet
 from tests.overlay import hostile
 from tests.overlay.no_crypto import no_crypto
 from tests.overlay.simulation import simulate
@@ -40,7 +41,7 @@ async def look_up(net, routers, askers, count):
         rows.append(
             (
                 router.stats.requests - requests,
-                sum(packet[0] == 3 for packet in packets),
+                len({packet[:5] for packet in packets if packet[0] == Packet.FINISH}),
                 sum(map(len, packets)) / 1e3,
                 (net.loop.time() - started) / ROUND_TRIP,
                 wanted <= {contact.long_id for contact in found.managers},

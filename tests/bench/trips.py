@@ -60,7 +60,7 @@ async def measure(net, size=64) -> dict[str, Cost]:
 
 
 if __name__ == "__main__":
-    for size in map(int, sys.argv[1:] or (64, 150)):
+    for size in map(int, sys.argv[1:] or [64]):
         print(f"{size} nodes")
         for name, cost in simulate(lambda net, size=size: measure(net, size)).items():
             print(f"  {name:32}{cost.trips:6.1f} round trips{cost.kilobytes:8.1f} kB")
