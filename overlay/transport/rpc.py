@@ -54,6 +54,7 @@ class _Request:
     tried: float = 0.0  # when it last was
     due: float = 0.0  # of the next try
     in_window: bool = False
+    went_alone: bool = False  # nearly
     link: Link | None = None
     timer: asyncio.TimerHandle | None = None
 
@@ -74,8 +75,8 @@ class Rpc:
     def __attrs_post_init__(self) -> None:
         self.work: Callable[[], float] = lambda: 0.0  # units so far; who causes it is charged
         self.timing = Timing()
-        self.window = Window()
         self._loop = asyncio.get_running_loop()
+        self.window = Window(self._loop.time)
         self._pack = msgpack.Packer().pack
         self._handlers: dict[int, Handler] = {}
         self._pending: dict[int, _Request] = {}
@@ -138,6 +139,7 @@ class Rpc:
 
     def _start(self, request: _Request, in_window: bool) -> None:
         request.in_window = in_window
+        request.went_alone = self.window.is_nearly_empty
         request.deadline = self._loop.time() + limits.REQUEST_TIMEOUT
         request.pause = self._patience(request.contact.address)
         self._try(request)
@@ -274,9 +276,9 @@ class Rpc:
         if request.link.contact.id != link.contact.id:
             raise Refused(Reason.UNASKED_REPLY)
         sample = link.heard - request.sent[attempt]
-        was_queued = self.timing.add(request.contact.address, sample, attempt > 0)
+        was_late = self.timing.add(request.contact.address, sample, attempt > 0)
         if request.op in _LONG_REPLIES:
-            self.window.on_reply(was_queued, was_lost=attempt > 0)
+            self.window.on_reply(sample, request.went_alone, was_late, was_lost=attempt > 0)
         reply: Reply
         try:
             if op == Op.REFUSAL:

@@ -7,7 +7,7 @@ from overlay.addresses import Address
 
 _FIRST_PATIENCE = 0.25
 _LONGEST_PATIENCE = 1.0
-_QUEUED = 0.05  # seconds more than its quickest, and twice that, show that a reply stood in a queue
+_LATE = 0.05  # seconds: a late reply took this much more than its peer's quickest, and twice that
 _REMEMBERED = 64  # replies, about, by which loss is judged
 
 
@@ -46,7 +46,7 @@ class Timing:
         return min(max(patience, limits.MIN_PATIENCE) * (1 if linked else 2), _LONGEST_PATIENCE)
 
     def add(self, address: Address, sample: float, was_repeated: bool) -> bool:
-        """True if this reply stood in a queue."""
+        """True if this reply was late, for this peer."""
         self.loss += (was_repeated - self.loss) / _REMEMBERED
         if self._usual:
             self._usual.add(sample)
@@ -57,4 +57,4 @@ class Timing:
             self._trips[address] = _RoundTrip(sample)
             return False
         trip.add(sample)
-        return sample - trip.least > max(_QUEUED, trip.least)
+        return sample - trip.least > max(_LATE, trip.least)
