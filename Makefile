@@ -46,7 +46,7 @@ bench: .venv/installed
 	$(BIN)/python -m tests.bench.watching
 	$(BIN)/python -m tests.bench.subscriptions
 
-bench-large: .venv/installed  ## simulations that take hours, and 8 GB of memory
+bench-large: .venv/installed  ## simulations that take hours, and 10 GB of memory
 	$(BIN)/python -m tests.bench.scale 10000
 	$(BIN)/python -m tests.bench.churn
 	$(BIN)/python -m tests.bench.year

@@ -91,7 +91,7 @@ async def live_through(net, size, hours, first_ratings=FIRST_RATINGS):
 
 
 if __name__ == "__main__":
-    size, hours = (int(sys.argv[1]), float(sys.argv[2])) if sys.argv[1:] else (1000, 1)
+    size, hours = (int(sys.argv[1]), float(sys.argv[2])) if sys.argv[1:] else (1000, 0.25)
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     gc.set_threshold(100_000, 50, 1000)  # the heap is that of all the nodes together

@@ -79,7 +79,7 @@ async def measure(net, days, a_day):
 
 
 if __name__ == "__main__":
-    days, a_day = map(int, sys.argv[1:] or (365, 5000))
+    days, a_day = map(int, sys.argv[1:] or (110, 5000))
     logging.disable(logging.WARNING)  # each day passes in one leap of the clock
     gc.set_threshold(20_000, 20, 20)
     with no_crypto():
