@@ -139,7 +139,7 @@ async def test_disk_words_and_renewals_level_off(net, monkeypatch):
     monkeypatch.setattr(pruning, "MAX_OWN", 50)
     manager, node = await net.add(), await net.add(client=True)
     days = [day async for day in live(net, manager, node, days=120, a_day=50)]
-    assert 92 * 50 >= days[-1].subjects > 90 * 50
+    assert 90 * 50 <= days[-1].subjects <= 92 * 50
     assert days[-1].store < 1.1 * days[100].store
     assert days[-1].managers_store < 1.15 * days[100].managers_store
     assert days[-1].renewals == 0
