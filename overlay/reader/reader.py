@@ -151,7 +151,7 @@ class Reader:
         complete = False
         try:
             with suppress(TimeoutError):
-                async with asyncio.timeout(limits.READ_TIMEOUT):
+                async with self._rpc.stopwatch.timeout(limits.READ_TIMEOUT):
                     found = await self._locate(entry, read)
                     entry.weed(self._host.time())
                     complete = await self._merge(entry, found)

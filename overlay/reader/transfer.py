@@ -4,7 +4,6 @@ The manager may be hostile. It gets a bounded number of tags and a deadline that
 statements extend, and its first false statement ends the transfer.
 """
 
-import asyncio
 from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -107,21 +106,16 @@ class Transfers:
                 extend(taken * _SECONDS_PER_STATEMENT)
                 missed += len(asked)
 
-        def extend(seconds: float) -> None:
-            if not deadline.expired():
-                deadline.reschedule((deadline.when() or 0.0) + seconds)
-
         window = max(_IN_FLIGHT, self._rpc.window.size // 4)
         count = min(max(summary.statements, 0), MAX_RATERS)
         parts = 1 if count < _PAGE else 1 + count * 4 // (3 * _PAGE)
         ranges = [
             (_TAG_SPACE * i // parts, _TAG_SPACE * (i + 1) // parts - 1) for i in range(parts)
         ]
+        allowed = _FIRST_SECONDS + parts * _SECONDS_PER_STATEMENT
         with suppress(TimeoutError):
             try:
-                async with asyncio.timeout(
-                    _FIRST_SECONDS + parts * _SECONDS_PER_STATEMENT
-                ) as deadline:
+                async with self._rpc.stopwatch.timeout(allowed) as extend:
                     await each(ranges, list_range, window)
                     tags = sorted(set(tags))
                     lacking = [tag for tag in tags if tag not in have]

@@ -18,6 +18,7 @@ from overlay.stats import Stats
 from overlay.tasks import settle
 from overlay.transport.contact import ANYONE, Contact
 from overlay.transport.links import Link, Links
+from overlay.transport.stopwatch import STALL, Stopwatch
 from overlay.transport.throttle import AddressThrottle
 from overlay.transport.timing import Timing
 from overlay.transport.window import Window
@@ -32,7 +33,6 @@ _TRIES = 16  # the low bits of a request's number tell its tries apart, so each 
 _FRESH = 5.0  # a link heard from this recently shows who is at its address
 _GOODBYES = 512
 _LONG_REPLIES = (Op.FIND, Op.TAGS, Op.GET)
-_STALL = 0.01  # a timer later than this was held up by our own process
 
 
 class Declined(Refused):
@@ -47,12 +47,11 @@ class _Request:
     done: Callable[[Reply], None]
     slow: Callable[[], None] | None
     number: int
-    deadline: float = 0.0
+    deadline: float = 0.0  # by the stopwatch
     pause: float = 0.0
     sent: list[float] = Factory(list)
     tries: int = 0
     tried: float = 0.0  # when it last was
-    due: float = 0.0  # of the next try
     in_window: bool = False
     went_alone: bool = False  # nearly
     link: Link | None = None
@@ -77,6 +76,7 @@ class Rpc:
         self.timing = Timing()
         self._loop = asyncio.get_running_loop()
         self.window = Window(self._loop.time)
+        self.stopwatch = Stopwatch(lambda: bool(self._pending))
         self._pack = msgpack.Packer().pack
         self._handlers: dict[int, Handler] = {}
         self._pending: dict[int, _Request] = {}
@@ -140,7 +140,7 @@ class Rpc:
     def _start(self, request: _Request, in_window: bool) -> None:
         request.in_window = in_window
         request.went_alone = self.window.is_nearly_empty
-        request.deadline = self._loop.time() + limits.REQUEST_TIMEOUT
+        request.deadline = self.stopwatch.now() + limits.REQUEST_TIMEOUT
         request.pause = self._patience(request.contact.address)
         self._try(request)
 
@@ -161,11 +161,10 @@ class Rpc:
             self._dialling.setdefault(address, {})[request.number] = request
             self._links.dial(address)
         request.tried = now
-        self._wait(request, now)
+        self._wait(request, min(request.pause, request.deadline - self.stopwatch.now()))
 
-    def _wait(self, request: _Request, now: float) -> None:
-        request.due = min(request.tried + request.pause, request.deadline)
-        request.timer = self._loop.call_later(request.due - now, self._overdue, request)
+    def _wait(self, request: _Request, seconds: float) -> None:
+        request.timer = self._loop.call_later(seconds, self._overdue, request)
 
     def _transmit(self, request: _Request, link: Link) -> None:
         if len(request.sent) < _TRIES:
@@ -175,16 +174,15 @@ class Rpc:
             request.link = link
 
     def _overdue(self, request: _Request) -> None:
-        now = self._loop.time()
-        request.deadline += max(now - request.due - _STALL, 0.0)  # our stall is not its silence
-        if now >= request.deadline - 0.001 and request.tries:
+        left = request.deadline - self.stopwatch.now()
+        if left <= 0.001 and request.tries:
             self._stats.timeouts += 1
             self._give_up(request, Reason.TIMEOUT)
             return
         patience = self._patience(request.contact.address)
-        if min(request.tried + patience, request.deadline) > now + _STALL:
+        if (rest := min(request.tried + patience - self._loop.time(), left)) > STALL:
             request.pause = patience  # all replies have slowed down, and a repeat would add to that
-            self._wait(request, now)
+            self._wait(request, rest)
             return
         self._leave_window(request)
         request.tries += 1

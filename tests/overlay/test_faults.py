@@ -5,7 +5,7 @@ from asyncio import create_task, gather, sleep
 
 import pytest
 
-from overlay.limits import MIN_PATIENCE
+from overlay.limits import MIN_PATIENCE, READ_TIMEOUT
 from protocols.limits import DAY, STATEMENT_LIFETIME
 from tests.overlay.simulation import key_for, peer, simulated
 from trustnode import StoreError
@@ -105,6 +105,35 @@ async def test_a_stall_of_our_own_process_blames_nobody(net):
     net.loss = 0.0
     assert (await reporting).reason is None
     assert peer(nodes[0]).stats.timeouts == 0
+
+
+@simulated
+async def test_nor_do_stalls_that_end_before_a_repeat_is_due(net):
+    net.delay = (0.3, 0.3)  # so that it waits a second between tries
+    nodes = await net.grow(4)
+    net.loss = 1.0  # as from a socket that nobody reads
+    reading = create_task(nodes[0].trust("bob"))
+    for _ in range(5):
+        await sleep(0.01)
+        net.loop.clock.now += 0.9
+    net.loss = 0.0
+    assert (await reading).complete
+    assert peer(nodes[0]).stats.timeouts == 0
+
+
+@pytest.mark.parametrize("after", [0.01, 0.1, 0.2])  # in the lookup, the listing and the fetching
+@simulated
+async def test_a_read_outlasts_a_stall_of_our_own_process(net, after):
+    net.delay = (0.04, 0.04)
+    nodes = await net.grow(4)
+    assert await peer(nodes[0]).dht.store(key_for("bob"), [net.statement("bob") for _ in range(99)])
+    reader = await net.add(client=True)
+    reading = create_task(reader.trust("bob", model="mean"))
+    await sleep(after)
+    assert not reading.done()
+    net.loop.clock.now += READ_TIMEOUT + 1
+    trust = await reading
+    assert (trust.raters, trust.complete) == (99, True)
 
 
 @simulated
