@@ -28,6 +28,7 @@ from overlay.store.holdings import Candidate, Holdings, Outcome
 from overlay.tasks import Tasks, delayed, in_turns, settle
 from overlay.transport.contact import Contact
 from overlay.transport.rpc import Respond, Rpc
+from overlay.transport.window import Turn
 from protocols.identity import ID_BYTES
 from protocols.limits import HOUR, K
 from protocols.reasons import Reason, Refused
@@ -216,7 +217,9 @@ class Replication:
 
         try:
             have = manager.listing(key_id).slots
-            result = await self._transfers.fetch(source, key_id, summary, have, take)
+            result = await self._transfers.fetch(
+                source, key_id, summary, have, take, turn=Turn.BACKGROUND
+            )
             committed = self._loop.create_future()
             manager.submit([], lambda _: settle(committed))
             await committed

@@ -143,6 +143,7 @@ class Reader:
         async with read.places if near else read.far_places, entry.lock:
             # A read that began after ours may just have finished.
             if entry.checked <= read.since or not entry.holds_at(self._host.time()):
+                await self._rpc.window.wait_for_room()
                 await self._fetch(entry, read)
 
     async def _fetch(self, entry: Entry, read: _Read) -> None:

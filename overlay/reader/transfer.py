@@ -1,11 +1,12 @@
 """Fetching from one manager those statements of a key that we lack.
 
 The manager may be hostile. It gets a bounded number of tags and a deadline that only verified
-statements extend, and its first false statement ends the transfer.
+statements and our own delays extend, and its first false statement ends the transfer.
 """
 
 from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from attrs import define
@@ -15,6 +16,7 @@ from overlay.stats import Stats
 from overlay.tasks import each
 from overlay.transport.contact import Contact
 from overlay.transport.rpc import Declined, Rpc
+from overlay.transport.window import Turn
 from protocols.batching import batches
 from protocols.limits import CLOCK_AHEAD, MAX_RATERS
 from protocols.reasons import Reason, Refused
@@ -67,6 +69,7 @@ class Transfers:
         have: Container[bytes],
         take: Callable[[Record], None],
         ahead: float = CLOCK_AHEAD,
+        turn: Turn = Turn.TRANSFER,
     ) -> Transferred:
         """`take` gets each verified statement, and raises `Refused` if it is not of this key.
 
@@ -74,12 +77,13 @@ class Transfers:
         """
         tags: list[bytes] = []
         missed = skipped = 0
+        ask = partial(self._rpc.call, source, turn=turn)
 
         async def list_range(bounds: tuple[int, int]) -> None:
             low, high = bounds
             while low <= high:
                 ends = low.to_bytes(TAG_BYTES), high.to_bytes(TAG_BYTES)
-                (blob,) = await self._rpc.call(source, Op.TAGS, key + bytes([_PAGE]), *ends)
+                (blob,) = await ask(Op.TAGS, key + bytes([_PAGE]), *ends)
                 page = split(blob, TAG_BYTES)
                 tags.extend(page)
                 if len(tags) > MAX_RATERS or not all(ends[0] <= tag <= ends[1] for tag in page):
@@ -91,7 +95,7 @@ class Transfers:
         async def get(wanted: list[bytes]) -> None:
             nonlocal missed, skipped
             while wanted:
-                dealt, raws = await self._rpc.call(source, Op.GET, key, b"".join(wanted))
+                dealt, raws = await ask(Op.GET, key, b"".join(wanted))
                 if not (0 < dealt <= len(wanted) and len(raws) <= dealt):
                     raise Refused(Reason.MALFORMED_MESSAGE)
                 asked = set(wanted[:dealt])
@@ -106,16 +110,18 @@ class Transfers:
                 extend(taken * _SECONDS_PER_STATEMENT)
                 missed += len(asked)
 
-        window = max(_IN_FLIGHT, self._rpc.window.size // 4)
+        window = max(_IN_FLIGHT, int(self._rpc.window.size / 4))
         count = min(max(summary.statements, 0), MAX_RATERS)
         parts = 1 if count < _PAGE else 1 + count * 4 // (3 * _PAGE)
         ranges = [
             (_TAG_SPACE * i // parts, _TAG_SPACE * (i + 1) // parts - 1) for i in range(parts)
         ]
-        allowed = _FIRST_SECONDS + parts * _SECONDS_PER_STATEMENT
+        in_time = self._rpc.stopwatch.timeout(
+            _FIRST_SECONDS + parts * _SECONDS_PER_STATEMENT, self._rpc.window.holds_up_transfers
+        )
         with suppress(TimeoutError):
             try:
-                async with self._rpc.stopwatch.timeout(allowed) as extend:
+                async with in_time as extend:
                     await each(ranges, list_range, window)
                     tags = sorted(set(tags))
                     lacking = [tag for tag in tags if tag not in have]

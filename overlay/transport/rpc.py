@@ -21,7 +21,7 @@ from overlay.transport.links import Link, Links
 from overlay.transport.stopwatch import STALL, Stopwatch
 from overlay.transport.throttle import AddressThrottle
 from overlay.transport.timing import Timing
-from overlay.transport.window import Window
+from overlay.transport.window import Turn, Window
 from protocols.reasons import Reason, Refused, reason_from
 from protocols.wire.messages import Op, decode, reply_in, request_in
 
@@ -32,7 +32,7 @@ Handler = Callable[..., Sequence[object] | None]  # (asker, respond, *fields); N
 _TRIES = 16  # the low bits of a request's number tell its tries apart, so each reply is timed
 _FRESH = 5.0  # a link heard from this recently shows who is at its address
 _GOODBYES = 512
-_LONG_REPLIES = (Op.FIND, Op.TAGS, Op.GET)
+_LONG_REPLIES = {Op.FIND: Turn.LOOKUP, Op.TAGS: Turn.TRANSFER, Op.GET: Turn.TRANSFER}
 
 
 class Declined(Refused):
@@ -53,7 +53,7 @@ class _Request:
     tries: int = 0
     tried: float = 0.0  # when it last was
     in_window: bool = False
-    went_alone: bool = False  # nearly
+    replies_at_sending: int = 0  # that the window had seen
     link: Link | None = None
     timer: asyncio.TimerHandle | None = None
 
@@ -75,7 +75,7 @@ class Rpc:
         self.work: Callable[[], float] = lambda: 0.0  # units so far; who causes it is charged
         self.timing = Timing()
         self._loop = asyncio.get_running_loop()
-        self.window = Window(self._loop.time)
+        self.window = Window()
         self.stopwatch = Stopwatch(lambda: bool(self._pending))
         self._pack = msgpack.Packer().pack
         self._handlers: dict[int, Handler] = {}
@@ -88,10 +88,12 @@ class Rpc:
     def handle(self, op: Op, handler: Handler) -> None:
         self._handlers[op] = handler
 
-    async def call(self, contact: Contact, op: Op, *fields: object) -> list[Any]:
+    async def call(
+        self, contact: Contact, op: Op, *fields: object, turn: Turn | None = None
+    ) -> list[Any]:
         """The reply's fields, of the operation's shape. Silence too raises `Refused`."""
         future: asyncio.Future[Reply] = self._loop.create_future()
-        self.request(contact, op, fields, lambda reply: settle(future, reply))
+        self.request(contact, op, fields, partial(settle, future), None, turn)
         reply = await future
         if isinstance(reply, Refused):
             raise reply
@@ -104,8 +106,12 @@ class Rpc:
         fields: Sequence[object],
         done: Callable[[Reply], None],
         slow: Callable[[], None] | None = None,
+        turn: Turn | None = None,
     ) -> None:
-        """`done` is called once, and never from within. `slow` is, when an answer is overdue."""
+        """`done` is called once, and never from within. `slow` is, when an answer is overdue.
+
+        A request with a long reply passes the window, in its operation's turn or in this one.
+        """
         if self._closed:
             self._loop.call_soon(done, Refused(Reason.CLOSED))
             return
@@ -116,10 +122,11 @@ class Rpc:
         self._numbers = (self._numbers + _TRIES) % 2**32
         request = _Request(contact, op, fields, done, slow, self._numbers)
         self._pending[request.number] = request
-        if op in _LONG_REPLIES:  # a transfer under way goes before further lookups
-            self.window.enter(partial(self._start, request, True), first=op is not Op.FIND)
+        if op in _LONG_REPLIES:
+            turn = _LONG_REPLIES[op] if turn is None else turn
+            self._queue(request, limits.REQUEST_TIMEOUT, turn)
         else:
-            self._start(request, False)
+            self._start(request, limits.REQUEST_TIMEOUT)
 
     @property
     def delivering(self) -> bool:
@@ -130,18 +137,26 @@ class Rpc:
         for link in list(self._links.by_address.values())[-_GOODBYES:]:
             self._links.send(link, self._pack((Op.BYE, 0)))
         self._closed = True
-        self.window.close()
         for request in list(self._pending.values()):
             self._finish(request, Refused(Reason.CLOSED))
 
     def _patience(self, address: Address) -> float:
         return self.timing.patience(address, address in self._links.by_address)
 
-    def _start(self, request: _Request, in_window: bool) -> None:
-        request.in_window = in_window
-        request.went_alone = self.window.is_nearly_empty
-        request.deadline = self.stopwatch.now() + limits.REQUEST_TIMEOUT
-        request.pause = self._patience(request.contact.address)
+    def _queue(self, request: _Request, seconds: float, turn: Turn) -> None:
+        """The time that it waits for room is not taken from the `seconds` that the peer has."""
+
+        def send() -> int:
+            request.in_window = request.number in self._pending and not self._closed
+            if request.in_window:
+                self._start(request, seconds)
+            return int(request.in_window)
+
+        self.window.enter(send, turn)
+
+    def _start(self, request: _Request, seconds: float) -> None:
+        request.deadline = self.stopwatch.now() + seconds
+        request.pause = request.pause or self._patience(request.contact.address)
         self._try(request)
 
     def _try(self, request: _Request) -> None:
@@ -169,6 +184,8 @@ class Rpc:
     def _transmit(self, request: _Request, link: Link) -> None:
         if len(request.sent) < _TRIES:
             plain = self._pack((request.op, request.number + len(request.sent), *request.fields))
+            if not request.sent:
+                request.replies_at_sending = self.window.replies
             request.sent.append(self._loop.time())
             self._links.send(link, plain, again=request.link is link)
             request.link = link
@@ -184,17 +201,31 @@ class Rpc:
             request.pause = patience  # all replies have slowed down, and a repeat would add to that
             self._wait(request, rest)
             return
-        self._leave_window(request)
         request.tries += 1
         request.pause = min(request.pause * 1.5, max(request.pause, 0.5))
-        self._try(request)
+        self._repeat(request, left)
         if request.tries == 1 and request.slow:
             request.slow()
 
-    def _give_up(self, request: _Request, reason: Reason) -> None:
+    def _repeat(self, request: _Request, seconds: float) -> None:
+        """A peer that may be dead must hold no place in the window."""
+        if request.op in _LONG_REPLIES and self._peer_lives(request):
+            had_place = request.in_window
+            request.in_window = False
+            self.window.on_loss()
+            self._queue(request, seconds, Turn.REPEAT)
+            if had_place:
+                self.window.leave()
+        else:
+            self._try(request)
+            self._leave_window(request)
+
+    def _peer_lives(self, request: _Request) -> bool:
         link = self._links.by_address.get(request.contact.address)
-        alive = link and link is request.link and link.heard > request.sent[0]
-        if not alive:
+        return bool(link and link is request.link and link.heard > request.sent[0])
+
+    def _give_up(self, request: _Request, reason: Reason) -> None:
+        if not self._peer_lives(request):
             self._listener.on_silence(request.contact)
         self._finish(request, Refused(reason))
 
@@ -274,9 +305,11 @@ class Rpc:
         if request.link.contact.id != link.contact.id:
             raise Refused(Reason.UNASKED_REPLY)
         sample = link.heard - request.sent[attempt]
-        was_late = self.timing.add(request.contact.address, sample, attempt > 0)
+        self.timing.add(request.contact.address, sample, attempt > 0)
         if request.op in _LONG_REPLIES:
-            self.window.on_reply(sample, request.went_alone, was_late, was_lost=attempt > 0)
+            self.window.on_reply(sample, request.replies_at_sending)
+            if attempt and not request.in_window:  # only now do we know that the peer lives
+                self.window.on_loss()
         reply: Reply
         try:
             if op == Op.REFUSAL:

@@ -7,24 +7,21 @@ from overlay.addresses import Address
 
 _FIRST_PATIENCE = 0.25
 _LONGEST_PATIENCE = 1.0
-_LATE = 0.05  # seconds: a late reply took this much more than its peer's quickest, and twice that
 _REMEMBERED = 64  # replies, about, by which loss is judged
 
 
 class _RoundTrip:
     """RFC 6298's estimator."""
 
-    __slots__ = ("least", "mean", "spread")
+    __slots__ = ("mean", "spread")
 
     def __init__(self, sample: float) -> None:
-        self.least = sample
         self.mean = sample
         self.spread = sample / 2
 
     def add(self, sample: float) -> None:
         self.spread += (abs(sample - self.mean) - self.spread) / 4
         self.mean += (sample - self.mean) / 8
-        self.least = min(sample, self.least + (sample - self.least) / _REMEMBERED)  # routes change
 
 
 class Timing:
@@ -45,16 +42,13 @@ class Timing:
         patience = max(trip.mean + 4 * trip.spread, 1.5 * trip.mean, 2 * usual.mean)
         return min(max(patience, limits.MIN_PATIENCE) * (1 if linked else 2), _LONGEST_PATIENCE)
 
-    def add(self, address: Address, sample: float, was_repeated: bool) -> bool:
-        """True if this reply was late, for this peer."""
+    def add(self, address: Address, sample: float, was_repeated: bool) -> None:
         self.loss += (was_repeated - self.loss) / _REMEMBERED
         if self._usual:
             self._usual.add(sample)
         else:
             self._usual = _RoundTrip(sample)
-        trip = self._trips.get(address)
-        if trip is None:
+        if trip := self._trips.get(address):
+            trip.add(sample)
+        else:
             self._trips[address] = _RoundTrip(sample)
-            return False
-        trip.add(sample)
-        return sample - trip.least > max(_LATE, trip.least)

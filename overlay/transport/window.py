@@ -1,60 +1,93 @@
 """How many requests with long replies may be on their way, so that they do not flood our line.
 
-The window grows with each prompt reply while requests wait for it, and shrinks with each reply that
-was queued or lost on its way. Silence says nothing of the line: the peer may be dead.
+The window steers for a short queue, be it on the line or in our own process. It grows with each
+prompt reply while requests wait for room, and shrinks with each that was queued for long or lost.
 """
 
+import asyncio
 from collections import deque
 from collections.abc import Callable
+from enum import IntEnum
 from math import inf
+
+from overlay.tasks import settle
+from protocols.limits import K
 
 _FIRST = 128  # requests: about 100 kB of replies
 _LEAST = 16
 _MOST = 1024
-_FEW = 8  # requests on their way, which make no queue
+_QUEUE = 0.2  # seconds beyond the round trip
+_FEW = 8  # replies, which make no queue
 _REST = 5.0  # seconds without a reply, after which a narrow window may have had a passing cause
 
 
+class Turn(IntEnum):
+    """What is further along goes first, and what nobody waits for last."""
+
+    REPEAT = 0
+    TRANSFER = 1
+    LOOKUP = 2
+    NEW_READ = 3
+    BACKGROUND = 4
+
+
 class Window:
-    def __init__(self, now: Callable[[], float]) -> None:
-        self.size = _FIRST
-        self._now = now
+    def __init__(self) -> None:
+        self.size: float = _FIRST
+        self.replies = 0  # so far
+        self._loop = asyncio.get_running_loop()
         self._used = 0
         self._replied = -inf
         self._unloaded = 0.0  # the round trip of the latest that had the line to themselves
-        self._first = deque[Callable[[], None]]()
-        self._others = deque[Callable[[], None]]()
+        self._queues = [deque[Callable[[], int]]() for _ in Turn]
 
-    @property
-    def is_nearly_empty(self) -> bool:
-        return self._used <= _FEW
+    def holds_up_transfers(self) -> bool:
+        return bool(self._queues[Turn.TRANSFER])
 
-    def enter(self, send: Callable[[], None], first: bool) -> None:
-        """Calls `send` when there is room. One that is `first` passes the others."""
-        if not self._used and self._now() - self._replied > _REST:
+    def enter(self, send: Callable[[], int], turn: Turn) -> None:
+        """Calls `send` when there is room. It returns how many places it holds until `leave`."""
+        if not self._used and self._loop.time() - self._replied > _REST:
             self.size = max(self.size, _FIRST)
-        (self._first if first else self._others).append(send)
+        self._queues[turn].append(send)
         self._let_in()
 
-    def leave(self) -> None:
-        self._used -= 1
+    def leave(self, places: int = 1) -> None:
+        self._used -= places
         self._let_in()
 
-    def on_reply(self, seconds: float, was_alone: bool, was_late: bool, was_lost: bool) -> None:
-        """If those that went alone are as late, the network has slowed, and not by our doing."""
-        self._replied = self._now()
-        if was_alone:
-            self._unloaded += (seconds - self._unloaded) / 2
-        if was_lost or (was_late and seconds > 2 * self._unloaded):
-            self.size = max(self.size - 1 - was_lost, _LEAST)
-        elif self._first or self._others:
-            self.size = min(self.size + 1, _MOST)
+    async def wait_for_room(self) -> None:
+        """For a read, which is to ask its K managers as soon as this returns."""
+        if not any(self._queues):
+            return
+        room: asyncio.Future[None] = self._loop.create_future()
 
-    def close(self) -> None:
-        self._first.clear()
-        self._others.clear()
+        def wake() -> int:
+            settle(room)
+            self._loop.call_soon(self.leave, K)  # by then its requests wait for these places
+            return K
+
+        self.enter(wake, Turn.NEW_READ)
+        await room
+
+    def on_reply(self, seconds: float, replies_at_sending: int) -> None:
+        """One that few others came before shows the network's own delay, however long that is."""
+        self._replied = self._loop.time()
+        if self.replies - replies_at_sending < _FEW:
+            self._unloaded += (seconds - self._unloaded) / _FEW
+        self.replies += 1
+        queued = max(seconds - self._unloaded, 0.0)
+        if queued > _QUEUE or any(self._queues):
+            self._resize(max(1 - queued / _QUEUE, -1))
+
+    def on_loss(self) -> None:
+        """Of a reply from a peer that lives. The silence of the dead says nothing of the line."""
+        self._resize(-2)
+
+    def _resize(self, change: float) -> None:
+        self.size = min(max(self.size + change, _LEAST), _MOST)
 
     def _let_in(self) -> None:
-        while (waiting := self._first or self._others) and self._used < self.size:
-            self._used += 1
-            waiting.popleft()()
+        for queue in self._queues:
+            while queue and self._used < self.size:
+                places = queue.popleft()()
+                self._used += places

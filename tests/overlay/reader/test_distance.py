@@ -166,27 +166,3 @@ async def test_a_report_after_a_read_needs_no_lookup_where_the_table_does_not_re
     peer(reader).table.presume = lambda key, with_me: []
     await read(net, reader)
     assert (await trips.cost_of(net, reader, reader.report("bob", 1.0))).trips == 1
-
-
-@pytest.mark.slow
-@simulated
-async def test_a_first_read_of_many_keys_gets_through_a_slow_home_line(net):
-    """2 Mbit/s down, with a buffer of 64 kB that drops what does not fit."""
-    viewer = await trips.market(net, 32)
-    address, carry, free_at = peer(viewer).host.address, net.carry, 0.0
-
-    def through_the_line(packet, source, target):
-        nonlocal free_at
-        now = net.loop.time()
-        if target != address:
-            carry(packet, source, target)
-        elif free_at - now < 64_000 / 250_000:
-            free_at = max(free_at, now) + len(packet) / 250_000
-            net.loop.call_at(free_at, carry, packet, source, target)
-
-    net.carry = through_the_line
-    started = net.loop.time()
-    ranked = await viewer.rank(trips.SELLERS[:50])
-    assert net.loop.time() - started < 4  # its 600 kB take 2.4 s
-    assert {(trust.raters, trust.complete) for trust in ranked} == {(trips.RATERS, True)}
-    assert peer(viewer).stats.timeouts == 0

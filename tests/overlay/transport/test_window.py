@@ -1,0 +1,87 @@
+"""Reads of many keys on lines that cannot carry all their replies at once."""
+
+from asyncio import sleep
+
+import pytest
+
+from overlay.addresses import parse_address
+from tests.overlay.simulation import key_for, peer, simulated
+
+SELLERS = [f"seller-{n}" for n in range(50)]
+MEGABIT = 125_000  # bytes
+
+
+async def market(net, raters, sellers=SELLERS):
+    net.delay = (0.04, 0.04)
+    nodes = await net.grow(8)
+    for seller in sellers:
+        statements = [net.statement(seller) for _ in range(raters)]
+        assert await peer(nodes[0]).dht.store(key_for(seller), statements)
+    await sleep(30)
+
+
+async def behind_a_line(net, rate, buffer, **settings):
+    """A new node that gets `rate` bytes a second. What does not fit the buffer is dropped."""
+    listen, carry, free_at = net.new_address(), net.carry, 0.0
+
+    def through_the_line(packet, source, target):
+        nonlocal free_at
+        now = net.loop.time()
+        if target != parse_address(listen, ""):
+            carry(packet, source, target)
+        elif free_at - now < buffer / rate:
+            free_at = max(free_at, now) + len(packet) / rate
+            net.loop.call_at(free_at, carry, packet, source, target)
+
+    net.carry = through_the_line
+    return await net.add(listen=listen, **settings)
+
+
+async def seconds_to_rank(net, viewer, raters, sellers=SELLERS):
+    started = net.loop.time()
+    ranked = await viewer.rank(sellers, model="mean")
+    assert {(trust.raters, trust.complete) for trust in ranked} == {(raters, True)}
+    return net.loop.time() - started
+
+
+@pytest.mark.parametrize(
+    ("megabits", "buffer", "raters"),
+    [
+        (0.5, 256_000, 20),
+        pytest.param(2, 64_000, 20, marks=pytest.mark.slow),
+        pytest.param(0.5, 16_000, 20, marks=pytest.mark.slow),
+        pytest.param(0.25, 64_000, 20, marks=pytest.mark.slow),
+        pytest.param(0.25, 64_000, 90, marks=pytest.mark.slow),  # longer than a read may take
+    ],
+)
+@simulated
+async def test_a_first_read_of_many_keys_gets_through_a_slow_line(net, megabits, buffer, raters):
+    await market(net, raters)
+    viewer = await behind_a_line(net, megabits * MEGABIT, buffer, client=True)
+    await sleep(5)
+    at_best = len(SELLERS) * (raters * 220 + 8 * 350) / (megabits * MEGABIT)  # and 8 answers a key
+    assert await seconds_to_rank(net, viewer, raters) < 2 * at_best
+
+
+@pytest.mark.slow
+@simulated
+async def test_a_read_passes_the_replicas_that_a_new_server_fetches(net):
+    sellers = [f"seller-{n}" for n in range(120)]
+    await market(net, 30, sellers)
+    server = await behind_a_line(net, 0.5 * MEGABIT, 64_000)
+    await sleep(5)
+    assert await seconds_to_rank(net, server, 30, sellers[:3]) < 2
+    assert server.status()["statements"] < 1800
+    await sleep(60)
+    assert {net.copies(seller) for seller in sellers} == {30}
+
+
+@simulated
+async def test_a_network_that_has_slowed_is_not_taken_for_a_queue(net):
+    await market(net, 1, [])
+    viewer = await net.add(client=True)
+    await seconds_to_rank(net, viewer, 0)
+    net.delay = (0.3, 0.3)
+    await sleep(60)
+    others = [f"buyer-{n}" for n in range(50)]
+    assert await seconds_to_rank(net, viewer, 0, others) < 5 * 0.6
