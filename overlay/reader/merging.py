@@ -32,7 +32,7 @@ class Merge:
 
     def __attrs_post_init__(self) -> None:
         self.covered = {NO_STATEMENTS}  # the digests of the sets of which we now have all
-        self.failed = 0  # managers whose set could not be read
+        self.unread = len(self._found.managers)  # those whose set we do not have
         self._holders: dict[Summary, list[Contact]] = {}
         self._listed: dict[Summary, list[bytes]] = {}
         for manager, summary in zip(self._found.managers, self._found.summaries, strict=True):
@@ -55,6 +55,7 @@ class Merge:
         holders = self._holders[summary]
         if summary.digest in entry.covered or self._is_ours(summary):
             self.covered.add(summary.digest)
+            self.unread -= len(holders)
             return
         fetch = partial(self._transfers.fetch, have=entry.by_tag, take=self._take, ahead=AHEAD)
         moved = 0
@@ -64,10 +65,11 @@ class Merge:
                 self._listed[summary] = tags
                 if not skipped:  # else it has news for us as soon as our clock says so
                     self.covered.add(summary.digest)
+                self.unread -= len(holders)
                 return
             if len(tags) >= summary.statements > 0 and entry.by_tag.keys() >= set(tags):
                 moved += 1  # it took a write while we read it
-        self.failed += len(holders) - moved
+        self.unread -= moved
 
     def _is_ours(self, summary: Summary) -> bool:
         tags = self._entry.by_tag

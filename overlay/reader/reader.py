@@ -151,17 +151,28 @@ class Reader:
         was_complete = entry.reading.complete
         complete = False
         try:
-            with suppress(TimeoutError):
-                async with self._rpc.stopwatch.timeout(limits.READ_TIMEOUT):
-                    found = await self._locate(entry, read)
-                    entry.weed(self._host.time())
-                    complete = await self._merge(entry, found)
+            complete = await self._catch_up(entry, read)
             entry.checked = started
         finally:
             if was_complete:
                 entry.news_at = started if entry.changed else -inf
             entry.publish(self._host.time(), complete)
             self._weigh(entry)
+
+    async def _catch_up(self, entry: Entry, read: _Read) -> bool:
+        """True if nothing seems missing, even though a few managers used up the time."""
+        merge = None
+        with suppress(TimeoutError):
+            async with self._rpc.stopwatch.timeout(limits.READ_TIMEOUT):
+                found = await self._locate(entry, read)
+                entry.weed(self._host.time())
+                merge = self._merge(entry, found)
+                await merge.run()
+        if merge is None or self._company.clock.doubted:  # we may have refused what is in date
+            return False
+        entry.covered = merge.covered
+        abandoned = found.out_of_reach or (found.silent >= K and not entry.statements)
+        return 2 * merge.unread < len(found.managers) and not abandoned
 
     async def _locate(self, entry: Entry, read: _Read) -> Found:
         """Once nobody has answered, the other keys of the same read do not wait in turn."""
@@ -171,20 +182,13 @@ class Reader:
         read.is_lost = not found.managers
         return found
 
-    async def _merge(self, entry: Entry, found: Found) -> bool:
-        """True if nothing seems missing."""
+    def _merge(self, entry: Entry, found: Found) -> Merge:
         sources = found
         if not found.managers and not self._has_no_copy:
             with suppress(Refused):  # cut off: all we have is our own copy
                 sources = Found([self._dht.me], [self._dht.summarise(entry.key.id)], 0, False)
         take = partial(self._take, entry)
-        merge = Merge(entry, sources, take, self._rotated, self._transfers, self._rpc)
-        await merge.run()
-        if self._company.clock.doubted:
-            return False  # we may have refused what is in date
-        entry.covered = merge.covered
-        abandoned = found.out_of_reach or (found.silent >= K and not entry.statements)
-        return 2 * merge.failed < len(found.managers) and not abandoned
+        return Merge(entry, sources, take, self._rotated, self._transfers, self._rpc)
 
     def _take(self, entry: Entry, record: Record) -> None:
         if key_of(self._network, entry.key.kind, record) != entry.key:

@@ -1,7 +1,7 @@
 """Fetching from one manager those statements of a key that we lack.
 
 The manager may be hostile. It gets a bounded number of tags and a deadline that only verified
-statements and our own delays extend, and its first false statement ends the transfer.
+statements extend, and its first false statement ends the transfer.
 """
 
 from collections.abc import Callable, Container, Sequence
@@ -69,7 +69,7 @@ class Transfers:
         have: Container[bytes],
         take: Callable[[Record], None],
         ahead: float = CLOCK_AHEAD,
-        turn: Turn = Turn.TRANSFER,
+        turn: Turn = Turn.REQUEST,
     ) -> Transferred:
         """`take` gets each verified statement, and raises `Refused` if it is not of this key.
 
@@ -116,12 +116,10 @@ class Transfers:
         ranges = [
             (_TAG_SPACE * i // parts, _TAG_SPACE * (i + 1) // parts - 1) for i in range(parts)
         ]
-        in_time = self._rpc.stopwatch.timeout(
-            _FIRST_SECONDS + parts * _SECONDS_PER_STATEMENT, self._rpc.window.holds_up_transfers
-        )
+        allowed = _FIRST_SECONDS + parts * _SECONDS_PER_STATEMENT
         with suppress(TimeoutError):
             try:
-                async with in_time as extend:
+                async with self._rpc.stopwatch.timeout(allowed) as extend:
                     await each(ranges, list_range, window)
                     tags = sorted(set(tags))
                     lacking = [tag for tag in tags if tag not in have]

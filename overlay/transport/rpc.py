@@ -32,7 +32,7 @@ Handler = Callable[..., Sequence[object] | None]  # (asker, respond, *fields); N
 _TRIES = 16  # the low bits of a request's number tell its tries apart, so each reply is timed
 _FRESH = 5.0  # a link heard from this recently shows who is at its address
 _GOODBYES = 512
-_LONG_REPLIES = {Op.FIND: Turn.LOOKUP, Op.TAGS: Turn.TRANSFER, Op.GET: Turn.TRANSFER}
+_LONG_REPLIES = (Op.FIND, Op.TAGS, Op.GET)
 
 
 class Declined(Refused):
@@ -46,6 +46,7 @@ class _Request:
     fields: Sequence[object]
     done: Callable[[Reply], None]
     slow: Callable[[], None] | None
+    is_wanted: Callable[[], bool]
     number: int
     deadline: float = 0.0  # by the stopwatch
     pause: float = 0.0
@@ -89,11 +90,13 @@ class Rpc:
         self._handlers[op] = handler
 
     async def call(
-        self, contact: Contact, op: Op, *fields: object, turn: Turn | None = None
+        self, contact: Contact, op: Op, *fields: object, turn: Turn = Turn.REQUEST
     ) -> list[Any]:
         """The reply's fields, of the operation's shape. Silence too raises `Refused`."""
         future: asyncio.Future[Reply] = self._loop.create_future()
-        self.request(contact, op, fields, partial(settle, future), None, turn)
+        self.request(
+            contact, op, fields, partial(settle, future), None, turn, lambda: not future.done()
+        )
         reply = await future
         if isinstance(reply, Refused):
             raise reply
@@ -106,11 +109,12 @@ class Rpc:
         fields: Sequence[object],
         done: Callable[[Reply], None],
         slow: Callable[[], None] | None = None,
-        turn: Turn | None = None,
+        turn: Turn = Turn.REQUEST,
+        is_wanted: Callable[[], bool] = lambda: True,
     ) -> None:
         """`done` is called once, and never from within. `slow` is, when an answer is overdue.
 
-        A request with a long reply passes the window, in its operation's turn or in this one.
+        One with a long reply waits its `turn` in the window, and goes if it still `is_wanted`.
         """
         if self._closed:
             self._loop.call_soon(done, Refused(Reason.CLOSED))
@@ -120,10 +124,9 @@ class Rpc:
             return
         self._stats.requests += 1
         self._numbers = (self._numbers + _TRIES) % 2**32
-        request = _Request(contact, op, fields, done, slow, self._numbers)
+        request = _Request(contact, op, fields, done, slow, is_wanted, self._numbers)
         self._pending[request.number] = request
         if op in _LONG_REPLIES:
-            turn = _LONG_REPLIES[op] if turn is None else turn
             self._queue(request, limits.REQUEST_TIMEOUT, turn)
         else:
             self._start(request, limits.REQUEST_TIMEOUT)
@@ -147,10 +150,14 @@ class Rpc:
         """The time that it waits for room is not taken from the `seconds` that the peer has."""
 
         def send() -> int:
-            request.in_window = request.number in self._pending and not self._closed
-            if request.in_window:
-                self._start(request, seconds)
-            return int(request.in_window)
+            if request.number not in self._pending or self._closed:
+                return 0
+            if not request.is_wanted():
+                self._finish(request, Refused(Reason.CLOSED))
+                return 0
+            request.in_window = True
+            self._start(request, seconds)
+            return 1
 
         self.window.enter(send, turn)
 
@@ -208,14 +215,15 @@ class Rpc:
             request.slow()
 
     def _repeat(self, request: _Request, seconds: float) -> None:
-        """A peer that may be dead must hold no place in the window."""
-        if request.op in _LONG_REPLIES and self._peer_lives(request):
-            had_place = request.in_window
+        """The reply may have been lost in a flood of ours, so the repeat waits for room.
+
+        Only the first does: a peer that is dead, or that ignores us, must not fill the window.
+        """
+        if request.in_window and request.tries == 1 and self._peer_lives(request):
             request.in_window = False
             self.window.on_loss()
             self._queue(request, seconds, Turn.REPEAT)
-            if had_place:
-                self.window.leave()
+            self.window.leave()
         else:
             self._try(request)
             self._leave_window(request)

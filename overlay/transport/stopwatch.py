@@ -30,13 +30,8 @@ class Stopwatch:
         return time - self._stalled
 
     @asynccontextmanager
-    async def timeout(
-        self, seconds: float, is_excused: Callable[[], bool] = lambda: False
-    ) -> AsyncIterator[Callable[[float], None]]:
-        """As `asyncio.timeout`, but it starts over if the delay `is_excused` when time is up.
-
-        It gives a function that allows so many seconds more.
-        """
+    async def timeout(self, seconds: float) -> AsyncIterator[Callable[[float], None]]:
+        """As `asyncio.timeout`. It gives a function that allows so many seconds more."""
         deadline = self.now() + seconds
 
         def extend(more: float) -> None:
@@ -45,8 +40,6 @@ class Stopwatch:
 
         def check() -> None:
             nonlocal timer
-            if deadline - self.now() <= STALL and is_excused():
-                extend(seconds)
             if (left := deadline - self.now()) > STALL:
                 timer = self._loop.call_later(left, check)
             else:

@@ -25,10 +25,9 @@ class Turn(IntEnum):
     """What is further along goes first, and what nobody waits for last."""
 
     REPEAT = 0
-    TRANSFER = 1
-    LOOKUP = 2
-    NEW_READ = 3
-    BACKGROUND = 4
+    REQUEST = 1
+    NEW_READ = 2
+    BACKGROUND = 3
 
 
 class Window:
@@ -40,9 +39,6 @@ class Window:
         self._replied = -inf
         self._unloaded = 0.0  # the round trip of the latest that had the line to themselves
         self._queues = [deque[Callable[[], int]]() for _ in Turn]
-
-    def holds_up_transfers(self) -> bool:
-        return bool(self._queues[Turn.TRANSFER])
 
     def enter(self, send: Callable[[], int], turn: Turn) -> None:
         """Calls `send` when there is room. It returns how many places it holds until `leave`."""

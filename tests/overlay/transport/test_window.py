@@ -5,6 +5,8 @@ from asyncio import sleep
 import pytest
 
 from overlay.addresses import parse_address
+from protocols.wire.messages import Op
+from tests.overlay import hostile
 from tests.overlay.simulation import key_for, peer, simulated
 
 SELLERS = [f"seller-{n}" for n in range(50)]
@@ -74,6 +76,25 @@ async def test_a_read_passes_the_replicas_that_a_new_server_fetches(net):
     assert server.status()["statements"] < 1800
     await sleep(60)
     assert {net.copies(seller) for seller in sellers} == {30}
+
+
+@pytest.mark.parametrize(
+    ("answers_after", "seconds"), [(None, 30), pytest.param(0.8, 90, marks=pytest.mark.slow)]
+)
+@simulated
+async def test_three_managers_cannot_block_the_window(net, answers_after, seconds):
+    """They list many statements, and send none."""
+
+    def get(asker, respond, key, tags):
+        if answers_after:
+            net.loop.call_later(answers_after, respond, (1, []))
+
+    await market(net, 2)
+    for node in net.nodes[-3:]:
+        hostile.serve(node, [b"bait %d" % n for n in range(100)])
+        peer(node).rpc.handle(Op.GET, get)
+    viewer = await net.add(client=True)
+    assert await seconds_to_rank(net, viewer, 2) < seconds
 
 
 @simulated
