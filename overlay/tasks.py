@@ -99,23 +99,24 @@ async def each(items: Iterable[T], work: Callable[[T], Awaitable[object]], width
             await work(queue.pop())
 
     if len(queue) <= 1:
-        return await worker()
-    try:
-        async with asyncio.TaskGroup() as group:
-            for _ in range(min(width, len(queue))):
-                group.create_task(worker())
-    except ExceptionGroup as errors:
-        raise errors.exceptions[0] from None
+        await worker()
+    else:
+        await _together([worker() for _ in range(min(width, len(queue)))])
 
 
 async def both(first: Coroutine[Any, Any, T], second: Coroutine[Any, Any, U]) -> tuple[T, U]:
     """At once. An error in one ends the other and is raised."""
+    one, other = await _together([first, second])
+    return one, other
+
+
+async def _together(works: Iterable[Coroutine[Any, Any, Any]]) -> list[Any]:
     try:
         async with asyncio.TaskGroup() as group:
-            tasks = group.create_task(first), group.create_task(second)
+            tasks = [group.create_task(work) for work in works]
     except ExceptionGroup as errors:
         raise errors.exceptions[0] from None
-    return tasks[0].result(), tasks[1].result()
+    return [task.result() for task in tasks]
 
 
 async def in_turns(items: Iterable[T], size: int) -> AsyncIterator[T]:

@@ -67,7 +67,7 @@ class Company:
     @property
     def is_cut_off(self) -> bool:
         """Whether it has lost so much of its network that it may miss what the rest is told."""
-        return self.losses.count() > 0 and not self.is_sole_manager
+        return self.losses.is_cut_off and not self.is_sole_manager
 
     @property
     def is_ready(self) -> bool:

@@ -13,6 +13,7 @@ import asyncio
 from bisect import insort
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import islice
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -64,7 +65,7 @@ class Lookup:
         self._hopes: set[Lead] = set()  # worth waiting for while nobody has answered
         self._heard = False
         self._scheduled = False
-        self._grace: asyncio.TimerHandle | None = None
+        self._grace_has_begun = False
         self._grace_is_over = False
         self._loop = asyncio.get_running_loop()
         self._result: asyncio.Future[Found] = self._loop.create_future()
@@ -141,9 +142,10 @@ class Lookup:
         overdue = sum(lead.state is OVERDUE for lead in closest)
         if not overdue or 2 * overdue < len(closest):
             return False
-        if self._grace is None:
+        if not self._grace_has_begun:
+            self._grace_has_begun = True
             grace = max(_GRACE, _GRACE_TRIPS * self._rpc.timing.round_trip)
-            self._grace = self._loop.call_later(grace, self._end_grace)
+            self._loop.call_later(grace, self._end_grace)
         me = self._table.me
         heard = any(lead.state is ANSWERED and lead.contact is not me for lead in closest)
         return not (heard and self._grace_is_over)
@@ -178,11 +180,8 @@ class Lookup:
 
     def _free_share(self, lead: Lead) -> int | None:
         """If it seems to be a manager: the first share that no other such lead was asked for."""
-        likely = [
-            other
-            for other in self._nearest
-            if other.state in IN_PLAY and other.contact.id != self._barred
-        ][:K]
+        able = (other for other in self._nearest if other.contact.id != self._barred)
+        likely = list(islice((other for other in able if other.state in IN_PLAY), K))
         if lead not in likely or lead.contact.wire in self._table.strikes:
             return None
         return min(set(range(K)) - {other.share for other in likely})

@@ -22,29 +22,28 @@ class Losses:
         self.roll_call = -inf  # a contact that has not been heard since then is to be pinged
         self._now = now
         self._live = live
-        self._missing: dict[bytes, float] = {}  # when each fell silent, in that order
+        self._missing: dict[bytes, float] = {}  # when each fell silent
         self._is_cut_off = False
 
     def fell_silent(self, peer: bytes) -> None:
         """A live contact did, with no goodbye."""
         now = self._now()
-        self._missing.pop(peer, None)
         self._missing[peer] = now
         lately = sum(now - since < _ALARM for since in self._missing.values())
         if lately >= _FEWEST and now - self.roll_call > _ROLL_CALL_SPACING:
             self.roll_call = now
-        self.count()
+        self._judge()
 
     def heard(self, peer: bytes) -> None:
         self._missing.pop(peer, None)
 
-    def count(self) -> int:
-        """How many servers are missing, if that is much of the network. Otherwise 0."""
-        if not self._missing:
-            self._is_cut_off = False
-            return 0
+    @property
+    def is_cut_off(self) -> bool:
+        self._judge()
+        return self._is_cut_off
+
+    def _judge(self) -> None:
         horizon = self._now() - (HOUR if self._is_cut_off else _TOGETHER)
         self._missing = {peer: since for peer, since in self._missing.items() if since > horizon}
         missing = len(self._missing)
         self._is_cut_off = missing >= max(_FEWEST, _SHARE * (missing + self._live() + 1))
-        return missing if self._is_cut_off else 0

@@ -197,7 +197,8 @@ class Replication:
 
     async def _pull(self, source: Contact, key_id: bytes, summary: Summary) -> None:
         manager = self._manager
-        started = self._loop.time()
+        stopwatch = self._rpc.stopwatch
+        started = stopwatch.now()
         fellow = source.id in [c.id for c in self._table.closest(int.from_bytes(key_id), K + 1)]
         reasons: set[Reason | None] = set()
 
@@ -224,15 +225,16 @@ class Replication:
             manager.submit([], lambda _: settle(committed))
             await committed
             mine = manager.listing(key_id).digest
+            took = stopwatch.now() - started
             if result.whole and Reason.STORE_FAILED not in reasons:
                 if mine != summary.digest:
                     self._settled[key_id + summary.digest + mine] = None
                     if key := self._holdings.key(key_id):
                         self.on_write(key)
-            elif not result.tags or self._loop.time() - started > limits.REQUEST_TIMEOUT:
+            elif not result.tags or took > limits.REQUEST_TIMEOUT:
                 now = self._loop.time()
                 self._shunned = {peer: end for peer, end in self._shunned.items() if end > now}
-                self._shunned[source.id] = now + 2 * (now - started) + 1
+                self._shunned[source.id] = now + 2 * took + 1
         except Refused:
             return  # our store has failed, and the manager has logged it
         finally:

@@ -48,7 +48,7 @@ class Checks:
         needed = (len(managers) + 1) // 2
         me = self._table.me
         able = [manager for manager in managers if manager.wire not in self._table.strikes]
-        if needed == 1:  # our own copy does not show that the network is still there
+        if needed == 1:  # a peer must be among those who confirm, or we may just be cut off
             able = [manager for manager in able if manager is not me]
         able.sort(key=lambda manager: manager is not me and manager.wire not in self._unsent)
         question = _Question(key, covered, able, needed, self._loop.create_future())

@@ -33,6 +33,7 @@ class Stopwatch:
     async def timeout(self, seconds: float) -> AsyncIterator[Callable[[float], None]]:
         """As `asyncio.timeout`. It gives a function that allows so many seconds more."""
         deadline = self.now() + seconds
+        timer: asyncio.TimerHandle
 
         def extend(more: float) -> None:
             nonlocal deadline
