@@ -15,7 +15,7 @@ demo: .venv/installed
 	$(BIN)/trustnode demo
 
 test: .venv/installed
-	$(PYTEST) -n auto
+	$(PYTEST) -n auto --dist worksteal
 
 test-slow: .venv/installed  ## large networks, whole data files, installs
 	$(PYTEST) -m "slow and not system" -n auto --dist worksteal

@@ -174,6 +174,7 @@ async def test_every_node_is_replaced_a_quarter_at_a_time(net):
     assert [net.copies(rater, "rater") for rater in raters] == [len(SUBJECTS)] * 4
 
 
+@pytest.mark.slow
 @simulated
 async def test_half_the_nodes_die_at_once(net):
     nodes = await net.grow(32)

@@ -127,7 +127,9 @@ async def test_a_node_is_as_quiet_after_reading_as_before(net):
     assert all(op is Op.PING or not fields[1] for op, fields in asked)  # or its table's upkeep
 
 
-@pytest.mark.parametrize(("small", "larger_side_says_so"), [(6, False), (10, True)])
+@pytest.mark.parametrize(
+    ("small", "larger_side_says_so"), [(6, False), pytest.param(10, True, marks=pytest.mark.slow)]
+)
 @simulated
 async def test_a_node_that_lost_half_its_network_says_so(net, small, larger_side_says_so):
     nodes = await net.grow(20)

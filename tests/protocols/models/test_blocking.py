@@ -45,7 +45,7 @@ def test_a_pin_does_not_carry_and_a_withdrawn_vouch_no_longer_does(world):
     assert world.ledger.blocked("ann", X, at=NOW).blocked  # its pin stays
 
 
-@pytest.mark.parametrize("size", [1, 500])
+@pytest.mark.parametrize("size", [1, pytest.param(500, marks=pytest.mark.slow)])
 def test_copying_all_that_the_viewer_said_earns_nothing(world, size):
     for rater in ["me", *crowd(size)]:
         at = NOW - (DAY if rater == "me" else 2 * DAY)
@@ -96,7 +96,7 @@ def test_strangers_praise_saves_no_poisoner(world):
     assert world.blocked()
 
 
-@pytest.mark.parametrize("sybils", [0, 30, 300])
+@pytest.mark.parametrize("sybils", [0, pytest.param(30, marks=pytest.mark.slow), 300])
 def test_a_careless_friend_does_bounded_harm_and_crowds_nobody_out(world, sybils):
     world.chain("me", "careless", "liar")
     world.chain("careless", "honest")

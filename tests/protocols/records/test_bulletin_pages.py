@@ -98,6 +98,7 @@ def test_mutated_pages_are_read_or_refused():
     assert 100 < read < 2900
 
 
+@pytest.mark.slow
 def test_the_longest_addresses_fit_up_to_the_limit_and_one_more_touches_few_pages():
     words = Words()
     for n in range(MAX_ACCUSATIONS):

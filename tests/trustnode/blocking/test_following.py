@@ -29,7 +29,8 @@ async def follower(net, friend):
     return me
 
 
-@pytest.mark.parametrize("bans", [1500, pytest.param(21_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("bans", [1500, 21_000])
 @simulated
 async def test_every_ban_arrives_and_then_only_what_changed(net, bans):
     await net.grow(2)
@@ -136,6 +137,7 @@ async def test_a_lasting_ban_is_renewed(net):
     assert (await me.blocked(X)).blocked
 
 
+@pytest.mark.slow
 @simulated
 async def test_a_restored_store_takes_back_its_whole_bulletin(net):
     other, _ = await net.grow(2)
@@ -232,7 +234,7 @@ async def test_hearsay_is_earned_kept_audited_and_never_listed(net):
     assert not any([(await me.blocked(subject)).blocked for subject in hosts(40)[8:]])
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 @simulated
 async def test_a_node_its_list_and_a_ledger_agree(net, seed):
     nodes, random, ledger = await net.grow(6), Random(seed), Ledger()

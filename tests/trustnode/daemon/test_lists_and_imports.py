@@ -83,7 +83,7 @@ async def test_a_subscriber_always_gets_an_ipv4_line(cli, nodes, form):
             assert ("0.0.0.1" in lines[0]) == placeholder
 
 
-@pytest.mark.parametrize("asked_before", [False, True])
+@pytest.mark.parametrize("asked_before", [pytest.param(False, marks=pytest.mark.slow), True])
 async def test_an_outage_never_empties_the_file(cli, tmp_path, asked_before):
     file = tmp_path / "ipfilter.dat"
     file.write_text(line := "203.0.113.7 - 203.0.113.7 , 000 , trustnode distrusted\n")

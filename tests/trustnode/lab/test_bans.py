@@ -18,15 +18,11 @@ SIZES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", SIZES)
 @pytest.mark.parametrize(
     ("name", "least"),
-    [
-        pytest.param("swarm", 0.7, marks=pytest.mark.slow),
-        pytest.param("swarm-liars", 0, marks=pytest.mark.slow),
-        pytest.param("swarm-friends", 0.8, marks=pytest.mark.slow),
-        ("swarm-friends-liars", 0.7),
-    ],
+    [("swarm", 0.7), ("swarm-liars", 0), ("swarm-friends", 0.8), ("swarm-friends-liars", 0.7)],
 )
 def test_abusers_are_refused_and_the_slandered_are_not(name, least, sizes):
     swarm = SWARMS[name].changed(sizes)
@@ -44,6 +40,7 @@ def test_the_patient_gang_does_win_false_blocks_and_is_then_shut_out():
     assert metrics["slandered_blocked"] < 0.05
 
 
+@pytest.mark.slow
 def test_the_command_repeats_itself():
     command = [sys.executable, "-m", "trustnode", "simulate", "swarm", "--peers", "9", "--json"]
     command += ["--cycles", "90", "--jobs", "1", "--set", "abuse=0.3"]

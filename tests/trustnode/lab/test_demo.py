@@ -22,6 +22,7 @@ def demo(*flags):
     return json.loads(run(sys.executable, "-m", "trustnode", "demo", "--json", *flags))
 
 
+@pytest.mark.slow
 def test_a_newcomer_tells_the_honest_from_the_rest_after_managers_died():
     market = demo()
     assert market["managers_stopped"] == 3

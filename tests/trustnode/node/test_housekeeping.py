@@ -72,7 +72,7 @@ async def test_of_addresses_with_no_sign_of_who_rated_them_the_latest_stay(net, 
     assert await rated(node) == set(hosts[-3:])
 
 
-@pytest.mark.parametrize("private", [False, True])
+@pytest.mark.parametrize("private", [pytest.param(False, marks=pytest.mark.slow), True])
 @simulated
 async def test_an_address_that_is_rated_all_year_keeps_its_history_in_few_rows(net, private):
     _, node = await net.grow(2)
