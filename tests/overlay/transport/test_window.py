@@ -6,6 +6,7 @@ import pytest
 
 from overlay.addresses import parse_address
 from protocols.wire.messages import Op
+from tests.bench import trips
 from tests.overlay import hostile
 from tests.overlay.simulation import key_for, peer, simulated
 
@@ -22,20 +23,25 @@ async def market(net, raters, sellers=SELLERS):
     await sleep(30)
 
 
-async def behind_a_line(net, rate, buffer, **settings):
-    """A new node that gets `rate` bytes a second. What does not fit the buffer is dropped."""
-    listen, carry, free_at = net.new_address(), net.carry, 0.0
+def narrow_the_line(net, address, rate, buffer):
+    """The address gets `rate` bytes a second. What does not fit the buffer is dropped."""
+    carry, free_at = net.carry, 0.0
 
     def through_the_line(packet, source, target):
         nonlocal free_at
         now = net.loop.time()
-        if target != parse_address(listen, ""):
+        if target != address:
             carry(packet, source, target)
         elif free_at - now < buffer / rate:
             free_at = max(free_at, now) + len(packet) / rate
             net.loop.call_at(free_at, carry, packet, source, target)
 
     net.carry = through_the_line
+
+
+async def behind_a_line(net, rate, buffer, **settings):
+    listen = net.new_address()
+    narrow_the_line(net, parse_address(listen, ""), rate, buffer)
     return await net.add(listen=listen, **settings)
 
 
@@ -63,6 +69,18 @@ async def test_a_first_read_of_many_keys_gets_through_a_slow_line(net, megabits,
     await sleep(5)
     at_best = len(SELLERS) * (raters * 220 + 8 * 350) / (megabits * MEGABIT)  # and 8 answers a key
     assert await seconds_to_rank(net, viewer, raters) < 2 * at_best
+
+
+@pytest.mark.slow
+@simulated
+async def test_the_default_model_fills_a_home_line_and_no_request_times_out(net):
+    viewer = await trips.market(net, 32)
+    narrow_the_line(net, peer(viewer).host.address, 2 * MEGABIT, 64_000)
+    started = net.loop.time()
+    ranked = await viewer.rank(trips.SELLERS[:50])
+    assert net.loop.time() - started < 4  # its 600 kB take 2.4 s
+    assert {(trust.raters, trust.complete) for trust in ranked} == {(trips.RATERS, True)}
+    assert peer(viewer).stats.timeouts == 0
 
 
 @pytest.mark.slow
