@@ -12,9 +12,9 @@ from trustnode.lab.bans.scenarios import SWARMS, select_swarms
 
 SIZES = [
     {},
-    pytest.param({"clients": 20, "abusers": 30, "honest": 20_000}, marks=pytest.mark.slow),
-    pytest.param({"clients": 60, "abusers": 150, "meetings": 1000}, marks=pytest.mark.slow),
-    pytest.param({"praise": "published", "abuse": 0.1, "slandered": 5000}, marks=pytest.mark.slow),
+    {"clients": 20, "abusers": 30, "honest": 20_000},
+    {"clients": 60, "abusers": 150, "meetings": 1000},
+    {"praise": "published", "abuse": 0.1, "slandered": 5000},
 ]
 
 
