@@ -90,9 +90,6 @@ def test_a_drainer_is_dropped_and_let_in_again(kind, release, host, stack):
     client.seed(private)
     keep_out_by_hand(client, stack)
     watcher = watch(client)
-    by_speed = "counts no bytes for each peer" in host.log("watch.log")
-    if kind == "transmission":
-        assert by_speed == (release != "sid")
 
     honest = host.begin(Taker(public, HONEST, CLIENT).visit, 1, stay=3)
     member = host.begin(Taker(private, MEMBER, CLIENT).visit, 4, stay=3)
@@ -100,6 +97,9 @@ def test_a_drainer_is_dropped_and_let_in_again(kind, release, host, stack):
     drain(host, drainer, 8 * len(public.content), rate=8e6)
     assert drainer.taken > 2 * len(public.content)
     eventually(lambda: f"banned {DRAINER}" in host.log("watch.log"))
+    if kind == "transmission":  # by now the log has all that the watcher says at its start
+        by_speed = "counts no bytes for each peer" in host.log("watch.log")
+        assert by_speed == (release != "sid")
     assert honest.result() and member.result()
     ratings = host.trustnode("ratings", "--json")
     assert [(one["subject"], one["cause"]) for one in ratings] == [(f"ip:{DRAINER}", "drain")]
