@@ -6,6 +6,7 @@ Invariants:
   keeps the contraction, even if a rater hides dealings.
 - A rater's T is the median over all its managers, where one with no value counts as the least T.
 - A reader takes only values computed from the very ratings that it sees. Otherwise it solves alone.
+- A manager says whether it is at rest. No manager can know of a change that is still upstream.
 """
 
 import asyncio
@@ -13,6 +14,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import lru_cache, partial
 from math import fsum, isclose
+from typing import NamedTuple
 
 from attrs import define
 
@@ -29,7 +31,7 @@ from overlay.transport.contact import Contact
 from overlay.transport.rpc import Reply, Respond, Rpc
 from protocols.batching import batches
 from protocols.identity import Identity
-from protocols.models.base import Model
+from protocols.models.base import Agreed, Model
 from protocols.models.fctrust import FCTrust
 from protocols.models.fctrust.signed import (
     LEAST,
@@ -47,19 +49,26 @@ from protocols.records.keys import Key, make_key
 from protocols.records.shelf import Kind, Shelf
 from protocols.wire.messages import Op
 
-Solved = Callable[[Model, str, str], Awaitable[float | None]]  # model, subject, context
+Solved = Callable[[Model, str, str], Awaitable[Agreed | None]]  # model, subject, context
 
 SHORTEST_REST = 1.0  # between passes while values move; by then a new rating is in its index too
 LONGEST_REST = 60.0  # when nothing moves: how long a change upstream may go unseen, for each hop
 _REST_PER_WORK = 3  # so that solving takes at most a quarter of a manager's time
+_CALM_PASSES = 2  # make a manager at rest; in one, it may just have been ahead of the others
 _MANAGERS_AGE = 60.0
 _RATERS_AT_ONCE = 64
 _RATERS_ON_LOOP = 1000  # more are digested on a thread
 _POLLS_AT_ONCE = 4
 _GONE = (Reason.TIMEOUT, Reason.UNREACHABLE)
 
-_MODEL = FCTrust()  # managers must agree on β, θ and ts₀
+_MODEL = FCTrust()  # managers must agree on β, θ, ts₀ and the horizon
 _open = lru_cache(maxsize=8192)(open_result)
+
+
+class Poll(NamedTuple):
+    values: list[float]
+    at_rest: bool  # some say so, and none denies it; an older release says neither
+    someone_left: bool
 
 
 @define(slots=False)
@@ -75,7 +84,7 @@ class Results:
     _host: Host
     _stats: Stats
 
-    async def solved(self, model: Model, subject: str, context: str) -> float | None:
+    async def solved(self, model: Model, subject: str, context: str) -> Agreed | None:
         """What answers `View.solved`."""
         if not (isinstance(model, FCTrust) and model.same_solution(_MODEL)):
             return None
@@ -87,18 +96,18 @@ class Results:
         managers = (await self._dht.locate(key.id, key.barred)).managers
         if not managers:
             return None
-        values, _ = await self.poll(key, managers, await self.basis(shelf))
-        return median(values, len(managers)) if settled(values, len(managers)) else None
+        poll = await self.poll(key, managers, await self.basis(shelf))
+        if not settled(poll.values, len(managers)):
+            return None
+        return Agreed(median(poll.values, len(managers)), poll.at_rest)
 
     async def basis(self, shelf: Shelf) -> bytes:
         if len(shelf) <= _RATERS_ON_LOOP:
             return basis_of(shelf)
         return await self._host.offload(partial(basis_of, shelf))
 
-    async def poll(
-        self, key: Key, managers: list[Contact], basis: bytes | None = None
-    ) -> tuple[list[float], bool]:
-        """The managers' values, until the median stands; and whether any manager was found gone."""
+    async def poll(self, key: Key, managers: list[Contact], basis: bytes | None = None) -> Poll:
+        """The managers' values, until the median stands."""
         values: list[float] = []
         replies: list[Reply] = []
         over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -120,7 +129,9 @@ class Results:
         for manager in managers:
             self._rpc.request(manager, Op.SOLVED, (key.id,), partial(heard, manager))
         await over
-        return values, any(isinstance(r, Refused) and r.reason in _GONE for r in replies)
+        at_rest = {reply[1] for reply in replies if isinstance(reply, list) and len(reply) > 1}
+        someone_left = any(isinstance(r, Refused) and r.reason in _GONE for r in replies)
+        return Poll(values, at_rest == {True}, someone_left)
 
 
 class _Unreadable(Exception):
@@ -146,13 +157,15 @@ class Solver:
         self._trusts: dict[Key, float] = {}  # raters' T, as heard in this pass
         self._rest = SHORTEST_REST
         self._idle = 0.0
+        self._calm = 0  # passes since a value moved or a statement arrived
         self._wake = self._tasks.repeat(self._step)
 
     def on_write(self, key: Key) -> None:
+        self._calm = 0
         self._wake.set()
 
-    def on_solved(self, asker: Contact, respond: Respond, key: bytes) -> tuple[bytes]:
-        return (self._signed.get(key, b""),)
+    def on_solved(self, asker: Contact, respond: Respond, key: bytes) -> tuple[bytes, bool]:
+        return self._signed.get(key, b""), self._calm >= _CALM_PASSES
 
     async def _step(self) -> float:
         """One pass over the subjects that we manage. A new statement ends only the idle time."""
@@ -175,6 +188,7 @@ class Solver:
         for gone in unsolved:
             del self._results[gone], self._signed[gone]
         self._rest = max(SHORTEST_REST, _REST_PER_WORK * (self._now() - self._began))
+        self._calm = 0 if moved or unsolved else self._calm + 1
         self._idle = 0.0 if moved or unsolved else 2 * self._idle + SHORTEST_REST
         self._idle = min(self._idle, max(LONGEST_REST - self._rest, 0.0))
         return self._idle
@@ -188,6 +202,7 @@ class Solver:
             and isclose(held.trust, result.trust, rel_tol=TOLERANCE)
         ):
             return False
+        self._calm = 0
         self._results[key.id] = result
         self._signed[key.id] = sign_result(self._identity, key.id, result)
         return True
@@ -213,10 +228,10 @@ class Solver:
         managers = await self._locate(rater)
         if not managers:
             raise _Unreadable
-        values, someone_left = await self._others.poll(rater, managers)
-        if someone_left:
+        poll = await self._others.poll(rater, managers)
+        if poll.someone_left:
             self._managers = {}
-        self._trusts[rater] = median(values, len(managers))
+        self._trusts[rater] = median(poll.values, len(managers))
 
     async def _fetch(self, keys: list[Key]) -> list[Reading]:
         """No key is fetched twice in a pass."""

@@ -33,6 +33,13 @@ class Verdict(NamedTuple):
     explanation: Explanation | None = None
 
 
+class Agreed(NamedTuple):
+    """What a subject's managers computed."""
+
+    trust: float
+    at_rest: bool  # False while their values still move
+
+
 class Experience(ABC):
     """What only the viewer knows, in one context."""
 
@@ -80,7 +87,7 @@ class View(ABC):
         """Every rater's shelf. Only a Ledger has this."""
         raise InvalidInput("this model needs all ratings at once, so it runs in a Ledger only")
 
-    async def solved(self, model: "Model", subject: str) -> float | None:
+    async def solved(self, model: "Model", subject: str) -> Agreed | None:
         """What the subject's managers computed for this model, if the network does such work."""
         return None
 

@@ -36,6 +36,9 @@ class Everything(dict[str, Shelf]):
             if before:
                 changed[rater] |= before - shelf.keys()
 
+    def unfollow(self, key: Hashable) -> None:
+        del self._followers[key]
+
     def follow(self, key: Hashable, make: Callable[[], F]) -> F:
         """The follower kept under `key`, made at first use and brought up to date."""
         if key not in self._followers:

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import fsum
+from math import fsum, inf
 from typing import NamedTuple
 
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
+from protocols.models.evidence import tally
+from protocols.models.horizon import earliest, horizon_parameter, recent
 from protocols.models.sorting import in_order
 from protocols.records.chain import Chain, Run, aggregate
 from protocols.records.history import History
@@ -53,13 +55,22 @@ class RunTrust(Model):
         "for f reversals: 1/(f+1), 1/(f+1)² or 2^−(f+1)",
         choices=("linear", "square", "exponential"),
     )
+    # Not "both" by default: a flood of praise from anyone would disqualify an honest subject.
+    speed_guard: str = parameter(
+        "raters",
+        "whose chain υ limits: each rater's (Algorithm 1), the subject's (§4.3), or both",
+        choices=("raters", "subject", "both"),
+    )
+    horizon: float = horizon_parameter()  # the stated period of Definitions 8 and 9
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
         """GlobalTrust (Algorithm 3, eq. 7–9)."""
         shelf = await view.about(subject)
+        _, ratings = tally(shelf)  # θ asks how new the subject is, so it counts them all
+        shelf = recent(shelf, earliest(view.now, self.horizon))
         own = shelf.get(view.viewer)
         gamma = view.me.own.derive(self, lambda: self.filter_share(view.me.dealings()))
-        ranked, ratings = shelf.derive(self, lambda: self._rank(shelf))
+        ranked = shelf.derive(self, lambda: in_order(shelf.derive_each(self, self._feedback)))
         others = [item for item in ranked if item.rater != view.viewer] if own else ranked
         filtered = self.feedback_filter(others, gamma)
         merged, merged_trust, merged_ratings = shelf.derive(
@@ -67,7 +78,13 @@ class RunTrust(Model):
         )
         direct = self.relative_income(own.chain) if own else None
         indirect = merged_trust if filtered.kept else None
-        if ratings <= self.theta:
+        speed = None
+        if self.speed_guard != "raters":
+            speed = shelf.derive(
+                (self, own and view.viewer), lambda: self._subject_speed(shelf, filtered)
+            )
+        disqualified = speed is not None and speed > self.upsilon
+        if ratings <= self.theta or disqualified:
             value = self.sigma
         elif direct is not None and indirect is not None:
             value = max(self.mu * direct + (1 - self.mu) * indirect, self.sigma)
@@ -77,8 +94,14 @@ class RunTrust(Model):
         if not view.explain:
             return Verdict(value, evidence)
         shown = merged if filtered.kept or not own else own.chain
+        summary = self._summary(ratings, direct, indirect, filtered, value)
+        if disqualified:
+            summary = (
+                f"Its ratings came too fast: {speed:.2f} a second, over υ = {self.upsilon:g}. "
+                f"It is disqualified, and keeps a newcomer's σ = {self.sigma:g}."
+            )
         explanation: Explanation = {
-            "summary": self._summary(ratings, direct, indirect, len(filtered.kept), value),
+            "summary": summary,
             "terms": {
                 "direct": direct,
                 "indirect": indirect,
@@ -86,6 +109,7 @@ class RunTrust(Model):
                 "reversals": shown.reversals,
                 "gamma": gamma,
                 "ratings": ratings,
+                "speed": speed,
             },
             "chain": [run._asdict() for run in shown.runs],
             "left_out": self._left_out(filtered, gamma),
@@ -132,7 +156,7 @@ class RunTrust(Model):
 
     def feedback_filter(self, ranked: list[Feedback], gamma: float) -> Filtered:
         """Algorithm 1, on feedback in rising order. Trimming always leaves the middle chain."""
-        upsilon = self.upsilon
+        upsilon = inf if self.speed_guard == "subject" else self.upsilon
         steady = [item for item in ranked if item.speed <= upsilon]
         n = len(steady)
         too_fast = [item for item in ranked if item.speed > upsilon] if n < len(ranked) else []
@@ -160,9 +184,13 @@ class RunTrust(Model):
             )
         return Feedback(*scores, chain, rater)
 
-    def _rank(self, shelf: Shelf) -> tuple[list[Feedback], int]:
-        ranked = in_order(shelf.derive_each(self, self._feedback))
-        return ranked, sum([held.ratings for held in shelf.values()])
+    def _subject_speed(self, shelf: Shelf, filtered: Filtered) -> float | None:
+        """§4.3, on the others' merged chain. It is not trimmed, or a high γ would hide a flood."""
+        steady = [*filtered.lowest, *filtered.kept, *filtered.highest]
+        if not steady:
+            return None
+        end = max([shelf[item.rater].last for item in steady])
+        return self.speed(aggregate([item.chain for item in steady]), end)
 
     def _merge(self, kept: list[Feedback]) -> tuple[Chain, float, int]:
         merged = aggregate([item.chain for item in kept])
@@ -180,8 +208,14 @@ class RunTrust(Model):
         return [{"rater": item.rater, "reason": reason} for item, reason in reasons]
 
     def _summary(
-        self, ratings: int, direct: float | None, indirect: float | None, kept: int, value: float
+        self,
+        ratings: int,
+        direct: float | None,
+        indirect: float | None,
+        filtered: Filtered,
+        value: float,
     ) -> str:
+        kept = len(filtered.kept)
         if ratings <= self.theta:
             return (
                 f"{ratings} of the more than θ = {self.theta} ratings that a subject needs, "
@@ -195,8 +229,10 @@ class RunTrust(Model):
                 "The one other rater's chain" if kept == 1 else f"The merged chain of {kept} raters"
             )
             parts.append(f"{chains} gives {indirect:.2f}.")
-        if not parts:
+        if not parts and filtered.too_fast:
             parts.append("The filter dropped every chain.")
+        elif not parts:
+            parts.append("None of its ratings lies within the horizon.")
         if value == self.sigma:
             parts.append(f"The value rests on the floor, σ = {self.sigma:g}.")
         return " ".join(parts)

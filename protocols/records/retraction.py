@@ -29,14 +29,14 @@ def standing(history: History) -> History:
     """The ratings since the latest retraction. They judge the subject."""
     if not history.withdrawn_good:
         return history
-    return _without(history, range(history.withdrawn_good), range(history.withdrawn_bad))
+    return without(history, range(history.withdrawn_good), range(history.withdrawn_bad))
 
 
 def as_said(history: History) -> History:
     """The ratings as if none had been taken back. They judge the rater."""
     if not history.withdrawn_good:
         return history
-    return _without(history, range(history.withdrawn_good - 1, history.withdrawn_good), _NONE)
+    return without(history, range(history.withdrawn_good - 1, history.withdrawn_good), _NONE)
 
 
 def retracted_at(history: History) -> float:
@@ -49,8 +49,11 @@ def retracted_at(history: History) -> float:
     return 0.0
 
 
-def _without(history: History, good: range, bad: range) -> History:
-    """Less the good and the bad ratings that have these numbers. Exact until frames merge."""
+def without(history: History, good: range, bad: range, start: float = 0.0) -> History:
+    """Less the good and the bad ratings that have these numbers. Exact until frames merge.
+
+    What is left of the chain begins no earlier than `start`.
+    """
     old = history.frames
     goods = _left([frame.good for frame in old], good)
     bads = _left([frame.ratings - frame.good for frame in old], bad)
@@ -66,7 +69,7 @@ def _without(history: History, good: range, bad: range) -> History:
         last=latest.end,
         score=latest.total / latest.ratings,
         place=history.place,
-        chain=_chain_without(history, good, bad, frames[0].start),
+        chain=_chain_without(history, good, bad, max(frames[0].start, start)),
         frames=frames,
     )
 

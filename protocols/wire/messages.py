@@ -33,7 +33,7 @@ class Op(IntEnum):
     REPORT = 8  # statement, last acknowledged sequence, presumed managers → reason, held statement
     STORE = 9  # whether it is for the raters' index, statements → a reason for each
     OFFER = 10  # keys with digests → the positions of those still to be fetched
-    SOLVED = 11  # key → a manager's signed result
+    SOLVED = 11  # key → a manager's signed result, (whether it is at rest)
     OFFER_PAGES = 12  # as OFFER, for the keys of bulletins, which a node may not know of
     SEEN = 13  # → the address from which the request came
     PROBE = 14  # echo, side port if opened, address called → ours, side port, steady, behind NAT
@@ -61,6 +61,7 @@ SHAPES: dict[int, tuple[Shape, Shape]] = {  # of the request, and of its reply
 
 OPTIONAL: dict[int, tuple[Shape, Shape]] = {  # what may follow; an older release ignores it
     Op.FIND: ((int, bytes, float), (list,)),
+    Op.SOLVED: ((), (bool,)),
 }
 
 

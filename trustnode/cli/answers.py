@@ -10,7 +10,7 @@ from rich.text import Text
 from trustnode.cli.output import out, plain, say
 from trustnode.cli.peers import Peers, local_time
 
-INCOMPLETE = "Incomplete: not all managers could be read, so ratings may be missing."
+INCOMPLETE = "Incomplete: ratings may be missing, as when not all managers could be read."
 
 _SHOWN = 10  # raters in each list; --json has them all
 _THIN = 2  # evidence below this is thin, here and on the page

@@ -6,7 +6,7 @@ from functools import partial
 
 from overlay.manager.solver import Solved
 from overlay.reader.entry import Reading
-from protocols.models.base import Model, View
+from protocols.models.base import Agreed, Model, View
 from protocols.models.stepping import Pause
 from protocols.models.workload import workload
 from protocols.records.shelf import Kind, Shelf, as_index
@@ -77,15 +77,17 @@ class NetworkView(View):
         """Whether the model has been shown too much to go on computing on the loop."""
         return self._workload > _LIGHT
 
-    async def solved(self, model: Model, subject: str) -> float | None:
+    async def solved(self, model: Model, subject: str) -> Agreed | None:
         raters = self._shared.readings["subject"][subject].shelf.keys()
         ours_differ = subject in self._shared.shelves.joined or raters & self._shared.revoked
         if self._solved is None or ours_differ:
             return None
-        asking = Pause[float | None](
+        asking = Pause[Agreed | None](
             partial(self._solved, model, subject, self._shared.shelves.context)
         )
-        return await asking
+        agreed = await asking
+        self.complete &= agreed is None or agreed.at_rest  # or ratings upstream are still missing
+        return agreed
 
     async def _load(self, kind: Kind, names: list[str]) -> list[Shelf]:
         known = self._shared.readings[kind]

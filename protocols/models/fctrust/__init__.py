@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from protocols.models.base import Explanation, Verdict, View, parameter
 from protocols.models.evidence import counted, heaviest_first, tally
 from protocols.models.fctrust.feedback import Feedback
-from protocols.models.fctrust.solving import Solution, Whole, solve_upstream
+from protocols.models.fctrust.solving import Solution, solve_upstream, solve_whole
+from protocols.models.horizon import earliest, recent
 
 
 @dataclass(frozen=True)
@@ -24,15 +25,14 @@ class FCTrust(Feedback):
         return self.budget
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
-        shelf = await view.about(subject)
+        start = earliest(view.now, self.horizon)
+        shelf = recent(await view.about(subject), start)
         if view.sees_everything:
-            everything = view.everything()
-            whole = everything.follow(self, lambda: Whole(self, everything))
-            solution = whole.solution(subject, view.explain)
+            solution = solve_whole(self, view, subject, start)
         elif shelf and (agreed := await view.solved(self, subject)) is not None:
-            solution = Solution(agreed, {}, "managers")
+            solution = Solution(agreed.trust, {}, "managers" if agreed.at_rest else "unsettled")
         else:
-            solution = await solve_upstream(self, view, subject, self.budget)
+            solution = await solve_upstream(self, view, subject, start, self.budget)
         earned = solution.trust - 1
         value = round(earned / (earned + self.midpoint), 10)
         if not view.explain:
@@ -46,13 +46,19 @@ class FCTrust(Feedback):
 
     def _summary(self, solution: Solution, raters: int) -> str:
         if not raters:
-            return "Nobody has rated this subject, so it has earned no trust."
+            when = " within the horizon" if self.horizon else ""
+            return f"Nobody has rated this subject{when}, so it has earned no trust."
         summary = (
             f"The praise of {counted(raters, 'rater')}, weighted by credibility and by each one's "
             f"own trust, has earned it {solution.trust - 1:.2f}; {self.midpoint:g} gives 0.5."
         )
         if solution.how == "managers":
-            return f"{summary} This is the median of its managers' signed values."
+            return (
+                f"{summary} This is the median of its managers' signed values, which may lag "
+                "behind new ratings of its raters."
+            )
+        if solution.how == "unsettled":
+            return f"{summary} This is an estimate: its managers have not converged yet."
         if solution.how == "cut short":
             return f"{summary} The search stopped at {self.budget} reads, so it may deserve more."
         return summary

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from protocols.limits import MAX_INDEXED
 from protocols.models.base import Model, parameter
 from protocols.models.evidence import mean_score, mean_scores, similarity, tally
+from protocols.models.horizon import horizon_parameter
 from protocols.records.history import History
 from protocols.records.shelf import Shelf
 
@@ -16,9 +17,10 @@ class Feedback(Model):
     beta: float = parameter(0.5, "β, discount of a rater with few dealings", high=1, above=True)
     theta: float = parameter(0.1, "θ, the difference within which raters agree", high=1, above=True)
     ts0: float = parameter(0.5, "ts₀, similarity before any comparison", high=0.9)
+    horizon: float = horizon_parameter()  # Definition 2's t
 
     def same_solution(self, other: "Feedback") -> bool:
-        ours, theirs = ((type(m), m.beta, m.theta, m.ts0) for m in (self, other))
+        ours, theirs = ((type(m), m.beta, m.theta, m.ts0, m.horizon) for m in (self, other))
         return ours == theirs
 
     def density(self, m: int, n: int) -> float:

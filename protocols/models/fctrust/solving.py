@@ -1,6 +1,7 @@
 """Solving FCTrust's eq. 7: over all ratings, or over those that a reader can afford to fetch."""
 
-from math import fsum
+from functools import partial
+from math import fsum, inf
 from typing import Literal, NamedTuple
 
 from protocols.models.base import View
@@ -8,6 +9,7 @@ from protocols.models.everything import Everything
 from protocols.models.evidence import tally
 from protocols.models.fctrust.feedback import Feedback
 from protocols.models.graph import Graph
+from protocols.models.horizon import recent
 from protocols.models.sorting import in_order
 from protocols.records.shelf import Shelf
 
@@ -17,14 +19,15 @@ _NOTHING = Shelf()
 class Solution(NamedTuple):
     trust: float  # T, at least 1
     shares: dict[str, float]  # what each rater adds to it
-    how: Literal["in full", "managers", "cut short"]
+    how: Literal["in full", "managers", "unsettled", "cut short"]
 
 
 class Whole:
-    """R over all of a Ledger's ratings. A new rating recomputes only the entries it touches."""
+    """R over a Ledger's ratings from `start` on. A new one recomputes only what it touches."""
 
-    def __init__(self, model: Feedback, everything: Everything) -> None:
+    def __init__(self, model: Feedback, everything: Everything, start: float = -inf) -> None:
         self.graph = Graph()
+        self.start = start
         self._model = model
         self._by = everything
 
@@ -32,7 +35,7 @@ class Whole:
         by = self._by
         stale = set()
         for rater, subjects in changed.items():
-            self.graph.set_divisor(rater, tally(by[rater])[1])
+            self.graph.set_divisor(rater, tally(self._said(rater))[1] or 1)
             rated = by[rater].keys()
             raters = by.about.get(rater, _NOTHING).keys()
             for subject in subjects:  # its other raters are now more or less like this one
@@ -49,25 +52,38 @@ class Whole:
             return Solution(1.0, {}, "in full")
         trust = self.graph.solve()
         shares = {
-            rater: weight / tally(self._by[rater])[1] * trust[self.graph.nodes[rater]]
+            rater: weight / tally(self._said(rater))[1] * trust[self.graph.nodes[rater]]
             for rater in (shelf if explain else ())
             if (weight := self._weight(rater, subject))
         }
         return Solution(trust[self.graph.nodes[subject]], shares, "in full")
 
     def _weight(self, rater: str, subject: str) -> float:
-        said = self._by[rater]
+        said = self._said(rater)
         if subject not in said or rater not in self._by.about[subject]:
             return 0.0
-        return self._model.weight(said[subject], said, self._by.get(subject, _NOTHING))
+        return self._model.weight(said[subject], said, self._said(subject))
+
+    def _said(self, rater: str) -> Shelf:
+        return recent(self._by.get(rater, _NOTHING), self.start)
 
 
-async def solve_upstream(model: Feedback, view: View, subject: str, budget: int) -> Solution:
+def solve_whole(model: Feedback, view: View, subject: str, start: float) -> Solution:
+    everything = view.everything()
+    make = partial(Whole, model, everything, start)
+    if everything.follow(model, make).start != start:  # the horizon has moved
+        everything.unfollow(model)
+    return everything.follow(model, make).solution(subject, view.explain)
+
+
+async def solve_upstream(
+    model: Feedback, view: View, subject: str, start: float, budget: int
+) -> Solution:
     """Walk back from the subject to its raters, to theirs and so on, the weightiest first.
 
     Each peer costs two reads. What the budget leaves unread could only have added trust.
     """
-    said = {subject: await view.by(subject)}
+    said = {subject: recent(await view.by(subject), start)}
     rows: dict[str, dict[str, float]] = {}
     frontier = {subject: 1.0}  # peers whose raters are unread, with their weight in the answer
     visited = {subject}
@@ -75,7 +91,7 @@ async def solve_upstream(model: Feedback, view: View, subject: str, budget: int)
     while frontier:
         affordable = max((budget - view.reads + 1) // 2, subject in frontier)
         peers = sorted(frontier, key=lambda name: (-frontier[name], name))[:affordable]
-        shelves = dict(zip(peers, await view.about_each(peers), strict=True))
+        shelves = _by_name(peers, await view.about_each(peers), start)
         praise = in_order(
             [
                 (-frontier[peer] * held.mean * held.ratings, -held.last, rater, peer)
@@ -86,7 +102,7 @@ async def solve_upstream(model: Feedback, view: View, subject: str, budget: int)
         )
         unread = list(dict.fromkeys(rater for _, _, rater, _ in praise if rater not in said))
         raters = unread[: budget - view.reads]
-        said.update(zip(raters, await view.by_each(raters), strict=True))
+        said |= _by_name(raters, await view.by_each(raters), start)
         whole &= len(peers) == len(frontier) and len(raters) == len(unread)
         reached: dict[str, float] = {}
         for _, _, rater, peer in praise:
@@ -100,6 +116,10 @@ async def solve_upstream(model: Feedback, view: View, subject: str, budget: int)
     trust = _solve(rows, subject, (1 + model.ts0) / 2)
     shares = {rater: row[subject] * trust[rater] for rater, row in rows.items() if row.get(subject)}
     return Solution(trust[subject], shares, "in full" if whole else "cut short")
+
+
+def _by_name(names: list[str], shelves: list[Shelf], start: float) -> dict[str, Shelf]:
+    return {name: recent(shelf, start) for name, shelf in zip(names, shelves, strict=True)}
 
 
 def _solve(rows: dict[str, dict[str, float]], subject: str, most: float) -> dict[str, float]:

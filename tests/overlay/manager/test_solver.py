@@ -1,6 +1,7 @@
 """FCTrust solved at the managers."""
 
 from asyncio import sleep
+from itertools import pairwise
 from random import Random
 
 import pytest
@@ -69,6 +70,38 @@ async def test_a_new_rating_counts_at_once_and_then_spreads_downstream(net):
     await market.check([b.id, "shop"])
 
 
+@pytest.mark.parametrize("size", [8, pytest.param(14, marks=pytest.mark.slow)])
+@simulated
+async def test_managers_that_have_not_converged_say_so(net, size):
+    market = await Market().open(net, size)
+    for rater, subject in pairwise(market.nodes[:6]):
+        await market.rate(rater, subject.id)
+    last = market.nodes[5].id
+    wrong = set()
+    for _ in range(60):
+        trust = await market.reader.trust(last, model="fctrust")
+        if trust.value != approx(market.ledger.value("x", last), abs=1e-9):
+            wrong.add((trust.explanation["terms"]["solved"], trust.complete))
+            assert "not converged" in trust.explanation["summary"]
+        await sleep(0.5)
+    assert wrong == {("unsettled", False)}
+    await market.check([last])
+
+
+@simulated
+async def test_managers_of_a_release_that_cannot_tell_are_not_taken_to_be_at_rest(net):
+    market = await Market().open(net, 3)
+    await market.rate(market.nodes[0], "shop")
+    await sleep(30)
+    key = key_for("shop")
+    (reading,) = await peer(market.reader).reader.read([key])
+    for node in market.nodes:
+        signed = sign_result(peer(node).identity, key.id, Result(basis_of(reading.shelf), 1.25))
+        peer(node).rpc.handle(Op.SOLVED, lambda *request, signed=signed: (signed,))
+    trust = await market.reader.trust("shop", model="fctrust")
+    assert (trust.value, trust.explanation["terms"]["solved"]) == (0.5, "unsettled")
+
+
 @simulated
 async def test_an_own_rating_that_no_manager_has_yet_is_not_overruled(net):
     market = await Market().open(net, 4)
@@ -128,6 +161,7 @@ async def test_without_the_setting_or_with_other_parameters_a_reader_solves_alon
     await market.check(["shop"])
     other = await market.reader.trust("shop", model="fctrust", beta=1)
     assert (other.explanation["terms"]["solved"], other.value) == ("in full", approx(2 / 3))
+    await market.check(["shop"], how="in full", horizon=3600)
 
 
 @pytest.mark.slow

@@ -1,0 +1,67 @@
+"""Judging by recent ratings alone: RunTrust's stated period, and FCTrust's time window."""
+
+from math import ceil, inf
+from typing import Any
+
+from protocols.limits import MAX_TIME
+from protocols.models.base import parameter
+from protocols.records.history import EMPTY, Frame, History
+from protocols.records.retraction import without
+from protocols.records.shelf import Shelf
+
+STEPS = 64  # a horizon moves by this part of its length, so that what follows from it can be kept
+
+
+def horizon_parameter() -> Any:
+    return parameter(0.0, "only the ratings of so many seconds count; 0 is for all", high=MAX_TIME)
+
+
+def earliest(now: float, horizon: float) -> float:
+    """The date from which ratings count: `horizon` seconds ago, or up to one step before that."""
+    if not horizon:
+        return -inf
+    step = max(horizon / STEPS, 1e-3)
+    return (now - horizon) // step * step
+
+
+def recent(shelf: Shelf, start: float) -> Shelf:
+    """The shelf with only the ratings from `start` on."""
+    if start <= 0:
+        return shelf
+
+    def cut() -> Shelf:
+        histories = {name: since(held, start) for name, held in shelf.items()}
+        return Shelf({name: held for name, held in histories.items() if held.ratings})
+
+    latest: dict[float, Shelf] = shelf.derive(recent, dict)  # one copy is kept, not one a step
+    found = latest.get(start)
+    if found is None:
+        found = cut()
+        latest.clear()
+        latest[start] = found
+    return found
+
+
+def since(history: History, start: float) -> History:
+    """The ratings from `start` on. Those of a merged frame count as evenly spread."""
+    if history.first >= start:
+        return history
+    if history.last < start:
+        return EMPTY
+    good = 0
+    bad = 0
+    for frame in history.frames:
+        older = _older(frame, start)
+        older_good = round(older * frame.good / frame.ratings)
+        good += older_good
+        bad += older - older_good
+    return without(history, range(good), range(bad), start)
+
+
+def _older(frame: Frame, start: float) -> int:
+    """How many of the frame's ratings came before `start`."""
+    if frame.end < start:
+        return frame.ratings
+    if frame.start >= start:
+        return 0
+    return ceil((frame.ratings - 1) * (start - frame.start) / (frame.end - frame.start))
