@@ -7,14 +7,22 @@ from typing import NamedTuple
 from protocols.errors import InvalidInput
 from protocols.limits import DAY, MAX_TIME
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
-from protocols.models.evidence import counted, heaviest_first
+from protocols.models.evidence import counted, heaviest_first, latest
 from protocols.records.history import History
+from protocols.records.shelf import Shelf
 
 
 class Opinion(NamedTuple):
     belief: float
     disbelief: float
     uncertainty: float  # never zero
+
+
+class Assessment(NamedTuple):
+    own: Opinion
+    recommended: float | None
+    reputation: float
+    value: float
 
 
 NO_HISTORY = Opinion(0.5, 0.0, 0.5)
@@ -56,6 +64,16 @@ class TMRR(Model):
         "recommendations: discounting and consensus, or the weighted mean",
         choices=("consensus", "mean"),
     )
+    advisers: int = parameter(32, "latest advisers whose trust value eq. 9 looks up", high=256)
+    advice: str = parameter(
+        "expected",
+        "what advice is worth: its belief with the uncertainty filled in, or its belief as printed",
+        choices=("expected", "belief"),
+    )
+
+    @property
+    def reads(self) -> float:
+        return 1 + self.advisers if self.combine == "mean" else 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,29 +82,19 @@ class TMRR(Model):
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
         shelf = await view.about(subject)
-        now = view.now
-        advice = shelf.derive(
-            (self, now), lambda: {rater: self.opinion(held, now) for rater, held in shelf.items()}
-        )
-        weights = dict.fromkeys(advice, NO_HISTORY.belief)
-        weights.pop(view.viewer, None)
-        for rater in weights.keys() & view.me.own.keys():
-            weights[rater] = self.opinion(view.me.own[rater], now).belief
-        own = advice.get(view.viewer, NO_HISTORY)
-        recommended = self.recommended([(w, advice[rater]) for rater, w in weights.items() if w])
-        reputation = own.belief
-        if recommended is not None:
-            reputation = self.lam * own.belief + (1 - self.lam) * recommended  # eq. 10
-        # (T + γ)/(α + γ), with 1 − risk written as the belief, so that nothing cancels
-        share = self.alpha / (self.alpha + self.gamma)
-        value = min(share * reputation + (1 - share) * own.belief, 1.0)
-        evidence = fsum([2 / uncertainty - 2 for _, _, uncertainty in advice.values()])
+        weights = self._beliefs(view, shelf)
+        if self.combine == "mean":
+            weights |= await self._trust_values(view, shelf)
+        own, recommended, reputation, value = self._assess(view, shelf, weights)
+        opinions = self._opinions(shelf, view.now).values()
+        evidence = fsum([2 / uncertainty - 2 for _, _, uncertainty in opinions])
         if not view.explain:
             return Verdict(value, evidence)
         risk = own.disbelief + own.uncertainty
         heard = {rater: weight for rater, weight in weights.items() if weight}
+        weighed_by = "trust" if self.combine == "mean" else "belief"
         explanation: Explanation = {
-            "summary": _summary(own if view.viewer in advice else None, recommended, len(heard)),
+            "summary": _summary(own if view.viewer in shelf else None, recommended, len(heard)),
             "terms": {
                 **own._asdict(),
                 "recommended": recommended,
@@ -94,7 +102,7 @@ class TMRR(Model):
                 "risk": risk,
                 "T": self.alpha * reputation - self.gamma * risk,  # eq. 11
             },
-            "counted": heaviest_first(heard, "your belief in this rater"),
+            "counted": heaviest_first(heard, f"your {weighed_by} in this rater"),
             "left_out": [
                 {"rater": rater, "reason": "you have no good dealing with this rater"}
                 for rater in sorted(weights.keys() - heard.keys())
@@ -113,13 +121,56 @@ class TMRR(Model):
             s += weight * (ratings - good)
         return opinion(r, s)
 
-    def recommended(self, advice: list[tuple[float, Opinion]]) -> float | None:
-        """Recommended trust, from each adviser's weight and opinion: eq. 5–6, or eq. 9."""
+    def recommended(self, advice: list[tuple[float, Opinion]], direct: float) -> float | None:
+        """Recommended trust, from each adviser's weight and opinion: eq. 5–6, or eq. 9.
+
+        What the advisers are uncertain of is filled with the viewer's `direct` trust, so praise
+        can only raise a subject and blame only lower it. The belief alone, as printed, is at most
+        1/3 after one good dealing: less than the 0.5 of a subject that nobody has rated.
+        """
         if not advice:
             return None
         if self.combine == "mean":
-            return fsum([w * said.belief for w, said in advice]) / fsum([w for w, _ in advice])
-        return consensus([discount(weight, said) for weight, said in advice]).belief
+            total = fsum([weight for weight, _ in advice])
+            belief = fsum([weight * said.belief for weight, said in advice]) / total
+            uncertainty = fsum([weight * said.uncertainty for weight, said in advice]) / total
+        else:
+            belief, _, uncertainty = consensus([discount(weight, said) for weight, said in advice])
+        return belief + uncertainty * direct if self.advice == "expected" else belief
+
+    def _assess(self, view: View, shelf: Shelf, weights: dict[str, float]) -> Assessment:
+        opinions = self._opinions(shelf, view.now)
+        own = opinions.get(view.viewer, NO_HISTORY)
+        advice = [(weight, opinions[rater]) for rater, weight in weights.items() if weight]
+        recommended = self.recommended(advice, own.belief)
+        reputation = own.belief
+        if recommended is not None:
+            reputation = self.lam * own.belief + (1 - self.lam) * recommended  # eq. 10
+        # (T + γ)/(α + γ), with 1 − risk written as the belief, so that nothing cancels
+        share = self.alpha / (self.alpha + self.gamma)
+        value = min(share * reputation + (1 - share) * own.belief, 1.0)
+        return Assessment(own, recommended, reputation, value)
+
+    def _opinions(self, shelf: Shelf, now: float) -> dict[str, Opinion]:
+        return shelf.derive(
+            (self, now), lambda: {rater: self.opinion(held, now) for rater, held in shelf.items()}
+        )
+
+    def _beliefs(self, view: View, shelf: Shelf) -> dict[str, float]:
+        """The viewer's belief in each adviser, from its own dealings with that adviser."""
+        beliefs = dict.fromkeys(shelf, NO_HISTORY.belief)
+        beliefs.pop(view.viewer, None)
+        for rater in beliefs.keys() & view.me.own.keys():
+            beliefs[rater] = self.opinion(view.me.own[rater], view.now).belief
+        return beliefs
+
+    async def _trust_values(self, view: View, shelf: Shelf) -> dict[str, float]:
+        """Eq. 9's weights. The advisers' own advisers count by belief, or it would never end."""
+        names = [name for name in latest(shelf, self.advisers) if name != view.viewer]
+        return {
+            name: self._assess(view, about, self._beliefs(view, about)).value
+            for name, about in zip(names, await view.about_each(names), strict=True)
+        }
 
 
 def _summary(own: Opinion | None, recommended: float | None, advisers: int) -> str:

@@ -35,6 +35,13 @@ class CoDyTrust(FramedModel):
         "eq. 16 as a weighted mean of scores, or as printed",
         choices=("normalised", "printed"),
     )
+    # Not "discarded" by default: where ratings are sparse, most frames have a single rater.
+    lone: str = parameter(
+        "kept",
+        "a time frame's only rater: kept, or discarded as in the paper",
+        choices=("kept", "discarded"),
+    )
+    initial_quality: float = parameter(1.0, "Q₀, which stands in until a rater is kept", high=1)
 
     @property
     def reads(self) -> float:
@@ -63,6 +70,7 @@ class CoDyTrust(FramedModel):
                 "group": group,
                 "abuse": abuse,
                 "frames": len(feedback.frames),
+                "correlated": _correlated(feedback.frames),
                 "malicious": "yes" if malicious else "no",
             },
             "left_out": _left_out(feedback.frames),
@@ -90,11 +98,18 @@ class CoDyTrust(FramedModel):
 
     def _reputation(self, frames: list[Judged], said: dict[str, Shelf]) -> tuple[float, float]:
         credibilities = Credibilities(said, self.frame, self.theta, self.credibility)
-        return self.reputation(self.quality(frame, credibilities) for frame in frames)
+        qualities = []
+        quality = self.initial_quality
+        for frame in frames:
+            if frame.kept:  # or else eq. 10 is 0/0, and Q stays as it was
+                quality = self.quality(frame, credibilities)
+            qualities.append(quality)
+        return self.reputation(qualities)
 
     def _feedback(self, shelf: Shelf) -> Feedback:
-        frames = judge_frames(shelf, self.frame, self.theta)
-        split = {r: shelf[r] for frame in frames if frame.unanimous is None for r in frame.scores}
+        frames = judge_frames(shelf, self.frame, self.theta, self.lone == "kept")
+        disputed = [frame for frame in frames if frame.kept and frame.unanimous is None]
+        split = {rater: shelf[rater] for frame in disputed for rater in frame.scores}
         evidence = sum([frame.ratings for frame in frames])
         return Feedback(frames, latest(Shelf(split), self.compared), evidence)
 
@@ -120,14 +135,20 @@ class CoDyTrust(FramedModel):
         return summary if group is None else f"{summary} Its group's trust is {group:.2f}."
 
 
+def _correlated(frames: list[Judged]) -> float | None:
+    """The share of the scores for which eq. 3 was defined."""
+    scores = sum([len(frame.scores) for frame in frames])
+    return sum([frame.correlated for frame in frames]) / scores if scores else None
+
+
 def _left_out(frames: list[Judged]) -> list[dict[str, object]]:
     rated = Counter(rater for frame in frames for rater in frame.scores)
-    dropped = Counter(rater for frame in frames for rater in frame.scores.keys() - frame.kept)
+    dropped = Counter(
+        (rater, "strayed from the other raters" if frame.kept else "was the only rater")
+        for frame in frames
+        for rater in frame.scores.keys() - frame.kept
+    )
     return [
-        {
-            "rater": rater,
-            "reason": f"strayed from the other raters in {times} of its "
-            f"{counted(rated[rater], 'time frame')}",
-        }
-        for rater, times in sorted(dropped.items())
+        {"rater": rater, "reason": f"{why} in {times} of its {counted(rated[rater], 'time frame')}"}
+        for (rater, why), times in sorted(dropped.items())
     ]

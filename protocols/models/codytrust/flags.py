@@ -15,12 +15,13 @@ class Judged(NamedTuple):
 
     number: int
     scores: dict[str, float]  # eq. 1, by rater
-    kept: dict[str, float]  # those whose flag is 1; never empty
+    kept: dict[str, float]  # those whose flag is 1; empty only if a lone rater was discarded
     unanimous: float | None  # the kept score, if there is just one
     ratings: int  # behind the kept scores
+    correlated: int  # scores that Pearson's coefficient judged, and not the median
 
 
-def judge_frames(shelf: Shelf, length: float, theta: float) -> list[Judged]:
+def judge_frames(shelf: Shelf, length: float, theta: float, keep_lone: bool) -> list[Judged]:
     """The frames with ratings, oldest first. Each is judged by what was known at its end."""
     series: dict[str, _Correlation] = {}
     judged = []
@@ -33,11 +34,15 @@ def judge_frames(shelf: Shelf, length: float, theta: float) -> list[Judged]:
                 correlation = series.setdefault(rater, _Correlation()).add(score, mean)
                 if correlation is not None:
                     correlations[rater] = correlation
-        kept = scores if len(scores) == 1 else _flagged(scores, correlations, theta)
-        low = min(kept.values())
-        unanimous = low if low == max(kept.values()) else None
+        if len(scores) > 1:
+            kept = _flagged(scores, correlations, theta)
+        else:  # the paper sets a lone rater's coefficient to 0, which eq. 7 then discards
+            kept = scores if keep_lone else {}
+            correlations = {}
+        distinct = set(kept.values())
+        unanimous = distinct.pop() if len(distinct) == 1 else None
         ratings = sum([frame[rater][0] for rater in kept])
-        judged.append(Judged(number, scores, kept, unanimous, ratings))
+        judged.append(Judged(number, scores, kept, unanimous, ratings, len(correlations)))
     return judged
 
 

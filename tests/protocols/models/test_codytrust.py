@@ -86,3 +86,20 @@ def test_malicious_peers_are_named(scores, verdict):
     explanation = ask(series(a=scores)).explanation
     assert explanation["terms"]["malicious"] == verdict
     assert ("malicious" in explanation["summary"]) == (verdict == "yes")
+
+
+@pytest.mark.parametrize(("quality", "value"), [(1, 0.58595), (0, 0.245)])
+def test_as_printed_a_lone_rater_is_discarded_and_the_initial_quality_stands_in(quality, value):
+    trust = ask(series(a=[0.7, 0.7]), lone="discarded", initial_quality=quality)
+    assert (trust.value, trust.evidence) == approx((value, 0))
+    assert left_out(trust) == {"a": "was the only rater in 2 of its 2 time frames"}
+
+
+def test_a_discarded_frame_repeats_the_last_quality():
+    trust = ask(series(a=[0, 1], b=[0]), lone="discarded")
+    assert trust.value == approx(ask(series(a=[0, 0])).value)
+
+
+@pytest.mark.parametrize(("scores", "share"), [([], None), ([1] * 4, 0), ([1, 0.8, 0.9, 1], 0.5)])
+def test_it_says_how_many_scores_the_correlation_judged(scores, share):
+    assert ask(series(a=scores, b=scores)).explanation["terms"]["correlated"] == share

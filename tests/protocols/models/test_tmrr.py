@@ -40,14 +40,44 @@ def test_consensus_of_many_is_eq_6_repeated():
 
 def test_recommendations_are_discounted_by_belief_in_the_adviser():
     # friend: 3/4 of (1/2, 0, 1/2) is evidence r = 1.2; other: 1/2 of (0, 1/3, 2/3) is s = 0.4
-    trust = ledger_of("tmrr", ADVICE).trust("me", "shop", at=0)
+    trust = ledger_of("tmrr", ADVICE, advice="belief").trust("me", "shop", at=0)
     assert trust.explanation["terms"]["recommended"] == approx(1.2 / 3.6)
     assert trust.value == approx(0.7 * (0.8 * 0.5 + 0.2 / 3) - 0.3 * 0.5 + 0.3)
 
 
-def test_the_weighted_mean():
-    trust = ledger_of("tmrr", ADVICE, combine="mean").trust("me", "shop", at=0)
-    assert trust.explanation["terms"]["recommended"] == approx(0.75 * 0.5 / 1.25)
+def test_what_advisers_are_uncertain_of_is_filled_with_direct_trust():
+    trust = ledger_of("tmrr", ADVICE + EIGHT_OF_TEN).trust("me", "shop", at=0)
+    assert trust.explanation["terms"]["recommended"] == approx(1.2 / 3.6 + 2 / 3.6 * 8 / 12)
+
+
+@pytest.mark.parametrize("combine", ["consensus", "mean"])
+@pytest.mark.parametrize("own", [[], EIGHT_OF_TEN, [("me", "shop", 0, 0), ("me", "shop", 1, 0)]])
+@pytest.mark.parametrize("strangers", [1, 2, 5, 50])
+@pytest.mark.parametrize("now", [0, 1e9])
+def test_strangers_praise_raises_a_subject_and_their_blame_lowers_it(combine, own, strangers, now):
+    def value(*scores):
+        said = [(f"r{n}", "shop", score, 0) for n in range(strangers) for score in scores]
+        return ledger_of("tmrr", own + said, combine=combine).value("me", "shop", at=now)
+
+    assert value(0) < value() < value(1) < value(1, 1)
+
+
+def test_eq_9_weighs_an_adviser_by_its_trust_value():
+    ratings = ADVICE + [(f"r{n}", "other", 0, 0) for n in range(9)]
+    ledger = ledger_of("tmrr", ratings, combine="mean", advice="belief")
+    # "other" is a stranger whom nine raters blame: T = 0.7·(0.8·0.5 + 0.2·0) − 0.3·0.5
+    weights = {"friend": 0.75, "other": 0.13 + 0.3}
+    trust = ledger.trust("me", "shop", at=0)
+    assert {one["rater"]: one["weight"] for one in trust.explanation["counted"]} == approx(weights)
+    assert {name: ledger.value("me", name, at=0) for name in weights} == approx(weights)
+    assert trust.explanation["terms"]["recommended"] == approx(0.75 * 0.5 / 1.18)
+
+
+def test_advisers_past_the_bound_count_by_belief():
+    ratings = [("old", "shop", 1, 0), ("new", "shop", 1, 1), ("r", "old", 0, 0), ("r", "new", 0, 0)]
+    trust = ledger_of("tmrr", ratings, combine="mean", advisers=1).trust("me", "shop", at=1)
+    weights = {one["rater"]: one["weight"] for one in trust.explanation["counted"]}
+    assert weights["new"] < weights["old"] == 0.5
 
 
 def test_an_adviser_who_only_cheated_you_is_left_out():

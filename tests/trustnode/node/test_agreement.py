@@ -15,10 +15,16 @@ from trustnode.lab.replay import Replay
 from trustnode.ratings_file import read_ratings
 
 MODELS = ["runtrust", "codytrust", "fctrust", "sttm", "tmrr", "vantage", "peertrust", "dytrust"]
+OPTIONS = [
+    ("runtrust", {"speed_guard": "both", "horizon": 900_000}),
+    ("codytrust", {"lone": "discarded"}),
+    ("fctrust", {"horizon": 900_000}),
+    ("tmrr", {"combine": "mean"}),
+]
 
 
-async def agreed_value(node, ledger, model, subject, **query):
-    heard = await node.trust(subject, model=model, **query)
+async def agreed_value(node, ledger, model, subject, options=None, **query):
+    heard = await node.trust(subject, model=model, **(options or {}), **query)
     known = ledger.trust(node.id, subject, **query)
     assert heard.complete
     assert (heard.raters, heard.value, heard.evidence) == approx(
@@ -62,7 +68,8 @@ async def test_on_a_slice_of_the_real_ratings(bitcoin_otc, part, subjects):
 async def test_on_what_the_real_ratings_lack(net):
     """Repeated dealings, late dates, contexts, rates, places, encounters and pins."""
     nodes, random = await net.grow(5), Random(0)
-    ledgers = {model: Ledger(model) for model in MODELS}
+    cases = [*((model, {}) for model in MODELS), *OPTIONS]
+    ledgers = [Ledger(model, **options) for model, options in cases]
     subjects = [node.id for node in nodes[:3]] + ["shop"]
 
     for node in nodes:
@@ -73,7 +80,7 @@ async def test_on_what_the_real_ratings_lack(net):
             ("pin", nodes[nodes.index(node) - 1].id),
         ):
             getattr(node, call)(*arguments)
-            for ledger in ledgers.values():
+            for ledger in ledgers:
                 getattr(ledger, call)(node.id, *arguments)
     for step in range(300):
         node = random.choice(nodes[:3])
@@ -85,10 +92,12 @@ async def test_on_what_the_real_ratings_lack(net):
             "place": random.choice([None, "home", "work"]),
         }
         await node.report(*rating, **details)
-        for ledger in ledgers.values():
+        for ledger in ledgers:
             ledger.report(node.id, *rating, **details)
     await sleep(2)
-    for model, ledger in ledgers.items():
+    for (model, options), ledger in zip(cases, ledgers, strict=True):
         for node, context in ((nodes[0], "films"), (nodes[1], "music"), (nodes[3], "films")):
             for subject in [*subjects, "phone"]:
-                await agreed_value(node, ledger, model, subject, context=context, at=1.001e9)
+                await agreed_value(
+                    node, ledger, model, subject, options, context=context, at=1.001e9
+                )
