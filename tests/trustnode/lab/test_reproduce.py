@@ -46,7 +46,7 @@ def test_a_run_repeats_exactly():
 
 def test_the_table_gives_a_verdict_for_each_figure():
     shown = CliRunner().invoke(build(), "reproduce tmrr --quick --jobs 1")
-    assert (shown.stdout.count("§"), " yes " in shown.stdout, " no " in shown.stdout) == (5, 1, 1)
+    assert (shown.stdout.count("§"), " yes " in shown.stdout, " no " in shown.stdout) == (6, 1, 1)
     assert "verdicts mean little" in shown.stderr
 
 

@@ -24,7 +24,7 @@ class Market(World):
         super().__init__(scenario, model, seed)
         self.attacks: dict[Peer, Attack] = {}
         self._gangs: list[Attack] = []
-        self._demand = Random(f"demand {seed}")
+        self.demand = Random(f"demand {seed}")
         self._tallies: list[Tally] = []
         for attack, size in zip(scenario.attackers, scenario.gang_sizes(), strict=True):
             gang: list[Peer] = []
@@ -52,12 +52,15 @@ class Market(World):
             self.honest += self._late
             self.peers += self._late
         self._tallies.append(Tally())
-        for turn, peer in enumerate(self._demand.sample(self.peers, len(self.peers))):
+        for turn, peer in enumerate(self.demand.sample(self.peers, len(self.peers))):
             self.now = START + (self.cycle + turn / len(self.peers)) * self.conditions.cycle_seconds
-            drawn = self._demand.sample(self.peers, self.conditions.offers + 1)
-            offers = [other for other in drawn if other is not peer]
-            self.deal(peer, offers[: self.conditions.offers])
+            self.deal(peer, self.offers(peer))
         self.cycle += 1
+
+    def offers(self, peer: Peer) -> list[Peer]:
+        """Who answers `peer`'s request, in random order."""
+        drawn = self.demand.sample(self.peers, self.conditions.offers + 1)
+        return [other for other in drawn if other is not peer][: self.conditions.offers]
 
     def deal(self, peer: Peer, offers: list[Peer]) -> None:
         """`peer`'s turn: it downloads from one of `offers`, and rates it."""

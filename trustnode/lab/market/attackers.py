@@ -51,9 +51,12 @@ class Colluder(Attack):
     groups: int = parameter(1, "how many groups the colluders form", low=1)
     fakes: int = parameter(1, "invented good ratings of its group, a cycle", high=10_000)
 
+    def is_inside(self, peer: Peer, other: Peer) -> bool:
+        """Whether `other` belongs to `peer`'s group."""
+        return other.gang is peer.gang and (other.seat - peer.seat) % self.groups == 0
+
     def opinion(self, world: World, peer: Peer, provider: Peer, good: bool) -> bool:
-        inside = provider.gang is peer.gang and (provider.seat - peer.seat) % self.groups == 0
-        return super().opinion(world, peer, provider, inside)
+        return super().opinion(world, peer, provider, self.is_inside(peer, provider))
 
     def act(self, world: World, peer: Peer) -> None:
         group = peer.gang[peer.seat % self.groups :: self.groups]

@@ -1,7 +1,7 @@
 """What an experiment yields, and the rules that say whether a figure was reproduced."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 RATE_TOLERANCE = 0.05  # a published rate is met within 5 points, either way
@@ -15,6 +15,9 @@ class Finding:
     published: str
     ours: str
     reproduced: bool
+
+    def remarking(self, remark: str) -> "Finding":
+        return replace(self, ours=f"{self.ours}; {remark}")
 
 
 @dataclass(frozen=True)

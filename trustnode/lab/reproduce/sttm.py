@@ -7,7 +7,7 @@ from statistics import fmean
 from trustnode.lab.market.attackers import Attack, Colluder
 from trustnode.lab.market.scenario import Scenario
 from trustnode.lab.market.world import Peer
-from trustnode.lab.reproduce.outcome import HIGH, Finding, Outcome, Panel
+from trustnode.lab.reproduce.outcome import HIGH, Finding, Outcome, Panel, listed
 from trustnode.lab.reproduce.setting import CycleMarket, figure, setting
 
 STAYS = {"transit": 100.0, "café": 200.0, "work": 300.0, "home": 400.0}
@@ -87,24 +87,22 @@ def no_history(quick: bool) -> Outcome:
 
 
 def collusion(quick: bool) -> Outcome:
-    """§3.2.2."""
+    """§3.2.2. From 40% on, the paper claims only to beat MGT, a model that we lack."""
     peers, cycles, seeds = _sizes(quick)
     shares = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
     scenarios = [setting(Colluder(share=s, fakes=0), peers=peers, cycles=cycles) for s in shares]
     runs = [[_Mobile(scenario, seed).run() for seed in seeds] for scenario in scenarios]
     ours = [figure(*played) for played in runs]
     blind = [figure(*played, metric="blind") for played in runs]
-    findings = [
-        Finding(
-            f"§3.2.2 success at {shares[k]:.0%} colluders",
-            "stays high",
-            f"{ours[k]:.1%}; no trust {blind[k]:.1%}",
-            ours[k] >= HIGH,
-        )
-        for k in (2, 5)
-    ]
+    claimed = {f"{s:.0%}:": success for s, success in zip(shares, ours, strict=True) if s < 0.4}
+    finding = Finding(
+        "§3.2.2 success below 40% colluders",
+        "stays high",
+        listed(claimed, ".1%"),
+        min(claimed.values()) >= HIGH,
+    )
     curves = {"STTM": ours, "no trust": blind}
-    return Outcome(findings, [Panel("Collusion", "share of colluders", "success", curves, shares)])
+    return Outcome([finding], [Panel("Collusion", "share of colluders", "success", curves, shares)])
 
 
 EXPERIMENTS = [no_history, collusion]

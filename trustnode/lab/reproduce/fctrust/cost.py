@@ -1,6 +1,5 @@
-"""FCTrust §4.4."""
+"""What solving costs: iterations (§4.4.1) and messages (§4.4.2)."""
 
-from functools import partial
 from random import Random
 from statistics import fmean
 
@@ -10,74 +9,7 @@ from protocols.models.fctrust import FCTrust
 from protocols.models.fctrust.solving import Whole
 from protocols.records.history import EMPTY
 from protocols.records.shelf import Shelf
-from trustnode.lab.market.attackers import Attack, Colluder, Liar, Strategic
-from trustnode.lab.market.metrics import Run
-from trustnode.lab.reproduce.outcome import (
-    RATE_TOLERANCE,
-    Finding,
-    Outcome,
-    Panel,
-    count,
-    listed,
-    rate,
-    settles,
-)
-from trustnode.lab.reproduce.setting import CycleMarket, failures, figure, setting
-
-ATTACKS: dict[str, tuple[Attack, dict[str, float]]] = {  # with the published success at 50%
-    "simple": (Attack(), {"FCTrust": 0.75, "EigenTrust": 0.5, "no trust": 0.2}),
-    "collusion": (Colluder(fakes=0), {"FCTrust": 0.85, "EigenTrust": 0.35}),
-    "strategic": (Strategic(threshold=0.6, good_above=0.2, good_below=0.6), {"FCTrust": 0.78}),
-}
-
-
-def _play(attack: Attack, model: str, quick: bool, **settings: float) -> Run:
-    peers, cycles = (30, 6) if quick else (1000, 100)
-    market = CycleMarket(setting(attack, peers=peers, cycles=cycles, **settings), model)
-    if model == "EigenTrust":  # a tenth of the peers are pre-trusted
-        for viewer in market.honest:
-            for trusted in market.honest[: peers // 10]:
-                market.ledger.pin(viewer.name, trusted.name)
-    return market.run()
-
-
-def success(kind: str, quick: bool) -> Outcome:
-    """Experiments 4, 6 and 7."""
-    attack, published = ATTACKS[kind]
-    shares = [0.1, 0.3, 0.5]
-    runs = {
-        model: [_play(attack.changed({"share": share}), model, quick) for share in shares]
-        for model in ("FCTrust", "EigenTrust")
-    }
-    curves = {model: [figure(run) for run in played] for model, played in runs.items()}
-    curves["no trust"] = [figure(run, metric="blind") for run in runs["FCTrust"]]
-    points = {model: (0.5, value) for model, value in published.items()}
-    return Outcome(
-        [
-            rate(f"§4.4.3 {kind}, 50% attackers: success with {model}", value, curves[model][-1])
-            for model, value in published.items()
-        ],
-        [Panel(f"Success: {kind}", "share of attackers", "success", curves, shares, points)],
-    )
-
-
-def liars(quick: bool) -> Outcome:
-    """Experiment 5. The paper's liars serve well; ones that did not would act as its colluders."""
-    ours = figure(_play(Liar(), "FCTrust", quick, bad_quality=1))
-    return Outcome([rate("§4.4.3 liars, 50% attackers: success with FCTrust", 0.88, ours)], [])
-
-
-def failed_downloads(quick: bool) -> Outcome:
-    """Experiment 2. The paper's "close to 0" is taken as within the tolerance of a rate."""
-    curves = {
-        model: failures(_play(Attack(share=0.4), model, quick))
-        for model in ("FCTrust", "EigenTrust")
-    }
-    claim = "§4.4.1 cycles until almost no download fails, 40% attackers"
-    return Outcome(
-        [count(claim, 35, settles(curves["FCTrust"], RATE_TOLERANCE))],
-        [Panel("Failed downloads at 40% attackers", "cycle", "share bad", curves)],
-    )
+from trustnode.lab.reproduce.outcome import Finding, Outcome, Panel, count, listed
 
 
 class _Network:
@@ -155,10 +87,3 @@ def messages(quick: bool) -> Outcome:
     )
     panel = Panel("Message cost", "cycle", "messages a rating", curves, sampled, log=True)
     return Outcome([finding], [panel])
-
-
-EXPERIMENTS = [
-    *(iterations, failed_downloads, messages),
-    *(partial(success, kind) for kind in ATTACKS),
-    liars,
-]
