@@ -33,30 +33,42 @@ class _Swinging(Refusing):
         )
 
 
-def oscillation(quick: bool) -> Outcome:
-    """§4.2, with Table 2's first column."""
+class _SwingingWithCustom(_Swinging):
+    """Our choice: attackers download from anyone, so that a distrusted peer has some customers."""
+
+    def provider(self, peer: Peer, offers: list[Peer]) -> Peer | None:
+        return super().provider(peer, offers) if peer.honest else offers[0]
+
+
+def _swings(kind: type[_Swinging], quick: bool) -> tuple[float | None, float | None, list[float]]:
+    """The mean frames to rebuild trust and to lose it, and the course of one attacker's."""
     scenario = setting(Attack(share=0.3), peers=20 if quick else 80, cycles=60 if quick else 400)
-    market = _Swinging(scenario, CoDyTrust(frame=DAY, lone="discarded"))
-    logs: list[list[tuple[bool, float]]] = [[] for _ in market.attackers]
+    market = kind(scenario, CoDyTrust(frame=DAY, lone="discarded"))
+    logs: list[list[bool]] = [[] for _ in market.attackers]
+    course = []
     for _ in range(scenario.cycles):
         market.step()
+        course.append(market.attackers[0].score)
         for log, peer in zip(logs, market.attackers, strict=True):
-            log.append((peer in market.cheating, peer.score))
+            log.append(peer in market.cheating)
     spells: dict[bool, list[int]] = {False: [], True: []}
     for log in logs:
-        runs = [(cheats, len(list(run))) for cheats, run in groupby(state for state, _ in log)]
+        runs = [(cheats, len(list(run))) for cheats, run in groupby(log)]
         for cheats, length in runs[1:-1]:  # the first starts at 0.5, and the last is unfinished
             spells[cheats].append(length)
     rebuild, lose = (fmean(lengths) if lengths else None for lengths in spells.values())
-    curves = {f"attacker {k + 1}": [value for _, value in logs[k]] for k in range(2)}
-    return Outcome(
-        [
-            count("§4.2 frames to rebuild trust, 0.2 to 0.6", 58, rebuild),
-            count("§4.2 frames to lose it, 0.6 to 0.2", 26, lose),
-            count("§4.2 ratio of the two", 2.2, rebuild / lose if rebuild and lose else None),
-        ],
-        [Panel("Oscillating attackers", "frame", "trust", curves)],
-    )
+    return rebuild, lose, course
+
+
+def oscillation(quick: bool) -> Outcome:
+    """§4.2, with Table 2's first column."""
+    findings = []
+    curves = {}
+    for case, kind in (("as printed", _Swinging), ("with customers", _SwingingWithCustom)):
+        rebuild, lose, curves[case] = _swings(kind, quick)
+        findings.append(count(f"§4.2 {case}: frames to rebuild trust, 0.2 to 0.6", 58, rebuild))
+        findings.append(count(f"§4.2 {case}: frames to lose it", 26, lose))
+    return Outcome(findings, [Panel("An oscillating attacker", "frame", "trust", curves)])
 
 
 def load(quick: bool) -> Outcome:
