@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-RATINGS ?= ../shared/data/bitcoin-otc.csv
+# A ratings file for `make bench`, such as bitcoin-otc.csv. Without one, ratings are made up.
+RATINGS ?=
 PYTEST := $(BIN)/pytest -q -rsfE
 # Where libtorrent is missing, as on Python 3.14, so are its types.
 MYPY_FLAGS = $(shell $(BIN)/python -c 'import libtorrent' 2>/dev/null \
@@ -36,7 +37,7 @@ bench: .venv/installed
 	$(BIN)/python -m tests.bench.peers
 	$(BIN)/python -m tests.bench.peers --apart
 	$(BIN)/python -m tests.bench.peers --apart --delay 40
-	$(BIN)/python -m tests.bench.ledger $(RATINGS) vantage runtrust
+	$(BIN)/python -m tests.bench.ledger $(RATINGS)
 	$(BIN)/python -m tests.bench.ablation $(RATINGS)
 	$(BIN)/python -m tests.bench.capacity
 	$(BIN)/python -m tests.bench.bans

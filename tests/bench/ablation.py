@@ -1,23 +1,27 @@
-"""What each mechanism of vantage earns: python -m tests.bench.ablation RATINGS_FILE
+"""What each mechanism of vantage earns: python -m tests.bench.ablation [RATINGS_FILE]
 
 Each is taken out in turn. The model is then backtested on the file, and run with three seeds under
 the attack that the mechanism answers.
+
+A mechanism stays if it earns 0.003 of AUC on Bitcoin OTC, two points under some attack, or one of
+the rules in docs/vantage.md. Three earn less, and stay. Without borrowed anchors or the weight for
+bad dealings, an attack takes the market down to 82% or below. Without the step for providers, one
+friend's swarm outvotes all the other friends. The rules alone pay for FIRM and FAINT (rule 5),
+LASTING and LUCKIEST (rule 3), the crowd's forgiven miss (rule 4) and DISSENTERS (rule 1).
 """
 
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from math import inf
-from pathlib import Path
 from statistics import fmean
 from typing import Any
 from unittest.mock import patch
 
 from protocols.models.vantage import circle, outlook, steps, voices
+from tests.bench.ratings import ratings
 from trustnode.lab.backtest import backtest
 from trustnode.lab.market import Market
 from trustnode.lab.market.scenario import SCENARIOS
-from trustnode.ratings_file import read_ratings
 
 Removal = AbstractContextManager[Any]
 
@@ -68,7 +72,7 @@ REMOVALS: dict[str, tuple[Removal, str | None]] = {
 def measure(name: str) -> str:
     removal, attack = REMOVALS[name]
     with removal:
-        scores = backtest(read_ratings(Path(sys.argv[1])).rows, ["vantage"], jobs=1)[0]
+        scores = backtest(ratings(), ["vantage"], jobs=1)[0]
         line = f"{name:32}{scores['auc']:8.4f}{scores['auc_stranger']:10.4f}"
         if attack:
             runs = [Market(SCENARIOS[attack], "vantage", seed).run() for seed in range(3)]
@@ -77,8 +81,6 @@ def measure(name: str) -> str:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
     print(f"{'without':32}{'auc':>8}{'stranger':>10}  good downloads in %")
     with ProcessPoolExecutor() as pool:
         for line in pool.map(measure, REMOVALS):

@@ -1,16 +1,15 @@
-"""The cost of a Ledger's queries, in CPU time: python -m tests.bench.ledger FILE [MODEL]..."""
+"""The cost of a Ledger's queries, in CPU time: python -m tests.bench.ledger [FILE [MODEL]...]"""
 
 import sys
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from random import Random
 from statistics import fmean, median, quantiles
 from time import process_time
 
+from tests.bench.ratings import ratings
 from trustnode import Ledger
-from trustnode.ratings_file import read_ratings
 
 QUERIES = 1000  # the file's last rows, each asked about and then added
 VIEWERS = 20  # the most active raters
@@ -23,8 +22,8 @@ def milliseconds(work: Callable[[], object]) -> float:
     return 1000 * (process_time() - start)
 
 
-def measure(path: Path, model: str) -> dict[str, list[float]]:
-    rows = read_ratings(path).rows
+def measure(model: str) -> dict[str, list[float]]:
+    rows = ratings()
     ledger, random = Ledger(model), Random(0)
     costs: dict[str, list[float]] = {"query, cold": [], "query, warm": [], "rank of 50, warm": []}
     for k, row in enumerate(rows):
@@ -43,10 +42,8 @@ def measure(path: Path, model: str) -> dict[str, list[float]]:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
     print(f"{'ms':30}{'median':>8}{'mean':>8}{'95%':>8}")
     for model in sys.argv[2:] or ["vantage", "runtrust"]:
-        for name, costs in measure(Path(sys.argv[1]), model).items():
+        for name, costs in measure(model).items():
             figures = median(costs), fmean(costs), quantiles(costs, n=20)[-1]
             print(f"{model:12}{name:18}" + "".join(f"{figure:8.2f}" for figure in figures))
