@@ -1,4 +1,4 @@
-"""The GitHub workflow, a fresh checkout on the newest Python, and the oldest libraries allowed."""
+"""The GitHub workflow, installs on the oldest and the newest Python, and the oldest libraries."""
 
 import shutil
 import subprocess
@@ -7,6 +7,8 @@ import tomllib
 from pathlib import Path
 
 import pytest
+
+from tests.manual.pages import blocks
 
 pytestmark = pytest.mark.slow
 
@@ -33,8 +35,29 @@ def test_actionlint_accepts_the_github_workflow(tmp_path):
     assert run(actionlint, ".github/workflows/test.yml", cwd=ROOT) == ""
 
 
+def python(version, tmp_path):
+    if sys.version.startswith(f"{version}."):
+        return sys.executable
+    return program(f"python{version}", f"python={version}", tmp_path)
+
+
+@pytest.mark.parametrize("version", ["3.11", "3.14"])
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_it_does_its_job_when_installed_elsewhere(tmp_path, source, version):
+    package = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT, cwd=tmp_path)
+        (package,) = tmp_path.glob("*.whl")
+    run(python(version, tmp_path), "-m", "venv", "env", cwd=tmp_path)
+    run("env/bin/pip", "install", package, cwd=tmp_path)
+    assert "cheat-1" in run("env/bin/trustnode", "demo", cwd=tmp_path)
+    (snippet,) = blocks(ROOT / "README.md", "python")
+    assert run("env/bin/python", "-c", snippet, cwd=tmp_path) == "seller-18\n"
+    assert "§3.2.2" in run("env/bin/trustnode", "reproduce", "sttm", "--quick", cwd=tmp_path)
+
+
 def test_a_fresh_checkout_works_on_python_314_without_libtorrent(tmp_path):
-    python314 = program("python3.14", "python=3.14", tmp_path)
+    python314 = python("3.14", tmp_path)
     checkout = tmp_path / "checkout"
     run("git", "clone", ROOT, checkout, cwd=tmp_path)
     assert "cheat-1" in run("make", "demo", f"PYTHON={python314}", cwd=checkout)

@@ -1,4 +1,9 @@
-"""The Noise_XXpsk0_25519_ChaChaPoly_SHA256 handshake (Noise specification, revision 34)."""
+"""The Noise_XXpsk0_25519_ChaChaPoly_SHA256 handshake (Noise specification, revision 34).
+
+The `noiseprotocol` package calls itself alpha, and assumes a reliable stream. A message that fails
+uses up its handshake, so one forged datagram would end it. It also counts nonces itself, so a lost
+or reordered packet would end the link. A test runs this handshake against it from both sides.
+"""
 
 from hashlib import sha256
 

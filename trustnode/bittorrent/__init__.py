@@ -9,7 +9,7 @@ except ModuleNotFoundError as error:
         raise
     raise InvalidInput(
         "BitTorrent needs libtorrent, which has wheels for Python 3.11 to 3.13: "
-        "pip install 'trustnode[bittorrent]'"
+        "pip install 'libtorrent>=2.0.15,!=2.1.0,!=2.1.1'"
     ) from None
 
 __all__ = ["Guard"]

@@ -13,7 +13,7 @@ try:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 except ImportError:
-    raise InvalidInput("plots need matplotlib: pip install 'trustnode[lab]'") from None
+    raise InvalidInput("plots need matplotlib: pip install matplotlib") from None
 
 _PANELS = {
     "success": "Good downloads",

@@ -1,6 +1,8 @@
 """DyTrust (Chang, Wang and Yin, 2006): short-term and long-term trust over time frames.
 
-A reconstruction from its description in other papers; docs/models.md has the formulas.
+A reconstruction from its description in other papers. A frame's Q is the others' scores, weighted
+by FCTrust's TSim to the viewer. The viewer's own score takes over as its dealings in the frame
+reach `enough`. The value is the lower of CoDyTrust's S (eq. 12–15) and the mean Q.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,8 @@
 """PeerTrust (Xiong and Liu, 2004) with personalised similarity and the adaptive window.
 
-A reconstruction from its description in other papers; docs/models.md has the formulas.
+A reconstruction from its description in other papers. The value is the mean of the latest `window`
+scores. Each is weighted by 1 − the root mean square difference between its rater's scores and the
+viewer's. The mean over `short_window` replaces it when that is lower by more than `epsilon`.
 """
 
 from dataclasses import dataclass

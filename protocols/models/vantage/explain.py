@@ -1,4 +1,16 @@
-"""What decided a value, in plain words."""
+"""What decided a value, in plain words. The terms are public:
+
+prior            the value of an unrated subject, for this viewer
+faith_in_crowd   from 0 to 1
+loyalty          the mean weight of the viewer's friends
+after_crowd      the value after step 1
+after_tied       the value after step 4
+mood             what the viewer's recent bad luck took off: 0 or below
+own_share        the part that the viewer's own ratings have in the value
+tied_evidence    the weight of the viewer's and the counted tied raters' ratings, at any age
+tied_value       their weighted mean
+tied_last_bad    the time of the latest bad one among them
+"""
 
 from heapq import nsmallest
 from typing import Any

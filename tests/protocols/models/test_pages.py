@@ -15,14 +15,6 @@ PAGES = "".join(
 )
 
 
-@pytest.mark.parametrize(
-    "code", re.findall("```python\n(from trustnode import L.*?)```", PAGES, re.S)
-)
-def test_an_example_prints_what_it_says(code, capsys):
-    exec(code, {})
-    assert capsys.readouterr().out.split() == re.findall(r"print.*  # (.*)", code)
-
-
 def test_the_table_of_costs():
     rows = re.findall(r"^\| `(\w+)` \| (\d+) \| [^|]+ \| ([\d.]+) \|$", PAGES, re.M)
     assert len(rows) >= 10

@@ -54,14 +54,3 @@ def test_the_real_ratings_replay_with_no_mismatch(bitcoin_otc):
     assert (result["ratings"], result["nodes"], result["mismatches"]) == (35_592, 16, 0)
     assert result["subjects_checked"] >= 500
     assert result["most_rated"][0]["raters"] == 535
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_runs_when_installed_elsewhere(tmp_path, source):
-    if source == "wheel":
-        run(sys.executable, "-m", "build", "--wheel", "--outdir", str(tmp_path), str(ROOT))
-    package = str(next(tmp_path.glob("*.whl"))) if source == "wheel" else f"git+{ROOT.as_uri()}"
-    run(sys.executable, "-m", "venv", str(tmp_path / "env"))
-    run(tmp_path / "env/bin/pip", "install", "-c", ROOT / "constraints.txt", package, cwd=tmp_path)
-    assert "cheat-1" in run(tmp_path / "env/bin/trustnode", "demo", cwd=tmp_path)

@@ -11,7 +11,7 @@ try:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 except ImportError:
-    raise InvalidInput("figures need matplotlib: pip install 'trustnode[lab]'") from None
+    raise InvalidInput("figures need matplotlib: pip install matplotlib") from None
 
 
 def draw(panels: list[Panel], path: Path) -> Path:
