@@ -33,7 +33,7 @@ class Receipt:
     subject: Subject
     context: Context
     sequence: Annotated[int, about("How many ratings this node has now given it in this context")]
-    replicas: Annotated[int, about("Managers that committed it; at 0 it is delivered later")]
+    replicas: Annotated[int, about("Managers that have it; unless private, the rest get it later")]
     reason: Annotated[str | None, about("Why fewer than a majority of the managers have it")] = None
     warning: Annotated[str | None, about("Why what looks like addresses blocks nothing")] = None
 
