@@ -1,6 +1,8 @@
 """TMRR: reputation and risk in subjective logic (2009)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from math import fsum
 from typing import NamedTuple
 
@@ -82,7 +84,7 @@ class TMRR(Model):
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
         shelf = await view.about(subject)
-        weights = self._beliefs(view, shelf)
+        weights = self._beliefs(view, shelf.keys())
         if self.combine == "mean":
             weights |= await self._trust_values(view, shelf)
         own, recommended, reputation, value = self._assess(view, shelf, weights)
@@ -156,9 +158,9 @@ class TMRR(Model):
             (self, now), lambda: {rater: self.opinion(held, now) for rater, held in shelf.items()}
         )
 
-    def _beliefs(self, view: View, shelf: Shelf) -> dict[str, float]:
+    def _beliefs(self, view: View, advisers: Iterable[str]) -> dict[str, float]:
         """The viewer's belief in each adviser, from its own dealings with that adviser."""
-        beliefs = dict.fromkeys(shelf, NO_HISTORY.belief)
+        beliefs = dict.fromkeys(advisers, NO_HISTORY.belief)
         beliefs.pop(view.viewer, None)
         for rater in beliefs.keys() & view.me.own.keys():
             beliefs[rater] = self.opinion(view.me.own[rater], view.now).belief
@@ -167,10 +169,13 @@ class TMRR(Model):
     async def _trust_values(self, view: View, shelf: Shelf) -> dict[str, float]:
         """Eq. 9's weights. The advisers' own advisers count by belief, or it would never end."""
         names = [name for name in latest(shelf, self.advisers) if name != view.viewer]
-        return {
-            name: self._assess(view, about, self._beliefs(view, about)).value
-            for name, about in zip(names, await view.about_each(names), strict=True)
-        }
+        shelves = await view.about_each(names)
+        beliefs = self._beliefs(view, chain(*shelves))
+        values = {}
+        for name, about in zip(names, shelves, strict=True):
+            weights = {rater: beliefs[rater] for rater in about if rater != view.viewer}
+            values[name] = self._assess(view, about, weights).value
+        return values
 
 
 def _summary(own: Opinion | None, recommended: float | None, advisers: int) -> str:

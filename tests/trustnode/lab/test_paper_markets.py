@@ -11,7 +11,12 @@ from trustnode.lab.market.attackers import Attack, Colluder, Liar
 from trustnode.lab.reproduce.codytrust.market import Refusing, Varying
 from trustnode.lab.reproduce.exchange import of_honest, success
 from trustnode.lab.reproduce.fctrust.error import trust_error
-from trustnode.lab.reproduce.fctrust.network import FileSharing
+from trustnode.lab.reproduce.fctrust.network import (
+    BlindColluders,
+    FileSharing,
+    LoyalColluders,
+    RandomOffers,
+)
 from trustnode.lab.reproduce.setting import setting
 from trustnode.lab.reproduce.tmrr import Retrying, three_peers
 
@@ -98,3 +103,16 @@ def test_tmrr_accepts_the_first_provider_that_passes_and_else_the_best():
 def test_tmrrs_three_peers_start_where_the_paper_puts_them():
     (panel,) = three_peers(quick=True).panels
     assert [curve[0] for curve in panel.curves.values()] == approx([0.5, 0.6, 0.9])
+
+
+@pytest.mark.parametrize(
+    ("kind", "choice"), [(RandomOffers, 1), (BlindColluders, 0), (LoyalColluders, 2)]
+)
+def test_colluders_ask_the_most_trusted_or_anyone_or_an_accomplice(kind, choice):
+    market = kind(setting(Colluder(), peers=12, cycles=1), "fctrust")
+    colluder, accomplice = market.attackers[:2]
+    offers = [*market.honest[:2], accomplice]
+    for offer in offers:
+        offer.uploads = 1
+    rate(market, offers[1], 1)
+    assert market.provider(colluder, offers) is offers[choice]

@@ -83,7 +83,7 @@ class Retrying(Exchange):
 
 def weight_of_risk(advice: str, quick: bool) -> Outcome:
     """§4.2, with eq. 9. The attackers serve badly, and rate honestly."""
-    peers, cycles, seeds = (15, 5, range(1)) if quick else (100, 50, range(3))
+    peers, cycles, seeds = (15, 5, range(1)) if quick else (100, 30, range(3))
     shares = [0.1, 0.3, 0.5]
     scenarios = [setting(Attack(share=share), peers=peers, cycles=cycles) for share in shares]
 

@@ -43,8 +43,6 @@ class FileSharing(Exchange):
         return [holder for holder in holders if holder in self._reach[peer]] or holders
 
     def provider(self, peer: Peer, offers: list[Peer]) -> Peer | None:
-        """Colluders know each other, so they take an accomplice's offer where there is one."""
-        offers = [offer for offer in offers if self._accomplices(peer, offer)] or offers
         newcomers = [offer for offer in offers if not offer.uploads]
         if newcomers and self.random.random() < NEWCOMERS_CHANCE:
             return newcomers[0]
@@ -80,3 +78,25 @@ class FileSharing(Exchange):
         for _ in range(TTL):
             reached |= {neighbour for near in reached for neighbour in self.links[near]}
         return reached
+
+
+class RandomOffers(FileSharing):
+    """The same peers with no network: five random ones answer, as in the other papers' markets."""
+
+    def offers(self, peer: Peer) -> list[Peer]:
+        return Exchange.offers(self, peer)
+
+
+class BlindColluders(RandomOffers):
+    """The paper does not say how colluders choose. These take any offer."""
+
+    def provider(self, peer: Peer, offers: list[Peer]) -> Peer | None:
+        return super().provider(peer, offers) if peer.honest else offers[0]
+
+
+class LoyalColluders(RandomOffers):
+    """These take an accomplice's offer where there is one."""
+
+    def provider(self, peer: Peer, offers: list[Peer]) -> Peer | None:
+        inside = [offer for offer in offers if self._accomplices(peer, offer)]
+        return super().provider(peer, inside or offers)

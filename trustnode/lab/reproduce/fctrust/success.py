@@ -2,9 +2,15 @@
 
 from trustnode.lab.market.attackers import Attack, Colluder, Strategic
 from trustnode.lab.reproduce.exchange import Dealing, failed_by_cycle, of_honest, success
-from trustnode.lab.reproduce.fctrust.network import FileSharing
+from trustnode.lab.reproduce.fctrust.network import (
+    BlindColluders,
+    FileSharing,
+    LoyalColluders,
+    RandomOffers,
+)
 from trustnode.lab.reproduce.outcome import (
     RATE_TOLERANCE,
+    Finding,
     Outcome,
     Panel,
     count,
@@ -31,14 +37,21 @@ def sizes(quick: bool) -> dict[str, int]:
     return {"peers": 30, "cycles": 6} if quick else {"peers": 1000, "cycles": 100}
 
 
-def _play(attack: Attack, model: str, quick: bool) -> list[Dealing]:
+def _play(
+    attack: Attack, model: str, quick: bool, market: type[FileSharing] = FileSharing
+) -> list[Dealing]:
     scenario = setting(attack, **sizes(quick))
     pre_trusted = scenario.peers // 10 if model == PRE_TRUSTED else 0
-    return FileSharing(scenario, _MODELS[model], pre_trusted).play()
+    return market(scenario, _MODELS[model], pre_trusted).play()
+
+
+def _finding(case: str, model: str, published: float, dealings: list[Dealing]) -> Finding:
+    """The paper's success counts all dealings (§4.3), the attackers' too."""
+    found = rate(f"§4.4.3 {case}: {model}", published, success(dealings))
+    return found.remarking(f"honest peers {success(of_honest(dealings)):.1%}")
 
 
 def successes(kind: str, quick: bool) -> Outcome:
-    """The paper's success counts all dealings (§4.3), the attackers' too."""
     attack, published = ATTACKS[kind]
     shares = [0.1, 0.3, 0.5]
     curves: dict[str, list[float]] = {model: [] for model in _MODELS}
@@ -48,13 +61,27 @@ def successes(kind: str, quick: bool) -> Outcome:
             dealings = _play(attack.changed({"share": share}), model, quick)
             curve.append(success(dealings))
         if model in published:
-            found = rate(f"§4.4.3 {kind}, 50% attackers: {model}", published[model], curve[-1])
-            findings.append(found.remarking(f"honest peers {success(of_honest(dealings)):.1%}"))
+            findings.append(_finding(f"{kind}, 50% attackers", model, published[model], dealings))
     points = {model: (0.5, value) for model, value in published.items() if model != UNSEEDED}
     panel = Panel(
         f"Success: {kind}", "share of attackers", "of all dealings", curves, shares, points
     )
     return Outcome(findings, [panel])
+
+
+def with_random_offers(quick: bool) -> Outcome:
+    """How much of the above is due to our choices: the copies of a file, and whom colluders ask."""
+    findings = []
+    for case, kind, market, models in (
+        ("simple", "simple", RandomOffers, [FCTRUST]),
+        ("blind colluders", "collusion", BlindColluders, [FCTRUST, PRE_TRUSTED, UNSEEDED]),
+        ("loyal colluders", "collusion", LoyalColluders, [FCTRUST]),
+    ):
+        attack, published = ATTACKS[kind]
+        for model in models:
+            dealings = _play(attack, model, quick, market)
+            findings.append(_finding(f"random offers, {case}", model, published[model], dealings))
+    return Outcome(findings, [])
 
 
 def failed_downloads(quick: bool) -> Outcome:
