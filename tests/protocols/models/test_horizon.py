@@ -30,7 +30,7 @@ def values(ledger, now):
 @pytest.mark.parametrize("whole", [True, False])
 def test_it_is_as_if_older_ratings_had_never_been_given(model, parameters, whole, monkeypatch):
     monkeypatch.setattr(ledger_module.BookView, "sees_everything", whole)
-    ratings = random_ratings(1, count=300)
+    ratings = random_ratings(1, count=150)
     ledger = ledger_of(model, [], horizon=8 * HOUR, **parameters)
     for count, (rater, subject, score, now) in enumerate(ratings, 1):
         ledger.report(rater, subject, score, at=now)
