@@ -5,6 +5,7 @@ from typing import Any
 
 from protocols.limits import MAX_TIME
 from protocols.models.base import parameter
+from protocols.records.chain import Chain
 from protocols.records.history import EMPTY, Frame, History
 from protocols.records.retraction import without
 from protocols.records.shelf import Shelf
@@ -55,7 +56,21 @@ def since(history: History, start: float) -> History:
         older_good = round(older * frame.good / frame.ratings)
         good += older_good
         bad += older - older_good
+    good, bad = _by_the_chain(history.chain, start, good, bad)
     return without(history, range(good), range(bad), start)
+
+
+def _by_the_chain(chain: Chain, start: float, good: int, bad: int) -> tuple[int, int]:
+    """Mend an estimate of the good and bad ratings before `start`. Runs know when they began."""
+    begun = [run for run in chain.runs if run.start < start]
+    if not begun:
+        return min(good, chain.folded_good), min(bad, chain.folded_bad)
+    older = good + bad
+    *ended, last = begun
+    good = chain.folded_good + sum([run.length for run in ended if run.good])
+    bad = chain.folded_bad + sum([run.length for run in ended if not run.good])
+    part = min(max(older - good - bad, 1), last.length)
+    return (good + part, bad) if last.good else (good, bad + part)
 
 
 def _older(frame: Frame, start: float) -> int:

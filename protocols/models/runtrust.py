@@ -65,9 +65,8 @@ class RunTrust(Model):
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
         """GlobalTrust (Algorithm 3, eq. 7–9)."""
-        shelf = await view.about(subject)
-        _, ratings = tally(shelf)  # θ asks how new the subject is, so it counts them all
-        shelf = recent(shelf, earliest(view.now, self.horizon))
+        shelf = recent(await view.about(subject), earliest(view.now, self.horizon))
+        _, ratings = tally(shelf)  # recent ones, or a cheat's lapsed record would get it past θ
         own = shelf.get(view.viewer)
         gamma = view.me.own.derive(self, lambda: self.filter_share(view.me.dealings()))
         ranked = shelf.derive(self, lambda: in_order(shelf.derive_each(self, self._feedback)))
@@ -94,7 +93,7 @@ class RunTrust(Model):
         if not view.explain:
             return Verdict(value, evidence)
         shown = merged if filtered.kept or not own else own.chain
-        summary = self._summary(ratings, direct, indirect, filtered, value)
+        summary = self._summary(ratings, direct, indirect, len(filtered.kept), value)
         if disqualified:
             summary = (
                 f"Its ratings came too fast: {speed:.2f} a second, over υ = {self.upsilon:g}. "
@@ -208,17 +207,12 @@ class RunTrust(Model):
         return [{"rater": item.rater, "reason": reason} for item, reason in reasons]
 
     def _summary(
-        self,
-        ratings: int,
-        direct: float | None,
-        indirect: float | None,
-        filtered: Filtered,
-        value: float,
+        self, ratings: int, direct: float | None, indirect: float | None, kept: int, value: float
     ) -> str:
-        kept = len(filtered.kept)
         if ratings <= self.theta:
+            when = " within the horizon" if self.horizon else ""
             return (
-                f"{ratings} of the more than θ = {self.theta} ratings that a subject needs, "
+                f"{ratings} of the more than θ = {self.theta} ratings that a subject needs{when}, "
                 f"so it keeps a newcomer's σ = {self.sigma:g}."
             )
         parts = []
@@ -229,10 +223,8 @@ class RunTrust(Model):
                 "The one other rater's chain" if kept == 1 else f"The merged chain of {kept} raters"
             )
             parts.append(f"{chains} gives {indirect:.2f}.")
-        if not parts and filtered.too_fast:
+        if not parts:
             parts.append("The filter dropped every chain.")
-        elif not parts:
-            parts.append("None of its ratings lies within the horizon.")
         if value == self.sigma:
             parts.append(f"The value rests on the floor, σ = {self.sigma:g}.")
         return " ".join(parts)

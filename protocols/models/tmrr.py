@@ -127,8 +127,8 @@ class TMRR(Model):
         """Recommended trust, from each adviser's weight and opinion: eq. 5–6, or eq. 9.
 
         What the advisers are uncertain of is filled with the viewer's `direct` trust, so praise
-        can only raise a subject and blame only lower it. The belief alone, as printed, is at most
-        1/3 after one good dealing: less than the 0.5 of a subject that nobody has rated.
+        alone never ranks a subject below one that nobody has rated. The belief, as printed, does:
+        it is at most 1/3 after one good dealing, and no history gives 0.5.
         """
         if not advice:
             return None

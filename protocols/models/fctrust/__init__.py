@@ -58,7 +58,7 @@ class FCTrust(Feedback):
                 "behind new ratings of its raters."
             )
         if solution.how == "unsettled":
-            return f"{summary} This is an estimate: its managers have not converged yet."
+            return f"{summary} This is an estimate: its managers may not have converged yet."
         if solution.how == "cut short":
             return f"{summary} The search stopped at {self.budget} reads, so it may deserve more."
         return summary

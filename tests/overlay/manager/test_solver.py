@@ -82,7 +82,7 @@ async def test_managers_that_have_not_converged_say_so(net, size):
         trust = await market.reader.trust(last, model="fctrust")
         if trust.value != approx(market.ledger.value("x", last), abs=1e-9):
             wrong.add((trust.explanation["terms"]["solved"], trust.complete))
-            assert "not converged" in trust.explanation["summary"]
+            assert "may not have converged" in trust.explanation["summary"]
         await sleep(0.5)
     assert wrong == {("unsettled", False)}
     await market.check([last])

@@ -41,15 +41,21 @@ def test_it_is_as_if_older_ratings_had_never_been_given(model, parameters, whole
     assert answers != approx(values(ledger_of(model, ratings, **parameters), now), abs=0.01)
 
 
-def test_runtrust_forgives_what_came_before_the_period_and_theta_still_counts_it():
-    ratings = [("a", "shop", day > 10, day * DAY) for day in range(15)]
-    ledger = ledger_of(
-        "runtrust", [(a, b, float(s), at) for a, b, s, at in ratings], horizon=3 * DAY
-    )
-    assert ledger.value("me", "shop", at=14 * DAY) == 1
-    later = ledger.trust("me", "shop", at=30 * DAY)
-    assert later.value == 0.1
-    assert "within the horizon" in later.explanation["summary"]
+@pytest.mark.parametrize("hours", [200, 280, 295])
+@pytest.mark.parametrize(
+    ("model", "reformed", "value"), [("runtrust", True, 1), ("fctrust", False, 0)]
+)
+def test_nothing_leaks_in_from_before_a_turn_in_a_long_history(model, reformed, value, hours):
+    ratings = [("a", "shop", float((n >= 100) == reformed), n * HOUR) for n in range(400)]
+    ledger = ledger_of(model, ratings, horizon=hours * HOUR)
+    assert ledger.value("me", "shop", at=399 * HOUR) == approx(value)
+
+
+def test_a_cheats_lapsed_record_does_not_get_it_past_theta():
+    ratings = [(f"r{n}", "shop", 0, n * HOUR) for n in range(50)] + [("new", "shop", 1, 30 * DAY)]
+    trust = ledger_of("runtrust", ratings, horizon=DAY).trust("me", "shop", at=30 * DAY)
+    assert trust.value == 0.1
+    assert "within the horizon" in trust.explanation["summary"]
 
 
 def test_fctrust_praise_lapses():
@@ -71,5 +77,5 @@ def test_cutting_a_merged_history_keeps_the_right_number_of_ratings(scores, star
     chain = cut.chain
     assert chain.folded_good + sum(run.length for run in chain.runs if run.good) == cut.good
     assert all(run.start >= start for run in chain.runs)
-    if len(scores) <= 16:
+    if not history(scores).chain.folded_runs:
         assert cut.good == history(scores[start:]).good

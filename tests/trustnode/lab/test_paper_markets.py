@@ -14,6 +14,7 @@ from trustnode.lab.reproduce.fctrust.error import trust_error
 from trustnode.lab.reproduce.fctrust.network import (
     BlindColluders,
     FileSharing,
+    HonestCopyFound,
     LoyalColluders,
     RandomOffers,
 )
@@ -62,6 +63,11 @@ def test_a_flood_goes_four_hops_and_so_favours_the_better_linked_attackers(netwo
     line = FileSharing(setting(peers=12, cycles=1), "none")
     line.links = {peer: set(line.peers[k + 1 : k + 2]) for k, peer in enumerate(line.peers)}
     assert line._flood(line.peers[0]) == set(line.peers[:5])
+
+
+def test_on_the_other_reading_every_search_finds_an_honest_copy():
+    market = HonestCopyFound(setting(Attack(), peers=1000, cycles=1), "none")
+    assert all(any(offer.honest for offer in market.offers(peer)) for peer in market.attackers)
 
 
 def test_colluders_serve_only_each_other_well_and_all_dealings_count(network):

@@ -9,6 +9,7 @@ EXPERIMENTS = [
     success.failed_downloads,
     cost.messages,
     *(partial(success.successes, kind) for kind in success.ATTACKS),
+    success.with_an_honest_copy_found,
     success.with_random_offers,
     error.liars,
     *(partial(error.colluders, share) for share in (0.02, 0.1)),

@@ -40,7 +40,11 @@ class FileSharing(Exchange):
         """The paper assumes that every file is found, so a flood that fails reaches everyone."""
         holders = [holder for holder in self.demand.choice(self.holders) if holder is not peer]
         self.demand.shuffle(holders)
-        return [holder for holder in holders if holder in self._reach[peer]] or holders
+        reached = [holder for holder in holders if holder in self._reach[peer]]
+        return reached if self.is_found(reached) else holders
+
+    def is_found(self, reached: list[Peer]) -> bool:
+        return bool(reached)
 
     def provider(self, peer: Peer, offers: list[Peer]) -> Peer | None:
         newcomers = [offer for offer in offers if not offer.uploads]
@@ -78,6 +82,13 @@ class FileSharing(Exchange):
         for _ in range(TTL):
             reached |= {neighbour for near in reached for neighbour in self.links[near]}
         return reached
+
+
+class HonestCopyFound(FileSharing):
+    """The other reading of that assumption: a file is found only when an honest copy is."""
+
+    def is_found(self, reached: list[Peer]) -> bool:
+        return any(holder.honest for holder in reached)
 
 
 class RandomOffers(FileSharing):

@@ -5,6 +5,7 @@ from trustnode.lab.reproduce.exchange import Dealing, failed_by_cycle, of_honest
 from trustnode.lab.reproduce.fctrust.network import (
     BlindColluders,
     FileSharing,
+    HonestCopyFound,
     LoyalColluders,
     RandomOffers,
 )
@@ -67,6 +68,19 @@ def successes(kind: str, quick: bool) -> Outcome:
         f"Success: {kind}", "share of attackers", "of all dealings", curves, shares, points
     )
     return Outcome(findings, [panel])
+
+
+def with_an_honest_copy_found(quick: bool) -> Outcome:
+    findings = []
+    for kind in ("simple", "collusion"):
+        attack, published = ATTACKS[kind]
+        dealings = _play(attack, FCTRUST, quick, HonestCopyFound)
+        findings.append(
+            _finding(f"honest copy found, {kind}", FCTRUST, published[FCTRUST], dealings)
+        )
+    failed = failed_by_cycle(of_honest(_play(Attack(share=0.4), FCTRUST, quick, HonestCopyFound)))
+    claim = "§4.4.1 honest copy found: cycles until almost no download fails"
+    return Outcome([*findings, count(claim, 35, settles(failed, RATE_TOLERANCE))], [])
 
 
 def with_random_offers(quick: bool) -> Outcome:
