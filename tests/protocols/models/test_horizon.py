@@ -27,7 +27,7 @@ def values(ledger, now):
 
 
 @pytest.mark.parametrize(("model", "parameters"), MODELS)
-@pytest.mark.parametrize("whole", [True, False])
+@pytest.mark.parametrize("whole", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_it_is_as_if_older_ratings_had_never_been_given(model, parameters, whole, monkeypatch):
     monkeypatch.setattr(ledger_module.BookView, "sees_everything", whole)
     ratings = random_ratings(1, count=150)

@@ -40,6 +40,7 @@ def test_an_unknown_paper_is_named():
         plan(["tmrr", "eigen"], quick=True)
 
 
+@pytest.mark.slow
 def test_a_run_repeats_exactly():
     assert reproduce(plan(["TMRR", "tmrr"], True), 1) == reproduce(plan(["tmrr"], True), 1)
 
