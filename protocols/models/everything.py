@@ -22,7 +22,7 @@ class Everything(dict[str, Shelf]):
     def __init__(self) -> None:
         super().__init__()
         self.about: dict[str, Shelf] = {}
-        self._followers: dict[Hashable, tuple[Any, dict[str, set[str]]]] = {}
+        self._followers: dict[Hashable, tuple[Any, Hashable, dict[str, set[str]]]] = {}
 
     def index(self, rater: str, subject: str, history: History) -> None:
         shelf = self[rater]
@@ -31,21 +31,18 @@ class Everything(dict[str, Shelf]):
         crowded = self._followers and len(shelf.whole) >= MAX_INDEXED and subject not in shelf
         before = set(shelf) if crowded else None
         shelf.put(subject, history, MAX_INDEXED)
-        for _, changed in self._followers.values():
+        for _, _, changed in self._followers.values():
             changed.setdefault(rater, set()).add(subject)
             if before:
                 changed[rater] |= before - shelf.keys()
 
-    def unfollow(self, key: Hashable) -> None:
-        del self._followers[key]
-
-    def follow(self, key: Hashable, make: Callable[[], F]) -> F:
-        """The follower kept under `key`, made at first use and brought up to date."""
-        if key not in self._followers:
+    def follow(self, key: Hashable, make: Callable[[], F], version: Hashable = None) -> F:
+        """The follower kept under `key`, brought up to date. Another `version` makes it anew."""
+        if key not in self._followers or self._followers[key][1] != version:
             rated = {rater: set(shelf) for rater, shelf in self.items() if shelf}
-            self._followers[key] = make(), rated
+            self._followers[key] = make(), version, rated
         follower: F
-        follower, changed = self._followers[key]
+        follower, _, changed = self._followers[key]
         if changed:
             follower.update(changed)
             changed.clear()

@@ -29,15 +29,11 @@ def recent(shelf: Shelf, start: float) -> Shelf:
     """The shelf with only the ratings from `start` on."""
     if start <= 0:
         return shelf
-
-    def cut() -> Shelf:
-        histories = {name: since(held, start) for name, held in shelf.items()}
-        return Shelf({name: held for name, held in histories.items() if held.ratings})
-
     latest: dict[float, Shelf] = shelf.derive(recent, dict)  # one copy is kept, not one a step
     found = latest.get(start)
     if found is None:
-        found = cut()
+        histories = {name: since(held, start) for name, held in shelf.items()}
+        found = Shelf({name: held for name, held in histories.items() if held.ratings})
         latest.clear()
         latest[start] = found
     return found

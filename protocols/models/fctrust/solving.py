@@ -1,6 +1,5 @@
 """Solving FCTrust's eq. 7: over all ratings, or over those that a reader can afford to fetch."""
 
-from functools import partial
 from math import fsum, inf
 from typing import Literal, NamedTuple
 
@@ -27,7 +26,7 @@ class Whole:
 
     def __init__(self, model: Feedback, everything: Everything, start: float = -inf) -> None:
         self.graph = Graph()
-        self.start = start
+        self._start = start
         self._model = model
         self._by = everything
 
@@ -65,15 +64,13 @@ class Whole:
         return self._model.weight(said[subject], said, self._said(subject))
 
     def _said(self, rater: str) -> Shelf:
-        return recent(self._by.get(rater, _NOTHING), self.start)
+        return recent(self._by.get(rater, _NOTHING), self._start)
 
 
 def solve_whole(model: Feedback, view: View, subject: str, start: float) -> Solution:
     everything = view.everything()
-    make = partial(Whole, model, everything, start)
-    if everything.follow(model, make).start != start:  # the horizon has moved
-        everything.unfollow(model)
-    return everything.follow(model, make).solution(subject, view.explain)
+    whole = everything.follow(model, lambda: Whole(model, everything, start), version=start)
+    return whole.solution(subject, view.explain)
 
 
 async def solve_upstream(
