@@ -1,21 +1,21 @@
 """The plug-in of docs/custom-models.md, as an object and installed."""
 
 import json
-import re
 import runpy
 import sys
 import tomllib
 from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
+from tests.manual.pages import ROOT, blocks
 from trustnode import InvalidInput, Ledger, Model, Verdict
 from trustnode.cli import build
 
-PAGE = (Path(__file__).parents[3] / "docs" / "custom-models.md").read_text(encoding="utf-8")
-CODE, PROJECT = (re.search(f"```{kind}\n(.*?)```", PAGE, re.S)[1] for kind in ("python", "toml"))
+PAGE = ROOT / "docs" / "custom-models.md"
+(CODE,) = blocks(PAGE, "python")
+(PROJECT,) = blocks(PAGE, "toml")
 
 
 @pytest.fixture

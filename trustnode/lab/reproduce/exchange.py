@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from protocols.models.base import Model
 from trustnode.lab.market.scenario import Scenario
-from trustnode.lab.market.world import START, Peer
+from trustnode.lab.market.world import Peer
 from trustnode.lab.reproduce.setting import CycleMarket
 
 
@@ -32,8 +32,7 @@ class Exchange(CycleMarket):
 
     def value(self, viewer: Peer, subject: Peer) -> float:
         """As of the cycle's start, so that what a model has worked out serves the whole cycle."""
-        at = START + self.cycle * self.conditions.cycle_seconds
-        return self.ledger.value(viewer.name, subject.name, at=at)
+        return self.ledger.value(viewer.name, subject.name, at=self.cycle_start)
 
     def deal(self, peer: Peer, offers: list[Peer]) -> None:
         attack = self.attacks.get(peer)

@@ -19,10 +19,14 @@ def setting(*attackers: Attack, peers: int, cycles: int, **settings: Any) -> Sce
 class CycleMarket(Market):
     """A cycle's ratings are published together at its end, dated at its start."""
 
+    @property
+    def cycle_start(self) -> float:
+        return START + self.cycle * self.conditions.cycle_seconds
+
     def step(self) -> None:
         self._pending: list[tuple[str, str, bool]] = []
+        at = self.cycle_start
         super().step()
-        at = START + (self.cycle - 1) * self.conditions.cycle_seconds
         for rater, subject, good in self._pending:
             self.publish(rater, subject, good, at)
 

@@ -46,6 +46,11 @@ def _play(
     return market(scenario, _MODELS[model], pre_trusted).play()
 
 
+def _failed(model: str, quick: bool, market: type[FileSharing] = FileSharing) -> list[float]:
+    """Experiment 2: the share of honest peers' downloads that fail, cycle by cycle."""
+    return failed_by_cycle(of_honest(_play(Attack(share=0.4), model, quick, market)))
+
+
 def _finding(case: str, model: str, published: float, dealings: list[Dealing]) -> Finding:
     """The paper's success counts all dealings (§4.3), the attackers' too."""
     found = rate(f"§4.4.3 {case}: {model}", published, success(dealings))
@@ -78,7 +83,7 @@ def with_an_honest_copy_found(quick: bool) -> Outcome:
         findings.append(
             _finding(f"honest copy found, {kind}", FCTRUST, published[FCTRUST], dealings)
         )
-    failed = failed_by_cycle(of_honest(_play(Attack(share=0.4), FCTRUST, quick, HonestCopyFound)))
+    failed = _failed(FCTRUST, quick, HonestCopyFound)
     claim = "§4.4.1 honest copy found: cycles until almost no download fails"
     return Outcome([*findings, count(claim, 35, settles(failed, RATE_TOLERANCE))], [])
 
@@ -100,10 +105,7 @@ def with_random_offers(quick: bool) -> Outcome:
 
 def failed_downloads(quick: bool) -> Outcome:
     """The paper's "close to 0" is taken as within the tolerance of a rate."""
-    curves = {
-        model: failed_by_cycle(of_honest(_play(Attack(share=0.4), model, quick)))
-        for model in (FCTRUST, PRE_TRUSTED)
-    }
+    curves = {model: _failed(model, quick) for model in (FCTRUST, PRE_TRUSTED)}
     claim = "§4.4.1 cycles until almost no download fails, 40% attackers"
     return Outcome(
         [count(claim, 35, settles(curves[FCTRUST], RATE_TOLERANCE))],
