@@ -1,22 +1,22 @@
 """The real Dockerfile and compose file, on a base image made here."""
 
 import json
-import os
-import secrets
-import shutil
-import subprocess
-import sys
 import time
+from contextlib import ExitStack
 from http.client import HTTPConnection
 
 import pytest
 
-from deploy.testbed import ROOT
 from deploy.testbed.programs import execute
 from protocols.errors import TrustnodeError
+from tests.deploy.checkout import Project
+from tests.manual.pages import Commands
+from tests.trustnode.daemon.processes import Daemon
+from tests.trustnode.watch.hosts import Host
 
 pytestmark = pytest.mark.system
 
+PAGE = "docs/compose.md"
 PEERS = 11
 
 
@@ -31,34 +31,9 @@ def eventually(check, seconds=180):
             time.sleep(1)
 
 
-class Project:
-    def __init__(self, program, base_image):
-        self.name = f"trustnodetest{secrets.token_hex(4)}"
-        self.command = [*program, "--project-name", self.name, "--file", "docker-compose.yml"]
-        self.variables = {"BASE_IMAGE": base_image, "PAGE_PORT": "0", "DEALINGS": "3"}
-        self.variables["COMPOSE_PROJECT_NAME"] = self.name
-
-    def compose(self, *words, stdin=subprocess.DEVNULL, stdout=None, **variables):
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith("TRUSTNODE_")}
-        environment = inherited | {"COMPOSE_HTTP_TIMEOUT": "300"} | self.variables | variables
-        subprocess.run(
-            [*self.command, *words],
-            cwd=ROOT,
-            env=environment,
-            stdin=stdin,
-            stdout=stdout,
-            check=True,
-        )
-
-    def up(self, *options, peers=PEERS):
-        self.compose("up", "--detach", "--scale", f"peer={peers}", *options)
-        return self.containers()
-
-    def containers(self):
-        """By a name such as peer-3."""
-        ours = f"--filter=label=com.docker.compose.project={self.name}"
-        names = execute("docker", "ps", ours, "--format={{.Names}}").split()
-        return {name[len(self.name) + 1 :].replace("_", "-"): name for name in names}
+def up(project, peers=PEERS):
+    project.run(f"docker compose up --detach --scale peer={peers}")
+    return project.containers()
 
 
 def ask(container, *words):
@@ -79,22 +54,16 @@ def identities(containers):
 
 
 @pytest.fixture(scope="module")
-def project(base_image):
-    if subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0:
-        project = Project(["docker", "compose"], base_image)
-    elif shutil.which("docker-compose"):
-        project = Project(["docker-compose"], base_image)
-    else:
-        pytest.skip("neither `docker compose` nor docker-compose is installed")
-    try:
-        yield project
-    finally:
-        project.compose("down", "--volumes", "--rmi", "all")
+def project(base_image, tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("checkout"), base_image)
+    project.variables |= {"PAGE_PORT": "0", "DEALINGS": "3"}
+    yield project
+    project.run("docker compose down --volumes --rmi all")
 
 
 @pytest.fixture(scope="module")
 def ids(project):
-    return identities(project.up())
+    return identities(up(project))
 
 
 def test_each_replica_has_an_identity_of_its_own(ids):
@@ -146,7 +115,7 @@ def test_a_rating_outlives_a_third_of_the_containers(project, ids):
     execute("docker", "kill", *doomed.values())
     assert read("peer-4") == (0.75, 1)
     execute("docker", "rm", *doomed.values())
-    containers = project.up()
+    containers = up(project)
     assert identities(containers) == ids
     assert [read(name) for name in doomed] == [(0.75, 1)] * 4
 
@@ -158,69 +127,85 @@ def test_identities_and_ratings_survive_restart_and_down(project, ids):
     assert inspect(container)["State"]["ExitCode"] == 0  # 137 if it had to be killed
     execute("docker", "start", container)
     assert identities({"peer-1": container}) == {"peer-1": ids["peer-1"]}
-    project.compose("down")
-    containers = project.up()
+    project.run("docker compose down")
+    containers = up(project)
     assert identities(containers) == ids
     assert ask(containers["peer-7"], "trust", "the forge")["raters"] == 1
 
 
-def test_a_backup_leaves_the_container_and_comes_back(project, ids, tmp_path):
+def test_the_pages_backup_leaves_the_container_and_comes_back(project, ids):
     container = project.containers()["bootstrap-1"]
     ask(container, "report", "the well", "good")
     assert ask(container, "backup", "a.zip")["id"] == ids["bootstrap-1"]
-    with (tmp_path / "bootstrap.zip").open("wb") as file:
-        project.compose("exec", "-T", "bootstrap", "trustnode", "backup", "-", stdout=file)
-    project.compose("down", "--volumes")
-    once = "run", "--rm", "-T", "bootstrap"
-    directory = f"/data/{project.name}-bootstrap-1"
-    project.compose(*once, "mkdir", directory)
-    project.compose(*once, "mv", directory, "/data/replaced")
-    with (tmp_path / "bootstrap.zip").open("rb") as file:
-        project.compose(*once, "trustnode", "restore", "-", "--data-dir", directory, stdin=file)
-    containers = project.up(peers=1)
+    page = Commands(PAGE, after="## Identities", before="## Peers on other hosts")
+    backup, *restore = page.lines
+    project.run(backup)
+    assert (project.folder / "bootstrap.zip").stat().st_mode & 0o077 == 0
+    project.run("docker compose down --volumes")
+    assert identities(up(project, peers=1))["bootstrap-1"] != ids["bootstrap-1"]
+    project.run("\n".join(restore))
+    containers = project.containers()
     assert identities(containers)["bootstrap-1"] == ids["bootstrap-1"]
     assert ask(containers["bootstrap-1"], "report", "the well", "good")["sequence"] == 2
 
 
-def test_a_peer_on_another_host_joins_over_the_lan(project, tmp_path):
-    if not shutil.which("ip"):
-        pytest.skip("iproute2 is not installed")
-    host, link = project.name, f"tn{project.name[-8:]}"
-    lan = {
-        "LAN_INTERFACE": link,
-        "LAN_SUBNET": "10.79.0.0/24",
-        "LAN_RANGE": "10.79.0.224/27",
-        "LAN_BOOTSTRAP": "10.79.0.200",
-    }
-    override = "--file", "deploy/compose.lan.yml"
-    trustnode = "ip", "netns", "exec", host, sys.executable, "-m", "trustnode"
+def test_the_pages_first_commands(project):
+    page = Commands(PAGE, before="## Identities")
+    start, link, rank, scale, down = page.lines
+    project.run(f"{down} --volumes")
+    project.run(start)
+    assert len(project.containers()) == 9
+    assert "#token=" in eventually(lambda: project.run(link))
+    assert "oscillator-1" in eventually(lambda: project.run(rank))
+    project.run(scale)
+    assert len(project.containers()) == 21
+    project.run(down)
+    assert project.containers() == {}
 
-    def outside(*words):
-        return json.loads(execute(*trustnode, *words, "--data-dir", tmp_path, "--json"))
+
+def test_a_peer_on_another_host_joins_over_the_lan(project, tmp_path):
+    page = Commands(PAGE, after="## Peers on other hosts", before="Across the Internet")
+    export, down, start, join = page.lines
+    link = f"tn{project.name[-8:]}"
+    export = export.replace("eth0", link)
 
     def joined():
-        assert outside("status")["peers"] == 4
+        assert host.trustnode("status", "--json")["peers"] == 9
 
-    project.compose("down", "--volumes")
-    execute("ip", "netns", "add", host)
-    node = None
-    try:
-        execute(*f"ip link add name {link} up type veth peer name eth0 netns {host}".split())
-        setup = "address add 10.79.0.2/24 dev eth0\nlink set eth0 up\nlink set lo up\n"
-        execute("ip", "-netns", host, "-batch", "-", stdin=setup)
-        project.compose(*override, "up", "--detach", "--scale", "peer=3", **lan)
-        joining = "--network=compose", "--bootstrap=10.79.0.200:7468", f"--data-dir={tmp_path}"
-        node = subprocess.Popen([*trustnode, "run", *joining])
+    with ExitStack() as stack:
+        host = Host(stack, tmp_path / "host")
+        execute(*f"ip link add name {link} up type veth peer name eth0 netns {host.name}".split())
+        host.ip("address add 192.168.1.2/24 dev eth0")
+        host.ip("link set eth0 up")
+        stack.callback(project.run, f"{export}\n{start.replace('up --detach', 'down')}")
+        project.run(f"{export}\n{down}\n{start}")
+        host.start("node.log", "sh", "-c", f"exec {join}")
         eventually(joined)
-        assert outside("report", "the ferry", "good")["replicas"] >= 3
+        assert host.trustnode("report", "the ferry", "good", "--json")["replicas"] >= 3
         containers = project.containers()
         assert ask(containers["peer-3"], "trust", "the ferry")["raters"] == 1
         assert inspect(containers["bootstrap-1"])["NetworkSettings"]["Ports"]["7469/tcp"]
-    finally:
-        if node:
-            node.terminate()
-            node.wait()
-        try:
-            project.compose(*override, "down", **lan)
-        finally:
-            execute("ip", "netns", "delete", host)
+
+
+def test_a_container_on_the_hosts_network_joins(project, base_image, tmp_path):
+    """On loopback, and with the project's name for the image and the volume."""
+    build, start = Commands(PAGE, after="Across the Internet").lines
+    name = project.name
+
+    def joined():
+        assert first.status()["peers"] == 1
+
+    with ExitStack() as stack:
+        flags = ["--network", "ours", "--identity-work", "14"]
+        first = Daemon(tmp_path / "first", tmp_path / "log", flags)
+        stack.callback(first.kill)
+        build = build.replace("--tag trustnode", f"--tag {name}")
+        project.run(f"{build} --build-arg BASE_IMAGE={base_image}")
+        stack.callback(execute, "docker", "rmi", name)
+        start = start.replace("trustnode:/data trustnode", f"{name}:/data {name}")
+        start = start.replace("203.0.113.10:7468", first.status()["address"])
+        assert "--bootstrap 127.0.0.1:" in start
+        container = project.run(f"{start} --listen 127.0.0.1:0 --api 127.0.0.1:0").strip()
+        stack.callback(execute, "docker", "volume", "rm", name)
+        stack.callback(execute, "docker", "rm", "--force", container)
+        eventually(joined)

@@ -1,18 +1,14 @@
 """The guide's commands for Docker, on a network with no way out."""
 
 import json
-import os
-import secrets
-import shutil
-import subprocess
 from contextlib import ExitStack
 
 import pytest
 
-from deploy.testbed import ROOT
 from deploy.testbed.programs import execute
+from tests.deploy.checkout import Project
 from tests.deploy.test_compose import eventually
-from tests.trustnode.watch.guide import Guide
+from tests.manual.pages import Commands
 
 pytestmark = pytest.mark.system
 
@@ -22,36 +18,17 @@ BANS = "cat /config/qBittorrent/config/qBittorrent.conf"
 
 @pytest.fixture
 def shell(base_image, tmp_path):
-    """Runs a line in a copy of the compose file's folder, since `.env` is written there."""
-    plugin = subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
-    if not (plugin or shutil.which("docker-compose")):
-        pytest.skip("neither `docker compose` nor docker-compose is installed")
-    for name in ("deploy", "protocols", "overlay", "trustnode"):
-        shutil.copytree(ROOT / name, tmp_path / name)
-    for name in ("pyproject.toml", "constraints.txt", "README.md", ".dockerignore"):
-        shutil.copy(ROOT / name, tmp_path)
-    folder = tmp_path / "deploy/qbittorrent"
-    (folder / "compose.override.yml").write_text(CLOSED)
-    project = f"trustnodetest{secrets.token_hex(4)}"
-    variables = {k: v for k, v in os.environ.items() if not k.startswith("TRUSTNODE_")}
-    variables |= {"BASE_IMAGE": base_image, "COMPOSE_PROJECT_NAME": project}
-
-    def run(line, typed=""):
-        line = line if plugin else line.replace("docker compose", "docker-compose")
-        line = line.replace(" exec ", " exec -T ")  # there is no terminal
-        how = {"cwd": folder, "env": variables, "input": typed, "text": True}
-        done = subprocess.run(["sh", "-c", line], capture_output=True, **how)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    run.project = project
-    yield run
-    print(run("docker compose logs"))
-    run("docker compose down --volumes --rmi local")
+    """Runs a line in the compose file's folder, where `.env` is written."""
+    project = Project(tmp_path, base_image)
+    project.folder /= "deploy/qbittorrent"
+    (project.folder / "compose.override.yml").write_text(CLOSED)
+    yield project.run
+    print(project.run("docker compose logs"))
+    project.run("docker compose down --volumes --rmi local")
 
 
 def test_a_friends_ban_reaches_the_qbittorrent_beside_the_node(shell):
-    guide = Guide(with_docker=True)
+    guide = Commands("docs/guide.md", after="## With Docker")
     shell(guide.line("echo"))
     shell("docker compose build && docker compose run --rm trustnode trustnode --version")
     with ExitStack() as stack:

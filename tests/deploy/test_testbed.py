@@ -14,6 +14,8 @@ import pytest
 from deploy.testbed import ROOT
 from deploy.testbed.inventory import read_inventory
 from deploy.testbed.programs import execute
+from tests.deploy.checkout import Checkout
+from tests.manual.pages import Commands
 
 pytestmark = pytest.mark.system
 
@@ -167,3 +169,32 @@ def test_one_command_runs_the_experiment_on_ipv6_and_loses_nothing(base_image, w
     for name in report["setting"]["killed"]:
         assert "status=9/KILL" in (tmp_path / "logs" / f"{name}.log").read_text()
     assert leftovers() <= before
+
+
+@pytest.mark.usefixtures("wheel")  # only for its skips: these commands build their own
+def test_the_pages_commands_in_a_new_environment(base_image, tmp_path):
+    """On fewer hosts and for less time. Those that `up` makes also stand in for the reader's."""
+    page = Commands("docs/testbed.md")
+    checkout = Checkout(tmp_path)
+    execute(sys.executable, "-m", "venv", tmp_path / ".venv")
+    checkout.variables["PATH"] = f"{tmp_path}/.venv/bin:{os.environ['PATH']}"
+
+    def testbed(words, flags=""):
+        return checkout.run(f"{page.line(f'python -m deploy.testbed {words}')} {flags}")
+
+    checkout.run(page.line("pip"))
+    checkout.run(f"{page.line('apt-get')} --simulate")
+    checkout.run(page.line("cp"))
+    assert len(read_inventory(tmp_path / "hosts.toml").hosts) == 4
+    made = tmp_path / testbed("up", f"--hosts 4 --base-image {base_image}").strip()
+    try:
+        assert "**0 of " in testbed("experiment results", "--seconds 5 --pause 0.5")
+        shutil.copy(made, tmp_path / "hosts.toml")
+        for name in ("key", "known_hosts"):
+            shutil.copy(made.with_name(name), tmp_path)
+        testbed("install")
+        testbed("start")
+        assert "**0 of " in testbed("experiment hosts.toml", "--seconds 5 --pause 0.5")
+    finally:
+        testbed("down")
+    assert not page.unused

@@ -14,3 +14,22 @@ def blocks(page, language):
 
 def prose(page):
     return FENCED.sub("", page.read_text("utf-8"))
+
+
+class Commands:
+    """The `sh` blocks of a page, so that a test types those very lines and skips none."""
+
+    def __init__(self, page, after=None, before=None):
+        text = (ROOT / page).read_text("utf-8")
+        text = text[text.index(after) if after else 0 : text.index(before) if before else None]
+        scripts = [code for kind, code in FENCED.findall(text) if kind == "sh"]
+        self.lines = [
+            re.sub(r"\s+# .*", "", line)  # so that a test can add a flag
+            for line in "".join(scripts).replace("\\\n", "").splitlines()
+        ]
+        self.unused = set(self.lines)
+
+    def line(self, beginning):
+        (line,) = {line for line in self.lines if line.startswith(beginning)}
+        self.unused.discard(line)
+        return line

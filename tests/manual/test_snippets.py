@@ -17,8 +17,8 @@ from tests.manual.pages import FENCED, PAGES, blocks
 from trustnode.daemon.settings import load_settings
 from trustnode.lab.market.scenario import find_scenario
 
-# These need Docker, SSH hosts or a stock client, or would run this very suite. tests/deploy,
-# test_three_friends.py and test_platforms.py cover them, and test_links.py checks their flags.
+# System tests type those that need Docker, SSH hosts or a stock client, through `pages.Commands`.
+# `make` would run this very suite; test_platforms.py runs the demo.
 NEEDS_MORE = re.compile(r"^make |docker |deploy\.testbed|trustnode watch", re.MULTILINE)
 PLAYED_ELSEWHERE = "guide.md"  # line by line, by several hosts
 

@@ -8,6 +8,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from tests.manual.pages import Commands
 from tests.trustnode.daemon.processes import eventually
 from tests.trustnode.watch.hosts import TRUSTNODE, Host
 from tests.trustnode.watch.programs import KINDS, PEERS
@@ -56,14 +57,14 @@ def is_let_in(host, torrent, address):
     return host.call(Taker(torrent, address, client).visit, 0)
 
 
-def drain(host, drainer, most, rate):
+def drain(host, drainer, most, rate, verdict="is a drainer"):
     """Copy after copy, each on a connection of its own, until it is convicted."""
 
     def is_convicted():
         assert drainer.taken < most
         host.call(drainer.visit, 1, stay=3, rate=rate)
         time.sleep(0.5)
-        return "is a drainer" in host.log("watch.log")
+        return verdict in host.log("watch.log")
 
     eventually(is_convicted, patience=300)
 
@@ -207,3 +208,14 @@ def test_quick_visits_add_up_where_qbittorrent_counts_each_port_apart(host):
     client.set(enable_multi_connections_from_same_ip=True)
     watch(client)
     drain(host, Taker(torrent, DRAINER, CLIENT), 6 * len(torrent.content), rate=1e9)
+
+
+def test_the_readmes_command_names_a_drainer_and_bans_nobody(host):
+    client = KINDS["qbittorrent"](host, "installed")
+    client.seed(torrent := Torrent("public"))
+    host.start("watch.log", "sh", "-c", f"exec {Commands('README.md').line('trustnode watch')}")
+    eventually(lambda: "watching" in host.log("watch.log"))
+    drainer = Taker(torrent, DRAINER, CLIENT)
+    drain(host, drainer, 8 * len(torrent.content), rate=8e6, verdict=f"would rate {DRAINER} bad")
+    assert client.bans() == set()
+    assert host.trustnode("ratings", "--json") == []

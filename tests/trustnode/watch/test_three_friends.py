@@ -7,8 +7,8 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.manual.pages import Commands
 from tests.trustnode.daemon.processes import eventually
-from tests.trustnode.watch.guide import Guide
 from tests.trustnode.watch.hosts import TRUSTNODE, Host, connect
 from tests.trustnode.watch.programs import PEERS, Qbittorrent, Transmission
 from tests.trustnode.watch.swarm import Taker, Torrent
@@ -77,7 +77,7 @@ def test_one_home_finds_a_drainer_and_the_other_never_serves_it(make_host):
     torrent = Torrent("film")
     clients = Qbittorrent(first, "installed"), Transmission(second, "installed")
 
-    guide = Guide(with_docker=False)
+    guide = Commands("docs/guide.md", before="## With Docker")
     typed(server, guide.line("mkdir"))
     typed(server, guide.line("printf"))
     server.start("node.log", "sh", "-c", f"exec {guide.line('trustnode run')}")
