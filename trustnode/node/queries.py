@@ -67,6 +67,7 @@ class Queries:
                 await me.load(self._runner)
             me.pinned = self._friends.pinned - self._following.revoked
             foreseen = model.foresee(self._me, me)
+            await asyncio.sleep(0)  # with the turn, so that queries asked at once do not add up
         answers: dict[str, Trust] = {}
 
         async def answer(spelled: str) -> None:

@@ -71,9 +71,10 @@ async def test_much_data_is_computed_on_a_thread(node, raters, subjects, ratings
     assert [thread is threading.current_thread() for thread in threads] == [on_loop] * 2
 
 
-async def test_the_loop_gets_a_turn_between_any_two_answers(node):
+@pytest.fixture
+async def turn():
+    """Tells which turn of the loop it is."""
     turns = 0
-    answered_in = []
 
     async def count_turns():
         nonlocal turns
@@ -82,11 +83,29 @@ async def test_the_loop_gets_a_turn_between_any_two_answers(node):
             await asyncio.sleep(0)
 
     counting = asyncio.create_task(count_turns())
-    spy = Spy(lambda view: answered_in.append(turns))
+    yield lambda: turns
+    counting.cancel()
+
+
+async def test_the_loop_gets_a_turn_between_any_two_answers(node, turn):
+    answered_in = []
+    spy = Spy(lambda view: answered_in.append(turn()))
     subjects = [f"s{n}" for n in range(20)]
     await asyncio.gather(node.rank(subjects, model=spy), node.rank(subjects, model=spy))
-    counting.cancel()
     assert len(set(answered_in)) == 40
+
+
+async def test_queries_asked_at_once_begin_in_separate_turns(node, turn):
+    begun_in = []
+
+    class Foreseeing(Spy):
+        def foresee(self, viewer, me):
+            begun_in.append(turn())
+            return {}
+
+    model = Foreseeing(lambda view: None)
+    await asyncio.gather(*(node.trust(f"s{n}", model=model) for n in range(20)))
+    assert len(set(begun_in)) == 20
 
 
 async def test_own_histories_load_on_a_thread_and_miss_no_rating_made_meanwhile(node, monkeypatch):
