@@ -1,6 +1,7 @@
 """A copy of the checkout, in which a test types the manual's commands."""
 
 import os
+import re
 import secrets
 import shutil
 import subprocess
@@ -42,9 +43,8 @@ class Project(Checkout):
         self.variables["BASE_IMAGE"] = base_image
 
     def run(self, script, typed=""):
-        script = script.replace("compose exec ", "compose exec -T ")  # there is no terminal
-        script = script.replace("-T -T", "-T").replace("docker compose", self._compose)
-        return super().run(script, typed)
+        script = re.sub("compose exec (?!-T)", "compose exec -T ", script)  # there is no terminal
+        return super().run(script.replace("docker compose", self._compose), typed)
 
     def containers(self):
         """By a name such as peer-3."""

@@ -9,7 +9,11 @@ FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 def blocks(page, language):
-    return [code for kind, code in FENCED.findall(page.read_text("utf-8")) if kind == language]
+    return _blocks_in(page.read_text("utf-8"), language)
+
+
+def _blocks_in(text, language):
+    return [code for kind, code in FENCED.findall(text) if kind == language]
 
 
 def prose(page):
@@ -22,14 +26,14 @@ class Commands:
     def __init__(self, page, after=None, before=None):
         text = (ROOT / page).read_text("utf-8")
         text = text[text.index(after) if after else 0 : text.index(before) if before else None]
-        scripts = [code for kind, code in FENCED.findall(text) if kind == "sh"]
+        script = "".join(_blocks_in(text, "sh"))
         self.lines = [
             re.sub(r"\s+# .*", "", line)  # so that a test can add a flag
-            for line in "".join(scripts).replace("\\\n", "").splitlines()
+            for line in script.replace("\\\n", "").splitlines()
         ]
         self.unused = set(self.lines)
 
     def line(self, beginning):
-        (line,) = {line for line in self.lines if line.startswith(beginning)}
+        (line,) = (line for line in self.lines if line.startswith(beginning))
         self.unused.discard(line)
         return line
