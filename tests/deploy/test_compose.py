@@ -55,10 +55,20 @@ def identities(containers):
 
 @pytest.fixture(scope="module")
 def project(base_image, tmp_path_factory):
+    """Its network is made here, so that `down` need not remove it.
+
+    Docker 20.10 now and then counts endpoints on an empty network, and then cannot remove it
+    until the engine restarts. `prune` passes over such a network, where `down` would fail.
+    """
     project = Project(tmp_path_factory.mktemp("checkout"), base_image)
     project.variables |= {"PAGE_PORT": "0", "DEALINGS": "3"}
+    label = f"com.docker.compose.project={project.name}"
+    execute("docker", "network", "create", f"--label={label}", project.name)
+    override = {"networks": {"default": {"external": True, "name": project.name}}}
+    (project.folder / "docker-compose.override.yml").write_text(json.dumps(override))
     yield project
     project.run("docker compose down --volumes --rmi all")
+    execute("docker", "network", "prune", "--force", f"--filter=label={label}")
 
 
 @pytest.fixture(scope="module")
@@ -168,6 +178,7 @@ def test_a_peer_on_another_host_joins_over_the_lan(project, tmp_path):
     export, down, start, join = page.lines
     link = f"tn{project.name[-8:]}"
     export = export.replace("eth0", link)
+    remove = start.replace("up --detach", "rm --stop --force")
 
     def joined():
         assert host.trustnode("status", "--json")["peers"] == 9
@@ -177,7 +188,7 @@ def test_a_peer_on_another_host_joins_over_the_lan(project, tmp_path):
         execute(*f"ip link add name {link} up type veth peer name eth0 netns {host.name}".split())
         host.ip("address add 192.168.1.2/24 dev eth0")
         host.ip("link set eth0 up")
-        stack.callback(project.run, f"{export}\n{start.replace('up --detach', 'down')}")
+        stack.callback(project.run, f"{export}\n{remove}")
         project.run(f"{export}\n{down}\n{start}")
         host.start("node.log", "sh", "-c", f"exec {join}")
         eventually(joined)
