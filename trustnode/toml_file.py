@@ -1,6 +1,5 @@
 """TOML files as editors save them, and changes to them that keep the rest as it was written."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -10,6 +9,7 @@ from typing import Any
 
 from overlay.store.datadir import user_path, write_private
 from protocols.errors import InvalidInput
+from trustnode.text import text_of
 
 KINDS: dict[type, str] = {  # of a value, as an error names them
     str: "text",
@@ -78,9 +78,8 @@ def _read_text(path: Path, what: str) -> str:
         raise InvalidInput(f"cannot read the {what} in {path}: {error.strerror}") from None
     if len(content) > _MOST_BYTES:
         raise InvalidInput(f"{path} is over {_MOST_BYTES >> 20} MB, too large for the {what}")
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
+        text = text_of(content)
     except UnicodeDecodeError:
         raise InvalidInput(f"{path} is not UTF-8 text; save it as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
