@@ -13,7 +13,7 @@ from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, ExitStack, suppress
 from functools import partial
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from threading import Thread, get_ident
 from typing import Any, TypeVar, TypeVarTuple
 
@@ -29,6 +29,8 @@ T = TypeVar("T")
 Ts = TypeVarTuple("Ts")
 Manager = AbstractAsyncContextManager[Any, Any]
 Answer = SimpleQueue[asyncio.Task[Any] | None]  # the finished task, or None if the loop has ended
+
+_LOOK_UP = 0.1  # seconds
 
 _running: set["LoopThread"] = set()
 
@@ -165,7 +167,7 @@ class LoopThread:
         try:
             with suppress(RuntimeError):  # the loop has closed
                 self._loop.call_soon_threadsafe(begin, answer)
-            return None if self.has_ended else answer.get()
+            return None if self.has_ended else _next_in(answer)
         finally:
             self._waiting.discard(answer)
 
@@ -205,6 +207,15 @@ class LoopThread:
         if self.holds(manager):
             self._entered.remove(manager)
             await manager.__aexit__(None, None, None)
+
+
+def _next_in(answer: Answer) -> asyncio.Task[Any] | None:
+    """It wakes now and then. A signal that comes just before a wait begins does not end that wait,
+    and Python runs the handler only afterwards.
+    """
+    while True:
+        with suppress(Empty):
+            return answer.get(timeout=_LOOK_UP)
 
 
 @atexit.register

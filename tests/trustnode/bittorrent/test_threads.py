@@ -162,7 +162,7 @@ INTERRUPTED = """
 try:
     with node, Guard(node, session) as guard:
         download(guard)
-        time.sleep(600)
+        idle()
 except KeyboardInterrupt:
     say("blocked", bool(session.get_ip_filter().access("203.0.113.7")))
 """

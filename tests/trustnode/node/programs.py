@@ -19,6 +19,10 @@ def local(name="node", **settings):
 
 def say(*words):
     print(*words, flush=True)
+
+def idle():
+    while True:
+        time.sleep(0.05)  # a signal that comes just before a sleep does not end it
 """
 
 

@@ -304,9 +304,7 @@ def test_ctrl_c_while_a_key_is_minted(tmp_path):
         assert running.ending() == ["['MainThread']", "1"]
 
 
-@pytest.mark.parametrize(
-    "body", ["say('now'); time.sleep(600)", "node.node_thread.call('trust', for_ever)"]
-)
+@pytest.mark.parametrize("body", ["say('now'); idle()", "node.node_thread.call('trust', for_ever)"])
 def test_ctrl_c_in_the_body_or_in_a_call(tmp_path, body):
     source = f"""
     async def for_ever():
@@ -321,6 +319,22 @@ def test_ctrl_c_in_the_body_or_in_a_call(tmp_path, body):
     with program(tmp_path, source + AFTERWARDS) as running:
         running.interrupt_at("now")
         assert running.ending() == ["['MainThread']", "2"]
+
+
+def test_a_ctrl_c_that_does_not_wake_the_caller_still_ends_its_call(tmp_path):
+    """So it is with one that comes just before the caller waits. Here another thread takes it."""
+    source = """
+    async def for_ever():
+        await asyncio.sleep(0.2)
+        signal.pthread_kill(threading.get_ident(), signal.SIGINT)
+        await asyncio.Event().wait()
+
+    try:
+        with local() as node:
+            node.node_thread.call("trust", for_ever)
+    """
+    with program(tmp_path, source + AFTERWARDS) as running:
+        assert running.ending() == ["['MainThread']", "1"]
 
 
 def test_a_second_ctrl_c_lets_the_closing_finish(tmp_path):
@@ -345,7 +359,7 @@ def test_a_second_ctrl_c_lets_the_closing_finish(tmp_path):
             node.report("bob", 1.0)
             Node.__aexit__ = close_after_both
             say("now")
-            time.sleep(600)
+            idle()
     """
     with program(tmp_path, source + AFTERWARDS) as running:
         running.interrupt_at("now")
