@@ -1,6 +1,7 @@
 """Decentralised reputation. Everything that programs may rely on is named here."""
 
 from importlib import import_module
+from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 from trustnode import name_clash  # noqa: F401  (first, or a clash shows as a baffling error)
@@ -14,10 +15,14 @@ from trustnode.ledger import Ledger
 if TYPE_CHECKING:
     from trustnode.node.node import Node
     from trustnode.node.sync import SyncNode
+
+    __version__: str
 else:
 
     def __getattr__(name: str) -> object:
         """Nodes are loaded at first use: a Ledger, and most commands, need no network stack."""
+        if name == "__version__":
+            return version("trustnode")
         modules = {"Node": "trustnode.node.node", "SyncNode": "trustnode.node.sync"}
         if name not in modules:
             raise AttributeError(f"module 'trustnode' has no attribute {name!r}")
@@ -37,5 +42,6 @@ __all__ = [
     "TrustnodeError",
     "Verdict",
     "View",
+    "__version__",
     "parameter",
 ]

@@ -3,6 +3,8 @@ import sys
 import tomllib
 from pathlib import Path
 
+import trustnode
+
 PROJECT = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
 
 
@@ -13,4 +15,5 @@ def run(*words):
 
 def test_version_names_the_release_and_is_in_the_help():
     assert run("--version") == f"trustnode {PROJECT['version']}\n"
+    assert trustnode.__version__ == PROJECT["version"]
     assert "--version" in run("--help")
