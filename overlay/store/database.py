@@ -4,21 +4,24 @@ A commit survives the death of the process at once, and a power cut after `sync`
 """
 
 import os
+import shutil
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from overlay.store.datadir import sync_directory, sync_file
+from overlay.store.reserve import refill_reserve, using_reserve
 from protocols.errors import StoreError
 
 VERSION = 3
 MAY_BE_ADDRESS = "GLOB '*[.:]*[.:]*'"  # a quick sieve for subjects
 APPLICATION_ID = 0x54525354  # "TRST"
 
+_ROOM = 64 << 10  # bytes; a disk with less is full
+
 _SCHEMA = f"""
-BEGIN;
 CREATE TABLE keys (
     key BLOB PRIMARY KEY, kind TEXT NOT NULL, name TEXT NOT NULL, context TEXT NOT NULL,
     statements INTEGER NOT NULL
@@ -45,10 +48,8 @@ CREATE TABLE notes (
 ) WITHOUT ROWID;
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = 1;
-COMMIT;
 """
 _TO_FORMAT_2 = """
-BEGIN;
 ALTER TABLE ratings ADD COLUMN cause TEXT;
 ALTER TABLE ratings ADD COLUMN lasting INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE ratings ADD COLUMN retracted INTEGER NOT NULL DEFAULT 0;
@@ -56,17 +57,14 @@ ALTER TABLE own ADD COLUMN cause TEXT;
 ALTER TABLE own ADD COLUMN lasting INTEGER NOT NULL DEFAULT 0;
 CREATE TABLE followed (key BLOB, tag BLOB, record BLOB NOT NULL, PRIMARY KEY (key, tag));
 PRAGMA user_version = 2;
-COMMIT;
 """
 _TO_FORMAT_3 = """
-BEGIN;
 ALTER TABLE own ADD COLUMN keep INTEGER NOT NULL DEFAULT 2;
 CREATE INDEX own_recent ON own (last) WHERE keep = 1;
 CREATE INDEX own_renewed ON own (signed_at) WHERE keep > 0;
 PRAGMA user_version = 3;
-COMMIT;
 """
-_STEPS = (_SCHEMA, _TO_FORMAT_2, _TO_FORMAT_3)  # each leads to the next, wholly or not at all
+_STEPS = (_SCHEMA, _TO_FORMAT_2, _TO_FORMAT_3)  # each leads to the next format
 
 
 class Database:
@@ -75,9 +73,10 @@ class Database:
         self.path = path
         self._second: sqlite3.Connection | None = None
         self._measured = -1, 0  # the size in use, after so many changes
-        with self.guarded():
+        self._failure: str | None = None  # of a write, until there is room again
+        with self.guarded(), using_reserve(path.parent):
             if not check_store(path):
-                path.touch(mode=0o600)
+                _create(path)
             self.sql = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
             try:
                 self.sql.execute("PRAGMA fullfsync = ON")  # as `sync_file` does, on macOS
@@ -85,8 +84,7 @@ class Database:
                 self.sql.execute("PRAGMA journal_mode = WAL")
                 self.sql.execute("PRAGMA synchronous = NORMAL")
                 self.sql.execute("PRAGMA journal_size_limit = 16777216")
-                for step in _STEPS[self.sql.execute("PRAGMA user_version").fetchone()[0] :]:
-                    self.sql.executescript(step)
+                _upgrade(self.sql)
                 self.sql.execute("SELECT count(*) FROM notes").fetchone()  # creates the log
                 self._page_size: int = self.sql.execute("PRAGMA page_size").fetchone()[0]
                 self._log = os.open(f"{path}-wal", os.O_RDWR)
@@ -107,7 +105,23 @@ class Database:
                     self._measured = -1, 0
                     self.sql.execute("ROLLBACK")
         except sqlite3.Error as error:
-            raise _explained(self.path, error) from None
+            explained = _explained(self.path, error)
+            self._failure = str(explained)
+            raise explained from None
+
+    def trouble(self) -> str | None:
+        """Why nothing can be saved just now, if that is so."""
+        with self.guarded():
+            if shutil.disk_usage(self.path.parent).free < _ROOM:
+                return _is_full(self.path)
+        if self._failure:  # a quota does not show in the free space, so try it
+            with suppress(StoreError):
+                with self.transaction() as sql:
+                    sql.execute(f"REPLACE INTO notes VALUES ('room', '', randomblob({_ROOM}))")
+                with self.transaction() as sql:
+                    sql.execute("DELETE FROM notes WHERE kind = 'room'")
+                self._failure = None
+        return self._failure
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -152,28 +166,47 @@ class Database:
             self._second.close()
         os.close(self._log)
         self.sql.close()
+        refill_reserve(self.path.parent)  # with the space that SQLite's own files had
 
 
-def read_only(path: Path) -> sqlite3.Connection:
-    uri = f"{path.resolve().as_uri()}?mode=ro"
+def _create(path: Path) -> None:
+    """A store gets its name only when it is whole, so an empty one is always damage."""
+    draft = path.with_name(f"{path.name}.new")
+    for left in path.parent.glob(f"{draft.name}*"):
+        left.unlink()
+    draft.touch(mode=0o600)
+    with closing(sqlite3.connect(draft, isolation_level=None)) as sql:
+        _upgrade(sql)
+        sql.execute("PRAGMA journal_mode = WAL")
+    draft.replace(path)
+
+
+def _upgrade(sql: sqlite3.Connection) -> None:
+    """In one transaction, so that a failure leaves a store that the older release still opens."""
+    if steps := _STEPS[sql.execute("PRAGMA user_version").fetchone()[0] :]:
+        sql.executescript(f"BEGIN; {''.join(steps)} COMMIT;")
+
+
+def read_only(path: Path, options: str = "") -> sqlite3.Connection:
+    uri = f"{path.resolve().as_uri()}?mode=ro&{options}"
     return sqlite3.connect(uri, uri=True, check_same_thread=False)
 
 
-def check_store(path: Path) -> bool:
+def check_store(path: Path, connect: Callable[[Path], sqlite3.Connection] = read_only) -> bool:
     """Whether a store is there. Raises for one that must not be written to, and writes nothing."""
     log = Path(f"{path}-wal")
-    if not (path.exists() and path.stat().st_size):
+    if not path.exists():
         if log.exists() and log.stat().st_size:
-            raise damaged(path, "it is missing or empty, but its log is not")
+            raise damaged(path, "it is missing, but its log is not")
         return False
+    if not path.stat().st_size:
+        raise damaged(path, "it is empty")
     try:
-        with closing(read_only(path)) as sql:
+        with closing(connect(path)) as sql:
             application, version = (
                 sql.execute(f"PRAGMA {name}").fetchone()[0]
                 for name in ("application_id", "user_version")
             )
-            if not (version or sql.execute("SELECT 1 FROM sqlite_master").fetchone()):
-                return False  # its creation was cut short
             if application == APPLICATION_ID and version > VERSION:
                 raise StoreError(
                     f"{path} was written by a newer release (format {version}; this one reads up "
@@ -195,9 +228,13 @@ def _explained(path: Path, error: Exception) -> StoreError:
     name = getattr(error, "sqlite_errorname", "")
     if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
         return damaged(path, str(error))
-    if name == "SQLITE_FULL":
-        return StoreError(f"the disk that holds {path} is full; free some space and try again")
+    if name in ("SQLITE_FULL", "SQLITE_IOERR_SHMSIZE"):
+        return StoreError(_is_full(path))
     return StoreError(f"cannot use {path}: {error}")
+
+
+def _is_full(path: Path) -> str:
+    return f"the disk that holds {path} is full, so nothing new is saved; free some space"
 
 
 def damaged(path: Path, detail: str) -> StoreError:

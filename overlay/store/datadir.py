@@ -5,9 +5,11 @@ import errno
 import fcntl
 import os
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from random import Random
+from typing import BinaryIO
 
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
@@ -20,6 +22,7 @@ from protocols.identity import Identity, work_of
 KEY_FILE = "identity.pem"
 STORE_FILE = "store.db"
 LOCK_FILE = "lock"
+SETTINGS_FILE = "trustnode.toml"
 
 _LOCK_TRIES = 10  # `is_locked` holds a lock for an instant, which must not turn a node away
 _LOCK_PAUSE = 0.005
@@ -163,14 +166,21 @@ def write_private(path: Path, content: bytes) -> None:
     draft = path.with_name(path.name + ".new")
     try:
         draft.unlink(missing_ok=True)
-        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        with private_file(draft) as file:
             file.write(content)
-            file.flush()
-            sync_file(file.fileno())
         draft.replace(path)
         sync_directory(path.parent)
     except OSError as error:
         raise StoreError(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
+def private_file(path: Path) -> Iterator[BinaryIO]:
+    """A new file, readable by its owner alone, and on disk when the block ends."""
+    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        yield file
+        file.flush()
+        sync_file(file.fileno())
 
 
 def sync_file(descriptor: int, data_only: bool = False) -> None:

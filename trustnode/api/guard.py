@@ -13,6 +13,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from overlay.store.datadir import write_private
+from overlay.store.reserve import using_reserve
 from protocols.errors import InvalidInput, StoreError, TrustnodeError
 from trustnode.api import MAX_BODY
 
@@ -74,7 +75,8 @@ def failure(status: int, message: str) -> web.Response:
 
 def ensure_token(path: Path, size: int) -> Path:
     if not (path.exists() and path.read_bytes().strip()):
-        write_private(path, f"{secrets.token_urlsafe(size)}\n".encode())
+        with using_reserve(path.parent):
+            write_private(path, f"{secrets.token_urlsafe(size)}\n".encode())
     return path
 
 

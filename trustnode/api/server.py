@@ -11,6 +11,7 @@ from aiohttp.http import HttpProcessingError
 from overlay.addresses import dialable, parse_address, show
 from overlay.host import cannot_listen
 from overlay.store.datadir import write_private
+from overlay.store.reserve import using_reserve
 from protocols.errors import InvalidInput, shown
 from trustnode.api import (
     ADDRESS_FILE,
@@ -75,7 +76,8 @@ async def serve(
                 raise cannot_listen(f"TCP {address} for the API", error) from None
             await web.TCPSite(runner, host, 0).start()
         bound = show(dialable(runner.addresses[0][:2]))
-        write_private(directory / ADDRESS_FILE, f"{bound}\n".encode())
+        with using_reserve(directory):
+            write_private(directory / ADDRESS_FILE, f"{bound}\n".encode())
         async with counting(service):
             yield bound
     finally:

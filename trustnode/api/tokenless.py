@@ -20,6 +20,9 @@ routes = Routes()
 
 _PATIENCE = 0.5  # seconds for which a scrape waits for new ratings to be counted
 _NO_STORE = "the store cannot be read; `trustnode status` says why"
+_NOT_READY = (
+    "the node is alone, its clock is wrong or its disk is full; `trustnode status` says which"
+)
 _TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -50,11 +53,11 @@ async def health(node: Service) -> _Health:
     return {"healthy": True}
 
 
-@routes.add("GET /readyz", "It works with its network", tokens=[])
+@routes.add("GET /readyz", "It works with its network, and can save", tokens=[])
 async def readiness(node: Service) -> _Readiness:
     if node.monitor.is_ready:
         return {"ready": True}
-    raise TrustnodeError("the node is alone, or its clock is wrong; `trustnode status` says why")
+    raise TrustnodeError(_NOT_READY)
 
 
 @routes.add("GET /metrics", "Its counts, for Prometheus", tokens=[], gives={"text/plain": str})

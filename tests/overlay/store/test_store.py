@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from overlay.store.database import Database
 from overlay.store.datadir import save_identity
 from protocols.identity import Identity
 from tests.overlay.simulation import peer, simulated
@@ -55,6 +56,7 @@ async def test_files_are_private_and_a_second_node_is_refused(net):
         (lambda d: overwrite(d / "store.db", 8192, b"\xff" * 8192), "damaged.*restore a backup"),
         (lambda d: overwrite(d / "store.db", 3500, b"\xff" * 300), "damaged.*restore a backup"),
         (lambda d: (d / "store.db").write_bytes(contents(d)["store.db"][:9000]), "damaged"),
+        (lambda d: (d / "store.db").write_bytes(b""), r"damaged \(it is empty.*restore a backup"),
         (lambda d: execute(d / "store.db", "PRAGMA user_version = 4"), "newer release.*upgrade"),
         (lambda d: execute(d / "store.db", "PRAGMA application_id = 7"), "not a trustnode store"),
         (lambda d: (d / "identity.pem").write_bytes(b""), "identity.pem is damaged"),
@@ -126,6 +128,27 @@ async def test_a_directory_of_format_1_opens_whole(net):
     assert len(node.pinned) == 1
     await net.grow(1)
     assert (await node.report("carol", 1.0)).sequence == 2
+
+
+def test_an_upgrade_that_fails_at_its_last_step_changes_nothing(tmp_path):
+    path = tmp_path / "store.db"
+    with closing(sqlite3.connect(path)) as sql:
+        sql.executescript((Path(__file__).parent / "format-1.sql").read_text())
+        sql.execute("CREATE INDEX own_renewed ON own (last)")  # in the way of format 3
+        before = list(sql.iterdump())
+    with pytest.raises(StoreError, match="own_renewed"):
+        Database(path)
+    with closing(sqlite3.connect(path)) as sql:
+        assert sql.execute("PRAGMA user_version").fetchone() == (1,)
+        assert list(sql.iterdump()) == before
+
+
+def test_a_creation_that_is_cut_short_leaves_no_store(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(StoreError):
+        patch.setattr("overlay.store.database._STEPS", ["CREATE nothing;"])
+        Database(tmp_path / "store.db")
+    assert not (tmp_path / "store.db").exists()
+    Database(tmp_path / "store.db").close()
 
 
 @simulated
