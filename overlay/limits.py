@@ -26,7 +26,9 @@ STRIKES = 3  # unanswered requests in a row that evict a contact
 MAX_NEIGHBOURS = 6 * K  # those who may share keys with us, and are watched closely
 NEIGHBOUR_SILENCE = 20.0  # before a ping: repair starts within half a minute of a death
 CONTACT_SILENCE = 600.0
+SERVER_SILENCE = 45.0  # for a client of a few servers, which must soon learn that one is new
 MAX_LOST = 64  # evicted contacts that are still tried now and then, so that partitions heal
+LOST_FOR = 7 * 86_400.0  # seconds; after that they are forgotten
 MAX_LOOKUP_QUERIES = 200  # an honest lookup among 1,000 nodes makes about 20
 
 # Storing and reading

@@ -25,6 +25,7 @@ from overlay.rater.own import OwnRatings
 from overlay.rater.poster import Poster
 from overlay.rater.publisher import Publisher
 from overlay.rater.recovery import Recovery
+from overlay.rater.resender import Resender
 from overlay.reader.reader import Reader
 from overlay.reader.transfer import Transfers
 from overlay.saving import Saving
@@ -38,6 +39,7 @@ from overlay.store.holdings import Holdings
 from overlay.store.journal import Journal
 from overlay.store.log import Log
 from overlay.store.membership import note_membership
+from overlay.store.network import Network, remember_network
 from overlay.store.notes import Notes
 from overlay.store.pruning import Pruning
 from overlay.tasks import Tasks
@@ -55,7 +57,10 @@ _GRACE = 0.5  # at closing, for replicas and the index to complete
 
 
 @asynccontextmanager
-async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator["Peer"]:
+async def run_peer(
+    directory: Path, config: Config, network: Network, host: Host
+) -> AsyncIterator["Peer"]:
+    """The directory remembers the `network`."""
     async with AsyncExitStack() as stack:
         stack.callback(host.close)
         stack.callback(DirectoryLock(directory).release)
@@ -64,6 +69,10 @@ async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator
         stack.callback(database.close)
         stack.callback(host.close)  # no thread may outlive the store
         psk = await host.offload(partial(pre_shared_key, config.network_key))
+        notes = Notes(database)
+        notes.claim(network.name)
+        await host.offload(partial(remember_network, directory, network))
+        note_membership(notes, psk, network)
         listen = (await host.resolve(config.listen))[0]
         advertised = b""
         if config.advertise:
@@ -73,7 +82,7 @@ async def run_peer(directory: Path, config: Config, host: Host) -> AsyncIterator
         peer = Peer(host, identity, config, database, tasks, psk, listen, advertised)
         stack.callback(peer.stop)
         # First of all: until its contacts are in the table, a first node takes itself for alone.
-        await peer.upkeep.join(peer.saving.contacts())
+        await peer.upkeep.join(peer.saving.contacts(), peer.saving.roll())
         await peer.own.load(host)
         await host.offload(peer.followed.load)
         yield peer
@@ -107,8 +116,6 @@ class Peer:
 
         # The store
         self.notes = notes = Notes(database)
-        notes.claim(network)
-        note_membership(notes, psk, config.identity_work)
         self.journal = journal = Journal(database, notes, home_of(database.path.parent))
         self.holdings = holdings = Holdings(database, notes, config.quota, name)
         self.log = Log(database)
@@ -126,7 +133,8 @@ class Peer:
         self.rpc = rpc = Rpc(links, me, stats, company)
         self.dht = dht = Dht(me, rpc, table, company, host, stats)
         self.upkeep = Upkeep(dht, table, company, links, host, config, stats, tasks)
-        self.saving = Saving(notes, table, partial(host.offload, database.sync), tasks)
+        sync = partial(host.offload, database.sync)
+        self.saving = Saving(notes, table, company.losses, sync, tasks)
         company.clients.have_come = holdings.statements > 0
         company.watchers += [self.upkeep.on_company, self.saving.on_company]
         links.listener = rpc
@@ -154,9 +162,10 @@ class Peer:
         self.poster = poster = Poster(
             identity, network, own, card, recovery, reader, dht, company, host, tasks
         )
+        resender = Resender(network, self.log, notes, poster, rpc, company, host, tasks)
         own.watchers.append(poster.on_change)
         card.watchers.append(poster.on_change)
-        company.watchers.append(outbox.on_company)
+        company.watchers += [outbox.on_company, resender.on_company]
         dating.watchers.append(outbox.start_afresh)
         outbox.watchers += [indexer.start_afresh, poster.start_afresh, recovery.look]
         journal.watchers += [own.on_rating, recovery.on_rating]

@@ -1,11 +1,12 @@
 """What goes onto the disk in the background: our contacts and reach, and a manager's commits."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 
 from attrs import define
 
+from overlay.dht.losses import Losses, Roll, Split
 from overlay.dht.routing import Table
 from overlay.store.notes import Notes
 from overlay.tasks import Tasks, delayed
@@ -21,6 +22,7 @@ _DELAY = 1.0  # the most that a power cut takes from a manager; its fellows then
 class Saving:
     _notes: Notes
     _table: Table
+    _losses: Losses
     _sync: Callable[[], Awaitable[None]]
     _tasks: Tasks
 
@@ -33,13 +35,24 @@ class Saving:
         self._sync_soon()
 
     def contacts(self) -> list[Contact]:
-        wires = self._notes.read("store").get("contacts", [])
-        return [unpack_contact(bytes.fromhex(wire)) for wire in wires]
+        return _contacts_in(self._notes.read("store").get("contacts", []))
+
+    def roll(self) -> Roll | None:
+        saved = self._notes.read("store").get("roll")
+        if not saved:
+            return None
+        present, split, at = saved
+        if split:
+            wires, quarter, since = split
+            split = Split({contact.id: contact for contact in _contacts_in(wires)}, quarter, since)
+        return Roll([bytes.fromhex(peer) for peer in present], split, at)
 
     def save_contacts(self) -> None:
-        wires = [contact.wire.hex() for contact in self._table.worth_remembering()]
+        present, split, at = self._losses.roll()
+        missing = split and [_wires_of(split.missing.values()), split.quarter, split.since]
         with suppress(StoreError):  # a full disk is reported where it matters
-            self._notes.write("store", "contacts", wires)
+            self._notes.write("store", "contacts", _wires_of(self._table.worth_remembering()))
+            self._notes.write("store", "roll", [[peer.hex() for peer in present], missing, at])
 
     def was_unreachable(self) -> bool:
         return bool(self._notes.read("store").get("unreachable"))
@@ -58,3 +71,11 @@ class Saving:
     async def _sync_step(self) -> float:
         await self._sync()
         return HOUR
+
+
+def _wires_of(contacts: Iterable[Contact]) -> list[str]:
+    return [contact.wire.hex() for contact in contacts]
+
+
+def _contacts_in(wires: Iterable[str]) -> list[Contact]:
+    return [unpack_contact(bytes.fromhex(wire)) for wire in wires]

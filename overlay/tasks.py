@@ -54,7 +54,7 @@ class Tasks:
         self, step: Callable[[], Awaitable[float]], wake: asyncio.Event, pause: float
     ) -> None:
         loop = asyncio.get_running_loop()
-        while True:
+        while not self._closed:  # a step's own error can take the place of its cancellation
             timer = loop.call_later(pause, wake.set)
             try:
                 await wake.wait()

@@ -7,6 +7,8 @@ from msgspec import Meta
 from protocols.limits import MAX_CONTEXT_BYTES, MAX_SUBJECT_BYTES, MAX_TIME
 from protocols.records.ratings import CAUSES, DEFAULT_CONTEXT
 
+OPEN_MEANS = "it has no key, so anyone who reaches a member can read all ratings, and add more"
+
 
 def about(meaning: str | None = None, **rules: object) -> Meta:
     """`rules` are JSON Schema's. They only describe: the node checks values, for any caller."""

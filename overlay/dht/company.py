@@ -32,7 +32,7 @@ class Company:
         self.watchers: list[Callable[[], None]] = []  # told when the company changes
         self.table = Table(self._me, self._changed)
         self.clients = Clients(self._now)
-        self.losses = Losses(self._now, lambda: len(self.table.live))
+        self.losses = Losses(self.table, lambda: not self.is_client, self._now, self._time)
         self.is_first = not (self._config.bootstrap or self._config.client)  # with none to join
         self._vote: ClockVote | None = None  # until a witness or its clock changes
         self._voted_drift = 0.0
@@ -67,7 +67,12 @@ class Company:
     @property
     def is_cut_off(self) -> bool:
         """Whether it has lost so much of its network that it may miss what the rest is told."""
-        return self.losses.is_cut_off and not self.is_sole_manager
+        return self.losses.is_cut_off
+
+    @property
+    def is_small(self) -> bool:
+        """Whether it has so few servers that each of them manages every key."""
+        return len(self.table.live) + (not self.is_client) <= K
 
     @property
     def is_ready(self) -> bool:
@@ -108,8 +113,11 @@ class Company:
     def on_silence(self, contact: Contact) -> None:
         was_live = contact.long_id in self.table.live
         self.table.strike(contact, self._now())
-        if was_live and contact.long_id not in self.table.live:
-            self.losses.fell_silent(contact.id)
+        link = self._links.by_address.get(contact.address)
+        if link and link.contact.id != contact.id and link.listed:
+            self.losses.replaced_by(link.contact)
+        elif contact.long_id not in self.table.live:
+            self.losses.fell_silent(contact, was_live)
 
     def on_link(self, link: Link) -> None:
         self._vote = None
@@ -124,6 +132,7 @@ class Company:
             self.on_heard(link)
             return
         self.clients.left(link.contact.id)
+        self.losses.replaced_by(link.contact)
         link.listed = link.dialled or not link.peer.advertised
         if not link.listed:
             advertised = Contact(link.contact.id, unpack_address(link.peer.advertised))

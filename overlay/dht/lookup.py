@@ -6,7 +6,8 @@ Invariants:
 - A subject manages its own key only if no other node is known at all.
 - An overdue contact frees its place at once, and still counts if it answers in time.
 - The lookup ends when the K closest that are not overdue have answered. If half of the K closest
-  are overdue it gives them a little longer, and if all are, it waits them out.
+  are overdue it gives them a little longer, and if all are, it waits them out. So does a
+  read, if their silence would show that the network is split.
 """
 
 import asyncio
@@ -22,6 +23,7 @@ from attrs import define
 from overlay import limits
 from overlay.addresses import may_refer
 from overlay.dht.leads import ANSWERED, ASKED, FAILED, IN_PLAY, NEW, OVERDUE, SUSPECT, Lead, Trail
+from overlay.dht.losses import Losses
 from overlay.dht.routing import Table, crowded_out
 from overlay.stats import Stats
 from overlay.tasks import settle
@@ -50,6 +52,7 @@ class Found(NamedTuple):
 class Lookup:
     _rpc: Rpc
     _table: Table
+    _losses: Losses
     _stats: Stats
     _reaches: Callable[[str], bool]
     _key: bytes
@@ -139,7 +142,10 @@ class Lookup:
 
     def _waits_for(self, closest: list[Lead]) -> bool:
         """When many are overdue together, the fault may well be ours or the network's."""
-        overdue = sum(lead.state is OVERDUE for lead in closest)
+        late = [lead.contact.long_id for lead in closest if lead.state is OVERDUE]
+        if self._held and self._losses.would_split(len(self._table.live.keys() & late)):
+            return True
+        overdue = len(late)
         if not overdue or 2 * overdue < len(closest):
             return False
         if not self._grace_has_begun:

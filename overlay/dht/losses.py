@@ -1,49 +1,143 @@
-"""Telling that this node has lost much of its network, as on the smaller side of a partition.
+"""Telling that the network may be split: a quarter of the known servers fell silent together.
 
-A partition and a mass death look alike. So the doubt ends when the missing return, when newcomers
-outnumber them, or after an hour.
+A partition and a mass death look alike, so both sides doubt their answers. The doubt ends when
+enough of the missing return, or after a week, when they are no longer known. It outlasts a restart:
+the servers that were there when a node stopped count as missing until they answer.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import inf
+from typing import NamedTuple
+
+from attrs import define
 
 from overlay import limits
-from protocols.limits import HOUR
+from overlay.dht.routing import Table
+from overlay.transport.contact import Contact
+from protocols.limits import K
 
-_SHARE = 0.45  # of the servers that it knows, itself included: nearly half
-_FEWEST = 3  # missing servers; one or two have more likely been switched off
+_SHARE = 0.25  # of the servers that a node knows, itself included
 _TOGETHER = limits.CONTACT_SILENCE  # seconds in which they fell silent; all are pinged that often
-_ALARM = 10.0  # seconds in which the _FEWEST falling silent is cause for a roll call
+_ALARM = 10.0  # seconds in which two falling silent is cause for a roll call
 _ROLL_CALL_SPACING = 60.0
+_FEW = 4 * K  # servers, among which one is cause enough
+_SAMPLE = limits.MAX_LOST // 2  # of many missing servers, these stand for the rest
 
 
+class Split(NamedTuple):
+    missing: dict[bytes, Contact]
+    quarter: float  # it lasts while this many are missing
+    since: float  # by the wall clock
+
+
+class Roll(NamedTuple):
+    """What a node keeps for its next run."""
+
+    present: Sequence[bytes]  # the IDs of the servers that had not left
+    split: Split | None
+    at: float
+
+
+@define(slots=False)
 class Losses:
-    def __init__(self, now: Callable[[], float], live: Callable[[], int]) -> None:
-        self.roll_call = -inf  # a contact that has not been heard since then is to be pinged
-        self._now = now
-        self._live = live
-        self._missing: dict[bytes, float] = {}  # when each fell silent
-        self._is_cut_off = False
+    _table: Table
+    _is_server: Callable[[], bool]
+    _now: Callable[[], float]
+    _time: Callable[[], float]
 
-    def fell_silent(self, peer: bytes) -> None:
-        """A live contact did, with no goodbye."""
+    def __attrs_post_init__(self) -> None:
+        self.roll_call = -inf  # a contact that has not been heard since then is to be pinged
+        self._awaited: set[bytes] = set()  # there at the last run, and not yet heard in this
+        self._lately: dict[bytes, tuple[Contact, float]] = {}  # and when each fell silent
+        self._split: Split | None = None
+
+    def resume(self, contacts: Sequence[Contact], roll: Roll | None) -> list[Contact]:
+        """Returns those to greet: the last run's contacts, and the servers that it missed."""
+        missing: dict[bytes, Contact] = {}
+        if roll and self._is_recent(roll.at):
+            self._split = roll.split
+            missing = roll.split.missing if roll.split else {}
+            others = [contact for contact in contacts if contact.id not in missing]
+            contacts = others[: limits.MAX_LOST - len(missing)]
+            self._awaited = {contact.id for contact in contacts}.intersection(roll.present)
+        return [*contacts, *missing.values()]
+
+    def roll(self) -> Roll:
+        live = [contact.id for contact in self._table.live.values()]
+        split = self._current_split()
+        if split:
+            split = split._replace(missing=dict(list(split.missing.items())[-_SAMPLE:]))
+        return Roll([*live, *sorted(self._awaited), *self._recent_losses()], split, self._time())
+
+    def fell_silent(self, contact: Contact, was_live: bool) -> None:
+        """It did not answer, and had said no goodbye."""
+        if not (was_live or contact.id in self._awaited):
+            return
         now = self._now()
-        self._missing[peer] = now
-        lately = sum(now - since < _ALARM for since in self._missing.values())
-        if lately >= _FEWEST and now - self.roll_call > _ROLL_CALL_SPACING:
+        self._awaited.discard(contact.id)
+        self._lately[contact.id] = contact, now
+        lately = self._recent_losses()
+        known = self._known()
+        is_alarming = known <= _FEW or sum(now - at < _ALARM for _, at in self._lately.values()) > 1
+        if is_alarming and now - self.roll_call > _ROLL_CALL_SPACING:
             self.roll_call = now
-        self._judge()
+        # A client's only server has no other side. One that answers next has replaced it.
+        if len(lately) >= _SHARE * known and known > 1:
+            before = self._current_split()
+            missing = (before.missing if before else {}) | lately
+            self._split = Split(missing, min(_SHARE * known, _SAMPLE / 2), self._time())
+        elif known == 1:
+            self._lately.clear()
 
     def heard(self, peer: bytes) -> None:
-        self._missing.pop(peer, None)
+        self._awaited.discard(peer)
+        self._lately.pop(peer, None)
+        if self._split:
+            self._split.missing.pop(peer, None)
+
+    def replaced_by(self, newcomer: Contact) -> None:
+        """A server whose address another one answers at is gone, and on no other side."""
+        for contact in [*self._table.lost.values(), *self._table.members.values()]:
+            if contact.address == newcomer.address:
+                self.heard(contact.id)
 
     @property
     def is_cut_off(self) -> bool:
-        self._judge()
-        return self._is_cut_off
+        return self._current_split() is not None or self.is_counting
 
-    def _judge(self) -> None:
-        horizon = self._now() - (HOUR if self._is_cut_off else _TOGETHER)
-        self._missing = {peer: since for peer, since in self._missing.items() if since > horizon}
-        missing = len(self._missing)
-        self._is_cut_off = missing >= max(_FEWEST, _SHARE * (missing + self._live() + 1))
+    @property
+    def is_counting(self) -> bool:
+        """It has just started, and too many servers have yet to answer."""
+        return bool(self._awaited) and self._make_a_quarter(0)
+
+    def would_split(self, overdue: int) -> bool:
+        """Whether it takes only the silence of so many live servers to begin the doubt."""
+        return overdue > 0 and self._make_a_quarter(overdue) and not self.is_cut_off
+
+    def _make_a_quarter(self, more: int) -> bool:
+        silent = len(self._recent_losses()) + len(self._awaited) + more
+        known = self._known()
+        return known > 1 and silent >= _SHARE * known
+
+    def _known(self) -> int:
+        return len(self._table.live) + len(self._lately) + len(self._awaited) + self._is_server()
+
+    def _recent_losses(self) -> dict[bytes, Contact]:
+        horizon = self._now() - _TOGETHER
+        self._lately = {peer: loss for peer, loss in self._lately.items() if loss[1] > horizon}
+        return {peer: contact for peer, (contact, _) in self._lately.items()}
+
+    def _current_split(self) -> Split | None:
+        """Only servers that are still tried count, since the others could not show their return."""
+        if split := self._split:
+            table = self._table
+            tried = sum(
+                contact.id in table.lost or contact.long_id in table.members
+                for contact in split.missing.values()
+            )
+            if tried < split.quarter or not self._is_recent(split.since):
+                self._split = None
+        return self._split
+
+    def _is_recent(self, time: float) -> bool:
+        return self._time() - time < limits.LOST_FOR

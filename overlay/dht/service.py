@@ -62,7 +62,7 @@ class Dht:
         hints: Sequence[Contact] = (),
     ) -> Found:
         with self._stats.timing("lookup"):
-            parts = self._rpc, self._table, self._stats, self._host.reaches
+            parts = self._rpc, self._table, self._company.losses, self._stats, self._host.reaches
             lookup = Lookup(*parts, key, barred, held)
             found = await lookup.run(not self._company.is_client, hints)
         self.out_of_reach = found.out_of_reach

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable
+from collections.abc import Sequence
 from math import inf
 
 from attrs import define
@@ -11,6 +11,7 @@ from overlay import limits
 from overlay.addresses import Address, dialable, show
 from overlay.config import Config
 from overlay.dht.company import Company
+from overlay.dht.losses import Roll
 from overlay.dht.routing import Table
 from overlay.dht.service import Dht
 from overlay.host import Host
@@ -26,7 +27,7 @@ from protocols.reasons import Reason
 log = logging.getLogger("trustnode")
 
 OTHER_IP_VERSION = "most peers use the other IP version; listen on [::] to reach both"
-CUT_OFF = "about half of its peers or more fell silent together, so the network may be split"
+CUT_OFF = "a quarter of its servers or more fell silent together, so the network may be split"
 
 _TICK = 2.0
 _SEED_INTERVAL = 120.0  # for a node with company: it may be the smaller side of a partition
@@ -34,7 +35,7 @@ _REFRESH_INTERVALS = (5.0, 3600.0)  # the first and the last; it quadruples in b
 _LOST_INTERVALS = (2.0, 30.0, 600.0)  # at first, in the first hour, and for a week
 _DEEPEST = 128  # no honest neighbourhood shares more than 32 bits
 _CLOCK_INTERVAL = 60.0
-_WEEK = 7 * 86_400.0
+_COUNTING = 0.02
 
 _UNRESOLVED = Objection(Reason.UNREACHABLE, "has a name that does not resolve")
 _A_CLIENT = Objection(Reason.CLIENT, "is a client, and serves nobody")
@@ -71,10 +72,10 @@ class Upkeep:
         self._complaint: str | None = None
         self._joined = asyncio.Event()
 
-    async def join(self, remembered: Iterable[Contact]) -> None:
+    async def join(self, remembered: Sequence[Contact], roll: Roll | None = None) -> None:
         """Returns once joined, or when the first attempt has failed. Attempts never stop."""
         self._refresh = self._tasks.repeat(self._refresh_step, self._refresh_interval)
-        for contact in remembered:
+        for contact in self._company.losses.resume(remembered, roll):
             self._table.lost[contact.id] = contact
         greetings = [self._tasks.spawn(self._ping(c)) for c in self._table.lost.values()]
         greetings += [self._tasks.spawn(self._greet(seed)) for seed in self._config.bootstrap]
@@ -83,6 +84,8 @@ class Upkeep:
             joined = self._tasks.spawn(self._joined.wait())
             await asyncio.wait([failed, joined], timeout=5.0, return_when="FIRST_COMPLETED")
             await self.refresh()
+            while self._company.losses.is_counting and not failed.done():
+                await asyncio.sleep(_COUNTING)
         self._complain()
         self._tasks.repeat(self._tick, _TICK)
         self._tasks.repeat(self._seed_step, 0.25)
@@ -186,7 +189,7 @@ class Upkeep:
             self._ping_the_silent(now)
         self._lost = {peer: self._lost.get(peer, (now, now)) for peer in table.lost}
         for peer, (since, due) in self._lost.items():
-            if now - since > _WEEK and (table.live or self._company.clients.present()):
+            if now - since > limits.LOST_FOR and (table.live or self._company.clients.present()):
                 del table.lost[peer]
             elif due <= now:
                 first, usual, late = _LOST_INTERVALS
@@ -198,10 +201,11 @@ class Upkeep:
     def _ping_the_silent(self, now: float) -> None:
         table = self._table
         watched = set() if self._company.is_client else {c.id for c in table.neighbours()}
+        usual = limits.SERVER_SILENCE if self._company.is_small else limits.CONTACT_SILENCE
         self._next_ping = now + limits.NEIGHBOUR_SILENCE
         for contact in table.contacts():
             link = self._links.by_address.get(contact.address)
-            limit = limits.NEIGHBOUR_SILENCE if contact.id in watched else limits.CONTACT_SILENCE
+            limit = limits.NEIGHBOUR_SILENCE if contact.id in watched else usual
             heard = link.heard if link and contact.wire not in table.strikes else -inf
             self._next_ping = min(self._next_ping, heard + limit)
             if heard < max(now - limit, self._company.losses.roll_call):

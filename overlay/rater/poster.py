@@ -51,6 +51,7 @@ class Poster:
     def __attrs_post_init__(self) -> None:
         self._changes = 0  # of our words and our card
         self._posted: int | None = None  # how many of those the last pass covered
+        self._doubted = 0  # a pass that covers this change stores every page, changed or not
         self._keys = [make_key(self._network, kind, self._identity.name) for kind in _BACK_FIRST]
         self._taken_in: dict[int, bytes] = {}  # by number, the pages that have no news for us
         self._passing = asyncio.Lock()
@@ -68,6 +69,11 @@ class Poster:
     def on_change(self) -> None:
         self._changes += 1
         self._wake.set()
+
+    def doubt_managers(self) -> None:
+        """They may have lost pages that our reader remembers."""
+        self.on_change()
+        self._doubted = self._changes
 
     def start_afresh(self) -> None:
         if self.is_due or self._pause > FIRST_PAUSE:
@@ -99,6 +105,7 @@ class Poster:
         return await self._store([page])
 
     async def _post_pages(self) -> bool:
+        whole = (self._posted or 0) < self._doubted
         readings = await self._reader.read(self._keys)
         held = {page.number: page for reading in readings for page in reading.pages}
         if REVOCATION in held:
@@ -109,9 +116,9 @@ class Poster:
         words = self._own.words.copy()
         pages = await self._host.offload(partial(self._sign_changes, words, held))
         self._taken_in.update((page.number, page.raw) for page in pages)
-        if not await self._store(pages):
-            return False
         signed = held | {page.number: page for page in pages}
+        if not await self._store(list(signed.values()) if whole else pages):
+            return False
         self._card.acknowledge(signed.get(VOUCHES, _BLANK))
         return True
 

@@ -1,8 +1,9 @@
 """Asking the known managers of keys whether they have anything new.
 
 A key is unchanged once half its managers say so: 4 of 8 meet every majority that can have committed
-a report. One that is slow or refuses is replaced by another. All that is asked in one turn of the
-loop shares one request to each manager.
+a report. One that is slow or refuses is replaced by another. In a small network all must say so,
+since any one of them may be the other side of a split. All that is asked in one turn of the loop
+shares one request to each manager.
 """
 
 import asyncio
@@ -42,10 +43,10 @@ class Checks:
         self._unsent: dict[bytes, tuple[Contact, list[_Question]]] = {}
 
     def ask(
-        self, key: bytes, covered: Container[bytes], managers: Sequence[Contact]
+        self, key: bytes, covered: Container[bytes], managers: Sequence[Contact], everyone: bool
     ) -> "asyncio.Future[bool]":
         """True if the key is unchanged. The managers come in the order in which to ask them."""
-        needed = (len(managers) + 1) // 2
+        needed = len(managers) if everyone else (len(managers) + 1) // 2
         me = self._table.me
         able = [manager for manager in managers if manager.wire not in self._table.strikes]
         if needed == 1:  # a peer must be among those who confirm, or we may just be cut off

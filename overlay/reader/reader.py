@@ -133,9 +133,13 @@ class Reader:
         lively = self._loop.time() - entry.news_at < _LIVELY
         settled = entry.reading.complete and not (lively or entry.lock.locked())
         managers = self._dht.recall.managers(entry.key.id)
+        company = self._company
+        if managers and company.is_small:
+            managers = company.table.managers(entry.key, company.table.live, not company.is_client)
         if not (settled and managers and entry.holds_at(time)):
             return None
-        return self._checks.ask(entry.key.id, entry.covered, self._rotated(managers))
+        in_turn = self._rotated(managers)
+        return self._checks.ask(entry.key.id, entry.covered, in_turn, everyone=company.is_small)
 
     async def _fetch_in_turn(self, entry: Entry, read: _Read, is_alone: bool) -> None:
         key = entry.key

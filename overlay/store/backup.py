@@ -1,175 +1,196 @@
-"""Backups: a ZIP file of a node's key, store and subscriptions. Nothing is ever overwritten."""
+"""Backing a whole node up, and restoring it. Nothing is ever overwritten.
+
+A backup is made in files that have no name, so one that is killed leaves no secret behind.
+"""
 
 import os
-import re
 import shutil
 import sqlite3
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
-from pathlib import Path, PurePosixPath
-from tempfile import TemporaryDirectory
-from typing import Any, BinaryIO
-from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile, ZipInfo
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import BinaryIO, TypedDict
 
+from overlay.store.archive import FORMAT, pack, unpack
 from overlay.store.database import check_store, read_only
 from overlay.store.datadir import (
     KEY_FILE,
+    LOCK_FILE,
+    SETTINGS_FILE,
     STORE_FILE,
     DirectoryLock,
+    private_file,
     read_identity,
-    save_identity,
     sync_directory,
     sync_file,
 )
-from overlay.store.snapshot import take_snapshot
+from overlay.store.network import NETWORK_FILE, read_network
+from overlay.store.snapshot import counts_in, snapshot_of
 from protocols.errors import InvalidInput, StoreError
 
-_MEMBERS = (STORE_FILE, KEY_FILE)  # a restore cut short leaves no key, so no node starts on it
-_DRAFT = "draft"
-_SUBSCRIBED = re.compile(r"(?:.*/)?(subscriptions/[0-9a-f]{32}\.(?:json|copy))")
+_FILES = (NETWORK_FILE, SETTINGS_FILE, "api-token", "blocklist-token")
+_FOLDERS = ("subscriptions", "watch")
+_SCRATCH = ".restoring"
+_NOT_IN_FORMAT_1 = ["settings", "network key", "tokens", "watcher's state"]
 
 
-def back_up(directory: Path, file: Path) -> dict[str, Any]:
-    """The node may be running, and its directory may be read-only."""
-    _require_node(directory)
+class Saved(TypedDict):
+    id: str
+    ratings: int
+    statements: int
+
+
+class Restored(Saved):
+    lacks: list[str]  # what an older release's backup does not hold
+    kept: list[str]  # files that the directory had already, and that differ from the backup's
+
+
+def back_up(directory: Path, file: Path, more: Mapping[str, Path] = {}) -> Saved:
+    """The node may be running, and its directory may be read-only.
+
+    `more` are further files, by the place in the directory to which they are restored.
+    """
+    files = _files_in(directory) | dict(more)
     if os.path.lexists(file):
         raise InvalidInput(f"{file} already exists and was left as it is; give a new file name")
-    with _explained(f"write {file}"), _scratch(file.parent) as scratch:
-        contents = _pack(directory, scratch)
-        _move(scratch / _DRAFT, file)
-    return contents
+    with _explained(f"write {file}"), _unnamed_file(file.parent) as draft:
+        saved = _write(draft, directory, files, file.parent)
+        _name(draft, file)
+    return saved
 
 
-def back_up_to_stream(directory: Path, stream: BinaryIO) -> dict[str, Any]:
+def back_up_to_stream(directory: Path, stream: BinaryIO, more: Mapping[str, Path] = {}) -> Saved:
     """Nothing is sent until the backup is whole, in the system's temporary directory."""
-    _require_node(directory)
-    with _explained("write the backup"), _scratch(None) as scratch:
-        contents = _pack(directory, scratch)
-        with (scratch / _DRAFT).open("rb") as draft:
-            shutil.copyfileobj(draft, stream)
+    files = _files_in(directory) | dict(more)
+    with _explained("write the backup"), TemporaryFile() as draft:
+        saved = _write(draft, directory, files, None)
+        shutil.copyfileobj(draft, stream)
         stream.flush()
         if stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
             sync_file(stream.fileno())
-    return contents
+    return saved
 
 
-def restore(file: Path, directory: Path) -> dict[str, Any]:
+def restore(file: Path, directory: Path) -> Restored:
     """Into a directory that holds no node. Nothing appears there until all is checked."""
     with _explained(f"restore {file}"), file.open("rb") as source:
         return restore_from_stream(source, directory, str(file))
 
 
-def restore_from_stream(source: BinaryIO, directory: Path, file: str) -> dict[str, Any]:
+def restore_from_stream(source: BinaryIO, directory: Path, file: str) -> Restored:
     """`file` names the source in an error."""
     with _explained(f"restore {file}"), ExitStack() as stack:
         stack.callback(DirectoryLock(directory).release)
-        for name in (*_MEMBERS, f"{STORE_FILE}-wal"):
+        for name in (STORE_FILE, KEY_FILE, f"{STORE_FILE}-wal"):
             if os.path.lexists(directory / name):
-                raise InvalidInput(
-                    f"{directory} already holds {name} and was left as it is; "
-                    "restore into a new data directory"
-                )
-        scratch = stack.enter_context(_scratch(directory))
+                raise _holds(directory, name)
+        scratch = directory / _SCRATCH
+        shutil.rmtree(scratch, ignore_errors=True)  # of a restore that was killed
+        scratch.mkdir(mode=0o700)
+        stack.callback(shutil.rmtree, scratch)
         if not source.seekable():  # a ZIP file is read from its end
             piped = source
-            source = stack.enter_context((scratch / _DRAFT).open("w+b"))
+            source = stack.enter_context(TemporaryFile(dir=scratch))
             shutil.copyfileobj(piped, source)
         try:
-            _unpack(source, scratch)
+            contents = unpack(source, scratch)
         except (StoreError, OSError):
             raise
         except Exception as error:  # zipfile and each of its decompressors have errors of their own
             raise InvalidInput(f"{file} is damaged, or not a trustnode backup: {error}") from None
         try:
-            contents = _contents(scratch)
+            saved = _checked(scratch)
+            network = read_network(scratch)
         except StoreError as error:
             cause = str(error).replace(f"{scratch}/", "its ").partition(";")[0]
             raise InvalidInput(f"{file} cannot be restored: {cause}") from None
-        for path in scratch.glob("subscriptions/*"):
-            (directory / "subscriptions").mkdir(mode=0o700, exist_ok=True)
-            with suppress(FileExistsError):  # the directory has that subscription already
-                _move(path, directory / "subscriptions" / path.name)
-        for name in _MEMBERS:
-            _move(scratch / name, directory / name)
-    return contents
+        if read_network(directory) not in (None, network):
+            raise _holds(directory, NETWORK_FILE)
+        # The key comes last: a restore that is cut short leaves none, so no node starts on it.
+        names = [*contents.files, STORE_FILE, KEY_FILE]
+        kept = [name for name in names if not _put(scratch / name, directory / name)]
+    return {**saved, "lacks": [] if contents.format == FORMAT else _NOT_IN_FORMAT_1, "kept": kept}
 
 
-def _require_node(directory: Path) -> None:
+def _files_in(directory: Path) -> dict[str, Path]:
+    """All of the node but its key, its store, its locks and files that are being written."""
     if not (directory / KEY_FILE).exists():
         raise InvalidInput(f"{directory} holds no node; name its directory with --data-dir")
+    paths = [directory / name for name in _FILES]
+    paths += [path for folder in _FOLDERS for path in sorted((directory / folder).rglob("*"))]
+    return {
+        path.relative_to(directory).as_posix(): path
+        for path in paths
+        if path.is_file() and path.name != LOCK_FILE and path.suffix != ".new"
+    }
 
 
-def _pack(directory: Path, scratch: Path) -> dict[str, Any]:
-    """Write the backup as the draft in `scratch`."""
-    save_identity(scratch, read_identity(directory / KEY_FILE))
-    if not take_snapshot(directory / STORE_FILE, scratch / STORE_FILE):
-        raise StoreError(f"{directory} has no store yet; start the node once")
-    contents = _contents(scratch)
-    with (
-        _private(scratch / _DRAFT) as draft,
-        ZipFile(draft, "w", ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as archive,
-    ):
-        for name in _MEMBERS:
-            archive.write(scratch / name, name)
-        for path in directory.glob("subscriptions/*"):
-            if subscribed := _SUBSCRIBED.fullmatch(f"subscriptions/{path.name}"):
-                with suppress(FileNotFoundError):  # it has just been dropped
-                    archive.write(path, subscribed[1])
-    return contents
-
-
-def _unpack(source: BinaryIO, scratch: Path) -> None:
-    """The archive's own paths are never used, so it may have been repacked inside a folder."""
-    with ZipFile(source) as archive:
-        for name in _MEMBERS:
-            found = [m for m in archive.infolist() if PurePosixPath(m.filename).name == name]
-            if len(found) != 1:
-                raise BadZipFile(f"it has {len(found) or 'no'} {name}")
-            if any(m.filename == f"{found[0].filename}-wal" for m in archive.infolist()):
-                raise BadZipFile("it is a plain copy of a data directory; unzip it instead")
-            _extract(archive, found[0], scratch, name)
-        (scratch / "subscriptions").mkdir()
-        for member in archive.infolist():
-            if subscribed := _SUBSCRIBED.fullmatch(member.filename):
-                _extract(archive, member, scratch, subscribed[1])
-
-
-def _extract(archive: ZipFile, member: ZipInfo, scratch: Path, name: str) -> None:
-    if member.file_size > shutil.disk_usage(scratch).free:
-        raise StoreError(f"the disk that holds {scratch.parent} has no room for {name}")
-    with archive.open(member) as source, _private(scratch / name) as target:
-        shutil.copyfileobj(source, target)
-
-
-def _contents(directory: Path) -> dict[str, Any]:
+def _write(
+    draft: BinaryIO, directory: Path, files: Mapping[str, Path], folder: Path | None
+) -> Saved:
+    """Fill the draft, and rewind it."""
     identity = read_identity(directory / KEY_FILE)
-    if not check_store(directory / STORE_FILE):
-        raise StoreError(f"{directory / STORE_FILE} is empty")
+    with snapshot_of(directory / STORE_FILE, folder) as (store, counts):
+        pack(draft, directory / KEY_FILE, store, files)
+    draft.seek(0)
+    return Saved(id=identity.name, ratings=counts.ratings, statements=counts.statements)
+
+
+def _unnamed_file(folder: Path) -> BinaryIO:
+    """Where the system allows it, one that can get a name later."""
+    with suppress(AttributeError, OSError):
+        return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o600), "w+b")
+    return TemporaryFile(dir=folder)
+
+
+def _name(draft: BinaryIO, file: Path) -> None:
+    """A file system that cannot name it gets a copy, which is removed if it is cut short."""
+    sync_file(draft.fileno())
+    try:
+        _link(draft.fileno(), file)
+    except OSError:
+        with private_file(file) as copy, ExitStack() as on_failure:
+            on_failure.callback(file.unlink)
+            shutil.copyfileobj(draft, copy)
+            copy.flush()
+            on_failure.pop_all()
+    sync_directory(file.parent)
+
+
+def _link(descriptor: int, file: Path) -> None:
+    descriptors = os.open("/proc/self/fd", os.O_RDONLY)
+    try:
+        os.link(str(descriptor), file, src_dir_fd=descriptors)
+    finally:
+        os.close(descriptors)
+
+
+def _checked(directory: Path) -> Saved:
+    identity = read_identity(directory / KEY_FILE)
+    check_store(directory / STORE_FILE)
     with closing(read_only(directory / STORE_FILE)) as store:
-        counts = "SELECT (SELECT count(*) FROM ratings), (SELECT count(*) FROM held)"
-        ratings, statements = store.execute(counts).fetchone()
-    return {"id": identity.name, "ratings": ratings, "statements": statements}
+        counts = counts_in(store)
+    return Saved(id=identity.name, ratings=counts.ratings, statements=counts.statements)
 
 
-@contextmanager
-def _scratch(parent: Path | None) -> Iterator[Path]:
-    with TemporaryDirectory(prefix=".trustnode-", dir=parent) as name:
-        yield Path(name)
-
-
-@contextmanager
-def _private(path: Path) -> Iterator[BinaryIO]:
-    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        yield file
-        file.flush()
-        sync_file(file.fileno())
-
-
-def _move(source: Path, target: Path) -> None:
-    target.touch(0o600, exist_ok=False)  # claims the name, which may have been taken meanwhile
+def _put(source: Path, target: Path) -> bool:
+    """False if another file has its place. The directory's lock keeps the name ours."""
+    if os.path.lexists(target):
+        return target.is_file() and target.read_bytes() == source.read_bytes()
+    for folder in reversed(target.parents):
+        if not folder.exists():
+            folder.mkdir(mode=0o700)
     source.replace(target)
     sync_directory(target.parent)
+    return True
+
+
+def _holds(directory: Path, name: str) -> InvalidInput:
+    return InvalidInput(
+        f"{directory} already holds {name} and was left as it is; restore into a new data directory"
+    )
 
 
 @contextmanager

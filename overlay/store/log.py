@@ -8,13 +8,22 @@ from overlay.store.database import Database
 from overlay.store.journal import RATING, Due, rating_from
 from overlay.store.keeping import Keep
 from overlay.store.resuming import unlogged
-from protocols.limits import HORIZON, HOUR, MAX_ACCUSATIONS, MAX_DEALINGS, MAX_OWN, MAX_SERVED
+from protocols.limits import (
+    HORIZON,
+    HOUR,
+    MAX_ACCUSATIONS,
+    MAX_DEALINGS,
+    MAX_INDEXED,
+    MAX_OWN,
+    MAX_SERVED,
+)
 from protocols.records.history import History
 from protocols.records.ratings import POSITIVE, RETRACTION, Rating, Topic
 from protocols.records.statement import unpack_history
 from protocols.records.words import Remark
 
 _RECENT = 4 * (MAX_ACCUSATIONS + MAX_SERVED)  # subjects among which our words are sought
+_PAGE = 1024
 _RECOVERED = f"origin != x'' AND keep > {Keep.BRIEFLY}"  # else its origin is what was pruned
 _DUE = "(SELECT due FROM own WHERE context = r.context AND subject = r.subject)"
 
@@ -42,6 +51,24 @@ class Log:
 
     def topics(self) -> list[Topic]:
         return self._database.rows_apart("SELECT context, subject FROM own")
+
+    def delivered(self, after: Topic, since: float) -> list[tuple[Topic, bytes | None]]:
+        """The next topics, each with its delivered statement, if that was signed `since`."""
+        rows = self._database.rows_apart(
+            "SELECT context, subject, CASE WHEN signed_at > ? THEN acknowledged END FROM own "
+            "WHERE (context, subject) > (?, ?) ORDER BY context, subject LIMIT ?",
+            *(since, *after, _PAGE),
+        )
+        return [((context, subject), raw) for context, subject, raw in rows]
+
+    def indexed(self, context: str, since: float) -> list[bytes]:
+        """The delivered statements that our index of the context has room for."""
+        rows = self._database.rows_apart(
+            "SELECT acknowledged FROM own WHERE context = ? AND acknowledged IS NOT NULL "
+            "AND signed_at > ? ORDER BY last DESC, subject DESC LIMIT ?",
+            *(context, since, MAX_INDEXED),
+        )
+        return [raw for (raw,) in rows]
 
     def recent(self, now: float) -> Iterator[tuple[Topic, History, Remark, bool]]:
         """The subjects that rulings may rest on, oldest first, and whether each is published."""

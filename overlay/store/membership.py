@@ -1,4 +1,4 @@
-"""Which network a data directory belongs to, for the commands that work without its node."""
+"""Which network a store has taken part in, for code that runs before or without its node."""
 
 import json
 import sqlite3
@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 from overlay.store.database import Database, check_store, damaged, read_only
 from overlay.store.datadir import STORE_FILE
+from overlay.store.network import Network
 from overlay.store.notes import Notes
 from protocols.errors import StoreError
+from protocols.wire.packets import pre_shared_key
 
 _USED = "SELECT 1 FROM keys UNION ALL SELECT 1 FROM own WHERE signed_at IS NOT NULL LIMIT 1"
 
@@ -23,15 +25,26 @@ class Membership(NamedTuple):
     key_mark: str | None
     identity_work: int | None
     took_part: bool  # it holds statements, or has published some
+    has_contacts: bool
+
+    @property
+    def is_closed(self) -> bool:
+        return self.has_other_key(pre_shared_key(None))
 
     def has_other_key(self, psk: bytes) -> bool:
         return self.key_mark not in (None, _mark_of(psk))
 
 
-def note_membership(notes: Notes, psk: bytes, identity_work: int) -> None:
-    terms = [_mark_of(psk), identity_work]
-    if notes.read("store").get("terms") != terms:
-        with suppress(StoreError):  # a node starts on a full disk too
+def note_membership(notes: Notes, psk: bytes, network: Network) -> None:
+    """Under a new key, the peers of the old one are not missed. Nobody has a key of our making."""
+    terms = [_mark_of(psk), network.identity_work]
+    before = notes.read("store").get("terms", [None, None])
+    with suppress(StoreError):  # a node starts on a full disk too
+        if before[0] != terms[0]:
+            notes.write("store", "roll", None)
+            if network.is_own:
+                notes.write("store", "contacts", None)
+        if before != terms:
             notes.write("store", "terms", terms)
 
 
@@ -48,8 +61,9 @@ def read_membership(directory: Path) -> Membership | None:
     except (sqlite3.Error, ValueError) as error:
         raise damaged(path, str(error)) from None
     key_mark, identity_work = notes.get("terms", (None, None))
-    network = notes.get("network")
-    return Membership(network, key_mark, identity_work, took_part) if network else None
+    if not (network := notes.get("network")):
+        return None
+    return Membership(network, key_mark, identity_work, took_part, bool(notes.get("contacts")))
 
 
 @contextmanager

@@ -16,6 +16,7 @@ Kind = Literal[
     "encounter",
     "met",
     "list",
+    "pardon",
     "check",
     "revoked",
     "surveyed",
@@ -57,4 +58,5 @@ class Notes:
                 f"{network!r}; give each network a data directory of its own"
             )
         self.write("store", "contacts", None)
+        self.write("store", "roll", None)
         self.write("store", "network", network)

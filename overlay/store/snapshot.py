@@ -1,69 +1,81 @@
 """Copying a store as of one moment, with the commits that are still only in its log."""
 
-import shutil
+import os
 import sqlite3
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from tempfile import mkstemp
+from typing import BinaryIO, NamedTuple
 
 from overlay.store.database import check_store, read_only
 from protocols.errors import StoreError
 
+_NO_INDEX = ("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_IOERR_SHM")
 
-def take_snapshot(store: Path, target: Path) -> bool:
-    """Write `target`, a single file. False if there is no store."""
-    if store.exists() and not _opens_in_place(store):
-        return _copy_files(store, target)
-    if not check_store(store):
-        return False
-    target.touch(0o600)
-    with closing(read_only(store)) as source, closing(sqlite3.connect(target)) as copy:
-        source.backup(copy)
-    return True
+
+class Counts(NamedTuple):
+    ratings: int
+    statements: int
+
+
+def counts_in(store: sqlite3.Connection) -> Counts:
+    query = "SELECT (SELECT count(*) FROM ratings), (SELECT count(*) FROM held)"
+    return Counts(*store.execute(query).fetchone())
+
+
+@contextmanager
+def snapshot_of(store: Path, folder: Path | None) -> Iterator[tuple[BinaryIO, Counts]]:
+    """The copy lies in `folder`, in a file that loses its name before it gets any content."""
+    in_place = _opens_in_place(store)
+    connect = read_only if in_place else _read_alone
+    before = _versions(store)
+    if not check_store(store, connect):
+        raise StoreError(f"{store.parent} has no store yet; start the node once")
+    descriptor, name = mkstemp(prefix=".trustnode-", dir=folder)
+    with open(descriptor, "rb") as file:
+        with closing(_nameless(name)) as copy, closing(connect(store)) as source:
+            source.execute("BEGIN")
+            counts = counts_in(source)
+            source.backup(copy)
+        if not in_place and _versions(store) != before:
+            raise StoreError(f"a node began to use {store} while it was copied; try again")
+        yield file, counts
+
+
+def _nameless(name: str) -> sqlite3.Connection:
+    try:
+        copy = sqlite3.connect(name)
+        copy.execute("PRAGMA journal_mode = OFF")
+        return copy
+    finally:
+        os.unlink(name)
 
 
 def _opens_in_place(store: Path) -> bool:
-    """SQLite reads through two files beside the store. On a read-only mount it cannot make them."""
+    """SQLite reads through two files beside the store. A read-only or full disk may lack them."""
     try:
         with closing(read_only(store)) as sql:
             sql.execute("PRAGMA user_version")
     except sqlite3.Error as error:
-        return not error.sqlite_errorname.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY"))
+        return not error.sqlite_errorname.startswith(_NO_INDEX)
     return True
 
 
-def _copy_files(store: Path, target: Path) -> bool:
-    """A running node would have made those two files, so nothing writes unless one starts."""
-    before = _versions(store)
-    for suffix in ("", "-wal"):
-        with suppress(FileNotFoundError):
-            _copy(Path(f"{store}{suffix}"), Path(f"{target}{suffix}"))
-    if _versions(store) != before:
-        raise StoreError(f"a node began to use {store} while it was copied; try again")
-    try:
-        if not check_store(target):
-            return False
-    except StoreError as error:
-        raise StoreError(str(error).replace(str(target), str(store))) from None
-    with closing(sqlite3.connect(target)) as copy:
-        copy.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # moves the log's commits into the file
-    return True
-
-
-def _copy(source: Path, target: Path) -> None:
-    try:
-        original = source.open("rb")
-    except PermissionError as error:
-        raise StoreError(f"cannot read {source}: {error.strerror}") from None
-    target.touch(0o600)
-    with original, target.open("wb") as copy:
-        shutil.copyfileobj(original, copy)
+def _read_alone(store: Path) -> sqlite3.Connection:
+    """With no locks. A running node would have made those two files, so nothing writes."""
+    if not Path(f"{store}-wal").exists():
+        return read_only(store, "immutable=1")
+    sql = read_only(store, "vfs=unix-none")
+    sql.execute("PRAGMA locking_mode = EXCLUSIVE")  # it then keeps the log's index in memory
+    return sql
 
 
 def _versions(store: Path) -> dict[str, tuple[int, int]]:
-    """The size and time of change of each of the store's files."""
+    """The size and time of change of the store and of its log, unless that is empty."""
     versions = {}
-    for suffix in ("", "-wal", "-shm"):
+    for suffix in ("", "-wal"):
         with suppress(FileNotFoundError):
-            found = Path(f"{store}{suffix}").stat()
-            versions[suffix] = found.st_size, found.st_mtime_ns
+            if (found := Path(f"{store}{suffix}").stat()).st_size:
+                versions[suffix] = found.st_size, found.st_mtime_ns
     return versions

@@ -264,7 +264,8 @@ class Links:
         self._end_dial(dial)
         causes = {
             Reason.OTHER_NETWORK: f"belongs to another network, not {self._config.network!r}",
-            Reason.NETWORK_KEY: "does not use our network key",
+            Reason.NETWORK_KEY: "does not use our network key: its network is open, and this "
+            "node joins one only with open_network",
             Reason.WIRE_VERSION: "speaks another version of the protocol",
             Reason.RATE_LIMITED: "is too busy",
         }

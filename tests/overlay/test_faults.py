@@ -275,7 +275,9 @@ async def test_a_full_disk_refuses_clearly_and_catches_up_later(net):
             await full.report("x" * 200 + str(n), 1.0)
     assert peer(full).stats.drops["store_failed"] > 0
     assert await ratings_of(full, "bob") == 9
+    assert "is full" in full.status()["problem"] and not full.status()["ready"]
     database.rows("PRAGMA max_page_count = 1000000")
+    assert (full.status()["problem"], full.status()["ready"]) == (None, True)
     await sleep(60)
     await assert_whole(net, 9, [*SUBJECTS, "bob"])
 

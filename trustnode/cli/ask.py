@@ -12,6 +12,7 @@ from trustnode.cli.flags import Commands
 from trustnode.cli.options import At, Context, Json, Parameters, Subject, Where, parse_parameters
 from trustnode.cli.output import out, print_json, say
 from trustnode.cli.peers import Peers
+from trustnode.fields import OPEN_MEANS
 
 commands = Commands()
 
@@ -27,6 +28,8 @@ def status(where: Where, as_json: Json = False) -> None:
     if as_json:
         print_json(health)
         return
+    if health["open"]:
+        health["open"] = f"yes: {OPEN_MEANS}"
     for name, value in health.items():
         if value is not None:
             shown = ("no", "yes")[value] if isinstance(value, bool) else value

@@ -1,7 +1,9 @@
 """`trustnode backup` and `restore`."""
 
+import signal
 import sys
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Annotated, Any, BinaryIO, TextIO
 
@@ -12,11 +14,16 @@ from protocols.errors import InvalidInput
 from trustnode.cli.flags import Commands
 from trustnode.cli.options import Json, Where
 from trustnode.cli.output import note, print_json, say
-from trustnode.daemon.settings import SETTINGS_FILE
+from trustnode.daemon.settings import files_of_settings, settings_file
 
 commands = Commands()
 
 _STREAM = Path("-")
+_AFTER_AN_OLD_BACKUP = (
+    "Copy trustnode.toml and watch/ from the old directory, if you have it. Otherwise a node of a "
+    "closed network needs its network_key, or `trustnode join`, and clients need the new "
+    "`trustnode blocklist --url`."
+)
 
 
 @commands.command()
@@ -25,22 +32,26 @@ def backup(
     file: Annotated[
         Path,
         typer.Argument(
-            help="The ZIP file to create, or - for standard output. It holds the secret key."
+            help="The ZIP file to create, or - for standard output. It holds the secret keys."
         ),
     ],
     as_json: Json = False,
 ) -> None:
-    """Save a node's identity, store and subscriptions to a file, whether it runs or not."""
+    """Save the whole node to a file, whether it runs or not."""
     from overlay.store.backup import back_up, back_up_to_stream
 
     source = where.directory()
-    if file == _STREAM:
-        contents = back_up_to_stream(source, _binary(sys.stdout, "output", "> FILE"))
-        with redirect_stdout(sys.stderr):
-            _show(contents, "Saved", as_json)
-    else:
-        file = user_path(file, "the backup")
-        _show(back_up(source, file), f"Saved to {file}", as_json)
+    more, left_out = files_of_settings(settings_file(where.config, source))
+    with _tidy_on_signal():
+        if file == _STREAM:
+            saved = back_up_to_stream(source, _binary(sys.stdout, "output", "> FILE"), more)
+            with redirect_stdout(sys.stderr):
+                _show(saved, "Saved", as_json)
+        else:
+            file = user_path(file, "the backup")
+            _show(back_up(source, file, more), f"Saved to {file}", as_json)
+    for path in () if as_json else left_out:
+        note(f"The settings name {path}, which lies outside the node and is not in the backup.")
 
 
 @commands.command()
@@ -55,14 +66,30 @@ def restore(
     from overlay.store.backup import restore, restore_from_stream
 
     target = where.directory()
-    if file == _STREAM:
-        source = _binary(sys.stdin, "input", "< FILE")
-        contents = restore_from_stream(source, target, "standard input")
-    else:
-        contents = restore(user_path(file, "the backup"), target)
-    _show(contents, f"Restored to {target}", as_json)
-    if not (as_json or (target / SETTINGS_FILE).exists()):
-        note(f"If the node had settings, copy its {SETTINGS_FILE}, or repeat `trustnode join`.")
+    with _tidy_on_signal():
+        if file == _STREAM:
+            source = _binary(sys.stdin, "input", "< FILE")
+            restored = restore_from_stream(source, target, "standard input")
+        else:
+            restored = restore(user_path(file, "the backup"), target)
+    _show(restored, f"Restored to {target}", as_json)
+    if restored["lacks"] and not as_json:
+        note(f"An older release made this backup, so it lacks the {', '.join(restored['lacks'])}.")
+        note(_AFTER_AN_OLD_BACKUP)
+    for name in () if as_json else restored["kept"]:
+        note(f"{target / name} was there already, and stays in place of the backup's.")
+
+
+@contextmanager
+def _tidy_on_signal() -> Iterator[None]:
+    """Like Ctrl-C, these signals then let half-written files be removed."""
+    with ExitStack() as stack:
+        with suppress(ValueError):  # only the main thread may handle signals
+            for number in (signal.SIGTERM, signal.SIGHUP):
+                if signal.getsignal(number) == signal.SIG_DFL:  # else nohup has a say
+                    signal.signal(number, lambda number, _: sys.exit(128 + number))
+                    stack.callback(signal.signal, number, signal.SIG_DFL)
+        yield
 
 
 def _binary(stream: TextIO | None, name: str, redirection: str) -> BinaryIO:
@@ -74,7 +101,7 @@ def _binary(stream: TextIO | None, name: str, redirection: str) -> BinaryIO:
     return stream.buffer
 
 
-def _show(contents: dict[str, Any], done: str, as_json: bool) -> None:
+def _show(contents: Mapping[str, Any], done: str, as_json: bool) -> None:
     if as_json:
         print_json(contents)
     else:

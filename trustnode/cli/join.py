@@ -1,6 +1,5 @@
 """`trustnode join`."""
 
-import os
 import shlex
 import sys
 from pathlib import Path
@@ -8,14 +7,14 @@ from typing import Annotated
 
 import typer
 
-from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput
 from protocols.wire.invitation import MAX_LENGTH, decode
 from trustnode.api.starting import wait_for_start
 from trustnode.cli.flags import Commands
 from trustnode.cli.options import Json, Where
 from trustnode.cli.output import note, print_json, say
-from trustnode.daemon.settings import SETTINGS_FILE, load_settings
+from trustnode.daemon.settings import load_settings, settings_file
+from trustnode.text import text_of
 
 commands = Commands()
 
@@ -48,8 +47,7 @@ def join(
     pasted = _read_input() if invite == ["-"] else "".join(invite)
     settings = load_settings(where.config, {"data_dir": where.data_dir})
     directory = settings["data_dir"]
-    config = where.config or os.environ.get("TRUSTNODE_CONFIG")
-    file = user_path(config, "the settings file") if config else directory / SETTINGS_FILE
+    file = settings_file(where.config, directory)
     wait_for_start(directory, note)
     joined = joining.join(pasted, settings, file, joining.Wishes(name, new_key, max_work), note)
     for warning in joined["warnings"]:
@@ -75,7 +73,10 @@ def _read_input() -> str:
     if sys.stdin is None:
         raise InvalidInput("standard input is closed; give the invitation in place of -")
     if not sys.stdin.isatty():
-        return sys.stdin.buffer.read(4 * MAX_LENGTH).decode(errors="replace")
+        try:
+            return text_of(sys.stdin.buffer.read(16 * MAX_LENGTH))
+        except UnicodeDecodeError:
+            raise InvalidInput("that is no invitation: it is not UTF-8 or UTF-16 text") from None
     note("Paste the invitation, and press Enter.")
     pasted = ""
     while line := sys.stdin.buffer.readline().decode(errors="replace").strip():

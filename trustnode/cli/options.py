@@ -57,7 +57,7 @@ def settings_flags(options: dict[str, object]) -> Flags:
 
 OWN_NODE = {  # the flags of a command that starts a node if it finds none
     name: setting(name, show_default=False, rich_help_panel="Node, unless one is running")
-    for name in ("listen", "bootstrap", "network", "network_key", "identity_work")
+    for name in ("listen", "bootstrap", "network", "network_key", "open_network", "identity_work")
 }
 
 Where = Annotated[

@@ -6,10 +6,8 @@ Invariants:
 """
 
 import os
-import socket
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
-from functools import partial
+from contextlib import ExitStack
 from pathlib import Path
 from random import sample
 from typing import Any, NamedTuple, TypedDict
@@ -17,19 +15,22 @@ from typing import Any, NamedTuple, TypedDict
 from overlay.addresses import parse_address, show
 from overlay.config import DEFAULT_NETWORK, Config
 from overlay.store.card import Card
-from overlay.store.datadir import KEY_FILE, DirectoryLock, read_identity
+from overlay.store.datadir import KEY_FILE, SETTINGS_FILE, DirectoryLock, read_identity
 from overlay.store.membership import open_notes, read_membership
+from overlay.store.network import Network, read_network, remember_network
 from protocols.errors import InvalidInput
 from protocols.identity import work_of
 from protocols.wire.invitation import Invitation, decode
 from protocols.wire.packets import pre_shared_key
 from trustnode.api.client import Client
 from trustnode.api.starting import is_in_use
+from trustnode.daemon.served import is_free
 from trustnode.daemon.settings import DEFAULT_LISTEN, Settings
 from trustnode.daemon.stopped import key_of
 from trustnode.node.friends import Friends
 from trustnode.node.inviting import guest_address
-from trustnode.toml_file import read_toml, update_toml
+from trustnode.node.network import written_in
+from trustnode.toml_file import update_toml
 
 _SPARE_PORTS = range(7470, 8000)
 
@@ -57,20 +58,26 @@ def join(
 ) -> Joined:
     invitation = _checked(decode(pasted))
     directory = settings["data_dir"]
-    written = _written_in(file)
+    written = written_in(file)
     node = Client(directory) if is_in_use(directory) else None
     _check_settings(invitation, written, file, wishes.new_key)
     _check_store(invitation, directory, wishes.new_key)
     restart = bool(node and _needs_restart(invitation, node, wishes.new_key))
     _check_key(invitation, directory, wishes.max_work, tell)
     changes = _changes(invitation, written)
-    if node and not restart and "network" in written and "bootstrap" not in settings:
+    network = _network_of(invitation, directory, file)
+    is_settled = "network" in written or network.is_own
+    if node and not restart and is_settled and "bootstrap" not in settings:
         changes["bootstrap"] = []  # a first node that trusts its guest stays the first
     warnings = list(_overridden(changes, settings))
     if not (node or "listen" in settings) and (spare := _spare_address()):
         changes["listen"] = spare
         warnings.append(f"The usual port is taken on this machine, so the node will use {spare}.")
-    save = partial(update_toml, file, "settings", changes)
+
+    def save() -> None:
+        update_toml(file, "settings", changes)
+        remember_network(directory, network)
+
     if node:
         _settle_running(node, invitation.inviter, wishes.name, save)
     else:
@@ -97,15 +104,6 @@ def _checked(invitation: Invitation) -> Invitation:
         return invitation._replace(addresses=[show(guest_address(one)) for one in addresses])
     except InvalidInput as error:
         raise InvalidInput(f"the invitation cannot be used: {error}") from None
-
-
-def _written_in(file: Path) -> dict[str, Any]:
-    """The file's own settings, which no variable hides."""
-    table = read_toml(file, "settings") if file.exists() else {}
-    written = {name.replace("-", "_"): value for name, value in table.items()}
-    if isinstance(written.get("bootstrap"), str):
-        written["bootstrap"] = written["bootstrap"].replace(",", " ").split()
-    return written
 
 
 def _check_settings(
@@ -185,9 +183,19 @@ def _changes(invitation: Invitation, written: dict[str, Any]) -> dict[str, Any]:
     return {
         "network": invitation.network,
         "network_key": invitation.network_key,
+        "open_network": None,
         "identity_work": invitation.identity_work,
         "bootstrap": list(dict.fromkeys(bootstrap)),
     }
+
+
+def _network_of(invitation: Invitation, directory: Path, file: Path) -> Network:
+    """A `Node` reads no settings file outside its directory, so it must remember the way in."""
+    name, key, work, addresses, _ = invitation
+    last = read_network(directory)
+    is_own = bool(last and last.is_own and last.key == key)
+    bootstrap = () if is_own or file == directory / SETTINGS_FILE else tuple(addresses)
+    return Network(name, key, work, is_own, bootstrap)
 
 
 def _overridden(changes: dict[str, Any], settings: Settings) -> Iterator[str]:
@@ -204,8 +212,7 @@ def _spare_address() -> str | None:
     """Where to listen if another node of this machine has the usual port."""
     host, usual = parse_address(DEFAULT_LISTEN, "the usual address")
     for port in (usual, *sample(_SPARE_PORTS, 10)):
-        with suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp:
-            udp.bind((host, port))
+        if is_free(show((host, port))):
             return None if port == usual else show((host, port))
     return None
 

@@ -32,8 +32,7 @@ def run_daemon(settings: Settings, started: Callable[[], None]) -> None:
 
 
 async def _run(settings: Settings, watched: Options | None, started: Callable[[], None]) -> None:
-    settings.setdefault("listen", DEFAULT_LISTEN)
-    async with served_node(settings) as (node, api):
+    async with served_node(settings, DEFAULT_LISTEN) as (node, api):
         started()
         fields = {"id": node.id, "address": node.address, "api": api}
         message = "node %(id)s listens on %(address)s; API at http://%(api)s"

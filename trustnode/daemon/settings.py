@@ -6,12 +6,11 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypedDict, cast, get_origin, get_type_hints
 
-from overlay.store.datadir import default_data_dir, user_path
+from overlay.store.datadir import SETTINGS_FILE, default_data_dir, user_path
 from protocols.errors import InvalidInput, shown
 from trustnode.api import DEFAULT_API
 from trustnode.toml_file import KINDS, read_toml
 
-SETTINGS_FILE = "trustnode.toml"
 DEFAULT_LISTEN = "0.0.0.0:7468"
 
 
@@ -26,6 +25,7 @@ class NodeKeywords(TypedDict, total=False):
     bootstrap: Annotated[list[str], Flag("HOST:PORT", "A peer to join through. Repeatable.")]
     network: Annotated[str, Flag("NAME", "The network's name.", "main")]
     network_key: Annotated[str, Flag("SECRET", "Closes the network to those without it.")]
+    open_network: Annotated[bool, Flag(None, "Use no key, so that anyone may join.")]
     identity_work: Annotated[int, Flag("BITS", "Proof of work that every key must carry.", "14")]
     client: Annotated[bool, Flag(None, "Manage nothing: for NAT, phones.")]
     advertise: Annotated[str, Flag("HOST:PORT", "Where others reach a port-forwarded node.")]
@@ -57,6 +57,7 @@ class Settings(NodeKeywords, WatchSettings, total=False):
 
 TYPES = {name: get_origin(kind) or kind for name, kind in get_type_hints(Settings).items()}
 TYPES["data_dir"] = str  # as it is written
+_PATHS = ("watch_password_file",)
 _BOOLEANS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
@@ -66,8 +67,7 @@ def load_settings(config: Path | None, flags: Mapping[str, object]) -> Settings:
         for name, value in flags.items()
         if value is not None and value != []
     }
-    config = config or (Path(name) if (name := os.environ.get("TRUSTNODE_CONFIG")) else None)
-    config = config and user_path(config, "the settings file")
+    config = _named_file(config)
     written = _from_file(config) if config else {}
     if config and "data_dir" in written:
         written["data_dir"] = config.parent / user_path(written["data_dir"] or ".")
@@ -75,6 +75,25 @@ def load_settings(config: Path | None, flags: Mapping[str, object]) -> Settings:
     if config is None and os.path.isfile(directory / SETTINGS_FILE):
         written = _from_file(directory / SETTINGS_FILE)
     return cast(Settings, written | given | {"data_dir": directory})
+
+
+def settings_file(config: Path | None, directory: Path) -> Path:
+    """It need not exist."""
+    return _named_file(config) or directory / SETTINGS_FILE
+
+
+def files_of_settings(file: Path) -> tuple[dict[str, Path], list[Path]]:
+    """For a backup: the settings file and those that it names, by their paths from its folder.
+
+    The second part lists those that it names and that lie elsewhere.
+    """
+    if not os.path.isfile(file):
+        return {}, []
+    written = _from_file(file)
+    folder = Path(os.path.abspath(file.parent))
+    named = [Path(os.path.abspath(written[name])) for name in _PATHS if name in written]
+    beside = {str(path.relative_to(folder)): path for path in named if path.is_relative_to(folder)}
+    return {SETTINGS_FILE: file, **beside}, [path for path in named if path not in beside.values()]
 
 
 def node_keywords(settings: Settings) -> NodeKeywords:
@@ -91,6 +110,11 @@ def misspelt_variables() -> dict[str, str]:
         for name in names
         if name not in known and (near := get_close_matches(name.upper(), known, 1, 0.8))
     }
+
+
+def _named_file(config: Path | None) -> Path | None:
+    named = config or os.environ.get("TRUSTNODE_CONFIG")
+    return user_path(named, "the settings file") if named else None
 
 
 def _from_environment() -> dict[str, Any]:

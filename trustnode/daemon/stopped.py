@@ -6,13 +6,19 @@ from contextlib import ExitStack
 from pathlib import Path
 from random import SystemRandom
 
-from overlay.config import DEFAULT_NETWORK, Config
-from overlay.store.datadir import KEY_FILE, DirectoryLock, load_identity, read_identity
+from overlay.store.datadir import (
+    KEY_FILE,
+    DirectoryLock,
+    default_data_dir,
+    load_identity,
+    read_identity,
+)
 from overlay.store.membership import Membership, read_membership
+from overlay.store.network import Network, remember_network
 from protocols.errors import InvalidInput
 from protocols.identity import Identity
-from protocols.limits import DEFAULT_IDENTITY_WORK
 from protocols.wire.packets import pre_shared_key
+from trustnode.api.starting import is_in_use
 from trustnode.daemon.settings import DEFAULT_LISTEN, Settings
 from trustnode.node.inviting import (
     Invited,
@@ -21,7 +27,9 @@ from trustnode.node.inviting import (
     make_invitation,
     own_addresses,
 )
+from trustnode.node.network import FROM_FILE, choose_network
 
+_NETWORK_SETTINGS = (*FROM_FILE, "client", "advertise")
 _FROM_SETTINGS = (
     "No node answers on this directory, so the addresses come from its settings, and not from "
     "flags or from its peers."
@@ -29,31 +37,27 @@ _FROM_SETTINGS = (
 
 
 def invite_from(settings: Settings, named: Sequence[str]) -> Invited:
+    """A node that has never run gets its keys now."""
     directory = settings["data_dir"]
-    config = config_of(settings)
-    if (last := read_membership(directory)) and (other := _difference(last, config)):
+    if len(settings) == 1 and directory != default_data_dir() and not _has_node(directory):
+        raise InvalidInput(  # it may be a slip of the pen
+            f"{directory} has no node and no settings; start one with `trustnode run`, "
+            "or name its directory with --data-dir"
+        )
+    given = {name: value for name, value in settings.items() if name in _NETWORK_SETTINGS}
+    config, network = choose_network(directory, given, DEFAULT_LISTEN)
+    last = read_membership(directory)
+    if last and (other := _difference(last, network)):
         raise InvalidInput(
             f"the node on {directory} last ran with another {other} than its settings give; "
             "start it, and invite while it runs"
         )
     own = [] if config.client else own_addresses(config, config.listen)
     addresses = [guest_address(text) for text in named] or best_addresses(own, config.bootstrap)
-    invited = make_invitation(config, _identity(settings, config).name, addresses)
+    invited = make_invitation(config, _inviter(directory, network).name, addresses)
     if not named:
         invited["warnings"].append(_FROM_SETTINGS)
     return invited
-
-
-def config_of(settings: Settings) -> Config:
-    return Config(
-        settings.get("listen", DEFAULT_LISTEN),
-        settings.get("bootstrap"),
-        settings.get("network", DEFAULT_NETWORK),
-        settings.get("network_key"),
-        settings.get("identity_work", DEFAULT_IDENTITY_WORK),
-        settings.get("client", False),
-        settings.get("advertise"),
-    )
 
 
 def key_of(directory: Path, work: int) -> Identity:
@@ -61,24 +65,23 @@ def key_of(directory: Path, work: int) -> Identity:
     return asyncio.run(load_identity(directory, work, SystemRandom()))
 
 
-def _difference(last: Membership, config: Config) -> str | None:
-    if last.network != config.network:
+def _has_node(directory: Path) -> bool:
+    return (directory / KEY_FILE).exists()
+
+
+def _difference(last: Membership, network: Network) -> str | None:
+    if last.network != network.name:
         return "network"
-    if last.has_other_key(pre_shared_key(config.network_key)):
+    if last.has_other_key(pre_shared_key(network.key)) and not network.is_own:
         return "network key"
-    return None if last.identity_work in (None, config.identity_work) else "identity work"
+    return None if last.identity_work in (None, network.identity_work) else "identity work"
 
 
-def _identity(settings: Settings, config: Config) -> Identity:
-    """A node that has never run gets its key now, unless the directory may be a slip of the pen."""
-    directory = settings["data_dir"]
-    if (directory / KEY_FILE).exists():
+def _inviter(directory: Path, network: Network) -> Identity:
+    if is_in_use(directory):  # by a program that embeds the node
         return read_identity(directory / KEY_FILE)
-    if len(settings) == 1:
-        raise InvalidInput(
-            f"{directory} has no node and no settings; start one with `trustnode run`, "
-            "or name its directory with --data-dir"
-        )
     with ExitStack() as stack:
         stack.callback(DirectoryLock(directory).release)
-        return key_of(directory, config.identity_work)
+        identity = key_of(directory, network.identity_work)
+        remember_network(directory, network)
+        return identity

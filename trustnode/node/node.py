@@ -2,17 +2,17 @@
 
 import asyncio
 import os
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import AsyncExitStack
-from typing import TYPE_CHECKING, Self
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AsyncExitStack, ExitStack
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
 from overlay.addresses import show
-from overlay.config import ANY_PORT, DEFAULT_NETWORK, Config
+from overlay.config import ANY_PORT, Config
 from overlay.host import Host
 from overlay.limits import DEFAULT_QUOTA_MB
 from overlay.store.datadir import default_data_dir, user_path
 from protocols.errors import TrustnodeError, WrongUse
-from protocols.limits import DEFAULT_IDENTITY_WORK
 from protocols.models import make_model
 from protocols.models.base import Model
 from protocols.records.ratings import DEFAULT_CONTEXT
@@ -20,6 +20,7 @@ from trustnode.answers import Receipt, Trust
 from trustnode.blocking.lists import ALLOW, DENY, Entry
 from trustnode.blocking.ruling import Ruling
 from trustnode.node.friends import Friend
+from trustnode.node.network import choose_network
 from trustnode.node.reporting import OwnRating
 from trustnode.node.service import Service, run_service
 from trustnode.node.standing import Standing
@@ -32,17 +33,21 @@ class Node:
 
     `data_dir` holds the identity and the store, and is created at first use. Entering returns once
     the node has joined the network, or once a first attempt has failed; it keeps trying.
+
+    The directory remembers its network. A new one that is given no `network_key`, `bootstrap` or
+    `listen` makes a key of its own, and is a closed network of one.
     """
 
     def __init__(
         self,
         data_dir: str | os.PathLike[str] | None = None,
         *,
-        listen: str = ANY_PORT,
-        bootstrap: Iterable[str] = (),
-        network: str = DEFAULT_NETWORK,
+        listen: str | None = None,
+        bootstrap: Iterable[str] | None = None,
+        network: str | None = None,
         network_key: str | None = None,
-        identity_work: int = DEFAULT_IDENTITY_WORK,
+        open_network: bool = False,
+        identity_work: int | None = None,
         client: bool = False,
         advertise: str | None = None,
         quota_mb: float = DEFAULT_QUOTA_MB,
@@ -50,8 +55,20 @@ class Node:
         solve_fctrust: bool = False,
     ) -> None:
         self.data_dir = default_data_dir() if data_dir is None else user_path(data_dir)
-        overlay = listen, bootstrap, network, network_key, identity_work, client, advertise
-        self._config = Config(*overlay, quota_mb, solve_fctrust)
+        keywords: dict[str, Any] = {
+            "listen": listen,
+            "bootstrap": list(bootstrap) if isinstance(bootstrap, Iterator) else bootstrap,
+            "network": network,
+            "network_key": network_key,
+            "identity_work": identity_work,
+            "advertise": advertise,
+        }
+        self._given = {name: value for name, value in keywords.items() if value is not None}
+        self._given |= {"client": client, "quota_mb": quota_mb, "solve_fctrust": solve_fctrust}
+        self._config = Config(**self._given)  # it checks them; entering adds the directory's own
+        if open_network:
+            self._given["open_network"] = True
+        self._usual_listen = ANY_PORT
         self._default_model = make_model(model, {})
         self._make_host: Callable[[], Host] = Host
         self._latest: Service | None = None
@@ -61,7 +78,13 @@ class Node:
     async def __aenter__(self) -> Self:
         if self._latest and self._latest.running:
             raise TrustnodeError("this node is already running")
-        starting = run_service(self.data_dir, self._config, self._default_model, self._make_host())
+        host = self._make_host()
+        choice = partial(choose_network, self.data_dir, self._given, self._usual_listen)
+        with ExitStack() as on_failure:
+            on_failure.callback(host.close)
+            self._config, network = await host.offload(choice)
+            on_failure.pop_all()
+        starting = run_service(self.data_dir, self._config, network, self._default_model, host)
         self._latest = await self._exit.enter_async_context(starting)
         self._loop = asyncio.get_running_loop()
         return self

@@ -12,6 +12,7 @@ from overlay.addresses import Address
 from overlay.config import Config
 from overlay.host import Host
 from overlay.peer import Peer, run_peer
+from overlay.store.network import Network
 from protocols.addresses import rated_as
 from protocols.errors import InvalidInput, NetworkError, TrustnodeError, shown
 from protocols.hosts import names_a_host
@@ -51,11 +52,11 @@ _MODELS = 16  # that are kept, with what they remember
 
 @asynccontextmanager
 async def run_service(
-    directory: Path, config: Config, model: Model, host: Host
+    directory: Path, config: Config, network: Network, model: Model, host: Host
 ) -> AsyncIterator["Service"]:
     """Starts a peer, and builds on it. What takes long to read is read on a thread."""
     async with (
-        run_peer(directory, config, host) as peer,
+        run_peer(directory, config, network, host) as peer,
         open_subscriptions(directory, config.network, host.time) as subscriptions,
     ):
         following_parts = config.network, peer.reader, peer.followed, peer.holdings, peer.notes
@@ -203,7 +204,7 @@ class Service:
 
     def _listed(self, trust: Trust) -> Trust:
         entry = self.lists.match(trust.subject, self._host.time())
-        return replace(trust, listed=entry.list) if entry else trust
+        return replace(trust, listed=entry.list) if entry and not entry.is_pardon else trust
 
     @contextmanager
     def _call(self, operation: str) -> Iterator[None]:

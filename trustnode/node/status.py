@@ -15,6 +15,7 @@ class Status(TypedDict):
     id: PeerId
     address: str
     network: str
+    open: Annotated[bool, about("The network has no key: anyone who reaches it may read and rate")]
     client: Annotated[bool, about("It manages nothing")]
     client_reason: Annotated[str | None, about("Why it is a client, if it was not set to be one")]
     identity_work: Annotated[int, about("The bits of work that the key carries")]
@@ -24,7 +25,7 @@ class Status(TypedDict):
     statements: Annotated[int, about("Held as a manager")]
     outbox: Annotated[int, about("Subjects whose own ratings await delivery")]
     store_bytes: Count
-    problem: Annotated[str | None, about("Why it is alone, or cannot work with its peers")]
+    problem: Annotated[str | None, about("Why it is alone, or cannot work or save")]
     model: Annotated[str, about("The model that answers when none is named")]
 
 
@@ -42,24 +43,27 @@ class Monitor:
 
     @property
     def is_ready(self) -> bool:
-        return self._peer.company.is_ready
+        return self._peer.company.is_ready and not self._peer.database.trouble()
 
     def status(self) -> Status:
         peer = self._peer
+        diagnosis = _REVOKED if peer.card.revoked else peer.upkeep.diagnosis()
+        unsaved = peer.database.trouble()
         return {
             "id": peer.identity.name,
             "address": show(peer.address),
             "network": peer.config.network,
+            "open": peer.config.network_key is None,
             "client": peer.company.is_client,
             "client_reason": UNREACHABLE if peer.links.unreachable else None,
             "identity_work": work_of(peer.identity.public),
-            "ready": self.is_ready,
+            "ready": peer.company.is_ready and not unsaved,
             "peers": len(peer.table.live),
             "clients": len(peer.company.clients.present()),
             "statements": peer.holdings.statements,
             "outbox": peer.journal.undelivered(),
             "store_bytes": peer.database.size(),
-            "problem": _REVOKED if peer.card.revoked else peer.upkeep.diagnosis(),
+            "problem": "; ".join(filter(None, [diagnosis, unsaved])) or None,
             "model": self._model,
         }
 

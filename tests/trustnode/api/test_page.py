@@ -36,6 +36,11 @@ def test_the_link_signs_in_and_the_token_goes_nowhere_but_its_header(page, site)
         assert not request["headers"].get("Referer")
 
 
+def test_it_says_that_the_network_is_open(page):
+    page.shows("#open", "This network is open")
+    page.shows("#node", ", open")
+
+
 def test_a_wrong_token_gets_advice(page, site):
     page.get(f"http://{site.api.client.address}/#token=wrong")
     page.shows("#signed-out", "trustnode open")

@@ -45,14 +45,14 @@ def test_a_store_copied_as_files_keeps_what_is_in_its_log(killed, unopenable, tm
 def test_a_store_that_changes_while_it_is_copied_is_refused(
     killed, unopenable, tmp_path, monkeypatch
 ):
-    copy = snapshot._copy
+    count = snapshot.counts_in
 
-    def copy_and_write(source, target):
-        copy(source, target)
+    def write_meanwhile(store):
         with (killed / "store.db-wal").open("ab") as log:
             log.write(b"more")
+        return count(store)
 
-    monkeypatch.setattr(snapshot, "_copy", copy_and_write)
+    monkeypatch.setattr(snapshot, "counts_in", write_meanwhile)
     with pytest.raises(TrustnodeError, match="while it was copied"):
         back_up(killed, tmp_path / "node.zip")
     assert not (tmp_path / "node.zip").exists()
@@ -72,9 +72,9 @@ def test_a_backup_goes_through_a_pipe(killed, tmp_path):
 
     saved = run("backup", "--data-dir", killed)
     restored = run("restore", "--data-dir", tmp_path / "new", input=saved.stdout)
-    assert json.loads(restored.stdout) == json.loads(saved.stderr)
+    assert json.loads(restored.stdout) == json.loads(saved.stderr) | {"lacks": [], "kept": []}
     assert json.loads(restored.stdout)["ratings"] == RATINGS
-    assert sorted(files(tmp_path / "new")) == ["identity.pem", "lock", "store.db"]
+    assert sorted(files(tmp_path / "new")) == ["identity.pem", "lock", "network.json", "store.db"]
 
 
 @pytest.mark.parametrize(("command", "stream"), [("backup", "stdout"), ("restore", "stdin")])

@@ -213,12 +213,13 @@ async def test_a_first_node_that_joins_its_guests_invitation_stays_the_first(
     assert settings_in(guest)["bootstrap"] == []
 
 
-async def test_a_restored_guest_is_told_to_join_again_and_can(cli, join, guest, tmp_path):
+async def test_a_restored_guest_has_its_settings_and_can_join_again(cli, join, guest, tmp_path):
     await join(invitation())
     async with Node(guest, network="club", network_key="sesame", **LOCAL):
         await cli("backup", tmp_path / "a.zip", "--data-dir", guest)
     restored = "--data-dir", tmp_path / "restored"
-    assert "`trustnode join`" in (await cli("restore", tmp_path / "a.zip", *restored)).err
+    await cli("restore", tmp_path / "a.zip", *restored)
+    assert settings_in(tmp_path / "restored") == settings_in(guest)
     assert (await cli("join", invitation(), *restored)).status == 0
 
 
@@ -284,7 +285,7 @@ async def test_a_stopped_node_does_not_guess_what_its_flags_were(cli, guest, wri
     assert "has no node" in (await cli("invite", "--data-dir", guest)).err
     assert not guest.exists()
     async with Node(guest, network_key="by flag", **LOCAL):
-        write("identity_work = 0")
+        write("network_key = 'by file'")
     assert "last ran with another network key" in (await cli("invite", "--data-dir", guest)).err
 
 

@@ -48,11 +48,12 @@ function showStatus(status) {
   update($("#node"), pairs([
     ["ID", h("span.id.whole", status.id)],
     ["Address", plain(status.address)],
-    ["Network", plain(status.network)],
+    ["Network", [plain(status.network), status.open ? ", open" : ", closed"]],
     ["Role", status.client ? "client" : "manager"],
     ["Identity work", count(status.identity_work, "bit")],
     ["Store", `${number(status.store_bytes / 2 ** 20, 2)} MB`],
   ]));
+  $("#open").hidden = !status.open;
   tell($("#role"), status.client_reason && `It acts as a client: ${status.client_reason}.`);
 }
 
