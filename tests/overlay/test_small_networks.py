@@ -128,13 +128,13 @@ async def test_a_refused_report_does_not_hurry_the_others(net):
 
 @pytest.mark.parametrize("with_client", [False, True])
 @simulated
-async def test_a_server_that_lost_its_fellows_is_whole_only_if_a_client_answers(net, with_client):
+async def test_a_server_that_lost_its_fellows_stores_only_if_a_client_answers(net, with_client):
     server = (await net.grow(3))[0]
     client = await net.add(client=True)
     net.partition([server, client] if with_client else [server])
     await sleep(60)
     assert (await server.report("shop", 0)).replicas == with_client
-    assert (await server.trust("shop", model="beta")).complete == with_client
+    assert not (await server.trust("shop", model="beta")).complete
 
 
 @simulated

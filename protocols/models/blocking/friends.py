@@ -35,6 +35,7 @@ class Friend(NamedTuple):
     steps: int
     praise: Section
     accusations: Section  # those that its branch carries
+    withdrawn: Section
     shields: bool  # it praises hosts that the viewer convicted, so its praise is not believed
 
 
@@ -145,11 +146,17 @@ def _admit(head: _Member, web: Web, now: float) -> None:
         if member.silenced:
             web.silenced[member.rater] = member.silenced
             continue
-        accusations = member.bulletin.accusations
+        bulletin = member.bulletin
+        accusations = bulletin.accusations
         if carried is not None and member is not head:
             accusations = {topic: accusations[topic] for topic in carried[member.rater]}
         friend = Friend(
-            head.rater, member.steps, member.bulletin.praise, accusations, member.shields
+            head.rater,
+            member.steps,
+            bulletin.praise,
+            accusations,
+            bulletin.withdrawn,
+            member.shields,
         )
         if other := web.friends.get(member.rater):  # it is in another branch too
             if other.accusations is not accusations:

@@ -90,12 +90,22 @@ def _own_word(viewer: Viewer, topic: Topic, shelf: Shelf) -> dict[str, Word]:
 
 
 def _friends_words(web: Web, topic: Topic, shelf: Shelf) -> dict[str, Word]:
-    """The subject's shelf is the newer, and a bulletin adds the cause and whether it lasts."""
+    """A bulletin adds the cause and whether it lasts. It is behind the subject's shelf, unless
+    the shelf's managers have lost the latest statement.
+    """
     words = {}
     for rater, friend in web.friends.items():
         listed = friend.accusations.get(topic)
         history = shelf.whole.get(rater)
         word = word_of(history, _remark(listed)) if history else listed
+        posted = listed or friend.withdrawn.get(topic) or friend.praise.get(topic)
+        if (
+            history
+            and word
+            and posted
+            and (posted.at, posted.withdrawn) > (word.at, word.withdrawn)
+        ):
+            word = posted
         if word and (listed or friend.steps == 1 or not word.accuses):
             words[rater] = word
     return words

@@ -4,7 +4,7 @@ from asyncio import gather, sleep
 
 import pytest
 
-from protocols.limits import HOUR, K
+from protocols.limits import K
 from protocols.wire.messages import Op
 from tests.bench import trips
 from tests.overlay import hostile
@@ -125,41 +125,6 @@ async def test_a_node_is_as_quiet_after_reading_as_before(net):
     peer(reader).rpc.request = lambda *what: asked.append(what[1:3]) or request(*what)
     await sleep(300)
     assert all(op is Op.PING or not fields[1] for op, fields in asked)  # or its table's upkeep
-
-
-@pytest.mark.parametrize(
-    ("small", "larger_side_says_so"), [(6, False), pytest.param(10, True, marks=pytest.mark.slow)]
-)
-@simulated
-async def test_a_node_that_lost_half_its_network_says_so(net, small, larger_side_says_so):
-    nodes = await net.grow(20)
-    await sleep(30)
-    await gather(*(node.trust("bob") for node in nodes))
-    net.partition(nodes[:small])
-    await sleep(35)
-    assert (await nodes[0].report("bob", 1.0)).reason is None
-    assert not any([(await node.trust("bob")).complete for node in nodes[:small]])
-    assert not (await nodes[0].blocked("45.9.0.1")).complete
-    assert "split" in nodes[0].status()["problem"]
-    assert (await nodes[-1].trust("bob")).complete != larger_side_says_so
-    net.heal()
-    await sleep(60)
-    answers = [await node.trust("bob") for node in nodes]
-    assert {(trust.raters, trust.complete) for trust in answers} == {(1, True)}
-
-
-@simulated
-async def test_goodbyes_raise_no_doubt_and_deaths_are_got_over(net):
-    nodes = await net.grow(12)
-    for node in nodes[6:]:
-        await net.stop(node)
-    await sleep(30)
-    assert (await nodes[0].trust("bob")).complete
-    await net.kill(*nodes[2:6])
-    await sleep(30)
-    assert not (await nodes[0].trust("bob")).complete
-    await sleep(HOUR)
-    assert (await nodes[0].trust("bob")).complete
 
 
 @simulated

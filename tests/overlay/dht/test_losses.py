@@ -1,0 +1,144 @@
+"""While a quarter of the known servers are silent together, no answer is called complete."""
+
+from asyncio import gather, sleep
+
+import pytest
+
+from overlay.limits import LOST_FOR
+from protocols.limits import DAY
+from tests.overlay.simulation import peer, simulated
+
+HOST = "ip:45.9.0.1"
+
+
+async def completeness(*nodes):
+    """Of every kind of answer, at each node."""
+    answers = set()
+    for node in nodes:
+        answers.add((await node.trust("bob")).complete)
+        answers.add((await node.blocked(HOST)).complete)
+        answers.add((await node.standing(HOST))["complete"])
+        answers.add(not (await node._service.blocker.survey(None)).stale)
+    return answers
+
+
+async def settled(net, size):
+    nodes = await net.grow(size)
+    await sleep(30)
+    assert await completeness(*nodes) == {True}
+    return nodes
+
+
+async def restart(net, node, **settings):
+    await net.stop(node)
+    return await net.restart(node, listen=node.address, **settings)
+
+
+@pytest.mark.parametrize(("size", "apart"), [(2, 1), (4, 1), (4, 2), (8, 2), (12, 3)])
+@simulated
+async def test_both_sides_of_a_split_say_so_until_it_heals(net, size, apart):
+    nodes = await settled(net, size)
+    net.partition(nodes[:apart])
+    await sleep(30)
+    assert await completeness(*nodes) == {False}
+    assert size == 2 or "split" in nodes[-1].status()["problem"]
+    await nodes[-1].report("bob", 1.0)
+    net.heal()
+    await sleep(60)
+    assert await completeness(*nodes) == {True}
+    assert {(await node.trust("bob")).raters for node in nodes} == {1}
+
+
+@pytest.mark.parametrize(("size", "apart"), [(5, 1), (9, 2)])
+@simulated
+async def test_less_than_a_quarter_raises_no_doubt(net, size, apart):
+    nodes = await settled(net, size)
+    await net.kill(*nodes[:apart])
+    await sleep(30)
+    assert await completeness(*nodes[apart:]) == {True}
+
+
+@pytest.mark.parametrize("client", [False, True])
+@pytest.mark.parametrize("apart", [1, 2])
+@simulated
+async def test_the_very_first_answer_after_a_split_says_so(net, client, apart):
+    nodes = await settled(net, 4)
+    asker = await net.add(client=True) if client else nodes[-1]
+    assert (await asker.trust("bob")).complete
+    await sleep(40)  # so that the next read only compares digests
+    assert (await asker.trust("bob")).complete
+    net.partition(nodes[:apart])
+    assert not (await asker.trust("bob")).complete
+
+
+@pytest.mark.parametrize("size", [4, 12])
+@simulated
+async def test_the_doubt_outlasts_restarts_and_days(net, size):
+    nodes = await settled(net, size)
+    net.partition(nodes[: size // 4])
+    await sleep(30)
+    node = nodes[-1]
+    for _ in range(2):
+        node = await restart(net, node)
+        assert await completeness(node) == {False}
+        net.elapsed += 2 * DAY
+        await sleep(700)
+        assert await completeness(node) == {False}
+    net.heal()
+    await sleep(60)
+    assert await completeness(node, await restart(net, nodes[-2])) == {True}
+
+
+@simulated
+async def test_a_node_that_was_off_when_it_split_says_so_at_once(net):
+    nodes = await settled(net, 6)
+    await net.stop(nodes[-1])
+    net.partition(nodes[:2])
+    net.elapsed += DAY
+    node = await net.restart(nodes[-1], listen=nodes[-1].address, bootstrap=[nodes[3].address])
+    assert await completeness(node) == {False}
+
+
+@simulated
+async def test_goodbyes_raise_no_doubt_and_the_dead_are_forgotten(net):
+    nodes = await settled(net, 12)
+    for node in nodes[6:]:
+        await net.stop(node)
+    await sleep(30)
+    node = await restart(net, nodes[1])
+    assert await completeness(nodes[0], node) == {True}
+    await net.kill(*nodes[2:6])
+    await sleep(30)
+    assert await completeness(node) == {False}
+    net.elapsed += LOST_FOR
+    assert await completeness(node) == {True}
+
+
+@simulated
+async def test_servers_that_die_one_by_one_are_no_split(net):
+    nodes = await settled(net, 9)
+    for node in nodes[6:]:
+        await net.kill(node)
+        await sleep(700)
+    assert await completeness(*nodes[:2]) == {True}
+
+
+@simulated
+async def test_a_new_server_at_the_address_of_a_dead_one_ends_the_doubt(net):
+    nodes = await settled(net, 3)
+    await net.kill(nodes[2])
+    await sleep(30)
+    assert await completeness(nodes[0]) == {False}
+    await net.add(listen=nodes[2].address)
+    await sleep(30)
+    assert await completeness(*net.nodes) == {True}
+
+
+@simulated
+async def test_those_that_a_new_key_shuts_out_are_not_missed(net):
+    nodes = await net.grow(3, network_key="old")
+    await gather(*(net.stop(node) for node in nodes[:2]))
+    kept = [await net.restart(n, listen=n.address, network_key="new") for n in nodes[:2]]
+    await sleep(30)
+    assert await completeness(*kept) == {True}
+    assert len(peer(kept[0]).table.live) == 1
