@@ -17,7 +17,7 @@ class _Blocked(TypedDict):
     context: NotRequired[Annotated[str, about("By default, bittorrent and default")]]
 
 
-@routes.add("POST /v1/unblock", "Let a subject back in: unlist it, retract, or else allow it")
+@routes.add("POST /v1/unblock", "Let a subject back in: unlist it, retract, or overrule the ban")
 async def unblock(node: Service, body: _Blocked) -> unblocking.Unblocked:
     return await unblocking.unblock(node, body["subject"], body.get("context"))
 

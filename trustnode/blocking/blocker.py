@@ -28,6 +28,7 @@ from trustnode.blocking.drawing import Drawing
 from trustnode.blocking.following import Following
 from trustnode.blocking.lists import Lists
 from trustnode.blocking.painting import listed
+from trustnode.blocking.pardons import Pardons
 from trustnode.blocking.ruling import Ruling, make_ruling
 from trustnode.blocking.sources import NetworkSources
 from trustnode.blocking.subscribed import Subscribed
@@ -70,6 +71,7 @@ class Blocker:
     def __attrs_post_init__(self) -> None:
         # The contexts whose list has ever been drawn up with managers in reach; "" for the usual.
         self._surveyed = set(self._notes.read("surveyed"))
+        self._pardons = Pardons(self._lists, self._subscribed, self._notes)
         self._drawings = LRUCache[str, Drawing](4)
 
     async def rule(self, subject: str, context: str | None, at: float | None) -> Ruling:
@@ -79,7 +81,11 @@ class Blocker:
         spelled = canonical_subject(subject)
         subject = rated_as(spelled)
         contexts = contexts_of(context)
-        if entry := self._lists.match(subject, now):
+        entry = self._lists.match(subject, now)
+        if entry and entry.is_pardon:
+            await self.web()  # which ends the pardon, if its time has come
+            entry = self._lists.match(subject, now)
+        if entry:
             return listed(subject, entry)
         if ruling := self._subscribed().rule(subject):
             return ruling
@@ -108,10 +114,10 @@ class Blocker:
         viewer = self._viewer()
         sources = self._sources(contexts, ())
         web = await self._gather(sources, viewer)
-        in_touch = self._company.has_managers and not self._company.is_cut_off
-        reached = sources.complete and in_touch and not self._dht.out_of_reach
+        was_read = sources.complete and self._company.has_managers and not self._dht.out_of_reach
+        reached = was_read and not self._company.is_cut_off
         asked = "" if context is None else contexts[0]
-        if reached and asked not in self._surveyed:
+        if was_read and asked not in self._surveyed:
             with suppress(StoreError):
                 self._notes.write("surveyed", asked, True)
             self._surveyed.add(asked)
@@ -133,6 +139,11 @@ class Blocker:
             return whole.own
         return await self._host.offload(whole.as_list_if_short)
 
+    async def pardon(self, ruling: Ruling, context: str | None) -> None:
+        web = await self.web()
+        contexts = contexts_of(context)
+        self._pardons.grant(ruling.subject, ruling.until, contexts, self._viewer(), web)
+
     async def web(self) -> Web:
         return await self._gather(self._sources(contexts_of(None), ()), self._viewer())
 
@@ -140,6 +151,7 @@ class Blocker:
         web = await self._run(gather_web(sources, viewer), sources.is_heavy)
         if sources.complete:
             self._following.keep_only(sources.friends)
+        self._pardons.review(viewer, web, sources.complete or self._company.knows_nobody)
         return web
 
     def _ruling(

@@ -1,6 +1,6 @@
 """The allow and deny lists. They never leave the node, and the most specific entry wins."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,6 +24,7 @@ from trustnode.fields import ListName, Time, about
 ALLOW: ListName = "allow"
 DENY: ListName = "deny"
 MAX_NOTE = 500  # characters
+PARDON_NOTE = "unblocked by hand"
 
 _AT_ONCE = 64  # entries deleted between two turns of the loop
 
@@ -39,7 +40,14 @@ class Entry:
         return self.expires is None or now < self.expires
 
     @property
+    def is_pardon(self) -> bool:
+        """It answers one ban, and vouches for nothing else: see `Pardons`."""
+        return self.list == ALLOW and self.note == PARDON_NOTE
+
+    @property
     def reason(self) -> str:
+        if self.is_pardon:
+            return "you unblocked it, until its ban ends or it is accused anew"
         return f"{self.target} is on your {self.list} list" + f" ({self.note})" * bool(self.note)
 
     @cached_property
@@ -65,12 +73,16 @@ class Lists:
         self._sort()
 
     def match(self, subject: str, now: float) -> Entry | None:
+        return next(self.around(subject, now), None)
+
+    def around(self, subject: str, now: float) -> Iterator[Entry]:
+        """The entries that hold it, narrowest first."""
         found: Iterable[Entry | None] = [self._by_target.get(subject)]
         if self._by_span and (network := network_of(subject)):
             version, first, last = span_of(network)
             sizes = sorted(size for size in self._sizes if size >= last - first)
             found = (self._by_span.get(Span(version, first & ~n, first | n)) for n in sizes)
-        return next((entry for entry in found if entry and entry.holds(now)), None)
+        return (entry for entry in found if entry and entry.holds(now))
 
     def current(self) -> list[Entry]:
         now = self._clock()
@@ -95,6 +107,13 @@ class Lists:
     def remove(self, target: str) -> None:
         for one in self._stored_as(target):
             self._delete(one)
+
+    def lapse(self, target: str) -> None:
+        """As `remove`, but a full disk does not keep the entry in force."""
+        try:
+            self._delete(target)
+        except StoreError:
+            self._drop(target)
 
     async def forget_expired(self, now: float) -> None:
         expired = [entry for entry in self._by_target.values() if not entry.holds(now)]
@@ -128,6 +147,9 @@ class Lists:
 
     def _delete(self, target: str) -> None:
         self._notes.write("list", target, None)
+        self._drop(target)
+
+    def _drop(self, target: str) -> None:
         entry = self._by_target.pop(target, None)
         self._sorted = None
         if entry and entry.span and self._by_span.get(entry.span) is entry:

@@ -32,7 +32,9 @@ def paint(by_context: list[list[Ruling]], entries: list[Entry]) -> list[Ruling]:
 def listed(subject: str, entry: Entry) -> Ruling:
     denied = entry.list == DENY
     until = entry.expires if denied else None
-    return Ruling(subject, denied, entry.reason, entry.list, until=until)
+    return Ruling(
+        subject, denied, entry.reason, None if entry.is_pardon else entry.list, until=until
+    )
 
 
 def _denied(span: Span, entry: Entry) -> list[Ruling]:

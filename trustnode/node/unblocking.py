@@ -1,7 +1,7 @@
 """Letting a subject back in, whatever blocks it.
 
 One block may hide another: a deny entry our own rating, and that a friend's. So we take them away
-in turn. What is not ours to take away is overruled by the allow list.
+in turn. What is not ours to take away gets a pardon, for the ban at hand.
 """
 
 from typing import Annotated, TypedDict
@@ -9,13 +9,11 @@ from typing import Annotated, TypedDict
 from protocols.addresses import rated_as
 from protocols.models.blocking.hearing import contexts_of
 from protocols.records.ratings import canonical_subject
-from trustnode.blocking.lists import ALLOW, DENY, Entry
+from trustnode.blocking.lists import DENY, Entry
 from trustnode.blocking.ruling import Ruling
 from trustnode.fields import Cause, Context, Subject, about
 from trustnode.node.overview.blocks import Block, block_of
 from trustnode.node.service import Service
-
-_NOTE = "unblocked by hand"
 
 
 class Retracted(TypedDict):
@@ -28,7 +26,9 @@ class Unblocked(TypedDict):
     subject: Subject
     removed: Annotated[Entry | None, about("Its entry on the deny list")]
     retracted: Annotated[list[Retracted], about("Your accusations of it")]
-    overruled: Annotated[Block | None, about("The block for which it went on the allow list")]
+    overruled: Annotated[
+        Block | None, about("The block for which it is on the allow list, while that lasts")
+    ]
 
 
 async def unblock(node: Service, subject: str, context: str | None) -> Unblocked:
@@ -44,7 +44,7 @@ async def unblock(node: Service, subject: str, context: str | None) -> Unblocked
         done["retracted"] = retracted
         ruling = await _block(node, subject, context)
     if ruling:
-        node.lists.add(ALLOW, subject, _NOTE, None)
+        await node.blocker.pardon(ruling, context)
         done["overruled"] = block_of(ruling)
     return done
 

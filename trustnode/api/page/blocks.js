@@ -62,7 +62,7 @@ function steps({ removed, retracted, overruled }) {
   return [
     removed && "taken off your deny list",
     retracted.length > 0 && "your rating is retracted",
-    overruled && `put on your allow list, over ${overruledWord(overruled)}`,
+    overruled && `let in over ${overruledWord(overruled)}, until that ban ends or it is accused anew`,
   ].filter(Boolean);
 }
 
