@@ -25,7 +25,10 @@ _WRAPPED = re.compile(r"""["'](.+)["']|<(.+)>|\((.+)\)|/([\d\[].+)|(.+\d)[.,;]""
 _ZONE = re.compile(r"%[^\s,]+")
 
 _TWO_ENDS = re.compile(r"(?<![\da-f:.])([\da-f:.]{2,}) *[-\u2013] *([\da-f:.]{2,})", re.IGNORECASE)
+# eMule's level, with what parts it from its range. `; 200 hosts` is a remark.
+LEVEL = r"""(?! *; +\d+ +[^\s,;|"'])[\s,;|"']++(\d{1,3})(?:\.0+)?(?![^\s,;|#"'])"""
 _DAT_LINE = re.compile(r"([^,]+),\s*(\d{1,3})\s*(?:,.*)?")
+_RANGE_AND_LEVEL = re.compile(rf"""["']?([\da-fA-F.:]+ *[-\u2013] *[\da-fA-F.:]+){LEVEL}.*""")
 _P2P_LINE = re.compile(r".*[:,]\s*(\d+(?:\.\d+){3} *- *\d+(?:\.\d+){3})")
 _REMARK = re.compile(r"\s*[#;].*|\s+//.*|\t\d+")
 _MORE = r"(?:[/:,;#\s\u2013-].*)?"
@@ -119,7 +122,7 @@ def network_of(text: str) -> Network | None:
 def networks_in_line(line: str) -> list[Network]:
     """What one line of a block list shuts out: also a range, with a label or a remark."""
     line = _tidy(line)
-    if dat := _DAT_LINE.fullmatch(line):
+    if dat := _RANGE_AND_LEVEL.fullmatch(line) or _DAT_LINE.fullmatch(line):
         return _networks(dat[1]) if int(dat[2]) < ALLOWING_LEVEL else []
     if p2p := _P2P_LINE.fullmatch(line):
         before = line[: p2p.start(1)].rstrip(":, ")

@@ -4,7 +4,7 @@ A range is its first and last address in network order, so ranges sort as their 
 object for each keeps them small, quick to load, and out of the garbage collector's way.
 """
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from heapq import merge
 from io import SEEK_CUR, BytesIO
@@ -45,16 +45,18 @@ class Ranges:
         return None
 
     def without(self, span: Span) -> "Ranges":
-        """The span must lie within one range."""
-        whole = self.around(span)
-        assert whole
+        """Cuts the span out. Returns this very object if no range holds any of it."""
         version = span.version
-        place = bisect_left(range(self._count(version)), whole, key=lambda n: self._at(version, n))
-        sides = Span(version, whole.first, span.first - 1), Span(version, span.last + 1, whole.last)
-        kept = [pack(side) for side in sides if side.first <= side.last]
+        places = range(self._count(version))
+        start = bisect_left(places, span.first, key=lambda at: self._at(version, at).last)
+        stop = bisect_right(places, span.last, key=lambda at: self._at(version, at).first)
+        if start == stop:
+            return self
+        touched = Span(version, self._at(version, start).first, self._at(version, stop - 1).last)
+        kept = map(pack, outside(touched, [span]))
         old = memoryview(self.packed[version])
         size = 2 * _WIDTH[version]
-        new = b"".join([old[: place * size], *kept, old[(place + 1) * size :]])
+        new = b"".join([old[: start * size], *kept, old[stop * size :]])
         return Ranges(self.packed | {version: new})
 
     def _count(self, version: int) -> int:
@@ -70,12 +72,16 @@ class Collector:
 
     def __init__(self) -> None:
         self._loose: list[bytes] = []
+        self._given = 0
         self._runs: dict[int, list[mmap]] = {4: [], 6: []}
 
-    def add(self, packed: bytes) -> None:
-        self._loose.append(packed)
-        if len(self._loose) == _RUN:
+    def add(self, packed: list[bytes]) -> int:
+        """Returns how many it has been given so far."""
+        self._loose += packed
+        self._given += len(packed)
+        if len(self._loose) >= _RUN:
             self._end_run()
+        return self._given
 
     def merged(self) -> Ranges:
         self._end_run()
@@ -100,6 +106,18 @@ def unpack(packed: bytes | bytearray) -> Span:
     width = len(packed) // 2
     first = int.from_bytes(packed[:width])
     return Span(4 if width == 4 else 6, first, int.from_bytes(packed[width:]))
+
+
+def outside(span: Span, holes: Iterable[Span]) -> Iterator[Span]:
+    """The parts of the span that no hole covers. The holes are in order, and may overlap."""
+    version, first, last = span
+    for hole in holes:
+        if hole.version == version and hole.first <= last and first <= hole.last:
+            if first < hole.first:
+                yield Span(version, first, hole.first - 1)
+            first = hole.last + 1
+    if first <= last:
+        yield Span(version, first, last)
 
 
 def spelled(version: int, number: int) -> str:

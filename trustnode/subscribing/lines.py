@@ -1,74 +1,165 @@
-"""What one line of a published list blocks.
+"""Reading an entry: an address or range at the start of a line, or a range after a label.
 
-The usual shapes are read here, quickly, and with the columns that lists add. Any other line goes to
-`networks_in_line`, which reads all that people type and takes ten times as long.
+The usual shapes are read here, quickly. Any other goes to `networks_in_line`, which reads all that
+people type and takes ten times as long.
 """
 
 import re
-from enum import Enum, auto
+from collections.abc import Iterable, Iterator
+from enum import Enum
 from socket import AF_INET, AF_INET6, inet_pton
 
-from protocols.addresses import ALLOWING_LEVEL, Span, networks_in_line, span_of
+from protocols.addresses import (
+    ALLOWING_LEVEL,
+    LEVEL,
+    Span,
+    network_of,
+    networks_in_line,
+    span_of,
+)
 from trustnode.blocking.ranges import pack, unpack
-from trustnode.subscribing.limits import MAX_LINE
+from trustnode.subscribing.limits import MAX_ENTRY
+
+COMMENTS = ("#", ";", "//")
 
 _V4 = r"\d{1,3}\.\d{1,3}\.\d{1,3}\.\d{1,3}"
 _ADDRESS = rf"(?:{_V4}|[\da-fA-F]{{0,4}}:[\da-fA-F]{{0,4}}:[\da-fA-F:.]*+)"
-_ANOTHER = rf"{_V4}|[\da-fA-F:]*::|(?:[\da-fA-F]+:){{3}}"  # an address, and no time of day
 _DASH = r"\s*+[-\u2013]\s*+"
-_LEVEL = r"\s*+(\d{1,3}) *+(?:[,\t#;].*)?"
-_USUAL = re.compile(
-    rf"({_ADDRESS})(?:/(\d{{1,3}})|{_DASH}({_ADDRESS})|:\d{{1,5}})?"  # a length, an end or a port
-    rf"(?:\s*+,{_LEVEL}"  # eMule's level
-    rf"|\s*+(?:#.*|;(?!{_V4}).*)?|\s++//.*"  # a remark
-    rf"|(?: *+[,|\t]| (?=\s*+\d))\s*+(?!{_ANOTHER}|[^#;]*:{_V4}-).*)",  # more columns
-    re.ASCII,
+_ENDED = r"(?![^\s,;|#])"
+_ENTRY = re.compile(  # with a length, an end or a port
+    rf"({_ADDRESS})(?:/(\d{{1,3}})|{_DASH}({_ADDRESS})|:\d{{1,5}})?{_ENDED}", re.ASCII
 )
-_COLUMNS = re.compile(  # the two ends, and then eMule's level or a table's number
-    rf"({_ADDRESS})(?: *+,\s*+({_ADDRESS}) *+,{_LEVEL}| *+[\t;]\s*+({_ADDRESS}) *+[\t;]\s*+\d.*)",
-    re.ASCII,
-)
-_TWO = re.compile(rf"{_V4};{_V4}", re.ASCII)  # a range, or two addresses
+# What may follow an entry:
+_LEVEL = re.compile(LEVEL, re.ASCII)
+_SECOND = re.compile(rf"[\s,;|]++({_ADDRESS}){_ENDED}", re.ASCII)
+_NUMBER = re.compile(rf"[\s,;|]++(\d++){_ENDED}", re.ASCII)
+_REMARK_OR_COLUMNS = re.compile(r" *+[#;,|\t]|\s++(?://|\d)", re.ASCII)
+_SPACED = re.compile(r" ,| ; \d+ ;")  # as eMule writes a level, and no table a count
+_REST_OF_LABEL = re.compile(rf",? [^#;\t]*:{_V4}-", re.ASCII)
+
+_COLUMN = re.compile(r"[^\t;|]*\w[^\t;|]*")
 _LABELLED_V4 = re.compile(rf".*[:,]\s*+({_V4}){_DASH}({_V4})\s*+(?:[#;].*)?", re.ASCII)
-_COMMENTS = ("#", ";", "//")
 _OCTETS = {f"{octet:0{digits}}": octet for octet in range(256) for digits in (1, 2, 3)}
 _MAPPED = bytes(10) + b"\xff\xff"
 _WIDEST = {4: 8, 16: 16}  # by an address's bytes: the shortest length that may have host bits set
 _PUBLIC_V6 = Span(6, 0x2000 << 112, (0x4000 << 112) - 1)
 
 
-class Other(Enum):
-    NOTHING = auto()  # blank, a comment, or let in by its level
-    SKIPPED = auto()
+class Skip(Enum):
+    """Why a line cannot be used."""
+
+    NO_ENTRY = "it has no address or range where one was expected"
+    EVERYONE = "it would block half of the internet, or more"
+    AMBIGUOUS = (
+        "it has several addresses, and nothing says which to block; add a header that "
+        "calls one column ip, or two columns start and end"
+    )
+    NAMED_EXCEPTION = "it makes an exception for something that is no address"
+    ALLOW_SET = "the name of its set says that it is allowed"
 
 
-def read_line(line: str) -> bytes | Other:
-    """Its range, packed."""
-    line = line.strip()
-    if not line or line.startswith(_COMMENTS):
-        return Other.NOTHING
-    if len(line) > MAX_LINE:
-        return Other.SKIPPED
-    found = _read(line.replace('"', ""))
-    if found is None or (isinstance(found, bytes) and _is_everyone(found)):
-        return Other.SKIPPED
-    return found
+Found = list[bytes] | Skip  # packed ranges; a comment, or a line that lets its range in, has none
+Numbered = Iterator[tuple[int, str]]  # lines
 
 
-def _read(line: str) -> bytes | Other | None:
-    if usual := _USUAL.fullmatch(line):
-        first, length, last, level = usual.groups()
-        found = _network(first, int(length)) if length else _range(first, last or first)
-        if not found or (len(found) == 32 and found[:2] != found[16:18]):
-            found = _labelled(line) or found  # `Bad:` can pass for the first group of an address
-        return _by_level(found, level) if last or " ," in line else found  # else it is a count
-    if columns := _COLUMNS.fullmatch(line):
-        return _by_level(_range(columns[1], columns[2] or columns[4]), columns[3])
-    return None if _TWO.match(line) else _labelled(line) or _typed(line)
+def read_line(line: str, levels: bool | None = None) -> Found:
+    """`levels` is what `has_levels` says of the line's file."""
+    line = _unquoted(line)
+    if not line or line.startswith(COMMENTS):
+        return []
+    if len(line) > MAX_ENTRY:
+        return Skip.NO_ENTRY
+    entry = _ENTRY.match(line)
+    found = _read_columns(entry, levels) if entry else None
+    return checked(_labelled(line) or _typed(line)) if found is None else found
 
 
-def _by_level(found: bytes | None, level: str | None) -> bytes | Other | None:
-    return Other.NOTHING if found and level and int(level) >= ALLOWING_LEVEL else found
+def read_field(field: str) -> bytes | None:
+    """The range of a field that holds an entry and nothing else."""
+    if entry := _ENTRY.fullmatch(field):
+        return _packed(entry)
+    might_be = len(field) < MAX_ENTRY and (field.count(".") >= 3 or field.count(":") >= 2)
+    network = network_of(field) if might_be and field.count("[") == field.count("]") else None
+    return pack(span_of(network)) if network else None
+
+
+def checked(packed: bytes | None) -> Found:
+    if not packed:
+        return Skip.NO_ENTRY
+    return Skip.EVERYONE if is_everyone(packed) else [packed]
+
+
+def has_levels(lines: Iterable[str]) -> bool | None:
+    """Whether the number after an entry is eMule's level, or a count. None if nothing shows it."""
+    numbers = []
+    for line in map(_unquoted, lines):
+        if entry := _ENTRY.match(line):
+            ends = _SECOND.match(line, entry.end()) or entry
+            if number := _NUMBER.match(line, ends.end()):
+                numbers.append(number[1])
+    if any(len(number) == 3 and number[0] == "0" for number in numbers):
+        return True
+    return False if any(len(number) > 3 for number in numbers) else None
+
+
+def are_ends(low: bytes, high: bytes, number: str) -> bool:
+    """Whether two addresses side by side are a range, rather than, say, a host and its reporter.
+
+    They are if they span whole /24s. With a `number` after them, they also are if they lie close
+    together, and either bound a subnet or have what may be a level.
+    """
+    if len(low) != len(high) or low > high:
+        return False
+    if (low[-1], high[-1]) == (0, 255):
+        return True
+    near = 2 if len(low) == 4 else 4  # bytes in common
+    if not number.isdecimal() or low[:near] != high[:near]:
+        return False
+    may_be_level = len(number) == 3 and int(number) < 256
+    return may_be_level or low == high or (low[-1] % 4, high[-1] % 4) == (0, 3)
+
+
+def _unquoted(line: str) -> str:
+    """A double quote parts columns as a tab does."""
+    return line.replace('"', "\t").replace("'", "").strip()
+
+
+def _read_columns(entry: re.Match[str], levels: bool | None) -> Found | None:
+    """Reads a line that starts with an entry. Returns None if that is only a label's first word."""
+    packed = _packed(entry)
+    line, end = entry.string, entry.end()
+    if not packed or (len(packed) == 32 and packed[:2] != packed[16:18]):
+        packed = _labelled(line) or packed  # `Bad:` can pass for the first group of an address
+    rest = line[end:]
+    if not packed or not rest:
+        return checked(packed)
+    if level := _LEVEL.match(rest):
+        is_level = levels or entry[3] or _SPACED.match(rest)  # else it is a count
+        return [] if is_level and int(level[1]) >= ALLOWING_LEVEL else checked(packed)
+    if (second := _SECOND.match(rest)) and (high := _address(second[1])):
+        low = _address(entry[0])
+        after = rest[second.end() :]
+        number = _NUMBER.match(after)
+        if low and (are_ends(low, high, number[1] if number else "") or (levels and low <= high)):
+            return [] if _lets_in(after, levels) else checked(_range(entry[0], second[1]))
+        if not rest.startswith(" ; "):  # which begins a remark
+            return Skip.AMBIGUOUS
+    if _REST_OF_LABEL.match(rest) or not _REMARK_OR_COLUMNS.match(rest):
+        return None
+    return checked(packed)
+
+
+def _lets_in(rest: str, levels: bool | None) -> bool:
+    """Reads what follows a range's two columns. eMule has only a level and a label there."""
+    level = _LEVEL.match(rest)
+    if not level or int(level[1]) < ALLOWING_LEVEL:
+        return False
+    return len(_COLUMN.findall(rest)) <= 2 if levels is None else levels
+
+
+def _packed(entry: re.Match[str]) -> bytes | None:
+    first, length, last = entry.groups()
+    return _network(first, int(length)) if length else _range(first, last or first)
 
 
 def _labelled(line: str) -> bytes | None:
@@ -127,7 +218,7 @@ def _address(text: str) -> bytes | None:
         return None
 
 
-def _is_everyone(packed: bytes) -> bool:
+def is_everyone(packed: bytes) -> bool:
     """Half of IPv4, or all of public IPv6. Such a line is a mistake, and would end all traffic."""
     if packed[0] == packed[len(packed) // 2]:
         return False

@@ -15,7 +15,7 @@ from protocols.addresses import Span, networks_in_line
 from trustnode import InvalidInput
 from trustnode.blocking.ranges import cidrs, unpack
 from trustnode.subscribing import limits
-from trustnode.subscribing.lines import Other, read_line
+from trustnode.subscribing.lines import Skip, read_line
 from trustnode.subscribing.reading import open_list, read_list
 
 SAMPLES = Path(__file__).parents[4] / "shared/data/lists"
@@ -78,7 +78,7 @@ SHAPES = {
         "A-B: lab 1:2001:db8:0:0:0:0:0:0-2001:db8::ff",
     ],
     "224.0.0.0/3": ["224.0.0.0/3"],
-    Other.NOTHING: [
+    "": [
         "",
         "# x:192.0.2.8-192.0.2.11",
         "// 192.0.2.8",
@@ -86,7 +86,14 @@ SHAPES = {
         "192.0.2.8 - 192.0.2.11 , 128 , let in",
         "192.0.2.8 , 192.0.2.11 , 255 , let in",
     ],
-    Other.SKIPPED: [
+    Skip.AMBIGUOUS: [
+        "192.0.2.8 192.0.2.11",
+        "192.0.2.8,192.0.2.11",
+        "192.0.2.8;192.0.2.11",
+        "192.0.2.8,198.51.100.1,5",
+    ],
+    Skip.EVERYONE: ["0.0.0.0/0", "::/0", "all:1.0.0.0-255.255.255.255"],
+    Skip.NO_ENTRY: [
         "192.0.2.256",
         "192.0.2",
         "192.0.2.8/33",
@@ -94,15 +101,9 @@ SHAPES = {
         "192.0.2.11-192.0.2.8",
         "192.0.2.8-2001:db8::",
         "192.0.2.8 - 192.0.",
-        "192.0.2.8 192.0.2.11",
-        "192.0.2.8,192.0.2.11",
-        "192.0.2.8;192.0.2.11",
         "192.0.2.8 has made too many requests",
         "Your address: 192.0.2.8",
         "0.0.0.0 ads.example.org",
-        "0.0.0.0/0",
-        "::/0",
-        "all:1.0.0.0-255.255.255.255",
         "12:30:45",
     ],
 }
@@ -113,7 +114,9 @@ SHAPES = {
 )
 def test_a_line_blocks_what_its_publisher_meant(line, meant):
     found = read_line(line)
-    assert (" ".join(cidrs(unpack(found))) if isinstance(found, bytes) else found) == meant
+    if isinstance(found, list):
+        found = " ".join(cidr for packed in found for cidr in cidrs(unpack(packed)))
+    assert found == meant
 
 
 @settings(max_examples=100, deadline=None, derandomize=True)
@@ -123,7 +126,7 @@ def test_a_line_blocks_what_its_publisher_meant(line, meant):
 )
 def test_the_quick_reader_agrees_with_the_one_for_typed_lines(address, shape):
     line = shape.format(address, type(address)(int(address) | 0x3FF))
-    assert unpack(read_line(line)).networks() == networks_in_line(line)
+    assert unpack(*read_line(line)).networks() == networks_in_line(line)
 
 
 @pytest.mark.parametrize(
@@ -176,7 +179,7 @@ def test_what_is_no_whole_list_is_refused_with_the_cause(content, cause):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, zipped, lambda b: zipped(gzip.compress(b))])
 def test_too_large_a_list_is_refused_before_a_line_is_parsed(pack, monkeypatch):
     monkeypatch.setattr(limits, "MAX_BYTES", 1 << 20)
-    monkeypatch.setattr("trustnode.subscribing.reading.read_line", None)
+    monkeypatch.setattr("trustnode.subscribing.reading.Layout", None)
     with pytest.raises(InvalidInput, match="too large: the limit is 1 MiB"):
         read(pack(b"203.0.113.7\n" * 100_000))
 
