@@ -53,10 +53,8 @@ def subscribe(
     if as_json:
         print_json(one)
     if one["problem"]:
-        raise TrustnodeError(
-            f"cannot refresh {one['source']}: {one['problem']}. "
-            f"Its last good copy stands, with {_counts(one)}"
-        )
+        outcome = _stopped(one) or f"Its last good copy stands, with {_counts(one)}"
+        raise TrustnodeError(f"cannot refresh {one['source']}: {one['problem']}. {outcome}")
     if not as_json:
         _show(one)
     if not _has_node(where.directory()):
@@ -143,10 +141,19 @@ def _show_all(held: list[dict[str, Any]], as_json: bool) -> None:
 def _show(one: dict[str, Any]) -> None:
     read = f", read {local_time(one['fetched_at'])}" if one["fetched_at"] else ""
     say(f"{one['source']}: {_counts(one)}{read}.")
+    if one["stopped"]:
+        say(f"  {_stopped(one)}.")
+    if one["first_skip"]:
+        say(f"  The first skipped is {one['first_skip']}.")
     if one["problem"]:
         say(f"  The latest refresh failed: {one['problem']}.")
     if one["spared"]:
-        say(f"  Private networks that it lists whole stay open: {', '.join(one['spared'])}.")
+        say(f"  These local networks stay open, though it lists them: {', '.join(one['spared'])}.")
+
+
+def _stopped(one: dict[str, Any]) -> str | None:
+    cause = one["stopped"]
+    return f"It blocks nothing until it is back, since {cause}" if cause else None
 
 
 def _counts(one: dict[str, Any]) -> str:

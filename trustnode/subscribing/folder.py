@@ -25,6 +25,9 @@ class Record(msgspec.Struct, frozen=True):
     checked_at: float = 0.0
     problem: str | None = None
     failures: int = 0  # in a row
+    failing_since: float | None = None  # the time of the first of those
+    expired: bool = False  # they have gone on for so long that the copy blocks nothing
+    retry_at: float = 0.0  # the server has asked us not to call before this time
 
 
 class Copy(msgspec.Struct, frozen=True):
@@ -33,6 +36,8 @@ class Copy(msgspec.Struct, frozen=True):
     skipped: int = 0
     fetched_at: float | None = None
     conditions: dict[str, str] = {}  # by which to tell that the source is unchanged
+    form: str | None = None  # see `Layout.form`; without one, the source is read again
+    first_skip: str | None = None  # the first skipped line's number, and the cause
 
 
 class Folder:

@@ -17,7 +17,7 @@ class Mirror:
 
     def of(self, subscriptions: list[Subscription]) -> Subscribed:
         """For a thread. It reads the disk only if these are not the copies that it has."""
-        fetched = {one["source"]: one["fetched_at"] for one in subscriptions}
+        fetched = {one["source"]: one["fetched_at"] for one in subscriptions if one["entries"]}
         if fetched != self._fetched:
             lists = {
                 source: spare_local(copy.ranges, self._network)[0]

@@ -1,4 +1,4 @@
-"""Getting a new copy of one list, and deciding when to."""
+"""Getting a new copy of one list."""
 
 import asyncio
 import os
@@ -11,27 +11,14 @@ from typing import IO, TypeVar
 from attrs import Factory, define
 
 from protocols.errors import InvalidInput, StoreError, TrustnodeError
-from trustnode.subscribing.folder import Copy, Folder, Record
-from trustnode.subscribing.reading import Reading, open_list, read_list
+from trustnode.subscribing.folder import Copy, Folder
+from trustnode.subscribing.layout import PLAIN
+from trustnode.subscribing.reading import EmptyList, Reading, open_list, read_list
 from trustnode.subscribing.sources import is_url
 
 T = TypeVar("T")
 
-# Seconds between checks, and after a first failure; each further one doubles that, up to a limit.
-_URL_REST = 6 * 3600.0
-_URL_RETRY = 300.0
-_FILE_REST = 5.0
-_FILE_RETRY_LIMIT = 300.0
-
-
-def is_due(record: Record, now: float) -> bool:
-    """It is, too, if the clock has been set back."""
-    doubling = 2 ** min(record.failures - 1, 10)
-    if is_url(record.location):
-        rest = min(_URL_RETRY * doubling, _URL_REST) if record.failures else _URL_REST
-    else:
-        rest = min(_FILE_REST * doubling, _FILE_RETRY_LIMIT) if record.failures else _FILE_REST
-    return not record.checked_at <= now < record.checked_at + rest
+_SETTLED = 30.0  # seconds without a write, after which a file is taken to be whole
 
 
 @define
@@ -42,20 +29,24 @@ class Refresher:
 
     async def newer(self, location: str, held: Copy, asked: bool) -> Copy | None:
         """None if it is unchanged. A file that the user has `asked` for is read in any case."""
+        known = held.conditions if held.form else {}
         try:
             if is_url(location):
                 from trustnode.subscribing.fetching import download  # aiohttp is slow to import
 
                 with self._folder.scratch() as file:
-                    conditions = await download(location, held.conditions, file)
+                    conditions = await download(location, known, file)
                     return None if conditions is None else await self._read(file, conditions, held)
             with await asyncio.to_thread(open_list, location) as file:
                 stamp = _stamp(file)
-                if stamp == held.conditions and not asked:
+                if stamp == known and not asked:
                     return None
                 copy = await self._read(file, stamp, held)
                 if _stamp(file) != stamp:
                     raise InvalidInput("it changed while it was being read")
+                just_written = abs(self._clock() - os.fstat(file.fileno()).st_mtime) < _SETTLED
+                if just_written and copy.entries < held.entries / 2 and not asked:
+                    return None  # its writer may not have finished
                 return copy
         except TrustnodeError:
             raise
@@ -71,10 +62,15 @@ class Refresher:
             if unwanted.is_set():
                 raise TrustnodeError("the reading was stopped")
 
-        async with self._reading:
-            new = await on_thread(partial(read_list, file, self._folder.scratch, check), unwanted)
+        read = partial(read_list, file, self._folder.scratch, check)
+        try:
+            async with self._reading:
+                new = await on_thread(read, unwanted)
+        except EmptyList:
+            return Copy(fetched_at=self._clock(), conditions=conditions, form=PLAIN)
         _compare(new, held)
-        return Copy(new.ranges, new.entries, new.skipped, self._clock(), conditions)
+        now = self._clock()
+        return Copy(new.ranges, new.entries, new.skipped, now, conditions, new.form, new.first_skip)
 
 
 async def on_thread(work: Callable[[], T], unwanted: Event | None = None) -> T:
@@ -100,6 +96,8 @@ def _compare(new: Reading, held: Copy) -> None:
     if new.entries < held.entries:
         if new.ends_badly and new.skipped > held.skipped:
             raise InvalidInput("it is cut short, in the middle of a line")
-        collapsed = new.entries < held.entries / 10 and new.skipped > held.skipped
-        if collapsed or new.skipped > max(new.entries, held.skipped):
+        collapsed = new.entries == 1 or new.entries < held.entries / 10
+        if new.skipped > held.skipped and (collapsed or new.skipped > new.entries):
             raise InvalidInput("most of its lines are no longer addresses or ranges")
+        if collapsed and new.form != (held.form or PLAIN):
+            raise InvalidInput("it looks like an error page: it is far shorter, and in a new form")

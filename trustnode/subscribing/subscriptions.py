@@ -11,11 +11,12 @@ from typing import Annotated, NamedTuple, TypedDict
 
 from msgspec.structs import replace
 
-from protocols.errors import InvalidInput, StoreError, TrustnodeError
+from protocols.errors import InvalidInput, NetworkError, StoreError, TrustnodeError
 from trustnode.blocking.subscribed import Subscribed
 from trustnode.fields import Count, Time, about
 from trustnode.subscribing.folder import Copy, Folder, Record
-from trustnode.subscribing.refreshing import Refresher, is_due, on_thread
+from trustnode.subscribing.refreshing import Refresher, on_thread
+from trustnode.subscribing.schedule import EXPIRY_DAYS, after_failure, is_due, must_wait
 from trustnode.subscribing.sources import is_url, locate, short_name, source_of
 from trustnode.subscribing.sparing import spare_local
 
@@ -29,16 +30,24 @@ class Subscription(TypedDict):
     name: Annotated[str, about("A short name, which no other subscription has")]
     entries: Annotated[Count, about("The lines that block something, before any merging")]
     skipped: Annotated[Count, about("The lines that could not be used")]
+    first_skip: Annotated[str | None, about("The number of the first of those, and the cause")]
     fetched_at: Annotated[Time | None, about("When the copy in force was read")]
     checked_at: Annotated[Time, about("When the source was last tried")]
-    problem: Annotated[str | None, about("Why that failed; the last good copy then stands")]
-    spared: Annotated[list[str], about("The private networks that it lists whole, and in vain")]
+    problem: Annotated[str | None, about("Why that failed")]
+    stopped: Annotated[str | None, about("Why it blocks nothing: it is empty, or long gone")]
+    spared: Annotated[list[str], about("The loopback and private networks that it lists in vain")]
 
 
 class _Held(NamedTuple):
     record: Record
     copy: Copy  # without what is spared
     spared: list[str]
+
+    @property
+    def stopped(self) -> str | None:
+        if self.record.expired:
+            return f"it could not be refreshed for {EXPIRY_DAYS} days"
+        return "it is empty" if self.copy.fetched_at and not self.copy.entries else None
 
 
 @asynccontextmanager
@@ -63,6 +72,7 @@ class Subscriptions:
         self._folder = folder
         self._network = network
         self._clock = clock
+        self._opened_at = clock()
         self._refreshed = refreshed  # whether lists are fetched when they are due
         self._refresher = Refresher(folder, clock)
         self._held: dict[str, _Held] = {}  # by source
@@ -87,7 +97,10 @@ class Subscriptions:
         return [self._describe(source) for source in sorted(self._held)]
 
     async def subscribe(self, given: object) -> Subscription:
-        """Fetches it now. If that fails, a new list is refused and a known one gets a `problem`."""
+        """Fetches it now. If that fails, a new list is refused and a known one gets a `problem`.
+
+        A server that has asked us to wait is not called, and its list keeps the problem it has.
+        """
         known = self._find(given)
         location = self._held[known].record.location if known else locate(given)
         source = source_of(location)
@@ -123,15 +136,17 @@ class Subscriptions:
         return {source: name if uses[name] == 1 else source for source, name in names.items()}
 
     def _describe(self, source: str) -> Subscription:
-        record, copy, spared = self._held[source]
+        record, copy, spared = held = self._held[source]
         return {
             "source": source,
             "name": self._names()[source],
-            "entries": copy.entries,
+            "entries": 0 if record.expired else copy.entries,
             "skipped": copy.skipped,
+            "first_skip": copy.first_skip,
             "fetched_at": copy.fetched_at,
             "checked_at": record.checked_at,
             "problem": record.problem,
+            "stopped": held.stopped,
             "spared": spared.copy(),
         }
 
@@ -155,25 +170,40 @@ class Subscriptions:
 
     async def _refresh(self, source: str, location: str, asked: bool) -> None:
         old = self._held.get(source)
+        if old and must_wait(old.record, self._clock()):
+            return
         try:
             copy = await self._refresher.newer(location, old.copy if old else Copy(), asked)
             record = Record(location, self._clock())
             if copy:
-                self._held[source] = await on_thread(partial(self._keep, record, copy))
-                self._publish()
+                self._put(source, await on_thread(partial(self._keep, record, copy)))
                 log.info("read %s: %d entries, %d skipped", source, copy.entries, copy.skipped)
                 return
         except TrustnodeError as error:
             if old is None:
-                raise type(error)(f"cannot subscribe to {source}: {error}") from None
-            record = Record(location, self._clock(), str(error), old.record.failures + 1)
+                kind = NetworkError if isinstance(error, NetworkError) else type(error)
+                raise kind(f"cannot subscribe to {source}: {error}") from None
+            record = after_failure(old.record, error, self._clock(), self._opened_at)
             if record.problem != old.record.problem:
-                log.warning("cannot refresh %s, so its last good copy stands: %s", source, error)
+                log.warning("cannot refresh %s: %s", source, record.problem)
         assert old
-        self._held[source] = old._replace(record=record)
-        if is_url(location) or record.problem != old.record.problem:  # files are checked often
+        self._put(source, old._replace(record=record))
+        changed = (record.problem, record.expired) != (old.record.problem, old.record.expired)
+        if changed or is_url(location):  # files are checked often
             with suppress(StoreError):
                 await on_thread(partial(self._folder.save_record, record))
+
+    def _put(self, source: str, new: _Held) -> None:
+        """Puts it in force, and tells the user if it stops blocking or blocks again."""
+        old = self._held.get(source)
+        self._held[source] = new
+        was_stopped = old.stopped if old else None
+        if not old or new.copy is not old.copy or new.stopped != was_stopped:
+            self._publish()
+        if new.stopped and new.stopped != was_stopped:
+            log.warning("%s blocks nothing, since %s", source, new.stopped)
+        elif was_stopped and not new.stopped:
+            log.info("%s is back, and blocks again", source)
 
     def _keep(self, record: Record, copy: Copy) -> _Held:
         self._folder.save_copy(source_of(record.location), copy)
@@ -186,7 +216,8 @@ class Subscriptions:
             source = source_of(record.location)
             copy = self._folder.copy(source)
             if copy is None:
-                record = Record(record.location, problem="our copy of it is missing or damaged")
+                problem = "our copy of it is missing or damaged"
+                record = Record(record.location, problem=problem, retry_at=record.retry_at)
             held[source] = self._hold(record, copy or Copy())
         return held
 
@@ -195,6 +226,7 @@ class Subscriptions:
         return _Held(record, replace(copy, ranges=ranges), spared)
 
     def _publish(self) -> None:
-        self.subscribed = Subscribed({s: self._held[s].copy.ranges for s in sorted(self._held)})
+        in_force = [source for source in sorted(self._held) if not self._held[source].stopped]
+        self.subscribed = Subscribed({s: self._held[s].copy.ranges for s in in_force})
         if self._refreshed and self._held and not self._upkeep:
             self._upkeep = asyncio.create_task(self._keep_fresh())

@@ -11,7 +11,7 @@ from overlay.store.backup import back_up, restore
 from trustnode import InvalidInput, TrustnodeError
 from trustnode.subscribing import limits, subscriptions
 from trustnode.subscribing.folder import Record
-from trustnode.subscribing.refreshing import is_due
+from trustnode.subscribing.schedule import is_due
 from trustnode.subscribing.sources import locate, source_of
 from trustnode.subscribing.subscriptions import open_subscriptions
 
@@ -55,7 +55,6 @@ async def test_the_last_good_copy_stands_whatever_the_server_does(make_node, pub
         "503 Service Unavailable": {"status": 503, "text": "192.0.2.1"},
         "206": {"status": 206, "text": "192.0.2.1"},
         "web page": {"text": "<html>\n192.0.2.1\n</html>"},
-        "empty": {"text": ""},
         "no longer": {"text": "Slow down.\nYour address:\n192.0.2.1\n"},
         "middle of a line": {"text": "203.0.113.0/24\n198.51."},
         "cut short or damaged": {"body": cut, "headers": {"Content-Encoding": "gzip"}},

@@ -15,7 +15,7 @@ export const showSubscriptions = card($("#subscriptions"), () => call("GET", "su
 const size = ({ entries, skipped }) => [count(entries, "entry", "entries"), skipped > 0 && `${count(skipped, "line")} skipped`];
 
 function subscription(one) {
-  const { source, name, checked_at: checkedAt, fetched_at: fetchedAt, problem, spared } = one;
+  const { source, name, checked_at: checkedAt, fetched_at: fetchedAt, first_skip: firstSkip, problem, stopped, spared } = one;
   const remove = async () => {
     if (!confirm(`Drop ${source}, with its ${size(one)[0]}?`)) return {}; // no undo: its URL may hold a password
     await call("DELETE", query("subscriptions", { source }));
@@ -31,14 +31,16 @@ function subscription(one) {
       actionButton("button.link", "Remove", name, remove),
     ),
     h("div.faint", joined([...size(one), age])),
-    spared.length > 0 && h("div.faint", `Private networks that it lists stay open: ${spared.join(", ")}`),
+    firstSkip && h("div.faint", `The first skipped is ${firstSkip}.`),
+    spared.length > 0 && h("div.faint", `These local networks stay open, though it lists them: ${spared.join(", ")}`),
+    stopped && h("p.notice", `It blocks nothing until it is back, since ${stopped}.`),
     problem && h("p.notice", "It could not be refreshed: ", plain(problem)),
   );
 }
 
 async function subscribe(source) {
   const one = await call("POST", "subscriptions", { source });
-  return { text: `${one.name}: ${one.problem ?? size(one).filter(Boolean).join(", ")}.` };
+  return { text: `${one.name}: ${one.problem ?? one.stopped ?? size(one).filter(Boolean).join(", ")}.` };
 }
 
 form.onsubmit = (event) => {
