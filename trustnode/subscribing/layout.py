@@ -41,7 +41,8 @@ class Layout:
         self._keys = keys_of_entries(records)
         self._is_rules = 2 * len(rules) > len(rows)
         self._levels = has_levels(rows)
-        may_be_table = not self._is_rules and 2 * len(records) <= len(rows)
+        is_markup = any(row.startswith("<") for row in rows[:1])
+        may_be_table = not (self._is_rules or is_markup) and 2 * len(records) <= len(rows)
         self._table = find_table(sample) if may_be_table else None
         self._is_plain = not (records or rules or self._table)
         self._exceptions = Exceptions(filter(may_be_exception, _whole(lines())) if rules else [])

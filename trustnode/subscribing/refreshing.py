@@ -93,11 +93,12 @@ def _stamp(file: IO[bytes]) -> dict[str, str]:
 
 def _compare(new: Reading, held: Copy) -> None:
     """A list may shrink. One that shrinks and has turned unreadable is taken for damaged."""
-    if new.entries < held.entries:
+    swaps_only_entry = new.entries == held.entries == 1 and new.ranges != held.ranges
+    if new.entries < held.entries or swaps_only_entry:
         if new.ends_badly and new.skipped > held.skipped:
             raise InvalidInput("it is cut short, in the middle of a line")
         collapsed = new.entries == 1 or new.entries < held.entries / 10
         if new.skipped > held.skipped and (collapsed or new.skipped > new.entries):
             raise InvalidInput("most of its lines are no longer addresses or ranges")
         if collapsed and new.form != (held.form or PLAIN):
-            raise InvalidInput("it looks like an error page: it is far shorter, and in a new form")
+            raise InvalidInput("it looks like an error page: it is short, and in another form")

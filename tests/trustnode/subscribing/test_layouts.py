@@ -157,6 +157,7 @@ def test_a_single_address_has_a_level_in_a_file_of_levels():
         (f"{A},192.0.2.200,5\n192.0.2.9,192.0.2.200,6", "line 1: it has several addresses"),
         (f'{{"status":429,"message":"Slow down","client":"{OTHER}"}}', "no line"),
         (f'["{A}","{B}"]', "no line"),
+        (f"<p>Sorry, {OTHER}, slow down</p>", "web page"),
         ("name,version\ntool,1.2.3.4", "no line"),
         (f'{{"error":"slow down","ip":"{OTHER}"}}', "no line"),
         ('{"message":"Not found"}', "no line"),

@@ -53,7 +53,9 @@ async def test_an_emptied_list_stops_blocking_until_it_is_back(home, publisher, 
         assert home.blocks(held)
 
 
-async def test_an_error_page_in_a_lists_form_does_not_replace_it(home, publisher):
+@pytest.mark.parametrize("text", ["203.0.113.9\n", "203.0.113.9\n203.0.113.11\n"])
+async def test_an_error_page_in_a_lists_form_does_not_replace_it(home, publisher, text):
+    publisher.text = text
     async with home.open() as held:
         await held.subscribe(publisher.url)
         for page in ('{"message":"Slow down","ip":"192.0.2.1"}', "Forbidden,192.0.2.1", "Gone"):
