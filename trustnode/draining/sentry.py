@@ -10,7 +10,7 @@ from cachetools import TTLCache
 
 from protocols.drain.detector import Accounts, Conviction, Detector, Look, Outcome
 from protocols.drain.signs import Signs
-from protocols.errors import StoreError
+from protocols.errors import StoreError, TrustnodeError
 from protocols.hosts import shares_private
 from protocols.records.ratings import BITTORRENT
 from trustnode.blocking.ruling import Ruling
@@ -59,11 +59,13 @@ class Sentry:
             accounts = {}
         self._detector = Detector(shares_private(network), accounts)
         self.convicted: dict[str, str] = {}  # hosts that are yet to be rated, and why
+        self.unrated: dict[str, str] = {}  # those of them whose rating the node failed to take
         self._suspects: set[str] = set()
         self._asked: TTLCache[str, None] = TTLCache(_MAX_SUSPECTS, ASK_EVERY)
         self._accused: TTLCache[str, None] = TTLCache(_MAX_SUSPECTS, 2 * ASK_EVERY)
         self._saved_at = time.monotonic()
         self._saved = saved.encode(accounts)
+        self._cannot_save = False
 
     def look(self, look: Look) -> Outcome:
         outcome = self._detector.look(look, time.time(), self._accused)
@@ -77,9 +79,17 @@ class Sentry:
     async def act(self) -> bool:
         """True if it has rated a host."""
         rated = False
+        failure = None
         for host, reason in list(self.convicted.items()):
-            rated |= await self._rate(host, reason)
+            try:
+                rated |= await self._rate(host, reason)
+            except TrustnodeError as error:
+                failure = error
+                continue
             del self.convicted[host]
+            self.unrated.pop(host, None)
+        if failure:
+            raise failure
         while self._suspects:
             host = self._suspects.pop()
             self._asked[host] = None
@@ -94,11 +104,14 @@ class Sentry:
         self._saved_at = time.monotonic()
         content = saved.encode(self._detector.prune(time.time()))
         if content != self._saved and not self._dry:
-            self._saved = content
             try:
                 await asyncio.to_thread(saved.write, self._path, content)
+                self._saved = content
+                self._cannot_save = False
             except StoreError as error:
-                self._log.warning("what peers have taken is not saved: %s", error)
+                if not self._cannot_save:
+                    self._log.warning("what peers have taken is not saved: %s", error)
+                self._cannot_save = True
 
     async def _rate(self, host: str, reason: str) -> bool:
         name = host.removeprefix("ip:")
@@ -109,8 +122,13 @@ class Sentry:
         if self._dry:
             self._log.info("would rate %s bad: %s", name, reason)
             return False
-        self._log.info("%s is a drainer: %s", name, reason)
-        await rate_bad(self._node, host, self._context, cause="drain", lasting=False)
+        if host not in self.unrated:
+            self._log.info("%s is a drainer: %s", name, reason)
+        try:
+            await rate_bad(self._node, host, self._context, cause="drain", lasting=False)
+        except TrustnodeError:
+            self.unrated[host] = reason
+            raise
         return True
 
 
