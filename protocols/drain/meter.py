@@ -1,7 +1,8 @@
 """From a client's byte counters to what passed between two looks.
 
-Transmission's counters start at nothing on each connection. libtorrent's usually go on from where
-the address's last connection ended, and sometimes do not. In doubt, a meter counts too little.
+libtorrent's counters usually go on from where the address's last connection ended, and sometimes do
+not. For Transmission the watcher keeps the counters. They start at nothing on each connection, and
+fall only when the watcher restarts. In doubt, a meter counts too little.
 """
 
 from collections.abc import Iterable
@@ -60,7 +61,7 @@ class Meter:
         lasting = {
             name: before
             for name, before in self.open.items()
-            if name in shown and shown[name].follows(before)
+            if name in shown and (carry is Carry.NEVER or shown[name].follows(before))
         }
         if carry is not Carry.NEVER:
             self.ended += [(name, last) for name, last in self.open.items() if name not in lasting]

@@ -38,12 +38,22 @@ class NodeKeywords(TypedDict, total=False):
 class WatchSettings(TypedDict, total=False):
     watch_user: Annotated[str, Flag("NAME", "The user of the client's web interface.")]
     watch_password_file: Annotated[str, Flag("FILE", "Holds its password, or an API key.")]
+    watch_proxy_user: Annotated[str, Flag("NAME", "The user of a proxy before qBittorrent.")]
+    watch_proxy_password_file: Annotated[str, Flag("FILE", "Holds that proxy's password.")]
+    watch_certificate: Annotated[str, Flag("FILE", "The client's self-signed certificate.")]
     watch_private: Annotated[bool, Flag(None, "Follow private torrents too.")]
     watch_publish_bans: Annotated[bool, Flag(None, "Publish the bans that you make by hand.")]
     watch_check_progress: Annotated[bool, Flag(None, "Ban, only here, for false progress.")]
     watch_ban_client: Annotated[list[str], Flag("PATTERN", "Ban, only here, by program name.")]
     watch_list_address: Annotated[str, Flag("HOST:PORT", "Where Transmission can reach us.")]
     watch_dry_run: Annotated[bool, Flag(None, "Ban and publish nothing; only log.")]
+
+
+WATCH_FILES = {
+    "watch_password_file": "the password file",
+    "watch_proxy_password_file": "the proxy's password file",
+    "watch_certificate": "the certificate",
+}
 
 
 class Settings(NodeKeywords, WatchSettings, total=False):
@@ -148,8 +158,9 @@ def _from_file(path: Path) -> dict[str, Any]:
         if type(value) is not kind or not set(map(type, texts)) <= {str}:
             raise InvalidInput(f"{written} in {path} must be {KINDS[kind]}")
         found[name] = _split(name, texts) if kind is list else value
-    if file := found.get("watch_password_file"):
-        found["watch_password_file"] = str(path.parent / user_path(file, "the password file"))
+    for name, what in WATCH_FILES.items():
+        if file := found.get(name):
+            found[name] = str(path.parent / user_path(file, what))
     return found
 
 

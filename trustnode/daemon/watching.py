@@ -10,7 +10,7 @@ from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput
 from trustnode.daemon.logs import start_logging
 from trustnode.daemon.served import running_or_own_node, until_signal
-from trustnode.daemon.settings import Settings, WatchSettings
+from trustnode.daemon.settings import WATCH_FILES, Settings, WatchSettings
 from trustnode.watch.attach import lift, watch
 from trustnode.watch.options import Options, Target, target_in, target_of
 
@@ -46,13 +46,27 @@ def lift_bans(settings: Settings, options: Options) -> bool:
 
 
 def _options(target: Target, how: WatchSettings) -> Options:
-    file = how.get("watch_password_file")
+    files = {
+        name: user_path(file, WATCH_FILES[name])
+        for name, file in how.items()
+        if name in WATCH_FILES
+    }
+    if "watch_certificate" in files and not target.url.startswith("https:"):
+        raise InvalidInput("a certificate is named, so the client's URL must begin with https://")
+    if target.kind == "transmission" and {"watch_proxy_user", "watch_proxy_password_file"} & {*how}:
+        raise InvalidInput(
+            "a request to Transmission has room for one login: give the proxy's with --user and "
+            "--password-file"
+        )
     if address := how.get("watch_list_address"):
         parse_address(address, "the list's address")
     return Options(
         target,
         user=how.get("watch_user"),
-        password_file=None if file is None else user_path(file, "the password file"),
+        password_file=files.get("watch_password_file"),
+        proxy_user=how.get("watch_proxy_user"),
+        proxy_password_file=files.get("watch_proxy_password_file"),
+        certificate=files.get("watch_certificate"),
         private=how.get("watch_private", False),
         publish_bans=how.get("watch_publish_bans", False),
         check_progress=how.get("watch_check_progress", False),

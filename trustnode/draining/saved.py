@@ -16,9 +16,10 @@ FORMAT = 1
 FOLDER = "watch"  # of the data directory
 
 
-def load(path: Path, kind: type[T], missing: M) -> T | M:
+def load(path: Path, kind: type[T], missing: M, content: bytes | None = None) -> T | M:
+    """`content` stands in for the file's, if that could not be written."""
     try:
-        saved = json.loads(path.read_bytes())
+        saved = json.loads(content or path.read_bytes())
         if saved["format"] != FORMAT:
             raise StoreError(f"{path} is from a newer release of trustnode")
         return msgspec.convert(saved["state"], kind)

@@ -1,4 +1,4 @@
-"""The user's name and password, and a memory of those that the client has refused.
+"""The logins of the client and of a proxy before it, and a memory of those that were refused.
 
 qBittorrent locks an address out for an hour after five failed logins, and a supervisor restarts a
 program that fails. So a refused password is sent once more at most, by a later run, and
@@ -6,9 +6,9 @@ there is no fifth try with any.
 """
 
 import asyncio
-import codecs
 import hashlib
 import os
+from base64 import b64encode
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -18,6 +18,7 @@ from yarl import URL
 
 from protocols.errors import StoreError
 from trustnode.draining import saved
+from trustnode.text import text_of
 from trustnode.watch.client import LoginRefused, Refused
 from trustnode.watch.options import PASSWORD_VARIABLE, Options
 
@@ -31,46 +32,59 @@ class Credentials(NamedTuple):
     user: str | None
     password: str
 
+    @property
+    def basic(self) -> str:
+        """The `Authorization` header of a Basic login."""
+        pair = f"{self.user or ''}:{self.password}".encode(errors="surrogateescape")
+        return f"Basic {b64encode(pair).decode()}"
+
 
 class Login:
     def __init__(self, options: Options, folder: Path) -> None:
         self._user = options.user
         self._file = options.password_file
+        self._proxy_user = options.proxy_user or options.user
+        self._proxy_file = options.proxy_password_file
+        self.proxy_has_its_own = bool(options.proxy_user or options.proxy_password_file)
         self._url = URL(options.target.url)
         self._path = folder / "refused-logins.json"
         self._salt = folder.name.encode()
-        self._offered = ""  # the latest password
+        self._offered = "", ""  # the latest passwords: the client's, and the proxy's
 
     @property
     def is_given(self) -> bool:
         return bool(self._file or os.environ.get(PASSWORD_VARIABLE))
 
-    def credentials(self, client: str) -> Credentials:
-        """For a client that asks for them. The file is read each time, so it may be mended."""
-        if not self.is_given:
+    def credentials(self, asker: str, proxy: bool = False) -> Credentials:
+        """For a client or a proxy that asks. The files are read each time, so they may be mended.
+
+        A proxy gets the client's login, unless it was given its own.
+        """
+        if not (self.is_given or (proxy and self._proxy_file)):
             raise LoginRefused(
-                f"{client} asks for a login: give --user, and the password in --password-file "
-                f"or {PASSWORD_VARIABLE}"
+                f"{asker} asks for a {'Basic ' * proxy}login: give --user, and the password in "
+                f"--password-file or {PASSWORD_VARIABLE}"
             )
-        self._offered = self._password()
-        credentials = Credentials(self._user, self._offered)
-        if (earlier := self._earlier()) and earlier.count(self._mark(credentials)) >= TRIES:
+        self._offered = self._passwords()
+        if (earlier := self._earlier()) and earlier.count(self._mark()) >= TRIES:
             raise LoginRefused(
-                f"{client} has twice refused this user name and password, and would lock you out "
+                f"{asker} has twice refused this user name and password, and would lock you out "
                 f"if we went on. Give the right ones; if these are right now, delete {self._path}"
+                f"{self._hint(proxy)}"
             )
         if len(earlier) >= ALL_TRIES:
             raise LoginRefused(
-                f"{client} has refused {ALL_TRIES} logins in a row, and one more could lock you "
+                f"{asker} has refused {ALL_TRIES} logins in a row, and one more could lock you "
                 f"out. Try the user name and password in a browser, and then delete {self._path}"
             )
-        return credentials
+        return self._credentials(proxy)
 
-    def refused(self, credentials: Credentials, message: str) -> LoginRefused:
-        """The error to raise."""
+    def refused(self, message: str, proxy: bool = False) -> LoginRefused:
+        """Counts a refusal of the latest credentials, and returns the error to raise."""
         with suppress(StoreError):
-            saved.save(self._path, [*self._earlier(), self._mark(credentials)])
-        return LoginRefused(f"{message}; the password is from {self._file or PASSWORD_VARIABLE}")
+            saved.save(self._path, [*self._earlier(), self._mark()])
+        source = (self._proxy_file if proxy else None) or self._file or PASSWORD_VARIABLE
+        return LoginRefused(f"{message}; the password is from {source}{self._hint(proxy)}")
 
     def forget(self) -> None:
         """After a login that worked, or a restart: the client then forgets the failed ones too."""
@@ -92,13 +106,27 @@ class Login:
             except OSError:
                 continue
 
-    def _state(self) -> tuple[str, bool]:
+    def _state(self) -> tuple[tuple[str, str], bool]:
         with suppress(Refused):
-            return self._password(), self._path.exists()
+            return self._passwords(), self._path.exists()
         return self._offered, self._path.exists()  # an editor may be writing it
 
-    def _password(self) -> str:
-        return _read(self._file) if self._file else os.environ.get(PASSWORD_VARIABLE, "")
+    def _passwords(self) -> tuple[str, str]:
+        own = _read(self._file) if self._file else os.environ.get(PASSWORD_VARIABLE, "")
+        return own, _read(self._proxy_file) if self._proxy_file else own
+
+    def _credentials(self, proxy: bool) -> Credentials:
+        return Credentials(self._proxy_user if proxy else self._user, self._offered[proxy])
+
+    def _hint(self, proxy: bool) -> str:
+        """A space may be part of a password, so we send it, and name it if that fails."""
+        password = self._offered[proxy]
+        if password != password.strip():
+            end = "begins" if password[0].isspace() else "ends"
+            return f". The password {end} with a space or tab: remove that, unless it belongs"
+        if not password.isprintable():
+            return ". The password has an invisible character: type it anew"
+        return ""
 
     def _earlier(self) -> list[str]:
         try:
@@ -106,8 +134,9 @@ class Login:
         except StoreError:
             return []
 
-    def _mark(self, credentials: Credentials) -> str:
-        return _slow_hash(repr(credentials).encode(), self._salt)
+    def _mark(self) -> str:
+        proxy = repr(self._credentials(proxy=True)) if self.proxy_has_its_own else ""
+        return _slow_hash(f"{self._credentials(proxy=False)!r}{proxy}".encode(), self._salt)
 
 
 @lru_cache(maxsize=4)
@@ -117,19 +146,18 @@ def _slow_hash(secret: bytes, salt: bytes) -> str:
 
 
 def _read(path: Path) -> str:
-    """The first line, as any editor saves it. Spaces may be part of a password."""
+    """Returns the first line that is not blank."""
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_FILE + 1)
     except OSError as error:
         raise Refused(f"cannot read the password file {path}: {error.strerror}") from None
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
+        text = text_of(content)
     except UnicodeDecodeError:
         text = "\0"
     if len(content) > _MAX_FILE or "\0" in text:
         raise Refused(f"the password file {path} must be one line of UTF-8 text")
-    if not (lines := [line for line in text.replace("\r", "\n").split("\n") if line]):
+    if not (lines := [line for line in text.replace("\r", "\n").split("\n") if line.strip()]):
         raise Refused(f"the password file {path} is empty")
     return lines[0]

@@ -30,7 +30,7 @@ class Target:
         return f"{self.kind}-{hashlib.sha256(place.encode()).hexdigest()[:12]}"
 
     def folder(self, data_dir: Path) -> Path:
-        """Where we remember this client."""
+        """Where a new client at this URL is remembered."""
         return data_dir / FOLDER / self.name
 
 
@@ -39,6 +39,9 @@ class Options:
     target: Target
     user: str | None = None
     password_file: Path | None = None
+    proxy_user: str | None = None
+    proxy_password_file: Path | None = None
+    certificate: Path | None = None
     private: bool = False
     publish_bans: bool = False
     check_progress: bool = False

@@ -73,8 +73,13 @@ class Rulings:
     def wanted(self, holds: Callable[[str], bool]) -> set[str]:
         """The bans of a client that can hold only some subjects."""
         listed = set(filter(holds, self._listed.subjects))
-        met = (name for name in self._met if holds(name) and self._listed_as(name) not in listed)
+        met = (name for name in self._met if holds(name) and self.listed_as(name) not in listed)
         return listed.union(met)
+
+    def listed_as(self, subject: str) -> str | None:
+        """The entry of the node's list that covers this address."""
+        place = self._listed.find(subject)
+        return None if place is None else self._listed.subjects[place]
 
     def meet(self, subject: str, moved: int) -> str | None:
         """Why this connected address is blocked, if we know that it is."""
@@ -147,10 +152,6 @@ class Rulings:
         self._met[subject] = _Met(reason, listed, earlier.since if earlier else now, now)
         if len(self._met) > MAX_MET:
             del self._met[next(iter(self._met))]
-
-    def _listed_as(self, subject: str) -> str | None:
-        place = self._listed.find(subject)
-        return None if place is None else self._listed.subjects[place]
 
     def _fetch(self) -> tuple[_Listed | None, str | None]:
         content, tag = self._node.client().get_changed(_LIST, self._tag)

@@ -6,13 +6,14 @@ from typing import Any
 
 from cachetools import TTLCache
 
+from protocols.errors import TrustnodeError
 from protocols.models.blocking.ranks import without_age
 from trustnode.api import MAX_ITEMS
 from trustnode.api.remote import Remote
-from trustnode.watch.client import About, Glance
+from trustnode.watch.client import About, Glance, listed
 from trustnode.watch.options import Options
 
-_NAMED = 5  # changed bans in one line of the log
+POST_EVERY = 2.0  # seconds
 
 log = logging.getLogger("trustnode.watch")
 
@@ -39,10 +40,14 @@ class Teller:
             for limit in about.limits:
                 log.warning("%s %s: %s", self._target.kind, about.version, limit)
 
+    def replaced(self) -> None:
+        log.info("%s has another port or folder, or leads to another client", self._target.url)
+        self._bans = set()
+
     def glanced(self, glance: Glance) -> None:
         self._counts = {"torrents": glance.torrents, "peers": glance.peers}
 
-    def problem(self, part: str, error: Exception | None) -> None:
+    def problem(self, part: str, error: Exception | str | None) -> None:
         """Each is logged once, and so is its end."""
         if error is None:
             if self._problems.pop(part, None) and not self._problems:
@@ -52,14 +57,19 @@ class Teller:
             log.warning("%s", error)
         self._problems[part] = str(error)
 
-    def enforced(self, bans: Set[str]) -> None:
+    def enforced(self, bans: Set[str], lifted: Set[str] | None, loose: Set[str]) -> None:
+        """Logs the bans that have taken hold, and those that the client has lifted.
+
+        The `loose` bans have not taken hold. A dry run has no `lifted` ones to give.
+        """
         verbs = ("would ban", "would lift") if self._dry else ("banned", "lifted")
-        for verb, subjects in zip(verbs, (bans - self._bans, self._bans - bans), strict=True):
+        new = bans - self._bans - loose
+        gone = self._bans - bans
+        for verb, subjects in zip(verbs, (new, gone if lifted is None else lifted), strict=True):
             if subjects:
-                names = [subject.removeprefix("ip:") for subject in sorted(subjects)[:_NAMED]]
-                more = f" and {len(subjects) - _NAMED:,} more" if len(subjects) > _NAMED else ""
-                log.info("%s %s%s", verb, ", ".join(names), more)
-        self._bans = bans
+                log.info("%s %s", verb, listed(subjects))
+        if new or gone:
+            self._bans = (self._bans - gone) | new
 
     def refused(self, subject: str, reason: str) -> None:
         if subject not in self._lately:
@@ -68,6 +78,14 @@ class Teller:
             log.info("%s %s: %s", verb, subject.removeprefix("ip:"), reason)
             if len(self._refused) < MAX_ITEMS:
                 self._refused.append({"subject": subject, "reason": without_age(reason)})
+
+    async def post_each_round(self) -> float:
+        try:
+            await self.post()
+            self.problem("post", None)
+        except TrustnodeError as error:
+            self.problem("post", error)
+        return POST_EVERY
 
     async def post(self, stopped: bool = False) -> None:
         refused = self._refused.copy()

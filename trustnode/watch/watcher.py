@@ -7,7 +7,6 @@ while the client is away the watcher waits for it.
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Set
-from contextlib import suppress
 from functools import lru_cache
 from time import monotonic
 
@@ -19,7 +18,7 @@ from protocols.errors import TrustnodeError
 from protocols.hosts import shares_private
 from trustnode.api.remote import Remote
 from trustnode.draining.sentry import Sentry
-from trustnode.watch.client import Client, LoginRefused, Refused
+from trustnode.watch.client import Client, Enforced, LoginRefused, Refused, Replaced
 from trustnode.watch.hand_bans import HandBans
 from trustnode.watch.login import Login
 from trustnode.watch.options import Options
@@ -40,24 +39,31 @@ log = logging.getLogger("trustnode.watch")
 
 class Watcher:
     def __init__(
-        self, client: Client, login: Login, node: Remote, network: str, options: Options
+        self,
+        client: Client,
+        login: Login,
+        node: Remote,
+        teller: Teller,
+        network: str,
+        options: Options,
     ) -> None:
-        folder = options.target.folder(node.data_dir)
+        record = client.record
         dry = options.dry_run
         self._client = client
         self._login = login
         self._options = options
-        self._teller = Teller(node, options)
+        self._teller = teller
         self._rulings = Rulings(node, network)
-        self._sentry = Sentry(node, network, folder / "drain.json", log, dry_run=dry)
+        self._sentry = Sentry(node, network, record.folder / "drain.json", log, dry_run=dry)
         self._signs = Signs(options.check_progress, options.ban_client)
         self._local_bans = LocalBans(node, dry)
         self._thanks = Thanks(node)
-        self._hand_bans = HandBans(
-            node, folder / "published.json", shares_private(network), dry, self._read_list
-        )
+        self._hand_bans = HandBans(node, record, shares_private(network), dry, self._read_list)
         self._users_bans: Set[str] | None = None
+        self._unrated: set[str] = set()  # drainers' addresses, while the node cannot rate them
         self._connected = False
+        self._has_enforced = False
+        self._replaced = asyncio.Event()
         self._enforce_from = 0.0
         self._present: dict[str, dict[str, int]] = {}  # by torrent and subject: the bytes moved
 
@@ -66,20 +72,20 @@ class Watcher:
         self._connected = True
 
     async def run(self) -> None:
-        """Until it is cancelled."""
+        """Until it is cancelled. Raises Replaced if the client may be another one."""
         tasks = Tasks()
         try:
             self._wake_client = tasks.repeat(self._follow_client)
             self._wake_list = tasks.repeat(self._each_round(self._read_list))
             self._wake_ratings = tasks.repeat(self._each_round(self._rate))
             tasks.repeat(self._each_round(self._ask))
-            tasks.repeat(self._each_round(self._teller.post))
-            await asyncio.Future()
+            tasks.repeat(self._each_round(self._save))
+            await self._replaced.wait()
+            raise Replaced
         finally:
             await tasks.close()
             await self._sentry.save()
-            with suppress(TrustnodeError):
-                await self._teller.post(stopped=True)
+            await self._attempt(self._save)
 
     async def _follow_client(self) -> float:
         """Returns how long to rest. Peers are followed even while no ban can be put in."""
@@ -99,6 +105,8 @@ class Watcher:
     async def _attempt(self, step: Step) -> TrustnodeError | None:
         try:
             await step()
+        except Replaced:
+            self._replaced.set()
         except TrustnodeError as error:
             self._teller.problem(step.__name__, error)
             return error
@@ -137,18 +145,41 @@ class Watcher:
     async def _enforce(self) -> None:
         if not self._rulings.known:
             return
-        intruded = set()
-        for torrent, peers in self._present.items():
-            for subject, moved in peers.items():
-                if (reason := self._rulings.meet(subject, moved)) and self._client.holds(subject):
-                    self._teller.refused(subject, reason)
-                    intruded.add(torrent)
+        if self._client.record.is_restored and not self._has_enforced:
+            await self._hand_bans.recover(await self._client.users_bans())
+        reasons = {
+            subject: reason
+            for peers in self._present.values()
+            for subject, moved in peers.items()
+            if (reason := self._rulings.meet(subject, moved) or self._why_unrated(subject))
+        }
+        self._unrated = set(filter(self._why_unrated, self._unrated | reasons.keys()))
         wanted = self._rulings.wanted(self._client.holds)
+        wanted.update(filter(self._client.holds, self._unrated))
         if self._users_bans is not None:
             wanted -= self._hand_bans.lifted(self._users_bans)
-        if not self._options.dry_run:
-            await self._client.enforce(wanted, intruded)
-        self._teller.enforced(wanted)
+        if self._options.dry_run:
+            done = Enforced(set(), {one for one in reasons if not self._client.holds(one)})
+        else:
+            intruders = {
+                torrent: blocked
+                for torrent, peers in self._present.items()
+                if (blocked := peers.keys() & reasons.keys())
+            }
+            done = await self._client.enforce(wanted, intruders)
+        self._has_enforced = True
+        for subject in sorted(reasons.keys() - done.loose):
+            self._teller.refused(subject, reasons[subject])
+        loose = {self._rulings.listed_as(subject) or subject for subject in done.loose}
+        self._teller.enforced(wanted, None if self._options.dry_run else done.lifted, loose)
+        self._teller.problem("loose", done.advice)
+
+    def _why_unrated(self, subject: str) -> str | None:
+        place = place_of(subject.removeprefix("ip:")) if self._sentry.unrated else None
+        return self._sentry.unrated.get(place.host) if place else None
+
+    async def _save(self) -> None:
+        await self._client.record.flush()
 
     async def _read_list(self) -> None:
         if await self._rulings.read_list():
@@ -164,7 +195,7 @@ class Watcher:
         await self._thanks.act()
         if self._users_bans is not None:
             await self._hand_bans.retract_lifted(self._users_bans)
-            if self._options.publish_bans:
+            if self._options.publish_bans and self._has_enforced:  # which finds the doubtful bans
                 await self._hand_bans.publish(self._users_bans, self._client.doubtful_bans)
 
 

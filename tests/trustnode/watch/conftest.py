@@ -6,12 +6,15 @@ import pytest
 
 from tests.trustnode.daemon.conftest import clean_environment, cli, start  # noqa: F401
 from tests.trustnode.watch.fakes import PASSWORD
+from trustnode.api.remote import Remote
 from trustnode.daemon.served import served_node
 from trustnode.watch.attach import watch
 from trustnode.watch.options import PASSWORD_VARIABLE, Options, target_of
 
 QUICK = {
-    "trustnode.watch.attach": ("AFTER_FAULT",),
+    "trustnode.watch.attach": ("AFTER_FAULT", "AFTER_SILENCE"),
+    "trustnode.watch.telling": ("POST_EVERY",),
+    "trustnode.watch.transmission.dropping": ("TO_DROP", "DROP_EVERY"),
     "trustnode.watch.watcher": ("ROUND", "AFTER_REFUSAL", "AFTER_FAILED_BANS"),
     "trustnode.watch.login": ("LOOK_EVERY",),
     "trustnode.watch.rulings": ("REVIEW_EVERY",),
@@ -59,6 +62,14 @@ class Home:
             task.cancel()
             with suppress(asyncio.CancelledError):
                 await task
+
+    async def shown(self):
+        """The one client on the node's page, or nothing yet."""
+        clients = await Remote(self.directory).call("GET", "/v1/watched")
+        return clients[0] if clients else {}
+
+    async def has_no_ratings(self):
+        return not await self.rated()
 
     async def rated(self):
         return [

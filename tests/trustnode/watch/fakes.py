@@ -1,6 +1,11 @@
-"""Stand-ins for the clients' web APIs, for quick tests and the benchmark."""
+"""Stand-ins for the clients' web APIs, for quick tests and the benchmark.
 
+`test_long_downloads.py` compares the Transmission with the real ones.
+"""
+
+import asyncio
 import json
+import time
 from base64 import b64encode
 from dataclasses import dataclass, field
 from itertools import count
@@ -14,6 +19,10 @@ PASSWORD = "pass wörd&1"
 SIZE = 100_000_000
 
 
+def basic(user, password):
+    return f"Basic {b64encode(f'{user}:{password}'.encode()).decode()}"
+
+
 @dataclass
 class Peer:
     address: str
@@ -22,6 +31,13 @@ class Peer:
     progress: float = 0.0
     name: str = "qBittorrent/5.1.0"
     port: int = field(default_factory=count(1024).__next__)
+    incoming: bool = True
+    history: list = field(default_factory=list)  # when bytes were seen to pass: sent, received
+
+    def lately(self, since):
+        """The bytes that were sent after that time, and those that were received."""
+        recent = [amounts for at, *amounts in self.history if at > since]
+        return sum(sent for sent, _ in recent), sum(received for _, received in recent)
 
 
 @dataclass
@@ -30,6 +46,10 @@ class Torrent:
     private: bool = False
     wasted: int = 0
     running: bool = True
+    peer_limit: int = 50
+    known: list = field(default_factory=list)  # dropped peers that Transmission will call again
+    uploaded: int = 0
+    downloaded: int = 0
 
 
 class Fake:
@@ -41,19 +61,21 @@ class Fake:
         self.rounds = 0  # in which its torrents were asked for
         self.changes = []  # the calls that changed it
         self.port = 0
+        self.peer_port = 51413
+        self.folder = "/c"
 
     @property
     def url(self):
         return f"http://127.0.0.1:{self.port}"
 
-    async def start(self):
+    async def start(self, tls=None):
         self.session = object()
         self.failed_logins = 0
         app = web.Application(client_max_size=1 << 26)
         app.router.add_route("*", "/{path:.*}", self.answer)
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
         await self._runner.setup()
-        await web.TCPSite(self._runner, "127.0.0.1", self.port).start()
+        await web.TCPSite(self._runner, "127.0.0.1", self.port, ssl_context=tls).start()
         self.port = self._runner.addresses[0][1]
 
     async def stop(self):
@@ -101,10 +123,16 @@ class Qbittorrent(Fake):
     async def answer(self, request):
         path = request.path.removeprefix("/api/v2/")
         fields = {**request.query, **await request.post()}
+        given = request.headers.get("Authorization", "")
+        is_in = not self.password or request.cookies.get("SID") == str(id(self.session))
+        if not is_in and given.startswith("Basic ") and self.version >= "5.3":
+            is_in = given == basic("admin", self.password)
+            if not is_in:
+                self.failed_logins += 1
+                return web.Response(status=401)
         if path == "auth/login":
             return self._log_in(fields)
-        has_key = request.headers.get("Authorization") == f"Bearer {self.api_key}"
-        if self.password and request.cookies.get("SID") != str(id(self.session)) and not has_key:
+        if not is_in and given != f"Bearer {self.api_key}":
             return web.Response(status=403)
         if "hash" in fields and fields["hash"] not in self.torrents:
             return web.Response(status=404)
@@ -130,7 +158,8 @@ class Qbittorrent(Fake):
 
     def _preferences(self, fields):
         several = {"enable_multi_connections_from_same_ip": self.by_port}
-        return {"banned_IPs": "\n".join(self.banned)} | several
+        traits = {"listen_port": self.peer_port, "save_path": self.folder}
+        return {"banned_IPs": "\n".join(self.banned)} | several | traits
 
     def _setPreferences(self, fields):
         (text,) = json.loads(fields["json"]).values()
@@ -204,14 +233,20 @@ class Transmission(Fake):
         super().__init__(version)
         self.settings = {"blocklist-enabled": False, "blocklist-url": ""}
         self.blocklist = []
-        self.reaches_us = True
+        self.in_the_way = None  # of its fetch: "firewall", "proxy" or "portal"
+        self.clock = time.monotonic
 
     def lines(self):
-        return self.blocklist if self.settings["blocklist-enabled"] else []
+        lines = self.blocklist if self.settings["blocklist-enabled"] else []
+        return lines if self.version >= "4" else [line for line in lines if "." in line]
+
+    def pass_a_minute(self):
+        for torrent in self.torrents.values():
+            if self.version < "4" and not torrent.peer_limit:
+                torrent.known = []
 
     async def answer(self, request):
-        secret = b64encode(f"admin:{self.password}".encode()).decode()
-        if self.password and request.headers.get("Authorization") != f"Basic {secret}":
+        if self.password and request.headers.get("Authorization") != basic("admin", self.password):
             self.failed_logins += 1
             return web.Response(status=401)
         header = "X-Transmission-Session-Id"
@@ -219,31 +254,44 @@ class Transmission(Fake):
             return web.Response(status=409, headers={header: str(id(self.session))})
         call = await request.json()
         if call["method"] == "free-space":
-            exists = self.blocklist and call["arguments"]["path"] == "/c/blocklists/blocklist.bin"
+            path = f"{self.folder}/blocklists/blocklist.bin"
+            exists = self.blocklist and call["arguments"]["path"] == path
             return web.json_response({"result": "Not a directory" if exists else "No such file"})
         if not call["method"].endswith("-get"):
             self.changes.append(call["method"])
-        if call["method"] == "blocklist-update" and not self.reaches_us:
-            return web.json_response({"result": "Couldn't fetch blocklist", "arguments": {}})
+        if call["method"] == "blocklist-update" and self.in_the_way == "proxy":
+            return web.json_response({"result": "Couldn't fetch blocklist: Bad Gateway (502)"})
         result = await getattr(self, "_" + call["method"].replace("-", "_"))(call["arguments"])
         return web.json_response({"result": "success", "arguments": result or {}})
 
     async def _session_get(self, arguments):
-        size = len(self.blocklist)
-        return self.settings | {"version": self.version, "blocklist-size": size, "config-dir": "/c"}
+        return self.settings | {
+            "version": self.version,
+            "blocklist-size": len(self.blocklist),
+            "config-dir": self.folder,
+            "peer-port": self.peer_port,
+        }
 
     async def _session_set(self, arguments):
         self.settings |= arguments
 
     async def _blocklist_update(self, arguments):
-        async with aiohttp.request("GET", self.settings["blocklist-url"]) as response:
-            self.blocklist = (await response.text()).splitlines() or self.blocklist
+        if self.in_the_way == "firewall":
+            await asyncio.sleep(120)
+        if self.in_the_way is None:
+            async with aiohttp.request("GET", self.settings["blocklist-url"]) as response:
+                self.blocklist = (await response.text()).splitlines() or self.blocklist
         self.drop_banned(self.torrents.values() if self.version >= "4.1" else ())
 
-    async def _torrent_stop(self, arguments):
-        for name in arguments["ids"]:
-            self.torrents[name].running = False
-            self.torrents[name].peers = []
+    async def _torrent_set(self, arguments):
+        for torrent in map(self.torrents.get, arguments["ids"]):
+            torrent.peer_limit = arguments["peer-limit"]
+            if torrent.peer_limit:
+                torrent.peers += torrent.known
+                torrent.known = []
+            else:
+                torrent.known += [peer for peer in torrent.peers if not peer.incoming]
+                torrent.peers = []
 
     async def _torrent_start_now(self, arguments):
         for name in arguments["ids"]:
@@ -251,29 +299,42 @@ class Transmission(Fake):
 
     async def _torrent_get(self, arguments):
         self.rounds += "ids" not in arguments
-        names = arguments.get("ids", self.torrents)
-        return {"torrents": [self._torrent(name, self.torrents[name]) for name in names]}
+        return {"torrents": [self.shown(name) for name in arguments.get("ids", self.torrents)]}
 
-    def _torrent(self, name, torrent):
+    def shown(self, name):
+        torrent = self.torrents[name]
+        peers = [self._peer(peer, torrent) for peer in torrent.peers]
         return {
             "hashString": name,
             "totalSize": SIZE,
             "isPrivate": torrent.private,
             "status": 6 * torrent.running,
             "corruptEver": torrent.wasted,
-            "peers": [self._peer(peer) for peer in torrent.peers],
+            "uploadedEver": torrent.uploaded,
+            "downloadedEver": torrent.downloaded,
+            "peer-limit": torrent.peer_limit,
+            "peers": peers,
         }
 
-    def _peer(self, peer):
-        counts = {"bytes_to_peer": peer.sent, "bytes_to_client": peer.received}
-        flags = "clientIsChoked clientIsInterested isDownloadingFrom isEncrypted isIncoming isUTP"
+    def _peer(self, peer, torrent):
+        now = self.clock()
+        sent, received = peer.lately(float("-inf"))
+        if (peer.sent, peer.received) != (sent, received):
+            peer.history.append((now, peer.sent - sent, peer.received - received))
+            torrent.uploaded += peer.sent - sent
+            torrent.downloaded += peer.received - received
+        up, down = peer.lately(now - 2)
+        counts = dict(zip(("bytes_to_peer", "bytes_to_client"), peer.lately(now - 60), strict=True))
+        flags = "clientIsChoked clientIsInterested isDownloadingFrom isEncrypted isUTP"
+        has_counts = self.version >= "4.1" and "beta" not in self.version
         return {
             "address": peer.address,
             "port": peer.port,
             "clientName": peer.name,
             "progress": peer.progress,
             "flagStr": "UEI",
-            "rateToPeer": 12345,
-            "rateToClient": 0,
+            "isIncoming": peer.incoming,
+            "rateToPeer": up // 2,
+            "rateToClient": down // 2,
             **dict.fromkeys(flags.split(), False),
-        } | (counts | {"peer_id": "LXFCNTEwMC0="} if self.version >= "4.1" else {})
+        } | (counts | {"peer_id": "LXFCNTEwMC0="} if has_counts else {})

@@ -64,7 +64,7 @@ async def test_bans_by_hand_are_published_when_asked_and_retracted_when_lifted(h
     assert (await home.node.blocked(THEIRS)).until is None
     client.banned.remove(THEIRS)
     async with home.watching(client):
-        await until(lambda: _has_no_ratings(home))
+        await until(home.has_no_ratings)
         await rounds(client)
     assert client.changes == ["transfer/banPeers"]
 
@@ -84,20 +84,6 @@ async def test_a_lifted_ban_that_a_dialog_saves_back_is_never_published(home):
     assert await home.rated() == [(THEIRS, 0, "manual")]
 
 
-async def test_our_bans_under_another_url_are_never_published(home):
-    client = await home.client(Qbittorrent())
-    home.node.deny(OURS)
-    async with home.watching(client):
-        await until(lambda: client.banned)
-    moved = await home.client(Qbittorrent())
-    moved.banned = [OURS, THEIRS]
-    assert not await lift(home.directory, home.options(moved))
-    async with home.watching(moved, publish_bans=True):
-        await until(home.rated)
-        await rounds(moved)
-    assert await home.rated() == [(THEIRS, 0, "manual")]
-
-
 async def test_a_user_who_lifts_our_ban_in_the_client_is_told_how_to(home, caplog):
     client = await home.client(Qbittorrent())
     home.node.deny(OURS)
@@ -108,10 +94,6 @@ async def test_a_user_who_lifts_our_ban_in_the_client_is_told_how_to(home, caplo
         client.banned = []
         await until(lambda: client.banned)
     assert f"trustnode allow {OURS}" in caplog.text
-
-
-async def _has_no_ratings(home):
-    return not await home.rated()
 
 
 async def test_a_web_seed_is_no_peer(home):
@@ -228,30 +210,3 @@ async def test_the_users_url_comes_back_after_a_crash_in_mid_update(home, publis
     async with home.watching(client):
         await until(lambda: client.settings["blocklist-url"] == publisher.url)
     assert client.refuses(THEIRS)
-
-
-async def test_a_transmission_that_cannot_reach_us_is_told_of(home, caplog):
-    client = await home.client(Transmission())
-    home.node.deny(OURS)
-    client.reaches_us = False
-    async with home.watching(client):
-        await until(lambda: "--list-address" in caplog.text)
-    assert client.settings["blocklist-url"] == ""
-
-
-async def test_an_older_transmission_restarts_only_the_public_torrent_of_a_banned_peer(
-    home, caplog
-):
-    client = await home.client(Transmission("3.00"))
-    client.connect(Peer(OURS))
-    client.connect(Peer(OURS), "members", private=True)
-    client.connect(Peer(THEIRS), "other")
-    client.connect(Peer("2001:db8::7"), "other")
-    home.node.deny(OURS)
-    home.node.deny("2001:db8::7")
-    async with home.watching(client):
-        await until(lambda: "torrent-start-now" in client.changes)
-        await rounds(client)
-    assert [len(one.peers) for one in client.torrents.values()] == [0, 1, 2]
-    assert all(one.running for one in client.torrents.values())
-    assert "counts no bytes" in caplog.text and "no IPv6" in caplog.text

@@ -9,7 +9,6 @@ from tests.trustnode.watch.fakes import SIZE, Peer, Qbittorrent, Transmission
 from tests.trustnode.watch.waiting import rounds, until
 from trustnode.api.remote import Remote
 from trustnode.watch.attach import lift, watch
-from trustnode.watch.transmission.reckoning import Reckoning
 
 DRAINER = "203.0.113.7"
 HONEST = "198.51.100.5"
@@ -172,13 +171,3 @@ async def test_one_client_has_one_watcher(home, client):
         await rounds(client, 1)
         with pytest.raises(InvalidInput, match="watched already"):
             await watch(home.directory, home.options(client), patient=False)
-
-
-def test_speeds_never_add_up_to_more_than_the_torrent_sent():
-    one, other = (DRAINER, 1), (HONEST, 1)
-    reckoning = Reckoning()
-    reckoning.add({one: 300, other: 100}, 5000, 0)
-    reckoning.add({one: 300, other: 100}, 5400, 2)
-    assert (reckoning[one], reckoning[other]) == (300, 100)
-    reckoning.add({other: 100}, 999_999, 600)  # the rest went to peers that have come and gone
-    assert reckoning[other] == 300

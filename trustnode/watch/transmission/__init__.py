@@ -1,64 +1,82 @@
 """Transmission 3.00 and later, through its RPC."""
 
 import re
-from collections.abc import Set
-from pathlib import Path
+from collections.abc import Callable, Mapping, Set
+from time import monotonic
 
-import aiohttp
-
-from trustnode.watch.client import About, Glance, Refused
+from trustnode.watch.client import About, Enforced, Glance, Instance, Refused, listed
 from trustnode.watch.login import Login
 from trustnode.watch.options import Options
-from trustnode.watch.transmission.blocklist import Blocklist
+from trustnode.watch.record import Record
+from trustnode.watch.transmission.blocklist import Blocklist, instance_of
+from trustnode.watch.transmission.dropping import Dropper
 from trustnode.watch.transmission.rpc import Rpc
 from trustnode.watch.transmission.torrents import Torrents
 from trustnode.watch.web import Web
 
-_MODERN = (4, 1)  # it reads IPv6 rules, and drops the peers that it blocks
+_BLOCKS_IPV6 = (4, 0)
+_KEEPS_PEERS = (4, 0)  # it no longer forgets the peers that it knows
+_DROPS = (4, 1)  # the peers that it blocks
 _EARLY_BETAS = ("4.1.0-beta.1", "4.1.0-beta.2")
+_STOPPED = "stopped.json"  # torrents that release 0.1 stopped for a ban, and had yet to start
 
 
 class Transmission:
-    def __init__(
-        self, session: aiohttp.ClientSession, options: Options, login: Login, folder: Path
-    ) -> None:
-        self._rpc = Rpc(Web(session, "Transmission", options.target.url), login)
-        self._torrents = Torrents(self._rpc, options.private, folder / "stopped.json")
-        self._blocklist = Blocklist(self._rpc, options, folder)
+    name = "Transmission"
+
+    def __init__(self, rpc: Rpc, options: Options, record: Record) -> None:
+        self.record = record
+        self._rpc = rpc
+        self._torrents = Torrents(rpc, options.private)
+        self._blocklist = Blocklist(rpc, options, record)
+        self._dropper = Dropper(rpc, record)
         self._options = options
-        self._modern = False
+        self._version: tuple[int, ...] = ()
+
+    @classmethod
+    async def attach(
+        cls, web: Web, login: Login, options: Options, record_of: Callable[[Instance], Record]
+    ) -> "Transmission":
+        rpc = Rpc(web, login)
+        return cls(rpc, options, record_of(instance_of(await rpc.session())))
 
     async def connect(self) -> About:
         version = (await self._rpc.session()).version.partition(" ")[0]
         if not (found := re.match(r"(\d{1,4})\.(\d{1,4})", version)):
             raise Refused(f"{self._rpc.name} is some other program: it names no version")
-        self._modern = tuple(map(int, found.groups())) >= _MODERN
-        if not self._options.dry_run:
-            await self._torrents.resume()
+        self._version = tuple(map(int, found.groups()))
         limits = await self._blocklist.start_anew()
-        if not self._modern or version in _EARLY_BETAS:
+        if not self._options.dry_run and (stopped := self.record.load(_STOPPED, list[str], None)):
+            await self._rpc.do("torrent-start-now", {"ids": stopped})
+            await self.record.remove(_STOPPED)
+        if self._version < _DROPS or version in _EARLY_BETAS:
             limits.append(
                 "it counts no bytes for each peer before 4.1.0, so what a drainer takes is "
                 "reckoned from its speed, and one that stays only for moments is missed"
             )
-        if not self._modern:
-            limits += [
-                "it keeps a banned peer connected before 4.1, so that peer's torrent is stopped "
-                "and started again",
-                "it blocks no IPv6 address before 4.1",
-            ]
+        if self._version < _DROPS:
+            limits.append(
+                "it cannot drop a single peer before 4.1, so the other peers of a banned peer's "
+                "torrent must connect again"
+            )
+        if self._version < _BLOCKS_IPV6:
+            limits.append("it blocks no IPv6 address before 4.0")
         if self._options.publish_bans:
             limits.append("it has no bans made by hand, so none are published")
         return About(version, limits)
 
     async def glance(self) -> Glance:
-        return await self._torrents.glance()
+        asked = monotonic()
+        glance = await self._torrents.glance()
+        if not self._options.dry_run:
+            await self._dropper.reopen(self._torrents.latest, asked)
+        return glance
 
     async def wasted(self, torrent: str) -> int | None:
         return await self._torrents.wasted(torrent)
 
     def holds(self, subject: str) -> bool:
-        return self._modern or "." in subject
+        return self._version >= _BLOCKS_IPV6 or "." in subject
 
     async def users_bans(self) -> Set[str]:
         return set()
@@ -66,10 +84,39 @@ class Transmission:
     async def doubtful_bans(self) -> Set[str]:
         return set()
 
-    async def enforce(self, wanted: Set[str], intruded: Set[str]) -> None:
-        await self._blocklist.enforce(wanted)
-        if intruded and not self._modern:
-            await self._torrents.restart(intruded)
+    async def enforce(self, wanted: Set[str], intruders: Mapping[str, Set[str]]) -> Enforced:
+        lifted = await self._blocklist.enforce(wanted)
+        if self._version >= _DROPS:
+            return Enforced(lifted)
+        if lifted:
+            self._dropper.start_anew()
+        waiting: set[str] = set()
+        stuck: set[str] = set()
+        unblockable = {one for some in intruders.values() for one in some if not self.holds(one)}
+        for name, subjects in intruders.items():
+            torrent = self._torrents.latest[name]
+            forgets = self._version < _KEEPS_PEERS
+            later, never = await self._dropper.drop(torrent, subjects - unblockable, forgets)
+            waiting |= later
+            stuck |= never
+        return Enforced(lifted, waiting | stuck | unblockable, self._advice(stuck, unblockable))
 
     async def leave(self) -> bool:
+        await self.glance()  # which puts back a peer limit that a crash has left at 0
         return await self._blocklist.leave()
+
+    async def close(self) -> None:
+        await self._dropper.reopen_now()
+
+    def _advice(self, stuck: Set[str], unblockable: Set[str]) -> str | None:
+        if stuck:
+            return (
+                f"the ban of {listed(stuck)} cannot take hold: before 4.1, Transmission goes on "
+                "calling a peer that it knows. Restart Transmission, or upgrade it to 4.1"
+            )
+        if unblockable:
+            return (
+                f"the ban of {listed(unblockable)} cannot take hold: before 4.0, Transmission "
+                "blocks no IPv6 address. Upgrade it, or block the address in your firewall"
+            )
+        return None

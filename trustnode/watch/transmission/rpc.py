@@ -1,6 +1,5 @@
 """Calling Transmission, in the form of request that all its versions take."""
 
-from base64 import b64encode
 from typing import Any, TypeVar
 
 from msgspec import Raw, Struct
@@ -29,6 +28,11 @@ class Session(Struct, rename="kebab"):
     blocklist_url: str
     blocklist_size: int
     config_dir: str = ""
+    peer_port: int = 0
+
+    @property
+    def traits(self) -> tuple[str, ...]:
+        return str(self.peer_port), self.config_dir
 
 
 class _Reply(Struct):
@@ -76,7 +80,7 @@ class Rpc:
                 del self._web.headers["Authorization"]
                 user = credentials.user or ""
                 message = f"{self.name} refuses the user name {user!r} or its password"
-                raise self._login.refused(credentials, message)
+                raise self._login.refused(message)
             else:
                 credentials = self._sign_in()
         if answer.status != 200:
@@ -93,6 +97,5 @@ class Rpc:
     def _sign_in(self) -> Credentials:
         self._web.headers.pop("Authorization", None)
         credentials = self._login.credentials(self.name)
-        pair = f"{credentials.user or ''}:{credentials.password}".encode(errors="surrogateescape")
-        self._web.headers["Authorization"] = f"Basic {b64encode(pair).decode()}"
+        self._web.headers["Authorization"] = credentials.basic
         return credentials

@@ -1,30 +1,25 @@
 """Transmission's torrents and their peers."""
 
-import asyncio
 from base64 import b64decode
-from collections.abc import Iterable
-from pathlib import Path
 from time import monotonic
 
-from cachetools import TTLCache
-from msgspec import Struct
+from msgspec import Struct, field
 
 from protocols.drain.detector import Look
 from protocols.drain.meter import Carry, Connection
-from trustnode.draining import saved
 from trustnode.watch.client import Glance
-from trustnode.watch.transmission.reckoning import Reckoning
 from trustnode.watch.transmission.rpc import Rpc
+from trustnode.watch.transmission.tally import Tally
 
-RESTART_EVERY = 30.0  # seconds between two restarts of a torrent, each of which is announced
-_FOLLOWED = "totalSize", "isPrivate", "uploadedEver", "downloadedEver", "peers"
-_STOPPING = 10.0
-_STOPPED = 0  # a torrent's status
+BYTES_WINDOW = 61.5  # seconds: a minute, by a clock that Transmission sets once a second
+SPEED_WINDOW = 2
+_FOLLOWED = "totalSize", "isPrivate", "uploadedEver", "downloadedEver", "peers", "peer-limit"
 
 
-class _Peer(Struct):
+class Peer(Struct):
     address: str
     port: int
+    isIncoming: bool = True
     clientName: str = ""
     progress: float = 0.0
     rateToPeer: float = 0.0
@@ -34,100 +29,82 @@ class _Peer(Struct):
     peer_id: str = ""
 
 
-class _Torrent(Struct):
+class Torrent(Struct):
     hashString: str
     totalSize: int = 0
     isPrivate: bool = False
-    status: int = _STOPPED
     corruptEver: int = 0
     uploadedEver: int = 0
     downloadedEver: int = 0
-    peers: tuple[_Peer, ...] = ()
+    peers: tuple[Peer, ...] = ()
+    peer_limit: int | None = field(name="peer-limit", default=None)
 
 
 class _Torrents(Struct):
-    torrents: list[_Torrent]
+    torrents: list[Torrent]
 
 
 class Torrents:
-    def __init__(self, rpc: Rpc, private_too: bool, path: Path) -> None:
+    def __init__(self, rpc: Rpc, private_too: bool) -> None:
+        self.latest: dict[str, Torrent] = {}  # all of them, at the last glance
         self._rpc = rpc
         self._private_too = private_too
-        self._path = path  # of the torrents that we have stopped
-        self._reckonings: dict[str, tuple[Reckoning, Reckoning]] = {}  # of those with peers
-        self._restarted: TTLCache[str, None] = TTLCache(10_000, RESTART_EVERY)
+        self._tallies: dict[str, tuple[Tally, Tally]] = {}  # of those with peers: sent, received
 
     async def glance(self) -> Glance:
         """A magnet link waits for its metadata, which says whether it is private."""
+        asked = monotonic()
         torrents = await self._get(None, *_FOLLOWED)
+        answered = monotonic()
+        self.latest = {torrent.hashString: torrent for torrent in torrents}
         watched = [torrent for torrent in torrents if self._private_too or not torrent.isPrivate]
-        earlier = self._reckonings
-        self._reckonings = {}
-        looks = [
-            self._look(torrent, earlier.get(torrent.hashString) or (Reckoning(), Reckoning()))
+        earlier = self._tallies
+        self._tallies = {
+            torrent.hashString: earlier.get(torrent.hashString) or _tallies_for(torrent.peers[0])
             for torrent in watched
-            if torrent.totalSize and (torrent.peers or torrent.hashString in earlier)
+            if torrent.totalSize and torrent.peers
+        }
+        looks = [
+            Look(name, torrent.totalSize, self._count(torrent, asked, answered), Carry.NEVER)
+            for torrent in watched
+            if (name := torrent.hashString) in self._tallies or name in earlier
         ]
         return Glance(looks, len(watched), sum(len(torrent.peers) for torrent in watched))
-
-    def _look(self, torrent: _Torrent, reckonings: tuple[Reckoning, Reckoning]) -> Look:
-        peers = {(peer.address, peer.port): peer for peer in torrent.peers}
-        if peers:
-            self._reckonings[torrent.hashString] = reckonings
-        sent, received = reckonings
-        if any(None in (peer.bytes_to_peer, peer.bytes_to_client) for peer in torrent.peers):
-            now = monotonic()
-            sent.add({at: one.rateToPeer for at, one in peers.items()}, torrent.uploadedEver, now)
-            speeds = {at: one.rateToClient for at, one in peers.items()}
-            received.add(speeds, torrent.downloadedEver, now)
-        connections = [
-            Connection(
-                *at,
-                sent[at] if peer.bytes_to_peer is None else peer.bytes_to_peer,
-                received[at] if peer.bytes_to_client is None else peer.bytes_to_client,
-                peer.progress,
-                (peer.clientName, _id_prefix(peer.peer_id)),
-            )
-            for at, peer in peers.items()
-        ]
-        return Look(torrent.hashString, torrent.totalSize, connections, Carry.NEVER)
 
     async def wasted(self, name: str) -> int | None:
         torrents = await self._get([name], "corruptEver")
         return torrents[0].corruptEver if torrents else None
 
-    async def restart(self, names: Iterable[str]) -> None:
-        """Only those that run. If we crash between the two calls, the next run starts them."""
-        due = [name for name in names if name not in self._restarted]
-        running = await self._running(due) if due else []
-        if running:
-            self._restarted.update(dict.fromkeys(running))
-            saved.save(self._path, running)
-            try:
-                await self._rpc.do("torrent-stop", {"ids": running})
-            finally:
-                await self.resume()
+    def _count(self, torrent: Torrent, asked: float, answered: float) -> list[Connection]:
+        if torrent.hashString not in self._tallies:
+            return []
+        sent, received = self._tallies[torrent.hashString]
+        peers = {(peer.address, peer.port): peer for peer in torrent.peers}
+        up = {at: _recent(peer.bytes_to_peer, peer.rateToPeer) for at, peer in peers.items()}
+        down = {at: _recent(peer.bytes_to_client, peer.rateToClient) for at, peer in peers.items()}
+        sent.add(up, torrent.uploadedEver, asked, answered)
+        received.add(down, torrent.downloadedEver, asked, answered)
+        return [
+            Connection(*at, sent[at], received[at], peer.progress, _names(peer))
+            for at, peer in peers.items()
+        ]
 
-    async def resume(self) -> None:
-        """A start is ignored until the stop has happened."""
-        if stopped := saved.load(self._path, list[str], []):
-            deadline = monotonic() + _STOPPING
-            while await self._running(stopped) and monotonic() < deadline:
-                await asyncio.sleep(0.2)
-            await self._rpc.do("torrent-start-now", {"ids": stopped})
-            self._path.unlink()
-
-    async def _running(self, names: list[str]) -> list[str]:
-        torrents = await self._get(names, "status")
-        return [torrent.hashString for torrent in torrents if torrent.status != _STOPPED]
-
-    async def _get(self, names: list[str] | None, *fields: str) -> list[_Torrent]:
+    async def _get(self, names: list[str] | None, *fields: str) -> list[Torrent]:
         arguments = {"fields": ["hashString", *fields]} | ({"ids": names} if names else {})
         return (await self._rpc.call("torrent-get", _Torrents, arguments)).torrents
 
 
-def _id_prefix(encoded: str) -> str:
+def _tallies_for(peer: Peer) -> tuple[Tally, Tally]:
+    window = SPEED_WINDOW if peer.bytes_to_peer is None else BYTES_WINDOW
+    return Tally(window), Tally(window)
+
+
+def _recent(amount: int | None, speed: float) -> int:
+    return int(speed * SPEED_WINDOW) if amount is None else amount
+
+
+def _names(peer: Peer) -> tuple[str, str]:
     try:
-        return b64decode(encoded)[:8].decode("latin-1")
+        return peer.clientName, b64decode(peer.peer_id)[:8].decode("latin-1")
     except ValueError:
-        return ""
+        return peer.clientName, ""
