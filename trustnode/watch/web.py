@@ -82,6 +82,7 @@ class Web:
                 pass
             self._checks.sort(key=lambda other: other is check)
         if self._certificate:
+            self._checks = checks_for(self._certificate)  # for the next try
             raise Refused(
                 f"{self.name} has a certificate that {self._certificate} does not vouch for "
                 f"({cause}). If you have renewed it, save the new one there"

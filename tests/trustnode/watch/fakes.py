@@ -7,8 +7,10 @@ import asyncio
 import json
 import time
 from base64 import b64encode
+from bisect import bisect_right
 from dataclasses import dataclass, field
 from itertools import count
+from math import inf
 
 import aiohttp
 from aiohttp import web
@@ -32,12 +34,12 @@ class Peer:
     name: str = "qBittorrent/5.1.0"
     port: int = field(default_factory=count(1024).__next__)
     incoming: bool = True
-    history: list = field(default_factory=list)  # when bytes were seen to pass: sent, received
+    history: list = field(default_factory=lambda: [(-inf, 0, 0)])  # when its totals changed
 
     def lately(self, since):
         """The bytes that were sent after that time, and those that were received."""
-        recent = [amounts for at, *amounts in self.history if at > since]
-        return sum(sent for sent, _ in recent), sum(received for _, received in recent)
+        _, sent, received = self.history[bisect_right(self.history, (since, inf)) - 1]
+        return self.sent - sent, self.received - received
 
 
 @dataclass
@@ -318,11 +320,11 @@ class Transmission(Fake):
 
     def _peer(self, peer, torrent):
         now = self.clock()
-        sent, received = peer.lately(float("-inf"))
-        if (peer.sent, peer.received) != (sent, received):
-            peer.history.append((now, peer.sent - sent, peer.received - received))
-            torrent.uploaded += peer.sent - sent
-            torrent.downloaded += peer.received - received
+        sent, received = peer.lately(now)
+        if sent or received:
+            peer.history.append((now, peer.sent, peer.received))
+            torrent.uploaded += sent
+            torrent.downloaded += received
         up, down = peer.lately(now - 2)
         counts = dict(zip(("bytes_to_peer", "bytes_to_client"), peer.lately(now - 60), strict=True))
         flags = "clientIsChoked clientIsInterested isDownloadingFrom isEncrypted isUTP"

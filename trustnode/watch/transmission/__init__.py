@@ -32,6 +32,7 @@ class Transmission:
         self._dropper = Dropper(rpc, record)
         self._options = options
         self._version: tuple[int, ...] = ()
+        self._session_id = ""
 
     @classmethod
     async def attach(
@@ -88,18 +89,17 @@ class Transmission:
         lifted = await self._blocklist.enforce(wanted)
         if self._version >= _DROPS:
             return Enforced(lifted)
-        if lifted:
+        if lifted or self._rpc.session_id != self._session_id:
+            self._session_id = self._rpc.session_id
             self._dropper.start_anew()
-        waiting: set[str] = set()
-        stuck: set[str] = set()
         unblockable = {one for some in intruders.values() for one in some if not self.holds(one)}
+        forgets = self._version < _KEEPS_PEERS
+        waiting: set[str] = set()
         for name, subjects in intruders.items():
             torrent = self._torrents.latest[name]
-            forgets = self._version < _KEEPS_PEERS
-            later, never = await self._dropper.drop(torrent, subjects - unblockable, forgets)
-            waiting |= later
-            stuck |= never
-        return Enforced(lifted, waiting | stuck | unblockable, self._advice(stuck, unblockable))
+            waiting |= await self._dropper.drop(torrent, subjects - unblockable, forgets)
+        stuck = self._dropper.stuck
+        return Enforced(lifted, waiting | stuck | unblockable, _advice(stuck, unblockable))
 
     async def leave(self) -> bool:
         await self.glance()  # which puts back a peer limit that a crash has left at 0
@@ -108,15 +108,16 @@ class Transmission:
     async def close(self) -> None:
         await self._dropper.reopen_now()
 
-    def _advice(self, stuck: Set[str], unblockable: Set[str]) -> str | None:
-        if stuck:
-            return (
-                f"the ban of {listed(stuck)} cannot take hold: before 4.1, Transmission goes on "
-                "calling a peer that it knows. Restart Transmission, or upgrade it to 4.1"
-            )
-        if unblockable:
-            return (
-                f"the ban of {listed(unblockable)} cannot take hold: before 4.0, Transmission "
-                "blocks no IPv6 address. Upgrade it, or block the address in your firewall"
-            )
-        return None
+
+def _advice(stuck: Set[str], unblockable: Set[str]) -> str | None:
+    if stuck:
+        return (
+            f"the ban of {listed(stuck)} cannot take hold: before 4.1, Transmission goes on "
+            "calling a peer that it knows. Restart Transmission, or upgrade it to 4.1"
+        )
+    if unblockable:
+        return (
+            f"the ban of {listed(unblockable)} cannot take hold: before 4.0, Transmission "
+            "blocks no IPv6 address. Upgrade it, or block the address in your firewall"
+        )
+    return None

@@ -23,6 +23,7 @@ TO_DROP = 1.5  # seconds; Transmission applies the limit twice a second
 TO_FORGET = 63.0
 DROP_EVERY = 30.0  # for one torrent, since its honest peers must connect again too
 TRY_AGAIN = 3600.0  # for one peer of a torrent
+STUCK_FOR = 900.0  # after a peer that we cannot drop has left, since it will be called again
 _LIMITS = "peer-limits.json"
 
 
@@ -37,16 +38,18 @@ class Dropper:
         self._closed: dict[str, float] = {}  # torrents whose limit we hold at 0, and until when
         self._lately: TTLCache[str, None] = TTLCache(10_000, DROP_EVERY)
         self._tried: TTLCache[tuple[str, str, float], None] = TTLCache(100_000, TRY_AGAIN)
+        self._stuck: TTLCache[tuple[str, str], None] = TTLCache(100_000, STUCK_FOR)
 
-    async def drop(
-        self, torrent: Torrent, banned: Set[str], forgets: bool
-    ) -> tuple[set[str], set[str]]:
-        """Returns the banned peers that must wait for their turn, and those that we cannot drop."""
+    @property
+    def stuck(self) -> set[str]:
+        """The banned peers that we cannot keep out."""
+        return {subject for _, subject in self._stuck}
+
+    async def drop(self, torrent: Torrent, banned: Set[str], forgets: bool) -> set[str]:
+        """Drops those that it can. Returns those that must wait for the torrent's next turn."""
         name = torrent.hashString
-        if name in self._closed:
-            return set(), set()
-        if not torrent.peer_limit:  # we could not put it back
-            return set(), set(banned)
+        if name in self._closed or not torrent.peer_limit:  # Transmission is dropping them
+            return set()
         called = banned & {rated_as(peer.address) for peer in torrent.peers if not peer.isIncoming}
         is_alone = all(rated_as(peer.address) in banned for peer in torrent.peers)
         if called and forgets and is_alone:
@@ -54,9 +57,9 @@ class Dropper:
         else:
             seconds, within_reach = TO_DROP, banned - called
         due = {subject for subject in within_reach if (name, subject, seconds) not in self._tried}
-        stuck = set(banned - due)
+        self._stuck.update({(name, subject): None for subject in banned - due})
         if not due or name in self._lately:
-            return due, stuck
+            return due
         self._limits[name] = torrent.peer_limit
         marks = {f"{name} {limit}" for name, limit in self._limits.items()}
         await self._record.save(_LIMITS, self._limits, marks)
@@ -64,12 +67,15 @@ class Dropper:
         await self._set_limit(name, 0)
         self._closed[name] = monotonic() + seconds
         self._lately[name] = None
-        self._tried.update({(name, subject, seconds): None for subject in due})
-        return set(), stuck
+        for subject in due:
+            self._tried[name, subject, seconds] = None
+            self._stuck.pop((name, subject), None)
+        return set()
 
     def start_anew(self) -> None:
-        """After a lift: a peer that is banned once more deserves another try."""
+        """Forgets what has failed: Transmission has restarted, or a ban has ended."""
         self._tried.clear()
+        self._stuck.clear()
 
     async def reopen(self, torrents: Mapping[str, Torrent], seen_at: float) -> None:
         """Puts back each limit that is due, or that a crash has left at 0."""

@@ -46,6 +46,11 @@ class Rpc:
         self._web = web
         self._login = login
 
+    @property
+    def session_id(self) -> str:
+        """It changes when Transmission restarts, and once an hour."""
+        return self._web.headers.get(_SESSION, "")
+
     async def session(self) -> Session:
         fields = Session.__struct_encode_fields__
         return await self.call("session-get", Session, {"fields": fields})

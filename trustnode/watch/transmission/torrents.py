@@ -37,7 +37,7 @@ class Torrent(Struct):
     uploadedEver: int = 0
     downloadedEver: int = 0
     peers: tuple[Peer, ...] = ()
-    peer_limit: int | None = field(name="peer-limit", default=None)
+    peer_limit: int = field(name="peer-limit", default=0)
 
 
 class _Torrents(Struct):
