@@ -28,7 +28,7 @@ def _bencode(value):
 
 
 class Torrent:
-    def __init__(self, name, pieces=80, private=False):
+    def __init__(self, name, pieces=80, private=False, tracker=None):
         self.name = name
         self.pieces = pieces
         self.content = Random(name).randbytes(pieces * PIECE)
@@ -40,7 +40,7 @@ class Torrent:
             "pieces": b"".join(hashlib.sha1(part).digest() for part in parts),
         } | ({"private": 1} if private else {})
         self.hash = hashlib.sha1(_bencode(info)).digest()
-        self.file = _bencode({"info": info})
+        self.file = _bencode({"info": info} | ({"announce": tracker.encode()} if tracker else {}))
 
 
 class Taker:
@@ -55,12 +55,21 @@ class Taker:
         self._next = 0
 
     def visit(self, copies, stay=0.0, rate=20e6):
-        """One connection. False if the client hung up before all was taken and the stay over."""
-        with (
-            suppress(OSError, EOFError),
-            socket.create_connection(self._client, 60, (self._address, 0)) as wire,
-            wire.makefile("rb") as incoming,
-        ):
+        """One connection. False if the client hung up before all was taken and the stay over.
+
+        The rate may be a function of the bytes taken so far.
+        """
+        with suppress(OSError):
+            wire = socket.create_connection(self._client, 60, (self._address, 0))
+            return self._talk(wire, copies, stay, rate)
+        return False
+
+    def answer(self, listener, copies, rate):
+        """One connection that the client makes. Otherwise it is like a visit."""
+        return self._talk(listener.accept()[0], copies, 0.0, rate)
+
+    def _talk(self, wire, copies, stay, rate):
+        with suppress(OSError, EOFError), wire, wire.makefile("rb") as incoming:
             peer_id = self._peer_id + os.urandom(6).hex().encode()
             wire.sendall(b"\x13BitTorrent protocol" + bytes(8) + self._torrent.hash + peer_id)
             _read(incoming, 68)
@@ -72,7 +81,7 @@ class Taker:
     def _take(self, wire, incoming, blocks, rate):
         choked = True
         asked = 0
-        began = None
+        due = None
         for got in range(blocks):
             while True:
                 while not choked and asked < min(_PIPELINE, blocks - got):
@@ -87,8 +96,9 @@ class Taker:
                     asked *= not choked
             asked = max(0, asked - 1)
             self.taken += len(message) - 9
-            began = began or time.monotonic()
-            time.sleep(max(0.0, began + got * BLOCK / rate - time.monotonic()))
+            due = due or time.monotonic()
+            time.sleep(max(0.0, due - time.monotonic()))
+            due += BLOCK / (rate(self.taken) if callable(rate) else rate)
 
     def _ask(self, wire):
         piece, offset = divmod(self._next * BLOCK % len(self._torrent.content), PIECE)

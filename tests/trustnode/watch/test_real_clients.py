@@ -1,8 +1,9 @@
 """`trustnode watch` on each client of three Debian releases, with peers that really connect."""
 
+import asyncio
 import signal
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
@@ -11,7 +12,8 @@ import pytest
 from tests.manual.pages import Commands
 from tests.trustnode.daemon.processes import eventually
 from tests.trustnode.watch.hosts import TRUSTNODE, Host
-from tests.trustnode.watch.programs import KINDS, PEERS
+from tests.trustnode.watch.programs import KINDS, PASSWORD, PEERS, USER
+from tests.trustnode.watch.seedbox import Proxy, self_signed
 from tests.trustnode.watch.swarm import Taker, Torrent
 
 pytestmark = pytest.mark.system
@@ -200,6 +202,33 @@ def test_transmissions_list_without_a_url_is_kept_and_the_advice_works(release, 
     eventually(lambda: is_let_in(host, torrent, HONEST))
     assert not is_let_in(host, torrent, DRAINER)
     assert not is_let_in(host, torrent, THEIRS)
+
+
+@pytest.mark.parametrize("release", ["installed", "sid"])
+def test_qbittorrent_behind_a_proxy_with_a_login_and_a_certificate(release, host, stack):
+    """The proxy passes its login on, as most do. qBittorrent 5.3 takes that for its own."""
+    client = KINDS["qbittorrent"](host, release)
+    client.set(web_ui_host_header_validation_enabled=False)
+    certificate, tls = self_signed(host.folder)
+    proxy = Proxy(client.url, USER, PASSWORD)
+    loop = stack.enter_context(closing(asyncio.new_event_loop()))
+    host.call(loop.run_until_complete, proxy.start(tls))
+    (proxy_password := host.folder / "proxy-password").write_text("another")
+
+    def lift(*flags):
+        url = proxy.url.replace("http", "https")
+        words = "watch", "qbittorrent", url, *client.login, "--certificate", certificate, "--lift"
+        run = asyncio.to_thread(host.run, *TRUSTNODE, *words, *flags)
+        return host.call(loop.run_until_complete, run)
+
+    assert lift().returncode == 0
+    proxy.login = "ann", "another"
+    own = "--proxy-user", "ann", "--proxy-password-file", proxy_password
+    if release == "sid":
+        assert "have the proxy drop the Authorization header" in lift(*own).stderr
+        proxy.passes_login = False
+    assert lift(*own).returncode == 0
+    host.call(loop.run_until_complete, proxy.stop())
 
 
 def test_quick_visits_add_up_where_qbittorrent_counts_each_port_apart(host):
