@@ -89,9 +89,11 @@ class Transmission:
         lifted = await self._blocklist.enforce(wanted)
         if self._version >= _DROPS:
             return Enforced(lifted)
-        if lifted or self._rpc.session_id != self._session_id:
+        if self._rpc.session_id != self._session_id:
             self._session_id = self._rpc.session_id
             self._dropper.start_anew()
+        elif lifted:  # a peer that is banned once more deserves another try
+            self._dropper.forget_failures()
         unblockable = {one for some in intruders.values() for one in some if not self.holds(one)}
         forgets = self._version < _KEEPS_PEERS
         waiting: set[str] = set()

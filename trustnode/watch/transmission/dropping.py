@@ -73,7 +73,11 @@ class Dropper:
         return set()
 
     def start_anew(self) -> None:
-        """Forgets what has failed: Transmission has restarted, or a ban has ended."""
+        """After a restart of Transmission."""
+        self._lately.clear()
+        self.forget_failures()
+
+    def forget_failures(self) -> None:
         self._tried.clear()
         self._stuck.clear()
 
