@@ -38,8 +38,7 @@ class NodeKeywords(TypedDict, total=False):
 class WatchSettings(TypedDict, total=False):
     watch_user: Annotated[str, Flag("NAME", "The user of the client's web interface.")]
     watch_password_file: Annotated[str, Flag("FILE", "Holds its password, or an API key.")]
-    watch_proxy_user: Annotated[str, Flag("NAME", "The user of a proxy before qBittorrent.")]
-    watch_proxy_password_file: Annotated[str, Flag("FILE", "Holds that proxy's password.")]
+    watch_proxy_login: Annotated[str, Flag("FILE", "Holds USER:PASSWORD for a proxy.")]
     watch_certificate: Annotated[str, Flag("FILE", "The client's self-signed certificate.")]
     watch_private: Annotated[bool, Flag(None, "Follow private torrents too.")]
     watch_publish_bans: Annotated[bool, Flag(None, "Publish the bans that you make by hand.")]
@@ -51,7 +50,7 @@ class WatchSettings(TypedDict, total=False):
 
 WATCH_FILES = {
     "watch_password_file": "the password file",
-    "watch_proxy_password_file": "the proxy's password file",
+    "watch_proxy_login": "the proxy's login file",
     "watch_certificate": "the certificate",
 }
 

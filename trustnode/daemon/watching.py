@@ -53,7 +53,7 @@ def _options(target: Target, how: WatchSettings) -> Options:
     }
     if "watch_certificate" in files and not target.url.startswith("https:"):
         raise InvalidInput("a certificate is named, so the client's URL must begin with https://")
-    if target.kind == "transmission" and {"watch_proxy_user", "watch_proxy_password_file"} & {*how}:
+    if target.kind == "transmission" and "watch_proxy_login" in files:
         raise InvalidInput(
             "a request to Transmission has room for one login: give the proxy's with --user and "
             "--password-file"
@@ -64,8 +64,7 @@ def _options(target: Target, how: WatchSettings) -> Options:
         target,
         user=how.get("watch_user"),
         password_file=files.get("watch_password_file"),
-        proxy_user=how.get("watch_proxy_user"),
-        proxy_password_file=files.get("watch_proxy_password_file"),
+        proxy_login=files.get("watch_proxy_login"),
         certificate=files.get("watch_certificate"),
         private=how.get("watch_private", False),
         publish_bans=how.get("watch_publish_bans", False),

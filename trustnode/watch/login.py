@@ -43,13 +43,12 @@ class Login:
     def __init__(self, options: Options, folder: Path) -> None:
         self._user = options.user
         self._file = options.password_file
-        self._proxy_user = options.proxy_user or options.user
-        self._proxy_file = options.proxy_password_file
-        self.proxy_has_its_own = bool(options.proxy_user or options.proxy_password_file)
+        self._proxy_file = options.proxy_login
+        self.proxy_has_its_own = options.proxy_login is not None
         self._url = URL(options.target.url)
         self._path = folder / "refused-logins.json"
         self._salt = folder.name.encode()
-        self._offered = "", ""  # the latest passwords: the client's, and the proxy's
+        self._offered = (Credentials(self._user, ""),) * 2  # the latest: the client's, the proxy's
 
     @property
     def is_given(self) -> bool:
@@ -65,7 +64,7 @@ class Login:
                 f"{asker} asks for a {'Basic ' * proxy}login: give --user, and the password in "
                 f"--password-file or {PASSWORD_VARIABLE}"
             )
-        self._offered = self._passwords()
+        self._offered = self._given()
         if (earlier := self._earlier()) and earlier.count(self._mark()) >= TRIES:
             raise LoginRefused(
                 f"{asker} has twice refused this user name and password, and would lock you out "
@@ -77,7 +76,7 @@ class Login:
                 f"{asker} has refused {ALL_TRIES} logins in a row, and one more could lock you "
                 f"out. Try the user name and password in a browser, and then delete {self._path}"
             )
-        return self._credentials(proxy)
+        return self._offered[proxy]
 
     def refused(self, message: str, proxy: bool = False) -> LoginRefused:
         """Counts a refusal of the latest credentials, and returns the error to raise."""
@@ -106,21 +105,24 @@ class Login:
             except OSError:
                 continue
 
-    def _state(self) -> tuple[tuple[str, str], bool]:
+    def _state(self) -> tuple[tuple[Credentials, Credentials], bool]:
         with suppress(Refused):
-            return self._passwords(), self._path.exists()
+            return self._given(), self._path.exists()
         return self._offered, self._path.exists()  # an editor may be writing it
 
-    def _passwords(self) -> tuple[str, str]:
-        own = _read(self._file) if self._file else os.environ.get(PASSWORD_VARIABLE, "")
-        return own, _read(self._proxy_file) if self._proxy_file else own
-
-    def _credentials(self, proxy: bool) -> Credentials:
-        return Credentials(self._proxy_user if proxy else self._user, self._offered[proxy])
+    def _given(self) -> tuple[Credentials, Credentials]:
+        password = _read(self._file) if self._file else os.environ.get(PASSWORD_VARIABLE, "")
+        own = Credentials(self._user, password)
+        if not self._proxy_file:
+            return own, own
+        user, colon, password = _read(self._proxy_file).partition(":")
+        if not colon:
+            raise Refused(f"the proxy's login in {self._proxy_file} must be USER:PASSWORD")
+        return own, Credentials(user.strip(), password)
 
     def _hint(self, proxy: bool) -> str:
         """A space may be part of a password, so we send it, and name it if that fails."""
-        password = self._offered[proxy]
+        password = self._offered[proxy].password
         if password != password.strip():
             end = "begins" if password[0].isspace() else "ends"
             return f". The password {end} with a space or tab: remove that, unless it belongs"
@@ -135,8 +137,8 @@ class Login:
             return []
 
     def _mark(self) -> str:
-        proxy = repr(self._credentials(proxy=True)) if self.proxy_has_its_own else ""
-        return _slow_hash(f"{self._credentials(proxy=False)!r}{proxy}".encode(), self._salt)
+        logins = self._offered if self.proxy_has_its_own else self._offered[0]
+        return _slow_hash(repr(logins).encode(), self._salt)
 
 
 @lru_cache(maxsize=4)

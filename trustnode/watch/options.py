@@ -39,8 +39,7 @@ class Options:
     target: Target
     user: str | None = None
     password_file: Path | None = None
-    proxy_user: str | None = None
-    proxy_password_file: Path | None = None
+    proxy_login: Path | None = None  # a file
     certificate: Path | None = None
     private: bool = False
     publish_bans: bool = False

@@ -213,7 +213,7 @@ def test_qbittorrent_behind_a_proxy_with_a_login_and_a_certificate(release, host
     proxy = Proxy(client.url, USER, PASSWORD)
     loop = stack.enter_context(closing(asyncio.new_event_loop()))
     host.call(loop.run_until_complete, proxy.start(tls))
-    (proxy_password := host.folder / "proxy-password").write_text("another")
+    (proxy_login := host.folder / "proxy-login").write_text("ann:another")
 
     def lift(*flags):
         url = proxy.url.replace("http", "https")
@@ -223,7 +223,7 @@ def test_qbittorrent_behind_a_proxy_with_a_login_and_a_certificate(release, host
 
     assert lift().returncode == 0
     proxy.login = "ann", "another"
-    own = "--proxy-user", "ann", "--proxy-password-file", proxy_password
+    own = "--proxy-login", proxy_login
     if release == "sid":
         assert "have the proxy drop the Authorization header" in lift(*own).stderr
         proxy.passes_login = False

@@ -19,8 +19,8 @@ OURS = "203.0.113.7"
 
 @pytest.fixture
 def own_login(tmp_path):
-    (file := tmp_path / "proxy-password").write_text("made-up\n")
-    return {"proxy_user": "ann", "proxy_password_file": file}
+    (file := tmp_path / "proxy-login").write_text("ann:made-up\n")
+    return {"proxy_login": file}
 
 
 async def behind_proxy(home, version, user="ann", password="made-up"):
@@ -60,7 +60,7 @@ async def test_one_login_for_two_is_named_and_locks_nobody_out(home, own_login, 
         monkeypatch.setenv(PASSWORD_VARIABLE, "made-up")
         options = replace(options, user="ann")
     for run in range(4):
-        with pytest.raises(Refused, match="--proxy-user" if run < 2 else "twice refused"):
+        with pytest.raises(Refused, match="--proxy-login" if run < 2 else "twice refused"):
             await lift(home.directory, options)
     assert client.failed_logins + proxy.failed_logins == 2
     monkeypatch.setenv(PASSWORD_VARIABLE, PASSWORD)
@@ -81,7 +81,7 @@ async def test_a_running_watcher_waits_for_the_proxys_new_password(home, own_log
         await rounds(client, 1)
         proxy.login = "ann", "changed"
         await until(lambda: "refuses its Basic login" in caplog.text)
-        own_login["proxy_password_file"].write_text("changed")
+        own_login["proxy_login"].write_text("ann:changed")
         await rounds(client, 1)
     assert proxy.failed_logins == 1
 
@@ -91,6 +91,9 @@ async def test_what_a_proxy_rules_out_is_named(home, own_login, monkeypatch):
     proxy.passes_login = False
     monkeypatch.setenv(PASSWORD_VARIABLE, "qbt_" + "a" * 28)
     with pytest.raises(Refused, match="needs the header that an API key would go in"):
+        await lift(home.directory, home.options(proxy, **own_login))
+    own_login["proxy_login"].write_text("made-up")
+    with pytest.raises(Refused, match="must be USER:PASSWORD"):
         await lift(home.directory, home.options(proxy, **own_login))
     proxy.scheme = "Digest"
     with pytest.raises(Refused, match="'digest', not Basic"):
@@ -135,12 +138,12 @@ async def test_an_authority_that_the_user_names_vouches_only_for_the_right_host(
 
 def test_the_settings_name_files_beside_themselves(tmp_path):
     (tmp_path / "trustnode.toml").write_text(
-        'watch_certificate = "box.pem"\nwatch_proxy_password_file = "proxy"\n'
+        'watch_certificate = "box.pem"\nwatch_proxy_login = "proxy"\n'
     )
     settings = load_settings(None, {"data_dir": tmp_path})
     options = options_of_command("qbittorrent", "https://box.example", settings, {})
     assert options.certificate == tmp_path / "box.pem"
-    assert options.proxy_password_file == tmp_path / "proxy"
+    assert options.proxy_login == tmp_path / "proxy"
     with pytest.raises(InvalidInput, match="must begin with https"):
         options_of_command("qbittorrent", "http://box.example", settings, {})
     with pytest.raises(InvalidInput, match="room for one login"):

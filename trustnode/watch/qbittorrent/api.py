@@ -111,4 +111,4 @@ class Api:
     def _two_logins(self) -> str:
         if not self._is_behind_proxy or self._login.proxy_has_its_own:
             return ""
-        return " (if the proxy has a login of its own, give --proxy-user and --proxy-password-file)"
+        return " (if the proxy has a login of its own, give that with --proxy-login)"
