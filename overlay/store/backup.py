@@ -18,6 +18,7 @@ from overlay.store.database import check_store, read_only
 from overlay.store.datadir import (
     KEY_FILE,
     LOCK_FILE,
+    RESTORED_FILE,
     SETTINGS_FILE,
     STORE_FILE,
     DirectoryLock,
@@ -108,6 +109,7 @@ def restore_from_stream(source: BinaryIO, directory: Path, file: str) -> Restore
             raise InvalidInput(f"{file} cannot be restored: {cause}") from None
         if read_network(directory) not in (None, network):
             raise _holds(directory, NETWORK_FILE)
+        (directory / RESTORED_FILE).touch(0o600)
         # The key comes last: a restore that is cut short leaves none, so no node starts on it.
         names = [*contents.files, STORE_FILE, KEY_FILE]
         kept = [name for name in names if not _put(scratch / name, directory / name)]

@@ -23,6 +23,7 @@ KEY_FILE = "identity.pem"
 STORE_FILE = "store.db"
 LOCK_FILE = "lock"
 SETTINGS_FILE = "trustnode.toml"
+RESTORED_FILE = "restored"  # it is empty, and says that the node came from a backup
 
 _LOCK_TRIES = 10  # `is_locked` holds a lock for an instant, which must not turn a node away
 _LOCK_PAUSE = 0.005

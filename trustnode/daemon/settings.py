@@ -66,7 +66,6 @@ class Settings(NodeKeywords, WatchSettings, total=False):
 
 TYPES = {name: get_origin(kind) or kind for name, kind in get_type_hints(Settings).items()}
 TYPES["data_dir"] = str  # as it is written
-_PATHS = ("watch_password_file",)
 _BOOLEANS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
@@ -100,7 +99,7 @@ def files_of_settings(file: Path) -> tuple[dict[str, Path], list[Path]]:
         return {}, []
     written = _from_file(file)
     folder = Path(os.path.abspath(file.parent))
-    named = [Path(os.path.abspath(written[name])) for name in _PATHS if name in written]
+    named = [Path(os.path.abspath(written[name])) for name in WATCH_FILES if written.get(name)]
     beside = {str(path.relative_to(folder)): path for path in named if path.is_relative_to(folder)}
     return {SETTINGS_FILE: file, **beside}, [path for path in named if path not in beside.values()]
 

@@ -54,14 +54,15 @@ def after_failure(old: Record, error: TrustnodeError, now: float, started_at: fl
     was_off = old.checked_at < min(started_at, now - _LONG_OFF)
     expired = old.expired or (now - since >= EXPIRY_DAYS * DAY and not was_off)
     problem = str(error)
-    retry_at = _retry_at(error.retry_after, now) if isinstance(error, ServerBusy) else 0.0
+    retry_at = asked_to_wait_until(error, now)
     if retry_at > now:
         problem += f", so we wait until {datetime.fromtimestamp(retry_at, UTC):%F %T} UTC"
     return Record(old.location, now, problem, old.failures + 1, since, expired, retry_at)
 
 
-def _retry_at(header: str, now: float) -> float:
-    """The header holds seconds or a date. One that holds neither asks for nothing."""
+def asked_to_wait_until(error: Exception, now: float) -> float:
+    """By the error's Retry-After, which holds seconds or a date. Without one it is 0."""
+    header = error.retry_after if isinstance(error, ServerBusy) else ""
     with suppress(ValueError, OverflowError):
         if header.isdecimal():
             return now + min(float(header), _LONGEST_WAIT)

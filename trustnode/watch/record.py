@@ -12,14 +12,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote, unquote
 
-from overlay.store.datadir import KEY_FILE
+from overlay.store.datadir import KEY_FILE, RESTORED_FILE
 from protocols.errors import StoreError
 from trustnode.draining import saved
 
 T = TypeVar("T")
 M = TypeVar("M")
-
-RESTORED = "restored"  # `trustnode restore` leaves this empty file in the data directory
 
 
 class Record:
@@ -33,7 +31,7 @@ class Record:
     @property
     def is_restored(self) -> bool:
         """Whether the node came from a backup, which may know less than the client holds."""
-        return (self.data_dir / RESTORED).exists()
+        return (self.data_dir / RESTORED_FILE).exists()
 
     @property
     def home(self) -> str:

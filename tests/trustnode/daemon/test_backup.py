@@ -13,6 +13,7 @@ from overlay.store.backup import back_up, restore
 from trustnode import Node, TrustnodeError
 
 LOCAL = {"listen": "127.0.0.1:0", "identity_work": 0}
+RESTORED = ["identity.pem", "lock", "network.json", "restored", "store.db"]
 
 
 @pytest.fixture
@@ -67,8 +68,8 @@ async def test_a_backup_is_the_whole_node(cli, tmp_path):
     paths = list((tmp_path / "new").rglob("*"))
     assert not any(path.stat().st_mode & 0o077 for path in paths)
     restored = {str(p.relative_to(tmp_path / "new")): p for p in paths if p.is_file()}
-    assert restored.keys() == {*theirs, "identity.pem", "network.json", "store.db", "lock"}
-    for name in restored.keys() - {"store.db"}:
+    assert restored.keys() == {*theirs, *RESTORED}
+    for name in restored.keys() - {"store.db", "restored"}:
         assert restored[name].read_bytes() == (old / name).read_bytes()
 
 
@@ -178,7 +179,7 @@ def repack(saved, change):
 def test_a_repacked_backup_lands_in_the_data_directory_alone(saved, tmp_path):
     repack(saved, lambda members: {f"../node/{n}": c for n, c in (members | {"x": b""}).items()})
     assert restore(saved, tmp_path / "new")["ratings"] == 1
-    assert sorted(files(tmp_path / "new")) == ["identity.pem", "lock", "network.json", "store.db"]
+    assert sorted(files(tmp_path / "new")) == RESTORED
     assert not (tmp_path / "node").exists()
 
 

@@ -13,6 +13,7 @@ from tests.trustnode.daemon.processes import COMMAND
 from trustnode import Node, TrustnodeError
 
 LOCAL = {"listen": "127.0.0.1:0", "identity_work": 0}
+RESTORED = ["identity.pem", "lock", "network.json", "restored", "store.db"]
 RATINGS = 5
 
 
@@ -74,7 +75,7 @@ def test_a_backup_goes_through_a_pipe(killed, tmp_path):
     restored = run("restore", "--data-dir", tmp_path / "new", input=saved.stdout)
     assert json.loads(restored.stdout) == json.loads(saved.stderr) | {"lacks": [], "kept": []}
     assert json.loads(restored.stdout)["ratings"] == RATINGS
-    assert sorted(files(tmp_path / "new")) == ["identity.pem", "lock", "network.json", "store.db"]
+    assert sorted(files(tmp_path / "new")) == RESTORED
 
 
 @pytest.mark.parametrize(("command", "stream"), [("backup", "stdout"), ("restore", "stdin")])

@@ -13,7 +13,6 @@ from tests.trustnode.watch.waiting import rounds, until
 from trustnode.subscribing.sources import digest
 from trustnode.watch.attach import lift
 from trustnode.watch.options import target_of
-from trustnode.watch.record import RESTORED
 
 OURS = "203.0.113.7"
 LATER = "203.0.113.8"
@@ -175,7 +174,6 @@ async def restored_from(home, homes, backup, records):
     shutil.rmtree(directory / "watch", ignore_errors=True)
     if records:
         shutil.copytree(records, directory / "watch")
-    (directory / RESTORED).touch()
     return await homes("restored")
 
 

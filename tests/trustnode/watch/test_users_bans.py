@@ -139,6 +139,14 @@ async def with_a_list(home, url, enabled=True):
     return client
 
 
+async def test_a_list_of_the_users_that_is_emptied_does_not_hold_up_our_bans(home, publisher):
+    publisher.content = b"# It is no longer kept up.\n"
+    client = await with_a_list(home, publisher.url)
+    async with home.watching(client):
+        await until(lambda: client.refuses(OURS))
+    assert not client.refuses(THEIRS)
+
+
 async def test_transmission_keeps_the_users_list_and_url(home, publisher):
     client = await with_a_list(home, publisher.url)
     async with home.watching(client):

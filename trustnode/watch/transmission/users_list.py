@@ -11,7 +11,8 @@ from protocols.errors import TrustnodeError
 from protocols.limits import DAY
 from trustnode.blocking import BLOCKLIST_TOKEN_FILE
 from trustnode.subscribing.fetching import download
-from trustnode.subscribing.reading import open_list, read_list
+from trustnode.subscribing.reading import EmptyList, open_list, read_list
+from trustnode.subscribing.schedule import asked_to_wait_until
 from trustnode.subscribing.sources import digest, is_url, locate
 from trustnode.subscribing.unpacking import Unpacker
 from trustnode.watch.client import Unreachable
@@ -67,7 +68,8 @@ class UsersList:
                 self._next_fetch = {url: time.monotonic() + DAY}  # the copy may not be on disk
             except (TrustnodeError, OSError) as error:
                 self._cause = str(error)
-                self._next_fetch = {url: time.monotonic() + RETRY}
+                rest = max(RETRY, asked_to_wait_until(error, time.time()) - time.time())
+                self._next_fetch = {url: time.monotonic() + rest}
                 log.warning("your own block list in Transmission cannot be fetched: %s", error)
         return self._cause
 
@@ -84,7 +86,10 @@ class UsersList:
 
 
 def _lines_of(file: IO[bytes]) -> bytes:
-    read_list(file, BytesIO, lambda: None)  # which refuses an error page
+    try:
+        read_list(file, BytesIO, lambda: None)  # which refuses an error page
+    except EmptyList:
+        return b""
     content = bytearray()
     with ExitStack() as files:
         for text in Unpacker(BytesIO, files, lambda: None).texts(file):
