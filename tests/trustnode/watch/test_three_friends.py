@@ -78,8 +78,6 @@ def test_one_home_finds_a_drainer_and_the_other_never_serves_it(make_host):
     clients = Qbittorrent(first, "installed"), Transmission(second, "installed")
 
     guide = Commands("docs/guide.md", before="## With Docker")
-    typed(server, guide.line("mkdir"))
-    typed(server, guide.line("printf"))
     server.start("node.log", "sh", "-c", f"exec {guide.line('trustnode run')}")
     eventually(lambda: server.run(*TRUSTNODE, "health").returncode == 0)
     invitation = typed(server, guide.line("trustnode invite"))
