@@ -98,7 +98,7 @@ class Losses:
     def replaced_by(self, newcomer: Contact) -> None:
         """A server whose address another one answers at is gone, and on no other side."""
         for contact in [*self._table.lost.values(), *self._table.members.values()]:
-            if contact.address == newcomer.address:
+            if contact.address == newcomer.address and contact.id != newcomer.id:
                 self.heard(contact.id)
 
     @property

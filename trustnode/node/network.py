@@ -58,8 +58,9 @@ def written_in(file: Path) -> dict[str, Any]:
     """A settings file's own values, which no variable hides."""
     table = read_toml(file, "settings") if os.path.isfile(file) else {}
     written = {name.replace("-", "_"): value for name, value in table.items()}
-    if isinstance(written.get("bootstrap"), str):
-        written["bootstrap"] = written["bootstrap"].replace(",", " ").split()
+    if isinstance(seeds := written.get("bootstrap"), str | list):
+        texts = [seeds] if isinstance(seeds, str) else map(str, seeds)
+        written["bootstrap"] = " ".join(texts).replace(",", " ").split()
     return written
 
 

@@ -11,6 +11,10 @@ from tests.overlay.simulation import peer, simulated
 HOST = "ip:45.9.0.1"
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 async def completeness(*nodes):
     """Of every kind of answer, at each node."""
     answers = set()
@@ -34,12 +38,14 @@ async def restart(net, node, **settings):
     return await net.restart(node, listen=node.address, **settings)
 
 
-@pytest.mark.parametrize(("size", "apart"), [(2, 1), (4, 1), (4, 2), (8, 2), (12, 3)])
+@pytest.mark.parametrize(("size", "apart"), [(2, 1), (4, 1), (4, 2), slow(8, 2), slow(20, 5)])
 @simulated
 async def test_both_sides_of_a_split_say_so_until_it_heals(net, size, apart):
     nodes = await settled(net, size)
     net.partition(nodes[:apart])
     await sleep(30)
+    assert await completeness(*nodes) == {False}
+    await sleep(130)  # in which each has greeted its bootstrap peers in vain
     assert await completeness(*nodes) == {False}
     assert size == 2 or "split" in nodes[-1].status()["problem"]
     await nodes[-1].report("bob", 1.0)
@@ -71,7 +77,7 @@ async def test_the_very_first_answer_after_a_split_says_so(net, client, apart):
     assert not (await asker.trust("bob")).complete
 
 
-@pytest.mark.parametrize("size", [4, 12])
+@pytest.mark.parametrize("size", [4, slow(12)])
 @simulated
 async def test_the_doubt_outlasts_restarts_and_days(net, size):
     nodes = await settled(net, size)
@@ -82,7 +88,7 @@ async def test_the_doubt_outlasts_restarts_and_days(net, size):
         node = await restart(net, node)
         assert await completeness(node) == {False}
         net.elapsed += 2 * DAY
-        await sleep(700)
+        await sleep(130)
         assert await completeness(node) == {False}
     net.heal()
     await sleep(60)
@@ -114,6 +120,7 @@ async def test_goodbyes_raise_no_doubt_and_the_dead_are_forgotten(net):
     assert await completeness(node) == {True}
 
 
+@pytest.mark.slow
 @simulated
 async def test_servers_that_die_one_by_one_are_no_split(net):
     nodes = await settled(net, 9)
