@@ -69,10 +69,6 @@ async def run_peer(
         stack.callback(database.close)
         stack.callback(host.close)  # no thread may outlive the store
         psk = await host.offload(partial(pre_shared_key, config.network_key))
-        notes = Notes(database)
-        notes.claim(network.name)
-        await host.offload(partial(remember_network, directory, network))
-        note_membership(notes, psk, network)
         listen = (await host.resolve(config.listen))[0]
         advertised = b""
         if config.advertise:
@@ -80,6 +76,8 @@ async def run_peer(
         tasks = Tasks()
         stack.push_async_callback(tasks.close)
         peer = Peer(host, identity, config, database, tasks, psk, listen, advertised)
+        remember_network(directory, network)  # only now, so that a start that fails changes nothing
+        note_membership(peer.notes, psk, network)
         stack.callback(peer.stop)
         # First of all: until its contacts are in the table, a first node takes itself for alone.
         await peer.upkeep.join(peer.saving.contacts(), peer.saving.roll())
@@ -116,6 +114,7 @@ class Peer:
 
         # The store
         self.notes = notes = Notes(database)
+        notes.claim(network)
         self.journal = journal = Journal(database, notes, home_of(database.path.parent))
         self.holdings = holdings = Holdings(database, notes, config.quota, name)
         self.log = Log(database)
@@ -134,7 +133,7 @@ class Peer:
         self.dht = dht = Dht(me, rpc, table, company, host, stats)
         self.upkeep = Upkeep(dht, table, company, links, host, config, stats, tasks)
         sync = partial(host.offload, database.sync)
-        self.saving = Saving(notes, table, company.losses, sync, tasks)
+        self.saving = Saving(notes, table, company.roll, sync, tasks)
         company.clients.have_come = holdings.statements > 0
         company.watchers += [self.upkeep.on_company, self.saving.on_company]
         links.listener = rpc
@@ -162,7 +161,7 @@ class Peer:
         self.poster = poster = Poster(
             identity, network, own, card, recovery, reader, dht, company, host, tasks
         )
-        resender = Resender(network, self.log, notes, poster, rpc, company, host, tasks)
+        resender = Resender(network, self.log, followed, notes, poster, rpc, company, host, tasks)
         own.watchers.append(poster.on_change)
         card.watchers.append(poster.on_change)
         company.watchers += [outbox.on_company, resender.on_company]
@@ -183,7 +182,7 @@ class Peer:
         )
         expiry = Expiry(holdings, company, host.time, tasks)
         company.watchers += [replication.on_company, expiry.wake]
-        manager.watchers += [replication.on_write, self.saving.on_write]
+        manager.watchers += [replication.on_write, self.saving.on_write, poster.on_write]
         dating.watchers.append(replication.forget_differences)
         dht.summarise = manager.summary
         dht.share = manager.share

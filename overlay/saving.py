@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from attrs import define
 
-from overlay.dht.losses import Losses, Roll, Split
+from overlay.dht.losses import Roll, Split
 from overlay.dht.routing import Table
 from overlay.store.notes import Notes
 from overlay.tasks import Tasks, delayed
@@ -22,7 +22,7 @@ _DELAY = 1.0  # the most that a power cut takes from a manager; its fellows then
 class Saving:
     _notes: Notes
     _table: Table
-    _losses: Losses
+    _roll: Callable[[], Roll | None]
     _sync: Callable[[], Awaitable[None]]
     _tasks: Tasks
 
@@ -48,11 +48,10 @@ class Saving:
         return Roll([bytes.fromhex(peer) for peer in present], split, at)
 
     def save_contacts(self) -> None:
-        present, split, at = self._losses.roll()
-        missing = split and [_wires_of(split.missing.values()), split.quarter, split.since]
+        roll = self._roll()
         with suppress(StoreError):  # a full disk is reported where it matters
             self._notes.write("store", "contacts", _wires_of(self._table.worth_remembering()))
-            self._notes.write("store", "roll", [[peer.hex() for peer in present], missing, at])
+            self._notes.write("store", "roll", roll and _note_of(roll))
 
     def was_unreachable(self) -> bool:
         return bool(self._notes.read("store").get("unreachable"))
@@ -71,6 +70,12 @@ class Saving:
     async def _sync_step(self) -> float:
         await self._sync()
         return HOUR
+
+
+def _note_of(roll: Roll) -> list[object]:
+    present, split, at = roll
+    missing = split and [_wires_of(split.missing.values()), split.quarter, split.since]
+    return [[peer.hex() for peer in present], missing, at]
 
 
 def _wires_of(contacts: Iterable[Contact]) -> list[str]:

@@ -10,8 +10,9 @@ from overlay.addresses import may_refer, unpack_address
 from overlay.config import Config
 from overlay.dht.clients import Clients
 from overlay.dht.clock import ClockVote, count_votes
-from overlay.dht.losses import Losses
+from overlay.dht.losses import Losses, Roll
 from overlay.dht.routing import Table
+from overlay.dht.second_opinions import SecondOpinions
 from overlay.transport.contact import Contact
 from overlay.transport.links import Link, Links
 from overlay.transport.rpc import Respond
@@ -33,6 +34,7 @@ class Company:
         self.table = Table(self._me, self._changed)
         self.clients = Clients(self._now)
         self.losses = Losses(self.table, lambda: not self.is_client, self._now, self._time)
+        self.opinions = SecondOpinions(self.table)
         self.is_first = not (self._config.bootstrap or self._config.client)  # with none to join
         self._vote: ClockVote | None = None  # until a witness or its clock changes
         self._voted_drift = 0.0
@@ -67,7 +69,7 @@ class Company:
     @property
     def is_cut_off(self) -> bool:
         """Whether it has lost so much of its network that it may miss what the rest is told."""
-        return self.losses.is_cut_off
+        return self.losses.is_cut_off or self.opinions.say_split
 
     @property
     def is_small(self) -> bool:
@@ -109,6 +111,21 @@ class Company:
             self._vote = None
             link.clock_read = self._now()
             link.clock = clock - link.clock_read
+
+    def opinion(self) -> bool | None:
+        """Whether we have seen a split. None if we must go by what others say."""
+        if self.losses.is_cut_off:
+            return True
+        return None if self.opinions.is_due or self.opinions.say_split else False
+
+    def note_opinion(self, contact: Contact, is_split: bool | None) -> None:
+        self.opinions.note(contact, is_split)
+        if is_split is False and contact.long_id in self.table.live:
+            self.losses.reassure()
+
+    def roll(self) -> Roll | None:
+        """For the next run. One that doubts only on others' word must ask them again then."""
+        return None if self.opinion() is None else self.losses.roll()
 
     def on_silence(self, contact: Contact) -> None:
         was_live = contact.long_id in self.table.live

@@ -3,6 +3,9 @@
 A partition and a mass death look alike, so both sides doubt their answers. The doubt ends when
 enough of the missing return, or after a week, when they are no longer known. It outlasts a restart:
 the servers that were there when a node stopped count as missing until they answer.
+
+Those may have said goodbye while the node was off. In a small network every server knows all the
+others, so the doubt also ends when one of them has had time to look, and sees no split.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,6 +24,7 @@ _TOGETHER = limits.CONTACT_SILENCE  # seconds in which they fell silent; all are
 _ALARM = 10.0  # seconds in which two falling silent is cause for a roll call
 _ROLL_CALL_SPACING = 60.0
 _FEW = 4 * K  # servers, among which one is cause enough
+_TO_LOOK = limits.NEIGHBOUR_SILENCE + 10.0  # seconds in which a server notices a silent neighbour
 _SAMPLE = limits.MAX_LOST // 2  # of many missing servers, these stand for the rest
 
 
@@ -50,16 +54,22 @@ class Losses:
         self._awaited: set[bytes] = set()  # there at the last run, and not yet heard in this
         self._lately: dict[bytes, tuple[Contact, float]] = {}  # and when each fell silent
         self._split: Split | None = None
+        self._last_loss = self._now()
+
+    def goes_on_from(self, roll: Roll | None) -> bool:
+        """If not, the node is a newcomer, and knows of no server that could be missing."""
+        return roll is not None and bool(roll.present or roll.split) and self._is_recent(roll.at)
 
     def resume(self, contacts: Sequence[Contact], roll: Roll | None) -> list[Contact]:
         """Returns those to greet: the last run's contacts, and the servers that it missed."""
         missing: dict[bytes, Contact] = {}
-        if roll and self._is_recent(roll.at):
+        if roll and self.goes_on_from(roll):
             self._split = roll.split
             missing = roll.split.missing if roll.split else {}
             others = [contact for contact in contacts if contact.id not in missing]
             contacts = others[: limits.MAX_LOST - len(missing)]
-            self._awaited = {contact.id for contact in contacts}.intersection(roll.present)
+            if len(roll.present) + self._is_server() > 1:  # else see `fell_silent`
+                self._awaited = {contact.id for contact in contacts}.intersection(roll.present)
         return [*contacts, *missing.values()]
 
     def roll(self) -> Roll:
@@ -73,7 +83,7 @@ class Losses:
         """It did not answer, and had said no goodbye."""
         if not (was_live or contact.id in self._awaited):
             return
-        now = self._now()
+        self._last_loss = now = self._now()
         self._awaited.discard(contact.id)
         self._lately[contact.id] = contact, now
         lately = self._recent_losses()
@@ -94,6 +104,14 @@ class Losses:
         self._lately.pop(peer, None)
         if self._split:
             self._split.missing.pop(peer, None)
+
+    def reassure(self) -> None:
+        """A server has just said that it sees no split."""
+        split = self._current_split()
+        is_small = split and len(split.missing) + len(self._table.live) + self._is_server() <= K
+        if is_small and self._now() - self._last_loss > _TO_LOOK:
+            self._split = None
+            self._lately.clear()
 
     def replaced_by(self, newcomer: Contact) -> None:
         """A server whose address another one answers at is gone, and on no other side."""

@@ -93,8 +93,9 @@ class Dht:
     async def ping(self, contact: Contact) -> None:
         """The table learns of the outcome by itself."""
         with suppress(Refused):
-            (clock,) = await self._rpc.call(contact, Op.PING)
+            clock, *opinion = await self._rpc.call(contact, Op.PING)
             self._company.note_clock(contact, clock)
+            self._company.note_opinion(contact, opinion[0] if opinion else None)
 
     async def read_clocks(self) -> None:
         contacts = [link.contact for link in self._company.witnesses()]
@@ -121,7 +122,9 @@ class Dht:
         return (pack_address(asker.address),)
 
     def on_ping(self, asker: Contact, respond: Respond) -> Sequence[object]:
-        return (float(self._host.time()),)
+        clock = float(self._host.time())
+        opinion = self._company.opinion()
+        return (clock,) if opinion is None else (clock, opinion)
 
     def on_find(
         self,

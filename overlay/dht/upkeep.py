@@ -36,6 +36,7 @@ _LOST_INTERVALS = (2.0, 30.0, 600.0)  # at first, in the first hour, and for a w
 _DEEPEST = 128  # no honest neighbourhood shares more than 32 bits
 _CLOCK_INTERVAL = 60.0
 _COUNTING = 0.02
+_ASKING = 15.0  # seconds between questions about a split, while there is one
 
 _UNRESOLVED = Objection(Reason.UNREACHABLE, "has a name that does not resolve")
 _A_CLIENT = Objection(Reason.CLIENT, "is a client, and serves nobody")
@@ -75,6 +76,7 @@ class Upkeep:
     async def join(self, remembered: Sequence[Contact], roll: Roll | None = None) -> None:
         """Returns once joined, or when the first attempt has failed. Attempts never stop."""
         self._refresh = self._tasks.repeat(self._refresh_step, self._refresh_interval)
+        self._company.opinions.is_due = not self._company.losses.goes_on_from(roll)
         for contact in self._company.losses.resume(remembered, roll):
             self._table.lost[contact.id] = contact
         greetings = [self._tasks.spawn(self._ping(c)) for c in self._table.lost.values()]
@@ -86,9 +88,12 @@ class Upkeep:
             await self.refresh()
             while self._company.losses.is_counting and not failed.done():
                 await asyncio.sleep(_COUNTING)
+        if self._company.opinions.is_due:
+            await self._ask_about_split()
         self._complain()
         self._tasks.repeat(self._tick, _TICK)
         self._tasks.repeat(self._seed_step, 0.25)
+        self._tasks.repeat(self._ask_about_split, _TICK)
 
     async def refresh(self) -> None:
         """Look up ourselves, then a point at each distance that this left unexplored."""
@@ -174,6 +179,19 @@ class Upkeep:
                 self._rejoin()
         self._complain()
         return min(0.25 + (now - self._lonely_since) / 20, 30.0) if alone else _TICK
+
+    async def _ask_about_split(self) -> float:
+        company = self._company
+        if not self._table.live:
+            return _TICK
+        if company.opinions.is_due:
+            company.opinions.expect(self._table.closest(self._dht.me.long_id, K))
+        if company.losses.is_cut_off and company.is_small:
+            await each(self._table.live.values(), self._dht.ping, K)
+        else:
+            await each(company.opinions.servers, self._dht.ping, K)
+        company.opinions.close_unless_split()
+        return _ASKING
 
     async def _refresh_step(self) -> float:
         await self.refresh()

@@ -22,7 +22,7 @@ from overlay.store.card import Card
 from overlay.tasks import Tasks
 from protocols.identity import Identity
 from protocols.limits import DAY, STATEMENT_LIFETIME
-from protocols.records.keys import KeyKind, key_of, make_key
+from protocols.records.keys import Key, KeyKind, key_of, make_key
 from protocols.records.layout import lay_out
 from protocols.records.page import REVOCATION, VOUCHES, Page, sign_page
 from protocols.records.words import Words
@@ -74,6 +74,11 @@ class Poster:
         """They may have lost pages that our reader remembers."""
         self.on_change()
         self._doubted = self._changes
+
+    def on_write(self, key: Key) -> None:
+        """A friend may have brought a network's only server its own later pages."""
+        if key in self._keys and self._company.is_sole_manager:
+            self._wake.set()
 
     def start_afresh(self) -> None:
         if self.is_due or self._pause > FIRST_PAUSE:

@@ -13,17 +13,20 @@ from overlay.rater.own import OwnRatings
 from overlay.reader.reader import Reader
 from overlay.store.card import Card
 from overlay.store.journal import Journal
+from overlay.store.keeping import Keep, keep_for
 from overlay.tasks import Tasks
 from protocols.limits import DAY
 from protocols.records.history import History
 from protocols.records.keys import make_key
-from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, Topic
+from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, Rating, Topic
+from protocols.records.retraction import retraction_of
 from protocols.records.statement import Record, Statement
 from protocols.records.words import Remark, Section, Word, word_of
 
 _FIRST_LOOK = 2.0  # seconds after the start, so that joining is not held up
 _RETRIES = (5.0, 3600.0)  # the first pause and the longest
 _MAX_CONTEXTS = 256
+_TO_OVERTURN = 3  # bad ratings outweigh any good history
 
 
 @define(slots=False)
@@ -70,6 +73,8 @@ class Recovery:
         readings = await self._reader.read(keys)
         await self._adopt_met()
         for topic, word in news.items():
+            if self._company.is_sole_manager:
+                await self._redo(topic, word)
             own = self._journal.get(topic)
             ours = word_of(own.history)
             same = (ours.at, ours.withdrawn) == (word.at, word.withdrawn)
@@ -78,6 +83,22 @@ class Recovery:
                 self._journal.set_remark(topic, remark)
         await asyncio.sleep(0)
         return all(reading.complete for reading in readings)
+
+    async def _redo(self, topic: Topic, word: Word) -> None:
+        """The only server's later statements are lost for good, so it goes by their word."""
+        context, subject = topic
+        ours = word_of(self._own.history(context, subject))
+        if word.accuses and word.at > ours.at:
+            ban = Rating(subject, context, 0.0, word.at, cause=word.cause, lasting=word.lasting)
+            for _ in range(_TO_OVERTURN):
+                await self._outbox.report(ban, keep=keep_for(ban, private=False))
+                if word_of(self._own.history(context, subject)).accuses:
+                    break
+            return
+        is_later = (word.at, word.withdrawn) > (ours.at, ours.withdrawn)
+        is_retracted = is_later and word.withdrawn and ours.accuses and not word.accuses
+        if is_retracted and (retraction := retraction_of(topic, self._journal.get(topic).history)):
+            await self._outbox.report(retraction, keep=Keep.BRIEFLY)
 
     def _lacks(self, topic: Topic, word: Word) -> bool:
         words = self._own.words

@@ -3,6 +3,8 @@
 Servers mend each other, so this is needed only once all that had our statements have restarted or
 gone: as when a group's only server is replaced, or restored from an old backup. That happens only
 in a small network, where every server manages every key.
+
+Our copy of our friends' bulletins goes along, since a friend may be away, or be that very server.
 """
 
 import asyncio
@@ -17,6 +19,7 @@ from overlay.dht.company import Company
 from overlay.host import Host
 from overlay.rater.backoff import FIRST_PAUSE, longer
 from overlay.rater.poster import Poster
+from overlay.store.followed import Followed
 from overlay.store.log import Log
 from overlay.store.notes import Notes
 from overlay.tasks import Tasks, each
@@ -27,7 +30,8 @@ from protocols.errors import StoreError
 from protocols.identity import ID_BYTES
 from protocols.limits import DAY, STATEMENT_LIFETIME
 from protocols.reasons import Reason, Refused, reason_from
-from protocols.records.keys import DIGEST_BYTES, NOT_A_MANAGER, Key, digest_of, make_key
+from protocols.records.keys import DIGEST_BYTES, NOT_A_MANAGER, digest_of, make_key
+from protocols.records.page import Page
 from protocols.records.statement import tag_of
 from protocols.wire.messages import ROOM, Op, pages, split
 
@@ -41,6 +45,7 @@ _BUSY_TRIES = 10
 class Resender:
     _network: str
     _log: Log
+    _followed: Followed
     _notes: Notes
     _poster: Poster
     _rpc: Rpc
@@ -58,6 +63,8 @@ class Resender:
         company = self._company
         if not (company.has_managers and company.is_small):
             return DAY
+        if not self._followed.is_loaded:
+            return FIRST_PAUSE
         servers = [*company.table.live.values(), *([] if company.is_client else [company.table.me])]
         runs = set(map(_run_of, servers))
         if not (runs & self._supplied or await self._supply_all(servers)):
@@ -85,6 +92,12 @@ class Resender:
         return True
 
     async def _supply(self, server: Contact) -> None:
+        bulletins = {
+            key: [record.raw for record in records]
+            for key, records in self._followed.records.items()
+            if records and isinstance(records[0], Page)
+        }
+        await self._mend(server, bulletins, index=False)
         since = self._host.time() - STATEMENT_LIFETIME
         me = self._company.table.me.id.hex()
         contexts: set[str] = set()
@@ -93,21 +106,22 @@ class Resender:
             after = rows[-1][0]
             contexts.update(context for (context, _), raw in rows if raw)
             statements = {
-                make_key(self._network, "subject", subject, context): [raw]
+                make_key(self._network, "subject", subject, context).id: [raw]
                 for (context, subject), raw in rows
                 if raw
             }
             await self._mend(server, statements, index=False)
         for context in sorted(contexts):
             latest = await self._host.offload(partial(self._log.indexed, context, since))
-            await self._mend(server, {make_key(self._network, "rater", me, context): latest}, True)
+            key = make_key(self._network, "rater", me, context)
+            await self._mend(server, {key.id: latest}, index=True)
 
-    async def _mend(self, server: Contact, ours: Mapping[Key, list[bytes]], index: bool) -> None:
-        """Send our statements of each key under which the server holds anything else."""
+    async def _mend(self, server: Contact, ours: Mapping[bytes, list[bytes]], index: bool) -> None:
+        """Send our records of each key under which the server holds anything else."""
         doubtful: list[bytes] = []
 
-        async def compare(keys: Sequence[Key]) -> None:
-            (digests,) = await self._call(server, Op.CHECK, b"".join(key.id for key in keys))
+        async def compare(keys: Sequence[bytes]) -> None:
+            (digests,) = await self._call(server, Op.CHECK, b"".join(keys))
             for key, digest in zip(keys, split(digests, DIGEST_BYTES), strict=False):
                 if digest not in (NOT_A_MANAGER, digest_of(sorted(map(tag_of, ours[key])))):
                     doubtful.extend(ours[key])

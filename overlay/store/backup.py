@@ -13,7 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import BinaryIO, TypedDict
 
-from overlay.store.archive import FORMAT, pack, unpack
+from overlay.store.archive import Contents, pack, unpack
 from overlay.store.database import check_store, read_only
 from overlay.store.datadir import (
     KEY_FILE,
@@ -34,7 +34,6 @@ from protocols.errors import InvalidInput, StoreError
 _FILES = (NETWORK_FILE, SETTINGS_FILE, "api-token", "blocklist-token")
 _FOLDERS = ("subscriptions", "watch")
 _SCRATCH = ".restoring"
-_NOT_IN_FORMAT_1 = ["settings", "network key", "tokens", "watcher's state"]
 
 
 class Saved(TypedDict):
@@ -113,7 +112,7 @@ def restore_from_stream(source: BinaryIO, directory: Path, file: str) -> Restore
         # The key comes last: a restore that is cut short leaves none, so no node starts on it.
         names = [*contents.files, STORE_FILE, KEY_FILE]
         kept = [name for name in names if not _put(scratch / name, directory / name)]
-    return {**saved, "lacks": [] if contents.format == FORMAT else _NOT_IN_FORMAT_1, "kept": kept}
+    return {**saved, "lacks": _lacking(contents), "kept": kept}
 
 
 def _files_in(directory: Path) -> dict[str, Path]:
@@ -175,6 +174,13 @@ def _checked(directory: Path) -> Saved:
     with closing(read_only(directory / STORE_FILE)) as store:
         counts = counts_in(store)
     return Saved(id=identity.name, ratings=counts.ratings, statements=counts.statements)
+
+
+def _lacking(contents: Contents) -> list[str]:
+    """A node that last ran under an older release has its network's key only in its settings."""
+    if contents.format == 1:
+        return ["settings", "network key", "tokens", "watcher's state"]
+    return [] if {NETWORK_FILE, SETTINGS_FILE} & set(contents.files) else ["network key"]
 
 
 def _put(source: Path, target: Path) -> bool:

@@ -239,6 +239,6 @@ def _is_full(path: Path) -> str:
 
 def damaged(path: Path, detail: str) -> StoreError:
     return StoreError(
-        f"{path} is damaged ({detail}) and was left as it is; restore a backup, or move "
-        f"{path.name}* away to start with the same identity and an empty store"
+        f"{path} is damaged ({detail}) and was left as it is; restore a backup into a new data "
+        f"directory, or move {path.name}* away to start with the same identity and an empty store"
     )

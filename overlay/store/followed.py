@@ -11,6 +11,7 @@ class Followed:
 
     def __init__(self, database: Database) -> None:
         self.records: dict[bytes, Sequence[Record]] = {}
+        self.is_loaded = False
         self._database = database
 
     def load(self) -> None:
@@ -19,6 +20,7 @@ class Followed:
         for key, raw in self._database.rows_apart("SELECT key, record FROM followed"):
             records.setdefault(key, []).append(parse_record(raw))
         self.records = dict(records)
+        self.is_loaded = True
 
     def keep(self, key: bytes, records: Sequence[Record]) -> None:
         """Only the difference is written."""

@@ -25,7 +25,7 @@ class Membership(NamedTuple):
     key_mark: str | None
     identity_work: int | None
     took_part: bool  # it holds statements, or has published some
-    has_contacts: bool
+    has_had_peers: bool
 
     @property
     def is_closed(self) -> bool:
@@ -63,7 +63,8 @@ def read_membership(directory: Path) -> Membership | None:
     key_mark, identity_work = notes.get("terms", (None, None))
     if not (network := notes.get("network")):
         return None
-    return Membership(network, key_mark, identity_work, took_part, bool(notes.get("contacts")))
+    has_had_peers = took_part or bool(notes.get("contacts"))
+    return Membership(network, key_mark, identity_work, took_part, has_had_peers)
 
 
 @contextmanager

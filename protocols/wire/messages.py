@@ -60,6 +60,7 @@ SHAPES: dict[int, tuple[Shape, Shape]] = {  # of the request, and of its reply
 }
 
 OPTIONAL: dict[int, tuple[Shape, Shape]] = {  # what may follow; an older release ignores it
+    Op.PING: ((), (bool,)),
     Op.FIND: ((int, bytes, float), (list,)),
     Op.SOLVED: ((), (bool,)),
 }

@@ -22,11 +22,13 @@ def command(*words, release=None):
     return subprocess.run(line, env=environment, capture_output=True, text=True, check=True)
 
 
-async def test_a_directory_that_ran_with_no_settings_closes_and_can_reopen(released, tmp_path):
+async def test_a_directory_that_ran_with_no_settings_closes_and_can_reopen(
+    released, tmp_path, caplog
+):
     async with released("old") as old, released("stranger", bootstrap=[old.address]):
         await old.call("report", "ip:45.9.0.1", 0)
     async with Node(tmp_path / "old", identity_work=0) as node:
-        assert not node.status()["open"]
+        assert not node.status()["open"] and "--open-network" in caplog.text
         survey = await node._service.blocker.survey(None)
         assert ([r.subject for r in survey.rulings], survey.stale) == (["ip:45.9.0.1"], False)
     async with (

@@ -20,9 +20,9 @@ commands = Commands()
 
 _STREAM = Path("-")
 _AFTER_AN_OLD_BACKUP = (
-    "Copy trustnode.toml and watch/ from the old directory, if you have it. Otherwise a node of a "
-    "closed network needs its network_key, or `trustnode join`, and clients need the new "
-    "`trustnode blocklist --url`."
+    "Before you start the node, copy trustnode.toml and watch/ from its old directory, if you have "
+    "that. Or give it its network's settings, or repeat `trustnode join`. A client that fetches "
+    "the block list may need the new `trustnode blocklist --url`."
 )
 
 
@@ -74,7 +74,7 @@ def restore(
             restored = restore(user_path(file, "the backup"), target)
     _show(restored, f"Restored to {target}", as_json)
     if restored["lacks"] and not as_json:
-        note(f"An older release made this backup, so it lacks the {', '.join(restored['lacks'])}.")
+        note(f"This backup is of an older release, and lacks the {', '.join(restored['lacks'])}.")
         note(_AFTER_AN_OLD_BACKUP)
     for name in () if as_json else restored["kept"]:
         note(f"{target / name} was there already, and stays in place of the backup's.")

@@ -27,9 +27,10 @@ from trustnode.api.starting import is_in_use
 from trustnode.daemon.served import is_free
 from trustnode.daemon.settings import DEFAULT_LISTEN, Settings
 from trustnode.daemon.stopped import key_of
+from trustnode.fields import OPEN_MEANS
 from trustnode.node.friends import Friends
 from trustnode.node.inviting import guest_address
-from trustnode.node.network import written_in
+from trustnode.node.network import check_opening, written_in
 from trustnode.toml_file import update_toml
 
 _SPARE_PORTS = range(7470, 8000)
@@ -61,6 +62,8 @@ def join(
     written = written_in(file)
     node = Client(directory) if is_in_use(directory) else None
     _check_settings(invitation, written, file, wishes.new_key)
+    if invitation.network_key is None:
+        check_opening(directory, read_network(directory))
     _check_store(invitation, directory, wishes.new_key)
     restart = bool(node and _needs_restart(invitation, node, wishes.new_key))
     _check_key(invitation, directory, wishes.max_work, tell)
@@ -70,6 +73,8 @@ def join(
     if node and not restart and is_settled and "bootstrap" not in settings:
         changes["bootstrap"] = []  # a first node that trusts its guest stays the first
     warnings = list(_overridden(changes, settings))
+    if invitation.network_key is None:
+        warnings.append(f"This network is open: {OPEN_MEANS}.")
     if not (node or "listen" in settings) and (spare := _spare_address()):
         changes["listen"] = spare
         warnings.append(f"The usual port is taken on this machine, so the node will use {spare}.")

@@ -11,13 +11,15 @@ from typing import Any, TypeVar
 import uvloop
 
 from overlay.addresses import parse_address
-from overlay.config import ANY_PORT
+from overlay.config import ANY_PORT, Config
+from overlay.store.network import Network
 from protocols.errors import InvalidInput, NetworkError
 from trustnode.api.client import Client
 from trustnode.api.server import serve
 from trustnode.api.starting import is_starting, wait_for_start
 from trustnode.daemon.settings import DEFAULT_LISTEN, Settings, node_keywords
 from trustnode.fields import OPEN_MEANS
+from trustnode.node.network import choose_network
 from trustnode.node.node import Node
 from trustnode.node.service import Service
 
@@ -30,6 +32,10 @@ class _ServedNode(Node):
     def __init__(self, settings: Settings, usual_listen: str) -> None:
         super().__init__(**node_keywords(settings))
         self._usual_listen = usual_listen
+
+    def _choose_network(self) -> tuple[Config, Network]:
+        """Its settings have been read already, and perhaps from another file."""
+        return choose_network(self.data_dir, self._given, self._usual_listen)
 
     @property
     def service(self) -> Service:

@@ -27,9 +27,9 @@ from trustnode.node.inviting import (
     make_invitation,
     own_addresses,
 )
-from trustnode.node.network import FROM_FILE, choose_network
+from trustnode.node.network import NETWORK_SETTINGS, choose_network
 
-_NETWORK_SETTINGS = (*FROM_FILE, "client", "advertise")
+_WANTED = (*NETWORK_SETTINGS, "client", "advertise")
 _FROM_SETTINGS = (
     "No node answers on this directory, so the addresses come from its settings, and not from "
     "flags or from its peers."
@@ -44,7 +44,7 @@ def invite_from(settings: Settings, named: Sequence[str]) -> Invited:
             f"{directory} has no node and no settings; start one with `trustnode run`, "
             "or name its directory with --data-dir"
         )
-    given = {name: value for name, value in settings.items() if name in _NETWORK_SETTINGS}
+    given = {name: value for name, value in settings.items() if name in _WANTED}
     config, network = choose_network(directory, given, DEFAULT_LISTEN)
     last = read_membership(directory)
     if last and (other := _difference(last, network)):
@@ -72,7 +72,8 @@ def _has_node(directory: Path) -> bool:
 def _difference(last: Membership, network: Network) -> str | None:
     if last.network != network.name:
         return "network"
-    if last.has_other_key(pre_shared_key(network.key)) and not network.is_own:
+    is_closing_alone = network.is_own and not last.has_had_peers
+    if last.has_other_key(pre_shared_key(network.key)) and not is_closing_alone:
         return "network key"
     return None if last.identity_work in (None, network.identity_work) else "identity work"
 

@@ -1,4 +1,4 @@
-"""Which network a node starts in: by its keywords, else its settings file, else its last run.
+"""Which network a node starts in: by its settings, and else by its directory's last run.
 
 Invariants:
 - A network is open only if the user gave `listen`, `bootstrap` or `open_network`, and no key.
@@ -7,6 +7,7 @@ Invariants:
   network, opens it, and neither may lay open the ratings of a network that others closed.
 """
 
+import logging
 import os
 import secrets
 from collections.abc import Mapping
@@ -15,15 +16,24 @@ from pathlib import Path
 from typing import Any
 
 from overlay.config import DEFAULT_NETWORK, Config
-from overlay.store.datadir import SETTINGS_FILE
-from overlay.store.membership import read_membership
+from overlay.store.datadir import STORE_FILE
+from overlay.store.membership import Membership, read_membership
 from overlay.store.network import Network, read_network
 from overlay.store.reserve import using_reserve
 from protocols.errors import InvalidInput
 from protocols.limits import DEFAULT_IDENTITY_WORK
-from trustnode.toml_file import read_toml
+from trustnode.toml_file import KINDS, read_toml
 
-FROM_FILE = ("listen", "bootstrap", "network", "network_key", "identity_work", "open_network")
+NETWORK_SETTINGS = {
+    "listen": str,
+    "bootstrap": list,
+    "network": str,
+    "network_key": str,
+    "open_network": bool,
+    "identity_work": int,
+}
+
+log = logging.getLogger("trustnode")
 
 
 def choose_network(
@@ -33,8 +43,7 @@ def choose_network(
 
     `given` has the keywords of `Config`, and `open_network`.
     """
-    written = written_in(directory / SETTINGS_FILE)
-    settings = {name: written[name] for name in FROM_FILE if name in written} | dict(given)
+    settings = dict(given)
     last = read_network(directory)
     network = _with_key(directory, last, settings)
     network = replace(
@@ -55,13 +64,26 @@ def choose_network(
 
 
 def written_in(file: Path) -> dict[str, Any]:
-    """A settings file's own values, which no variable hides."""
+    """The network's settings in a file, which no variable hides."""
     table = read_toml(file, "settings") if os.path.isfile(file) else {}
     written = {name.replace("-", "_"): value for name, value in table.items()}
     if isinstance(seeds := written.get("bootstrap"), str | list):
         texts = [seeds] if isinstance(seeds, str) else map(str, seeds)
         written["bootstrap"] = " ".join(texts).replace(",", " ").split()
-    return written
+    for name, kind in NETWORK_SETTINGS.items():
+        if name in written and type(written[name]) is not kind:
+            raise InvalidInput(f"{name} in {file} must be {KINDS[kind]}")
+    return {name: written[name] for name in NETWORK_SETTINGS if name in written}
+
+
+def check_opening(directory: Path, last: Network | None) -> None:
+    """Only the node that made a network's key may lay open what was said under it."""
+    membership = None if last and last.is_own else _membership(directory)
+    if membership and membership.is_closed and membership.took_part:
+        raise InvalidInput(
+            f"{directory} holds ratings of the closed network {membership.network!r}, which an "
+            "open one would show to anyone; give that a data directory of its own"
+        )
 
 
 def _with_key(directory: Path, last: Network | None, settings: Mapping[str, Any]) -> Network:
@@ -70,22 +92,35 @@ def _with_key(directory: Path, last: Network | None, settings: Mapping[str, Any]
     network = last or _by_store(directory, is_told=bool(key or settings.get("open_network")))
     opened = replace(network, key=None, is_own=False, listen=settings.get("listen"))
     if settings.get("open_network"):
-        _check_opening(directory, network, key)
+        if key is not None:
+            raise InvalidInput("open_network and network_key are both set; take one away")
+        check_opening(directory, network)
         return opened
+    if key in network.former_keys:
+        log.warning(
+            "network_key is a former key of %s; is it left over in the settings?", directory
+        )
     if key is not None and key != network.key:
         return replace(network, key=key, is_own=False, listen=None)
     if network.key:
         return network
     if "listen" in settings or settings.get("bootstrap"):
         return opened
-    if last and (last.bootstrap or _has_had_peers(directory)):
+    has_had_peers = _has_had_peers(directory)
+    if last and (last.bootstrap or has_had_peers):
         return last
+    if has_had_peers:
+        log.warning(
+            "%s was in an open network, and with no settings it closes. To let its peers back in, "
+            "send them a `trustnode invite`, or start it once with --open-network",
+            directory,
+        )
     return replace(network, key=secrets.token_hex(16), is_own=True, listen=None)
 
 
 def _by_store(directory: Path, is_told: bool) -> Network:
     """A store tells a network's name and whether it was closed, but not its key."""
-    membership = read_membership(directory)
+    membership = _membership(directory)
     if membership is None:
         return Network(DEFAULT_NETWORK, None, DEFAULT_IDENTITY_WORK)
     if membership.is_closed and not is_told:
@@ -97,20 +132,14 @@ def _by_store(directory: Path, is_told: bool) -> Network:
     return Network(membership.network, None, DEFAULT_IDENTITY_WORK if work is None else work)
 
 
-def _check_opening(directory: Path, network: Network, key: str | None) -> None:
-    if key is not None:
-        raise InvalidInput("open_network and network_key are both set; take one away")
-    if not network.is_own:
-        with using_reserve(directory):
-            membership = read_membership(directory)
-        if membership and membership.is_closed and membership.took_part:
-            raise InvalidInput(
-                f"{directory} holds ratings of the closed network {membership.network!r}, which "
-                "open_network would show to anyone; give an open one a data directory of its own"
-            )
-
-
 def _has_had_peers(directory: Path) -> bool:
+    membership = _membership(directory)
+    return bool(membership and membership.has_had_peers)
+
+
+def _membership(directory: Path) -> Membership | None:
+    """Reading a store takes a little room, which a full disk has only in the reserve."""
+    if not (directory / STORE_FILE).exists():
+        return None
     with using_reserve(directory):
-        membership = read_membership(directory)
-    return bool(membership and (membership.took_part or membership.has_contacts))
+        return read_membership(directory)

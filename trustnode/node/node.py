@@ -4,14 +4,14 @@ import asyncio
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AsyncExitStack, ExitStack
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 from overlay.addresses import show
 from overlay.config import ANY_PORT, Config
 from overlay.host import Host
 from overlay.limits import DEFAULT_QUOTA_MB
-from overlay.store.datadir import default_data_dir, user_path
+from overlay.store.datadir import SETTINGS_FILE, default_data_dir, user_path
+from overlay.store.network import Network
 from protocols.errors import TrustnodeError, WrongUse
 from protocols.models import make_model
 from protocols.models.base import Model
@@ -20,7 +20,7 @@ from trustnode.answers import Receipt, Trust
 from trustnode.blocking.lists import ALLOW, DENY, Entry
 from trustnode.blocking.ruling import Ruling
 from trustnode.node.friends import Friend
-from trustnode.node.network import choose_network
+from trustnode.node.network import choose_network, written_in
 from trustnode.node.reporting import OwnRating
 from trustnode.node.service import Service, run_service
 from trustnode.node.standing import Standing
@@ -68,7 +68,6 @@ class Node:
         self._config = Config(**self._given)  # it checks them; entering adds the directory's own
         if open_network:
             self._given["open_network"] = True
-        self._usual_listen = ANY_PORT
         self._default_model = make_model(model, {})
         self._make_host: Callable[[], Host] = Host
         self._latest: Service | None = None
@@ -79,10 +78,9 @@ class Node:
         if self._latest and self._latest.running:
             raise TrustnodeError("this node is already running")
         host = self._make_host()
-        choice = partial(choose_network, self.data_dir, self._given, self._usual_listen)
         with ExitStack() as on_failure:
             on_failure.callback(host.close)
-            self._config, network = await host.offload(choice)
+            self._config, network = await host.offload(self._choose_network)
             on_failure.pop_all()
         starting = run_service(self.data_dir, self._config, network, self._default_model, host)
         self._latest = await self._exit.enter_async_context(starting)
@@ -297,6 +295,10 @@ class Node:
         service = self._service
         self._check_loop()
         return service
+
+    def _choose_network(self) -> tuple[Config, Network]:
+        written = written_in(self.data_dir / SETTINGS_FILE)
+        return choose_network(self.data_dir, written | self._given, ANY_PORT)
 
     def _check_loop(self) -> None:
         if self._loop is not asyncio.get_running_loop():

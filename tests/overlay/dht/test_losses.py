@@ -149,3 +149,41 @@ async def test_those_that_a_new_key_shuts_out_are_not_missed(net):
     await sleep(30)
     assert await completeness(*kept) == {True}
     assert len(peer(kept[0]).table.live) == 1
+
+
+@pytest.mark.parametrize("client", [False, True])
+@simulated
+async def test_a_newcomer_shares_the_doubt_of_those_that_it_joins(net, client):
+    nodes = await settled(net, 4)
+    net.partition(nodes[2:])
+    await sleep(30)
+    node = await net.add(client=client)
+    assert await completeness(node) == {False}
+    await sleep(60)
+    node = await restart(net, node, client=client)
+    assert await completeness(node, *nodes) == {False}
+    await sleep(60)
+    assert await completeness(node, *nodes) == {False}
+    net.heal()
+    await sleep(60)
+    assert await completeness(*net.nodes) == {True}
+
+
+@simulated
+async def test_those_that_were_off_learn_of_a_goodbye_from_the_others(net):
+    hub, leaving, *sleepers = await settled(net, 4)
+    for node in (*sleepers, leaving):
+        await net.stop(node)
+        await sleep(1)
+    woken = [await net.restart(node, listen=node.address) for node in sleepers]
+    await sleep(60)
+    assert await completeness(hub, *woken) == {True}
+
+
+@simulated
+async def test_a_client_does_not_miss_its_only_server_once_another_answers(net):
+    hub, client = await net.add(), await net.add(client=True)
+    await net.stop(client)
+    await net.stop(hub)
+    await net.add()
+    assert await completeness(await net.restart(client, client=True)) == {True}

@@ -90,8 +90,29 @@ async def test_a_member_keeps_a_retraction_that_the_server_has_lost(net):
     member.pin(rater.id)
     assert await bans(member) == {EARLY, LATE}
     await gather(net.stop(rater), net.stop(member))
-    await successor_of(net, hub, restored=True)
+    hub = await successor_of(net, hub, restored=True)
     assert await bans(await net.restart(member, client=True)) == {EARLY, LATE}
+    await sleep(10)
+    assert await bans(hub) == {EARLY, LATE}
+
+
+@simulated
+async def test_the_only_server_gets_its_own_later_word_back_from_a_friend(net):
+    hub, member = await net.add(), await net.add(client=True)
+    member.pin(hub.id)
+    for host in (RETRACTED, EARLY):
+        await hub.report(host, 0, lasting=True)
+    back_up(hub.data_dir, net.directory / "old.zip")
+    await hub.retract(RETRACTED)
+    await hub.report(LATE, 0, cause="drain")
+    assert await bans(member) == {EARLY, LATE}
+    hub = await successor_of(net, hub, restored=True)
+    await sleep(TWO_MINUTES)
+    assert await bans(hub) == {EARLY, LATE}
+    await hub.retract(EARLY)
+    await net.stop(member)
+    assert await bans(await net.restart(member, client=True)) == {LATE}
+    assert [(one["subject"], one["cause"]) for one in await hub.ratings()] == [(LATE, "drain")]
 
 
 @simulated

@@ -7,7 +7,9 @@ import pytest
 
 from protocols.wire.invitation import Invitation, decode, encode
 from tests.trustnode.api.served import served
-from trustnode import InvalidInput, Node, StoreError
+from trustnode import InvalidInput, NetworkError, Node, StoreError
+from trustnode.daemon.served import served_node
+from trustnode.daemon.settings import load_settings
 
 QUICK = {"identity_work": 0}
 LOCAL = {"listen": "127.0.0.1:0", **QUICK}
@@ -190,3 +192,35 @@ async def test_an_invitation_is_read_as_any_editor_saves_it(cli, home, monkeypat
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(saved))
     assert (await cli("join", "-", "--data-dir", home)).status == 0
     assert 'network_key = "sesame"' in (home / "trustnode.toml").read_text()
+
+
+async def test_no_invitation_lays_open_what_a_closed_network_said(cli, home):
+    await meet_a_peer(home, network_key="sesame")
+    text = encode(Invitation("main", None, 0, ["127.0.0.1:9"], "ab" * 20))
+    result = await cli("join", text, "--new-key", "--data-dir", home)
+    assert result.status == 1 and "closed network 'main'" in result.err
+    assert await key_of(home) == "sesame"
+
+
+async def test_a_start_that_cannot_listen_does_not_close_a_directory(home, tmp_path):
+    await key_of(home, **LOCAL)
+    async with Node(tmp_path / "other", **LOCAL) as other:
+        with pytest.raises(NetworkError):
+            await served_node({"data_dir": home}, other.address).__aenter__()
+    assert await key_of(home, **LOCAL) is None
+
+
+async def test_text_in_the_settings_does_not_open_a_network(home):
+    await key_of(home, **QUICK)
+    (home / "trustnode.toml").write_text('open_network = "false"')
+    with pytest.raises(InvalidInput, match=r"open_network in .* must be true or false"):
+        await key_of(home)
+
+
+async def test_a_named_settings_file_takes_the_place_of_the_directorys(home, tmp_path):
+    home.mkdir()
+    (home / "trustnode.toml").write_text('network_key = "sesame"')
+    (tmp_path / "other.toml").write_text('listen = "127.0.0.1:0"\napi = "127.0.0.1:0"')
+    settings = load_settings(tmp_path / "other.toml", {"data_dir": home, **QUICK})
+    async with served_node(settings) as (node, _):
+        assert node.status()["open"]
