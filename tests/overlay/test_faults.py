@@ -5,7 +5,7 @@ from asyncio import create_task, gather, sleep
 
 import pytest
 
-from overlay.limits import MIN_PATIENCE, READ_TIMEOUT
+from overlay.limits import LOST_FOR, MIN_PATIENCE, READ_TIMEOUT
 from protocols.limits import DAY, STATEMENT_LIFETIME
 from tests.overlay.simulation import key_for, peer, simulated
 from trustnode import StoreError
@@ -181,9 +181,11 @@ async def test_half_the_nodes_die_at_once(net):
     await rate_all(nodes[:3])
     await sleep(1)
     await net.kill(*nodes[::2])
-    assert [await ratings_of(nodes[5], subject) for subject in SUBJECTS] == [3] * len(SUBJECTS)
+    assert [(await nodes[5].trust(name)).raters for name in SUBJECTS] == [3] * len(SUBJECTS)
     await rate_all([nodes[7]])
     await sleep(60)
+    assert not (await nodes[5].trust("bob")).complete  # a partition would look the same
+    net.elapsed += LOST_FOR
     await assert_whole(net, 4)
 
 

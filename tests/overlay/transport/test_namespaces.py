@@ -194,7 +194,7 @@ def test_a_home_steps_down_for_a_server_that_is_itself_behind_a_forwarded_port(t
     load(router, FORWARD)
     load(other_router, "flush ruleset" + MASQUERADE % "")  # so that it keeps ports too
     with (
-        running(first, tmp_path / "server") as server,
+        running(first, tmp_path / "server", "--open-network") as server,
         running(second, tmp_path / "home", "--bootstrap", "192.0.2.11:7468") as node,
     ):
         eventually(lambda: node("status")["client"])
@@ -206,7 +206,7 @@ def test_a_server_whose_probes_cannot_leave_makes_no_client(town, tmp_path):
     load(street, ONE_PORT)
     load(router, FORWARD)
     with (
-        running(street, tmp_path / "server") as server,
+        running(street, tmp_path / "server", "--open-network") as server,
         running(home, tmp_path / "home", "--bootstrap", "192.0.2.1:7468") as node,
     ):
         time.sleep(10)  # two checks

@@ -38,9 +38,9 @@ def test_an_empty_node_says_how_to_begin(page):
     ("word", "row", "done"),
     [
         ("own", "by you", "your rating is retracted"),
-        ("friend", "by seedbox", "allow list, over the word of seedbox"),
+        ("friend", "by seedbox", "let in over the word of seedbox, until that ban ends"),
         ("deny", "fake seeds", "taken off your deny list"),
-        ("own friend deny", "fake seeds", "deny list; your rating is retracted; put on your allow"),
+        ("own friend deny", "fake seeds", "deny list; your rating is retracted; let in over"),
     ],
 )
 def test_a_block_is_undone_and_so_is_that(page, site, friend, word, row, done):
