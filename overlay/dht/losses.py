@@ -1,8 +1,9 @@
 """Telling that the network may be split: a quarter of the known servers fell silent together.
 
 A partition and a mass death look alike, so both sides doubt their answers. The doubt ends when
-enough of the missing return, or after a week, when they are no longer known. It outlasts a restart:
-the servers that were there when a node stopped count as missing until they answer.
+enough of the missing have returned and caught up, or after a week, when they are no longer known.
+It outlasts a restart: the servers that were there when a node stopped count as missing until they
+answer.
 
 Those may have said goodbye while the node was off. In a small network every server knows all the
 others, so the doubt also ends when one of them has had time to look, and sees no split.
@@ -25,6 +26,7 @@ _ALARM = 10.0  # seconds in which two falling silent is cause for a roll call
 _ROLL_CALL_SPACING = 60.0
 _FEW = 4 * K  # servers, among which one is cause enough
 _TO_LOOK = limits.NEIGHBOUR_SILENCE + 10.0  # seconds in which a server notices a silent neighbour
+_TO_MEND = 30.0  # seconds in which the two sides exchange what their stand-in managers took
 _SAMPLE = limits.MAX_LOST // 2  # of many missing servers, these stand for the rest
 
 
@@ -55,6 +57,7 @@ class Losses:
         self._lately: dict[bytes, tuple[Contact, float]] = {}  # and when each fell silent
         self._split: Split | None = None
         self._last_loss = self._now()
+        self._mended_at = -inf
 
     def goes_on_from(self, roll: Roll | None) -> bool:
         """If not, the node is a newcomer, and knows of no server that could be missing."""
@@ -102,14 +105,15 @@ class Losses:
     def heard(self, peer: bytes) -> None:
         self._awaited.discard(peer)
         self._lately.pop(peer, None)
-        if self._split:
-            self._split.missing.pop(peer, None)
+        if self._split and peer in self._split.missing and (split := self._current_split()):
+            if not self._is_small(split):  # else every server is a manager, and all are read
+                self._mended_at = self._now() + _TO_MEND
+            del split.missing[peer]
 
     def reassure(self) -> None:
         """A server has just said that it sees no split."""
         split = self._current_split()
-        is_small = split and len(split.missing) + len(self._table.live) + self._is_server() <= K
-        if is_small and self._now() - self._last_loss > _TO_LOOK:
+        if split and self._is_small(split) and self._now() - self._last_loss > _TO_LOOK:
             self._split = None
             self._lately.clear()
 
@@ -121,7 +125,8 @@ class Losses:
 
     @property
     def is_cut_off(self) -> bool:
-        return self._current_split() is not None or self.is_counting
+        is_mending = self._now() < self._mended_at
+        return self._current_split() is not None or self.is_counting or is_mending
 
     @property
     def is_counting(self) -> bool:
@@ -131,6 +136,9 @@ class Losses:
     def would_split(self, overdue: int) -> bool:
         """Whether it takes only the silence of so many live servers to begin the doubt."""
         return overdue > 0 and self._make_a_quarter(overdue) and not self.is_cut_off
+
+    def _is_small(self, split: Split) -> bool:
+        return len(split.missing) + len(self._table.live) + self._is_server() <= K
 
     def _make_a_quarter(self, more: int) -> bool:
         silent = len(self._recent_losses()) + len(self._awaited) + more

@@ -55,6 +55,24 @@ async def test_both_sides_of_a_split_say_so_until_it_heals(net, size, apart):
     assert {(await node.trust("bob")).raters for node in nodes} == {1}
 
 
+@pytest.mark.slow
+@simulated
+async def test_nothing_is_complete_after_a_split_until_both_sides_have_caught_up(net):
+    nodes = await settled(net, 24)
+    net.partition(nodes[:8])
+    await sleep(30)
+    subjects = [f"shop-{n}" for n in range(20)]
+    await gather(*(node.report(name, 1) for name in subjects for node in (nodes[0], nodes[-1])))
+    await gather(*(node.rank(subjects, model="beta") for node in nodes[5:11]))
+    net.heal()
+    for _ in range(40):
+        ranked = await gather(*(node.rank(subjects, model="beta") for node in nodes[5:11]))
+        answers = {(trust.raters, trust.complete) for trusts in ranked for trust in trusts}
+        assert (1, True) not in answers
+        await sleep(2)
+    assert answers == {(2, True)}
+
+
 @pytest.mark.parametrize(("size", "apart"), [(5, 1), (9, 2)])
 @simulated
 async def test_less_than_a_quarter_raises_no_doubt(net, size, apart):
