@@ -97,6 +97,7 @@ async def test_one_honest_answer_is_followed_though_liars_name_closer_accomplice
     for router in (*liars, *accomplices):
         hostile.refer(router, lambda key: [one.me for one in accomplices[:10]])
     hostile.refer(honest, lambda key: [guide.me])
+    hostile.refer(guide, lambda key: [sought.me])  # its own table has it only by chance
     for router in routers[:30] + routers[37:38]:
         asker.table.forget(router.me)
     for router in (*liars, honest):
