@@ -35,7 +35,8 @@ _REFRESH_INTERVALS = (5.0, 3600.0)  # the first and the last; it quadruples in b
 _LOST_INTERVALS = (2.0, 30.0, 600.0)  # at first, in the first hour, and for a week
 _DEEPEST = 128  # no honest neighbourhood shares more than 32 bits
 _CLOCK_INTERVAL = 60.0
-_COUNTING = 0.02
+_COUNTING = 0.005  # seconds between looks at who has answered, while joining
+_FOR_OPINIONS = 1.0  # that a newcomer waits to hear of a split; a slow answer still counts later
 _ASKING = 15.0  # seconds between questions about a split, while there is one
 
 _UNRESOLVED = Objection(Reason.UNREACHABLE, "has a name that does not resolve")
@@ -88,12 +89,13 @@ class Upkeep:
             await self.refresh()
             while self._company.losses.is_counting and not failed.done():
                 await asyncio.sleep(_COUNTING)
-        if self._company.opinions.is_due:
-            await self._ask_about_split()
+        self._tasks.repeat(self._ask_about_split)
+        deadline = self._now() + _FOR_OPINIONS
+        while self._company.opinions.is_due and self._table.live and self._now() < deadline:
+            await asyncio.sleep(_COUNTING)
         self._complain()
         self._tasks.repeat(self._tick, _TICK)
         self._tasks.repeat(self._seed_step, 0.25)
-        self._tasks.repeat(self._ask_about_split, _TICK)
 
     async def refresh(self) -> None:
         """Look up ourselves, then a point at each distance that this left unexplored."""
