@@ -91,8 +91,9 @@ async def test_a_read_passes_the_replicas_that_a_new_server_fetches(net):
     server = await behind_a_line(net, 0.5 * MEGABIT, 64_000)
     await sleep(5)
     assert await seconds_to_rank(net, server, 30, sellers[:3]) < 2
-    assert server.status()["statements"] < 1800
+    fetched = server.status()["statements"]
     await sleep(60)
+    assert fetched < 2 / 3 * server.status()["statements"]  # so much was still to come
     assert {net.copies(seller) for seller in sellers} == {30}
 
 
