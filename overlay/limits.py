@@ -34,6 +34,7 @@ MAX_LOOKUP_QUERIES = 200  # an honest lookup among 1,000 nodes makes about 20
 # Storing and reading
 MAX_RANK = 3 * K  # a node that knows this many closer to a key refuses to store under it
 DEFAULT_QUOTA_MB = 1024  # about 2.9 million statements
+MAX_NEWS = 8192  # raters whose latest change of bulletin is remembered
 MAX_CACHED_TAGS = 100_000  # in a manager's summaries: about 25 MB
 MAX_CACHED_STATEMENTS = 65_536  # in a reader's cache: about 70 MB
 MAX_UNPACKED = 512  # of those; further long ones are packed, to keep garbage collections short

@@ -10,12 +10,14 @@ from overlay import limits
 from overlay.addresses import Address, dialable, pack_address
 from overlay.config import Config
 from overlay.dht.company import Company
+from overlay.dht.news import News
 from overlay.dht.reach import Reach
 from overlay.dht.service import Dht
 from overlay.dht.upkeep import Upkeep
 from overlay.host import Host
 from overlay.manager.expiry import Expiry
 from overlay.manager.handlers import Manager
+from overlay.manager.news import NewsBoard
 from overlay.manager.replication import Replication
 from overlay.manager.solver import Results, Solver
 from overlay.rater.dating import Dating
@@ -131,6 +133,7 @@ class Peer:
         self.table = table = company.table
         self.rpc = rpc = Rpc(links, me, stats, company)
         self.dht = dht = Dht(me, rpc, table, company, host, stats)
+        self.news = news = News(network, dht, rpc, company, host.random)
         self.upkeep = Upkeep(dht, table, company, links, host, config, stats, tasks)
         sync = partial(host.offload, database.sync)
         self.saving = Saving(notes, table, company.roll, sync, tasks)
@@ -159,7 +162,7 @@ class Peer:
         self.own = own = OwnRatings(journal, self.log)
         recovery = Recovery(name, network, journal, own, card, reader, outbox, company, tasks)
         self.poster = poster = Poster(
-            identity, network, own, card, recovery, reader, dht, company, host, tasks
+            identity, network, own, card, recovery, reader, dht, news, company, host, tasks
         )
         resender = Resender(network, self.log, followed, notes, poster, rpc, company, host, tasks)
         own.watchers.append(poster.on_change)
@@ -194,6 +197,9 @@ class Peer:
         rpc.handle(Op.STORE, manager.on_store)
         rpc.handle(Op.OFFER, replication.on_offer)
         rpc.handle(Op.OFFER_PAGES, replication.on_offer)
+        board = NewsBoard(network, company, host.random)
+        rpc.handle(Op.ANNOUNCE, board.on_announce)
+        rpc.handle(Op.NEWS, board.on_news)
         if config.solve_fctrust:
             solver = Solver(identity, network, holdings, reader, dht, self.results, tasks)
             manager.watchers.append(solver.on_write)

@@ -21,15 +21,17 @@ MAX_OWN = 4096  # of the viewer's own subjects, the most recent that a model is 
 MAX_DEALINGS = 256  # of the viewer's own raw ratings, the most recent that a model is shown
 
 # What a rater's bulletin holds
-MAX_ACCUSATIONS = 25_000  # its latest, which those who pin it get
-FRONT_ACCUSATIONS = 1000  # the latest of those, which anyone else reads
-FRONT_PRAISE = 500  # the hosts that it praised last
-MAX_VOUCHES = 40  # they fit one page
+MAX_ACCUSATIONS = 25_000  # its latest, which its friends get
+FRONT_ACCUSATIONS = 1000  # the latest of those, which `standing` reads
+FRONT_PRAISE = 500  # the subjects that it praised last
+MAX_VOUCHES = 4000
+VOUCHES_PER_PAGE = 40
 WORDS_PER_PAGE = 40
 MAX_SERVED = 32_768  # of the viewer's own praise, the latest by which it judges accusers
 
 # Time
 HORIZON = 30 * DAY  # in rulings, a rating's weight falls evenly to nothing over this time
+CONVICTION_LASTS = 31 * DAY  # at its full weight: a month, however long
 STATEMENT_LIFETIME = 90 * DAY  # from signing; a live rater renews after a third of it
 CLOCK_AHEAD = 600.0  # how far in the future a statement may be dated
 CLOCK_BEHIND = DAY  # how old a rater's own report may be: it would otherwise expire unrenewed

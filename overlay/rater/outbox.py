@@ -77,10 +77,6 @@ class Outbox:
             return Delivery(history.ratings, 0, Reason.PRIVATE)
         return await self._deliver(topic)
 
-    async def disclose(self, topic: Topic) -> Delivery:
-        self._journal.disclose(topic)
-        return await self._deliver(topic)
-
     async def record_once(self, rows: Sequence[Import], dry_run: bool) -> int:
         """As the journal does. They are on disk when it returns, and are delivered later."""
         fresh = self._journal.record_once(rows, dry_run)

@@ -18,7 +18,7 @@ from protocols.records.index import by_address
 from protocols.records.ratings import Rating, Topic
 from protocols.records.shelf import Shelf
 from protocols.records.timeline import merged
-from protocols.records.words import Word, Words, has_word, word_of
+from protocols.records.words import Words, word_of
 
 _AT_ONCE = 256  # words between two turns of the loop
 
@@ -26,8 +26,8 @@ _AT_ONCE = 256  # words between two turns of the loop
 class OwnRatings:
     def __init__(self, journal: Journal, log: Log) -> None:
         self.words = Words()
-        self.changes = 0  # of the words
         self.watchers: list[Callable[[], None]] = []  # told when a published word changes
+        self.word_watchers: list[Callable[[Iterable[Topic]], None]] = []  # and when any does
         self.has_more_than = journal.has_more_than
         self._journal = journal
         self._log = log
@@ -53,20 +53,20 @@ class OwnRatings:
             self._others[context, subject] = (*known, name)
         if self._meanwhile is not None:
             self._meanwhile.add(topic)
-        elif has_word(subject, history):
+        else:
             self._update_word(context, subject)
 
-    def forget(self, topics: Iterable[Topic]) -> None:
+    def forget(self, topics: list[Topic]) -> None:
         """The journal has them no more."""
         for topic in topics:
             self.words.drop(topic)
-        self.changes += 1
+        self._tell(topics)
 
     async def forget_faded(self, now: float, host: Host) -> None:
         """From memory alone, as a restart would."""
         words = self.words.copy()
         async for topic in in_turns(await host.offload(partial(words.faded, now)), _AT_ONCE):
-            if _accusation(self.words, topic) is _accusation(words, topic):  # else it is new
+            if self.words.get(topic) is words.get(topic):  # else it is new
                 self.forget([topic])
 
     def is_rated(self, subject: str) -> bool:
@@ -101,7 +101,7 @@ class OwnRatings:
     def _read(self, now: float) -> tuple[list[Topic], Words]:
         words = Words()
         for topic, history, remark, published in self._log.recent(now):
-            if rated_as(topic[1]) == topic[1] and has_word(topic[1], history):
+            if rated_as(topic[1]) == topic[1]:
                 words.put(topic, word_of(history, remark), published)
         return [topic for topic in self._log.topics() if rated_as(topic[1]) != topic[1]], words
 
@@ -110,11 +110,10 @@ class OwnRatings:
         respelled = (context, subject) in self._others
         history = self.history(context, subject) if respelled else own.history
         published = own.due != Due.PRIVATE
-        self.words.put((context, subject), word_of(history, own.remark), published)
-        self.changes += 1
+        self._tell(self.words.put((context, subject), word_of(history, own.remark), published))
         for watcher in self.watchers if published else ():
             watcher()
 
-
-def _accusation(words: Words, topic: Topic) -> Word | None:
-    return words.accusations.get(topic) or words.withdrawn.get(topic)
+    def _tell(self, topics: list[Topic]) -> None:
+        for watcher in self.word_watchers:
+            watcher(topics)

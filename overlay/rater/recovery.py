@@ -101,8 +101,7 @@ class Recovery:
             await self._outbox.report(retraction, keep=Keep.BRIEFLY)
 
     def _lacks(self, topic: Topic, word: Word) -> bool:
-        words = self._own.words
-        ours = words.accusations.get(topic) or words.withdrawn.get(topic) or words.served.get(topic)
+        ours = self._own.words.get(topic)
         return ours is None or (ours != word and ours.at <= word.at)
 
     async def _read_indexes(self) -> float:

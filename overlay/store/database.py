@@ -16,7 +16,6 @@ from overlay.store.reserve import refill_reserve, using_reserve
 from protocols.errors import StoreError
 
 VERSION = 3
-MAY_BE_ADDRESS = "GLOB '*[.:]*[.:]*'"  # a quick sieve for subjects
 APPLICATION_ID = 0x54525354  # "TRST"
 
 _ROOM = 64 << 10  # bytes; a disk with less is full

@@ -35,9 +35,10 @@ class Followed:
                 come = [(key, tag_of(raw), raw) for raw in new - old]
                 sql.executemany("REPLACE INTO followed VALUES (?, ?, ?)", come)
         self.records[key] = records
+        if not records:
+            del self.records[key]
 
     def keep_only(self, raters: Container[str]) -> None:
         for key, records in list(self.records.items()):
             if records[0].rater not in raters:
                 self.keep(key, ())
-                self.records.pop(key)

@@ -11,12 +11,12 @@ from attrs import define
 from cachetools import LRUCache
 
 from overlay import limits
-from overlay.store.database import MAY_BE_ADDRESS, Database
+from overlay.store.database import Database
 from overlay.store.notes import Notes
-from protocols.limits import CLOCK_AHEAD, MAX_ACCUSATIONS, MAX_TIME, STATEMENT_LIFETIME
+from protocols.limits import CLOCK_AHEAD, MAX_TIME, STATEMENT_LIFETIME
 from protocols.reasons import Reason
 from protocols.records.keys import Key, digest_of
-from protocols.records.statement import Record, Statement, parse, parse_record, tag_of
+from protocols.records.statement import Record, Statement, parse_record, tag_of
 from protocols.records.validation import fills_in, follows
 from protocols.wire.shares import MOST_SHARED, Brief
 
@@ -118,15 +118,6 @@ class Holdings:
         while page := [Key(*row) for row in self._database.rows(query, after)]:
             yield page
             after = page[-1].id
-
-    def accusations_by(self, rater: str, context: str, since: float) -> list[Statement]:
-        """Of what may be addresses, among the subjects that we manage. For any thread."""
-        rows = self._database.rows_apart(
-            "SELECT statement FROM keys CROSS JOIN held USING (key) WHERE kind = 'subject' "
-            f"AND context = ? AND name {MAY_BE_ADDRESS} AND slot = ? AND last > ? LIMIT ?",
-            *(context, rater, since, MAX_ACCUSATIONS),
-        )
-        return [statement for (raw,) in rows if (statement := parse(raw)).history.bad]
 
     def admit(self, candidates: Sequence[Candidate], now: float) -> list[Outcome]:
         """Judge verified statements, and commit those that get in, all in one transaction."""

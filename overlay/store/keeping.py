@@ -3,9 +3,7 @@
 from enum import IntEnum
 
 from protocols.addresses import network_of
-from protocols.records.ratings import Rating
-
-_DETECTED = ("corrupt", "drain")
+from protocols.records.ratings import DETECTED, Rating
 
 
 class Keep(IntEnum):
@@ -21,4 +19,4 @@ def keep_for(rating: Rating, private: bool) -> Keep:
     is_address = rating.subject.startswith("ip:") and network_of(rating.subject)
     if not is_address or rating.lasting or rating.cause == "manual":
         return Keep.ALWAYS
-    return Keep.BRIEFLY if private or rating.cause in _DETECTED else Keep.WHILE_RECENT
+    return Keep.BRIEFLY if private or rating.cause in DETECTED else Keep.WHILE_RECENT

@@ -9,7 +9,7 @@ from overlay.store.journal import RATING, Due, rating_from
 from overlay.store.keeping import Keep
 from overlay.store.resuming import unlogged
 from protocols.limits import (
-    HORIZON,
+    CONVICTION_LASTS,
     HOUR,
     MAX_ACCUSATIONS,
     MAX_DEALINGS,
@@ -76,7 +76,7 @@ class Log:
             "SELECT context, subject, history, cause, lasting, due FROM own "
             "WHERE lasting OR last > min((SELECT max(last) FROM own), ?) - ? "
             "ORDER BY lasting DESC, last DESC LIMIT ?",
-            *(now, HORIZON, _RECENT),
+            *(now, CONVICTION_LASTS, _RECENT),
         )
         for context, subject, history, cause, lasting, due in reversed(rows):
             remark = Remark(cause, bool(lasting))

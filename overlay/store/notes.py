@@ -1,6 +1,7 @@
 """Small local state, as JSON values by kind and name."""
 
 import json
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from overlay.store.database import Database, damaged
@@ -17,7 +18,9 @@ Kind = Literal[
     "met",
     "list",
     "pardon",
-    "check",
+    "heard",
+    "praised",
+    "honest",
     "revoked",
     "surveyed",
     "activity",
@@ -40,11 +43,17 @@ class Notes:
 
     def write(self, kind: Kind, name: str, value: object) -> None:
         """None removes the note."""
+        self.write_all(kind, {name: value})
+
+    def write_all(self, kind: Kind, values: Mapping[str, object]) -> None:
+        """As `write`, in one transaction."""
         with self._database.transaction() as sql:
-            if value is None:
-                sql.execute("DELETE FROM notes WHERE kind = ? AND name = ?", (kind, name))
-            else:
-                sql.execute("REPLACE INTO notes VALUES (?, ?, ?)", (kind, name, json.dumps(value)))
+            for name, value in values.items():
+                if value is None:
+                    sql.execute("DELETE FROM notes WHERE kind = ? AND name = ?", (kind, name))
+                else:
+                    row = kind, name, json.dumps(value)
+                    sql.execute("REPLACE INTO notes VALUES (?, ?, ?)", row)
 
     def claim(self, network: str) -> None:
         """A store that has taken part in one network must not carry its ratings into another."""

@@ -3,7 +3,7 @@
 Amounts are in copies of the torrent, beyond what a host's account excuses.
 """
 
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from functools import lru_cache
 from heapq import nlargest
 from typing import NamedTuple
@@ -15,7 +15,6 @@ from protocols.hosts import host_of, is_private
 from protocols.limits import DAY
 
 ROPE = 2.5  # a peer that shows no progress may still add the torrent a second time
-SHORT_ROPE = 1.5  # for a host that others accuse
 RANGE_ROPE = 6.0  # for all the hosts of a /24, or of an IPv6 /56
 MANY = 4  # hosts of a range that each take a share, before the range is judged
 LARGE_SHARE = 0.2  # a smaller one counts only if the host shows hardly any progress
@@ -49,7 +48,6 @@ class Conviction(NamedTuple):
 
 class Outcome(NamedTuple):
     convictions: list[Conviction]
-    suspects: list[str]  # hosts that an accusation by others would convict
     givers: list[str]  # hosts that have given us another GIFT
 
 
@@ -75,8 +73,8 @@ class Detector:
             for torrent, hosts in self.accounts.items()
         }
 
-    def look(self, look: Look, now: float, accused: Container[str] = ()) -> Outcome:
-        outcome = Outcome([], [], [])
+    def look(self, look: Look, now: float) -> Outcome:
+        outcome = Outcome([], [])
         if look.size <= 0:  # a magnet link, so far
             return outcome
         accounts = self.accounts.setdefault(look.torrent, {})
@@ -89,11 +87,8 @@ class Detector:
         for host, connections in present.items():
             account = accounts.get(host) or accounts.setdefault(host, Account(look.size, now))
             moved = account.enter(connections, look.carry, now)
-            copies = _copies(account.taken - account.answered_for - account.excuse, account)
-            if copies > ROPE or (copies > SHORT_ROPE and host in accused):
-                outcome.convictions.append(_convict(host, account, copies <= ROPE))
-            elif copies > SHORT_ROPE:
-                outcome.suspects.append(host)
+            if _copies(account.taken - account.answered_for - account.excuse, account) > ROPE:
+                outcome.convictions.append(_convict(host, account))
             if account.given >= GIFT:
                 account.given = 0
                 outcome.givers.append(host)
@@ -132,12 +127,11 @@ class Detector:
         return hosts
 
 
-def _convict(host: str, account: Account, accused: bool) -> Conviction:
+def _convict(host: str, account: Account) -> Conviction:
     """The host starts afresh, so that one that is pardoned is not convicted at its next byte."""
     times = (account.taken - account.answered_for) / account.size
     account.answered_for = account.taken
-    also = ", and others accuse it" if accused else ""
-    return Conviction(host, f"it took {times:.1f} times the size of a torrent{also}")
+    return Conviction(host, f"it took {times:.1f} times the size of a torrent")
 
 
 def _judge_range(name: str, members: dict[str, Account], now: float) -> list[Conviction]:

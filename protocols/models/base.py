@@ -45,7 +45,8 @@ class Experience(ABC):
 
     def __init__(self) -> None:
         self.own = Shelf()  # its histories of the MAX_OWN subjects it rated last
-        self.pinned = frozenset[str]()  # raters that the user vouches for
+        self.pinned = frozenset[str]()  # raters that the user believes
+        self.vouched: Mapping[str, float] = {}  # those that they vouch for, with a weight up to 1
         self.presence = Presence()
         self.cache: dict[Hashable, Any] = {}  # a model's scratch space; it must change no answer
 

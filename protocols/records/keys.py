@@ -8,7 +8,7 @@ import msgpack
 
 from protocols.identity import ID_BYTES, as_peer_id
 from protocols.limits import MAX_INDEXED, MAX_RATERS
-from protocols.records.page import BACK, FRONT, Page
+from protocols.records.page import BACK, FRONT, VOUCHES, Page
 from protocols.records.shelf import Kind
 from protocols.records.statement import Record
 
@@ -16,7 +16,12 @@ DIGEST_BYTES = 16
 
 KeyKind = Kind | Literal["front", "back"]
 
-_CAPACITY = {"subject": MAX_RATERS, "rater": MAX_INDEXED, "front": FRONT.stop, "back": len(BACK)}
+_CAPACITY = {
+    "subject": MAX_RATERS,
+    "rater": MAX_INDEXED,
+    "front": 1 + len(VOUCHES) + len(FRONT),
+    "back": len(BACK),
+}
 
 
 class Summary(NamedTuple):
@@ -64,6 +69,11 @@ class Key(NamedTuple):
 def make_key(network: str, kind: KeyKind, name: str, context: str = "") -> Key:
     salted = msgpack.packb(["trustnode key", network, kind, name, context])
     return Key(kind, name, context, sha256(salted).digest()[:ID_BYTES])
+
+
+def news_key(network: str) -> Key:
+    """Its managers say whose bulletins have changed. It is the key of no rater."""
+    return make_key(network, "front", "")
 
 
 def key_of(network: str, kind: KeyKind, record: Record) -> Key:

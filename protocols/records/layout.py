@@ -1,9 +1,9 @@
-"""Spreading a rater's words over pages, so that a change touches few of them."""
+"""Spreading a rater's words and vouches over pages, so that a change touches few of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from protocols.limits import CLOCK_AHEAD, HORIZON, WORDS_PER_PAGE
-from protocols.records.page import BACK, FRONT, Page
+from protocols.limits import CLOCK_AHEAD, VOUCHES_PER_PAGE, WORDS_PER_PAGE
+from protocols.records.page import BACK, FRONT, VOUCHES, Page
 from protocols.records.ratings import Topic
 from protocols.records.words import Section, Word, Words
 
@@ -18,16 +18,33 @@ def lay_out(words: Words, published: Iterable[Page], now: float) -> Layout:
     front = words.published(whole=False)
     whole = words.published(whole=True)
     latest = max((word.at for word in whole.values()), default=now)
-    lapsed = min(latest, now) - HORIZON
     live = {
         topic: word
         for topic, word in whole.items()
-        if (word.lasting or word.at > lapsed) and word.at <= now + CLOCK_AHEAD
+        if word.ends > min(latest, now) and word.at <= now + CLOCK_AHEAD
     }
     held = {page.number: page.words for page in published}
     layout = _fill(FRONT, held, {topic: word for topic, word in live.items() if topic in front})
     placed = {topic for page in layout.values() for topic in page}
     return layout | _fill(BACK, held, {t: word for t, word in live.items() if t not in placed})
+
+
+def lay_out_vouches(
+    vouches: Sequence[str], published: Iterable[Page]
+) -> dict[int, tuple[str, ...]]:
+    """As for words. No vouch moves, so a reader that lacks one page misses only that page's."""
+    held = {page.number: page.vouches for page in published}
+    wanted = set(vouches)
+    placed = {rater for page in held.values() for rater in page}
+    waiting = [rater for rater in vouches if rater not in placed]
+    layout = {}
+    for number in VOUCHES:
+        kept = [rater for rater in held.get(number, ()) if rater in wanted]
+        room = VOUCHES_PER_PAGE - len(kept)
+        if waiting or number in held:
+            layout[number] = *kept, *waiting[:room]
+        del waiting[:room]
+    return layout
 
 
 def _fill(numbers: range, held: dict[int, Section], unplaced: dict[Topic, Word]) -> Layout:

@@ -1,13 +1,15 @@
 """The signed pages of a rater's bulletin. Each has a number, and a later one replaces it.
 
-0          the revocation of the key, which never expires
-1          the raters that it vouches for
-2..255     the front: its latest words
-256..2303  the back: its older accusations, under a key of their own
+0           the revocation of the key, which never expires
+1           the first raters that it vouches for
+2..255      the front: its latest words
+256..2303   the back: its older accusations, under a key of their own
+2304..2402  further vouches. These pages have format 2, and the others format 1.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from math import inf
+from sys import intern
 from typing import Any, NamedTuple
 
 import msgpack
@@ -19,34 +21,44 @@ from protocols.limits import (
     MAX_TIME,
     MAX_VOUCHES,
     STATEMENT_LIFETIME,
+    VOUCHES_PER_PAGE,
     WORDS_PER_PAGE,
 )
 from protocols.reasons import Reason, Refused
 from protocols.records.ratings import CAUSES, Topic
-from protocols.records.words import DIGITS, OLDER, Bulletin, Section, Word, by_host
+from protocols.records.words import DIGITS, OLDER, Section, Word
 
-VERSION = 1
 PREFIX = b"\x97\xa4page"  # how every page begins, and no statement
 REVOCATION = 0
-VOUCHES = 1
 FRONT = range(2, 256)
 BACK = range(256, 2304)
+VOUCHES = (1, *range(BACK.stop, BACK.stop + MAX_VOUCHES // VOUCHES_PER_PAGE - 1))
 
 _FIELDS = (str, int, bytes, float, int, str, list)
 _WORD = (str, int, int, int, int, int)
 _UNIT = 10**DIGITS
 _HEAVIEST = _UNIT / (1 - OLDER) + 1
+_WEIGHTS = [number / _UNIT for number in range(int(_HEAVIEST) + 1)]  # shared, to save memory
 _LASTING = 1
 _WITHDRAWN = 2
 
 
 class Page(NamedTuple):
+    """It keeps its words packed, since a node may hold ten thousand pages."""
+
     rater: str
     number: int
     signed_at: float
-    words: Section  # all of one context
     vouches: tuple[str, ...]
     raw: bytes
+
+    @property
+    def words(self) -> Section:
+        """All are of one context."""
+        if self.number in VOUCHES:
+            return {}
+        *_, context, rows = msgpack.unpackb(self.raw[:-SIGNATURE_BYTES])
+        return {(intern(context), subject): _word_of(*fields) for subject, *fields in rows}
 
     @property
     def precedence(self) -> tuple[int, float, bytes]:
@@ -68,7 +80,8 @@ def sign_page(
     context = next((context for context, _ in words or ()), "")
     rows: list[object] = [bytes.fromhex(rater) for rater in vouches]
     rows += [_row_of(subject, word) for (_, subject), word in (words or {}).items()]
-    body = msgpack.packb(["page", VERSION, identity.public, float(now), number, context, rows])
+    fields = _version_of(number), identity.public, float(now), number, context, rows
+    body = msgpack.packb(["page", *fields])
     return parse_page(body + identity.sign(page_domain(network) + body))
 
 
@@ -83,22 +96,42 @@ def page_domain(network: str) -> bytes:
 
 def page_of(fields: list[Any], raw: bytes) -> Page:
     """Checks all but the signature."""
-    if fields[1] != VERSION:
+    if fields[1] not in (1, 2):
         raise Refused(Reason.STATEMENT_VERSION)
     _require(tuple(map(type, fields)) == _FIELDS)
-    _, _, public, signed_at, number, context, rows = fields
+    _, version, public, signed_at, number, context, rows = fields
+    _require(version == _version_of(number))
     _require(0 <= signed_at <= MAX_TIME and len(context.encode()) <= MAX_CONTEXT_BYTES)
-    page = Page(peer_id(public).hex(), number, signed_at, {}, (), raw)
+    page = Page(intern(peer_id(public).hex()), number, signed_at, (), raw)
     if number == REVOCATION:
         _require(not rows)
         return page
-    if number == VOUCHES:
-        _require(len(rows) <= MAX_VOUCHES)
+    if number in VOUCHES:
+        _require(len(rows) <= VOUCHES_PER_PAGE)
         _require(all(type(row) is bytes and len(row) == ID_BYTES for row in rows))
         return page._replace(vouches=tuple(row.hex() for row in rows))
     _require((number in FRONT or number in BACK) and len(rows) <= WORDS_PER_PAGE)
-    words = [_word_of(row, signed_at) for row in rows]
-    return page._replace(words={(context, subject): word for subject, word in words})
+    _require(bool(context or not rows))
+    for row in rows:
+        _check_row(row, signed_at)
+    return page
+
+
+def words_in(pages: Iterable[Page]) -> dict[Topic, Word]:
+    """A word that moves to another page is on both for a moment, and the later page counts."""
+    words: dict[Topic, Word] = {}
+    for page in sorted(pages, key=lambda page: (page.signed_at, page.number)):
+        words.update(page.words)
+    return words
+
+
+def vouches_in(pages: Iterable[Page]) -> tuple[str, ...]:
+    in_order = sorted(pages, key=lambda page: page.number)
+    return tuple(dict.fromkeys(rater for page in in_order for rater in page.vouches))
+
+
+def _version_of(number: int) -> int:
+    return 1 if number < BACK.stop else 2
 
 
 def _row_of(subject: str, word: Word) -> list[object]:
@@ -107,36 +140,17 @@ def _row_of(subject: str, word: Word) -> list[object]:
     return [subject, word.at, round(word.good * _UNIT), round(word.bad * _UNIT), cause, flags]
 
 
-def bulletin_in(pages: Iterable[Page]) -> Bulletin:
-    """A word that moves to another page is on both for a moment, and the later page counts."""
-    pages = sorted(pages, key=lambda page: (page.signed_at, page.number))
-    if any(page.number == REVOCATION for page in pages):
-        return Bulletin(revoked=True)
-    words: dict[Topic, Word] = {}
-    for page in pages:
-        words.update(page.words)
-    vouches = next((page.vouches for page in pages if page.number == VOUCHES), ())
-    return bulletin_of(words)._replace(vouches=vouches)
-
-
-def bulletin_of(words: Mapping[Topic, Word]) -> Bulletin:
-    accusations = {topic: word for topic, word in words.items() if word.accuses}
-    others = [(topic, word) for topic, word in words.items() if topic not in accusations]
-    withdrawn = {topic: word for topic, word in others if word.withdrawn}
-    praise = {topic: word for topic, word in others if word.defends}
-    return Bulletin(
-        accusations, withdrawn, praise, by_host(withdrawn, accusations), by_host(praise)
-    )
-
-
-def _word_of(row: Any, signed_at: float) -> tuple[str, Word]:
+def _check_row(row: Any, signed_at: float) -> None:
     _require(type(row) is list and tuple(map(type, row)) == _WORD)
     subject, at, good, bad, cause, flags = row
     _require(0 < len(subject.encode()) <= MAX_SUBJECT_BYTES and 0 <= at <= signed_at)
     _require(min(good, bad, cause, flags) >= 0 and good + bad <= _HEAVIEST)
+
+
+def _word_of(at: int, good: int, bad: int, cause: int, flags: int) -> Word:
     known = CAUSES[min(cause, len(CAUSES)) - 1] if cause else None  # a newer cause reads "other"
     lasting = bool(flags & _LASTING) and bad > good
-    return subject, Word(at, good / _UNIT, bad / _UNIT, known, lasting, bool(flags & _WITHDRAWN))
+    return Word(at, _WEIGHTS[good], _WEIGHTS[bad], known, lasting, bool(flags & _WITHDRAWN))
 
 
 def _require(condition: bool) -> None:

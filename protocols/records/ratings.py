@@ -21,6 +21,7 @@ DEFAULT_CONTEXT = "default"
 BITTORRENT = "bittorrent"  # the context in which the libtorrent adapter rates addresses
 POSITIVE = 0.5  # a score of this or more is a good dealing
 CAUSES = ("corrupt", "drain", "fake", "spam", "manual", "other")  # they travel by their place
+DETECTED = ("corrupt", "drain")  # the causes that detectors give: such a rating is a *conviction*
 RETRACTION = "retraction"  # the cause of the neutral rating that takes back those before it
 
 Topic = tuple[str, str]  # context, subject

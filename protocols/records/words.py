@@ -2,12 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from heapq import nlargest
+from math import inf
 from typing import Any, NamedTuple
 
-from protocols.hosts import host_name, names_a_host
-from protocols.limits import FRONT_ACCUSATIONS, FRONT_PRAISE, HORIZON, MAX_ACCUSATIONS, MAX_SERVED
+from protocols.limits import (
+    CONVICTION_LASTS,
+    FRONT_ACCUSATIONS,
+    FRONT_PRAISE,
+    HORIZON,
+    MAX_ACCUSATIONS,
+    MAX_SERVED,
+)
 from protocols.records.history import History
-from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, RETRACTION, Rating, Topic
+from protocols.records.ratings import DETECTED, RETRACTION, Rating, Topic
 from protocols.records.retraction import standing
 
 OLDER = 0.7  # a rating's weight beside the same rater's next one
@@ -44,14 +51,22 @@ class Word(NamedTuple):
     def defends(self) -> bool:
         return self.good > 3 * self.bad
 
+    @property
+    def convicts(self) -> bool:
+        return self.cause in DETECTED and self.bad > self.good
+
+    @property
+    def ends(self) -> float:
+        """The time from which it weighs nothing."""
+        if self.lasting:
+            return inf
+        return self.at + (CONVICTION_LASTS if self.convicts else HORIZON)
+
     def weight(self, now: float) -> float:
-        """Of the side that it takes. It falls evenly to nothing."""
-        return max(self.good, self.bad) * (1.0 if self.lasting else freshness(self.at, now))
-
-
-def has_word(subject: str, history: History) -> bool:
-    """Whether `Words` can have a place for it. Rulings need no praise of a name."""
-    return history.bad > 0 or names_a_host(subject)
+        """Of the side that it takes. A conviction keeps it to the end, and the others fade."""
+        if self.lasting or self.convicts:
+            return self.bad if now < self.ends else 0.0
+        return max(self.good, self.bad) * freshness(self.at, now)
 
 
 def word_of(history: History, remark: Remark = Remark()) -> Word:  # noqa: B008  (immutable)
@@ -77,45 +92,7 @@ def freshness(at: float, now: float) -> float:
     return min(max(1 - (now - at) / HORIZON, 0.0), 1.0)
 
 
-def judged_as(topic: Topic) -> Topic:
-    """Topics that can block the same host are one when a rater is judged.
-
-    Else a liar could accuse where the viewer never rates: in the other of the two contexts that
-    rulings hear together, or at one address of a /64.
-    """
-    context, subject = topic
-    host = host_name(subject) if subject.startswith("ip:") else subject
-    return BITTORRENT if context == DEFAULT_CONTEXT else context, host
-
-
-def judged_alike(topic: Topic) -> list[Topic]:
-    """The host's own topics."""
-    context, host = judged_as(topic)
-    return (
-        [(context, host), (DEFAULT_CONTEXT, host)] if context == BITTORRENT else [(context, host)]
-    )
-
-
 Section = Mapping[Topic, Word]
-
-_NO_WORDS: Section = {}
-
-
-class Bulletin(NamedTuple):
-    """What a rater publishes for those who follow it."""
-
-    accusations: Section = _NO_WORDS
-    withdrawn: Section = _NO_WORDS  # accusations no more
-    praise: Section = _NO_WORDS  # of hosts
-    accused: Section = _NO_WORDS  # the first two, by `judged_as`
-    praised: Section = _NO_WORDS  # and the third
-    vouches: tuple[str, ...] = ()
-    revoked: bool = False
-
-
-def by_host(*sections: Section) -> Section:
-    words = sorted((item for section in sections for item in section.items()), key=_durability)
-    return {judged_as(topic): word for topic, word in words}
 
 
 class Words:
@@ -123,80 +100,64 @@ class Words:
 
     def __init__(self) -> None:
         self.accusations: dict[Topic, Word] = {}
-        self.withdrawn: dict[Topic, Word] = {}
+        self.withdrawn: dict[Topic, Word] = {}  # accusations no more
         self.praise: dict[Topic, Word] = {}  # the latest that are published
-        self.served: dict[Topic, Word] = {}  # the hosts that it defends, in private too
-        self.served_by: dict[Topic, Word] = {}  # the same, by `judged_as`
-        self._praised: dict[Topic, Word] = {}
-        self._bulletins: dict[bool, Bulletin] = {}
+        self.served: dict[Topic, Word] = {}  # the subjects that it defends, in private too
 
-    def put(self, topic: Topic, word: Word, published: bool = True) -> None:
-        if word.accuses or word.withdrawn:
-            self._bulletins = {}
+    def put(self, topic: Topic, word: Word, published: bool = True) -> list[Topic]:
+        """Returns the topics that have changed: this one, and any that made room for it."""
         self.drop(topic)
-        host = judged_as(topic)
+        changed = [topic]
         if word.accuses:
             self.accusations[topic] = word
         elif word.withdrawn:
             self.withdrawn[topic] = word
-        if word.defends and names_a_host(topic[1]):
-            _append(self.served, topic, word, MAX_SERVED)
-            _append(self.served_by, host, word, MAX_SERVED)
+        if word.defends:
+            changed += _append(self.served, topic, word, MAX_SERVED)
             if published:
-                _append(self.praise, topic, word, FRONT_PRAISE)
-                _append(self._praised, host, word, FRONT_PRAISE)
+                changed += _append(self.praise, topic, word, FRONT_PRAISE)
+        return changed
 
     def drop(self, topic: Topic) -> None:
-        if topic in self.accusations or topic in self.withdrawn:
-            self._bulletins = {}
         for section in (self.accusations, self.withdrawn, self.praise, self.served):
             section.pop(topic, None)
-        host = judged_as(topic)
-        self.served_by.pop(host, None)
-        self._praised.pop(host, None)
+
+    def get(self, topic: Topic, private: bool = True) -> Word | None:
+        """With `private` false, only what the rater's friends may know."""
+        praise = self.served if private else self.praise
+        return self.accusations.get(topic) or self.withdrawn.get(topic) or praise.get(topic)
+
+    def all(self, private: bool = True) -> dict[Topic, Word]:
+        return (self.served if private else self.praise) | self.withdrawn | self.accusations
 
     def faded(self, now: float) -> list[Topic]:
         """The accusations that weigh nothing, both now and at the time of the latest one."""
         words = self.accusations | self.withdrawn
-        lapsed = min(max([word.at for word in words.values()], default=now), now) - HORIZON
-        return [topic for topic, word in words.items() if word.at < lapsed and not word.lasting]
-
-    def bulletin(self, whole: bool) -> Bulletin:
-        """Its front, which anyone may read, or the whole, which is for the rater's own friends."""
-        if whole not in self._bulletins:
-            accusations, withdrawn = self._accusations_in(whole)
-            accused = by_host(withdrawn, accusations)
-            bulletin = Bulletin(accusations, withdrawn, self.praise, accused, self._praised)
-            self._bulletins[whole] = bulletin
-        return self._bulletins[whole]
+        then = min(max([word.at for word in words.values()], default=now), now)
+        return [topic for topic, word in words.items() if word.ends < then]
 
     def published(self, whole: bool) -> dict[Topic, Word]:
-        """All the words of that bulletin."""
-        accusations, withdrawn = self._accusations_in(whole)
-        return {**self.praise, **withdrawn, **accusations}
+        """The words of its bulletin's front, or of the whole."""
+        most, order = (MAX_ACCUSATIONS, durability) if whole else (FRONT_ACCUSATIONS, _recency)
+        accusations = _best(self.accusations, most, order)
+        room = max(most - len(accusations), FRONT_ACCUSATIONS)
+        return {**self.praise, **_best(self.withdrawn, room, order), **accusations}
 
     def copy(self) -> "Words":
         """For another thread to read while this one changes."""
         words = Words()
         for name, section in vars(self).items():
             setattr(words, name, section.copy())
-        words._bulletins = {}
         return words
 
-    def _accusations_in(self, whole: bool) -> tuple[Section, Section]:
-        """The live ones, and the withdrawn."""
-        most, order = (MAX_ACCUSATIONS, _durability) if whole else (FRONT_ACCUSATIONS, recency)
-        accusations = _best(self.accusations, most, order)
-        room = max(most - len(accusations), FRONT_ACCUSATIONS)
-        return accusations, _best(self.withdrawn, room, order)
 
-
-def recency(item: tuple[Topic, Word]) -> tuple[int, Topic]:
+def _recency(item: tuple[Topic, Word]) -> tuple[int, Topic]:
     topic, word = item
     return word.at, topic
 
 
-def _durability(item: tuple[Topic, Word]) -> tuple[bool, int, Topic]:
+def durability(item: tuple[Topic, Word]) -> tuple[bool, int, Topic]:
+    """Where there is not room for all accusations, those that sort last are kept."""
     topic, word = item
     return word.lasting, word.at, topic
 
@@ -205,7 +166,11 @@ def _best(section: Section, most: int, key: Callable[[tuple[Topic, Word]], Any])
     return section if len(section) <= most else dict(nlargest(most, section.items(), key=key))
 
 
-def _append(section: dict[Topic, Word], topic: Topic, word: Word, most: int) -> None:
+def _append(section: dict[Topic, Word], topic: Topic, word: Word, most: int) -> list[Topic]:
+    """Returns the oldest topic, if that had to leave."""
     section[topic] = word
-    if len(section) > most:
-        del section[next(iter(section))]
+    if len(section) <= most:
+        return []
+    oldest = next(iter(section))
+    del section[oldest]
+    return [oldest]

@@ -38,6 +38,8 @@ class Op(IntEnum):
     SEEN = 13  # → the address from which the request came
     PROBE = 14  # echo, side port if opened, address called → ours, side port, steady, behind NAT
     SERVERS = 15  # → contacts, from a node that serves nobody since it cannot be reached
+    ANNOUNCE = 16  # a new token: the asker's bulletin has changed
+    NEWS = 17  # cursor → the next cursor, whether it knew that one, raters with their tokens
 
 
 Shape = tuple[type, ...]
@@ -57,6 +59,8 @@ SHAPES: dict[int, tuple[Shape, Shape]] = {  # of the request, and of its reply
     Op.SEEN: ((), (bytes,)),
     Op.PROBE: ((bytes, int, bytes), (bytes, int, bool, bool)),
     Op.SERVERS: ((), (list,)),
+    Op.ANNOUNCE: ((bytes,), ()),
+    Op.NEWS: ((bytes,), (bytes, bool, bytes)),
 }
 
 OPTIONAL: dict[int, tuple[Shape, Shape]] = {  # what may follow; an older release ignores it

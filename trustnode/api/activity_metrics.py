@@ -20,7 +20,7 @@ _RECOUNT = 30.0  # seconds
 
 @asynccontextmanager
 async def counting(node: Service) -> AsyncIterator[None]:
-    """Drawing up the block list asks the network, which a scrape must not do. So this does."""
+    """Drawing up a long block list takes a while, which a scrape must not. So this does."""
 
     async def count() -> float:
         with suppress(TrustnodeError):  # the gauge goes missing, and /healthz tells of the store

@@ -3,7 +3,7 @@
 from typing import Annotated, TypedDict
 
 from trustnode.api.routing import Routes
-from trustnode.fields import PeerId, Posted, about
+from trustnode.fields import Count, PeerId, Posted, about
 from trustnode.node.friends import MAX_NAME, Friend
 from trustnode.node.service import Service
 
@@ -24,6 +24,10 @@ class _Name(TypedDict):
 
 class _Identified(TypedDict):
     id: PeerId
+
+
+class _Accepted(TypedDict):
+    accepted: Annotated[Count, about("The bans that were let in")]
 
 
 class Vouches(Posted):
@@ -67,6 +71,11 @@ async def unvouch(node: Service, rater: Rater) -> Vouches:
 @routes.add("GET /v1/friends", "Whose accusations reach you, and who is silenced")
 async def friends(node: Service) -> list[Friend]:
     return await node.web()
+
+
+@routes.add("POST /v1/accept", "Let in a friend's bans that were held as a flood")
+async def accept(node: Service, body: _Rater) -> _Accepted:
+    return {"accepted": await node.accept(body["rater"])}
 
 
 @routes.add("GET /v1/names", "Your names for peers")

@@ -6,6 +6,7 @@ from typing import Annotated, NotRequired, TypedDict
 
 from aiohttp import web
 
+from trustnode.api import MAX_ITEMS
 from trustnode.api.guard import SIGNED_IN, ensure_token, failure, same_secret
 from trustnode.api.long_lists import as_json, in_parts
 from trustnode.api.routing import JSON, Routes
@@ -13,7 +14,7 @@ from trustnode.blocking import BLOCKLIST_TOKEN_FILE, STALE_HEADER
 from trustnode.blocking.formats import FORMATS, check_format, lines
 from trustnode.blocking.lists import MAX_NOTE, Entry
 from trustnode.blocking.ruling import Ruling
-from trustnode.fields import ListName, Subject, Time, about
+from trustnode.fields import Count, ListName, Subject, Time, about
 from trustnode.node.service import Service
 
 routes = Routes()
@@ -43,6 +44,14 @@ class Suspect(TypedDict):
     at: NotRequired[Time]
 
 
+class _Hosts(TypedDict):
+    addresses: Annotated[list[str], about("IP addresses", maxItems=MAX_ITEMS)]
+
+
+class _Recorded(TypedDict):
+    recorded: Count
+
+
 @routes.add("GET /v1/lists", "The allow and deny lists")
 async def list_entries(
     node: Service, target: Annotated[str, about("Give only its entries")] | None = None
@@ -65,6 +74,12 @@ async def remove_entry(node: Service, target: str, brief: Brief = False) -> list
 @routes.add("POST /v1/blocked", "Whether to refuse a subject")
 async def blocked(node: Service, body: Suspect) -> Ruling:
     return await node.blocker.rule(body["subject"], body.get("context"), body.get("at"))
+
+
+@routes.add("POST /v1/honest", "Spare hosts that dealt honestly with you the block of their range")
+async def record_honest(node: Service, body: _Hosts) -> _Recorded:
+    await node.first_hand.record_honest(body["addresses"])
+    return {"recorded": len(body["addresses"])}
 
 
 @routes.add(
@@ -91,16 +106,17 @@ async def blocklist(
             return failure(403, "the read-only token does not open the reasons and notes")
     if format != "json":
         check_format(format)
-    survey = await node.blocker.survey(context)
-    if survey.unknown and format != "json":
+    snapshot = await node.blocker.snapshot(context)
+    if snapshot.unknown and format != "json":
         return failure(503, _UNKNOWN)
-    whole = node.blocker.whole_list(survey, not without_subscriptions)
-    tag = f"{survey.edition}-{whole.edition()}-{format}"
-    headers = {STALE_HEADER: json.dumps(survey.stale), "ETag": f'"{tag}"'}
+    whole = node.blocker.whole_list(snapshot.rulings, not without_subscriptions)
+    tag = f"{snapshot.edition}-{whole.edition()}-{format}"
+    tag += "-stale" * (snapshot.stale and format == "json")  # which each of its rulings says
+    headers = {STALE_HEADER: json.dumps(snapshot.stale), "ETag": f'"{tag}"'}
     if any(held.value in (tag, "*") for held in request.if_none_match or ()):
         return web.Response(status=304, headers=headers)
     if format == "json":
-        return _streamed(as_json(whole), JSON, headers)
+        return _streamed(as_json(whole, snapshot.stale), JSON, headers)
     headers["Content-Location"] = str(request.rel_url.update_query(format=format, token=token))
     texts = lines(whole.spans(), format, never_empty="token" in request.query)
     return _streamed(texts, "text/plain", headers)

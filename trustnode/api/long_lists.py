@@ -3,19 +3,19 @@
 import asyncio
 import json
 from collections.abc import AsyncIterator, Iterator
-from dataclasses import asdict
+from typing import Any
 
 from trustnode.blocking.pacing import paced
 from trustnode.blocking.ranges import cidrs
-from trustnode.blocking.ruling import Ruling
+from trustnode.blocking.ruling import Ruling, as_stale
 from trustnode.blocking.whole_list import WholeList
 
 _PART = 256 << 10  # characters
 
 
-def as_json(whole: WholeList) -> Iterator[str]:
+def as_json(whole: WholeList, stale: bool) -> Iterator[str]:
     yield "["
-    for place, text in enumerate(_objects(whole)):
+    for place, text in enumerate(_objects(whole, stale)):
         yield f", {text}" if place else text
     yield "]"
 
@@ -35,12 +35,12 @@ def _next_part(texts: Iterator[str]) -> bytes:
     return bytes(part)
 
 
-def _objects(whole: WholeList) -> Iterator[str]:
+def _objects(whole: WholeList, stale: bool) -> Iterator[str]:
     """A subscription's rulings differ only in their subjects, so the rest is written once."""
     tails: dict[str, str] = {}
     for span, ruling in whole.spans():
         if (source := ruling.subscription) is None:
-            yield _json(ruling)
+            yield _json(as_stale(ruling) if stale else ruling)
             continue
         if source not in tails:
             tails[source] = _json(ruling).removeprefix('{"subject": "')
@@ -49,4 +49,9 @@ def _objects(whole: WholeList) -> Iterator[str]:
 
 
 def _json(ruling: Ruling) -> str:
-    return json.dumps(vars(ruling), default=asdict)
+    return json.dumps(ruling, default=_fields_of)
+
+
+def _fields_of(value: Any) -> dict[str, object]:
+    """`asdict` takes five times as long."""
+    return {name: getattr(value, name) for name in value.__slots__}

@@ -5,6 +5,7 @@ from typing import Annotated, TypedDict
 
 from overlay.store import subjects
 from protocols.addresses import network_of, rated_as
+from protocols.bans.web import Friend
 from protocols.errors import InvalidInput, shown
 from protocols.hosts import is_host
 from trustnode.api.lists import Stale
@@ -74,10 +75,10 @@ async def find_blocks(
     if network and is_host(network):
         ruling = await node.blocker.rule(wanted.text, None, None)
         if ruling.blocked and ruling.basis not in blocks.GROUNDS and ruling.listed != DENY:
-            rows.insert(0, blocks.block_of(ruling))
+            rows.insert(0, ruling)
     return BlockRows(
         total=len(rows),
-        rows=wanted.of(rows),
+        rows=[blocks.block_of(row) for row in wanted.of(rows)],
         counts=table.counts,
         subscribed=sum(one["entries"] for one in node.subscriptions.all()),
         stale=table.stale,
@@ -94,7 +95,7 @@ async def find_events(
 ) -> EventRows:
     wanted = wanted_in("", only, events.SOURCES, offset, limit)
     own = await to_thread(node.activity.tally.update, node.peer.log)
-    sources = own.latest, await node.blocker.web(), node.activity.refusals.latest
+    sources = own.latest, await _friends(node), node.activity.refusals.latest
     rows = await to_thread(events.events, *sources, wanted, node.peer.host.time())
     return EventRows(total=len(rows), rows=wanted.of(rows))
 
@@ -109,7 +110,7 @@ async def timeline(
         raise InvalidInput(f"the span must be one of {', '.join(events.STEPS)}, not {shown(span)}")
     east = whole_number("zone", zone, -14, 14)
     own = await to_thread(node.activity.tally.update, node.peer.log)
-    sources = own.by_hour, await node.blocker.web(), node.activity.refusals.by_hour
+    sources = own.by_hour, await _friends(node), node.activity.refusals.by_hour
     return await to_thread(events.steps, *sources, span, east, node.peer.host.time())
 
 
@@ -152,8 +153,8 @@ async def find_subjects(
     limit: Limit = "10",
 ) -> SubjectRows:
     wanted = wanted_in(find, only, subjects.SOURCES, offset, limit)
-    friends = (await node.blocker.web()).friends.values()
-    accused = [topic for friend in friends for topic in friend.accusations]
+    accusations = events.accusations_in(await _friends(node))
+    accused = await to_thread(lambda: [topic for _, topic, _ in accusations])
     found, total = await to_thread(subjects.find_subjects, node.peer.database, accused, *wanted)
     rows = [
         KnownSubject(
@@ -166,3 +167,7 @@ async def find_subjects(
         for one in found
     ]
     return SubjectRows(total=total, rows=rows)
+
+
+async def _friends(node: Service) -> list[Friend]:
+    return list((await node.following.refresh()).friends.values())

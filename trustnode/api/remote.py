@@ -1,12 +1,12 @@
 """Some of Node's methods, for the node that runs on a data directory in another process."""
 
 import asyncio
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from trustnode.api.client import Client
 from trustnode.blocking.ruling import Ruling, ruling_from
-from trustnode.node.standing import Standing
 
 
 class Remote:
@@ -29,6 +29,5 @@ class Remote:
         question = {"subject": subject, "context": context}
         return ruling_from(await self.call("POST", "/v1/blocked", question))
 
-    async def standing(self, address: str) -> Standing:
-        standing: Standing = await self.call("POST", "/v1/standing", {"address": address})
-        return standing
+    async def record_honest(self, addresses: Iterable[str]) -> None:
+        await self.call("POST", "/v1/honest", {"addresses": list(addresses)})

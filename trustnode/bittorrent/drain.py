@@ -4,18 +4,16 @@ import asyncio
 import hashlib
 import logging
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import libtorrent as lt
 
 from overlay.tasks import Tasks
-from protocols.drain.detector import Look
-from protocols.drain.meter import Carry, Connection
-from trustnode.bittorrent.pacing import in_turns, paced
-from trustnode.bittorrent.pardons import BY_PORT
+from trustnode.bittorrent.looks import Looker
+from trustnode.bittorrent.pacing import in_turns
 from trustnode.draining.saved import FOLDER
 from trustnode.draining.sentry import Judge, Sentry
 from trustnode.node.status import Status
@@ -40,10 +38,10 @@ async def finding_drainers(
     where = node.status()["network"], node.data_dir / FOLDER / f"guard-{name}" / "drain.json"
     make = partial(Sentry, node, *where, log, dry_run=dry_run, context=context)
     sentry = await asyncio.to_thread(make)
-    with_peers: set[lt.torrent_handle] = set()
+    looker = Looker(session)
 
     async def look() -> float:
-        async for one in in_turns(await asyncio.to_thread(_looks, session, with_peers)):
+        async for one in in_turns((await asyncio.to_thread(looker.look)).looks):
             sentry.look(one)
         if sentry.convicted:
             due.set()
@@ -62,30 +60,3 @@ async def finding_drainers(
     finally:
         await tasks.close()
         await sentry.save()
-
-
-def _looks(session: lt.session, with_peers: set[lt.torrent_handle]) -> list[Look]:
-    """At each public torrent that has peers, or had them last time: `with_peers` has those."""
-    looks = []
-    carry = Carry.BY_PORT if session.get_settings()[BY_PORT] else Carry.BY_ADDRESS
-    earlier = with_peers.copy()
-    with_peers.clear()
-    for handle in paced(session.get_torrents()):
-        with suppress(RuntimeError):  # it has just been removed
-            peers = [peer for peer in handle.get_peer_info() if _is_peer(peer)]
-            torrent = handle.torrent_file() if peers or handle in earlier else None
-            if torrent and not torrent.priv():
-                name = str(handle.info_hashes().get_best())
-                connections = list(map(_connection, peers))
-                looks.append(Look(name, torrent.total_size(), connections, carry))
-                with_peers.update([handle] if peers else [])
-    return looks
-
-
-def _is_peer(peer: Any) -> bool:
-    return bool(peer.connection_type == lt.peer_info.standard_bittorrent)
-
-
-def _connection(peer: Any) -> Connection:
-    address, port = peer.ip
-    return Connection(address, port, peer.total_upload, peer.total_download, peer.progress)

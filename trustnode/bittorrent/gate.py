@@ -1,4 +1,4 @@
-"""Whom to keep out now: the node's rulings and this session's convictions, under the lists.
+"""Whom to keep out now: the node's rulings and this session's own, under the lists.
 
 Long subscribed lists would make every edit of the session's filter hold the GIL for long. So they
 stay packed, and one of their ranges is closed once a peer from it is seen.
@@ -21,7 +21,6 @@ from trustnode.blocking.subscribed import Subscribed
 from trustnode.blocking.whole_list import SHORT, WholeList
 
 SENTENCE = 3600.0  # seconds that a conviction keeps a host out, whatever its ratings come to
-HEARSAY_HOLDS = 45.0  # no block list has such a ruling, so it must be renewed by a lookup
 
 
 class Listed(NamedTuple):
@@ -60,35 +59,39 @@ class Closed(NamedTuple):
 class Gate:
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
-        self._ruled: dict[Span, tuple[float, str]] = {}  # until when it holds, and why
-        self._convicted: dict[Span, float] = {}
+        self._blocklist: list[Ruling] = []
+        self._blocked: dict[Span, str] = {}  # by that list, and why
+        self._held: dict[Span, tuple[float, str]] = {}  # besides: until when, and why
         self._sizes: set[int] = set()  # of the spans in those two, which are all CIDR ranges
+        self._closed: frozenset[Span] | None = None  # until anything changes
         self._entries: list[Entry] = []
         self._listed = Listed([], [])
         self._subscribed = Subscribed()  # only if they are long
         self._sighted = LRUCache[Span, None](SHORT)  # the ranges of those that are closed
 
     def convict(self, address: str) -> None:
+        self.keep_out(address, SENTENCE, "it sent you corrupt data")
+
+    def keep_out(self, address: str, seconds: float, reason: str) -> None:
+        """Its whole host."""
         if network := network_of(address):
-            host = host_of(network) or network
-            self._sizes.add(host.num_addresses)
-            self._convicted[span_of(host)] = self._clock()
+            self._hold(span_of(host_of(network) or network), seconds, reason)
 
     def add(self, ruling: Ruling) -> None:
-        if ruling.blocked and not ruling.listed and (span := span_named(ruling.subject)):
-            self._sizes.add(span.last - span.first + 1)
-            kept = HEARSAY_HOLDS if ruling.basis == "hearsay" else 0.0
-            self._ruled[span] = self._clock() + kept, ruling.reason
+        """It holds until the next block list, which will have it."""
+        if span := _closed_by(ruling):
+            self._hold(span, 0.0, ruling.reason)
 
     def sight(self, address: str) -> bool:
         """True if a long subscribed list has this peer, whose range is then closed."""
         span = span_named(f"ip:{address}") if self._subscribed.lists else None
         if found := span and self._subscribed.find(span):
+            self._closed = self._closed if found[0] in self._sighted else None
             self._sighted[found[0]] = None
         return bool(found)
 
     async def replace(self, blocklist: Iterable[Ruling], begun: float) -> None:
-        """Take a block list, and keep besides only the rulings that held when it was begun."""
+        """Take a block list, and keep besides only what still held when it was begun."""
         subscribed = Subscribed()
         if isinstance(blocklist, WholeList):
             subscribed = blocklist.subscribed
@@ -98,12 +101,17 @@ class Gate:
             async for span in in_turns(list(self._sighted)):
                 if not subscribed.find(span):
                     self._sighted.pop(span, None)
-        async for ruling in in_turns(blocklist):
-            self.add(ruling)
-        self._ruled = {span: ruled for span, ruled in self._ruled.items() if ruled[0] >= begun}
-        self._convicted = {
-            span: at for span, at in self._convicted.items() if at + SENTENCE > self._clock()
-        }
+                    self._closed = None
+        if (rulings := list(blocklist)) != self._blocklist:
+            blocked = {}
+            async for ruling in in_turns(rulings):
+                if closed := _closed_by(ruling):
+                    blocked[closed] = ruling.reason
+                    self._sizes.add(closed.last - closed.first + 1)
+            self._blocklist, self._blocked, self._closed = rulings, blocked, None
+        held = {span: one for span, one in self._held.items() if one[0] >= begun}
+        if len(held) < len(self._held):
+            self._held, self._closed = held, None
 
     async def set_lists(self, entries: list[Entry]) -> bool:
         """True if they have changed. One call at a time."""
@@ -114,12 +122,15 @@ class Gate:
         return changed
 
     def closed(self) -> Closed:
-        return Closed(frozenset(self._ruled).union(self._convicted, self._sighted), self._listed)
+        if self._closed is None:
+            self._closed = frozenset(self._blocked).union(self._held, self._sighted)
+        return Closed(self._closed, self._listed)
 
     def reason(self, address: str) -> str | None:
         """Why it is kept out, if it is. Any thread may ask, so each table is taken once."""
         listed = self._listed
-        ruled = self._ruled
+        blocked = self._blocked
+        held = self._held
         network = network_of(address)
         if network is None:
             return None
@@ -129,11 +140,21 @@ class Gate:
             return entry.reason if entry.list == DENY else None
         starts = [(number - number % size, size) for size in sorted(self._sizes)]
         around = [Span(version, start, start + size - 1) for start, size in starts]
-        if any(span in self._convicted for span in around):
-            return "it sent you corrupt data"
+        if own := next((held[span] for span in around if span in held), None):
+            return own[1]
         if found := self._subscribed.find(Span(version, number, number)):
             return found[1].reason
-        return next((ruled[span][1] for span in around if span in ruled), None)
+        return next((blocked[span] for span in around if span in blocked), None)
+
+    def _hold(self, span: Span, seconds: float, reason: str) -> None:
+        self._sizes.add(span.last - span.first + 1)
+        later = self._clock() + seconds, reason
+        self._held[span] = max(later, self._held.get(span, later))
+        self._closed = None
+
+
+def _closed_by(ruling: Ruling) -> Span | None:
+    return span_named(ruling.subject) if ruling.blocked and not ruling.listed else None
 
 
 def _flattened(entries: list[Entry]) -> Listed:

@@ -22,18 +22,20 @@ from overlay.tasks import Tasks
 from protocols.addresses import network_of
 from protocols.errors import InvalidInput, TrustnodeError, WrongUse, shown
 from protocols.hosts import shares_private
-from protocols.records.ratings import BITTORRENT, canonical_context
+from protocols.records.ratings import BITTORRENT, canonical_context, number
 from trustnode.bittorrent.alerts import Event, Subscription, event_of
 from trustnode.bittorrent.blame import MAX_PEERS, NOBODY, SETTLING, Blame, Record
 from trustnode.bittorrent.drain import Home, finding_drainers
 from trustnode.bittorrent.enforcer import Enforcer
 from trustnode.bittorrent.gate import Gate
-from trustnode.bittorrent.lookups import Lookups, connected
+from trustnode.bittorrent.looks import Looker
+from trustnode.bittorrent.lookups import Lookups
 from trustnode.bittorrent.pacing import in_turns
 from trustnode.bittorrent.pardons import Pardons
 from trustnode.bittorrent.rating import Ratings
 from trustnode.bittorrent.senders import Senders, address_of, by_address, split_name
 from trustnode.bittorrent.source import Source
+from trustnode.draining.honest_hosts import HonestHosts
 from trustnode.node.sync import SyncNode, listed
 
 if TYPE_CHECKING:  # a plain `Guard` in an annotation is one on a Node
@@ -47,7 +49,7 @@ PATIENCE = 3.0  # seconds that entering, leaving, `vet` and `flush` wait for the
 RATING_EVERY = 5.0
 REST_PER_WORK = 20  # between those two, the block list takes a twentieth of the time
 TICK = 0.5
-REFRESH_REST = (1.0, 4.0)  # the shortest and the longest: a friend's ban is in force within 10 s
+REFRESH_REST = (1.0, 3.0)  # the shortest and the longest: a friend's ban is in force within 5 s
 POLL = 0.02  # for alerts, if the host reads none
 DEAF = 30.0  # seconds without a call of `observe` before a warning
 
@@ -61,6 +63,9 @@ class Guard(Generic[N]):
     A host that reads no alerts sets `pop_alerts`. With `dry_run` it blocks and publishes nothing,
     and logs what it would do. `context` confines ratings and blocks to a context of that name.
     With `drain` it also convicts peers that take a torrent many times over.
+
+    With `min_trust` it also refuses peers whose trust under the node's model is lower. That hears
+    strangers, and tells the managers of each peer's key that this node has met it.
     """
 
     def __init__(
@@ -72,6 +77,7 @@ class Guard(Generic[N]):
         dry_run: bool = False,
         context: str | None = None,
         drain: bool = False,
+        min_trust: float | None = None,
     ) -> None:
         if not isinstance(session, lt.session):
             raise InvalidInput(f"the session must be a libtorrent.session, not {shown(session)}")
@@ -81,6 +87,7 @@ class Guard(Generic[N]):
         self._pops = pop_alerts
         self._dry = dry_run
         self._drain = drain
+        self._min_trust = None if min_trust is None else number("min_trust", min_trust, 0, 1)
         self._context = None if context is None else canonical_context(context)
         self._alerts = Subscription(session)
         self._blame = Blame(monotonic)
@@ -116,7 +123,10 @@ class Guard(Generic[N]):
         self._tasks = Tasks(self._log_failure)
         self._senders = Senders(private)
         self._ratings = Ratings(self._blame, private, monotonic)
-        self._lookups = Lookups(self._node, self._context, self._gate, self._tasks, self._enforce)
+        asking = self._node, self._context, self._min_trust, private
+        self._lookups = Lookups(*asking, self._gate, self._tasks, self._enforce)
+        self._looker = Looker(self._session)
+        self._honest = HonestHosts(self._node, self._context)
         self._listing = asyncio.Lock()
         self._stale = asyncio.Event()
         self._refreshed = asyncio.Event()
@@ -334,7 +344,12 @@ class Guard(Generic[N]):
             await _briefly(self._stale.wait(), min(max(shortest, REST_PER_WORK * work), longest))
 
     async def _refresh(self) -> None:
-        async for address in in_turns(await asyncio.to_thread(connected, self._session)):
+        """It finds the peers that were there before us, and those whose alerts were dropped."""
+        peers = await asyncio.to_thread(self._looker.look)
+        if not self._dry:
+            self._honest.note(peers.looks, peers.private)
+            await self._honest.act()
+        async for address in in_turns(peers.all):
             self._appeared(address)
         await self._lookups.read_blocklist()
 

@@ -1,18 +1,20 @@
-"""Asking the node about peers: each one as it appears, and the whole block list now and then."""
+"""Asking the node about peers: each one as it appears, and the whole block list now and then.
+
+A ruling never leaves the node. Only with `min_trust` is the network asked about a peer.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
-from contextlib import suppress
 from time import monotonic
 
-import libtorrent as lt
 from attrs import Factory, define
 from cachetools import TTLCache
 
 from overlay.tasks import Tasks
+from protocols.bans.index import contexts_of
+from protocols.drain.detector import place_of
 from trustnode.bittorrent.blame import MAX_PEERS
-from trustnode.bittorrent.gate import HEARSAY_HOLDS, Gate
-from trustnode.bittorrent.senders import address_of
+from trustnode.bittorrent.gate import Gate
 from trustnode.bittorrent.source import Source
 
 LOOKUP_AGE = 600.0  # seconds after which a peer is looked up again
@@ -26,12 +28,12 @@ class Lookups:
 
     _node: Source
     _context: str | None
+    _min_trust: float | None
+    _shares_private: bool
     _gate: Gate
     _tasks: Tasks
     _enforce: Callable[[], Awaitable[None]]
     _answered: TTLCache[str, None] = Factory(lambda: TTLCache(MAX_PEERS, LOOKUP_AGE))
-    _rumoured: TTLCache[str, None] = Factory(lambda: TTLCache(MAX_WAITING, LOOKUP_AGE))
-    _renewed: float = 0.0
     _waiting: dict[str, asyncio.Task[None]] = Factory(dict)
     _is_enforcing: bool = False  # a task is about to
     _turns: asyncio.Semaphore = Factory(lambda: asyncio.Semaphore(LOOKUPS_AT_ONCE))
@@ -51,10 +53,6 @@ class Lookups:
 
     async def read_blocklist(self) -> None:
         began = monotonic()
-        if began - self._renewed > HEARSAY_HOLDS / 2:
-            self._renewed = began
-            for address in list(self._rumoured):
-                self.start(address)
         await self._gate.replace(await self._node.blocklist(context=self._context), began)
         await self._enforce()
 
@@ -73,21 +71,28 @@ class Lookups:
         try:
             async with self._turns:
                 ruling = await self._node.blocked(f"ip:{address}", context=self._context)
+                self._gate.add(ruling)
+                is_settled = ruling.blocked or ruling.listed or await self._check_trust(address)
         finally:
             del self._waiting[address]
-        if ruling.basis == "hearsay":
-            self._rumoured.setdefault(address)
-        elif ruling.complete:
+        if is_settled:
             self._answered[address] = None
-        if ruling.blocked:
-            self._gate.add(ruling)
+        if self._gate.reason(address):
             await self._enforce()
 
-
-def connected(session: lt.session) -> set[str]:
-    """Finds the peers that were there before us, and those whose alerts were dropped."""
-    found = set()
-    for handle in session.get_torrents():
-        with suppress(RuntimeError):  # it has just been removed
-            found |= {address_of(peer.ip[0]) for peer in handle.get_peer_info()}
-    return found
+    async def _check_trust(self, address: str) -> bool:
+        """False if the answer is incomplete. Of the contexts, the worst that has ratings counts."""
+        place = place_of(address)
+        if self._min_trust is None or not place or (place.private and not self._shares_private):
+            return True
+        subjects = dict.fromkeys([place.host, f"ip:{address}"])
+        answers = [
+            await self._node.trust(subject, context=context)
+            for context in contexts_of(self._context)
+            for subject in subjects
+        ]
+        value = min(one.value for one in [one for one in answers if one.raters] or answers[:1])
+        if value < self._min_trust:
+            reason = f"its trust is {value:.2f}, and you ask for {self._min_trust:g}"
+            self._gate.keep_out(address, LOOKUP_AGE, reason)
+        return all(one.complete for one in answers)

@@ -1,8 +1,9 @@
 """What the adapter needs of a node."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
+from trustnode.answers import Trust
 from trustnode.blocking.lists import Entry
 from trustnode.blocking.ruling import Ruling
 from trustnode.node.status import Status
@@ -17,3 +18,5 @@ class Source(Protocol):
     ) -> object: ...
     async def blocked(self, subject: str, *, context: str | None) -> Ruling: ...
     async def blocklist(self, *, context: str | None) -> Sequence[Ruling]: ...
+    async def record_honest(self, addresses: Iterable[str]) -> None: ...
+    async def trust(self, subject: str, *, context: str) -> Trust: ...

@@ -1,45 +1,122 @@
-"""Drawing up the block list. A long one takes a second, so it is kept while nothing changes."""
+"""Keeping the list of what ratings block. Only the areas that have changed are drawn anew."""
 
-from collections.abc import Callable, Sequence
+import asyncio
+from bisect import bisect_left, bisect_right
+from dataclasses import replace
+from math import inf
+from sys import intern
 from typing import NamedTuple
-from uuid import uuid4
 
-from attrs import define, field
+from overlay.tasks import in_turns
+from protocols.addresses import Span
+from protocols.bans.judging import Contexts
+from protocols.bans.policy import Policy
+from protocols.bans.ranks import without_age
+from protocols.bans.suspects import span_of_range, suspect_of
+from protocols.limits import HOUR
+from trustnode.blocking.ranges import cidrs
+from trustnode.blocking.ruling import Ruling, make_ruling
+from trustnode.blocking.spans import flatten
 
-from protocols.models.blocking.case import Finding, Viewer
-from protocols.models.blocking.friends import Web
-from protocols.models.blocking.survey import said_of_the_accused, survey
-from trustnode.blocking.lists import Entry
-from trustnode.blocking.painting import paint
-from trustnode.blocking.ruling import Ruling
-
-_REDRAWN = 60.0  # seconds after which even an unchanged list is drawn anew, since blocks age
+_AT_ONCE = 100  # areas between two turns of the loop
 
 
-class Drawn(NamedTuple):
+class _Drawn(NamedTuple):
     rulings: list[Ruling]
-    edition: str  # changes whenever they do
+    has_open: bool  # something in it is let in for now, and time alone could end that
 
 
-@define
 class Drawing:
-    _contexts: Sequence[str]
-    _ruling: Callable[[str, Finding, str, bool], Ruling]  # subject, finding, context, complete
-    _kept: tuple[object, Drawn] = field(init=False, default=(None, Drawn([], "empty")))
+    def __init__(self, policy: Policy, contexts: Contexts) -> None:
+        self.changed = set(policy.index.areas())
+        self._policy = policy
+        self._contexts = contexts
+        self._rulings: list[Ruling] = []
+        self._areas: list[int] = []  # of each of those
+        self._first_lapse = inf
+        self._with_open: set[int] = set()
+        self._names = policy.judge.names
+        self._drawn_at = 0.0
+        self._turn = asyncio.Lock()
 
-    def draw(self, viewer: Viewer, web: Web, entries: list[Entry], complete: bool) -> Drawn:
-        """For another thread."""
-        said = {context: said_of_the_accused(viewer, web, context) for context in self._contexts}
-        ranks = {rater: (one.steps, one.through, one.shields) for rater, one in web.friends.items()}
-        basis = viewer.now // _REDRAWN, complete, viewer.names, ranks, entries, said
-        drawn_from, drawn = self._kept
-        if drawn_from != basis:
-            by_context = [
-                [self._ruling(*found, context, complete) for found in survey(viewer, web, words)]
-                for context, words in said.items()
-            ]
-            rulings = paint(by_context, entries)
-            if rulings != drawn.rulings:
-                drawn = Drawn(rulings, uuid4().hex)
-            self._kept = basis, drawn
-        return drawn._replace(rulings=drawn.rulings.copy())
+    async def draw(self, now: float) -> list[Ruling]:
+        """Disjoint ranges in order. It is the same list until it changes, and is never altered."""
+        async with self._turn:
+            self._note_time(now)
+            areas = sorted(self.changed)
+            self.changed = set()
+            try:
+                await self._redraw(areas, now)
+            except asyncio.CancelledError:
+                self.changed.update(areas)
+                raise
+            return self._rulings
+
+    def _note_time(self, now: float) -> None:
+        if now < self._drawn_at - 1 or self._names is not self._policy.judge.names:
+            self.changed.update(self._policy.index.areas())
+        if now // HOUR != self._drawn_at // HOUR:
+            self.changed |= self._with_open
+        if now >= self._first_lapse:
+            self._first_lapse = inf
+            for area, ruling in zip(self._areas, self._rulings, strict=True):
+                if (until := ruling.until or inf) <= now:
+                    self.changed.add(area)
+                elif until < self._first_lapse:
+                    self._first_lapse = until
+        self._names = self._policy.judge.names
+        self._drawn_at = now
+
+    async def _redraw(self, changed: list[int], now: float) -> None:
+        rulings: list[Ruling] = []
+        areas: list[int] = []
+        copied = 0  # of the old ones
+        is_same = True
+        async for area in in_turns(changed, _AT_ONCE):
+            drawn, has_open = self._draw_area(area, now)
+            (self._with_open.add if has_open else self._with_open.discard)(area)
+            start = bisect_left(self._areas, area, copied)
+            stop = bisect_right(self._areas, area, start)
+            if drawn != self._rulings[start:stop]:
+                rulings += self._rulings[copied:start] + drawn
+                areas += self._areas[copied:start] + [area] * len(drawn)
+                copied = stop
+                is_same = False
+                self._first_lapse = min([self._first_lapse, *(r.until or inf for r in drawn)])
+        if not is_same:
+            self._rulings = rulings + self._rulings[copied:]
+            self._areas = areas + self._areas[copied:]
+
+    def _draw_area(self, area: int, now: float) -> _Drawn:
+        """A blocked range hides its blocked hosts, as a /64 does its addresses."""
+        judge, contexts = self._policy.judge, self._contexts
+        fallen = judge.fallen_in(area, contexts, now)
+        layers = [(span_of_range(number), finding) for number, finding in fallen.items()]
+        suspects = self._policy.index.suspects_in(area, contexts)
+        has_open = False
+        for suspect in sorted(suspects, key=lambda one: one.subject != one.host):
+            finding = judge.find(suspect, contexts, now)
+            if suspect.subject == suspect.host:
+                is_covered = suspect.range in fallen
+            else:
+                is_covered = judge.find(suspect_of(suspect.host), contexts, now).blocked
+            if suspect.span and finding.blocked != is_covered:
+                layers.append((suspect.span, finding))
+            has_open |= not finding.blocked and (finding.defended or len(suspects) > 1)
+        subjects = {suspect.span: suspect.subject for suspect in suspects}
+        rulings = [
+            _kept(make_ruling(subject, finding))
+            for span, finding in (flatten(layers) if len(layers) > 1 else layers)
+            if finding.blocked
+            for subject in ([subjects[span]] if span in subjects else _subjects_of(span))
+        ]
+        return _Drawn(rulings, has_open)
+
+
+def _subjects_of(span: Span) -> list[str]:
+    return [f"ip:{cidr}" for cidr in cidrs(span)]
+
+
+def _kept(ruling: Ruling) -> Ruling:
+    """Many have the same reason, once it does not say how long ago."""
+    return replace(ruling, reason=intern(without_age(ruling.reason)))

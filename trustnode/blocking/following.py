@@ -1,143 +1,214 @@
-"""Others' bulletins. Friends' are kept on disk: they stand in an outage, and are fetched once."""
+"""Keeping the policy's copy of our friends' bulletins current, in the background.
 
-from collections.abc import Iterable, Sequence
+The news says whose have changed. It is only a hint, so each bulletin is also read at every start,
+and in a slow sweep. Which are read, and when, never depends on the peers that we meet.
+"""
+
+import asyncio
+from collections.abc import Iterable
 from contextlib import suppress
-from functools import partial
-from itertools import chain
-from operator import is_
-from typing import NamedTuple
 
 from attrs import define
-from cachetools import TTLCache
 
+from overlay.dht.news import News
 from overlay.host import Host
-from overlay.reader.entry import Reading
-from overlay.reader.reader import Reader
-from overlay.store.followed import Followed
-from overlay.store.holdings import Holdings
+from overlay.limits import REQUEST_TIMEOUT
 from overlay.store.notes import Notes
+from overlay.tasks import Tasks
+from protocols.bans.policy import Policy
 from protocols.errors import StoreError
-from protocols.limits import HORIZON, MAX_INDEXED
-from protocols.records.index import by_address
-from protocols.records.keys import Key, KeyKind, make_key
-from protocols.records.page import REVOCATION, Page, bulletin_in, bulletin_of
-from protocols.records.ratings import Topic
-from protocols.records.shelf import Shelf
-from protocols.records.statement import Record, Statement
-from protocols.records.words import Bulletin, word_of
+from protocols.limits import DAY
+from trustnode.blocking.bulletins import Bulletins
+from trustnode.blocking.warnings import Warner
 
-_REVOCATIONS_AGE = 30.0  # after which a question of trust looks at the pinned raters' keys again
-_MANAGED_AGE = 5.0
-
-
-class Published(NamedTuple):
-    """What was read of one rater."""
-
-    parts: list[Sequence[Record]]  # by key
-    complete: bool
+POLL = 1.0  # seconds between two questions for news
+_CURRENT = 5.0  # without an answer for longer, our copy may be behind
+_READS_AT_ONCE = 16
+_SWEEP = (4.0, 30.0)  # between two friends of the sweep: a second for each friend, within these
+_RETRY = 3.0  # for a bulletin that could not be read; doubled while any is left, up to a minute
+_FIRST_PATIENCE = 5.0  # for which callers wait for a bulletin that this run has not read
+_SAVE_EVERY = 600.0
 
 
 @define(slots=False)
 class Following:
-    """Build it on a thread."""
-
-    _network: str
-    _reader: Reader
-    _followed: Followed
-    _holdings: Holdings
+    _policy: Policy
+    _bulletins: Bulletins
+    _news: News
     _notes: Notes
     _host: Host
+    _tasks: Tasks
 
     def __attrs_post_init__(self) -> None:
-        self.revoked = frozenset(self._notes.read("revoked", apart=True))
-        self._looked: tuple[frozenset[str], float] = frozenset(), 0.0
-        self._managed = TTLCache[Key, Sequence[Record]](64, _MANAGED_AGE, self._host.time)
-        parts: dict[str, list[Sequence[Record]]] = {}
-        for records in self._followed.records.values():
-            parts.setdefault(records[0].rater, []).append(records)
-        self._friends = {r: (held, self._decode(r, held)) for r, held in parts.items()}
+        self._now = asyncio.get_running_loop().time
+        self._warner = Warner()
+        self._followed: set[str] = set()
+        self._due: dict[str, float] = {}  # in order, each with the time when it was last current
+        self._failed: dict[str, float] = {}
+        self._reading: set[str] = set()
+        self._behind: set[str] = set()  # not read in whole since this run began, or since a failure
+        self._workers = 0
+        self._idle = asyncio.Event()
+        self._patient_until = 0.0
+        self._in_reach: bool | None = None  # as the last poll found
+        self._polled = self._swept = self._retried = self._now()
+        self._retry_pause = _RETRY
+        self._place_in_sweep = 0
+        self._saved_at = self._current_at = self._notes.read("store").get("followed_at", 0.0)
 
-    async def read(
-        self, raters: Sequence[str], contexts: Sequence[str], whole: bool, friends: bool
-    ) -> list[Published]:
-        """A released node has no bulletin, and its index of these contexts stands in."""
-        halves: list[KeyKind] = ["front", "back"] if whole else ["front"]
-        keys = {r: [make_key(self._network, half, r) for half in halves] for r in raters}
-        readings = await self._read(chain(*keys.values()))
-        indexes = {
-            rater: [make_key(self._network, "rater", rater, context) for context in contexts]
-            for rater in raters
-            if not readings[keys[rater][0]].records
-        }
-        readings |= await self._read(chain(*indexes.values()))
-        for key, reading in readings.items() if friends else ():
-            if reading.records:
-                with suppress(StoreError):  # a full disk must not stop a ruling
-                    self._followed.keep(key.id, reading.records)
-        published = []
+    def start(self) -> None:
+        """Once the policy has what the store holds."""
+        self._news.on_change = self._on_news
+        self._news.on_gap = lambda: self._want(self._policy.friends)
+        self._wake = self._tasks.repeat(self._step)
+        self._follow(set(self._policy.friends))
+        self._warner.look(self._policy.friends.values(), self._policy.judge.names)
+
+    @property
+    def revoked(self) -> frozenset[str]:
+        return self._bulletins.revoked
+
+    @property
+    def is_current(self) -> bool:
+        """Whether we hold all that our friends have published, up to a moment ago."""
+        if not self._followed:
+            return True
+        is_polled = self._in_reach and self._now() - self._polled < _CURRENT
+        return bool(is_polled and not self._behind)
+
+    def review(self) -> Policy:
+        """The policy, ready for rulings."""
+        policy = self._policy
+        if policy.review(self._host.time()):
+            if self._followed != policy.friends.keys():
+                self._follow(set(policy.friends))
+            self._warner.look(policy.friends.values(), policy.judge.names)
+        return policy
+
+    async def ready(self) -> Policy:
+        """As `review`, but it first waits a little for the bulletins of a start or a new pin."""
+        self.review()
+        if self._behind and self._in_reach is not False and self._now() < self._patient_until:
+            await self._until_idle(self._patient_until - self._now())
+        return self.review()
+
+    async def refresh(self) -> Policy:
+        """As `ready`, with the news of this moment."""
+        if (await self.ready()).friends and self._in_reach:
+            await asyncio.wait([self._tasks.spawn(self._poll())], timeout=REQUEST_TIMEOUT + POLL)
+            if self._in_reach and not self._behind:
+                await self._until_idle(POLL)
+        return await self.ready()
+
+    def expect_new_friends(self) -> None:
+        """The user has changed its pins or vouches."""
+        self._patient_until = self._now() + _FIRST_PATIENCE
+        self._wake.set()
+
+    async def _until_idle(self, seconds: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._idle.wait()
+
+    def _follow(self, raters: set[str]) -> None:
+        if not self._followed:
+            self._in_reach = None
+            self._wake.set()
+        new = [rater for rater in self._policy.friends if rater not in self._followed]
+        for rater in self._followed - raters:
+            self._due.pop(rater, None)
+            self._failed.pop(rater, None)
+        self._followed = raters
+        self._behind = self._behind.intersection(raters).union(new)
+        self._bulletins.keep_only(raters)
+        self._want(new)
+
+    async def _step(self) -> float:
+        if not self.review().friends:
+            self._in_reach = None
+            return DAY
+        if not self._in_reach or self._now() - self._polled >= POLL / 2:
+            await self._poll()
+        if self._in_reach:
+            self._retry()
+            self._sweep()
+            self._save_time()
+        return POLL
+
+    async def _poll(self) -> None:
+        asked_at = self._host.time()
+        self._in_reach = await self._news.poll()
+        if self._in_reach:
+            self._polled = self._now()
+            self._current_at = asked_at
+        self._start_workers()
+
+    def _retry(self) -> None:
+        if not (self._failed or self._behind):
+            self._retry_pause = _RETRY
+        elif self._failed and self._now() - self._retried >= self._retry_pause:
+            self._retried = self._now()
+            self._retry_pause = min(2 * self._retry_pause, 60.0)
+            self._want(list(self._failed))
+
+    def _sweep(self) -> None:
+        raters = list(self._policy.friends)
+        if raters and self._now() - self._swept >= min(max(len(raters), _SWEEP[0]), _SWEEP[1]):
+            self._swept = self._now()
+            self._place_in_sweep += 1
+            self._want([raters[self._place_in_sweep % len(raters)]])
+
+    def _save_time(self) -> None:
+        """By it the next run tells a flood from the bans of a long absence."""
+        if abs(self._current_at - self._saved_at) > _SAVE_EVERY and not self._behind:
+            self._saved_at = self._current_at
+            with suppress(StoreError):
+                self._notes.write("store", "followed_at", self._current_at)
+
+    def _on_news(self, rater: str) -> None:
+        """It goes before those of a sweep or a start."""
+        if rater in self._followed:
+            self._want([rater])
+            self._due = {rater: self._due.pop(rater), **self._due}
+
+    def _want(self, raters: Iterable[str]) -> None:
         for rater in raters:
-            theirs = [readings[key] for key in (*keys[rater], *indexes.get(rater, ()))]
-            parts = [reading.records for reading in theirs]
-            for key in indexes.get(rater, ()) if whole else ():
-                if len(readings[key].records) >= MAX_INDEXED:
-                    parts.insert(0, await self._beyond_index(key))
-            published.append(Published(parts, all(reading.complete for reading in theirs)))
-        return published
+            since = self._failed.pop(rater, self._current_at)
+            self._due[rater] = min(since, self._due.get(rater, since))
+        self._start_workers()
 
-    def bulletin(self, rater: str, published: Published, friend: bool) -> Bulletin:
-        """A friend's is the same object until it changes."""
-        parts = published.parts
-        old, bulletin = self._friends.get(rater, ([], Bulletin()))
-        if len(old) == len(parts) and all(map(is_, old, parts)):
-            return bulletin
-        bulletin = self._decode(rater, parts)
-        if friend:
-            self._friends = self._friends | {rater: (parts, bulletin)}
-        return bulletin
+    def _start_workers(self) -> None:
+        """Reading waits for the first poll, so that no change falls between the two."""
+        if self._in_reach is not None:
+            for _ in range(min(len(self._due), _READS_AT_ONCE - self._workers)):
+                self._workers += 1
+                self._tasks.spawn(self._work())
+        self._note_idleness()
 
-    def accused(self, topic: Topic) -> bool:
-        return any(topic in bulletin.accusations for _, bulletin in self._friends.values())
+    def _note_idleness(self) -> None:
+        if self._due or self._reading:
+            self._idle.clear()
+        else:
+            self._idle.set()
 
-    def keep_only(self, friends: Iterable[str]) -> None:
-        self._friends = {r: self._friends[r] for r in self._friends.keys() & friends}
-        with suppress(StoreError):
-            self._followed.keep_only(self._friends.keys())
+    async def _work(self) -> None:
+        try:
+            while rater := next((one for one in self._due if one not in self._reading), None):
+                await self._read(rater, self._due.pop(rater))
+        finally:
+            self._workers -= 1
+            self._note_idleness()
 
-    async def look_for_revocations(self, pinned: frozenset[str]) -> None:
-        before, at = self._looked
-        if pinned != before or abs(self._host.time() - at) > _REVOCATIONS_AGE:
-            self._looked = pinned, self._host.time()
-            await self._read(make_key(self._network, "front", r) for r in sorted(pinned))
-
-    async def _read(self, keys: Iterable[Key]) -> dict[Key, Reading]:
-        keys = list(keys)
-        readings = dict(zip(keys, await self._reader.read(keys), strict=True))
-        for key, reading in readings.items():
-            if key.name not in self.revoked and REVOCATION in [p.number for p in reading.pages]:
-                self.revoked |= {key.name}
-                with suppress(StoreError):
-                    self._notes.write("revoked", key.name, True)
-        return readings
-
-    async def _beyond_index(self, key: Key) -> Sequence[Record]:
-        """What it said of the addresses that we happen to manage."""
-        records = self._managed.get(key)
-        if records is None:
-            since = self._host.time() - HORIZON
-            reading = partial(self._holdings.accusations_by, key.name, key.context, since)
-            records = self._managed[key] = await self._host.offload(reading)
-        return records
-
-    def _decode(self, rater: str, parts: Sequence[Sequence[Record]]) -> Bulletin:
-        records = list(chain(*parts))
-        if rater in self.revoked:
-            return Bulletin(revoked=True)
-        if pages := [record for record in records if isinstance(record, Page)]:
-            return bulletin_in(pages)
-        statements = [record for record in records if isinstance(record, Statement)]
-        words = {}
-        for context in {statement.context for statement in statements}:
-            index = Shelf({s.subject: s.history for s in statements if s.context == context})
-            for subject, history in by_address(index).shelf.whole.items():
-                words[context, subject] = word_of(history)
-        return bulletin_of(words)
+    async def _read(self, rater: str, since: float) -> None:
+        is_whole = False
+        self._reading.add(rater)
+        try:
+            is_whole = await self._bulletins.read(rater, since)
+            self.review()
+        finally:
+            self._reading.discard(rater)
+            if is_whole:
+                self._behind.discard(rater)
+            elif rater in self._followed:
+                self._behind.add(rater)
+                self._failed[rater] = since

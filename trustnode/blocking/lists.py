@@ -14,6 +14,7 @@ from protocols.addresses import (
     looks_like_address,
     network_of,
     networks_in_line,
+    span_named,
     span_of,
     subject_of,
 )
@@ -72,14 +73,14 @@ class Lists:
         self._misspelled = [e for e in self._by_target.values() if not _is_spelled_right(e)]
         self._sort()
 
-    def match(self, subject: str, now: float) -> Entry | None:
-        return next(self.around(subject, now), None)
+    def match(self, subject: str, now: float, span: Span | None = None) -> Entry | None:
+        return next(self.around(subject, now, span), None) if self._by_target else None
 
-    def around(self, subject: str, now: float) -> Iterator[Entry]:
-        """The entries that hold it, narrowest first."""
+    def around(self, subject: str, now: float, span: Span | None = None) -> Iterator[Entry]:
+        """The entries that hold it, narrowest first. Its `span` saves parsing it."""
         found: Iterable[Entry | None] = [self._by_target.get(subject)]
-        if self._by_span and (network := network_of(subject)):
-            version, first, last = span_of(network)
+        if self._by_span and (span := span or span_named(subject)):
+            version, first, last = span
             sizes = sorted(size for size in self._sizes if size >= last - first)
             found = (self._by_span.get(Span(version, first & ~n, first | n)) for n in sizes)
         return (entry for entry in found if entry and entry.holds(now))

@@ -1,32 +1,39 @@
-"""From rulings and the entries of the lists to disjoint ranges of addresses."""
+"""Laying the allow and deny lists over what ratings block."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import replace
+from uuid import uuid4
 
 from protocols.addresses import Span, span_named, subject_of
 from trustnode.blocking.lists import DENY, Entry, layers
+from trustnode.blocking.pacing import paced
+from trustnode.blocking.ranges import outside
 from trustnode.blocking.ruling import Ruling
 from trustnode.blocking.spans import flatten
 
 
-def paint(by_context: list[list[Ruling]], entries: list[Entry]) -> list[Ruling]:
-    """Either context can block, and the lists show over both."""
-    painted: list[tuple[Span, Ruling | Entry]] = []
-    wholes: dict[str, Span] = {}
-    for rulings in by_context:
-        spans = [(span, ruling) for ruling in rulings if (span := span_named(ruling.subject))]
-        wholes.update((ruling.subject, span) for span, ruling in spans)
-        painted += _blocked_spans(spans)
-    painted.sort(key=lambda layer: layer[0].last - layer[0].first)  # a /64 hides its addresses
-    painted += layers(entries)
-    rulings = []
-    for span, source in flatten(painted):
-        if isinstance(source, Entry):
-            rulings += _denied(span, source)
-        elif span == wholes[source.subject]:
-            rulings.append(source)
-        else:
-            rulings += [replace(source, subject=subject_of(n)) for n in span.networks()]
-    return rulings
+class Painting:
+    """It is kept while neither changes."""
+
+    def __init__(self) -> None:
+        self.rulings: list[Ruling] = []  # disjoint ranges in order
+        self.edition = "empty"  # changes whenever they do
+        self._rated: list[Ruling] = []
+        self._entries: list[Entry] = []
+        self._listed: list[tuple[Span, list[Ruling]]] = []
+
+    def is_of(self, rated: list[Ruling], entries: list[Entry]) -> bool:
+        return rated is self._rated and entries == self._entries
+
+    def paint(self, rated: list[Ruling], entries: list[Entry]) -> None:
+        """For another thread, one call at a time."""
+        if entries != self._entries:
+            disjoint = paced(flatten(layers(entries)))
+            self._listed = [(span, _denied(span, entry)) for span, entry in disjoint]
+        rulings = _under(rated, self._listed) if self._listed else rated
+        if rulings != self.rulings:
+            self.rulings, self.edition = rulings, uuid4().hex
+        self._rated, self._entries = rated, entries
 
 
 def listed(subject: str, entry: Entry) -> Ruling:
@@ -37,14 +44,39 @@ def listed(subject: str, entry: Entry) -> Ruling:
     )
 
 
+def _under(rated: list[Ruling], entries: list[tuple[Span, list[Ruling]]]) -> list[Ruling]:
+    """Each entry's span is cut out of the rated ones, and its own rulings take that place."""
+    rest = rated.copy()
+    done = 0
+    rulings: list[Ruling] = []
+    for span, denied in paced(entries):
+        start = bisect_left(rest, (span.version, span.first), done, key=lambda r: _span(r)[::2])
+        stop = bisect_right(rest, (span.version, span.last), start, key=lambda r: _span(r)[:2])
+        rulings += rest[done:start]
+        done = start
+        if start < stop:
+            edges = dict.fromkeys([rest[start], rest[stop - 1]])
+            parts = [part for ruling in edges for part in _without(ruling, span)]
+            rulings += [part for part in parts if _span(part).last < span.first]
+            done = stop - 1
+            rest[done:stop] = [part for part in parts if _span(part).first > span.last]
+        rulings += denied
+    return rulings + rest[done:]
+
+
+def _without(ruling: Ruling, hole: Span) -> list[Ruling]:
+    networks = [network for span in outside(_span(ruling), [hole]) for network in span.networks()]
+    return [replace(ruling, subject=subject_of(network)) for network in networks]
+
+
+def _span(ruling: Ruling) -> Span:
+    span = span_named(ruling.subject)
+    assert span, "only addresses are drawn"
+    return span
+
+
 def _denied(span: Span, entry: Entry) -> list[Ruling]:
     if entry.list != DENY:
         return []
     subjects = [entry.target] if span == entry.span else map(subject_of, span.networks())
     return [listed(subject, entry) for subject in subjects]
-
-
-def _blocked_spans(spans: list[tuple[Span, Ruling]]) -> list[tuple[Span, Ruling]]:
-    """A /64 hides its blocked addresses, and its acquitted ones are cut out."""
-    spans.sort(key=lambda layer: (not layer[1].blocked, layer[0].last - layer[0].first))
-    return [layer for layer in flatten(spans) if layer[1].blocked]

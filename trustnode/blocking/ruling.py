@@ -1,11 +1,13 @@
 """Whether a subject is refused, and why."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
-from protocols.models.blocking.case import Basis, Finding
+from protocols.bans.ranks import Basis, Finding
 from trustnode.fields import Cause, Complete, ListName, PeerId, Subject, Time, about
+
+_STALE = " (stale: its managers are out of reach)"
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,7 +18,7 @@ class Accuser:
     through: Annotated[PeerId | None, about("The pinned rater whose vouching leads to it")] = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Ruling:
     subject: Subject
     blocked: bool
@@ -28,17 +30,37 @@ class Ruling:
     accusers: Annotated[tuple[Accuser, ...], about("Up to 8 of them, nearest first")] = ()
     until: Annotated[Time | None, about("When it lapses; null if it lasts, or is no block")] = None
     subscription: Annotated[str | None, about("The source of the list that blocks it")] = None
+    range: Annotated[Subject | None, about("The range that has fallen, if that blocks it")] = None
+    hosts: Annotated[tuple[Subject, ...], about("The convicted hosts of that range")] = ()
 
 
-def make_ruling(subject: str, finding: Finding, context: str | None, complete: bool) -> Ruling:
-    accusers = tuple(
-        Accuser(rater, word.at, word.cause, through) for rater, word, through in finding.witnesses
+def make_ruling(subject: str, finding: Finding) -> Ruling:
+    accusers = [
+        Accuser(one.friend.rater, one.word.at, one.word.cause, one.through)
+        for one in finding.witnesses
+    ]
+    return Ruling(
+        subject,
+        finding.blocked,
+        finding.reason,
+        context=finding.context,
+        basis=finding.basis,
+        accusers=tuple(accusers),
+        until=finding.until,
+        range=finding.range,
+        hosts=finding.hosts,
     )
-    verdict = subject, finding.blocked, finding.reason
-    return Ruling(*verdict, None, context, complete, finding.basis, accusers, finding.until)
+
+
+def as_stale(ruling: Ruling) -> Ruling:
+    """As it is given while friends' bulletins cannot be read. The lists do not rest on those."""
+    if ruling.listed or ruling.subscription:
+        return ruling
+    is_theirs = ruling.blocked and ruling.basis != "own"
+    return replace(ruling, complete=False, reason=ruling.reason + _STALE * is_theirs)
 
 
 def ruling_from(data: Mapping[str, Any]) -> Ruling:
     """As the HTTP API gives it."""
     accusers = tuple(Accuser(**accuser) for accuser in data.get("accusers", ()))
-    return Ruling(**{**data, "accusers": accusers})
+    return Ruling(**{**data, "accusers": accusers, "hosts": tuple(data.get("hosts", ()))})

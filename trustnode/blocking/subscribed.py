@@ -29,8 +29,9 @@ class Subscribed:
                 return found, self._rulings[source]
         return None
 
-    def rule(self, subject: str) -> Ruling | None:
-        span = span_named(subject) if self.lists else None
+    def rule(self, subject: str, span: Span | None = None) -> Ruling | None:
+        """The subject's `span` saves parsing it."""
+        span = (span or span_named(subject)) if self.lists else None
         found = span and self.find(span)
         return replace(found[1], subject=subject) if found else None
 

@@ -6,7 +6,7 @@ import typer
 from rich.table import Column, Table
 
 from protocols.errors import InvalidInput
-from protocols.limits import MAX_VOUCHES
+from protocols.identity import SHORT_ID
 from trustnode.cli.flags import Commands
 from trustnode.cli.options import Json, Where
 from trustnode.cli.output import note, out, print_json
@@ -35,14 +35,12 @@ def vouch(where: Where, rater: Rater = None, remove: Remove = False, as_json: Js
     vouched = answer if rater is None else answer["vouched"]
     if rater is not None and not answer["published"]:
         note("Saved. The node publishes it when managers that keep vouches are in reach.")
-    if len(vouched) > MAX_VOUCHES:
-        note(f"Only your latest {MAX_VOUCHES} vouches are published; the rest are pins.")
     _print(vouched, peers, "You vouch for nobody.", as_json)
 
 
 @commands.command()
 def friends(where: Where, as_json: Json = False) -> None:
-    """Show whose accusations reach you, through whom, and who has been silenced."""
+    """Show whose accusations reach you, through whom, and what is silenced, held or cut off."""
     node = where.connect()
     web = node.call("GET", "/v1/friends")
     if as_json:
@@ -57,8 +55,27 @@ def friends(where: Where, as_json: Json = False) -> None:
             how = f"{friend['steps']} steps away, through {peers.short(friend['through'])}"
         else:
             how = "you vouch for it" if friend["vouched"] else "pinned"
+        how = "\n".join([how, *friend["warnings"]])
+        if friend["held"]:
+            how += f"\n`trustnode accept {friend['rater'][:SHORT_ID]}` lets the held bans in"
         table.add_row(peers.short(friend["rater"]), f"{friend['accusations']:,}", how)
     out.print(table if web else "You have no friends yet: `trustnode vouch` adds one.")
+
+
+@commands.command()
+def accept(
+    where: Where,
+    rater: Annotated[str, typer.Argument(help="Its peer ID, the first digits, or its name.")],
+    as_json: Json = False,
+) -> None:
+    """Let in a friend's bans that were held because so many came at once."""
+    answer = where.connect().call("POST", "/v1/accept", {"rater": rater})
+    if as_json:
+        print_json(answer)
+    elif count := answer["accepted"]:
+        out.print(f"Let in {count:,} held ban{'s' * (count != 1)}.")
+    else:
+        out.print("None of its bans were held.")
 
 
 @commands.command()

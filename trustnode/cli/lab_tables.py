@@ -26,11 +26,13 @@ _COLUMNS = {  # heading, scale, digits
     "bytes_stored": ("kB\nstored", 1e-3, 0),
 }
 _SWARM_COLUMNS = {
-    "refused": ("reported\nabusers\nrefused %", 100, 1),
-    "slandered_refused": ("slandered\nrefused %", 100, 1),
-    "slandered_blocked": ("slandered\nblocked at\nthe end %", 100, 1),
-    "false_blocks": ("false\nblocks\na client", 1, 1),
-    "most_false_blocks": ("at\nworst", 1, 0),
+    "refused": ("abusers\nrefused\n%", 100, 1),
+    "refused_last_month": ("in the\nlast\nmonth", 100, 1),
+    "refused_ipv6": ("of\nIPv6", 100, 1),
+    "ranges": ("/24s\nat the\nend", 1, 0),
+    "addresses": ("IPv4\naddresses\nblocked", 1, 0),
+    "seeders_honest_refused": ("honest\nrefused %:\nseeders", 100, 2),
+    "downloaders_honest_refused": ("down-\nloaders", 100, 2),
 }
 _SCORES = ("AUC", "AUC for a\nstranger", "Brier", "AUC, earlier\nhalf", "AUC, later\nhalf")
 _table = partial(Table, title_justify="left", caption_justify="left", box=box.SIMPLE_HEAD)
@@ -58,21 +60,22 @@ def scenario_table(results: Sequence["Result"]) -> Table:
     return table
 
 
-def swarm_table(results: Sequence["SwarmResult"]) -> Table:
-    swarm, runs = results[0]
+def swarm_table(results: Sequence["SwarmResult"], abusers: str) -> Table:
+    """`abusers` says where they come from."""
+    swarm, runs, central = results[0]
     table = _table(
-        title=f"{swarm.clients:,} clients, {swarm.abusers:,} abusers, {swarm.honest:,} honest "
-        f"addresses, {swarm.meetings:,} meetings each, {len(runs)} seed{'s' * (len(runs) > 1)}",
-        caption="Refusals are shares of meetings. A client's own bans are left out.",
+        title=f"{swarm.clients:,} clients, {plain(abusers)}, {swarm.honest:,} honest hosts, "
+        f"{len(runs)} seed{'s' * (len(runs) > 1)}",
+        caption="Abusers are those newly listed on IPv4 after the first 30 days. The honest hosts "
+        "are simulated, and their meetings are those of the last month, when the attacks run.",
         padding=0,
     )
     table.add_column("scenario", no_wrap=True)
     for heading, _, _ in _SWARM_COLUMNS.values():
         table.add_column(heading, justify="right", no_wrap=True)
-    for result in results:
-        summary = result.summary()
-        cells = [_cell(summary[name], *shown[1:]) for name, shown in _SWARM_COLUMNS.items()]
-        table.add_row(result.swarm.name, *cells)
+    rows = {"the central rule": central} | {one.swarm.name: one.summary() for one in results}
+    for name, row in rows.items():
+        table.add_row(name, *(_cell(row.get(key), *how[1:]) for key, how in _SWARM_COLUMNS.items()))
     return table
 
 
@@ -85,10 +88,10 @@ def swarm_catalogue(swarms: Iterable["Swarm"]) -> Table:
 
 def write_swarm_csv(results: Sequence["SwarmResult"], file: TextIO) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["scenario", "seed", *_SWARM_COLUMNS])
-    for swarm, runs in results:
+    writer.writerow(["scenario", "seed", *results[0].summary()])
+    for swarm, runs, _ in results:
         for seed, run in runs.items():
-            writer.writerow([swarm.name, seed, *(run[name] for name in _SWARM_COLUMNS)])
+            writer.writerow([swarm.name, seed, *run.values()])
 
 
 def backtest_table(results: Sequence[Mapping[str, Any]]) -> Table:

@@ -39,7 +39,8 @@ def simulate(
         list[str] | None,
         typer.Argument(
             metavar="[SCENARIO]...",
-            help="Built-in scenarios (see --list), TOML files, `all`, or `swarms`.",
+            help="Built-in scenarios (see --list), TOML files, or `all`. Or `swarms`, and "
+            "perhaps a CSV file of abusers to replay: date, address, new.",
             show_default="mixed",
         ),
     ] = None,
@@ -110,14 +111,24 @@ def _simulate_swarms(
     as_json: bool,
     csv: Path | None,
 ) -> None:
-    from trustnode.lab.bans.results import simulate_swarms
+    from trustnode.lab.bans.results import made_up_for, simulate_swarms
     from trustnode.lab.bans.scenarios import select_swarms
+    from trustnode.lab.bans.sightings import read_sightings
 
-    swarms = select_swarms(names, changes)
+    files = [name for name in names if name != Path(name).stem and not name.endswith(".toml")]
+    if len(files) > 1:
+        raise typer.BadParameter("a swarm replays one file of abusers")
+    swarms = select_swarms([name for name in names if name not in files], changes)
+    if files:
+        days = read_sightings(user_path(files[0], "the file of abusers"))
+        abusers = f"{sum(map(len, days)):,} sightings of abusers in {Path(files[0]).name}"
+    else:
+        days = made_up_for(swarms[0], seeds.start)
+        abusers = "made-up abusers (name a file to replay real ones)"
     _check_writable(csv)
-    with progress("rounds", sum(swarm.meetings for swarm in swarms) * len(seeds)) as advance:
-        results = simulate_swarms(swarms, seeds, jobs, advance)
-    _show(results, [swarm_table(results)], write_swarm_csv, as_json, csv)
+    with progress("days", len(days) * len(swarms) * len(seeds)) as advance:
+        results = simulate_swarms(swarms, days, seeds, jobs, advance)
+    _show(results, [swarm_table(results, abusers)], write_swarm_csv, as_json, csv)
 
 
 def _show(

@@ -6,8 +6,6 @@ import time
 from pathlib import Path
 from typing import Protocol
 
-from cachetools import TTLCache
-
 from protocols.drain.detector import Accounts, Conviction, Detector, Look, Outcome
 from protocols.drain.signs import Signs
 from protocols.errors import StoreError, TrustnodeError
@@ -15,13 +13,10 @@ from protocols.hosts import shares_private
 from protocols.records.ratings import BITTORRENT
 from trustnode.blocking.ruling import Ruling
 from trustnode.draining import saved
-from trustnode.node.standing import Standing
 
 SAVE_EVERY = 3.0  # seconds, at least. After a crash, open connections are still counted in full
 SAVE_RATE = 2000  # bytes a second, at most, to spare the disk
-ASK_EVERY = 30.0  # whether others accuse a suspect
 MAX_BAD = 3  # ratings for one conviction: enough to overturn any good history
-_MAX_SUSPECTS = 1024
 
 
 class Judge(Protocol):
@@ -31,7 +26,6 @@ class Judge(Protocol):
         self, subject: str, score: float, *, context: str, cause: str | None, lasting: bool
     ) -> object: ...
     async def blocked(self, subject: str, *, context: str | None) -> Ruling: ...
-    async def standing(self, address: str) -> Standing: ...
 
 
 class Sentry:
@@ -60,17 +54,13 @@ class Sentry:
         self._detector = Detector(shares_private(network), accounts)
         self.convicted: dict[str, str] = {}  # hosts that are yet to be rated, and why
         self.unrated: dict[str, str] = {}  # those of them whose rating the node failed to take
-        self._suspects: set[str] = set()
-        self._asked: TTLCache[str, None] = TTLCache(_MAX_SUSPECTS, ASK_EVERY)
-        self._accused: TTLCache[str, None] = TTLCache(_MAX_SUSPECTS, 2 * ASK_EVERY)
         self._saved_at = time.monotonic()
         self._saved = saved.encode(accounts)
         self._cannot_save = False
 
     def look(self, look: Look) -> Outcome:
-        outcome = self._detector.look(look, time.time(), self._accused)
+        outcome = self._detector.look(look, time.time())
         self.convicted.update(outcome.convictions)
-        self._suspects.update(host for host in outcome.suspects if host not in self._asked)
         return outcome
 
     def judge_signs(self, signs: Signs, look: Look) -> list[Conviction]:
@@ -90,11 +80,6 @@ class Sentry:
             self.unrated.pop(host, None)
         if failure:
             raise failure
-        while self._suspects:
-            host = self._suspects.pop()
-            self._asked[host] = None
-            if (await self._node.standing(host))["accusers"]:
-                self._accused[host] = None
         if time.monotonic() - self._saved_at > max(SAVE_EVERY, len(self._saved) / SAVE_RATE):
             await self.save()
         return rated

@@ -7,9 +7,10 @@ from random import Random
 from threading import RLock
 
 from protocols.addresses import rated_as
+from protocols.bans.index import contexts_of
+from protocols.bans.suspects import hosts_in, suspect_of
 from protocols.models import make_model
 from protocols.models.base import Model
-from protocols.models.blocking.hearing import contexts_of, hear
 from protocols.models.stepping import finish
 from protocols.records.presence import check_visit
 from protocols.records.ratings import (
@@ -23,7 +24,7 @@ from protocols.records.ratings import (
 from trustnode.answers import Trust, best_first, candidates, check_strategy, make_trust, pick
 from trustnode.blocking.ruling import Ruling, make_ruling
 from trustnode.ledger.books import Book, BookView, Dealings
-from trustnode.ledger.state import LedgerSources, Rater, State
+from trustnode.ledger.state import Rater, State
 
 log = logging.getLogger("trustnode")
 
@@ -91,13 +92,12 @@ class Ledger:
         self, viewer: str, subject: str, *, context: str | None = None, at: float | None = None
     ) -> Ruling:
         """Whether `viewer` refuses `subject`, and why, by a Node's block policy."""
-        subject = _name(subject, "subject")
+        suspect = suspect_of(subject)
+        contexts = contexts_of(context)
+        now = _when(at)
         with self._lock:
-            me = self._state.viewer(_name(viewer, "viewer"), _when(at))
-            sources = LedgerSources(self._state, me.name)
-            heard = [finish(hear(sources, me, one, subject)) for one in contexts_of(context)]
-        finding, context, _ = max(heard, key=lambda one: one.force)
-        return make_ruling(subject, finding, context, complete=True)
+            policy = self._state.policy(_name(viewer, "viewer"), now)
+            return make_ruling(suspect.subject, policy.judge.find(suspect, contexts, now))
 
     def trust(
         self, viewer: str, subject: str, *, context: str = DEFAULT_CONTEXT, at: float | None = None
@@ -151,6 +151,22 @@ class Ledger:
     def unvouch(self, viewer: str, rater: str) -> None:
         self._befriend(viewer, rater, vouch=False)
 
+    def accept(self, viewer: str, rater: str) -> int:
+        """Let in the bans of `rater` that `viewer` held back as a flood. Returns how many."""
+        viewer = _name(viewer, "viewer")
+        with self._lock:
+            now = self._state.viewer(viewer).asked_at
+            return self._state.policy(viewer, now).accept(_name(rater, "rater"))
+
+    def record_honest(
+        self, viewer: str, addresses: Iterable[str], *, at: float | None = None
+    ) -> None:
+        """These addresses dealt honestly with `viewer`, so a block of their range spares them."""
+        with self._lock:
+            policy = self._state.viewer(_name(viewer, "viewer")).policy
+            for suspect in hosts_in(addresses):
+                policy.note_honest(suspect, _when(at))
+
     def record_stay(self, viewer: str, place: str, seconds: float) -> None:
         """`viewer` spent this long at `place`."""
         self._visit(viewer, place, seconds, None)
@@ -164,14 +180,7 @@ class Ledger:
     ) -> None:
         rater = _name(rater, "rater")
         with self._lock:
-            me = self._state.raters[_name(viewer, "viewer")]
-            if pin is not None:
-                (me.pins.add if pin else me.pins.discard)(rater)
-            if vouch is not None:
-                me.vouches.pop(rater, None)
-            if vouch:
-                me.vouches[rater] = None
-            me.pinned = frozenset(me.pins).union(me.vouches)
+            self._state.befriend(_name(viewer, "viewer"), rater, pin, vouch)
 
     def _visit(self, viewer: str, place: str, seconds: float, subject: str | None) -> None:
         with self._lock:
@@ -188,9 +197,11 @@ class Ledger:
             book = self._state.books.get(canonical_context(context)) or Book()
             me = book.peers.get(viewer) or Dealings()
             rater = self._state.raters.get(viewer) or Rater()
+            now = _when(at)
             me.pinned = rater.pinned
+            me.vouched = self._state.ties(viewer, now) if rater.pinned else {}
             me.presence = rater.presence
-            view = BookView(book, viewer, me, _when(at), self._model.reads, explain)
+            view = BookView(book, viewer, me, now, self._model.reads, explain)
             verdict = finish(self._model.evaluate(view, subject))
             raters = len(book.shelf_about(subject, viewer))
             return make_trust(spelled, self._model, verdict, raters, True)

@@ -1,6 +1,5 @@
 """The raters that the user believes, and what it calls peers. Only vouches leave the node."""
 
-import logging
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -11,18 +10,17 @@ from attrs import define
 from overlay.store.card import Card
 from overlay.store.notes import Notes
 from protocols.addresses import looks_like_address
+from protocols.bans import web
 from protocols.errors import InvalidInput, shown
 from protocols.identity import as_peer_id
 from protocols.limits import MAX_VOUCHES
-from protocols.models.blocking.friends import Web
 from protocols.records.ratings import canonical_subject
+from trustnode.blocking.warnings import warnings_of
 from trustnode.fields import Count, PeerId, about
 
 MAX_NAME = 64  # characters
 
 _PREFIX = re.compile(r"[0-9a-f]{4,39}")
-
-log = logging.getLogger("trustnode")
 
 
 class Friend(TypedDict):
@@ -33,6 +31,10 @@ class Friend(TypedDict):
     through: Annotated[PeerId | None, about("The pinned rater whose vouching leads to it")]
     accusations: Annotated[Count, about("Of its accusations, those that reach you")]
     silenced: Annotated[str | None, about("Why it is not heard")]
+    held: Annotated[Count, about("Its bans that came in a flood, and wait for you to accept them")]
+    cut: Annotated[Count, about("Its bans that are beyond its share")]
+    unheard: Annotated[Count, about("Raters that it vouches for, who are beyond a bound")]
+    warnings: Annotated[list[str], about("Those three in words, and what is amiss with it")]
 
 
 @define(slots=False)
@@ -44,11 +46,12 @@ class Friends:
 
     def __attrs_post_init__(self) -> None:
         self.names: dict[str, str] = self._notes.read("name")  # replaced, never altered
-        self._pins = frozenset(self._notes.read("pin"))
+        self.pins = frozenset(self._notes.read("pin"))  # the private ones
+        self.watchers: list[Callable[[], None]] = []  # told when pins or names change
 
     @property
     def pinned(self) -> frozenset[str]:
-        return self._pins.union(self._card.vouches)
+        return self.pins.union(self._card.vouches)
 
     @property
     def vouched(self) -> frozenset[str]:
@@ -66,9 +69,9 @@ class Friends:
         rater = self.id_of(rater)
         if rater == self._me:
             raise InvalidInput("nobody vouches for themselves: that is this node's own ID")
+        if vouched and len(self.vouched - {rater}) >= MAX_VOUCHES:
+            raise InvalidInput(f"a bulletin has room for {MAX_VOUCHES:,} vouches; take one back")
         self._card.set_vouch(rater, vouched)
-        if vouched and len(self._card.vouches) > MAX_VOUCHES:
-            log.warning("only the latest %d vouches are published; the rest are pins", MAX_VOUCHES)
 
     def set_name(self, rater: str, name: str | None) -> None:
         rater = self.id_of(rater)
@@ -78,6 +81,7 @@ class Friends:
                 raise InvalidInput(f"{name!r} is already your name for {self._named(name)}")
         self._notes.write("name", rater, name)
         self.names = self._notes.read("name")
+        self._tell()
 
     def id_of(self, rater: str) -> str:
         """From a peer ID, its name, or the first digits of just one ID that this node has met."""
@@ -98,19 +102,23 @@ class Friends:
             raise InvalidInput(f"{len(matches)} peer IDs begin with {text}, such as {examples}")
         return matches[0]
 
-    def describe(self, web: Web) -> list[Friend]:
+    def describe(self, heard: Iterable[web.Friend]) -> list[Friend]:
         """Nearest first, and then the silenced."""
+        vouched = self.vouched
         described = []
-        for rater in (*web.friends, *web.silenced):
-            heard = web.friends.get(rater)
+        for one in heard:
             friend = Friend(
-                rater=rater,
-                name=self.names.get(rater),
-                vouched=rater in self._card.published,
-                steps=heard.steps if heard else None,
-                through=heard.through if heard and heard.steps > 1 else None,
-                accusations=len(heard.accusations) if heard else 0,
-                silenced=web.silenced.get(rater),
+                rater=one.rater,
+                name=self.names.get(one.rater),
+                vouched=one.rater in vouched,
+                steps=None if one.silenced else one.steps,
+                through=None if one.silenced or one.steps == 1 else one.ancestor(1).rater,
+                accusations=0 if one.silenced else one.accusations - len(one.held) - len(one.cut),
+                silenced=one.silenced,
+                held=len(one.held) if one.floods else 0,
+                cut=len(one.cut),
+                unheard=one.unheard,
+                warnings=list(warnings_of(one).values()),
             )
             described.append(friend)
         return sorted(described, key=lambda one: (not one["steps"], one["steps"], one["rater"]))
@@ -121,7 +129,12 @@ class Friends:
 
     def _set_pin(self, rater: str, pinned: bool) -> None:
         self._notes.write("pin", rater, pinned or None)
-        self._pins = frozenset(self._notes.read("pin"))
+        self.pins = frozenset(self._notes.read("pin"))
+        self._tell()
+
+    def _tell(self) -> None:
+        for watcher in self.watchers:
+            watcher()
 
 
 def _checked(name: object) -> str:

@@ -128,7 +128,7 @@ class Node:
         """Record how a dealing went, from 0 to 1, and publish it. `rate` and `place` feed STTM.
 
         `cause` is corrupt, drain, fake, spam, manual or other. A `lasting` bad rating blocks until
-        it is retracted. A `private` good one stays here, unless somebody accuses the address.
+        it is retracted. A `private` good one stays here, until you publish a rating of the subject.
         Old ratings of addresses are pruned, so set `keep` for one that your user gave.
         """
         details = rate, place, cause, lasting, private, keep
@@ -210,6 +210,10 @@ class Node:
         """The raters whose accusations reach this node, and those that are silenced, as JSON."""
         return await self._on_loop.web()
 
+    async def accept(self, rater: str) -> int:
+        """Let in a friend's bans that were held because so many came at once. Returns how many."""
+        return await self._on_loop.accept(rater)
+
     @property
     def names(self) -> dict[str, str]:
         """What the user calls peers, by ID."""
@@ -249,11 +253,14 @@ class Node:
     async def blocked(
         self, subject: str, *, context: str | None = None, at: float | None = None
     ) -> Ruling:
-        """Whether to refuse `subject`, and why. By default, by BitTorrent and plain ratings."""
+        """Whether to refuse `subject`, and why. By default, by BitTorrent and plain ratings.
+
+        It rests on the lists, our ratings and our copy of friends' bulletins, and sends nothing.
+        """
         return await self._on_loop.blocker.rule(subject, context, at)
 
     async def blocklist(self, *, context: str | None = None) -> Sequence[Ruling]:
-        """Every address or range that this node or its friends block, in order. Never hearsay.
+        """Every address or range that this node or its friends block, in order.
 
         Where managers are out of reach, what friends last said stands in, and is not `complete`.
         It is a list, unless subscriptions make it long: its rulings are then made as they are read.
@@ -263,6 +270,13 @@ class Node:
     async def standing(self, address: str | None = None) -> Standing:
         """Who accuses an IP address, and why, as JSON data. By default, this node's own."""
         return await self._on_loop.standing(address)
+
+    async def record_honest(self, addresses: Iterable[str]) -> None:
+        """These IP addresses dealt honestly with us, so a block of their range spares them.
+
+        It is for dealings that earn no rating, such as a download from us. It stays on this node.
+        """
+        await self._on_loop.first_hand.record_honest(addresses)
 
     def record_stay(self, place: str, seconds: float) -> None:
         """We spent this long at `place`. It never leaves the node."""

@@ -58,6 +58,7 @@ class Queries:
         subjects = candidates(subjects)
         now = self._host.time() if at is None else check_time(at)
         context = canonical_context(context)
+        ties = (await self._following.ready()).ties
         me = self._experience.get(context) or OwnExperience(self._own, context)
         self._experience[context] = me
         async with self._runner.turn:
@@ -66,6 +67,7 @@ class Queries:
             if not me.loaded:
                 await me.load(self._runner)
             me.pinned = self._friends.pinned - self._following.revoked
+            me.vouched = ties
             foreseen = model.foresee(self._me, me)
             await asyncio.sleep(0)  # with the turn, so that queries asked at once do not add up
         answers: dict[str, Trust] = {}
@@ -80,8 +82,6 @@ class Queries:
 
         for batch in batches(subjects, _SUBJECTS_AT_ONCE):
             reads = await self._read_afresh(batch, context, me, foreseen)
-            async with self._runner.turn:
-                me.pinned = self._friends.pinned - reads.revoked
             await answer(batch[0])  # alone, so that the others find its side reads done
             await each(batch[1:], answer, 4)
         return [answers[subject] for subject in subjects]
@@ -119,8 +119,6 @@ class Queries:
         for kind, names in foreseen.items():
             if others := [name for name in names if kind != "subject" or name not in subjects]:
                 steps.append(partial(reads.fetch, kind, others, shelves.side_read_age))
-        if pinned := self._friends.pinned:
-            steps.append(partial(self._following.look_for_revocations, pinned))
         await each(steps, call, len(steps))
         reads.revoked = self._following.revoked
         return reads

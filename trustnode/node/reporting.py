@@ -10,7 +10,6 @@ from typing import Annotated, TypedDict
 from attrs import define
 from cachetools import TTLCache
 
-from overlay.dht.company import Company
 from overlay.host import Host
 from overlay.rater.outbox import Outbox
 from overlay.rater.own import OwnRatings
@@ -23,14 +22,9 @@ from overlay.store.log import Log
 from protocols.addresses import rated_as
 from protocols.errors import InvalidInput
 from protocols.hosts import names_a_host, why_it_blocks_nothing
-from protocols.models.blocking.case import Viewer
-from protocols.models.blocking.checks import is_telling
-from protocols.reasons import Reason
 from protocols.records.ratings import Rating, Topic, canonical_context, canonical_subject
 from protocols.records.retraction import retraction_of
-from protocols.records.words import judged_alike
 from trustnode.answers import Receipt
-from trustnode.blocking.checking import Checking
 from trustnode.fields import Cause, Context, Share, Subject, Time, about
 from trustnode.node.undelivered import in_words
 
@@ -59,10 +53,8 @@ class Reporting:
     _own: OwnRatings
     _log: Log
     _card: Card
-    _checking: Checking
-    _viewer: Callable[[], Viewer]
+    _on_accusation: Callable[[Topic], None]  # of a host
     _diagnosis: Callable[[], str | None]
-    _company: Company
     _host: Host
 
     def __attrs_post_init__(self) -> None:
@@ -72,16 +64,12 @@ class Reporting:
         self.check_key()
         self._outbox.check_date(rating.at)
         topic = rating.context, rating.subject
-        check = self._start_check(rating, private)
         how_long = Keep.ALWAYS if keep else keep_for(rating, private)
         delivery = await self._outbox.report(rating, dated, private, how_long)
         if delivery.replicas and not rating.good and self._may_hurry(topic):
             await self.post()
-        # Once we have returned, a liar could copy a bad rating and seem to have foretold it.
-        if check and (private or not rating.good or self._checking.is_behind):
-            await asyncio.wait([check])
-            if delivery.reason is Reason.PRIVATE and not check.cancelled() and check.result():
-                delivery = await self._outbox.disclose(topic)
+        if not rating.good and names_a_host(rating.subject):
+            self._on_accusation(topic)
         if warning := why_it_blocks_nothing(rating.subject):
             log.warning("the rating of %r has no effect on blocking: %s", rating.subject, warning)
         return self._receipt(topic, delivery, warning)
@@ -96,7 +84,6 @@ class Reporting:
                 if rating := retraction_of((one, name), self._journal.get((one, name)).history):
                     delivery = await self._outbox.report(rating, private=True, keep=Keep.BRIEFLY)
                     receipts[one] = self._receipt((one, subject), delivery)
-            self._checking.forget((one, subject))
         await self.post()
         return list(receipts.values())
 
@@ -132,14 +119,6 @@ class Reporting:
         if names_a_host(topic[1]) and len(self._hurried) < _BURST:
             self._hurried[topic] = None
         return topic in self._hurried
-
-    def _start_check(self, rating: Rating, private: bool) -> "asyncio.Task[bool] | None":
-        if not (names_a_host(rating.subject) and self._company.has_managers):
-            return None
-        topic = rating.context, rating.subject
-        own, *alike = (self._own.history(*one) for one in (topic, *judged_alike(topic)))
-        telling = is_telling(rating, own, alike)
-        return self._checking.start(self._viewer(), rating, telling) if telling or private else None
 
     def _receipt(self, topic: Topic, delivery: Delivery, warning: str | None = None) -> Receipt:
         context, subject = topic

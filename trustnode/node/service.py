@@ -14,11 +14,11 @@ from overlay.host import Host
 from overlay.peer import Peer, run_peer
 from overlay.store.network import Network
 from protocols.addresses import rated_as
+from protocols.bans.policy import Policy
 from protocols.errors import InvalidInput, NetworkError, TrustnodeError, shown
-from protocols.hosts import names_a_host
+from protocols.hosts import names_a_host, shares_private
 from protocols.models import make_model
 from protocols.models.base import Model
-from protocols.models.blocking.hearing import contexts_of
 from protocols.records.ratings import (
     DEFAULT_CONTEXT,
     canonical_context,
@@ -28,10 +28,10 @@ from protocols.records.ratings import (
 )
 from trustnode.answers import Receipt, Trust, best_first, check_strategy, pick
 from trustnode.blocking.blocker import Blocker
-from trustnode.blocking.checking import Checking
+from trustnode.blocking.bulletins import Bulletins
+from trustnode.blocking.first_hand import FirstHand
 from trustnode.blocking.following import Following
 from trustnode.blocking.lists import Lists
-from trustnode.blocking.sources import NetworkSources
 from trustnode.node.activity import Activity
 from trustnode.node.behaviour import History, summarise
 from trustnode.node.friends import Friend, Friends
@@ -40,10 +40,8 @@ from trustnode.node.importing import Imported, import_entries
 from trustnode.node.profile import Profile
 from trustnode.node.queries import Queries
 from trustnode.node.reporting import Reporting
-from trustnode.node.runner import Runner
-from trustnode.node.standing import Standing, standing_of
+from trustnode.node.standing import Standing, Standings
 from trustnode.node.status import Monitor
-from trustnode.node.viewpoint import Viewpoint
 from trustnode.ratings_file.own import PastRating
 from trustnode.subscribing.subscriptions import Subscriptions, open_subscriptions
 
@@ -59,11 +57,10 @@ async def run_service(
         run_peer(directory, config, network, host) as peer,
         open_subscriptions(directory, config.network, host.time) as subscriptions,
     ):
-        following_parts = config.network, peer.reader, peer.followed, peer.holdings, peer.notes
-        following = await host.offload(partial(Following, *following_parts, host))
         lists = await host.offload(partial(Lists, peer.notes, host.time))
         lists.respell()
-        service = Service(directory, peer, model, lists, subscriptions, following)
+        service = Service(directory, peer, model, lists, subscriptions)
+        await service.load()
         try:
             yield service
         finally:
@@ -78,7 +75,6 @@ class Service:
         model: Model,
         lists: Lists,
         subscriptions: Subscriptions,
-        following: Following,
     ) -> None:
         self.running = True
         self.directory = directory
@@ -94,32 +90,53 @@ class Service:
         self._models = LRUCache[object, Model](_MODELS)
         self.friends = friends = Friends(me, peer.notes, peer.card, self._peers_met)
 
+        network = peer.config.network
+        self._policy = policy = Policy(me, shares_private(network))
+        self._bulletins = Bulletins(policy, network, peer.reader, peer.followed, peer.notes, host)
+        self.first_hand = FirstHand(policy, peer.own, peer.reader, peer.notes, host, peer.tasks)
+        self.following = following = Following(
+            policy, self._bulletins, peer.news, peer.notes, host, peer.tasks
+        )
+        self.blocker = Blocker(
+            policy=policy,
+            following=following,
+            lists=lists,
+            subscribed=lambda: subscriptions.subscribed,
+            notes=peer.notes,
+            dating=peer.dating,
+            company=peer.company,
+            dht=peer.dht,
+            host=host,
+        )
+
         solved = peer.results.solved if peer.config.solve_fctrust else None
         self._queries = queries = Queries(
             me, peer.own, self.profile, friends, following, peer.reader, peer.dating, host, solved
         )
         peer.journal.watchers.append(queries.on_rating)
 
-        checking = Checking(
-            peer.config.network, following, peer.notes, peer.reader, host, peer.tasks
-        )
-        viewpoint = Viewpoint(peer.identity, peer.config.network, peer.own, friends, checking, host)
-        self._sources = partial(NetworkSources, queries.read, peer.reader, following)
-        self._run = Runner(host).run
-        policy = following, checking, viewpoint.viewer, self._sources, self._run
-        network = peer.dating, peer.company, peer.dht
-        self.blocker = Blocker(
-            lists, lambda: subscriptions.subscribed, *policy, peer.notes, *network, host
-        )
+        self._standings = Standings(network, queries.read, peer.reader, host)
         rater = peer.outbox, peer.poster, peer.journal, peer.own, peer.log, peer.card
         self.reporting = Reporting(
-            *rater, checking, viewpoint.without_words, peer.upkeep.diagnosis, peer.company, host
+            *rater, self.first_hand.on_accusation, peer.upkeep.diagnosis, host
         )
         kept = peer.pruning, peer.own, self.profile, lists, peer.notes
         housekeeping = Housekeeping(*kept, peer.company, host, peer.tasks)
         housekeeping.watchers += [peer.own.forget, peer.outbox.forget, queries.forget]
         if peer.card.revoked:  # the last run may have ended before it was done
             peer.tasks.spawn(self.reporting.revoke())
+
+    async def load(self) -> None:
+        """Fills the block policy from the store, on a thread, and then keeps it current."""
+        self._policy.choose(self.friends.pins, self.friends.vouched)
+        self._policy.judge.rename(self.friends.names)
+        await self.first_hand.load()
+        await self._host.offload(self._bulletins.load)
+        self.first_hand.start()
+        self.friends.watchers.append(self._on_friends)
+        self.peer.card.watchers.append(self._on_friends)
+        self.following.start()
+        self._on_friends()
 
     async def report(
         self,
@@ -149,7 +166,18 @@ class Service:
         return await self.reporting.post()
 
     async def web(self) -> list[Friend]:
-        return self.friends.describe(await self.blocker.web())
+        return self.friends.describe((await self.following.refresh()).friends.values())
+
+    async def accept(self, rater: str) -> int:
+        """Returns how many bans it has let in."""
+        policy = await self.following.refresh()
+        rater = self.friends.id_of(rater)
+        friend = policy.friends.get(rater)
+        flooders = [one for one in friend.tree() if one.held] if friend else []
+        count = policy.accept(rater)
+        for one in flooders:
+            self._bulletins.remember(one)
+        return count
 
     async def standing(self, address: str | None) -> Standing:
         """By default, of the address from which our peers see us come."""
@@ -159,9 +187,7 @@ class Service:
         subject = rated_as(canonical_subject(address, "address"))
         if not names_a_host(subject):
             raise InvalidInput(f"{shown(address)} is not one IP address")
-        sources = self._sources(contexts_of(None))
-        reading = standing_of(sources, subject, self._host.time())
-        return await self._run(reading, sources.is_heavy) | {"complete": sources.complete}
+        return await self._standings.of(subject)
 
     async def import_ratings(self, ratings: list[PastRating], dry_run: bool = False) -> Imported:
         self.reporting.check_key()
@@ -200,7 +226,13 @@ class Service:
         return await self._host.resolve(address)
 
     def _peers_met(self) -> list[str]:
-        return [*self.peer.reader.raters, *(peer["id"] for peer in self.monitor.peers())]
+        peers = [peer["id"] for peer in self.monitor.peers()]
+        return [*self.peer.reader.raters, *self._policy.friends, *peers]
+
+    def _on_friends(self) -> None:
+        self._policy.choose(self.friends.pins, self.friends.vouched)
+        self._policy.judge.rename(self.friends.names)
+        self.following.expect_new_friends()
 
     def _listed(self, trust: Trust) -> Trust:
         entry = self.lists.match(trust.subject, self._host.time())

@@ -4,10 +4,11 @@ One block may hide another: a deny entry our own rating, and that a friend's. So
 in turn. What is not ours to take away gets a pardon, for the ban at hand.
 """
 
+from collections.abc import Sequence
 from typing import Annotated, TypedDict
 
 from protocols.addresses import rated_as
-from protocols.models.blocking.hearing import contexts_of
+from protocols.bans.index import contexts_of
 from protocols.records.ratings import canonical_subject
 from trustnode.blocking.lists import DENY, Entry
 from trustnode.blocking.ruling import Ruling
@@ -34,6 +35,7 @@ class Unblocked(TypedDict):
 async def unblock(node: Service, subject: str, context: str | None) -> Unblocked:
     subject = rated_as(canonical_subject(subject))
     contexts = contexts_of(context)
+    await node.following.refresh()
     done = Unblocked(subject=subject, removed=None, retracted=[], overruled=None)
     for entry in node.lists.current():
         if entry.list == DENY and entry.target == subject:
@@ -44,20 +46,17 @@ async def unblock(node: Service, subject: str, context: str | None) -> Unblocked
         done["retracted"] = retracted
         ruling = await _block(node, subject, context)
     if ruling:
-        await node.blocker.pardon(ruling, context)
+        node.blocker.pardon(ruling, context)
         done["overruled"] = block_of(ruling)
     return done
 
 
 async def _block(node: Service, subject: str, context: str | None) -> Ruling | None:
-    """Either may block by itself: the list knows less praise, and only a ruling knows hearsay."""
-    survey = await node.blocker.survey(context)
-    listed = next((one for one in survey.rulings if one.subject == subject), None)
-    ruling = listed or await node.blocker.rule(subject, context, None)
+    ruling = await node.blocker.rule(subject, context, None)
     return ruling if ruling.blocked else None
 
 
-async def _retract(node: Service, subject: str, contexts: list[str]) -> list[Retracted]:
+async def _retract(node: Service, subject: str, contexts: Sequence[str]) -> list[Retracted]:
     """Our accusations that still weigh."""
     retracted = []
     for context in contexts:

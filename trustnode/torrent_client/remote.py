@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from urllib.parse import urlencode
 
+from trustnode.answers import Trust
 from trustnode.api.client import Client
 from trustnode.api.remote import Remote
 from trustnode.bittorrent.pacing import in_turns, paced
@@ -26,6 +27,11 @@ class RemoteNode(Remote):
 
     def status(self) -> Status:
         return self._status
+
+    async def trust(self, subject: str, *, context: str) -> Trust:
+        return Trust(
+            **await self.call("POST", "/v1/trust", {"subject": subject, "context": context})
+        )
 
     async def blocklist(self, *, context: str | None) -> Sequence[Ruling]:
         await asyncio.to_thread(self._read_lists)

@@ -43,6 +43,7 @@ class Glance(NamedTuple):
     looks: list[Look]  # at some or all of the torrents that are watched
     torrents: int
     peers: int
+    private_peers: Set[str] = frozenset()  # addresses, on some or all of the private torrents
 
 
 class Enforced(NamedTuple):

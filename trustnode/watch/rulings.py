@@ -1,7 +1,7 @@
-"""Whom the node blocks: its whole list, and what only a question about one address reveals.
+"""Whom the node blocks: its whole list, and its subscriptions.
 
-Hearsay and subscriptions are in no list that a client could hold, so their addresses are banned as
-they turn up. So are those of a range that the client cannot ban.
+Subscriptions are too long for a client to hold, so their addresses are banned as they turn up. So
+are those of a range that the client cannot ban.
 """
 
 import asyncio
@@ -9,7 +9,6 @@ import json
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from functools import lru_cache
-from heapq import nlargest
 from math import inf
 from time import monotonic
 from typing import NamedTuple
@@ -22,10 +21,8 @@ from trustnode.api.remote import Remote
 from trustnode.blocking.subscribed import Subscribed
 from trustnode.subscribing.mirror import Mirror
 
-ASK_AGAIN = 600.0  # seconds after which a peer that is let in is asked about again
-REVIEW_EVERY = 10.0  # and one that is kept out
-QUESTIONS = 8  # in one round, of either kind: each takes the node a search of the network
-_LOCAL = 64  # further ones, about subscribed addresses, which the node answers by itself
+REVIEW_EVERY = 10.0  # seconds between two questions about a subscribed address: it may be allowed
+QUESTIONS = 64  # in one round, about new peers; and an eighth as many about those that are banned
 MAX_MET = 10_000
 _LIST = "/v1/blocklist?format=json&without_subscriptions=true"
 
@@ -38,6 +35,7 @@ class _Listed(NamedTuple):
     spans: list[Span]
     subjects: list[str]
     reasons: list[str]
+    hosts: set[str]  # the convicted ones within ranges that have fallen
 
     def find(self, subject: str) -> int | None:
         span = _span_named(subject)
@@ -65,23 +63,23 @@ class Rulings:
         self._subscribed = Subscribed()
         self._reading = asyncio.Lock()
         self._tag: str | None = None
-        self._listed = _Listed([], [], [])
+        self._listed = _Listed([], [], [], set())
         self._met: dict[str, _Met] = {}
-        self._cleared: TTLCache[str, None] = TTLCache(100_000, ASK_AGAIN)
-        self._waiting: dict[str, float] = {}  # met since the last questions, and bytes moved
+        self._cleared: TTLCache[str, None] = TTLCache(100_000, REVIEW_EVERY)
+        self._waiting: set[str] = set()  # subscribed addresses, met since the last questions
 
     def wanted(self, holds: Callable[[str], bool]) -> set[str]:
         """The bans of a client that can hold only some subjects."""
         listed = set(filter(holds, self._listed.subjects))
         met = (name for name in self._met if holds(name) and self.listed_as(name) not in listed)
-        return listed.union(met)
+        return listed.union(met, filter(holds, self._listed.hosts))
 
     def listed_as(self, subject: str) -> str | None:
         """The entry of the node's list that covers this address."""
         place = self._listed.find(subject)
         return None if place is None else self._listed.subjects[place]
 
-    def meet(self, subject: str, moved: int) -> str | None:
+    def meet(self, subject: str) -> str | None:
         """Why this connected address is blocked, if we know that it is."""
         if met := self._met.get(subject):
             return met.reason
@@ -90,8 +88,8 @@ class Rulings:
             if self._listed.subjects[place] != subject:
                 self._keep_out(subject, reason, listed=True)
             return reason
-        if subject not in self._cleared:
-            self._waiting[subject] = inf if self._subscribed.rule(subject) else moved
+        if subject not in self._cleared and self._subscribed.rule(subject):
+            self._waiting.add(subject)
         return None
 
     async def read_list(self) -> bool:
@@ -111,15 +109,11 @@ class Rulings:
             }
         self.known = True
         subscriptions = await self._node.call("GET", "/v1/subscriptions")
-        subscribed = await asyncio.to_thread(self._mirror.of, subscriptions)
-        if subscribed is not self._subscribed:
-            self._subscribed = subscribed
-            for subject in filter(subscribed.rule, list(self._cleared)):
-                self._cleared.pop(subject, None)
+        self._subscribed = await asyncio.to_thread(self._mirror.of, subscriptions)
         return changed
 
     async def ask(self) -> bool:
-        """About the busiest new peers, and the bans that are due. True if a ban has changed."""
+        """About new subscribed peers, and the bans that are due. True if a ban has changed."""
         now = monotonic()
         self._met = {name: met for name, met in self._met.items() if now - met.since < DAY}
         before = set(self._met)
@@ -128,18 +122,16 @@ class Rulings:
             for name, met in self._met.items()
             if not met.listed and now - met.reviewed > REVIEW_EVERY
         ]
-        waiting = self._waiting
-        self._waiting = {}
-        new = nlargest(QUESTIONS, waiting, waiting.__getitem__)
-        new += [name for name in waiting if waiting[name] == inf and name not in new][:_LOCAL]
-        await self._ask_about(new + [name for _, name in sorted(due)[:QUESTIONS]])
+        new = sorted(self._waiting)[:QUESTIONS]
+        self._waiting = set()
+        await self._ask_about(new + [name for _, name in sorted(due)[: QUESTIONS // 8]])
         return before != self._met.keys()
 
     async def _ask_about(self, subjects: Iterable[str]) -> None:
         subjects = list(subjects)
         rulings = await asyncio.gather(*map(self._node.blocked, subjects))
         for subject, ruling in zip(subjects, rulings, strict=True):
-            self._waiting.pop(subject, None)
+            self._waiting.discard(subject)
             if ruling.blocked:
                 self._keep_out(subject, ruling.reason, self._listed.find(subject) is not None)
             else:
@@ -157,10 +149,12 @@ class Rulings:
         content, tag = self._node.client().get_changed(_LIST, self._tag)
         if content is None:
             return None, tag
-        listed = _Listed([], [], [])
+        listed = _Listed([], [], [], set())
         for ruling in json.loads(content):
             if span := span_named(ruling["subject"]):
                 listed.spans.append(span)
                 listed.subjects.append(ruling["subject"])
                 listed.reasons.append(ruling["reason"])
+                listed.hosts.update(ruling["hosts"])
+        listed.hosts.difference_update([host for host in listed.hosts if listed.find(host) is None])
         return listed, tag

@@ -19,7 +19,7 @@ log = logging.getLogger("trustnode.watch")
 
 
 class Thanks:
-    """Good ratings, which stay on the node. By them it finds out who slanders honest peers."""
+    """Good ratings, which stay on the node. They spare a host, and show who slanders it."""
 
     def __init__(self, node: Remote) -> None:
         self._node = node

@@ -6,8 +6,8 @@ from typing import Any
 
 from cachetools import TTLCache
 
+from protocols.bans.ranks import without_age
 from protocols.errors import TrustnodeError
-from protocols.models.blocking.ranks import without_age
 from trustnode.api import MAX_ITEMS
 from trustnode.api.remote import Remote
 from trustnode.watch.client import About, Glance, listed

@@ -17,6 +17,7 @@ from protocols.drain.signs import Signs
 from protocols.errors import TrustnodeError
 from protocols.hosts import shares_private
 from trustnode.api.remote import Remote
+from trustnode.draining.honest_hosts import HonestHosts
 from trustnode.draining.sentry import Sentry
 from trustnode.watch.client import Client, Enforced, LoginRefused, Refused, Replaced
 from trustnode.watch.hand_bans import HandBans
@@ -58,6 +59,7 @@ class Watcher:
         self._signs = Signs(options.check_progress, options.ban_client)
         self._local_bans = LocalBans(node, dry)
         self._thanks = Thanks(node)
+        self._honest = HonestHosts(node)
         self._hand_bans = HandBans(node, record, shares_private(network), dry, self._read_list)
         self._users_bans: Set[str] | None = None
         self._unrated: set[str] = set()  # drainers' addresses, while the node cannot rate them
@@ -65,7 +67,7 @@ class Watcher:
         self._has_enforced = False
         self._replaced = asyncio.Event()
         self._enforce_from = 0.0
-        self._present: dict[str, dict[str, int]] = {}  # by torrent and subject: the bytes moved
+        self._present: dict[str, set[str]] = {}  # the subjects of each torrent's peers
 
     async def connect(self) -> None:
         self._teller.connected(await self._client.connect())
@@ -126,21 +128,19 @@ class Watcher:
         glance = await self._client.glance()
         self._teller.glanced(glance)
         self._present = {look.torrent: self._count(look) for look in glance.looks}
+        if not self._options.dry_run:
+            self._honest.note(glance.looks, glance.private_peers)
         if self._sentry.convicted:
             self._wake_ratings.set()
         await self._thanks.settle(self._client.wasted)
         if self._options.publish_bans or self._hand_bans.published:
             self._users_bans = await self._client.users_bans()
 
-    def _count(self, look: Look) -> dict[str, int]:
+    def _count(self, look: Look) -> set[str]:
         givers = self._sentry.look(look).givers
         self._thanks.note(look.torrent, () if self._options.dry_run else givers)
         self._local_bans.note(self._sentry.judge_signs(self._signs, look))
-        return {
-            _subject_of(one.address): one.sent + one.received
-            for one in look.connections
-            if place_of(one.address)
-        }
+        return {_subject_of(one.address) for one in look.connections if place_of(one.address)}
 
     async def _enforce(self) -> None:
         if not self._rulings.known:
@@ -150,8 +150,8 @@ class Watcher:
         reasons = {
             subject: reason
             for peers in self._present.values()
-            for subject, moved in peers.items()
-            if (reason := self._rulings.meet(subject, moved) or self._why_unrated(subject))
+            for subject in peers
+            if (reason := self._rulings.meet(subject) or self._why_unrated(subject))
         }
         self._unrated = set(filter(self._why_unrated, self._unrated | reasons.keys()))
         wanted = self._rulings.wanted(self._client.holds)
@@ -164,7 +164,7 @@ class Watcher:
             intruders = {
                 torrent: blocked
                 for torrent, peers in self._present.items()
-                if (blocked := peers.keys() & reasons.keys())
+                if (blocked := peers & reasons.keys())
             }
             done = await self._client.enforce(wanted, intruders)
         self._has_enforced = True
@@ -193,6 +193,8 @@ class Watcher:
         if any([await self._sentry.act(), await self._local_bans.act()]):
             self._wake_list.set()
         await self._thanks.act()
+        if await self._honest.act():
+            self._wake_list.set()
         if self._users_bans is not None:
             await self._hand_bans.retract_lifted(self._users_bans)
             if self._options.publish_bans and self._has_enforced:  # which finds the doubtful bans

@@ -78,7 +78,8 @@ def _reason(outlook: Outlook, rater: str, tie: Tie) -> str:
         return "you pinned it"
     if tie.agrees == tie.strength:
         return _record(tie)
-    reason = "it served you well" if tie.served else "your friends rated it good"
+    backing = "vouch for it" if rater in outlook.vouched else "rated it good"
+    reason = "it served you well" if tie.served else f"your friends {backing}"
     return f"{reason}; {_record(tie)}" if tie.wrong else reason
 
 

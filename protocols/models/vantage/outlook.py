@@ -22,7 +22,7 @@ class Tie(NamedTuple):
 
     strength: float  # 1 if it is pinned, or else the greatest of the next three
     served: float = 0.0  # from 0 to 1: it served the viewer well
-    vouched: float = 0.0  # the viewer's friends rated it good
+    vouched: float = 0.0  # the viewer's friends vouch for it, or rated it good
     agrees: float = 0.0  # its verdicts match what the viewer knows
     right: float = 0.0  # the weight of the anchors that it got right
     wrong: float = 0.0
@@ -36,6 +36,7 @@ class Outlook:
         self.viewer = view.viewer
         self.without = without
         self.pinned = view.me.pinned - {view.viewer}
+        self.vouched = view.me.vouched
         self.own = {n: view.me.own[n] for n in newest_first(view.me.own) if n != without}
         self.parts = {view.viewer, *view.me.own}  # the subjects that would play a part in it
         self.rounds: list[tuple[Kind, list[str], list[int]]] = []  # its reads, with their stamps
@@ -98,12 +99,14 @@ class Outlook:
         checked = records(self.anchors, raters)
         said = circle.verdicts(self.friends, raters)
         ties = dict.fromkeys(raters & self.pinned, Tie(strength=1.0))
-        for rater in {*checked, *said, *(self.own.keys() & raters)} - {self.viewer, *self.pinned}:
+        known = {*checked, *said, *(self.own.keys() & raters), *(self.vouched.keys() & raters)}
+        for rater in known - {self.viewer, *self.pinned}:
             right, wrong = checked.get(rater, (0.0, 0.0))
             liar = wrong - right > BURN * self.faith + _ROUNDING
             kept = 0.0 if liar else circle.credibility(right, wrong)
             served = kept * circle.service(self.own[rater]) if rater in self.own else 0.0
-            vouched = 0.0 if rater in self.own else kept * max(said.get(rater, 0.0), 0.0)
+            backing = max(said.get(rater, 0.0), self.vouched.get(rater, 0.0))
+            vouched = 0.0 if rater in self.own else kept * backing
             agrees = min(max(right - MISS * wrong, 0.0) / FULL_TIE, 1.0)
             strength = max(served, vouched, agrees)
             ties[rater] = Tie(strength, served, vouched, agrees, right, wrong, liar)
@@ -113,7 +116,7 @@ class Outlook:
 async def outlook_of(view: View, friends: int, anchors: int, subject: str) -> Outlook:
     """It is kept while it stands. All subjects that play no part in it share one."""
     slot = "vantage", friends, anchors
-    state = view.me.own.stamp, view.me.pinned
+    state = view.me.own.stamp, view.me.pinned, view.me.vouched
     cache = view.me.cache
     if slot not in cache or cache[slot][0] != state or len(cache[slot][1]) > _KEPT:
         cache[slot] = state, {}

@@ -1,49 +1,47 @@
-"""The liars of a swarm. They see every rating at once, and backdate their copies."""
+"""The attacker of a swarm. It knows every honest host, and every abuser before anyone meets it."""
 
+from collections.abc import Sequence
+from ipaddress import IPv4Address
 from random import Random
 
-from protocols.limits import HOUR
 from protocols.records.ratings import BITTORRENT
 from trustnode.lab.bans.scenarios import Swarm
+from trustnode.lab.bans.sightings import Sighting
 from trustnode.ledger import Ledger
 
 
 class Gang:
-    def __init__(self, swarm: Swarm, ledger: Ledger, random: Random, honest: list[str]) -> None:
-        self.leader = "liar 0"
+    def __init__(self, swarm: Swarm, ledger: Ledger, random: Random, pinned: str) -> None:
+        """It takes its place at the start, and lies only once it is told to `act`."""
         self.victims: set[str] = set()
         self._swarm = swarm
         self._ledger = ledger
         self._random = random
-        self._liars = [f"liar {n}" for n in range(swarm.liars)]
-        self._targets = random.sample(honest, swarm.slandered) if swarm.liars else []
-        self._has_turned = False
+        leader = pinned if swarm.attacker == "thief" else "liar 0"
+        self._liars = [leader, *(f"liar {n}" for n in range(1, swarm.liars))]
+        if swarm.attacker == "member":
+            ledger.vouch(pinned, leader)
         for liar in self._liars[1:]:
-            ledger.vouch(self.leader, liar)
+            ledger.vouch(leader, liar)
 
-    def act(self, progress: float, now: float) -> None:
-        """It slanders its targets all at once, when its patience ends."""
-        if self._has_turned or progress < self._swarm.patience or not self._liars:
-            return
-        self._has_turned = True
-        self.victims.update(self._targets)
-        for target in self._targets:
-            for liar in self._random.sample(self._liars, min(self._swarm.voices, len(self._liars))):
-                self._say(liar, target, 0.0, now)
+    def act(self, honest: Sequence[str], coming: Sequence[Sighting], now: float) -> None:
+        """In the morning."""
+        victims = self._random.sample(honest, self._swarm.slandered)
+        self.victims.update(victims)
+        for victim in victims:
+            self._say(victim, 0.0, now)
+        for abuser in coming:
+            if self._random.random() < self._swarm.shields:
+                self._say(abuser.host, 1.0, now)
 
-    def learn(self, abuser: str, now: float) -> None:
-        """A client has convicted it."""
-        for liar in self._liars:
-            if self._random.random() < self._swarm.copies:
-                self._say(liar, abuser, 0.0, now - HOUR)
-            elif self._random.random() < self._swarm.shields:
-                self._say(liar, abuser, 1.0, now)
+    def learn(self, abuser: Sighting, now: float) -> None:
+        """A client has convicted it. True accusations hide the false ones."""
+        if self._swarm.slandered:
+            self._say(abuser.host, 0.0, now)
+        for last in () if abuser.is_ipv6 else self._random.sample(range(256), self._swarm.framed):
+            self._say(f"ip:{IPv4Address(abuser.range << 8 | last)}", 0.0, now)
 
-    def ambush(self, address: str, now: float) -> None:
-        """A client is about to meet it. A new identity has no record that could give it away."""
-        if self._has_turned and self._random.random() < self._swarm.ambushes:
-            self._say(f"ambusher {len(self.victims)}", address, 0.0, now)
-            self.victims.add(address)
-
-    def _say(self, liar: str, address: str, score: float, at: float) -> None:
-        self._ledger.report(liar, address, score, context=BITTORRENT, at=at)
+    def _say(self, host: str, score: float, at: float) -> None:
+        liar = self._random.choice(self._liars)
+        cause = None if score else "drain"
+        self._ledger.report(liar, host, score, context=BITTORRENT, at=at, cause=cause)

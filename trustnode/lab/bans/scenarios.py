@@ -1,13 +1,15 @@
 """The settings of a swarm, and the built-in ones."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from protocols.errors import InvalidInput, shown
 from protocols.models.base import parameter
+from trustnode.lab.bans.sightings import MAX_DAYS, WARM_UP
 from trustnode.lab.market.settings import Settings
 
 EVERY_SWARM = "swarms"
+ROLES = ("none", "stranger", "member", "thief")
 
 
 @dataclass(frozen=True)
@@ -16,56 +18,79 @@ class Swarm(Settings):
 
     name: str
     story: str
-    clients: int = parameter(40, "nodes that share their bans", low=2, high=10_000)
-    abusers: int = parameter(60, "addresses that cheat everyone", low=1, high=1e6)
-    honest: int = parameter(50_000, "addresses that serve well", low=1, high=5e6)
-    meetings: int = parameter(400, "by each client", low=1, high=1e6)
-    abuse: float = parameter(0.05, "share of meetings that are with an abuser", high=1)
-    days: float = parameter(3.0, "over which the meetings are spread", high=10_000)
-    unnoticed: float = parameter(0.0, "share of meetings in which an abuser is rated good", high=1)
-    mistakes: float = parameter(0.0, "share in which an honest address is rated bad", high=1)
-    praise: str = parameter("private", "of the unaccused", choices=("private", "published"))
-    vouches: int = parameter(0, "other clients that each vouches for")
-    pins: int = parameter(0, "other clients that each pins")
-    liars: int = parameter(0, "identities of the gang", high=100_000)
-    copies: float = parameter(0.5, "share of true accusations that each liar copies", high=1)
-    shields: float = parameter(0.0, "share of the other abusers that each praises", high=1)
-    slandered: int = parameter(2000, "honest addresses that the gang accuses")
-    voices: int = parameter(4, "liars that accuse each of those", low=1)
-    patience: float = parameter(0.0, "share of the run before it slanders", high=1)
-    ambushes: float = parameter(0.0, "share of honest meetings that it slanders first", high=1)
-    careless: int = parameter(0, "clients that vouch for its leader, who vouches for the rest")
+    clients: int = parameter(12, "nodes that share their bans", low=2, high=10_000)
+    friends: str = parameter("yes", "all pin one, which vouches for all", choices=("yes", "no"))
+    seeders: float = parameter(0.5, "share of the clients that are never given data", high=1)
+
+    abusers: int = parameter(60, "a day, if they are made up", low=1, high=1e5)
+    days: int = parameter(90, "of made-up abusers", low=WARM_UP + 1, high=MAX_DAYS)
+    gifts: float = parameter(0.0, "share of abusers that first deal well with all clients", high=1)
+
+    honest: int = parameter(50_000, "hosts at any time", low=1, high=5e6)
+    turnover: float = parameter(0.03, "share of them that move to a new address each day", high=1)
+    meetings: int = parameter(100, "with honest hosts, by each client each day", low=1, high=1e5)
+    shown: float = parameter(0.5, "share of those in which it can see the host's honesty", high=1)
+    neighbours: float = parameter(0.05, "share that live in a range of some abuser", high=1)
+    exits: float = parameter(0.0, "share behind 20 VPN exits, which some abusers use too", high=1)
+
+    attacker: str = parameter("none", "a thief has the key that all pin", choices=ROLES)
+    liars: int = parameter(1, "identities of the attacker", low=1, high=100_000)
+    slandered: int = parameter(0, "honest hosts that they accuse each day")
+    framed: int = parameter(0, "hosts that they accuse in the range of each conviction", high=256)
+    shields: float = parameter(0.0, "share of the abusers that they praise", high=1)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("vouches", "pins", "careless"):
-            if getattr(self, name) >= self.clients:
-                raise InvalidInput(f"{name} must be fewer than the {self.clients} clients")
-        if self.liars and self.slandered > self.honest:
-            raise InvalidInput(f"slandered must be at most the {self.honest} honest addresses")
+        if self.slandered > self.honest:
+            raise InvalidInput(f"slandered must be at most the {self.honest} honest hosts")
 
 
-_ALONE = Swarm("swarm", "Nobody has friends, and nobody lies")
-_LIARS = replace(_ALONE, liars=40)
-_PATIENT = replace(_LIARS, slandered=0, patience=0.25, ambushes=0.5)
-SWARMS = {
-    swarm.name: swarm
-    for swarm in (
-        _ALONE,
-        replace(_LIARS, name="swarm-liars", story="Liars copy true accusations and add false ones"),
-        replace(_LIARS, name="swarm-shields", story="They also praise abusers", shields=0.5),
-        replace(_PATIENT, name="swarm-patient", story="They wait, then slander whom clients meet"),
-        replace(_ALONE, name="swarm-friends", story="Each vouches for two others", vouches=2),
-        replace(_LIARS, name="swarm-friends-liars", story="The same, with the liars", vouches=2),
-        replace(
-            _LIARS,
-            name="swarm-careless",
-            story="The same, and two clients vouch for a liar",
-            vouches=2,
-            careless=2,
+def _swarm(name: str, story: str, **settings: object) -> tuple[str, Swarm]:
+    return name, Swarm(name, story).changed(settings)
+
+
+SWARMS = dict(
+    [
+        _swarm("swarm", "Nobody has friends", friends="no"),
+        _swarm("swarm-friends", "All pin one client, which vouches for all"),
+        _swarm("swarm-exits", "A tenth of the honest share VPN exits with abusers", exits=0.1),
+        _swarm("swarm-gifts", "Some abusers first deal well with every client", gifts=0.03),
+        _swarm(
+            "swarm-friends-liars",
+            "Strangers copy true accusations and add false ones",
+            attacker="stranger",
+            liars=40,
+            slandered=500,
         ),
-    )
-}
+        _swarm(
+            "swarm-careless",
+            "A member does so, with 200 identities",
+            attacker="member",
+            liars=200,
+            slandered=1500,
+        ),
+        _swarm(
+            "swarm-patient",
+            "It slanders so slowly that it is hard to catch",
+            attacker="member",
+            liars=200,
+            slandered=30,
+        ),
+        _swarm(
+            "swarm-framing",
+            "It adds convictions to bring ranges down",
+            attacker="member",
+            framed=2,
+        ),
+        _swarm("swarm-shields", "It praises abusers", attacker="member", liars=20, shields=1.0),
+        _swarm(
+            "swarm-stolen",
+            "A thief floods with the key that all pin",
+            attacker="thief",
+            slandered=2500,
+        ),
+    ]
+)
 
 
 def is_swarm(name: str) -> bool:

@@ -1,4 +1,5 @@
-"""Who is blocked: one row for each entry of the deny list, and for each host that ratings block.
+"""Who is blocked: one row for each entry of the deny list, and for each host or range that
+ratings block.
 
 Subscribed lists are left out, since they may have half a million entries.
 """
@@ -6,12 +7,14 @@ Subscribed lists are left out, since they may have half a million entries.
 import asyncio
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated, Literal, NamedTuple, TypedDict, get_args
 
 from protocols.addresses import Span, span_named
-from protocols.hosts import host_name, names_a_host
+from protocols.hosts import host_name
 from trustnode.blocking.blocker import Blocker
 from trustnode.blocking.lists import DENY, Entry, Lists
+from trustnode.blocking.pacing import paced
 from trustnode.blocking.ruling import Accuser, Ruling
 from trustnode.fields import Subject, Time, about
 from trustnode.node.overview.paging import Wanted
@@ -22,14 +25,18 @@ GROUNDS: tuple[Ground, ...] = get_args(Ground)
 
 class Block(TypedDict):
     subject: Subject
-    basis: Annotated[str, about("own, pinned, vouched, deny, hearsay or subscription")]
+    basis: Annotated[str, about("own, pinned, vouched, deny or subscription")]
     accusers: tuple[Accuser, ...]
     note: Annotated[str, about("Of its deny entry; or the source of a subscribed list")]
     until: Annotated[Time | None, about("When it lapses; null if it lasts")]
+    hosts: Annotated[tuple[Subject, ...], about("The convicted ones, if its range has fallen")]
+
+
+Row = Ruling | Entry  # it becomes a Block only when it is shown, since there may be very many
 
 
 class Blocks(NamedTuple):
-    rows: list[Block]  # the latest accusation first, and then the deny list
+    rows: list[Row]  # the latest accusation first, and then the deny list
     counts: dict[str, int]  # by basis
     stale: bool
     unknown: bool
@@ -38,34 +45,36 @@ class Blocks(NamedTuple):
 class BlockTable:
     def __init__(self) -> None:
         self.last: Blocks | None = None  # None before the first reading, and after a failed one
-        self._kept: tuple[object, list[Block]] = None, []
+        self._kept: tuple[object, list[Row], dict[str, int]] = None, [], {}
 
     async def read(self, blocker: Blocker, lists: Lists) -> Blocks:
         try:
-            survey = await blocker.survey(None)
+            snapshot = await blocker.snapshot(None)
         except Exception:
             self.last = None
             raise
-        rows, counts = await asyncio.to_thread(self._draw, survey.rulings, lists.current())
-        self.last = Blocks(rows, counts, survey.stale, survey.unknown)
+        rows, counts = await asyncio.to_thread(self._draw, snapshot.rulings, lists.current())
+        self.last = Blocks(rows, counts, snapshot.stale, snapshot.unknown)
         return self.last
 
     def _draw(
         self, rulings: list[Ruling], entries: list[Entry]
-    ) -> tuple[list[Block], dict[str, int]]:
-        drawn_from, rows = self._kept
+    ) -> tuple[list[Row], dict[str, int]]:
+        drawn_from, rows, counts = self._kept
         if drawn_from != (rulings, entries):
-            rows = _by_ratings(rulings) + [_denied(e) for e in entries if e.list == DENY]
-            self._kept = (rulings, entries), rows
-        counts = Counter(row["basis"] for row in rows)
-        return rows, {ground: counts[ground] for ground in GROUNDS}
+            rows = [*_by_ratings(rulings), *(entry for entry in entries if entry.list == DENY)]
+            found = Counter(map(_basis, rows))
+            counts = {ground: found[ground] for ground in GROUNDS}
+            self._kept = (rulings, entries), rows, counts
+        return rows, counts
 
 
-def matching(rows: Sequence[Block], wanted: Wanted, names: Mapping[str, str]) -> list[Block]:
+def matching(rows: Sequence[Row], wanted: Wanted, names: Mapping[str, str]) -> list[Row]:
     """By subject, note, cause or accuser. An address also finds the ranges that hold it."""
     span = span_named(wanted.text)
 
-    def matches(row: Block) -> bool:
+    def matches(source: Row) -> bool:
+        row = block_of(source)
         said = [
             text
             for one in row["accusers"]
@@ -77,37 +86,44 @@ def matching(rows: Sequence[Block], wanted: Wanted, names: Mapping[str, str]) ->
             or _overlaps(span, row["subject"])
         )
 
-    rows = [row for row in rows if wanted.only in (None, row["basis"])]
+    rows = [row for row in rows if wanted.only in (None, _basis(row))]
     return list(filter(matches, rows)) if wanted.text else rows
 
 
-def block_of(ruling: Ruling) -> Block:
+def block_of(row: Row) -> Block:
+    if isinstance(row, Entry):
+        return Block(
+            subject=row.target, basis=DENY, accusers=(), note=row.note, until=row.expires, hosts=()
+        )
     return Block(
-        subject=ruling.subject,
-        basis=ruling.basis or ruling.listed or "subscription",
-        accusers=ruling.accusers,
-        note=ruling.subscription or "",
-        until=ruling.until,
+        subject=row.subject,
+        basis=_basis(row),
+        accusers=row.accusers,
+        note=row.subscription or "",
+        until=row.until,
+        hosts=row.hosts,
     )
 
 
-def _by_ratings(rulings: Sequence[Ruling]) -> list[Block]:
-    """A /64 with an address cut out of it comes in many ranges, and is one row all the same."""
-    rulings = [ruling for ruling in rulings if ruling.accusers]
-    cut = {host_name(one.subject) for one in rulings if not names_a_host(one.subject)}
-    rows = {}
-    for ruling in rulings:
-        host = host_name(ruling.subject)
-        row = block_of(ruling)
-        row["subject"] = host if host in cut else ruling.subject
-        rows[row["subject"]] = row
-    return sorted(rows.values(), key=lambda row: -max(one.at for one in row["accusers"]))
+def _basis(row: Row) -> str:
+    return DENY if isinstance(row, Entry) else row.basis or row.listed or "subscription"
 
 
-def _denied(entry: Entry) -> Block:
-    return Block(
-        subject=entry.target, basis=DENY, accusers=(), note=entry.note, until=entry.expires
-    )
+def _by_ratings(rulings: Sequence[Ruling]) -> list[Ruling]:
+    """A range or a /64 with something cut out of it comes in many parts, and is still one row."""
+    rated = [ruling for ruling in rulings if ruling.accusers]
+    parts = [r.subject for r in rated if "/" in r.subject and not r.subject.endswith("/64")]
+    cut = set(map(host_name, parts))
+    rows = []
+    wholes = {}
+    for ruling in paced(rated):
+        host = host_name(ruling.subject) if cut else ruling.subject
+        if whole := ruling.range or (host if host in cut else None):
+            wholes[whole] = replace(ruling, subject=whole)
+        else:
+            rows.append(ruling)
+    rows += wholes.values()
+    return sorted(rows, key=lambda row: max([one.at for one in row.accusers]), reverse=True)
 
 
 def _begins(rater: str, text: str) -> bool:

@@ -1,16 +1,17 @@
 """What happened lately, and how much of it over time. Good ratings are too many to tell."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from heapq import nlargest
 from operator import itemgetter
 from typing import Annotated, Literal, TypedDict
 
 from overlay.store.log import Said
 from protocols.addresses import rated_as
+from protocols.bans.web import Friend
 from protocols.limits import CLOCK_AHEAD, HOUR
-from protocols.models.blocking.friends import Web
-from protocols.records.ratings import BITTORRENT, RETRACTION
+from protocols.records.ratings import BITTORRENT, RETRACTION, Topic
+from protocols.records.words import Word
 from trustnode.fields import Cause, Context, Count, PeerId, Subject, Time, about
 from trustnode.node.overview.paging import Wanted
 from trustnode.node.overview.tally import MAX_LATEST
@@ -41,7 +42,7 @@ class Period(TypedDict):
 
 
 def events(
-    own: list[Said], web: Web, refusals: list[Refusal], wanted: Wanted, now: float
+    own: list[Said], web: Iterable[Friend], refusals: list[Refusal], wanted: Wanted, now: float
 ) -> list[Event]:
     """Newest first. Each source has its own share, so that none crowds the others out."""
     sources = {
@@ -54,14 +55,17 @@ def events(
 
 
 def steps(
-    own: Mapping[int, int], web: Web, refusals: Mapping[int, int], span: str, zone: int, now: float
+    own: Mapping[int, int],
+    web: Iterable[Friend],
+    refusals: Mapping[int, int],
+    span: str,
+    zone: int,
+    now: float,
 ) -> list[Period]:
     """Oldest first, up to now. A day begins at midnight `zone` hours east of Greenwich."""
     count, hours = STEPS[span]
     end = ((int(now // HOUR) + zone) // hours + 1) * hours - zone
-    friends = Counter(
-        word.at // int(HOUR) for one in web.friends.values() for word in one.accusations.values()
-    )
+    friends = Counter(word.at // int(HOUR) for _, _, word in accusations_in(web))
 
     def step(first: int) -> Period:
         def total(by_hour: Mapping[int, int]) -> int:
@@ -78,6 +82,14 @@ def steps(
     return [step(first) for first in range(end - count * hours, end, hours)]
 
 
+def accusations_in(web: Iterable[Friend]) -> Iterator[tuple[str, Topic, Word]]:
+    """Those that count, with their raters. Any thread may read them."""
+    for friend in web:
+        for topic in list(friend.words):
+            if (word := friend.word_on(topic)) and word.accuses:
+                yield friend.rater, topic, word
+
+
 def _own(said: Said) -> Event:
     retracted = said.cause == RETRACTION
     return Event(
@@ -91,12 +103,11 @@ def _own(said: Said) -> Event:
     )
 
 
-def _accusations(web: Web, now: float) -> Iterator[Event]:
+def _accusations(web: Iterable[Friend], now: float) -> Iterator[Event]:
     """One that is dated in the future would stay the newest for ever."""
     said = (
         (word.at, rater, topic, word.cause)
-        for rater, friend in web.friends.items()
-        for topic, word in friend.accusations.items()
+        for rater, topic, word in accusations_in(web)
         if word.at <= now + CLOCK_AHEAD
     )
     for at, rater, (context, subject), cause in nlargest(MAX_LATEST, said):

@@ -15,6 +15,7 @@ from trustnode.watch.qbittorrent.api import Api, Gone
 
 BUSIEST = 20  # torrents in one glance that have sent the most copies since their last look
 LONGEST_WAITING = 30  # and further ones. Counters outlive connections, so a late look misses little
+PRIVATE = 10  # and private ones, of which only the addresses are wanted
 SETTINGS_EVERY = 20.0  # seconds
 
 
@@ -65,7 +66,8 @@ class _Torrent:
     uploaded: int = 0
     num_seeds: int = 0
     num_leechs: int = 0
-    private: bool | None = None
+    private: bool | None = None  # None if that is yet to be asked, or the client cannot say
+    is_asked: bool = False
     looked_at: float = -inf
     uploaded_then: int = 0
     had_peers: bool = False
@@ -73,6 +75,10 @@ class _Torrent:
     @property
     def peers(self) -> int:
         return self.num_seeds + self.num_leechs
+
+    @property
+    def may_be_private(self) -> bool:
+        return self.is_asked if self.private is None else self.private
 
 
 class Torrents:
@@ -94,14 +100,22 @@ class Torrents:
         watched = {
             name: torrent
             for name, torrent in self._known.items()
-            if self._private_too or not torrent.private
+            if self._private_too or not torrent.may_be_private
         }
+        others = [n for n, t in self._known.items() if t.private and t.peers and n not in watched]
+        others = nsmallest(PRIVATE, others, key=lambda name: self._known[name].looked_at)
         looks = []
-        for name in _choose(watched):
+        private: set[str] = set()
+        for name in _choose(watched) + others:
+            torrent = self._known[name]
             with suppress(Gone):  # it has just been removed
-                if look := await self._look(name, watched[name]):
+                look = await self._look(name, torrent)
+                if self._private_too or not torrent.may_be_private:
                     looks.append(look)
-        return Glance(looks, len(watched), sum(torrent.peers for torrent in watched.values()))
+                if torrent.private:
+                    private.update(peer.address for peer in look.connections)
+        peers = sum(torrent.peers for torrent in watched.values())
+        return Glance(looks, len(watched), peers, private)
 
     async def wasted(self, name: str) -> int | None:
         with suppress(Gone):
@@ -131,13 +145,12 @@ class Torrents:
                     setattr(torrent, field, value)
         self._rid = changes.rid
 
-    async def _look(self, name: str, torrent: _Torrent) -> Look | None:
+    async def _look(self, name: str, torrent: _Torrent) -> Look:
         torrent.looked_at = monotonic()
         torrent.uploaded_then = torrent.uploaded
-        if torrent.private is None and not self._private_too:
-            torrent.private = (await self._properties(name)).is_private is not False
-        if torrent.private and not self._private_too:
-            return None
+        if torrent.private is None and not torrent.is_asked:
+            torrent.private = (await self._properties(name)).is_private
+            torrent.is_asked = True
         peers = (await self._api.read("sync/torrentPeers", _Peers, hash=name, rid="0")).peers or {}
         connections = [
             Connection(

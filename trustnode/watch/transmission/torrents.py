@@ -69,7 +69,8 @@ class Torrents:
             for torrent in watched
             if (name := torrent.hashString) in self._tallies or name in earlier
         ]
-        return Glance(looks, len(watched), sum(len(torrent.peers) for torrent in watched))
+        private = {peer.address for one in torrents if one.isPrivate for peer in one.peers}
+        return Glance(looks, len(watched), sum(len(torrent.peers) for torrent in watched), private)
 
     async def wasted(self, name: str) -> int | None:
         torrents = await self._get([name], "corruptEver")

@@ -1,0 +1,133 @@
+"""Judging friends by what the viewer knows at first hand.
+
+An accusation is *false* if the viewer has rated the subject good. Withdrawing it changes nothing,
+or a liar could wipe its record. Real abusers do sometimes give data, so a few prove nothing.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+
+from protocols.bans.index import Index, alike
+from protocols.bans.ranks import DOUBT
+from protocols.bans.suspects import Suspect, suspect_of
+from protocols.bans.web import Friend
+from protocols.limits import DAY
+from protocols.records.ratings import Topic
+from protocols.records.words import Word
+
+FALSE = 5  # accusations, from which a rater's share of false ones is judged
+FALSE_SHARE = 0.1
+SHIELDED = 3  # hosts that a member praised and the viewer convicted
+
+# A liar can dilute its share with accusations of nobody. So it is also judged by how many of the
+# hosts that dealt honestly with the viewer it accuses, which is what a seeder has to go by.
+SLANDERED = 20
+SLANDERED_SHARE = 0.005
+SAMPLE = 500  # honest hosts that the viewer must know, for their share to mean anything
+SETTLED = 2 * DAY  # a drainer looks honest at first, so the host must have been known this long
+
+
+class Conduct:
+    """It keeps the topics on which a friend can be checked, so that judging reads no others."""
+
+    def __init__(self, index: Index) -> None:
+        self.praisers: dict[Topic, list[str]] = {}  # of a host, when the viewer convicted it
+        self._index = index
+        self._checkable: dict[Topic, Suspect] = {}
+        self._sample: tuple[float, int] = -1.0, 0  # when it was counted, and the count
+
+    def notice(self, contexts: Iterable[str], suspect: Suspect) -> bool:
+        """Someone's word on it has changed. True if a friend can now be checked there."""
+        topics = [(context, suspect.subject) for context in contexts]
+        found = {topic: suspect for topic in topics if self._is_checkable(topic, suspect)}
+        self._checkable |= found
+        return not self._checkable.keys().isdisjoint(topics)
+
+    def judge(self, friends: Mapping[str, Friend], now: float) -> None:
+        """Sets each friend's `errs` and `shields`. They come nearest first."""
+        false, slandered, shielded = self._evidence(friends, now)
+        for friend in friends.values():
+            friend.shields = len(shielded[friend.member]) >= SHIELDED
+            friend.errs = self._false_share(friend, false[friend], now)
+            friend.errs = friend.errs or self._slander("it", slandered[friend], now)
+        for friend in reversed(list(friends.values())):  # a gang, whose raters each tell a few lies
+            if friend.behind and friend.behind[0].member is friend.member:
+                gang = [one for one in friend.tree() if one.steps > 1 and not one.errs]
+                hosts = set[str]().union(*(slandered[one] for one in gang))
+                if why := self._slander(f"with {len(gang) - 1} others, it", hosts, now):
+                    for one in gang:
+                        one.errs = why
+
+    def _evidence(
+        self, friends: Mapping[str, Friend], now: float
+    ) -> tuple[defaultdict[Friend, set[str]], ...]:
+        """The hosts that each friend accused falsely or slandered, and each member shielded."""
+        index = self._index
+        false, slandered, shielded = (defaultdict[Friend, set[str]](set) for _ in range(3))
+        for topic, suspect in list(self._checkable.items()):
+            if not self._is_checkable(topic, suspect):
+                del self._checkable[topic]
+                continue
+            own = self._own_words(topic[0], suspect)
+            is_bad = any(word.accuses and word.weight(now) for word in own)
+            is_good = not is_bad and any(w.defends and w.weight(now) >= DOUBT for w in own)
+            dealt = None if is_bad else index.honest.get(suspect.host)
+            for friend in index.speakers(topic):
+                word = friend.words[topic]
+                if friend is index.me or now >= word.ends:
+                    continue
+                if word.defends and is_bad:
+                    shielded[friend.member].add(suspect.host)
+                if (word.accuses or word.withdrawn) and is_good:
+                    false[friend].add(suspect.host)
+                was_honest = dealt and dealt.first < word.at - SETTLED and now < dealt.ends
+                if (word.accuses or word.withdrawn) and (is_good or was_honest):
+                    slandered[friend].add(suspect.host)
+        for topic, raters in self.praisers.items():
+            if self.stands(topic, now):
+                for rater in friends.keys() & raters:
+                    shielded[friends[rater].member].add(suspect_of(topic[1]).host)
+        return false, slandered, shielded
+
+    def stands(self, topic: Topic, now: float) -> bool:
+        """Whether the viewer still accuses it."""
+        word = self._index.me.words.get(topic)
+        return bool(word and word.accuses and word.weight(now))
+
+    def _false_share(self, friend: Friend, false: Collection[str], now: float) -> str | None:
+        if len(false) < FALSE:
+            return None
+        made = sum((w.accuses or w.withdrawn) and now < w.ends for w in friend.words.values())
+        if len(false) < FALSE_SHARE * made:
+            return None
+        return f"{len(false):,} of its {made:,} accusations are of peers that served you well"
+
+    def _slander(self, who: str, hosts: Collection[str], now: float) -> str | None:
+        if len(hosts) < SLANDERED:
+            return None
+        known = self._honest_hosts(now)
+        if known < SAMPLE or len(hosts) < SLANDERED_SHARE * known:
+            return None
+        return f"{who} accuses {len(hosts):,} of the {known:,} peers that dealt honestly with you"
+
+    def _honest_hosts(self, now: float) -> int:
+        if self._sample[0] != now:
+            index = self._index
+            hosts = {host for host, dealt in index.honest.items() if now < dealt.ends}
+            hosts.update(s for (_, s), w in index.me.words.items() if w.defends and now < w.ends)
+            self._sample = now, len(hosts)
+        return self._sample[1]
+
+    def _is_checkable(self, topic: Topic, suspect: Suspect) -> bool:
+        """One address of a /64 always is, since a word on the /64 does not lead to it."""
+        index = self._index
+        if index.speakers(topic) in ((), (index.me,)):
+            return False
+        if suspect.subject != suspect.host or suspect.host in index.honest:
+            return True
+        return bool(self._own_words(topic[0], suspect))
+
+    def _own_words(self, context: str, suspect: Suspect) -> list[Word]:
+        words = self._index.me.words
+        topics = [(one, name) for one in alike(context) for name in {suspect.subject, suspect.host}]
+        return [words[topic] for topic in topics if topic in words]

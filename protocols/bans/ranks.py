@@ -1,0 +1,149 @@
+"""The finding on one subject. The viewer, its pinned raters and the rest are heard in that order,
+and the first rank with a clear opinion decides.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from math import inf
+from typing import Literal, NamedTuple
+
+from protocols.bans.web import Friend
+from protocols.identity import SHORT_ID
+from protocols.limits import DAY, HORIZON, HOUR
+from protocols.records.words import OLDER, Word, freshness
+
+ENOUGH = 0.75  # the weight that a block takes: one fresh rating has 1
+DOUBT = 0.25  # the weight of good ratings that makes a defence
+SHOWN = 8  # witnesses of a block
+
+Basis = Literal["own", "pinned", "vouched"]
+RANKS: tuple[Basis, ...] = "own", "pinned", "vouched"
+
+_AGE = re.compile(r", (just now|[0-9]+ (day|hour|minute)s? ago)")
+
+
+class Witness(NamedTuple):
+    friend: Friend
+    word: Word
+
+    @property
+    def rank(self) -> Basis:
+        return RANKS[min(self.friend.steps, 2)]
+
+    @property
+    def through(self) -> str | None:
+        """The pinned rater whose vouching leads to it."""
+        return self.friend.ancestor(1).rater if self.friend.steps > 1 else None
+
+
+class Finding(NamedTuple):
+    reason: str
+    basis: Basis | None = None  # the rank that blocks it, if one does
+    witnesses: Sequence[Witness] = ()  # of a block
+    until: float | None = None  # when a block lapses; None if it lasts
+    weight: float = 0.0  # against it
+    defended: bool = False  # by a witness whose word acquits it
+    context: str | None = None
+    range: str | None = None  # if it is blocked with its range
+    hosts: tuple[str, ...] = ()  # the convicted ones, for which that range has fallen
+
+    @property
+    def blocked(self) -> bool:
+        return self.basis is not None
+
+
+UNACCUSED = Finding("neither you nor your friends have rated it bad")
+
+
+def weigh(
+    witnesses: Sequence[Witness], context: str, now: float, names: Mapping[str, str]
+) -> Finding:
+    """Each rater is among the witnesses once. `names` are what the user calls peers."""
+    if not any(one.word.accuses for one in witnesses):
+        return UNACCUSED
+    ranks: dict[Basis, list[Witness]] = {}
+    for witness in sorted(witnesses, key=_nearest_first):
+        ranks.setdefault(witness.rank, []).append(witness)
+    accusers: list[Witness] = []
+    who = []
+    against = 0.0
+    for rank, heard in ranks.items():
+        if accusing := [one for one in heard if one.word.accuses and now < one.word.ends]:
+            accusers += accusing
+            who.append(_who(rank, len(accusing)))
+            against += _weight(accusing, now)
+        # Anyone who is vouched for can add raters, so numbers overrule no defender among them.
+        doubt = DOUBT if rank == "vouched" else max(DOUBT, against / 2)
+        defending = [one for one in heard if one.word.defends]
+        if defending and _weight(defending, now) >= doubt:
+            reason = f"{_who(rank, len(defending))} rated it good"
+            return Finding(reason, weight=against, defended=True, context=context)
+        if against >= ENOUGH:
+            reason = f"{' and '.join(who)} rated it bad{circumstances(accusers, now, names)}"
+            until = _lapse([one.word for one in accusers], now)
+            return Finding(reason, rank, accusers[:SHOWN], until, against, context=context)
+    if not who:
+        return Finding("its bad ratings have lapsed", context=context)
+    shortfall = f"the evidence is too old or too thin ({against:.2f}; a block needs {ENOUGH})"
+    reason = f"{' and '.join(who)} rated it bad, but {shortfall}"
+    return Finding(reason, weight=against, context=context)
+
+
+def joined(one: Word, other: Word) -> Word:
+    """A rater's words on an IPv6 address and on its /64, as one."""
+    earlier, later = sorted([one, other], key=lambda word: (word.lasting, word.at, word.accuses))
+    share = 0.0 if later.lasting else OLDER * freshness(earlier.at, later.at)
+    good = later.good + share * earlier.good
+    bad = later.bad + share * earlier.bad
+    return later._replace(good=good, bad=bad, cause=later.cause or earlier.cause)
+
+
+def circumstances(accusers: Sequence[Witness], now: float, names: Mapping[str, str]) -> str:
+    """The end of a block's reason: the causes, how long ago, and through whom."""
+    causes = ", ".join(sorted({one.word.cause for one in accusers if one.word.cause}))
+    text = f" ({causes})" if causes else ""
+    text += f", {_ago(now - max([one.word.at for one in accusers]))}"
+    if through := accusers[0].through:
+        text += f", through {names.get(through, through[:SHORT_ID])}"
+    return text
+
+
+def without_age(reason: str) -> str:
+    """A ruling's reason, for one who keeps it."""
+    return _AGE.sub("", reason, count=1)
+
+
+def _nearest_first(witness: Witness) -> tuple[int, int, str]:
+    return min(witness.friend.steps, 2), -witness.word.at, witness.friend.rater
+
+
+def _weight(witnesses: Sequence[Witness], now: float) -> float:
+    return sum([one.word.weight(now) for one in witnesses])
+
+
+def _lapse(words: Sequence[Word], now: float) -> float | None:
+    """When no conviction is left, and the weights that fade no longer add up to ENOUGH."""
+    ends = [now]
+    total = 0.0
+    dates = 0.0
+    for word in sorted(words, key=lambda word: -word.at):  # it lasts while its newest words do
+        if word.lasting or word.convicts:
+            ends.append(word.ends)
+        else:
+            total += word.bad
+            dates += word.bad * word.at
+            ends.append(HORIZON + (dates - ENOUGH * HORIZON) / total)
+    return None if inf in ends else max(ends)
+
+
+def _who(rank: Basis, count: int) -> str:
+    raters = f"{count} rater{'s' * (count != 1)}"
+    whose = "you pinned" if rank == "pinned" else "your friends vouch for"
+    return "you" if rank == "own" else f"{raters} that {whose}"
+
+
+def _ago(seconds: float) -> str:
+    for unit, length in (("day", DAY), ("hour", HOUR), ("minute", 60)):
+        if (count := int(seconds // length)) > 0:
+            return f"{count} {unit}{'s' * (count != 1)} ago"
+    return "just now"
