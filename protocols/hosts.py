@@ -16,7 +16,7 @@ from protocols.addresses import (
 )
 
 _GROUP = "[1-9a-f][0-9a-f]{0,3}"
-_PLAIN_64 = re.compile(rf"ip:(?:(?:0|{_GROUP}):){{0,3}}{_GROUP}::/64")  # it needs no parsing
+PLAIN_64 = re.compile(rf"ip:(?:(?:0|{_GROUP}):){{0,3}}{_GROUP}::/64")  # it needs no parsing
 _TEREDO = ip_network("2001::/32")  # a /64 of it is every client of one relay
 _SITES = [ip_network("2000::/3"), ip_network("fc00::/7")]  # where a /64 is one home or one host
 _PRIVATE = [  # these name another machine on every site, or no machine
@@ -39,7 +39,7 @@ def host_of(network: Network) -> Network | None:
 
 def host_name(subject: str) -> str:
     """The subject that is rated for an address's host. Any other subject stands for itself."""
-    plain = is_plain_ipv4(subject) or _PLAIN_64.fullmatch(subject)
+    plain = is_plain_ipv4(subject) or PLAIN_64.fullmatch(subject)
     network = None if plain else network_of(subject)
     host = network and host_of(network)
     return subject_of(host) if host else subject

@@ -34,14 +34,17 @@ class Conduct:
         self.praisers: dict[Topic, list[str]] = {}  # of a host, when the viewer convicted it
         self._index = index
         self._checkable: dict[Topic, Suspect] = {}
+        self._hosts: set[str] = set()  # of those
         self._sample: tuple[float, int] = -1.0, 0  # when it was counted, and the count
 
     def notice(self, contexts: Iterable[str], suspect: Suspect) -> bool:
-        """Someone's word on it has changed. True if a friend can now be checked there."""
+        """Someone's word on it has changed. True if that may change a judgement."""
         topics = [(context, suspect.subject) for context in contexts]
-        found = {topic: suspect for topic in topics if self._is_checkable(topic, suspect)}
-        self._checkable |= found
-        return not self._checkable.keys().isdisjoint(topics)
+        for topic in topics:
+            if self._is_checkable(topic, suspect):
+                self._checkable[topic] = suspect
+                self._hosts.add(suspect.host)
+        return suspect.host in self._hosts or any(topic in self.praisers for topic in topics)
 
     def judge(self, friends: Mapping[str, Friend], now: float) -> None:
         """Sets each friend's `errs` and `shields`. They come nearest first."""
@@ -83,6 +86,7 @@ class Conduct:
                 was_honest = dealt and dealt.first < word.at - SETTLED and now < dealt.ends
                 if (word.accuses or word.withdrawn) and (is_good or was_honest):
                     slandered[friend].add(suspect.host)
+        self._hosts = {suspect.host for suspect in self._checkable.values()}
         for topic, raters in self.praisers.items():
             if self.stands(topic, now):
                 for rater in friends.keys() & raters:

@@ -121,12 +121,12 @@ class Judge:
         return _Area(fallen_among(ranges, now, self.names), now, until)
 
     def _convictions(self, suspect: Suspect, contexts: Contexts, now: float) -> Sequence[Witness]:
-        """Those that count against its range. A rater in the midst of a flood brings none down."""
+        """Those that count against its range."""
         witnesses = [one for context in contexts for one in self._witnesses(suspect, context)]
         convictions = [
             one
             for one in witnesses
-            if one.word.convicts and now < one.word.ends and not one.friend.floods
+            if one.word.convicts and now < one.word.ends and not _is_doubted(one.friend)
         ]
         is_disputed = convictions and any(one.word.defends for one in witnesses)
         if is_disputed and not self._of_host(suspect, contexts, now).blocked:
@@ -144,6 +144,10 @@ class Judge:
     def _is_shared(self, suspect: Suspect) -> bool:
         """Another site's private address is not ours, so what others say of one is ignored."""
         return self._shares_private or suspect.span is None or not is_private(suspect.span)
+
+
+def _is_doubted(friend: Friend) -> bool:
+    return friend.floods or friend.ancestor(2).frames
 
 
 def _names(suspect: Suspect) -> tuple[str, ...]:

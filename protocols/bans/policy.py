@@ -7,15 +7,16 @@ Invariants:
 - The watchers are told of every area in which a finding may have changed, other than by time.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
-from contextlib import suppress
 from typing import NamedTuple
 
 from protocols.bans.conduct import Conduct
 from protocols.bans.floods import Intake, excess_of, rest_of_flood
 from protocols.bans.index import Dealt, Index, alike, area_of, contexts_of
 from protocols.bans.judging import Judge
-from protocols.bans.suspects import Suspect, suspect_of
+from protocols.bans.ranges import MAX_FRAMED, framed_ranges
+from protocols.bans.suspects import Suspect, suspect_in, suspect_of
 from protocols.bans.web import Friend, beyond_share, grow_web, shares_of
 from protocols.errors import InvalidInput
 from protocols.limits import DAY, HOUR, MAX_SERVED
@@ -55,6 +56,7 @@ class Policy:
         self._introduced: set[str] = set()  # by a member when we first heard it, and not yet heard
         self._reviewed: float | None = None  # the hour; None if something has changed since
         self._standing: dict[Friend, object] = {}  # all that its words' effect depends on
+        self._leeway = defaultdict[Friend, int](lambda: MAX_FRAMED)  # before a new count is due
         self._shares: dict[Friend, int] = {}  # for which its `cut` holds
 
     def choose(self, pins: Set[str], vouches: Set[str]) -> None:
@@ -166,11 +168,12 @@ class Policy:
                 friend.held |= rest
                 self._touch(rest)
                 self._shares.pop(friend, None)
+            self._check_framing(friend, hour)
         for friend in self.friends.values():
             if friend.member is friend:
                 self._share_out(friend)
             way = friend.ancestor(1), friend.ancestor(2), friend.steps
-            standing = way, bool(friend.silenced), friend.shields, friend.floods
+            standing = way, bool(friend.silenced), friend.shields, friend.floods, way[1].frames
             if self._standing.setdefault(friend, standing) != standing:
                 self._standing[friend] = standing
                 self._touch(friend.words)
@@ -191,11 +194,12 @@ class Policy:
         friend.vouches = () if friend.revoked else update.vouches
         self._put(friend, dict.fromkeys(friend.words) if friend.revoked else update.words)
         self._shares.pop(friend, None)
+        self._leeway[friend.ancestor(2)] -= 2 * len(update.words)  # each can bring in two ranges
         self._reviewed = None
 
     def _put(self, friend: Friend, changes: Changes) -> None:
         for topic, word in changes.items():
-            suspect = _suspect_in(topic)
+            suspect = suspect_in(topic[1])
             self.index.put(friend, topic, word, area_of(suspect))
             if not (word and word.accuses):
                 friend.held.discard(topic)
@@ -208,7 +212,7 @@ class Policy:
 
     def _touch(self, topics: Iterable[Topic]) -> None:
         for topic in topics:
-            self._tell(area_of(_suspect_in(topic)))
+            self._tell(area_of(suspect_in(topic[1])))
 
     def _tell(self, area: int | None) -> None:
         if area is not None:
@@ -222,11 +226,19 @@ class Policy:
         web = grow_web(viewer, self._pins, self._vouches, lambda r: old.get(r) or Friend(r))
         for rater in old.keys() - web.keys():
             self._put(old[rater], dict.fromkeys(old[rater].words))
-            for table in (self._intakes, self._standing, self._shares):
+            for table in (self._intakes, self._standing, self._shares, self._leeway):
                 table.pop(old[rater], None)
         if list(web) != list(old):
             self.friends = web
         self._introduced = {r for r in self._introduced & web.keys() if not self.has_heard(web[r])}
+
+    def _check_framing(self, friend: Friend, now: float) -> None:
+        if friend.steps != 2:
+            friend.frames = False
+        elif self._leeway[friend] < 0:
+            framed = framed_ranges(friend, now)
+            friend.frames = framed > MAX_FRAMED
+            self._leeway[friend] = max(MAX_FRAMED - framed, 0)
 
     def _share_out(self, member: Friend) -> None:
         for friend, share in shares_of(member):
@@ -235,15 +247,6 @@ class Policy:
                 cut = beyond_share(friend, share)
                 self._touch(cut ^ friend.cut)
                 friend.cut = cut
-
-
-def _suspect_in(topic: Topic) -> Suspect:
-    """A page may spell its subjects anyhow. One that is not spelled as it is rated is a name."""
-    _, subject = topic
-    with suppress(InvalidInput):
-        if subject.startswith("ip:") and (suspect := suspect_of(subject)).subject == subject:
-            return suspect
-    return Suspect(subject, subject)
 
 
 def _ties_of(friends: Mapping[str, Friend]) -> dict[str, float]:

@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 from ipaddress import IPv6Address
+from struct import unpack
 from typing import NamedTuple
 
 from protocols.addresses import (
@@ -15,13 +17,13 @@ from protocols.addresses import (
     subject_of,
 )
 from protocols.errors import InvalidInput, shown
-from protocols.hosts import host_name, host_of, is_host
+from protocols.hosts import PLAIN_64, host_name, host_of, is_host
 from protocols.records.ratings import canonical_subject
 
 _RANGE_BITS = {4: 8, 6: 80}  # of the addresses in a range: a /24, or a /48
 _IPV6 = 1 << 48  # added to the number of an IPv6 range, so that it sorts after those of IPv4
-_HOST_BITS = 64
-_USUAL_IPV6 = re.compile(r"(?:ip:)?((?!2001:0*:)[23][0-9a-f]{3}:[0-9a-f:]+)(/64)?")  # not Teredo
+_GLOBAL_IPV6 = re.compile(r"ip:(?!2001:0*:)[23][0-9a-f]{3}:[0-9a-f:]+(/64)?")  # but not Teredo
+_LAST_ZEROS = re.compile(r"(:0)+$")
 
 
 class Suspect(NamedTuple):
@@ -45,6 +47,14 @@ def suspect_of(text: str) -> Suspect:
     if span is None or not is_host(network):
         return Suspect(subject, subject, span, is_several=True)
     return Suspect(subject, host_name(subject), span, range_of(span))
+
+
+def suspect_in(subject: str) -> Suspect:
+    """A page may spell its subjects anyhow. One that is not spelled as it is rated is a name."""
+    with suppress(InvalidInput):
+        if subject.startswith("ip:") and (suspect := suspect_of(subject)).subject == subject:
+            return suspect
+    return Suspect(subject, subject)
 
 
 def hosts_in(addresses: Iterable[str]) -> list[Suspect]:
@@ -74,19 +84,23 @@ def may_fall(number: int) -> bool:
     return network.version == 4 or host_of(next(network.subnets(new_prefix=64))) is not None
 
 
+@lru_cache(maxsize=4096)
 def _usual(text: str) -> Suspect | None:
-    if is_plain_ipv4(subject := text if text.startswith("ip:") else f"ip:{text}"):
+    subject = text if text.startswith("ip:") else f"ip:{text}"
+    if is_plain_ipv4(subject):
         number = int.from_bytes(map(int, subject[3:].split(".")))
         return Suspect(subject, subject, Span(4, number, number), number >> _RANGE_BITS[4])
-    if found := _USUAL_IPV6.fullmatch(text):
-        with suppress(ValueError):
-            address = IPv6Address(found[1])
-            number = int(address)
-            first = number >> _HOST_BITS << _HOST_BITS
-            host = f"ip:{IPv6Address(first)}/64"
-            if found[2]:
-                span = Span(6, first, first + (1 << _HOST_BITS) - 1)
-                return Suspect(host, host, span, range_of(span))
-            span = Span(6, number, number)
-            return Suspect(f"ip:{address}", host, span, range_of(span))
-    return None
+    if not _GLOBAL_IPV6.fullmatch(subject):
+        return None
+    if PLAIN_64.fullmatch(subject):
+        groups = subject[3:-5].split(":")
+        first = sum([int(group, 16) << 112 - 16 * place for place, group in enumerate(groups)])
+        span = Span(6, first, first + (1 << 64) - 1)
+        return Suspect(subject, subject, span, range_of(span))
+    try:
+        address = IPv6Address(subject[3:])
+    except ValueError:
+        return None
+    span = Span(6, int(address), int(address))
+    prefix = _LAST_ZEROS.sub("", "{:x}:{:x}:{:x}:{:x}".format(*unpack(">4H8x", address.packed)))
+    return Suspect(f"ip:{address.compressed}", f"ip:{prefix}::/64", span, range_of(span))

@@ -50,6 +50,7 @@ class Friend:
     unheard: int = 0  # raters that it vouches for, beyond a bound
     floods: bool = False  # some of the held have not lapsed
     shields: bool = False  # it praised hosts that the viewer convicted
+    frames: bool = False  # its convictions would bring down more ranges than is credible
     errs: str | None = None  # how its accusations have proved false
 
     @property
@@ -116,6 +117,9 @@ def grow_web(
 def shares_of(friend: Friend, allowance: int = MAX_ACCUSATIONS) -> Iterator[tuple[Friend, int]]:
     """How many accusations it may bring in, and each rater behind it that is of the same member."""
     forks = [other for other in friend.behind if other.member is friend.member]
+    if not forks:
+        yield friend, min(_demand(friend), allowance)
+        return
     demands = [_demand(friend), *(sum(map(_demand, other.tree())) for other in forks)]
     own, *shares = _shared_out(allowance, demands)
     yield friend, own

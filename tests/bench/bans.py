@@ -9,7 +9,7 @@ from time import perf_counter
 import uvloop
 
 from protocols.limits import MAX_ACCUSATIONS
-from tests.protocols.models.swarm import hosts
+from tests.protocols.bans.swarm import hosts
 from trustnode.lab.local_network import local_network
 
 

@@ -16,7 +16,7 @@ import msgpack
 with atheris.instrument_imports(include=["protocols", "overlay"]):
     from protocols.limits import MAX_DATAGRAM
     from protocols.reasons import Refused
-    from protocols.records.page import PREFIX, VOUCHES, bulletin_in, page_domain, sign_page
+    from protocols.records.page import PREFIX, VOUCHES, page_domain, sign_page, words_in
     from protocols.records.retraction import as_said, standing
     from protocols.records.statement import Verifier, _domain, sign
     from protocols.records.validation import follows
@@ -47,7 +47,7 @@ def main():
         words = {("default", "ip:203.0.113.7"): Word(int(net.now()), 0.0, 1.0, "drain")}
         pages = [
             sign_page(rater, "main", 2, net.now(), words),
-            sign_page(rater, "main", VOUCHES, net.now(), vouches=[rater.name]),
+            sign_page(rater, "main", VOUCHES[1], net.now(), vouches=[rater.name]),
         ]
         link = target.links.by_address[sender.me.address]
 
@@ -63,7 +63,7 @@ def main():
         def page(body):
             raw = body + rater.sign(page_domain("main") + body)
             if raw.startswith(PREFIX):
-                bulletin_in([Verifier("main", 0).open_record(raw, net.now())])
+                words_in([Verifier("main", 0).open_record(raw, net.now())])
 
         entries = [
             lambda data: target.links.receive(data[: MAX_DATAGRAM + 1], ("48.0.0.1", 1)),

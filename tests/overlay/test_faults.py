@@ -367,4 +367,4 @@ async def test_statements_expire_unless_their_rater_lives_to_renew_them(net):
         await sleep(3700)
     assert await ratings_of(nodes[0], "bob") == 1
     assert peer(nodes[0]).holdings.get(key_for("bob").id, nodes[3].id) is None
-    assert nodes[0].status()["statements"] == 2  # under the subject, and in its rater's index
+    assert nodes[0].status()["statements"] == 3  # under the subject, in the index, and a page

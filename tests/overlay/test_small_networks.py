@@ -96,7 +96,7 @@ async def test_a_server_whose_clock_is_ahead_expires_nothing(net):
     await sleep(5)
     peer(server).host.skew = 400 * DAY
     await sleep(3700)
-    assert server.status()["statements"] == 2
+    assert server.status()["statements"] == 3
 
 
 @simulated

@@ -29,8 +29,8 @@ async def test_a_directory_that_ran_with_no_settings_closes_and_can_reopen(
         await old.call("report", "ip:45.9.0.1", 0)
     async with Node(tmp_path / "old", identity_work=0) as node:
         assert not node.status()["open"] and "--open-network" in caplog.text
-        survey = await node._service.blocker.survey(None)
-        assert ([r.subject for r in survey.rulings], survey.stale) == (["ip:45.9.0.1"], False)
+        snapshot = await node._service.blocker.snapshot(None)
+        assert ([r.subject for r in snapshot.rulings], snapshot.stale) == (["ip:45.9.0.1"], False)
     async with (
         Node(tmp_path / "old", open_network=True, **LOCAL) as node,
         Node(tmp_path / "new", bootstrap=[node.address], **LOCAL) as other,

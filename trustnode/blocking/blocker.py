@@ -84,7 +84,8 @@ class Blocker:
         ruling = make_ruling(suspect.subject, finding)
         if not self._is_stale:
             return ruling
-        return as_stale(replace(ruling, reason=_UNREAD) if finding is UNACCUSED else ruling)
+        is_unread = finding is UNACCUSED and self._policy.friends
+        return as_stale(replace(ruling, reason=_UNREAD) if is_unread else ruling)
 
     async def snapshot(self, context: str | None) -> Snapshot:
         """Every blocked address, but for those of subscribed lists."""
@@ -124,9 +125,9 @@ class Blocker:
 
     @property
     def _is_stale(self) -> bool:
-        if not self._policy.friends or self._company.knows_nobody:
-            return False
-        return not self._following.is_current or self._company.is_cut_off
+        company = self._company
+        in_reach = self._following.is_current and company.has_managers and not company.is_cut_off
+        return not (in_reach or company.knows_nobody)
 
     def _review_pardons(self, subjects: Sequence[str] | None = None) -> None:
         is_complete = self._following.is_current or self._company.knows_nobody

@@ -12,7 +12,6 @@ from attrs import define
 
 from overlay.dht.news import News
 from overlay.host import Host
-from overlay.limits import REQUEST_TIMEOUT
 from overlay.store.notes import Notes
 from overlay.tasks import Tasks
 from protocols.bans.policy import Policy
@@ -26,7 +25,7 @@ _CURRENT = 5.0  # without an answer for longer, our copy may be behind
 _READS_AT_ONCE = 16
 _SWEEP = (4.0, 30.0)  # between two friends of the sweep: a second for each friend, within these
 _RETRY = 3.0  # for a bulletin that could not be read; doubled while any is left, up to a minute
-_FIRST_PATIENCE = 5.0  # for which callers wait for a bulletin that this run has not read
+_PATIENCE = 5.0  # the longest that a caller waits
 _SAVE_EVERY = 600.0
 
 
@@ -49,7 +48,7 @@ class Following:
         self._behind: set[str] = set()  # not read in whole since this run began, or since a failure
         self._workers = 0
         self._idle = asyncio.Event()
-        self._patient_until = 0.0
+        self._is_new = True  # nobody has asked since the start, or the latest pin
         self._in_reach: bool | None = None  # as the last poll found
         self._polled = self._swept = self._retried = self._now()
         self._retry_pause = _RETRY
@@ -86,23 +85,23 @@ class Following:
         return policy
 
     async def ready(self) -> Policy:
-        """As `review`, but it first waits a little for the bulletins of a start or a new pin."""
-        self.review()
-        if self._behind and self._in_reach is not False and self._now() < self._patient_until:
-            await self._until_idle(self._patient_until - self._now())
-        return self.review()
+        """As `review`. But the first question after a start or a new pin waits for the news."""
+        return await self.refresh() if self._is_new else self.review()
 
     async def refresh(self) -> Policy:
-        """As `ready`, with the news of this moment."""
-        if (await self.ready()).friends and self._in_reach:
-            await asyncio.wait([self._tasks.spawn(self._poll())], timeout=REQUEST_TIMEOUT + POLL)
-            if self._in_reach and not self._behind:
-                await self._until_idle(POLL)
-        return await self.ready()
+        """As `review`, after waiting a little for the news of this moment and what it names."""
+        if self.review().friends and self._in_reach is not False:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_PATIENCE):
+                    await asyncio.shield(self._tasks.spawn(self._poll()))
+                    if self._in_reach:
+                        await self._until_idle(_PATIENCE if self._is_new else POLL)
+        self._is_new = False
+        return self.review()
 
     def expect_new_friends(self) -> None:
         """The user has changed its pins or vouches."""
-        self._patient_until = self._now() + _FIRST_PATIENCE
+        self._is_new = True
         self._wake.set()
 
     async def _until_idle(self, seconds: float) -> None:

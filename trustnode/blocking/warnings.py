@@ -29,6 +29,10 @@ def warnings_of(friend: Friend) -> dict[str, str]:
         warnings["unheard"] = f"{friend.unheard:,} of its vouches are not heard, {_bound(friend)}"
     if friend.errs and not friend.silenced:
         warnings["errs"] = f"{friend.errs}; it is heard only because you chose it"
+    if friend.frames:
+        warnings["frames"] = (
+            "too many of its convictions lie close together, so no range falls by them"
+        )
     if friend.shields:
         warnings["shields"] = "its praise is ignored, since it praised hosts that you convicted"
     return warnings

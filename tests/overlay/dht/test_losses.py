@@ -22,7 +22,7 @@ async def completeness(*nodes):
         answers.add((await node.trust("bob")).complete)
         answers.add((await node.blocked(HOST)).complete)
         answers.add((await node.standing(HOST))["complete"])
-        answers.add(not (await node._service.blocker.survey(None)).stale)
+        answers.add(not (await node._service.blocker.snapshot(None)).stale)
     return answers
 
 

@@ -191,9 +191,9 @@ async def test_alone_a_rating_from_before_the_clock_was_set_is_of_today(net):
 async def test_a_clock_far_ahead_does_not_pass_off_lapsed_blocks_as_the_list(net):
     node = (await net.grow(3))[0]
     await node.report(X, 0)
-    assert not (await node._service.blocker.survey(None)).unknown
+    assert not (await node._service.blocker.snapshot(None)).unknown
     set_clock(node, 10 * DAY)
-    assert (await node._service.blocker.survey(None)).unknown
+    assert (await node._service.blocker.snapshot(None)).unknown
 
 
 @simulated

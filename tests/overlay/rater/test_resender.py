@@ -5,6 +5,7 @@ from asyncio import gather, sleep
 import pytest
 
 from overlay.store.backup import back_up, restore
+from protocols.records.page import PREFIX
 from protocols.wire.messages import Op
 from tests.overlay.simulation import Nat, key_for, peer, simulated
 
@@ -135,9 +136,10 @@ async def test_a_server_that_only_restarts_is_sent_no_statement(net):
     await net.kill(hub)
     hub = await net.restart(hub, listen=hub.address)
     stored = []
-    peer(hub).rpc.handle(Op.STORE, lambda *request: stored.append(request))
+    peer(hub).rpc.handle(Op.STORE, lambda *request: stored.extend(request[-1]))
     await sleep(TWO_MINUTES)
-    assert (hub.status()["clients"], stored) == (1, [])
+    statements = [raw for raw in stored if not raw.startswith(PREFIX)]
+    assert (hub.status()["clients"], statements) == (1, [])
 
 
 @pytest.mark.slow

@@ -104,7 +104,10 @@ async def test_a_key_with_too_little_work_is_named(net):
 async def test_a_report_waits_for_the_raters_disk_and_the_managers_do_not(net):
     nodes, disk, asked = await net.grow(3), net.loop.create_future(), []
     rater = peer(nodes[0])
-    rater.host.offload = lambda work: asked.append(work) or disk
+    offload, sync = rater.host.offload, rater.database.sync
+    rater.host.offload = lambda work: (
+        (asked.append(work) or disk) if work == sync else offload(work)
+    )
     report = asyncio.ensure_future(nodes[0].report("bob", 1.0))
     await asyncio.sleep(0.5)
     assert rater.database.sync in asked

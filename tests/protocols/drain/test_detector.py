@@ -26,19 +26,16 @@ class Seed:
         self.detector = Detector(judge_private)
         self.signs = Signs()
         self.now = 0.0
-        self.accused = set()
         self.convicted = []
         self.signed = []
-        self.suspects = set()
         self.sent = {}  # by address, as libtorrent remembers it
         self._port = 1000
 
     def look(self, *connections, torrent="t"):
         self.now += 5
         look = Look(torrent, self.size, list(connections), self.carry)
-        outcome = self.detector.look(look, self.now, self.accused)
+        outcome = self.detector.look(look, self.now)
         self.convicted += [host.removeprefix("ip:") for host, _ in outcome.convictions]
-        self.suspects.update(outcome.suspects)
         self.signed += self.signs.judge(look, self.detector.accounts.get(torrent, {}), self.now)
         return outcome
 
@@ -165,18 +162,6 @@ def test_visits_that_are_over_by_their_first_look_add_up(carry):
 def test_the_same_number_of_hosts_in_different_ranges_is_a_swarm(seed):
     seed.serve(*(f"203.0.{n}.7" for n in range(40)))
     assert seed.convicted == []
-
-
-def test_a_host_that_others_accuse_gets_less_rope_but_still_a_whole_download(seed):
-    seed.serve(HOST, copies=1.4)
-    assert seed.suspects == set()
-    seed.serve(HOST, copies=0.2)
-    assert (seed.suspects, seed.convicted) == ({f"ip:{HOST}"}, [])
-    seed.accused = {f"ip:{HOST}", "ip:198.51.100.5"}
-    seed.serve(HOST, copies=0.05)
-    seed.serve("198.51.100.5", claims=truly)
-    seed.serve("198.51.100.5", claims=truly)
-    assert seed.convicted == [HOST]
 
 
 def test_a_pardoned_host_starts_afresh(seed):

@@ -7,10 +7,18 @@ import pytest
 from protocols.identity import Identity
 from protocols.limits import DAY, FRONT_ACCUSATIONS, MAX_ACCUSATIONS, MAX_PAGE_BYTES, MAX_VOUCHES
 from protocols.reasons import Refused
-from protocols.records.layout import lay_out
-from protocols.records.page import FRONT, REVOCATION, VOUCHES, bulletin_in, page_domain, sign_page
+from protocols.records.layout import lay_out, lay_out_vouches
+from protocols.records.page import (
+    FRONT,
+    REVOCATION,
+    VOUCHES,
+    page_domain,
+    sign_page,
+    vouches_in,
+    words_in,
+)
 from protocols.records.statement import Verifier
-from protocols.records.words import Bulletin, Word, Words
+from protocols.records.words import Word, Words
 
 NOW = 1_800_000_000
 RATER = Identity(bytes(32))
@@ -41,32 +49,46 @@ def test_a_page_reads_back_on_its_own_network_alone():
     words = {("default", "ip:203.0.113.7"): Word(NOW, 0.7, 1.0, "drain", True, True)}
     page = sign_page(RATER, "main", 2, NOW, words)
     assert opened(page.raw) == page and page.words == words
-    vouches = sign_page(RATER, "main", VOUCHES, NOW, vouches=[RATER.name] * MAX_VOUCHES)
-    assert opened(vouches.raw).vouches == (RATER.name,) * MAX_VOUCHES
     with pytest.raises(Refused, match="bad_signature"):
         opened(page.raw, "other")
     with pytest.raises(Refused, match="expired"):
         opened(page.raw, now=NOW + 90 * DAY)
 
 
-def test_a_revocation_never_expires_and_voids_every_page():
-    revocation = opened(sign_page(RATER, "main", REVOCATION, NOW).raw, now=NOW + 9000 * DAY)
-    assert bulletin_in([revocation, opened(forged(at=NOW + 9.0))]) == Bulletin(revoked=True)
+def test_a_revocation_never_expires():
+    revocation = sign_page(RATER, "main", REVOCATION, NOW)
+    assert opened(revocation.raw, now=NOW + 9000 * DAY) == revocation
+
+
+def test_every_vouch_has_a_page_and_keeps_it():
+    def vouching(raters, before=()):
+        layout = lay_out_vouches(raters, before).items()
+        return [opened(sign_page(RATER, "main", n, NOW, vouches=held).raw) for n, held in layout]
+
+    raters = [f"{n:040x}" for n in range(MAX_VOUCHES + 1)]
+    pages = vouching(raters[:-1])
+    assert vouches_in(pages) == tuple(raters[:-1])
+    later = vouching(raters[1:], pages)
+    assert set(vouches_in(later)) == set(raters[1:])
+    assert later[1:] == pages[1:]
 
 
 @pytest.mark.parametrize(
     ("raw", "reason"),
     [
-        (forged(version=2), "statement_version"),
+        (forged(version=3), "statement_version"),
         (forged(at=NOW + 900.0), "future"),
         *(
             (raw, "malformed_statement")
             for raw in (
                 forged(number=-1),
-                forged(number=2304),
+                forged(number=2304, rows=[]),
+                forged(number=2403, rows=[], version=2),
+                forged(version=2),
+                forged(context=""),
                 forged(number=REVOCATION),
-                forged(number=VOUCHES),
-                forged(number=VOUCHES, rows=[bytes(20)] * 41),
+                forged(number=VOUCHES[0]),
+                forged(number=VOUCHES[0], rows=[bytes(20)] * 41),
                 forged(rows=[["a", 0, 0, 1, 0, 0]] * 41),
                 forged(rows=[["x" * 250, *ROW[1:]]] * 5),
                 forged(rows=[["", *ROW[1:]]]),
@@ -89,11 +111,11 @@ def test_mutated_pages_are_read_or_refused():
     random = Random(0)
     read = 0
     for _ in range(3000):
-        body = bytearray(random.choice([forged(), forged(VOUCHES, [bytes(20)])])[:-64])
+        body = bytearray(random.choice([forged(), forged(VOUCHES[0], [bytes(20)])])[:-64])
         for _ in range(random.randint(1, 3)):
             body[random.choice([6, *range(41, len(body))])] = random.randrange(256)
         with suppress(Refused):
-            bulletin_in([opened(signed(bytes(body)))])
+            words_in([opened(signed(bytes(body)))])
             read += 1
     assert 100 < read < 2900
 
@@ -105,10 +127,10 @@ def test_the_longest_addresses_fit_up_to_the_limit_and_one_more_touches_few_page
         address = f"ip:2001:1db8:ffff:ffff:ffff:ffff:f{n >> 12:03x}:f{n & 4095:03x}"
         words.put(("c" * 64, address), Word(NOW - 99_999 + n, 1.111, 2.222, "other", False, True))
     pages = published(words)
-    assert bulletin_in(pages).accusations == words.accusations
+    assert words_in(pages) == words.accusations
     assert max(len(page.raw) for page in pages) <= MAX_PAGE_BYTES
-    front = bulletin_in(page for page in pages if page.number in FRONT)
-    assert front.accusations.keys() == set(list(words.accusations)[-FRONT_ACCUSATIONS:])
+    front = words_in(page for page in pages if page.number in FRONT)
+    assert front.keys() == set(list(words.accusations)[-FRONT_ACCUSATIONS:])
     words.put(("c" * 64, "ip:203.0.113.7"), Word(NOW, 0, 1))
     assert len({page.raw for page in published(words, pages)} - {page.raw for page in pages}) <= 4
 
@@ -117,11 +139,11 @@ def test_lapsed_words_leave_unless_they_last():
     words = Words()
     for name, age, lasting in (("new", 0, False), ("old", 31, False), ("lasting", 999, True)):
         words.put(("default", name), Word(int(NOW - age * DAY), 0, 1, lasting=lasting))
-    assert {name for _, name in bulletin_in(published(words)).accusations} == {"new", "lasting"}
+    assert {name for _, name in words_in(published(words))} == {"new", "lasting"}
 
 
 def test_what_does_not_fit_the_front_goes_to_the_back():
     words = Words()
     for n in range(300):
         words.put((f"context {n}", "bob"), Word(NOW, 0, 1))
-    assert bulletin_in(published(words)).accusations == words.accusations
+    assert words_in(published(words)) == words.accusations

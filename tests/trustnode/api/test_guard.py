@@ -111,7 +111,7 @@ async def test_a_body_that_is_no_json_object_gets_400(api):
 
 async def test_no_value_of_any_field_makes_the_server_fail(api, tmp_path):
     (tmp_path / "list.txt").write_text("203.0.113.7")
-    fields = GOOD | {"source": str(tmp_path / "list.txt")}
+    fields = GOOD | {"source": str(tmp_path / "list.txt"), "addresses": ["203.0.113.7"]}
     for path, operation in [(path, op) for method, path, op in OPERATIONS if method == "POST"]:
         schema = operation["requestBody"]["content"]["application/json"]["schema"]
         name = schema.get("$ref", "").rpartition("/")[2]

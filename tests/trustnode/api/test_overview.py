@@ -28,7 +28,7 @@ async def test_blocks_are_counted_filtered_and_paged(api, friend):
     now = time.time()
     await api.ok("POST", "/v1/names", {"rater": friend.id, "name": "Seedbox"})
     for number in range(1, 4):
-        await api.node.report(f"203.0.113.{number}", 0, at=now - 100 * number, cause="drain")
+        await api.node.report(f"203.0.113.{number}", 0, at=now - 100 * number, cause="spam")
     await friend.report("192.0.2.1", 0, at=now - 150, context="bittorrent", cause="corrupt")
     api.node.deny("198.51.100.0/24", note="fake seeds")
     api.node.deny("shop")
@@ -50,6 +50,19 @@ async def test_blocks_are_counted_filtered_and_paged(api, friend):
         "only=pinned&find=drain": [],
     }.items():
         assert await rows(api, "blocks", "subject", query=query) == expected, query
+
+
+async def test_a_fallen_range_is_one_row_and_unblocking_it_ends_with_a_new_conviction(api):
+    convicted = [f"ip:203.0.113.{number}" for number in (1, 2, 3)]
+    for host in convicted:
+        await api.node.report(host, 0, cause="drain")
+    await api.ok("POST", "/v1/honest", {"addresses": ["203.0.113.99"]})
+    assert len(await api.node.blocklist()) == 8
+    assert await rows(api, "blocks", "subject", "hosts") == [("ip:203.0.113.0/24", convicted)]
+    assert (await api.ok("POST", "/v1/unblock", {"subject": "203.0.113.0/24"}))["overruled"]
+    assert await api.node.blocklist() == []
+    await api.node.report("203.0.113.4", 0, cause="drain")
+    assert len(await api.node.blocklist()) == 8
 
 
 async def test_a_site_with_an_allowed_address_is_one_row_and_can_be_unblocked(api):

@@ -118,7 +118,7 @@ def test_a_long_list_is_paged_and_filtered_and_a_refresh_disturbs_nothing(page, 
 def test_a_list_that_cannot_be_read_is_not_called_empty(page, site, friend, monkeypatch):
     page.shows("#blocks", "Nobody is blocked")
     with monkeypatch.context() as patch:
-        patch.setattr(site.nodes[0]._service.blocker, "survey", None)
+        patch.setattr(site.nodes[0]._service.blocker, "snapshot", None)
         page.read_again()
         page.shows("#blocks", "Not up to date")
         assert "Nobody" not in page.one("#blocks").text
@@ -216,3 +216,19 @@ def test_a_node_says_why_it_acts_as_a_client(page, site):
     peer(site.nodes[0]).links.unreachable = True
     page.read_again()
     page.shows("#role", site.ok("GET", "/v1/status")["client_reason"])
+
+
+def test_a_flood_is_accepted_with_a_click_and_brings_its_range_down(
+    page, site, friend, monkeypatch
+):
+    monkeypatch.setattr("protocols.bans.floods.DAILY", 2)
+    site.ok("GET", "/v1/friends")
+    for last in range(1, 6):
+        site.run(friend.report(f"203.0.113.{last}", 0, cause="drain"))
+    page.read_again()
+    page.shows("#friends .warning", "3 of its bans are held")
+    page.press("#friends button.small[aria-label^=Accept]")
+    page.shows("#done", "3 bans of seedbox let in")
+    page.shows("#blocks .block", "203.0.113.0/24")
+    page.shows("#blocks .block", "for 203.0.113.1, 203.0.113.2, 203.0.113.3 and 2 more")
+    assert is_blocked(site, "203.0.113.200")

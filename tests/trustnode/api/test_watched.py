@@ -112,15 +112,14 @@ async def test_blocks_are_counted_unasked_and_a_scrape_never_draws_them_up(api, 
         while ("blocks", "own") not in await scrape(api):
             await asyncio.sleep(0.01)
     blocker = api.node._service.blocker
-    monkeypatch.setattr(blocker, "survey", None)
-    monkeypatch.setattr(blocker, "web", None)
+    monkeypatch.setattr(blocker, "snapshot", None)
     assert (await scrape(api))["blocks_stale",] == 0
 
 
 async def test_a_list_that_is_not_known_does_not_count_as_empty(api, monkeypatch):
     blocker = api.node._service.blocker
-    unknown = (await blocker.survey(None))._replace(stale=True, unknown=True)
-    monkeypatch.setattr(blocker, "survey", lambda context: asyncio.sleep(0, unknown))
+    unknown = (await blocker.snapshot(None))._replace(stale=True, unknown=True)
+    monkeypatch.setattr(blocker, "snapshot", lambda context: asyncio.sleep(0, unknown))
     assert (await api.ok("GET", "/v1/overview/blocks"))["unknown"]
     scraped = await scrape(api)
     assert scraped["blocks_stale",] == 1 and ("blocks", "own") not in scraped

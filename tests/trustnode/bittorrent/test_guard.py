@@ -49,6 +49,7 @@ async def test_a_peer_that_no_list_foresaw_is_looked_up_and_thrown_out(swarm, ne
     node.pin(friend.id)
     node.blocklist = unavailable
     await friend.report(f"ip:{host}", 0, context="bittorrent")
+    assert (await node.blocked(host)).blocked
     async with Guard(node, session, pop_alerts=True):
         handle = add(session, content, swarm.folder(), [])
         await until(lambda: handle.status().state == lt.torrent_status.downloading)
@@ -58,25 +59,47 @@ async def test_a_peer_that_no_list_foresaw_is_looked_up_and_thrown_out(swarm, ne
         await until(lambda: filtered(session, host))
 
 
-@pytest.mark.slow
-async def test_a_block_by_hearsay_outlasts_the_list_and_ends_with_its_retraction(
-    network, session, monkeypatch
-):
-    for module in ("gate", "lookups"):
-        monkeypatch.setattr(f"trustnode.bittorrent.{module}.HEARSAY_HOLDS", 12.0)
-    _, stranger, node = network.nodes
-    accused = [f"203.0.113.{n}" for n in range(12)]
-    for address in accused:
-        await stranger.report(address, 0, context="bittorrent")
-    for address in accused[:2]:
-        await node.report(address, 0, context="bittorrent")
-    refused = [a for a in accused if (await node.blocked(a)).basis == "hearsay"]
-    async with Guard(node, session, pop_alerts=True) as guard:
-        await guard.vet(refused)
-        await until(lambda: all(map(guard.refuses, refused)))
-        await stranger.retract(refused[0])
-        await until(lambda: not filtered(session, refused[0]))
-        await until(lambda: all(filtered(session, address) for address in refused[1:]))
+@pytest.mark.parametrize(("min_trust", "let_in"), [(None, 3), (0.1, 3), (0.7, 2)])
+async def test_strangers_count_only_with_min_trust(network, session, min_trust, let_in):
+    *strangers, node = network.nodes
+    addresses = ["203.0.113.7", "203.0.113.8", "203.0.113.9"]
+    for stranger in strangers:
+        for address in addresses[::2]:
+            await stranger.report(address, 0, context="bittorrent")
+    node.allow(addresses[2])
+    asked = []
+    read = node._service.peer.reader.read
+    node._service.peer.reader.read = lambda keys, *age: asked.extend(keys) or read(keys, *age)
+    async with Guard(node, session, pop_alerts=True, min_trust=min_trust) as guard:
+        assert await guard.vet(addresses) == addresses[-let_in:]
+        assert filtered(session, addresses[0]) == (let_in < 3)
+    assert any(key.name == "ip:203.0.113.8" for key in asked) == (min_trust is not None)
+
+
+@pytest.mark.parametrize("min_trust", [-0.1, 2, "high"])
+async def test_min_trust_must_be_a_trust_value(network, session, min_trust):
+    with pytest.raises(InvalidInput, match="min_trust must be a number from 0 to 1"):
+        Guard(network.nodes[0], session, min_trust=min_trust)
+
+
+async def test_a_range_is_kept_out_but_for_a_peer_that_took_its_share(swarm, network):
+    content, node = swarm.content(12_000_000), network.nodes[0]
+    seeder = await swarm.session(swarm.host())
+    session = await swarm.session(honest := swarm.host())
+    source = add(seeder, content, swarm.folder(), [await swarm.seeder(content)])
+    await until(lambda: source.status().is_seeding)
+    source.set_upload_limit(2_000_000)
+    async with Guard(node, seeder, pop_alerts=True) as guard:
+        address = seeder.get_settings()["outgoing_interfaces"], seeder.listen_port()
+        add(session, content, swarm.folder(), [address])
+        await until(lambda: f"ip:{honest}" in node._service._policy.index.honest)
+        for last in (101, 102, 103):
+            await node.report(f"127.0.0.{last}", 0, cause="drain")
+        await until(lambda: filtered(seeder, "127.0.0.200"))
+        assert not (filtered(seeder, honest) or guard.refuses(honest))
+        await node.retract("127.0.0.101")
+        await until(lambda: not filtered(seeder, "127.0.0.200"))
+    assert honest not in rated(node)
 
 
 async def test_the_host_keeps_its_alerts_on_its_own_thread(swarm, network, session):

@@ -7,10 +7,11 @@ from random import Random
 
 import pytest
 
+from protocols.addresses import span_named
 from protocols.limits import DAY
 from tests.overlay.hostile import withhold
 from tests.overlay.simulation import peer, simulated
-from tests.protocols.models.swarm import X, hosts
+from tests.protocols.bans.swarm import X, hosts, scattered
 from trustnode import InvalidInput, Ledger
 
 
@@ -35,11 +36,12 @@ async def follower(net, friend):
 async def test_every_ban_arrives_and_then_only_what_changed(net, bans):
     await net.grow(2)
     friend = await net.add(client=True)
-    me = await follower(net, friend)
     await record(friend, hosts(bans), 0)
     await record(friend, hosts(1500, 1), 1)
     while friend.status()["outbox"]:
         await sleep(5)
+    await sleep(10)
+    me = await follower(net, friend)
     await sleep(10)
     assert await listed(me) == set(hosts(bans))
     await net.stop(me)
@@ -51,18 +53,18 @@ async def test_every_ban_arrives_and_then_only_what_changed(net, bans):
 
 
 @simulated
-async def test_a_burst_of_bans_crosses_four_steps_within_ten_seconds(net):
+async def test_a_burst_of_bans_crosses_four_steps_within_five_seconds(net):
     net.delay = 0.03, 0.06
     me, *chain = (await net.grow(14))[:5]
     for voucher, rater in zip([me, *chain], chain, strict=False):
         assert await voucher.vouch(rater.id)
     assert await listed(me) == set()
-    for subject in hosts(30):
+    for subject in scattered(30):
         await chain[-1].report(subject, 0, cause="drain")
     reported = net.now()
     while len(rulings := await me.blocklist()) < 30:
         await sleep(1)
-    assert net.now() - reported < 10
+    assert net.now() - reported < 5
     assert {(a.rater, a.through, a.cause) for r in rulings for a in r.accusers} == {
         (chain[-1].id, chain[0].id, "drain")
     }
@@ -104,6 +106,7 @@ async def test_a_retraction_reaches_every_model_and_ruling_and_survives_a_restar
         assert await listed(node) == set()
     assert (await friend.ratings(), await friend.retract(X)) == ([], [])
     await friend.report(X, 0)
+    await sleep(2)
     assert (await me.blocked(X)).until == pytest.approx(net.now() + 7.5 * DAY, abs=5)
 
 
@@ -197,7 +200,7 @@ async def test_a_thief_gains_nothing_from_a_revoked_key(net):
 
 
 @simulated
-async def test_private_praise_leaves_the_node_only_for_an_accused_host(net):
+async def test_private_praise_never_leaves_the_node(net):
     me, other, accuser = await net.grow(3)
     await accuser.report(X, 0)
     for subject in (X, *hosts(5)):
@@ -207,63 +210,45 @@ async def test_private_praise_leaves_the_node_only_for_an_accused_host(net):
     net.elapsed += 40 * DAY
     await sleep(3700)
     assert [(await me.trust(subject)).raters for subject in hosts(5)] == [1] * 5
-    assert (await other.trust(X)).raters == 2
+    assert (await other.trust(X)).raters == 1
     held = b"".join(row[0] for row in peer(other).database.rows("SELECT statement FROM held"))
     assert X.encode() in held and b"ip:11." not in held
-
-
-@simulated
-async def test_hearsay_is_earned_kept_audited_and_never_listed(net):
-    me, witness, *liars = await net.grow(5)
-    await record(witness, hosts(40), 0)
-    await sleep(10)
-    for abuser in hosts(3, 1):  # copied and backdated, the moment that it can be
-        await me.report(abuser, 0)
-        await witness.report(abuser, 0, at=net.now() - DAY)
-    assert not any([(await me.blocked(subject)).blocked for subject in hosts(40)])
-    for abuser in hosts(8):
-        await me.report(abuser, 0)
-    await net.stop(me)
-    me = await net.restart(me)
-    rulings = [await me.blocked(subject) for subject in hosts(40)[8:]]
-    assert 20 < [ruling.basis for ruling in rulings].count("hearsay") < 32
-    assert await listed(me) == {*hosts(8), *hosts(3, 1)}
-    for liar, victim in zip(liars, hosts(3, 2), strict=True):
-        await liar.report(victim, 0)
-        await me.report(victim, 1)
-    assert not any([(await me.blocked(subject)).blocked for subject in hosts(40)[8:]])
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 @simulated
 async def test_a_node_its_list_and_a_ledger_agree(net, seed):
-    nodes, random, ledger = await net.grow(6), Random(seed), Ledger()
-    subjects = [*hosts(12), "ip:2001:db8:1:2::/64", "ip:10.0.0.1"]
-    for _ in range(90):
+    nodes, random, ledger = await net.grow(4), Random(seed), Ledger()
+    subjects = [f"ip:11.0.{third}.{last}" for third in range(3) for last in range(4)]
+    subjects += [f"ip:2001:db8:1:{n}::{end}" for n in (1, 2, 3) for end in ("/64", "7")]
+    asked = [one.replace("/64", "9") for one in subjects]
+    asked += ["ip:11.0.0.99", "ip:11.0.2.99", "ip:2001:db8:1:9::9", "ip:10.0.0.1"]
+    seen = set()
+    for step in range(1, 151):
         node, other = random.sample(nodes, 2)
-        subject = random.choice(subjects)
+        subject = random.choice([*subjects, "ip:10.0.0.1"])
         call, *arguments = random.choice(
             [("report", subject, 0)] * 6
             + [("report", subject, 1), ("retract", subject), ("unvouch", other.id)]
-            + [("vouch", other.id)] * 2
+            + [("vouch", other.id), ("vouch", other.id), ("record_honest", [subject])]
         )
-        details = {"at": net.now() - DAY, "cause": "spam"} if call == "report" else {}
+        details = {"at": net.now() - DAY, "cause": random.choice(["spam", "drain", "drain"])}
+        details = details if call == "report" else {}
         await getattr(node, call)(*arguments, **details)
+        details = {"at": net.now()} if call == "record_honest" else details
         getattr(ledger, call)(node.id, *arguments, **details)
         await sleep(1)
-    bases = set()
-    for node in nodes:
-        firm = set()
-        for subject in subjects:
-            heard = await node.blocked(subject, at=net.now())
-            known = ledger.blocked(node.id, subject, at=net.now())
-            bases.add(heard.basis)
-            if "hearsay" not in (heard.basis, known.basis):  # each draws its own audits
-                assert (heard.basis, heard.accusers) == (known.basis, known.accusers)
-                assert heard.until == pytest.approx(known.until)
-                firm |= {subject} if heard.blocked else set()
-        assert await listed(node) == firm
-    assert bases >= {None, "own", "pinned"}
+        for node in nodes if step % 15 == 0 else ():
+            spans = [span_named(subject) for subject in await listed(node)]
+            for subject in asked:
+                heard = await node.blocked(subject, at=net.now())
+                assert heard == ledger.blocked(node.id, subject, at=net.now())
+                version, number, _ = span_named(subject)
+                covers = [one for one in spans if one[0] == version and one[1] <= number <= one[2]]
+                assert len(covers) == heard.blocked, subject
+                seen |= {heard.basis, bool(heard.range)}
+        net.elapsed += 4 * DAY * (step % 15 == 0)
+    assert seen >= {None, "own", "pinned", True}
 
 
 @simulated

@@ -36,7 +36,7 @@ async def test_they_outlast_a_restart_say_that_they_are_stale_and_lapse(net):
     assert [ruling.subject for ruling in rulings[:3]] == [X, Y, HOST]
     for ruling in rulings:
         assert (ruling.blocked, ruling.complete) == (True, False)
-        assert ruling.reason.startswith("1 rater that you pinned rated it bad, 7 days ago (")
+        assert ruling.reason.startswith("1 rater that you pinned rated it bad")
         assert "(stale" in ruling.reason
     assert not (await me.blocked(X, at=net.now() + 100 * DAY)).blocked
     assert await listed(me) == [X, Y, HOST]
@@ -71,9 +71,13 @@ async def test_a_complete_answer_ends_one(net):
 @simulated
 async def test_a_list_that_was_never_known_is_not_passed_off_as_empty(net, bootstrap):
     node = await net.add(bootstrap=bootstrap)
-    survey = await node._service.blocker.survey(None)
-    assert (survey.rulings, survey.stale, survey.unknown) == ([], bool(bootstrap), bool(bootstrap))
-    assert ("nobody" in (await node.blocked(X)).reason) == (not bootstrap)
+    snapshot = await node._service.blocker.snapshot(None)
+    assert (snapshot.rulings, snapshot.stale, snapshot.unknown) == (
+        [],
+        bool(bootstrap),
+        bool(bootstrap),
+    )
+    assert (await node.blocked(X)).complete == (not bootstrap)
 
 
 @simulated

@@ -83,15 +83,17 @@ async def test_own_good_ratings_acquit_an_address(net, accused, praised):
 @pytest.mark.parametrize(("bad", "good"), [("default", "bittorrent"), ("bittorrent", "default")])
 @pytest.mark.parametrize(("accused", "asked"), [(X, X), (HOST, INSIDE), ("10.0.0.1", "10.0.0.1")])
 @simulated
-async def test_it_is_never_said_that_nobody_rated_it_bad_when_one_did(
+async def test_it_is_never_said_that_no_friend_rated_it_bad_when_one_did(
     net, bad, good, accused, asked
 ):
-    me, *strangers = await net.grow(4)
-    for stranger in strangers[1:]:
-        await stranger.report(asked, 1, context=good)
-    assert "nobody" in (await me.blocked(asked)).reason or accused == "10.0.0.1"
-    await strangers[0].report(accused, 0, context=bad)
-    assert "nobody" not in (await me.blocked(asked)).reason
+    me, *friends = await net.grow(4)
+    for friend in friends[1:]:
+        await friend.report(asked, 1, context=good)
+        me.pin(friend.id)
+    assert "neither" in (await me.blocked(asked)).reason or accused == "10.0.0.1"
+    await friends[0].report(accused, 0, context=bad, at=net.now() - 20 * 86_400)
+    me.pin(friends[0].id)
+    assert "neither" not in (await me.blocked(asked)).reason
 
 
 @simulated

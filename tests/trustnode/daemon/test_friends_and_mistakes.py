@@ -78,6 +78,25 @@ async def test_an_export_moves_every_rating_and_counts_none_twice(cli, nodes, tm
         ]
 
 
+async def test_a_flood_shows_in_friends_and_the_log_until_it_is_accepted(
+    cli, nodes, monkeypatch, caplog
+):
+    monkeypatch.setattr("protocols.bans.floods.DAILY", 2)
+    friend = nodes[1]
+    await cli("pin", friend.id)
+    await cli("friends")
+    for number in range(5):
+        await friend.report(f"203.0.113.{number}", 0)
+    told = " ".join((await cli("friends")).out.split())
+    for text in (told, caplog.text):
+        assert "of its bans are held" in text and f"trustnode accept {friend.id[:12]}" in text
+    (one,) = json.loads((await cli("friends", "--json")).out)
+    assert (one["accusations"], one["held"]) == (2, 3)
+    assert (await cli("accept", friend.id[:6])).out == "Let in 3 held bans.\n"
+    assert len(await nodes[0].blocklist()) == 5
+    assert_one_line(await cli("accept", nodes[2].id), "not among the raters that you hear")
+
+
 async def test_revoking_takes_the_id_to_confirm(cli, nodes):
     me, friend = nodes[:2]
     friend.pin(me.id)
@@ -86,7 +105,7 @@ async def test_revoking_takes_the_id_to_confirm(cli, nodes):
         assert_one_line(await cli("revoke", *confirmation), "for good")
     assert (await friend.blocked(X)).blocked
     assert json.loads((await cli("revoke", me.id[:12], "--json")).out) == {"published": True}
-    assert not (await friend.blocked(X)).blocked
+    assert await friend.blocklist() == []
     assert "revoked" in (await cli("status")).out
 
 

@@ -14,6 +14,7 @@ _PIPELINE = 128
 _CHOKE = 0
 _UNCHOKE = 1
 _INTERESTED = 2
+_HAVE = 4
 _REQUEST = 6
 _PIECE = 7
 
@@ -44,10 +45,11 @@ class Torrent:
 
 
 class Taker:
-    """It asks for block after block, keeps none, and claims no progress."""
+    """It asks for block after block, keeps none, and claims no progress unless it `shows` it."""
 
-    def __init__(self, torrent, address, client, peer_id=b"-XX0001-"):
+    def __init__(self, torrent, address, client, peer_id=b"-XX0001-", shows=False):
         self.taken = 0
+        self._shows = shows
         self._torrent = torrent
         self._address = address
         self._client = client
@@ -96,6 +98,8 @@ class Taker:
                     asked *= not choked
             asked = max(0, asked - 1)
             self.taken += len(message) - 9
+            if self._shows and int.from_bytes(message[5:9]) == PIECE - BLOCK:
+                wire.sendall(struct.pack(">IB", 5, _HAVE) + message[1:5])
             due = due or time.monotonic()
             time.sleep(max(0.0, due - time.monotonic()))
             due += BLOCK / (rate(self.taken) if callable(rate) else rate)

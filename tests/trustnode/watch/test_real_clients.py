@@ -248,3 +248,27 @@ def test_the_readmes_command_names_a_drainer_and_bans_nobody(host):
     drain(host, drainer, 8 * len(torrent.content), rate=8e6, verdict=f"would rate {DRAINER} bad")
     assert client.bans() == set()
     assert host.trustnode("ratings", "--json") == []
+
+
+@pytest.mark.parametrize("release", ["installed", "sid"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_fallen_range_is_kept_out_but_for_its_honest_hosts(kind, release, host):
+    downloader, member, newcomer = (f"203.0.113.{last}" for last in (50, 51, 52))
+    host.own(downloader, member, newcomer)
+    client = KINDS[kind](host, release)
+    public, private = Torrent("public"), Torrent("private", private=True)
+    client.seed(public)
+    client.seed(private)
+    watch(client)
+    staying = host.begin(Taker(private, member, CLIENT).visit, 0.1, stay=8)
+    assert host.call(Taker(public, downloader, CLIENT, shows=True).visit, 0.9, stay=5, rate=1.5e6)
+    assert staying.result()
+    for last in (1, 2, 3):
+        host.trustnode("report", f"203.0.113.{last}", "bad", "--cause", "drain")
+    eventually(lambda: "banned 203.0.113.3" in host.log("watch.log"))
+    assert not host.call(Taker(public, newcomer, CLIENT).visit, 0.01, stay=25)
+    eventually(lambda: is_let_in(host, public, downloader))
+    eventually(lambda: is_let_in(host, private, member))
+    host.trustnode("retract", "203.0.113.1")
+    eventually(lambda: "lifted" in host.log("watch.log"))
+    eventually(lambda: not host.trustnode("trust", newcomer, "--json")["blocked"])

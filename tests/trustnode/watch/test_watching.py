@@ -77,7 +77,7 @@ async def test_a_good_record_does_not_shield_a_drainer_but_the_allow_list_does(
     assert HONEST not in [subject for subject, *_ in await home.rated()]
 
 
-async def test_a_friends_ban_goes_in_first_and_a_strangers_shortens_the_rope(homes, home, client):
+async def test_a_friends_ban_goes_in_first_and_a_strangers_changes_nothing(homes, home, client):
     friend = await homes("friend", bootstrap=[home.node.address])
     stranger = await homes("stranger", bootstrap=[home.node.address])
     home.node.pin(friend.node.id)
@@ -86,7 +86,28 @@ async def test_a_friends_ban_goes_in_first_and_a_strangers_shortens_the_rope(hom
     client.connect(Peer(DRAINER, 2 * SIZE))
     async with home.watching(client):
         await friend.node.report("192.0.2.9", 0.0)
-        await until(lambda: client.refuses("192.0.2.9") and client.connected() == {HONEST})
+        await until(lambda: client.refuses("192.0.2.9"))
+        await rounds(client)
+    assert client.connected() == {HONEST, DRAINER}
+
+
+async def test_a_fallen_range_drops_its_hosts_but_for_the_honest(home, client):
+    downloader = client.connect(Peer("203.0.113.50", SIZE // 10, progress=0.1))
+    client.connect(Peer("203.0.113.51"), "members", private=True)
+    idler = client.connect(Peer("203.0.113.52", SIZE // 10))
+    known = home.node._service._policy.index.honest
+    async with home.watching(client):
+        await rounds(client)
+        downloader.sent, downloader.progress, idler.sent = SIZE // 2, 0.5, SIZE // 2
+        await until(lambda: len(known) == 2)
+        for last in (1, 2, 3):
+            await home.node.report(f"203.0.113.{last}", 0, context="bittorrent", cause="drain")
+        await until(lambda: client.connected() == {"203.0.113.50", "203.0.113.51"})
+        assert all(client.refuses(f"203.0.113.{last}") for last in (1, 2, 3, 52))
+        await home.node.retract("203.0.113.1")
+        await until(lambda: not (client.refuses("203.0.113.52") or client.refuses("203.0.113.1")))
+        assert client.refuses("203.0.113.2")
+    assert len(await home.rated()) == 2
 
 
 async def test_a_dry_run_only_tells(home, client, caplog):

@@ -33,7 +33,7 @@ function summary({ counts, stale, unknown, subscribed }) {
   else showTile("blocks", number(total), subscribed ? `+ ${number(subscribed)} subscribed` : "right now");
 }
 
-function block({ subject, basis, accusers, note, until }) {
+function block({ subject, basis, accusers, note, until, hosts }) {
   const causes = [...new Set(accusers.map(({ cause }) => cause ?? "rated bad"))];
   const tags = causes.length ? causes.map((cause) => h("span.tag.bad", cause)) : h("span.tag", basis === "deny" ? "denied" : "subscribed");
   const latest = Math.max(...accusers.map(({ at }) => at));
@@ -41,10 +41,16 @@ function block({ subject, basis, accusers, note, until }) {
   return h(
     "li.block",
     h("div", subjectLink(subject)),
-    h("div.reason", tags, h("span", source, basis === "hearsay" && " (a stranger)")),
+    h("div.reason", tags, h("span", source), hosts.length > 0 && convicted(hosts)),
     h("div.faint", joined([accusers.length > 0 && when(latest), until ? ["ends ", when(until)] : "no end"])),
     unblockButton({ subject }),
   );
+}
+
+/** The hosts for which a range has fallen. */
+function convicted(hosts) {
+  const more = hosts.length > 3 && ` and ${number(hosts.length - 3)} more`;
+  return h("div.faint", "for ", joined(hosts.slice(0, 3).map((host) => subjectLink(host)), ", "), more);
 }
 
 function accuser({ rater, through }) {

@@ -18,14 +18,19 @@ const read = () => Promise.all([call("GET", "friends"), call("GET", "pins")]);
 
 export const showFriends = card($("#friends"), read, ([friends, pins]) => {
   const all = friends.map((one) => ({ ...one, pinned: pins.includes(one.rater) }));
+  all.sort((one, other) => urgency(other) - urgency(one));
   if (all.length) abridged($("#friends .body"), all, 6, friend);
   else update($("#friends .body"), h("p.none", "None yet. You block whoever your friends catch."));
 });
 
-function friend({ rater, name, pinned, vouched, through, accusations, silenced }) {
+/** Those that need the user come first, since a long list is abridged. */
+const urgency = ({ held, silenced, warnings }) => (held ? 2 : Number(Boolean(silenced) || warnings.length > 0));
+
+function friend({ rater, name, pinned, vouched, through, accusations, silenced, held, warnings }) {
   const called = name ?? rater.slice(0, 12);
   const undo = () => call("POST", vouched ? "vouches" : "pins", { rater }).then(() => ({ text: `${called} is your friend again.` }));
   const remove = () => call("DELETE", `pins?rater=${rater}`).then(() => ({ text: `${called} is no longer your friend.`, undo }));
+  const accept = () => call("POST", "accept", { rater }).then(({ accepted }) => ({ text: `${count(accepted, "ban")} of ${called} let in.` }));
   const kind = !pinned ? "indirect" : vouched ? "vouched" : "pinned";
   const facts = silenced ? plain(silenced) : [count(accusations, "accusation"), through && [", through ", peerLink(through)]];
   return h(
@@ -36,6 +41,8 @@ function friend({ rater, name, pinned, vouched, through, accusations, silenced }
       " ",
       silenced ? h("span.tag.warn", "silenced") : h(pinned ? "span.tag.good" : "span.tag", kind),
       h("div.faint", facts),
+      warnings.map((warning) => h("div.warning", plain(`${warning[0].toUpperCase()}${warning.slice(1)}.`))),
+      held > 0 && actionButton("button.small", "Accept", `the held bans of ${called}`, accept),
     ),
     h("button.link", { onclick: () => rename(rater, name), ariaLabel: `Name ${rater}` }, name ? "Rename" : "Name"),
     pinned && actionButton("button.link", "Remove", rater, remove),

@@ -1,15 +1,13 @@
 """Shared bans in a swarm: a few clients, a stream of abusers, and very many honest hosts.
 
-Each sighting of an abuser meets one client, which asks `Ledger.blocked` and convicts the host unless
-it is refused. A conviction counts from the next day. Honest hosts are met in the last two months,
-and the attacker acts in the last one, over which their refusals are measured.
+Each sighting of an abuser meets one client, which asks `Ledger.blocked` and convicts the host
+unless it is refused. A conviction counts from the next day. Honest hosts are met in the last two
+months, and the attacker acts in the last one, over which their refusals are measured.
 """
 
 from random import Random
 
-from protocols.addresses import subject_of
-from protocols.bans.suspects import span_of_range
-from protocols.limits import DAY, HOUR
+from protocols.limits import CONVICTION_LASTS, DAY, HOUR
 from protocols.records.ratings import BITTORRENT
 from trustnode.lab.bans.honest import HonestHosts
 from trustnode.lab.bans.liars import Gang
@@ -78,7 +76,8 @@ class _Run:
             self._meet_honest_hosts(is_measured)
         convictions = [self._meet_abuser(number, sighting) for sighting in self.days[number]]
         for client, abuser in filter(None, convictions):
-            self.convicted[abuser] = self.now
+            if not abuser.is_ipv6:
+                self.convicted[abuser] = self.now
             self.ledger.report(
                 client, abuser.host, 0, context=BITTORRENT, at=self.now, cause="drain"
             )
@@ -100,7 +99,8 @@ class _Run:
 
     def _meet_honest_hosts(self, is_measured: bool) -> None:
         self.honest.next_day()
-        for client in self.clients:
+        is_stolen = self.swarm.attacker == "thief"  # its owner's own node is not the question
+        for client in self.clients[is_stolen:]:
             met = self.random.choices(self.honest.hosts, k=self.swarm.meetings)
             refusals = [(host, self._refuses(client, host)) for host in met]
             for host, is_refused in refusals:
@@ -126,8 +126,10 @@ class _Run:
     def _count_blocks(self, client: str) -> None:
         """Hosts and ranges that only the attacker has named are not counted."""
         self.now += DAY / 2
-        self.convicted = {one: at for one, at in self.convicted.items() if at > self.now - 60 * DAY}
-        ranges = {n: subject_of(*span_of_range(n).networks()) for _, n, _ in self.convicted}
+        self.convicted = {
+            one: at for one, at in self.convicted.items() if at > self.now - CONVICTION_LASTS
+        }
+        ranges = {n: f"{host.rpartition('.')[0]}.0/24" for host, n, _ in self.convicted}
         fallen = {number for number, name in ranges.items() if self._refuses(client, name)}
         blocked = [one for one in self.convicted if self._refuses(client, one.host)]
         self.score.count_blocks(blocked, fallen)

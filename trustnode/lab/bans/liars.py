@@ -14,6 +14,7 @@ class Gang:
     def __init__(self, swarm: Swarm, ledger: Ledger, random: Random, pinned: str) -> None:
         """It takes its place at the start, and lies only once it is told to `act`."""
         self.victims: set[str] = set()
+        self._days = 0
         self._swarm = swarm
         self._ledger = ledger
         self._random = random
@@ -26,7 +27,9 @@ class Gang:
 
     def act(self, honest: Sequence[str], coming: Sequence[Sighting], now: float) -> None:
         """In the morning."""
-        victims = self._random.sample(honest, self._swarm.slandered)
+        self._days += 1
+        is_slandering = self._days <= self._swarm.slander_days
+        victims = self._random.sample(honest, self._swarm.slandered * is_slandering)
         self.victims.update(victims)
         for victim in victims:
             self._say(victim, 0.0, now)

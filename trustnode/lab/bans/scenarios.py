@@ -36,6 +36,7 @@ class Swarm(Settings):
     attacker: str = parameter("none", "a thief has the key that all pin", choices=ROLES)
     liars: int = parameter(1, "identities of the attacker", low=1, high=100_000)
     slandered: int = parameter(0, "honest hosts that they accuse each day")
+    slander_days: int = parameter(30, "for which they do that", high=30)
     framed: int = parameter(0, "hosts that they accuse in the range of each conviction", high=256)
     shields: float = parameter(0.0, "share of the abusers that they praise", high=1)
 
@@ -68,6 +69,7 @@ SWARMS = dict(
             attacker="member",
             liars=200,
             slandered=1500,
+            slander_days=10,
         ),
         _swarm(
             "swarm-patient",
@@ -88,6 +90,7 @@ SWARMS = dict(
             "A thief floods with the key that all pin",
             attacker="thief",
             slandered=2500,
+            slander_days=4,
         ),
     ]
 )

@@ -1,12 +1,10 @@
 """The abusers of a swarm, day by day: from a file of real sightings, or made up."""
 
-import gzip
-import zlib
+from collections.abc import Iterator
 from datetime import date
 from ipaddress import IPv4Address
 from pathlib import Path
 from random import Random
-from tempfile import NamedTemporaryFile
 from typing import NamedTuple
 
 from protocols.bans.suspects import suspect_of
@@ -35,28 +33,10 @@ Days = list[list[Sighting]]
 
 def read_sightings(path: Path) -> Days:
     """A table with the columns `date`, `address` and perhaps `new`. It may be packed by gzip."""
-    header, *records = split_table(_text_of(path), None).records or [Record(1, [])]
-    names = [cell.strip().lower() for cell in header.cells]
-    if not {"date", "address"} <= set(names):
-        raise InvalidInput(f"{path} needs a header with the columns date, address and perhaps new")
-    rows = []
-    for record in records:
-        try:
-            rows.append(_row_of({name: record.cell(at) for at, name in enumerate(names)}))
-        except InvalidInput as error:
-            raise InvalidInput(f"{path}, line {record.line}: {error}") from None
-    dates = [day for day, _ in rows]
-    length = (max(dates) - min(dates)).days + 1 if rows else 0
-    if not WARM_UP < length <= MAX_DAYS:
-        raise InvalidInput(
-            f"{path} spans {length:,} days; a replay takes more than {WARM_UP}, which are not "
-            f"scored, and at most {MAX_DAYS:,}"
-        )
-    first = min(dates)
-    days: Days = [[] for _ in range(length)]
-    for day, sighting in rows:
-        days[(day - first).days].append(sighting)
-    return days
+    try:
+        return _by_day(list(_rows_in(split_table(read_text(path, None, []), None).records)))
+    except InvalidInput as error:
+        raise InvalidInput(f"{path}: {error}") from None
 
 
 def made_up_sightings(daily: int, length: int, random: Random) -> Days:
@@ -84,16 +64,30 @@ def random_address(random: Random) -> int:
     return random.choice(_PUBLIC)
 
 
-def _text_of(path: Path) -> str:
-    if path.suffix.lower() != ".gz":
-        return read_text(path, None, [])
-    with NamedTemporaryFile() as unpacked:
+def _rows_in(records: list[Record]) -> Iterator[tuple[date, Sighting]]:
+    names = [cell.lower() for cell in records[0].cells] if records else []
+    if not {"date", "address"} <= set(names):
+        raise InvalidInput("it needs a header with the columns date, address and perhaps new")
+    for record in records[1:]:
         try:
-            unpacked.write(gzip.decompress(path.read_bytes()))
-        except (OSError, EOFError, zlib.error) as error:
-            raise InvalidInput(f"cannot unpack {path}: {error}") from None
-        unpacked.flush()
-        return read_text(Path(unpacked.name), None, [])
+            yield _row_of({name: record.cell(at) for at, name in enumerate(names)})
+        except InvalidInput as error:
+            raise InvalidInput(f"line {record.line}: {error}") from None
+
+
+def _by_day(rows: list[tuple[date, Sighting]]) -> Days:
+    dates = [day for day, _ in rows]
+    length = (max(dates) - min(dates)).days + 1 if rows else 0
+    if not WARM_UP < length <= MAX_DAYS:
+        raise InvalidInput(
+            f"it spans {length:,} days; a replay takes more than {WARM_UP}, which are not "
+            f"scored, and at most {MAX_DAYS:,}"
+        )
+    first = min(dates)
+    days: Days = [[] for _ in range(length)]
+    for day, sighting in rows:
+        days[(day - first).days].append(sighting)
+    return days
 
 
 def _row_of(cells: dict[str, str]) -> tuple[date, Sighting]:

@@ -2,14 +2,9 @@
 
 import pytest
 
+from protocols.bans.web import STEPS
 from protocols.limits import DAY
-from protocols.models.blocking.friends import BRANCH, CARRIED, STEPS
-from tests.protocols.models.swarm import NOW, World, X, crowd, hosts
-
-
-@pytest.fixture
-def world():
-    return World()
+from tests.protocols.bans.swarm import NOW, X, crowd, hosts, scattered
 
 
 def test_a_ruling_says_who_why_when_through_whom_and_until_when(world):
@@ -54,7 +49,7 @@ def test_copying_all_that_the_viewer_said_earns_nothing(world, size):
     for rater in crowd(size):
         world.rate(rater, 0, 0, 0)
     assert not world.blocked()
-    assert f"no credible tie to you ({size})" in world.ruling().reason
+    assert world.ruling().reason == "neither you nor your friends have rated it bad"
 
 
 def test_each_rank_overrules_the_next(world):
@@ -78,80 +73,12 @@ def test_one_defender_outweighs_any_number_of_the_vouched_for(world):
     assert not world.blocked()
 
 
-def test_a_defender_of_abusers_loses_that_power(world):
-    world.chain("me", "friend", "honest")
-    world.chain("friend", "shield")
-    world.rate("honest", 0)
-    world.rate_each("shield", 1, [X, *hosts(3)])
-    assert not world.blocked()
-    world.rate_each("me", 0, hosts(3))
-    assert world.blocked()
-
-
 def test_strangers_praise_saves_no_poisoner(world):
     world.chain("me", "friend", "victim")
     world.rate("victim", 0, at=NOW - DAY)
     for rater in crowd(300):
         world.rate(rater, 1, 1)
     assert world.blocked()
-
-
-@pytest.mark.parametrize("sybils", [0, pytest.param(30, marks=pytest.mark.slow), 300])
-def test_a_careless_friend_does_bounded_harm_and_crowds_nobody_out(world, sybils):
-    world.chain("me", "careless", "liar")
-    world.chain("careless", "honest")
-    world.rate_each("honest", 0, hosts(20, 1))
-    gang = ["liar", *crowd(sybils)]
-    for number, victim in enumerate(hosts(900)):
-        world.chain("liar", gang[number % len(gang)])
-        world.rate(gang[number % len(gang)], 0, subject=victim)
-    assert 0 < world.count(hosts(900)) <= CARRIED - 20
-    assert world.count(hosts(20, 1)) == 20
-    assert len({a.rater for v in hosts(900) for a in world.ruling(v).accusers}) <= BRANCH
-
-
-@pytest.mark.parametrize("liar", ["friend", "far"])
-@pytest.mark.parametrize("served_first", [True, False])
-def test_a_rater_that_is_caught_loses_its_voice_and_only_its_own(world, liar, served_first):
-    world.chain("me", "friend", "far", "behind")
-    world.chain("me", "other", "its friend")
-    world.rate("its friend", 0)
-    world.rate_each("behind", 0, hosts(5, 1))
-    if served_first:
-        world.rate_each("me", 1, hosts(2), private=True)
-    world.rate_each(liar, 0, hosts(50))
-    if not served_first:
-        world.rate_each("me", 1, hosts(2), private=True)
-    assert world.count(hosts(50)) == 48
-    world.rate("me", 1, subject=hosts(3)[-1])
-    assert world.count([*hosts(50), *hosts(5, 1)]) == 0
-    assert world.blocked()
-
-
-def test_a_gang_that_tells_one_lie_each_loses_its_branch(world):
-    world.chain("me", "friend", "leader")
-    world.rate("friend", 0)
-    for rater, victim in zip(crowd(20), hosts(20), strict=True):
-        world.chain("leader", rater)
-        world.rate(rater, 0, subject=victim)
-    world.rate_each("me", 1, hosts(3))
-    assert world.count(hosts(20)) == 0
-    assert world.blocked()
-
-
-@pytest.mark.parametrize("served_first", [True, False])
-def test_retracting_launders_no_liar(world, served_first):
-    world.chain("me", "liar")
-    if served_first:
-        world.rate_each("me", 1, hosts(3))
-    world.rate_each("liar", 0, [X, *hosts(3)])
-    for victim in hosts(3):
-        world.ledger.retract("liar", victim)
-    if not served_first:
-        assert world.blocked()
-        world.rate_each("me", 1, hosts(3))
-    assert not world.blocked()
-    assert "it accused 3 hosts that served well" in world.ruling().reason
 
 
 def test_a_revoked_key_counts_for_nothing_nor_do_its_vouches(world):
@@ -208,22 +135,6 @@ def test_a_lasting_ban_holds_until_it_is_retracted(world, rater):
     assert not world.blocked(8)
 
 
-def test_a_lie_counts_in_either_context_and_at_any_address_of_a_host(world):
-    world.chain("me", "friend", "liar")
-    world.rate_each("liar", 0, [X, *(f"ip:2001:db8:{n}::7" for n in range(1, 4))])
-    served = [f"ip:2001:db8:{n}::/64" for n in range(1, 4)]
-    world.rate_each("me", 1, served, context="bittorrent")
-    assert not world.blocked()
-
-
-@pytest.mark.parametrize(("days", "heard"), [(1, False), (200, True)])
-def test_a_nearer_friends_praise_shows_a_lie_until_it_lapses(world, days, heard):
-    world.chain("me", "friend", "far")
-    world.rate_each("friend", 1, hosts(3), at=NOW - days * DAY)
-    world.rate_each("far", 0, [X, *hosts(3)])
-    assert world.blocked() == heard
-
-
 def test_old_lasting_bans_keep_no_new_one_out(world):
     world.chain("me", "friend", "far")
     world.rate_each("far", 0, hosts(1200), at=NOW - 300 * DAY, lasting=True)
@@ -231,8 +142,64 @@ def test_old_lasting_bans_keep_no_new_one_out(world):
     assert world.blocked()
 
 
-@pytest.mark.parametrize(("days", "raters"), [(1, 2), (400, 1)])
-def test_private_praise_is_published_for_a_live_accusation_alone(world, days, raters):
-    world.rate("stranger", 0, at=NOW - days * DAY)
+def test_private_praise_stays_private_whoever_accuses_the_host(world):
+    world.chain("other", "me", "friend")
+    world.rate("friend", 0)
     world.rate_each("me", 1, [X], private=True)
-    assert world.ledger.trust("anyone", X).raters == raters
+    assert world.ledger.trust("anyone", X).raters == 1
+    assert not world.blocked()
+    assert world.ledger.blocked("other", X, at=NOW).blocked
+
+
+@pytest.mark.parametrize("rater", ["me", "friend", "far"])
+@pytest.mark.parametrize("cause", ["drain", "corrupt"])
+def test_a_conviction_blocks_for_a_month(world, rater, cause):
+    world.chain("me", "friend", "far")
+    world.ledger.report(rater, X, 0, at=NOW, cause=cause)
+    assert world.ruling().until == NOW + 31 * DAY
+    assert (world.blocked(30.9), world.blocked(31)) == (True, False)
+
+
+@pytest.mark.parametrize("cause", [None, "manual", "spam", "fake", "other"])
+def test_a_bad_rating_by_hand_blocks_for_a_week(world, cause):
+    world.ledger.report("me", X, 0, at=NOW, cause=cause)
+    assert (world.blocked(7), world.blocked(8)) == (True, False)
+
+
+@pytest.mark.parametrize("defender", ["me", "other friend"])
+def test_good_ratings_acquit_a_name_as_they_do_a_host(world, defender):
+    world.chain("me", "friend")
+    world.chain("me", "other friend")
+    world.rate("friend", 0, subject="seller-17")
+    assert world.ruling("seller-17").blocked
+    world.rate(defender, 1, subject="seller-17")
+    assert not world.ruling("seller-17").blocked
+
+
+def test_no_stranger_blocks_anybody_at_a_seeder(world):
+    world.convict("stranger", hosts(5, 1), at=NOW - DAY)
+    world.convict("me", hosts(5, 1))
+    world.convict("stranger", scattered(900))
+    assert world.count(scattered(900)) == 0
+
+
+def test_a_rater_that_friends_vouch_for_is_tied_in_vantage(world):
+    world.chain("me", "friend")
+    world.rate("far", 0)
+    for rater in crowd(5):
+        world.rate(rater, 1)
+    before = world.ledger.trust("me", X, at=NOW)
+    world.chain("friend", "far")
+    after = world.ledger.trust("me", X, at=NOW)
+    (far,) = [one for one in after.explanation["counted"] if one["rater"] == "far"]
+    assert (far["tied"], far["reason"]) == (True, "your friends vouch for it")
+    assert after.value < before.value - 0.1
+
+
+def test_a_members_identities_share_one_voice_in_vantage(world):
+    world.chain("me", "hub", "member")
+    for rater in crowd(50):
+        world.chain("member", rater)
+        world.rate(rater, 0)
+    counted = world.ledger.trust("me", X, at=NOW).explanation["counted"]
+    assert sum(one["weight"] for one in counted if one["tied"]) == pytest.approx(1)

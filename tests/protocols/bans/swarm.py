@@ -17,6 +17,11 @@ def hosts(count, block=0):
     return [f"ip:11.{block}.{n >> 8}.{n & 255}" for n in range(count)]
 
 
+def scattered(count, block=0):
+    """Hosts of which no two lie near each other."""
+    return [f"ip:{12 + 8 * block + (n >> 12)}.{n >> 4 & 255}.{n % 16 << 4}.1" for n in range(count)]
+
+
 class World:
     def __init__(self):
         self.ledger = Ledger()
@@ -32,6 +37,18 @@ class World:
     def rate_each(self, rater, score, subjects, at=NOW, **details):
         for subject in subjects:
             self.ledger.report(rater, subject, score, at=at, **details)
+
+    def convict(self, rater, subjects, at=NOW, **details):
+        self.rate_each(rater, 0, subjects, at, cause="drain", **details)
+
+    def community(self, *members):
+        """The guide's set-up: "me" pins the hub, which vouches for all."""
+        self.ledger.pin("me", "hub")
+        for member in members:
+            self.ledger.vouch("hub", member)
+
+    def friend(self, rater, days=0):
+        return self.ledger._state.policy("me", NOW + days * DAY).friends[rater]
 
     def ruling(self, subject=X, days=0):
         return self.ledger.blocked("me", subject, at=NOW + days * DAY)
