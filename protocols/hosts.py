@@ -1,7 +1,9 @@
 """IP addresses as subjects: how they are grouped into hosts, and which are private."""
 
 import re
+from bisect import bisect_right
 from ipaddress import ip_network
+from math import inf
 
 from protocols.addresses import (
     Network,
@@ -19,7 +21,7 @@ _GROUP = "[1-9a-f][0-9a-f]{0,3}"
 PLAIN_64 = re.compile(rf"ip:(?:(?:0|{_GROUP}):){{0,3}}{_GROUP}::/64")  # it needs no parsing
 _TEREDO = ip_network("2001::/32")  # a /64 of it is every client of one relay
 _SITES = [ip_network("2000::/3"), ip_network("fc00::/7")]  # where a /64 is one home or one host
-_PRIVATE = [  # these name another machine on every site, or no machine
+_PRIVATE = sorted(  # these name another machine on every site, or no machine
     span_of(ip_network(text))
     for texts in (
         ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "198.18.0.0/15"),
@@ -27,7 +29,7 @@ _PRIVATE = [  # these name another machine on every site, or no machine
         ("::/127", "fc00::/7", "fe80::/9", "ff00::/8", "64:ff9b:1::/48"),
     )
     for text in texts
-]
+)
 
 
 def host_of(network: Network) -> Network | None:
@@ -80,7 +82,8 @@ def why_it_blocks_nothing(subject: str) -> str | None:
 
 def is_private(span: Span) -> bool:
     version, first, last = span
-    return any(low <= first and last <= high and kind == version for kind, low, high in _PRIVATE)
+    kind, _, high = _PRIVATE[bisect_right(_PRIVATE, (version, first, inf)) - 1]
+    return kind == version and last <= high
 
 
 def shares_private(network_name: str) -> bool:

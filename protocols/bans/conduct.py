@@ -75,8 +75,7 @@ class Conduct:
             is_bad = any(word.accuses and word.weight(now) for word in own)
             is_good = not is_bad and any(w.defends and w.weight(now) >= DOUBT for w in own)
             dealt = None if is_bad else index.honest.get(suspect.host)
-            for friend in index.speakers(topic):
-                word = friend.words[topic]
+            for friend, word in index.said_of(topic):
                 if friend is index.me or now >= word.ends:
                     continue
                 if word.defends and is_bad:
@@ -95,7 +94,7 @@ class Conduct:
 
     def stands(self, topic: Topic, now: float) -> bool:
         """Whether the viewer still accuses it."""
-        word = self._index.me.words.get(topic)
+        word = self._index.me.words.find(*topic)
         return bool(word and word.accuses and word.weight(now))
 
     def _false_share(self, friend: Friend, false: Collection[str], now: float) -> str | None:
@@ -125,7 +124,7 @@ class Conduct:
     def _is_checkable(self, topic: Topic, suspect: Suspect) -> bool:
         """One address of a /64 always is, since a word on the /64 does not lead to it."""
         index = self._index
-        if index.speakers(topic) in ((), (index.me,)):
+        if index.speakers(suspect.subject) in ((), (index.me,)):
             return False
         if suspect.subject != suspect.host or suspect.host in index.honest:
             return True
@@ -133,5 +132,5 @@ class Conduct:
 
     def _own_words(self, context: str, suspect: Suspect) -> list[Word]:
         words = self._index.me.words
-        topics = [(one, name) for one in alike(context) for name in {suspect.subject, suspect.host}]
-        return [words[topic] for topic in topics if topic in words]
+        names = {suspect.subject, suspect.host}
+        return [word for one in alike(context) for name in names if (word := words.find(one, name))]

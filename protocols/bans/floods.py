@@ -28,7 +28,7 @@ def excess_of(
     for topic, word in changes.items():
         if word and word.accuses and topic not in friend.held:
             at = min(max(word.at, since), now)
-            old = friend.words.get(topic)
+            old = friend.words.find(*topic)
             if at < word.ends and not (old and old.accuses and at < old.ends):
                 added.append((at, word.at, topic))
     most = DAILY if friend.member is friend else DAILY - TRICKLE

@@ -1,20 +1,20 @@
 """What the viewer and its friends say, found by subject and by where its addresses lie.
 
-A node may hold a quarter of a million bans, so an entry with one value has no container of its own.
+A node may hold a quarter of a million bans, so each entry has the smallest container that serves.
 """
 
 from collections.abc import Collection
 from typing import NamedTuple
 
-from protocols.bans.suspects import Suspect, suspect_of
+from protocols.bans.suspects import Suspect
 from protocols.bans.web import Friend
 from protocols.limits import HORIZON
 from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, Topic, canonical_context
 from protocols.records.words import Word
 
 AREA_BITS = 4  # an *area* is 16 ranges side by side: a /20, or a /44
-HONEST = ""  # in place of a context, for the hosts that dealt honestly with the viewer
 
+_FEW = 8  # subjects of an area, for which a list does as well as a set
 _USUAL_CONTEXTS = BITTORRENT, DEFAULT_CONTEXT
 
 
@@ -43,56 +43,64 @@ class Index:
     def __init__(self, viewer: str) -> None:
         self.me = Friend(viewer)
         self.honest: dict[str, Dealt] = {}  # by host, the latest last
-        self._speakers: dict[Topic, Friend | tuple[Friend, ...]] = {}
-        self._areas: dict[int, Topic | set[Topic]] = {}
+        self._speakers: dict[str, Friend | tuple[Friend, ...]] = {}  # by subject, in any context
+        self._areas: dict[int, str | list[str] | set[str]] = {}  # the subjects of each
 
-    def speakers(self, topic: Topic) -> tuple[Friend, ...]:
-        """Those who have a word on it, whether that counts or not."""
-        found = self._speakers.get(topic, ())
+    def speakers(self, subject: str) -> tuple[Friend, ...]:
+        """Those who have a word on it in some context, whether that counts or not."""
+        found = self._speakers.get(subject, ())
         return found if isinstance(found, tuple) else (found,)
+
+    def said_of(self, topic: Topic) -> list[tuple[Friend, Word]]:
+        """Whether it counts or not."""
+        return [(one, word) for one in self.speakers(topic[1]) if (word := one.words.find(*topic))]
 
     def areas(self) -> Collection[int]:
         return self._areas.keys()
 
-    def topics_in(self, area: int) -> Collection[Topic]:
-        found = self._areas.get(area, set())
-        return found if isinstance(found, set) else (found,)
-
-    def suspects_in(self, area: int, contexts: Collection[str]) -> list[Suspect]:
-        """In no order."""
-        topics = self.topics_in(area)
-        subjects = {subject for context, subject in topics if context in (HONEST, *contexts)}
-        return [suspect_of(subject) for subject in subjects]
+    def subjects_in(self, area: int) -> Collection[str]:
+        """Those that anybody has a word on, and the honest hosts."""
+        found = self._areas.get(area, [])
+        return (found,) if isinstance(found, str) else found
 
     def put(self, friend: Friend, topic: Topic, word: Word | None, area: int | None) -> None:
         """None takes its word away."""
-        old = friend.words.pop(topic, None) if word is None else friend.words.get(topic)
+        old = friend.words.find(*topic)
         friend.accusations += bool(word and word.accuses) - bool(old and old.accuses)
         if word:
             friend.words[topic] = word
+        elif old:
+            del friend.words[topic]
         if bool(word) == bool(old):
             return
-        speakers = [one for one in self.speakers(topic) if one is not friend]
-        speakers += [friend] if word else []
+        _, subject = topic
+        speakers = [one for one in self.speakers(subject) if one is not friend]
+        if any(subject in by_subject for by_subject in friend.words.by_context.values()):
+            speakers.append(friend)
         if speakers:
-            self._speakers[topic] = tuple(speakers) if len(speakers) > 1 else speakers[0]
+            self._speakers[subject] = tuple(speakers) if len(speakers) > 1 else speakers[0]
         else:
-            del self._speakers[topic]
+            del self._speakers[subject]
         if area is not None:
-            self._file(area, topic, bool(speakers))
+            self._file(area, subject)
 
     def put_honest(self, host: str, dealt: Dealt | None, area: int) -> None:
         self.honest.pop(host, None)
         if dealt:
             self.honest[host] = dealt
-        self._file(area, (HONEST, host), bool(dealt))
+        self._file(area, host)
 
-    def _file(self, area: int, topic: Topic, is_wanted: bool) -> None:
-        found = self._areas.get(area, topic)
-        topics = found if isinstance(found, set) else {found}
-        (topics.add if is_wanted else topics.discard)(topic)
-        if topics:
-            self._areas[area] = topics if len(topics) > 1 else next(iter(topics))
+    def _file(self, area: int, subject: str) -> None:
+        found = self.subjects_in(area)
+        subjects = found if isinstance(found, set) else set(found)
+        if subject in self._speakers or subject in self.honest:
+            subjects.add(subject)
+        else:
+            subjects.discard(subject)
+        if len(subjects) > 1:
+            self._areas[area] = subjects if len(subjects) > _FEW else list(subjects)
+        elif subjects:
+            self._areas[area] = subjects.pop()
         else:
             self._areas.pop(area, None)
 

@@ -9,13 +9,13 @@ from protocols.addresses import Span
 from protocols.bans.index import AREA_BITS, Index
 from protocols.bans.ranges import HOSTS, Range, fallen_among
 from protocols.bans.ranks import UNACCUSED, Finding, Witness, joined, weigh
-from protocols.bans.suspects import Suspect, range_of, span_of_range
+from protocols.bans.suspects import Suspect, range_of, span_of_range, suspect_of
 from protocols.bans.web import Friend
 from protocols.hosts import is_private
 from protocols.limits import HOUR
 from protocols.records.words import Word
 
-_KEPT_AREAS = 16_384
+_KEPT_AREAS = 8192
 _SEVERAL = Finding("it is a range, which neither your deny list nor its hosts' convictions block")
 _PRIVATE = Finding("it is private, and your own ratings of it justify no block")
 
@@ -59,7 +59,7 @@ class Judge:
 
     def fallen_in(self, area: int, contexts: Contexts, now: float) -> dict[int, Finding]:
         """By range. It is kept until the area changes, or something in it lapses."""
-        if len(self._index.topics_in(area)) < HOSTS:
+        if len(self._index.subjects_in(area)) < HOSTS:
             return {}
         known = self._areas.setdefault(area, {})
         kept = known.get(contexts)
@@ -90,7 +90,7 @@ class Judge:
             finding = weigh(own, context, now, self.names)
             return finding if finding.blocked else _PRIVATE
         finding = weigh(witnesses, context, now, self.names)
-        if suspect.subject != suspect.host and self._index.speakers((context, suspect.host)):
+        if suspect.subject != suspect.host and self._index.said_of((context, suspect.host)):
             return finding._replace(reason=f"{finding.reason} (as {suspect.host})")
         return finding
 
@@ -98,7 +98,7 @@ class Judge:
         """An IPv6 address answers for what was said of it and of its /64."""
         words: dict[Friend, Word] = {}
         for name in _names(suspect):
-            for friend in self._index.speakers((context, name)):
+            for friend in self._index.speakers(name):
                 if word := friend.word_on((context, name)):
                     words[friend] = joined(words[friend], word) if friend in words else word
         return [Witness(*pair) for pair in words.items()]
@@ -106,7 +106,7 @@ class Judge:
     def _examine(self, area: int, contexts: Contexts, now: float) -> _Area:
         ranges: dict[int, Range] = {}
         until = now + HOUR  # a defence fades
-        for suspect in self._index.suspects_in(area, contexts):
+        for suspect in map(suspect_of, self._index.subjects_in(area)):
             if suspect.range is None or not self._is_shared(suspect):
                 continue
             found = ranges.setdefault(suspect.range, Range({}, set()))
@@ -137,7 +137,7 @@ class Judge:
         """For how long we remember that it dealt honestly with us, if it did."""
         index = self._index
         dealt = index.honest.get(suspect.host)
-        words = [index.me.words.get((one, name)) for one in contexts for name in _names(suspect)]
+        words = [index.me.words.find(one, name) for one in contexts for name in _names(suspect)]
         ends = [word.ends for word in words if word and word.defends]
         return max([dealt.ends if dealt else 0.0, *ends])
 

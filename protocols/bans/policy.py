@@ -143,7 +143,7 @@ class Policy:
         known = self.conduct.praisers
         praisers = {*raters, *known.get(topic, ())}
         for said in [(context, topic[1]) for context in alike(topic[0])]:
-            praisers.update(f.rater for f in self.index.speakers(said) if f.words[said].defends)
+            praisers.update(one.rater for one, word in self.index.said_of(said) if word.defends)
         praisers.discard(self.index.me.rater)
         if praisers == set(known.get(topic, ())):
             return {}
@@ -191,7 +191,7 @@ class Policy:
 
     def _take(self, friend: Friend, update: Update) -> None:
         friend.revoked |= update.revoked
-        friend.vouches = () if friend.revoked else update.vouches
+        friend.vouches = () if friend.revoked else sorted(update.vouches)
         self._put(friend, dict.fromkeys(friend.words) if friend.revoked else update.words)
         self._shares.pop(friend, None)
         self._leeway[friend.ancestor(2)] -= 2 * len(update.words)  # each can bring in two ranges

@@ -59,6 +59,10 @@ def weigh(
     witnesses: Sequence[Witness], context: str, now: float, names: Mapping[str, str]
 ) -> Finding:
     """Each rater is among the witnesses once. `names` are what the user calls peers."""
+    word = witnesses[0].word if len(witnesses) == 1 else None
+    if word and word.accuses and (weight := word.weight(now)) >= ENOUGH:  # as most bans are
+        rank = witnesses[0].rank
+        return _block(rank, _who(rank, 1), witnesses, weight, context, now, names)
     if not any(one.word.accuses for one in witnesses):
         return UNACCUSED
     ranks: dict[Basis, list[Witness]] = {}
@@ -79,9 +83,7 @@ def weigh(
             reason = f"{_who(rank, len(defending))} rated it good"
             return Finding(reason, weight=against, defended=True, context=context)
         if against >= ENOUGH:
-            reason = f"{' and '.join(who)} rated it bad{circumstances(accusers, now, names)}"
-            until = _lapse([one.word for one in accusers], now)
-            return Finding(reason, rank, accusers[:SHOWN], until, against, context=context)
+            return _block(rank, " and ".join(who), accusers, against, context, now, names)
     if not who:
         return Finding("its bad ratings have lapsed", context=context)
     shortfall = f"the evidence is too old or too thin ({against:.2f}; a block needs {ENOUGH})"
@@ -111,6 +113,20 @@ def circumstances(accusers: Sequence[Witness], now: float, names: Mapping[str, s
 def without_age(reason: str) -> str:
     """A ruling's reason, for one who keeps it."""
     return _AGE.sub("", reason, count=1)
+
+
+def _block(
+    rank: Basis,
+    who: str,
+    accusers: Sequence[Witness],
+    weight: float,
+    context: str,
+    now: float,
+    names: Mapping[str, str],
+) -> Finding:
+    reason = f"{who} rated it bad{circumstances(accusers, now, names)}"
+    until = _lapse([one.word for one in accusers], now)
+    return Finding(reason, rank, accusers[:SHOWN], until, weight, False, context)
 
 
 def _nearest_first(witness: Witness) -> tuple[int, int, str]:

@@ -15,6 +15,7 @@ from itertools import zip_longest
 
 from attrs import Factory, define, field
 
+from protocols.bans.by_topic import ByTopic
 from protocols.limits import MAX_ACCUSATIONS
 from protocols.records.ratings import Topic
 from protocols.records.words import Word, durability
@@ -33,7 +34,7 @@ class Friend:
     rater: str
 
     # What it says
-    words: dict[Topic, Word] = Factory(dict)
+    words: ByTopic[Word] = Factory(ByTopic)
     accusations: int = 0  # among those
     vouches: Sequence[str] = ()
     revoked: bool = False
@@ -69,7 +70,7 @@ class Friend:
 
     def word_on(self, topic: Topic) -> Word | None:
         """What it says, if that counts."""
-        word = self.words.get(topic)
+        word = self.words.find(*topic)
         if word is None or self.silenced or topic in self.held or topic in self.cut:
             return None
         return None if self.shields and not word.accuses else word

@@ -111,7 +111,6 @@ def page_of(fields: list[Any], raw: bytes) -> Page:
         _require(all(type(row) is bytes and len(row) == ID_BYTES for row in rows))
         return page._replace(vouches=tuple(row.hex() for row in rows))
     _require((number in FRONT or number in BACK) and len(rows) <= WORDS_PER_PAGE)
-    _require(bool(context or not rows))
     for row in rows:
         _check_row(row, signed_at)
     return page

@@ -109,14 +109,14 @@ async def blocklist(
     snapshot = await node.blocker.snapshot(context)
     if snapshot.unknown and format != "json":
         return failure(503, _UNKNOWN)
-    whole = node.blocker.whole_list(snapshot.rulings, not without_subscriptions)
+    whole = node.blocker.whole_list(snapshot, not without_subscriptions)
     tag = f"{snapshot.edition}-{whole.edition()}-{format}"
     tag += "-stale" * (snapshot.stale and format == "json")  # which each of its rulings says
     headers = {STALE_HEADER: json.dumps(snapshot.stale), "ETag": f'"{tag}"'}
     if any(held.value in (tag, "*") for held in request.if_none_match or ()):
         return web.Response(status=304, headers=headers)
     if format == "json":
-        return _streamed(as_json(whole, snapshot.stale), JSON, headers)
+        return _streamed(as_json(whole), JSON, headers)
     headers["Content-Location"] = str(request.rel_url.update_query(format=format, token=token))
     texts = lines(whole.spans(), format, never_empty="token" in request.query)
     return _streamed(texts, "text/plain", headers)

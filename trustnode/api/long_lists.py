@@ -7,15 +7,15 @@ from typing import Any
 
 from trustnode.blocking.pacing import paced
 from trustnode.blocking.ranges import cidrs
-from trustnode.blocking.ruling import Ruling, as_stale
+from trustnode.blocking.ruling import Ruling
 from trustnode.blocking.whole_list import WholeList
 
 _PART = 256 << 10  # characters
 
 
-def as_json(whole: WholeList, stale: bool) -> Iterator[str]:
+def as_json(whole: WholeList) -> Iterator[str]:
     yield "["
-    for place, text in enumerate(_objects(whole, stale)):
+    for place, text in enumerate(_objects(whole)):
         yield f", {text}" if place else text
     yield "]"
 
@@ -35,12 +35,12 @@ def _next_part(texts: Iterator[str]) -> bytes:
     return bytes(part)
 
 
-def _objects(whole: WholeList, stale: bool) -> Iterator[str]:
+def _objects(whole: WholeList) -> Iterator[str]:
     """A subscription's rulings differ only in their subjects, so the rest is written once."""
     tails: dict[str, str] = {}
     for span, ruling in whole.spans():
         if (source := ruling.subscription) is None:
-            yield _json(as_stale(ruling) if stale else ruling)
+            yield _json(ruling)
             continue
         if source not in tails:
             tails[source] = _json(ruling).removeprefix('{"subject": "')

@@ -14,6 +14,7 @@ from cachetools import LRUCache
 from protocols.addresses import Span, network_of, span_named, span_of
 from protocols.hosts import host_of
 from trustnode.bittorrent.pacing import in_turns, paced
+from trustnode.blocking.briefs import Ban, in_full
 from trustnode.blocking.lists import DENY, Entry, layers
 from trustnode.blocking.ruling import Ruling
 from trustnode.blocking.spans import flatten
@@ -59,7 +60,7 @@ class Closed(NamedTuple):
 class Gate:
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
-        self._blocklist: list[Ruling] = []
+        self._blocklist: list[Ban] = []
         self._blocked: dict[Span, str] = {}  # by that list, and why
         self._held: dict[Span, tuple[float, str]] = {}  # besides: until when, and why
         self._sizes: set[int] = set()  # of the spans in those two, which are all CIDR ranges
@@ -90,7 +91,7 @@ class Gate:
             self._sighted[found[0]] = None
         return bool(found)
 
-    async def replace(self, blocklist: Iterable[Ruling], begun: float) -> None:
+    async def replace(self, blocklist: Iterable[Ban], begun: float) -> None:
         """Take a block list, and keep besides only what still held when it was begun."""
         subscribed = Subscribed()
         if isinstance(blocklist, WholeList):
@@ -104,7 +105,7 @@ class Gate:
                     self._closed = None
         if (rulings := list(blocklist)) != self._blocklist:
             blocked = {}
-            async for ruling in in_turns(rulings):
+            async for ruling in in_turns(map(in_full, rulings)):
                 if closed := _closed_by(ruling):
                     blocked[closed] = ruling.reason
                     self._sizes.add(closed.last - closed.first + 1)

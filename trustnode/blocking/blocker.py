@@ -26,6 +26,7 @@ from protocols.bans.suspects import suspect_of
 from protocols.errors import StoreError
 from protocols.limits import DAY
 from protocols.records.ratings import check_time
+from trustnode.blocking.briefs import LONG, Ban
 from trustnode.blocking.drawing import Drawing
 from trustnode.blocking.following import Following
 from trustnode.blocking.lists import Lists
@@ -39,7 +40,7 @@ _UNREAD = "no bad rating of it is known, but your friends' bulletins are out of 
 
 
 class Snapshot(NamedTuple):
-    rulings: list[Ruling]  # disjoint CIDR ranges in order, IPv4 first, less the allowed addresses
+    rulings: list[Ban]  # disjoint CIDR ranges in order, IPv4 first, less the allowed addresses
     stale: bool  # some managers were out of reach, so it rests on our copy of friends' bulletins
     unknown: bool  # there is no such copy yet, or our clock is too wrong to judge it by
     edition: str  # changes whenever the rulings do
@@ -107,17 +108,14 @@ class Blocker:
         unknown = is_unread or await self._clock_is_far_ahead()
         return Snapshot(rulings, stale or is_unread, unknown, edition)
 
-    def whole_list(self, rulings: list[Ruling], subscriptions: bool = True) -> WholeList:
+    def whole_list(self, snapshot: Snapshot, subscriptions: bool = True) -> WholeList:
         subscribed = self._subscribed() if subscriptions else Subscribed()
-        return WholeList(rulings, self._lists.current(), subscribed)
+        return WholeList(snapshot.rulings, self._lists.current(), subscribed, snapshot.stale)
 
     async def blocklist(self, context: str | None) -> Sequence[Ruling]:
-        rulings, stale, *_ = await self.snapshot(context)
-        if stale:
-            rulings = await self._host.offload(lambda: [as_stale(one) for one in rulings])
-        whole = self.whole_list(rulings.copy())
-        if not whole.subscribed.lists:
-            return whole.own
+        whole = self.whole_list(await self.snapshot(context))
+        if len(whole.own) > LONG:
+            return whole
         return await self._host.offload(whole.as_list_if_short)
 
     def pardon(self, ruling: Ruling, context: str | None) -> None:

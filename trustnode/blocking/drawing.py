@@ -2,48 +2,49 @@
 
 import asyncio
 from bisect import bisect_left, bisect_right
-from dataclasses import replace
 from math import inf
-from sys import intern
 from typing import NamedTuple
 
 from overlay.tasks import in_turns
 from protocols.addresses import Span
 from protocols.bans.judging import Contexts
 from protocols.bans.policy import Policy
-from protocols.bans.ranks import without_age
 from protocols.bans.suspects import span_of_range, suspect_of
 from protocols.limits import HOUR
+from trustnode.blocking.briefs import LONG, Ban, Briefs
 from trustnode.blocking.ranges import cidrs
-from trustnode.blocking.ruling import Ruling, make_ruling
 from trustnode.blocking.spans import flatten
 
 _AT_ONCE = 100  # areas between two turns of the loop
 
 
 class _Drawn(NamedTuple):
-    rulings: list[Ruling]
+    rulings: list[Ban]
     has_open: bool  # something in it is let in for now, and time alone could end that
 
 
 class Drawing:
     def __init__(self, policy: Policy, contexts: Contexts) -> None:
-        self.changed = set(policy.index.areas())
+        self.changed: set[int] = set()  # areas
+        self._is_new = True  # so that all are drawn
         self._policy = policy
         self._contexts = contexts
-        self._rulings: list[Ruling] = []
+        self._rulings: list[Ban] = []
         self._areas: list[int] = []  # of each of those
+        self._briefs = Briefs()
         self._first_lapse = inf
         self._with_open: set[int] = set()
         self._names = policy.judge.names
         self._drawn_at = 0.0
         self._turn = asyncio.Lock()
 
-    async def draw(self, now: float) -> list[Ruling]:
+    async def draw(self, now: float) -> list[Ban]:
         """Disjoint ranges in order. It is the same list until it changes, and is never altered."""
         async with self._turn:
             self._note_time(now)
-            areas = sorted(self.changed)
+            is_new, self._is_new = self._is_new, False
+            every = self._policy.index.areas() if is_new else ()
+            areas = sorted([*every, *(area for area in self.changed if area not in every)])
             self.changed = set()
             try:
                 await self._redraw(areas, now)
@@ -54,7 +55,7 @@ class Drawing:
 
     def _note_time(self, now: float) -> None:
         if now < self._drawn_at - 1 or self._names is not self._policy.judge.names:
-            self.changed.update(self._policy.index.areas())
+            self._is_new = True
         if now // HOUR != self._drawn_at // HOUR:
             self.changed |= self._with_open
         if now >= self._first_lapse:
@@ -68,13 +69,14 @@ class Drawing:
         self._drawn_at = now
 
     async def _redraw(self, changed: list[int], now: float) -> None:
-        rulings: list[Ruling] = []
+        rulings: list[Ban] = []
         areas: list[int] = []
         copied = 0  # of the old ones
         is_same = True
         async for area in in_turns(changed, _AT_ONCE):
             drawn, has_open = self._draw_area(area, now)
             (self._with_open.add if has_open else self._with_open.discard)(area)
+            self._first_lapse = min([self._first_lapse, *(one.until or inf for one in drawn)])
             start = bisect_left(self._areas, area, copied)
             stop = bisect_right(self._areas, area, start)
             if drawn != self._rulings[start:stop]:
@@ -82,7 +84,6 @@ class Drawing:
                 areas += self._areas[copied:start] + [area] * len(drawn)
                 copied = stop
                 is_same = False
-                self._first_lapse = min([self._first_lapse, *(r.until or inf for r in drawn)])
         if not is_same:
             self._rulings = rulings + self._rulings[copied:]
             self._areas = areas + self._areas[copied:]
@@ -92,7 +93,7 @@ class Drawing:
         judge, contexts = self._policy.judge, self._contexts
         fallen = judge.fallen_in(area, contexts, now)
         layers = [(span_of_range(number), finding) for number, finding in fallen.items()]
-        suspects = self._policy.index.suspects_in(area, contexts)
+        suspects = [suspect_of(subject) for subject in self._policy.index.subjects_in(area)]
         has_open = False
         for suspect in sorted(suspects, key=lambda one: one.subject != one.host):
             finding = judge.find(suspect, contexts, now)
@@ -103,9 +104,10 @@ class Drawing:
             if suspect.span and finding.blocked != is_covered:
                 layers.append((suspect.span, finding))
             has_open |= not finding.blocked and (finding.defended or len(suspects) > 1)
+        is_long = len(self._policy.index.areas()) > LONG
         subjects = {suspect.span: suspect.subject for suspect in suspects}
         rulings = [
-            _kept(make_ruling(subject, finding))
+            self._briefs.ban(subject, finding, is_long)
             for span, finding in (flatten(layers) if len(layers) > 1 else layers)
             if finding.blocked
             for subject in ([subjects[span]] if span in subjects else _subjects_of(span))
@@ -115,8 +117,3 @@ class Drawing:
 
 def _subjects_of(span: Span) -> list[str]:
     return [f"ip:{cidr}" for cidr in cidrs(span)]
-
-
-def _kept(ruling: Ruling) -> Ruling:
-    """Many have the same reason, once it does not say how long ago."""
-    return replace(ruling, reason=intern(without_age(ruling.reason)))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from uuid import uuid4
 
 from protocols.addresses import Span, span_named, subject_of
+from trustnode.blocking.briefs import Ban, in_full
 from trustnode.blocking.lists import DENY, Entry, layers
 from trustnode.blocking.pacing import paced
 from trustnode.blocking.ranges import outside
@@ -16,16 +17,16 @@ class Painting:
     """It is kept while neither changes."""
 
     def __init__(self) -> None:
-        self.rulings: list[Ruling] = []  # disjoint ranges in order
+        self.rulings: list[Ban] = []  # disjoint ranges in order
         self.edition = "empty"  # changes whenever they do
-        self._rated: list[Ruling] = []
+        self._rated: list[Ban] = []
         self._entries: list[Entry] = []
-        self._listed: list[tuple[Span, list[Ruling]]] = []
+        self._listed: list[tuple[Span, list[Ban]]] = []
 
-    def is_of(self, rated: list[Ruling], entries: list[Entry]) -> bool:
+    def is_of(self, rated: list[Ban], entries: list[Entry]) -> bool:
         return rated is self._rated and entries == self._entries
 
-    def paint(self, rated: list[Ruling], entries: list[Entry]) -> None:
+    def paint(self, rated: list[Ban], entries: list[Entry]) -> None:
         """For another thread, one call at a time."""
         if entries != self._entries:
             disjoint = paced(flatten(layers(entries)))
@@ -44,11 +45,11 @@ def listed(subject: str, entry: Entry) -> Ruling:
     )
 
 
-def _under(rated: list[Ruling], entries: list[tuple[Span, list[Ruling]]]) -> list[Ruling]:
+def _under(rated: list[Ban], entries: list[tuple[Span, list[Ban]]]) -> list[Ban]:
     """Each entry's span is cut out of the rated ones, and its own rulings take that place."""
     rest = rated.copy()
     done = 0
-    rulings: list[Ruling] = []
+    rulings: list[Ban] = []
     for span, denied in paced(entries):
         start = bisect_left(rest, (span.version, span.first), done, key=lambda r: _span(r)[::2])
         stop = bisect_right(rest, (span.version, span.last), start, key=lambda r: _span(r)[:2])
@@ -64,18 +65,18 @@ def _under(rated: list[Ruling], entries: list[tuple[Span, list[Ruling]]]) -> lis
     return rulings + rest[done:]
 
 
-def _without(ruling: Ruling, hole: Span) -> list[Ruling]:
+def _without(ruling: Ban, hole: Span) -> list[Ban]:
     networks = [network for span in outside(_span(ruling), [hole]) for network in span.networks()]
-    return [replace(ruling, subject=subject_of(network)) for network in networks]
+    return [replace(in_full(ruling), subject=subject_of(network)) for network in networks]
 
 
-def _span(ruling: Ruling) -> Span:
+def _span(ruling: Ban) -> Span:
     span = span_named(ruling.subject)
     assert span, "only addresses are drawn"
     return span
 
 
-def _denied(span: Span, entry: Entry) -> list[Ruling]:
+def _denied(span: Span, entry: Entry) -> list[Ban]:
     if entry.list != DENY:
         return []
     subjects = [entry.target] if span == entry.span else map(subject_of, span.networks())

@@ -71,9 +71,9 @@ class Pardons:
                 yield f"range {finding.range}"
                 names.update(finding.hosts if suspect.is_several else ())
         for topic in [(context, name) for context in contexts for name in names]:
-            for friend in self._policy.index.speakers(topic):
+            for friend in self._policy.index.speakers(topic[1]):
                 if (word := friend.word_on(topic)) and word.accuses and word.weight(now):
-                    yield f"{friend.rater} {word.at}"
+                    yield f"{friend.rater} {word.at}" + f" {topic[1]}" * suspect.is_several
 
     def _note(self, subject: str, answered: Answered | None) -> None:
         self._notes.write("pardon", subject, answered)

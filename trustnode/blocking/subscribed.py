@@ -35,19 +35,19 @@ class Subscribed:
         found = span and self.find(span)
         return replace(found[1], subject=subject) if found else None
 
-    def spans(self, holes: list[Span]) -> Iterator[tuple[Span, Ruling]]:
+    def spans(self, holes: Iterator[Span]) -> Iterator[tuple[Span, Ruling]]:
         """All that they block outside the holes. Both are disjoint and in order."""
-        waiting = holes[::-1]
+        hole = next(holes, None)
         free = 4, 0  # what lies before this address has been dealt with
         lists = [zip(self.lists[source], repeat(one)) for source, one in self._rulings.items()]
         for (version, first, last), ruling in merge(*lists, key=itemgetter(0)):
             free = max(free, (version, first))
             while free <= (version, last):
-                while waiting and (waiting[-1].version, waiting[-1].last) < free:
-                    waiting.pop()
-                if waiting and waiting[-1][:2] <= (version, last):
-                    stop = waiting[-1].first - 1
-                    resume = waiting[-1].last + 1
+                while hole and (hole.version, hole.last) < free:
+                    hole = next(holes, None)
+                if hole and hole[:2] <= (version, last):
+                    stop = hole.first - 1
+                    resume = hole.last + 1
                 else:
                     stop = last
                     resume = last + 1

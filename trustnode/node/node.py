@@ -263,7 +263,7 @@ class Node:
         """Every address or range that this node or its friends block, in order.
 
         Where managers are out of reach, what friends last said stands in, and is not `complete`.
-        It is a list, unless subscriptions make it long: its rulings are then made as they are read.
+        It is a list, unless it is very long: its rulings are then made as they are read.
         """
         return await self._on_loop.blocker.blocklist(context)
 

@@ -85,7 +85,6 @@ def test_every_vouch_has_a_page_and_keeps_it():
                 forged(number=2304, rows=[]),
                 forged(number=2403, rows=[], version=2),
                 forged(version=2),
-                forged(context=""),
                 forged(number=REVOCATION),
                 forged(number=VOUCHES[0]),
                 forged(number=VOUCHES[0], rows=[bytes(20)] * 41),

@@ -222,6 +222,7 @@ def test_a_flood_is_accepted_with_a_click_and_brings_its_range_down(
     page, site, friend, monkeypatch
 ):
     monkeypatch.setattr("protocols.bans.floods.DAILY", 2)
+    monkeypatch.setattr("protocols.bans.floods.TRICKLE", 1)
     site.ok("GET", "/v1/friends")
     for last in range(1, 6):
         site.run(friend.report(f"203.0.113.{last}", 0, cause="drain"))

@@ -82,6 +82,7 @@ async def test_min_trust_must_be_a_trust_value(network, session, min_trust):
         Guard(network.nodes[0], session, min_trust=min_trust)
 
 
+@pytest.mark.slow
 async def test_a_range_is_kept_out_but_for_a_peer_that_took_its_share(swarm, network):
     content, node = swarm.content(12_000_000), network.nodes[0]
     seeder = await swarm.session(swarm.host())

@@ -132,6 +132,7 @@ async def test_a_flood_that_came_while_we_were_off_stays_held_until_it_is_accept
     net, monkeypatch
 ):
     monkeypatch.setattr("protocols.bans.floods.DAILY", 20)
+    monkeypatch.setattr("protocols.bans.floods.TRICKLE", 1)
     await net.grow(2)
     friend = await net.add(client=True)
     me = await follower(net, friend)

@@ -217,7 +217,9 @@ async def test_private_praise_never_leaves_the_node(net):
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 @simulated
-async def test_a_node_its_list_and_a_ledger_agree(net, seed):
+async def test_a_node_its_list_and_a_ledger_agree(net, seed, monkeypatch):
+    for module in ("drawing", "blocker") if seed < 2 else ():
+        monkeypatch.setattr(f"trustnode.blocking.{module}.LONG", 1)
     nodes, random, ledger = await net.grow(4), Random(seed), Ledger()
     subjects = [f"ip:11.0.{third}.{last}" for third in range(3) for last in range(4)]
     subjects += [f"ip:2001:db8:1:{n}::{end}" for n in (1, 2, 3) for end in ("/64", "7")]
@@ -237,17 +239,25 @@ async def test_a_node_its_list_and_a_ledger_agree(net, seed):
         await getattr(node, call)(*arguments, **details)
         details = {"at": net.now()} if call == "record_honest" else details
         getattr(ledger, call)(node.id, *arguments, **details)
-        await sleep(1)
+        await sleep(3)
         for node in nodes if step % 15 == 0 else ():
-            spans = [span_named(subject) for subject in await listed(node)]
+            rulings = {span_named(ruling.subject): ruling for ruling in await node.blocklist()}
             for subject in asked:
                 heard = await node.blocked(subject, at=net.now())
-                assert heard == ledger.blocked(node.id, subject, at=net.now())
+                known = ledger.blocked(node.id, subject, at=net.now())
+                assert heard == known or not (heard.blocked or known.blocked)
                 version, number, _ = span_named(subject)
-                covers = [one for one in spans if one[0] == version and one[1] <= number <= one[2]]
+                covers = [
+                    one for one in rulings if one[0] == version and one[1] <= number <= one[2]
+                ]
                 assert len(covers) == heard.blocked, subject
+                if covers and not (heard.range or rulings[covers[0]].range or ":" in subject[3:]):
+                    assert rulings[covers[0]].accusers == heard.accusers
+                    assert rulings[covers[0]].until == pytest.approx(heard.until, abs=1)
                 seen |= {heard.basis, bool(heard.range)}
-        net.elapsed += 4 * DAY * (step % 15 == 0)
+        if step % 15 == 0:
+            net.elapsed += 4 * DAY
+            await sleep(60)  # in which each node reads its peers' clocks again
     assert seen >= {None, "own", "pinned", True}
 
 

@@ -82,6 +82,7 @@ async def test_a_flood_shows_in_friends_and_the_log_until_it_is_accepted(
     cli, nodes, monkeypatch, caplog
 ):
     monkeypatch.setattr("protocols.bans.floods.DAILY", 2)
+    monkeypatch.setattr("protocols.bans.floods.TRICKLE", 1)
     friend = nodes[1]
     await cli("pin", friend.id)
     await cli("friends")

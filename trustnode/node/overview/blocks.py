@@ -13,9 +13,10 @@ from typing import Annotated, Literal, NamedTuple, TypedDict, get_args
 from protocols.addresses import Span, span_named
 from protocols.hosts import host_name
 from trustnode.blocking.blocker import Blocker
+from trustnode.blocking.briefs import Ban, Brief, in_full
 from trustnode.blocking.lists import DENY, Entry, Lists
 from trustnode.blocking.pacing import paced
-from trustnode.blocking.ruling import Accuser, Ruling
+from trustnode.blocking.ruling import Accuser
 from trustnode.fields import Subject, Time, about
 from trustnode.node.overview.paging import Wanted
 
@@ -32,7 +33,7 @@ class Block(TypedDict):
     hosts: Annotated[tuple[Subject, ...], about("The convicted ones, if its range has fallen")]
 
 
-Row = Ruling | Entry  # it becomes a Block only when it is shown, since there may be very many
+Row = Ban | Entry  # it becomes a Block only when it is shown, since there may be very many
 
 
 class Blocks(NamedTuple):
@@ -57,12 +58,11 @@ class BlockTable:
         self.last = Blocks(rows, counts, snapshot.stale, snapshot.unknown)
         return self.last
 
-    def _draw(
-        self, rulings: list[Ruling], entries: list[Entry]
-    ) -> tuple[list[Row], dict[str, int]]:
+    def _draw(self, rulings: list[Ban], entries: list[Entry]) -> tuple[list[Row], dict[str, int]]:
         drawn_from, rows, counts = self._kept
         if drawn_from != (rulings, entries):
-            rows = [*_by_ratings(rulings), *(entry for entry in entries if entry.list == DENY)]
+            rows = _by_ratings(rulings)
+            rows += [entry for entry in entries if entry.list == DENY]
             found = Counter(map(_basis, rows))
             counts = {ground: found[ground] for ground in GROUNDS}
             self._kept = (rulings, entries), rows, counts
@@ -95,6 +95,7 @@ def block_of(row: Row) -> Block:
         return Block(
             subject=row.target, basis=DENY, accusers=(), note=row.note, until=row.expires, hosts=()
         )
+    row = in_full(row)
     return Block(
         subject=row.subject,
         basis=_basis(row),
@@ -106,24 +107,40 @@ def block_of(row: Row) -> Block:
 
 
 def _basis(row: Row) -> str:
-    return DENY if isinstance(row, Entry) else row.basis or row.listed or "subscription"
+    if isinstance(row, Entry):
+        return DENY
+    ruling = row.like if isinstance(row, Brief) else row
+    return ruling.basis or ruling.listed or "subscription"
 
 
-def _by_ratings(rulings: Sequence[Ruling]) -> list[Ruling]:
+def _by_ratings(bans: Sequence[Ban]) -> list[Row]:
     """A range or a /64 with something cut out of it comes in many parts, and is still one row."""
-    rated = [ruling for ruling in rulings if ruling.accusers]
-    parts = [r.subject for r in rated if "/" in r.subject and not r.subject.endswith("/64")]
-    cut = set(map(host_name, parts))
-    rows = []
+    parts = [
+        one.subject
+        for one in filter(_is_rated, bans)
+        if "/" in one.subject and one.subject[-3:] != "/64"
+    ]
+    cut = {host for host in map(host_name, parts) if host.endswith("/64")}
+    rows: list[Row] = []
     wholes = {}
-    for ruling in paced(rated):
-        host = host_name(ruling.subject) if cut else ruling.subject
-        if whole := ruling.range or (host if host in cut else None):
-            wholes[whole] = replace(ruling, subject=whole)
+    for ban in paced(filter(_is_rated, bans)):
+        host = host_name(ban.subject) if cut else ban.subject
+        fallen = None if isinstance(ban, Brief) else ban.range
+        if whole := fallen or (host if host in cut else None):
+            wholes[whole] = replace(in_full(ban), subject=whole)
         else:
-            rows.append(ruling)
+            rows.append(ban)
     rows += wholes.values()
-    return sorted(rows, key=lambda row: max([one.at for one in row.accusers]), reverse=True)
+    rows.sort(key=_latest, reverse=True)
+    return rows
+
+
+def _is_rated(ban: Ban) -> bool:
+    return _basis(ban) != DENY
+
+
+def _latest(row: Row) -> float:
+    return row.at if isinstance(row, Brief) else max(one.at for one in block_of(row)["accusers"])
 
 
 def _begins(rater: str, text: str) -> bool:

@@ -85,7 +85,7 @@ def steps(
 def accusations_in(web: Iterable[Friend]) -> Iterator[tuple[str, Topic, Word]]:
     """Those that count, with their raters. Any thread may read them."""
     for friend in web:
-        for topic in list(friend.words):
+        for topic in friend.words.copy():
             if (word := friend.word_on(topic)) and word.accuses:
                 yield friend.rater, topic, word
 
