@@ -79,9 +79,11 @@ def span_of_range(number: int) -> Span:
 
 
 def may_fall(number: int) -> bool:
-    """Where strangers share a /64, as in Teredo or NAT64, a prefix says nothing of its hosts."""
+    """Not that of 127.0.0.1, nor one where strangers share a /64, as in Teredo or NAT64."""
     (network,) = span_of_range(number).networks()
-    return network.version == 4 or host_of(next(network.subnets(new_prefix=64))) is not None
+    if network.version == 4:
+        return str(network) != "127.0.0.0/24"
+    return host_of(next(network.subnets(new_prefix=64))) is not None
 
 
 @lru_cache(maxsize=4096)

@@ -86,7 +86,7 @@ async def test_min_trust_must_be_a_trust_value(network, session, min_trust):
 async def test_a_range_is_kept_out_but_for_a_peer_that_took_its_share(swarm, network):
     content, node = swarm.content(12_000_000), network.nodes[0]
     seeder = await swarm.session(swarm.host())
-    session = await swarm.session(honest := swarm.host())
+    session = await swarm.session(honest := "127.0.9.2")
     source = add(seeder, content, swarm.folder(), [await swarm.seeder(content)])
     await until(lambda: source.status().is_seeding)
     source.set_upload_limit(2_000_000)
@@ -95,11 +95,14 @@ async def test_a_range_is_kept_out_but_for_a_peer_that_took_its_share(swarm, net
         add(session, content, swarm.folder(), [address])
         await until(lambda: f"ip:{honest}" in node._service._policy.index.honest)
         for last in (101, 102, 103):
-            await node.report(f"127.0.0.{last}", 0, cause="drain")
-        await until(lambda: filtered(seeder, "127.0.0.200"))
+            await node.report(f"127.0.9.{last}", 0, cause="drain")
+        await until(lambda: filtered(seeder, "127.0.9.200"))
         assert not (filtered(seeder, honest) or guard.refuses(honest))
-        await node.retract("127.0.0.101")
-        await until(lambda: not filtered(seeder, "127.0.0.200"))
+        await node.retract("127.0.9.101")
+        await until(lambda: not filtered(seeder, "127.0.9.200"))
+        for last in (101, 102, 103):
+            await node.report(f"127.0.0.{last}", 0, cause="drain")
+        assert not (await node.blocked("127.0.0.1")).blocked
     assert honest not in rated(node)
 
 
