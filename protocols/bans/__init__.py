@@ -3,7 +3,8 @@
 A Node and a Ledger both keep a `Policy`, and tell it what the viewer and its friends say. A ruling
 rests on that alone: it asks nobody, and strangers have no part in it.
 
-    web       who is heard, and for how many bans
+    web       who is heard
+    bounds    for how much
     floods    which of their bans are held
     conduct   whose accusations or praise are not believed
     index     who says what of an address

@@ -17,31 +17,36 @@ TRICKLE = 100  # for a rater with bans on hold, and kept for a member whatever t
 Intake = dict[int, int]  # a member's new bans that were let in, by hour
 
 
-def excess_of(
+def hold_excess(
     friend: Friend, changes: Mapping[Topic, Word | None], intake: Intake, since: float, now: float
-) -> list[Topic]:
-    """Counts the new bans into the intake of the friend's member. Returns those that do not fit.
+) -> None:
+    """Counts the new bans into the intake of the friend's member. Those that do not fit are held.
 
     Call it before the friend has the changes.
     """
     added = []
     for topic, word in changes.items():
-        if word and word.accuses and topic not in friend.held:
+        if word and word.accuses:
             at = min(max(word.at, since), now)
             old = friend.words.find(*topic)
             if at < word.ends and not (old and old.accuses and at < old.ends):
+                friend.held.discard(topic)  # one that had lapsed
                 added.append((at, word.at, topic))
     most = DAILY if friend.member is friend else DAILY - TRICKLE
-    excess: list[Topic] = []
+    floods = friend.floods
     for at, _, topic in sorted(added):
         hour = int(at // HOUR)
         for old_hour in [other for other in intake if abs(other - hour) >= 24]:
             del intake[old_hour]
-        if sum(intake.values()) < (TRICKLE if excess or friend.floods else most):
+        if sum(intake.values()) < (TRICKLE if floods else most):
             intake[hour] = intake.get(hour, 0) + 1
         else:
-            excess.append(topic)
-    return excess
+            friend.held.add(topic)
+            floods = True
+
+
+def is_crowded(intake: Intake, now: float) -> bool:
+    return sum(count for hour, count in intake.items() if now / HOUR - hour < 24) >= DAILY / 2
 
 
 def rest_of_flood(friend: Friend) -> set[Topic]:

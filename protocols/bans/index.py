@@ -67,6 +67,7 @@ class Index:
         """None takes its word away."""
         old = friend.words.find(*topic)
         friend.accusations += bool(word and word.accuses) - bool(old and old.accuses)
+        friend.praise += bool(word and word.defends) - bool(old and old.defends)
         if word:
             friend.words[topic] = word
         elif old:

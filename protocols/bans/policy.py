@@ -7,17 +7,16 @@ Invariants:
 - The watchers are told of every area in which a finding may have changed, other than by time.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import NamedTuple
 
+from protocols.bans.bounds import Bounds
 from protocols.bans.conduct import Conduct
-from protocols.bans.floods import Intake, excess_of, rest_of_flood
+from protocols.bans.floods import Intake, hold_excess, is_crowded, rest_of_flood
 from protocols.bans.index import Dealt, Index, alike, area_of, contexts_of
 from protocols.bans.judging import Judge
-from protocols.bans.ranges import MAX_FRAMED, framed_ranges
 from protocols.bans.suspects import Suspect, suspect_in, suspect_of
-from protocols.bans.web import Friend, beyond_share, grow_web, shares_of
+from protocols.bans.web import Friend, grow_web
 from protocols.errors import InvalidInput
 from protocols.limits import DAY, HOUR, MAX_SERVED
 from protocols.records.ratings import Topic
@@ -40,6 +39,7 @@ class Memory(NamedTuple):
 
     intake: Intake
     held: list[Topic]
+    backdated: list[Topic]
 
 
 class Policy:
@@ -56,8 +56,7 @@ class Policy:
         self._introduced: set[str] = set()  # by a member when we first heard it, and not yet heard
         self._reviewed: float | None = None  # the hour; None if something has changed since
         self._standing: dict[Friend, object] = {}  # all that its words' effect depends on
-        self._leeway = defaultdict[Friend, int](lambda: MAX_FRAMED)  # before a new count is due
-        self._shares: dict[Friend, int] = {}  # for which its `cut` holds
+        self._bounds = Bounds()
 
     def choose(self, pins: Set[str], vouches: Set[str]) -> None:
         """Sets the raters that the viewer has pinned in private, and those that it vouches for."""
@@ -73,9 +72,11 @@ class Policy:
         """Takes what a friend has changed, which it did not say when we last heard it, `since`."""
         if self._is_backlog(friend):
             self._introduced.update(update.vouches)
-        else:
-            intake = self._intakes.setdefault(friend.member, {})
-            friend.held.update(excess_of(friend, update.words, intake, since, now))
+        elif not (update.revoked or friend.revoked):
+            self.conduct.note_dates(friend, update.words, since)
+            hold_excess(
+                friend, update.words, self._intakes.setdefault(friend.member, {}), since, now
+            )
         if update.is_whole:
             self._intakes.setdefault(friend, {})
             self._introduced.discard(friend.rater)
@@ -86,13 +87,14 @@ class Policy:
 
     def memory_of(self, friend: Friend) -> Memory | None:
         intake = self._intakes.get(friend)
-        return None if intake is None else Memory(intake, list(friend.held))
+        return None if intake is None else Memory(intake, list(friend.held), list(friend.backdated))
 
     def recall(self, friend: Friend, update: Update, memory: Memory | None) -> None:
         """Takes a friend's bulletin as an earlier run had heard it."""
         if memory:
             self._intakes[friend] = memory.intake
             friend.held = update.words.keys() & memory.held
+            friend.backdated = update.words.keys() & memory.backdated
         self._take(friend, update)
 
     def accept(self, rater: str) -> int:
@@ -105,7 +107,7 @@ class Policy:
         for one in flooders:
             self._touch(one.held)
             one.held = set()
-            self._shares.pop(one, None)
+            self._bounds.on_change(one)
             self._intakes[one.member] = {}
         self._reviewed = None
         return count
@@ -160,18 +162,18 @@ class Policy:
         if hour == self._reviewed:
             return False
         self._reviewed = hour
-        self._regrow()
+        self._regrow(hour)
         self.conduct.judge(self.friends, hour)
         for friend in self.friends.values():
             friend.floods = any(hour < friend.words[topic].ends for topic in friend.held)
             if friend.floods and friend.errs and (rest := rest_of_flood(friend)):
                 friend.held |= rest
                 self._touch(rest)
-                self._shares.pop(friend, None)
-            self._check_framing(friend, hour)
+                self._bounds.on_change(friend)
+            self._bounds.check_framing(friend, hour)
         for friend in self.friends.values():
             if friend.member is friend:
-                self._share_out(friend)
+                self._touch(self._bounds.share_out(friend))
             way = friend.ancestor(1), friend.ancestor(2), friend.steps
             standing = way, bool(friend.silenced), friend.shields, friend.floods, way[1].frames
             if self._standing.setdefault(friend, standing) != standing:
@@ -193,8 +195,7 @@ class Policy:
         friend.revoked |= update.revoked
         friend.vouches = () if friend.revoked else sorted(update.vouches)
         self._put(friend, dict.fromkeys(friend.words) if friend.revoked else update.words)
-        self._shares.pop(friend, None)
-        self._leeway[friend.ancestor(2)] -= 2 * len(update.words)  # each can bring in two ranges
+        self._bounds.on_change(friend, len(update.words))
         self._reviewed = None
 
     def _put(self, friend: Friend, changes: Changes) -> None:
@@ -203,6 +204,8 @@ class Policy:
             self.index.put(friend, topic, word, area_of(suspect))
             if not (word and word.accuses):
                 friend.held.discard(topic)
+            if not word:
+                friend.backdated.discard(topic)
             self._changed(alike(topic[0]) if friend is self.index.me else topic[:1], suspect)
 
     def _changed(self, contexts: Iterable[str], suspect: Suspect) -> None:
@@ -220,33 +223,22 @@ class Policy:
             for watcher in self.watchers:
                 watcher(area)
 
-    def _regrow(self) -> None:
+    def _regrow(self, now: float) -> None:
         old = self.friends
         viewer = self.index.me.rater
-        web = grow_web(viewer, self._pins, self._vouches, lambda r: old.get(r) or Friend(r))
+        crowded = {one.member for one in old.values() if one.cut or one.unheard}
+        crowded.update(one for one, intake in self._intakes.items() if is_crowded(intake, now))
+        web = grow_web(
+            viewer, self._pins, self._vouches, crowded, lambda r: old.get(r) or Friend(r)
+        )
         for rater in old.keys() - web.keys():
             self._put(old[rater], dict.fromkeys(old[rater].words))
-            for table in (self._intakes, self._standing, self._shares, self._leeway):
-                table.pop(old[rater], None)
+            self._intakes.pop(old[rater], None)
+            self._standing.pop(old[rater], None)
+            self._bounds.forget(old[rater])
         if list(web) != list(old):
             self.friends = web
         self._introduced = {r for r in self._introduced & web.keys() if not self.has_heard(web[r])}
-
-    def _check_framing(self, friend: Friend, now: float) -> None:
-        if friend.steps != 2:
-            friend.frames = False
-        elif self._leeway[friend] < 0:
-            framed = framed_ranges(friend, now)
-            friend.frames = framed > MAX_FRAMED
-            self._leeway[friend] = max(MAX_FRAMED - framed, 0)
-
-    def _share_out(self, member: Friend) -> None:
-        for friend, share in shares_of(member):
-            if self._shares.get(friend) != share:
-                self._shares[friend] = share
-                cut = beyond_share(friend, share)
-                self._touch(cut ^ friend.cut)
-                friend.cut = cut
 
 
 def _ties_of(friends: Mapping[str, Friend]) -> dict[str, float]:

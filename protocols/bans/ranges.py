@@ -14,15 +14,13 @@ from math import inf
 from typing import NamedTuple
 
 from protocols.addresses import subject_of
-from protocols.bans.index import AREA_BITS
 from protocols.bans.ranks import RANKS, SHOWN, Finding, Witness, circumstances
-from protocols.bans.suspects import may_fall, span_of_range, suspect_in
-from protocols.bans.web import Friend
+from protocols.bans.suspects import may_fall, span_of_range
 
 HOSTS = 3
 MEMBERS = 2  # that the convictions must come from, unless they are the viewer's or pinned raters'
+MAX_NAMED = 256  # hosts in a finding: the latest. Each part of a range on the block list has them
 
-MAX_FRAMED = 200  # ranges; on real abusers, each of twelve friends comes to under 40
 
 Convicted = Mapping[str, Sequence[Witness]]  # by host, the convictions that count
 
@@ -54,25 +52,6 @@ def fallen_among(
             until = min(together, outnumbered[n])
             findings[n] = _finding(n, ranges[n].convicted, beside, until, now, names)
     return findings
-
-
-def framed_ranges(member: Friend, now: float) -> int:
-    """In how many ranges it, with those behind it, convicts a host near another that it convicts.
-
-    Past MAX_FRAMED they bring down none. Else a member could add two hosts beside each true
-    conviction, and have all those ranges blocked.
-    """
-    first_in: dict[int, int] = {}  # by area, the first range seen
-    close: set[int] = set()
-    for (_, host), word in (pair for friend in member.tree() for pair in friend.words.items()):
-        number = suspect_in(host).range if word.convicts and now < word.ends else None
-        if number is not None and number >> AREA_BITS in first_in:
-            close |= {number, first_in[number >> AREA_BITS]}
-        elif number is not None:
-            first_in[number >> AREA_BITS] = number
-        if len(close) > MAX_FRAMED:
-            break
-    return len(close)
 
 
 def _borne_out(convicted: Convicted) -> float:
@@ -113,9 +92,10 @@ def _finding(
     witnesses = [by_rater[friend] for friend in dict.fromkeys(one.friend for one in said)]
     nearest = sorted(min(one.friend.steps for one in ones) for ones in convicted.values())
     basis = RANKS[min(nearest[:HOSTS][-1], 2)]
-    hosts = tuple(sorted(convicted))
+    latest = nlargest(MAX_NAMED, zip(_ends(convicted), convicted, strict=True))
+    hosts = tuple(sorted(host for _, host in latest))
     shown = ", ".join(host.removeprefix("ip:") for host in hosts[:HOSTS])
-    shown += f" and {len(hosts) - HOSTS:,} more" if len(hosts) > HOSTS else ""
+    shown += f" and {len(convicted) - HOSTS:,} more" if len(hosts) > HOSTS else ""
     name = _name(number)
     reason = f"its range {name.removeprefix('ip:')}{beside}{',' * bool(beside)} holds the convicted"
     reason += f" {shown}{circumstances(witnesses, now, names)}"

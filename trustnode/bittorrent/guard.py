@@ -348,7 +348,7 @@ class Guard(Generic[N]):
         peers = await asyncio.to_thread(self._looker.look)
         if not self._dry:
             self._honest.note(peers.looks, peers.private)
-            await self._honest.act()
+            await asyncio.wait([self._tasks.spawn(self._honest.act())])  # which may fail
         async for address in in_turns(peers.all):
             self._appeared(address)
         await self._lookups.read_blocklist()

@@ -123,6 +123,6 @@ def _changes(old: Section, pages: Collection[Page]) -> list[Changes]:
     return [dict(part) for part in batches(changes, _AT_ONCE)]
 
 
-def _memory_from(intake: dict[str, int], held: list[list[str]]) -> Memory:
+def _memory_from(intake: dict[str, int], *topics: list[list[str]]) -> Memory:
     by_hour = {int(hour): count for hour, count in intake.items()}
-    return Memory(by_hour, [(context, subject) for context, subject in held])
+    return Memory(by_hour, *([(context, subject) for context, subject in some] for some in topics))

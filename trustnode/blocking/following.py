@@ -5,8 +5,10 @@ and in a slow sweep. Which are read, and when, never depends on the peers that w
 """
 
 import asyncio
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import chain
 
 from attrs import define
 
@@ -15,6 +17,7 @@ from overlay.host import Host
 from overlay.store.notes import Notes
 from overlay.tasks import Tasks
 from protocols.bans.policy import Policy
+from protocols.bans.web import Friend
 from protocols.errors import StoreError
 from protocols.limits import DAY
 from trustnode.blocking.bulletins import Bulletins
@@ -23,6 +26,7 @@ from trustnode.blocking.warnings import Warner
 POLL = 1.0  # seconds between two questions for news
 _CURRENT = 5.0  # without an answer for longer, our copy may be behind
 _READS_AT_ONCE = 16
+_READS_OF_ONE_MEMBER = 4  # so that its identities cannot hold up the others
 _SWEEP = (4.0, 30.0)  # between two friends of the sweep: a second for each friend, within these
 _RETRY = 3.0  # for a bulletin that could not be read; doubled while any is left, up to a minute
 _PATIENCE = 5.0  # the longest that a caller waits
@@ -44,7 +48,8 @@ class Following:
         self._followed: set[str] = set()
         self._due: dict[str, float] = {}  # in order, each with the time when it was last current
         self._failed: dict[str, float] = {}
-        self._reading: set[str] = set()
+        self._announced: dict[str, None] = {}  # those of the due that go first
+        self._reading: dict[str, str] = {}  # each with its member
         self._behind: set[str] = set()  # not read in whole since this run began, or since a failure
         self._workers = 0
         self._idle = asyncio.Event()
@@ -116,6 +121,7 @@ class Following:
         new = [rater for rater in self._policy.friends if rater not in self._followed]
         for rater in self._followed - raters:
             self._due.pop(rater, None)
+            self._announced.pop(rater, None)
             self._failed.pop(rater, None)
         self._followed = raters
         self._behind = self._behind.intersection(raters).union(new)
@@ -159,7 +165,8 @@ class Following:
 
     def _save_time(self) -> None:
         """By it the next run tells a flood from the bans of a long absence."""
-        if abs(self._current_at - self._saved_at) > _SAVE_EVERY and not self._behind:
+        has_caught_up = self._behind <= self._failed.keys()
+        if abs(self._current_at - self._saved_at) > _SAVE_EVERY and has_caught_up:
             self._saved_at = self._current_at
             with suppress(StoreError):
                 self._notes.write("store", "followed_at", self._current_at)
@@ -167,8 +174,8 @@ class Following:
     def _on_news(self, rater: str) -> None:
         """It goes before those of a sweep or a start."""
         if rater in self._followed:
+            self._announced[rater] = None
             self._want([rater])
-            self._due = {rater: self._due.pop(rater), **self._due}
 
     def _want(self, raters: Iterable[str]) -> None:
         for rater in raters:
@@ -192,20 +199,30 @@ class Following:
 
     async def _work(self) -> None:
         try:
-            while rater := next((one for one in self._due if one not in self._reading), None):
-                await self._read(rater, self._due.pop(rater))
+            while friend := self._next():
+                self._announced.pop(friend.rater, None)
+                await self._read(friend, self._due.pop(friend.rater))
         finally:
             self._workers -= 1
             self._note_idleness()
 
-    async def _read(self, rater: str, since: float) -> None:
+    def _next(self) -> Friend | None:
+        busy = Counter(self._reading.values())
+        for rater in chain(self._announced, self._due):
+            friend = self._policy.friends[rater]
+            if rater not in self._reading and busy[friend.member.rater] < _READS_OF_ONE_MEMBER:
+                return friend
+        return None
+
+    async def _read(self, friend: Friend, since: float) -> None:
+        rater = friend.rater
         is_whole = False
-        self._reading.add(rater)
+        self._reading[rater] = friend.member.rater
         try:
             is_whole = await self._bulletins.read(rater, since)
             self.review()
         finally:
-            self._reading.discard(rater)
+            del self._reading[rater]
             if is_whole:
                 self._behind.discard(rater)
             elif rater in self._followed:

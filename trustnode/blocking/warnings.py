@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from protocols.bans.floods import DAILY
 from protocols.bans.web import MAX_BEHIND, MAX_FRIENDS, STEPS, Friend
 from protocols.identity import SHORT_ID
-from protocols.limits import MAX_ACCUSATIONS
+from protocols.limits import FRONT_PRAISE, MAX_ACCUSATIONS
 
 log = logging.getLogger("trustnode")
 
@@ -25,6 +25,11 @@ def warnings_of(friend: Friend) -> dict[str, str]:
         )
     elif friend.accusations >= MAX_ACCUSATIONS:
         warnings["full"] = f"its bulletin has room for only {MAX_ACCUSATIONS:,} of its bans"
+    if friend.muted:
+        warnings["muted"] = (
+            f"its {len(friend.muted):,} oldest good ratings are cut off, since a member and all "
+            f"behind it bring in at most {FRONT_PRAISE}"
+        )
     if friend.unheard:
         warnings["unheard"] = f"{friend.unheard:,} of its vouches are not heard, {_bound(friend)}"
     if friend.errs and not friend.silenced:
@@ -34,7 +39,8 @@ def warnings_of(friend: Friend) -> dict[str, str]:
             "too many of its convictions lie close together, so no range falls by them"
         )
     if friend.shields:
-        warnings["shields"] = "its praise is ignored, since it praised hosts that you convicted"
+        who = "it" if friend.member is friend else "it or others of its member"
+        warnings["shields"] = f"its praise is ignored, since {who} praised hosts that you convicted"
     return warnings
 
 

@@ -108,3 +108,42 @@ def test_new_identities_do_not_restore_it(world):
     assert not world.blocked()
     world.convict("me", scattered(3))
     assert world.blocked()
+
+
+def test_but_they_take_nothing_from_the_rater_that_vouched_for_them(world):
+    world.community("ann", "careless")
+    world.chain("careless", "shield")
+    world.convict("ann", [X])
+    world.rate("careless", 1)
+    world.rate_each("shield", 1, scattered(3))
+    world.convict("me", scattered(3))
+    assert not world.blocked()
+
+
+def test_a_busy_rater_is_not_silenced_for_abusers_that_gave_us_data_that_day(world):
+    world.community("busy")
+    world.rate_each("me", 1, scattered(600, 1), at=NOW - 10 * DAY, private=True)
+    world.rate_each("me", 1, scattered(30), at=NOW - DAY, private=True)
+    world.convict("busy", scattered(1000))
+    assert world.count(scattered(1000)) == 970
+
+
+@pytest.mark.parametrize("lasting", [False, True])
+def test_a_forged_date_excuses_no_slander(world, lasting):
+    world.community("liar")
+    world.ledger.record_honest("me", scattered(600), at=NOW - 10 * DAY)
+    world.ruling()
+    world.convict("liar", scattered(600), at=NOW - 9 * DAY, lasting=lasting)
+    assert world.count(scattered(600)) == 0
+
+
+def test_a_gang_is_silenced_without_its_honest_voucher_and_neighbour(world):
+    world.community("careless")
+    world.ledger.record_honest("me", scattered(600), at=NOW - 10 * DAY)
+    for number, rater in enumerate(crowd(2)):
+        world.chain("careless", rater)
+        world.convict(rater, scattered(20)[number::2])
+    world.chain("careless", "honest")
+    world.convict("honest", scattered(30, 1))
+    world.convict("careless", [X])
+    assert (world.count(scattered(20)), world.count([X, *scattered(30, 1)])) == (0, 31)

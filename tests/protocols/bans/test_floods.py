@@ -3,7 +3,9 @@
 import pytest
 
 from protocols.bans.floods import DAILY, TRICKLE
+from protocols.bans.policy import Update
 from protocols.limits import DAY, HOUR
+from protocols.records.words import Word
 from tests.protocols.bans.swarm import NOW, crowd, hosts, scattered
 from trustnode import InvalidInput
 
@@ -98,3 +100,22 @@ def test_a_retracted_flood_is_over(world):
 def test_accepting_a_stranger_is_refused(world):
     with pytest.raises(InvalidInput, match="not among the raters that you hear"):
         world.ledger.accept("me", "stranger")
+
+
+def test_a_held_ban_that_has_lapsed_is_forgotten(world):
+    world.community()
+    world.ruling()
+    world.convict("hub", FLOOD)
+    held = next(host for host in FLOOD if not world.ruling(host).blocked)
+    world.ruling(days=59)
+    world.convict("hub", [held], at=NOW + 60 * DAY)
+    assert world.ruling(held, days=60).blocked
+
+
+def test_a_flood_may_come_with_the_revocation_of_its_key(world):
+    world.community()
+    world.ruling()
+    policy = world.ledger._state.policy("me", NOW)
+    words = {("default", host): Word(int(NOW), 0, 1) for host in FLOOD}
+    policy.hear(policy.friends["hub"], Update(words, revoked=True), NOW, NOW)
+    assert world.count(FLOOD) == 0

@@ -2,7 +2,7 @@
 
 import pytest
 
-from protocols.bans.ranges import MAX_FRAMED
+from protocols.bans.bounds import MAX_FRAMED
 from protocols.limits import DAY
 from tests.protocols.bans.swarm import NOW, crowd, scattered
 from trustnode import InvalidInput
@@ -160,3 +160,15 @@ def test_a_member_that_frames_range_after_range_brings_none_down(world, ranges, 
         world.convict(crowd(2)[1], [f"{host}1"])
         world.ruling()
     assert world.count([f"{host}2" for host in scattered(ranges)]) == fallen
+
+
+def test_framing_is_judged_anew_when_a_rater_moves(world):
+    world.community("ann", "careless")
+    world.chain("careless", "liar")
+    world.convict("ann", [*scattered(MAX_FRAMED + 1), *within(1)])
+    world.convict("careless", within(2, 2))
+    world.convict("liar", [f"{host}{n}" for host in scattered(MAX_FRAMED + 1) for n in range(2)])
+    neighbours = [f"{host}2" for host in scattered(20)]
+    assert (world.count(neighbours), world.ruling(NEXT).blocked) == (0, False)
+    world.community("liar")
+    assert (world.count(neighbours), world.ruling(NEXT).blocked) == (0, True)

@@ -11,7 +11,7 @@ from trustnode.blocking.warnings import warnings_of
 @pytest.fixture
 def small(monkeypatch):
     """A member may bring in 100 bans."""
-    monkeypatch.setattr(web.shares_of, "__defaults__", (100,))
+    monkeypatch.setattr("protocols.bans.bounds.MAX_ACCUSATIONS", 100)
 
 
 @pytest.mark.parametrize("how", ["pin", "vouch"])
@@ -71,16 +71,38 @@ def test_a_rater_is_not_captured_by_a_liar_that_vouches_for_it_too(world):
     assert world.friend("honest").member.rater == "ann"
 
 
-@pytest.mark.parametrize("bound", ["MAX_BEHIND", "MAX_MEMBER_WORDS", "MAX_FRIENDS", "MAX_WORDS"])
+def test_nor_is_it_crowded_out_by_one_with_fewer_vouches(world):
+    world.community("liar", "ann")
+    world.chain("liar", "honest")
+    for rater in ("honest", *crowd(5)):
+        world.chain("ann", rater)
+    world.ruling()
+    world.convict("liar", scattered(1900))
+    world.ruling()
+    world.convict("honest", scattered(5, 1))
+    assert world.count(scattered(5, 1)) == 5
+
+
+def test_a_members_identities_praise_no_more_than_one_rater_could(world):
+    world.community("ann", "shield")
+    world.convict("ann", scattered(1000))
+    for number, rater in enumerate(crowd(4)):
+        world.chain("shield", rater)
+        world.rate_each(rater, 1, scattered(1000)[number::4])
+    assert world.count(scattered(1000)) == 500
+    assert "125 oldest good ratings" in warnings_of(world.friend(crowd(1)[0]))["muted"]
+
+
+@pytest.mark.parametrize("bound", ["MAX_BEHIND", "MAX_MEMBER_SIZE", "MAX_FRIENDS", "MAX_SIZE"])
 def test_a_bound_on_raters_says_so_and_leaves_the_members_heard(world, monkeypatch, bound):
-    monkeypatch.setattr(web, bound, 10)
+    monkeypatch.setattr(web, bound, 40 if bound.endswith("SIZE") else 10)
     world.community("liar", "ann")
     world.convict("ann", scattered(1, 1))
     for rater, host in zip(crowd(30), scattered(30), strict=True):
         world.chain("liar", rater)
         world.convict(rater, [host])
     heard = world.count(scattered(30))
-    assert 7 <= heard <= 10
+    assert 5 <= heard <= 10
     assert world.count(scattered(1, 1)) == 1
     assert warnings_of(world.friend("liar"))["unheard"].startswith(f"{30 - heard} of its vouches")
 

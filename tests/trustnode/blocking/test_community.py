@@ -103,6 +103,23 @@ async def test_three_bad_managers_of_the_news_only_delay_it(net, fault):
 
 
 @simulated
+async def test_a_member_whose_identities_keep_announcing_holds_up_no_other(net):
+    hub, member, liar = await net.grow(3)
+    for rater in (member, liar):
+        await hub.vouch(rater.id)
+    sybils = [f"{n:040x}" for n in range(1, 401)]
+    for sybil in sybils:
+        liar._service.friends.set_vouch(sybil, True)
+    me = await follower(net, hub)
+    await sleep(30)
+    net.delay = 0.1, 0.15
+    for sybil in sybils:
+        peer(me).news.on_change(sybil)
+    await member.report(X, 0)
+    assert await seconds_until(net, me, X, True) < 5
+
+
+@simulated
 async def test_a_change_that_was_never_announced_is_found_by_the_sweep(net):
     friend, _ = await net.grow(2)
     me = await follower(net, friend)
@@ -139,7 +156,7 @@ async def test_a_flood_that_came_while_we_were_off_stays_held_until_it_is_accept
     await sleep(5)
     await net.stop(me)
     for number, host in enumerate(scattered(50)):
-        await record(friend, [host], 0, time=net.now() - number * 3600 * 3)
+        await record(friend, [host], 0, at=net.now() - number * 3600 * 3)
     await sleep(5)
     for accepts, expected in ((False, 20), (True, 20), (False, 50)):
         me = await net.restart(me, client=True)
@@ -153,7 +170,7 @@ async def test_a_flood_that_came_while_we_were_off_stays_held_until_it_is_accept
 async def test_honest_hosts_and_buried_praise_outlast_a_restart(net):
     me, shield, friend = await net.grow(3)
     abusers = [f"ip:203.0.113.{last}" for last in (1, 2, 3)]
-    await record(shield, abusers, 1, time=net.now() - DAY)
+    await record(shield, abusers, 1, at=net.now() - DAY)
     await sleep(5)
     await record(shield, scattered(500), 1)
     await shield.report(scattered(1, 1)[0], 1)
