@@ -22,7 +22,7 @@ SHIELDED = 3  # hosts that a member praised and the viewer convicted
 
 # A liar can dilute its share with accusations of nobody. So it is also judged by how many of the
 # hosts that dealt honestly with the viewer it accuses, which is what a seeder has to go by.
-SLANDERED = 20
+SLANDERED = 12
 SLANDERED_SHARE = 0.005
 SAMPLE = 500  # honest hosts that the viewer must know, for their share to mean anything
 UNLUCKY = 3  # lies in which a rater would be caught, if it lied as often as its neighbours

@@ -112,6 +112,7 @@ async def test_a_member_whose_identities_keep_announcing_holds_up_no_other(net):
         liar._service.friends.set_vouch(sybil, True)
     me = await follower(net, hub)
     await sleep(30)
+    await listed(me)
     net.delay = 0.1, 0.15
     for sybil in sybils:
         peer(me).news.on_change(sybil)
