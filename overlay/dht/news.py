@@ -144,4 +144,5 @@ class News:
 
 
 def _keeps_no_news(reply: Reply) -> bool:
+    """If all managers say so, no news must not pass for no change: each bulletin is read."""
     return isinstance(reply, Declined) and reply.reason is Reason.UNKNOWN_OPERATION

@@ -32,6 +32,7 @@ class Update(NamedTuple):
     vouches: Sequence[str] = ()  # all of them
     revoked: bool = False
     is_whole: bool = True  # false if some of the bulletin could not be read
+    is_late: bool = False  # it was signed before we first heard the friend, and has only now come
 
 
 class Memory(NamedTuple):
@@ -70,7 +71,7 @@ class Policy:
 
     def hear(self, friend: Friend, update: Update, since: float, now: float) -> None:
         """Takes what a friend has changed, which it did not say when we last heard it, `since`."""
-        if self._is_backlog(friend):
+        if self._is_backlog(friend) or (update.is_late and friend.member is friend):
             self._introduced.update(update.vouches)
         elif not (update.revoked or friend.revoked):
             self.conduct.note_dates(friend, update.words, since)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
-from ipaddress import IPv6Address
+from ipaddress import IPv6Address, IPv6Network
 from struct import unpack
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from protocols.records.ratings import canonical_subject
 
 _RANGE_BITS = {4: 8, 6: 80}  # of the addresses in a range: a /24, or a /48
 _IPV6 = 1 << 48  # added to the number of an IPv6 range, so that it sorts after those of IPv4
+_LOOPBACK = 127 << 24
 _GLOBAL_IPV6 = re.compile(r"ip:(?!2001:0*:)[23][0-9a-f]{3}:[0-9a-f:]+(/64)?")  # but not Teredo
 _LAST_ZEROS = re.compile(r"(:0)+$")
 
@@ -80,10 +81,8 @@ def span_of_range(number: int) -> Span:
 
 def may_fall(number: int) -> bool:
     """Not that of 127.0.0.1, nor one where strangers share a /64, as in Teredo or NAT64."""
-    (network,) = span_of_range(number).networks()
-    if network.version == 4:
-        return str(network) != "127.0.0.0/24"
-    return host_of(next(network.subnets(new_prefix=64))) is not None
+    version, first, _ = span_of_range(number)
+    return first != _LOOPBACK if version == 4 else host_of(IPv6Network((first, 64))) is not None
 
 
 @lru_cache(maxsize=4096)

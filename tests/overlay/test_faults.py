@@ -170,6 +170,8 @@ async def test_every_node_is_replaced_a_quarter_at_a_time(net):
         await net.grow(5)
         await sleep(30)
     assert not set(old) & set(net.nodes)
+    net.elapsed += LOST_FOR  # until then, so many deaths could be a partition
+    await sleep(60)
     await assert_whole(net, 4)
     assert [net.copies(rater, "rater") for rater in raters] == [len(SUBJECTS)] * 4
 

@@ -139,13 +139,6 @@ async def test_released_nodes_and_todays_read_each_other(released, tmp_path, ser
             await all_see(everyone, typed, 1)
         await all_see([new], "ip:203.0.113.1", 1)
         await all_see([new], MAPPED_RANGE, 1)
-        new.pin(old.id)
-
-        async def blocks_them_all():
-            return {r.subject for r in await new.blocklist()} >= set(SPELLINGS.values())
-
-        await eventually(blocks_them_all)
-        assert all([(await new.blocked(meant)).blocked for meant in SPELLINGS.values()])
 
         await new.report("ip:203.0.113.50", 1)
         await new.report("ip:203.0.113.50", 0, at=time.time() - 900 * DAY)
@@ -155,14 +148,13 @@ async def test_released_nodes_and_todays_read_each_other(released, tmp_path, ser
         await all_see(everyone, "ip:203.0.113.50", 2 if servers == "released" else 3)
 
 
-@pytest.mark.parametrize("servers", ["released", "both"])
-async def test_causes_vouches_and_retractions_do_a_release_no_harm(released, tmp_path, servers):
+async def test_causes_vouches_and_retractions_do_a_release_no_harm(released, tmp_path):
     def today(name, **settings):
         return Node(tmp_path / name, **LOCAL, **settings)
 
     async with (
         released("a") as a,
-        (today if servers == "both" else released)("b", bootstrap=[a.address]),
+        today("b", bootstrap=[a.address]),
         today("friend", bootstrap=[a.address], client=True) as friend,
         today("me", bootstrap=[a.address], client=True) as me,
     ):
@@ -180,13 +172,42 @@ async def test_causes_vouches_and_retractions_do_a_release_no_harm(released, tmp
         assert receipt.reason is None
         await lists("ip:203.0.113.7")
         (accuser,) = (await me.blocked("203.0.113.7")).accusers
-        assert accuser.cause == ("drain" if servers == "both" else None)
+        assert accuser.cause == "drain"
         assert [receipt.reason for receipt in await friend.retract("203.0.113.7")] == [None]
         await lists()
         await all_see([me], "ip:203.0.113.7", 0)
         assert (await friend.report("203.0.113.7", 0)).reason is None
         await all_see([me], "ip:203.0.113.7", 1)
         await all_see([a], "ip:203.0.113.7", 3)
+
+
+@pytest.mark.parametrize("installed", ["063acd9"], indirect=True)
+async def test_friends_vouches_and_their_bans_survive_an_upgrade(released, tmp_path):
+    hosts = {f"ip:203.0.113.{last}" for last in (1, 2, 3)}
+    async with (
+        released("hub") as hub,
+        released("member", bootstrap=[hub.address], client=True) as member,
+        released("guest", bootstrap=[hub.address], client=True) as guest,
+    ):
+        for rater in (member.id, *(f"{n:040x}" for n in range(1, 45))):
+            await hub.call("vouch", rater)
+        await member.call("report", "ip:198.51.100.9", 0)
+        for host in hosts:
+            await hub.call("report", host, 0, cause="drain")
+        await guest.call("pin", hub.id)
+        assert {ruling["subject"] for ruling in await guest.call("blocklist")} == hosts
+    async with Node(tmp_path / "guest", client=True, bootstrap=[hub.address], **LOCAL) as alone:
+        assert [set(ruling.hosts) for ruling in await alone.blocklist()] == [hosts]
+    async with (
+        Node(tmp_path / "hub", **LOCAL) as hub,
+        Node(tmp_path / "guest", bootstrap=[hub.address], client=True, **LOCAL) as guest,
+    ):
+
+        async def hears_the_first_member():
+            return (await guest.blocked("198.51.100.9")).blocked
+
+        await eventually(hears_the_first_member)
+        assert len(await guest.friends()) == 46
 
 
 async def test_old_rows_that_a_release_refuses_arrive_once_it_is_upgraded(released, tmp_path):

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import chain
 
 from attrs import define
+from cachetools import TTLCache
 
 from overlay.host import Host
 from overlay.reader.entry import Reading
@@ -14,7 +15,7 @@ from overlay.store.followed import Followed
 from overlay.store.notes import Notes
 from overlay.tasks import in_turns
 from protocols.bans.policy import Changes, Memory, Policy, Update
-from protocols.bans.web import Friend
+from protocols.bans.web import MAX_FRIENDS, Friend
 from protocols.batching import batches
 from protocols.errors import StoreError
 from protocols.records.keys import Key, make_key
@@ -23,6 +24,7 @@ from protocols.records.ratings import Topic
 from protocols.records.words import Section, Word
 
 _AT_ONCE = 500  # words between two turns of the loop
+_LATE = 600.0  # seconds in which more of a new friend's old pages may come, as to a new server
 
 
 @define(slots=False)
@@ -36,6 +38,7 @@ class Bulletins:
 
     def __attrs_post_init__(self) -> None:
         self.revoked = frozenset[str]()
+        self._first_heard = TTLCache[str, float](MAX_FRIENDS, _LATE, self._host.time)
         self._remembered: set[str] = set()  # the raters that have a note of the kind "heard"
 
     def load(self) -> None:
@@ -64,6 +67,8 @@ class Bulletins:
         is_unchanged = list(map(set, halves)) == list(map(set, kept))
         if friend is None or (is_unchanged and self._policy.has_heard(friend)):
             return is_whole
+        if not self._policy.has_heard(friend):
+            self._first_heard[rater] = self._host.time()
         if not await self._take(friend, list(chain(*halves)), is_whole, since):
             return False
         with suppress(StoreError):  # a full disk must not stop a ruling
@@ -93,7 +98,8 @@ class Bulletins:
             with suppress(StoreError):
                 self._notes.write("revoked", friend.rater, True)
         changes = await self._host.offload(partial(_changes, friend.words.copy(), pages))
-        update = Update({}, vouches_in(pages), friend.rater in self.revoked, is_whole)
+        is_late = all(page.signed_at <= self._first_heard.get(friend.rater, 0.0) for page in pages)
+        update = Update({}, vouches_in(pages), friend.rater in self.revoked, is_whole, is_late)
         parts = [update._replace(words=part, is_whole=False) for part in changes]
         async for part in in_turns([*parts, update], 1):
             if self._policy.friends.get(friend.rater) is not friend:

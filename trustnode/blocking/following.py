@@ -98,7 +98,7 @@ class Following:
         if self.review().friends and self._in_reach is not False:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_PATIENCE):
-                    await asyncio.shield(self._tasks.spawn(self._poll()))
+                    await asyncio.wait([self._tasks.spawn(self._poll())])
                     if self._in_reach:
                         await self._until_idle(_PATIENCE if self._is_new else POLL)
         self._is_new = False

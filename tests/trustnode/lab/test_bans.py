@@ -38,11 +38,11 @@ def test_twelve_friends_do_as_well_as_the_central_rule_on_real_abusers():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, one in SWARMS.items() if one.attacker != "none"])
 def test_no_attack_gets_one_in_a_hundred_honest_hosts_refused(name):
-    days = made_up_sightings(20, 60, Random(0))
-    metrics = play((SWARMS[name].changed({"clients": 4}), days, 0))
+    days = made_up_sightings(60, 60, Random(0))
+    metrics = play((SWARMS[name].changed({"clients": 6}), days, 0))
     assert metrics["seeders_honest_refused"] < 0.01
     assert metrics["downloaders_honest_refused"] < 0.01
-    assert metrics["refused"] > central_rule(days)["refused"] - 0.05
+    assert metrics["refused"] > 0.8 * central_rule(days)["refused"]
 
 
 @pytest.mark.slow

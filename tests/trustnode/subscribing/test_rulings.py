@@ -117,11 +117,12 @@ async def test_a_guard_refuses_them_until_they_are_dropped(node, listing, length
             return [bool(session.get_ip_filter().access(address)) for address in addresses]
 
         source = await asyncio.to_thread(RemoteNode, api.client) if remote else node
-        async with Guard(source, session, pop_alerts=True) as guard:
+        async with Guard(source, session, pop_alerts=True, min_trust=0.1) as guard:
             await guard._lookups.read_blocklist()
             assert [guard.refuses(address) for address in addresses] == [True, False, True, False]
             assert any(filtered()) == (length == "short")
             assert await guard.vet(addresses[:2]) == addresses[1:2]
+            assert (await source.trust(addresses[3], context="bittorrent")).raters == 0
             assert str(path) in guard.peers[addresses[0]].refused
             await guard._lookups.read_blocklist()
             assert filtered() == [True, False, True, False]

@@ -76,7 +76,7 @@ SWARMS = dict(
             "It slanders so slowly that it is hard to catch",
             attacker="member",
             liars=200,
-            slandered=30,  # about the most harmful pace
+            slandered=35,  # about the most harmful pace
         ),
         _swarm(
             "swarm-framing",
