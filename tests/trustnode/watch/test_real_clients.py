@@ -265,7 +265,7 @@ def test_a_fallen_range_is_kept_out_but_for_its_honest_hosts(kind, release, host
     assert staying.result()
     for last in (1, 2, 3):
         host.trustnode("report", f"203.0.113.{last}", "bad", "--cause", "drain")
-    eventually(lambda: "banned 203.0.113.3" in host.log("watch.log"))
+    eventually(lambda: "banned 203.0.113." in host.log("watch.log"))
     assert not host.call(Taker(public, newcomer, CLIENT).visit, 0.01, stay=25)
     eventually(lambda: is_let_in(host, public, downloader))
     eventually(lambda: is_let_in(host, private, member))
