@@ -1,6 +1,7 @@
 """The abusers of a swarm, day by day: from a file of real sightings, or made up."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date
 from ipaddress import IPv4Address
 from pathlib import Path
@@ -98,6 +99,7 @@ def _row_of(cells: dict[str, str]) -> tuple[date, Sighting]:
     suspect = suspect_of(cells["address"])
     if suspect.range is None:
         raise InvalidInput(f"{shown(cells['address'])} is not one IP address")
-    if (is_new := cells.get("new", "1")) not in ("0", "1"):
-        raise InvalidInput(f"new must be 0 or 1, not {shown(is_new)}")
-    return day, Sighting(suspect.host, suspect.range, is_new == "1")
+    with suppress(ValueError):
+        if (is_new := float(cells.get("new", "1"))) in (0, 1):
+            return day, Sighting(suspect.host, suspect.range, bool(is_new))
+    raise InvalidInput(f"new must be 0 or 1, not {shown(cells['new'])}")
