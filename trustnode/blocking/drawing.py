@@ -36,22 +36,23 @@ class Drawing:
         self._with_open: set[int] = set()
         self._names = policy.judge.names
         self._drawn_at = 0.0
-        self._turn = asyncio.Lock()
 
     async def draw(self, now: float) -> list[Ban]:
-        """Disjoint ranges in order. It is the same list until it changes, and is never altered."""
-        async with self._turn:
-            self._note_time(now)
-            is_new, self._is_new = self._is_new, False
-            every = self._policy.index.areas() if is_new else ()
-            areas = sorted([*every, *(area for area in self.changed if area not in every)])
-            self.changed = set()
-            try:
-                await self._redraw(areas, now)
-            except asyncio.CancelledError:
-                self.changed.update(areas)
-                raise
-            return self._rulings
+        """Disjoint ranges in order. It is the same list until it changes, and is never altered.
+
+        The caller lets one call end before it makes the next.
+        """
+        self._note_time(now)
+        is_new, self._is_new = self._is_new, False
+        every = self._policy.index.areas() if is_new else ()
+        areas = sorted([*every, *(area for area in self.changed if area not in every)])
+        self.changed = set()
+        try:
+            await self._redraw(areas, now)
+        except asyncio.CancelledError:
+            self.changed.update(areas)
+            raise
+        return self._rulings
 
     def _note_time(self, now: float) -> None:
         if now < self._drawn_at - 1 or self._names is not self._policy.judge.names:
