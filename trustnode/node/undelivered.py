@@ -3,7 +3,7 @@
 from protocols.reasons import Reason
 
 _WORDS = {
-    Reason.PRIVATE: "it is private, and stays on this node while nobody accuses the subject",
+    Reason.PRIVATE: "it is private, and stays here until you publish a rating of the subject",
     Reason.NO_MANAGER: "no manager is in reach",
     Reason.FUTURE: "the managers find it dated in the future: check this machine's clock",
     Reason.CLOCK_BEHIND: "the managers find this machine's clock over a day behind",
