@@ -81,7 +81,7 @@ def event_of(alert: Any, senders: Senders, blame: Blame) -> Event | None:
         return partial(blame.passed, (hash(alert.handle), alert.piece_index))
     if kind is lt.hash_failed_alert:
         piece = hash(alert.handle), alert.piece_index
-        return partial(blame.failed, piece, _blocks_of(alert.handle, alert.piece_index))
+        return "failed", alert.handle, piece, _blocks_of(alert.handle, alert.piece_index)
     if kind is lt.incoming_connection_alert:
         senders.called(address_of(alert.endpoint[0]), alert.endpoint[1])
     if kind in _APPEARANCES or kind is lt.peer_blocked_alert:

@@ -33,6 +33,7 @@ from trustnode.bittorrent.lookups import Lookups
 from trustnode.bittorrent.pacing import in_turns
 from trustnode.bittorrent.pardons import Pardons
 from trustnode.bittorrent.rating import Ratings
+from trustnode.bittorrent.rechecks import Rechecks
 from trustnode.bittorrent.senders import Senders, address_of, by_address, split_name
 from trustnode.bittorrent.source import Source
 from trustnode.draining.honest_hosts import HonestHosts
@@ -126,6 +127,7 @@ class Guard(Generic[N]):
         asking = self._node, self._context, self._min_trust, private
         self._lookups = Lookups(*asking, self._gate, self._tasks, self._enforce)
         self._looker = Looker(self._session)
+        self._rechecks = Rechecks()
         self._honest = HonestHosts(self._node, self._context)
         self._listing = asyncio.Lock()
         self._stale = asyncio.Event()
@@ -149,6 +151,8 @@ class Guard(Generic[N]):
             self._tasks.spawn(self._keep_refreshing())
             self._tasks.spawn(self._keep_enforcing())
             self._tasks.spawn(self._keep_rating())
+            if not self._dry:
+                self._tasks.spawn(self._rechecks.run())
             if self._drain:
                 how = self._session, self._context, self._dry, self._stale.set
                 await stack.enter_async_context(finding_drainers(cast(Home, self._node), *how))
@@ -232,6 +236,10 @@ class Guard(Generic[N]):
             match self._events.popleft():
                 case partial() as note_piece:
                     note_piece()
+                case ("failed", handle, piece, blocks):
+                    blame.failed(piece, blocks)
+                    if not self._dry:
+                        self._rechecks.note_failure(handle)
                 case ("appeared", address):
                     self._appeared(address)
                 case ("banned", note_ban, handle, sender, port):
