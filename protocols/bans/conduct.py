@@ -176,5 +176,5 @@ class Conduct:
 
     def _own_words(self, context: str, suspect: Suspect) -> list[Word]:
         words = self._index.me.words
-        names = {suspect.subject, suspect.host}
-        return [word for one in alike(context) for name in names if (word := words.find(one, name))]
+        found = (words.find(one, name) for one in alike(context) for name in suspect.names)
+        return [word for word in found if word]

@@ -51,11 +51,15 @@ class Judge:
         finding = self._of_host(suspect, contexts, now)
         if finding.blocked or suspect.range is None:
             return finding
-        fallen = self.fallen_in(suspect.range >> AREA_BITS, contexts, now).get(suspect.range)
+        fallen = self.of_range(suspect.range, contexts, now)
         if fallen and self._honest_until(suspect, contexts) > now:
             name = str(fallen.range).removeprefix("ip:")
             return Finding(f"it has dealt honestly with you, so it is spared the block of {name}")
         return fallen or finding
+
+    def of_range(self, number: int, contexts: Contexts, now: float) -> Finding | None:
+        """The finding on the range with this number, if it has fallen."""
+        return self.fallen_in(number >> AREA_BITS, contexts, now).get(number)
 
     def fallen_in(self, area: int, contexts: Contexts, now: float) -> dict[int, Finding]:
         """By range. It is kept until the area changes, or something in it lapses."""
@@ -70,7 +74,7 @@ class Judge:
     def _of_several(self, span: Span | None, contexts: Contexts, now: float) -> Finding | None:
         if span is None or span.last > span_of_range(number := range_of(span)).last:
             return None
-        return self.fallen_in(number >> AREA_BITS, contexts, now).get(number)
+        return self.of_range(number, contexts, now)
 
     def _of_host(self, suspect: Suspect, contexts: Contexts, now: float) -> Finding:
         """Any of the contexts can block, and else the one with more to say gives the reason."""
@@ -97,7 +101,7 @@ class Judge:
     def _witnesses(self, suspect: Suspect, context: str) -> list[Witness]:
         """An IPv6 address answers for what was said of it and of its /64."""
         words: dict[Friend, Word] = {}
-        for name in _names(suspect):
+        for name in suspect.names:
             for friend in self._index.speakers(name):
                 if word := friend.word_on((context, name)):
                     words[friend] = joined(words[friend], word) if friend in words else word
@@ -137,7 +141,7 @@ class Judge:
         """For how long we remember that it dealt honestly with us, if it did."""
         index = self._index
         dealt = index.honest.get(suspect.host)
-        words = [index.me.words.find(one, name) for one in contexts for name in _names(suspect)]
+        words = [index.me.words.find(one, name) for one in contexts for name in suspect.names]
         ends = [word.ends for word in words if word and word.defends]
         return max([dealt.ends if dealt else 0.0, *ends])
 
@@ -148,11 +152,6 @@ class Judge:
 
 def _is_doubted(friend: Friend) -> bool:
     return friend.floods or friend.ancestor(2).frames
-
-
-def _names(suspect: Suspect) -> tuple[str, ...]:
-    subject, host = suspect.subject, suspect.host
-    return (subject,) if subject == host else (subject, host)
 
 
 def _force(finding: Finding) -> tuple[bool, float, bool]:

@@ -98,26 +98,26 @@ class Policy:
             friend.backdated = update.words.keys() & memory.backdated
         self._take(friend, update)
 
-    def accept(self, rater: str) -> int:
-        """Lets in the bans of a rater that were held, and of those behind it. Returns how many."""
+    def accept(self, rater: str) -> dict[Friend, int]:
+        """Lets in the held bans of a rater and of those behind it. Returns how many of each."""
         friend = self.friends.get(rater)
         if friend is None:
             raise InvalidInput(f"{rater} is not among the raters that you hear")
-        flooders = [one for one in friend.tree() if one.member is friend.member and one.held]
-        count = sum(len(one.held) for one in flooders)
-        for one in flooders:
+        behind = [one for one in friend.tree() if one.member is friend.member]
+        accepted = {one: len(one.held) for one in behind if one.held}
+        for one in accepted:
             self._touch(one.held)
             one.held = set()
             self._bounds.on_change(one)
             self._intakes[one.member] = {}
         self._reviewed = None
-        return count
+        return accepted
 
     def note_honest(self, suspect: Suspect, now: float) -> dict[str, Dealt | None]:
         """A host has dealt honestly with the viewer. Returns what has changed, to be saved."""
         honest = self.index.honest
         old = honest.get(suspect.host)
-        if suspect.range is None or (old and 0 <= now - old.last < DAY):
+        if old and 0 <= now - old.last < DAY:
             return {}
         dealt = Dealt(min(old.first, now) if old and now < old.ends else now, now)
         changes: dict[str, Dealt | None] = {}

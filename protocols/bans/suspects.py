@@ -34,6 +34,11 @@ class Suspect(NamedTuple):
     range: int | None = None  # its number; None unless this is one host, or an address of one
     is_several: bool = False  # hosts, so that no rating of it counts
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Under which it may have been rated: its own, and its host's if that is another."""
+        return (self.subject,) if self.subject == self.host else (self.subject, self.host)
+
 
 def suspect_of(text: str) -> Suspect:
     """Takes any spelling. The usual ones have a short cut, since parsing is most of a ruling."""

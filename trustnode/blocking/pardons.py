@@ -10,7 +10,7 @@ from contextlib import suppress
 from attrs import define
 
 from overlay.store.notes import Notes
-from protocols.bans.index import AREA_BITS, contexts_of
+from protocols.bans.index import contexts_of
 from protocols.bans.policy import Policy
 from protocols.bans.suspects import range_of, suspect_of
 from protocols.errors import StoreError
@@ -61,13 +61,11 @@ class Pardons:
         for entry in self._lists.around(subject, now):
             if entry.list == DENY:
                 yield f"deny {entry.target}"
-        names = {suspect.subject, suspect.host}
+        names = set(suspect.names)
         if span := suspect.span:
             lists = self._subscribed().lists
             yield from (f"list {source}" for source in lists if lists[source].around(span))
-            number = range_of(span)
-            fallen = self._policy.judge.fallen_in(number >> AREA_BITS, tuple(contexts), now)
-            if finding := fallen.get(number):
+            if finding := self._policy.judge.of_range(range_of(span), tuple(contexts), now):
                 yield f"range {finding.range}"
                 names.update(finding.hosts if suspect.is_several else ())
         for topic in [(context, name) for context in contexts for name in names]:

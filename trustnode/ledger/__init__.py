@@ -156,7 +156,7 @@ class Ledger:
         viewer = _name(viewer, "viewer")
         with self._lock:
             now = self._state.viewer(viewer).asked_at
-            return self._state.policy(viewer, now).accept(_name(rater, "rater"))
+            return sum(self._state.policy(viewer, now).accept(_name(rater, "rater")).values())
 
     def record_honest(
         self, viewer: str, addresses: Iterable[str], *, at: float | None = None

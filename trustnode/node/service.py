@@ -171,13 +171,10 @@ class Service:
     async def accept(self, rater: str) -> int:
         """Returns how many bans it has let in."""
         policy = await self.following.refresh()
-        rater = self.friends.id_of(rater)
-        friend = policy.friends.get(rater)
-        flooders = [one for one in friend.tree() if one.held] if friend else []
-        count = policy.accept(rater)
-        for one in flooders:
-            self._bulletins.remember(one)
-        return count
+        accepted = policy.accept(self.friends.id_of(rater))
+        for friend in accepted:
+            self._bulletins.remember(friend)
+        return sum(accepted.values())
 
     async def standing(self, address: str | None) -> Standing:
         """By default, of the address from which our peers see us come."""
