@@ -1,12 +1,14 @@
 import asyncio
+import os
 import threading
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, ExitStack
 from types import SimpleNamespace
 
 import pytest
 
 from tests.trustnode.api.browser import Browser
 from tests.trustnode.api.served import served
+from tests.trustnode.watch.hosts import Host
 from trustnode.lab.local_network import local_network
 
 
@@ -23,9 +25,16 @@ async def api(network):
 
 
 @pytest.fixture(scope="module")
-def chromium():
-    with Browser() as browser:
-        yield browser
+def chromium(tmp_path_factory):
+    """Chromium aborts its requests whenever an interface changes, even those to loopback.
+
+    Other system tests add interfaces meanwhile, so as root the module gets a host of its own.
+    """
+    with ExitStack() as stack:
+        if os.geteuid() == 0:
+            host = Host(stack, tmp_path_factory.mktemp("browser") / "host")
+            stack.enter_context(host.entered())
+        yield stack.enter_context(Browser())
 
 
 @pytest.fixture

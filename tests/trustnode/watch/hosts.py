@@ -8,7 +8,7 @@ import subprocess
 import sys
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -34,7 +34,17 @@ class Host:
 
     def _enter(self):
         with open(f"/run/netns/{self.name}") as namespace:
-            assert ctypes.CDLL(None).setns(namespace.fileno(), _CLONE_NEWNET) == 0
+            _move_thread_to(namespace)
+
+    @contextmanager
+    def entered(self):
+        """The calling thread runs there, and so do the threads and processes that it starts."""
+        with open("/proc/thread-self/ns/net") as home:
+            self._enter()
+            try:
+                yield
+            finally:
+                _move_thread_to(home)
 
     def begin(self, function, *arguments, **keywords):
         return self._threads.submit(function, *arguments, **keywords)
@@ -78,6 +88,10 @@ class Host:
         }
         path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
         return kept | {"HOME": str(self.folder), "PATH": path}
+
+
+def _move_thread_to(namespace):
+    assert ctypes.CDLL(None).setns(namespace.fileno(), _CLONE_NEWNET) == 0
 
 
 def connect(router, router_address, host, address):
