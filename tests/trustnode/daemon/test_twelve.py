@@ -43,7 +43,14 @@ def test_ratings_from_three_are_read_at_a_fourth_before_and_after(start):
     kill(daemons)
     daemons = twelve(start)
     assert [daemon.status()["id"] for daemon in daemons] == ids
-    assert command(daemons[4], "trust", "shop", "--model", "mean") == before
+
+    def is_complete():
+        """A server that came back before the others doubts its answers until they catch up."""
+        after = command(daemons[4], "trust", "shop", "--model", "mean")
+        assert after | {"complete": True} == before
+        return after["complete"]
+
+    eventually(is_complete)
 
 
 def test_killed_amid_writes_no_acknowledged_rating_is_lost_or_doubled(start):
