@@ -21,9 +21,9 @@ test: .venv/installed
 test-slow: .venv/installed  ## large networks, whole data files, installs
 	$(PYTEST) -m "slow and not system" -n auto --dist worksteal
 
-# Two files at a time, the long ones in tests/deploy first. The tests of one file run in order.
+# Four files at a time, the long ones in tests/deploy first. The tests of one file run in order.
 test-system: .venv/installed  ## containers, namespaces, a browser; needs root
-	$(PYTEST) -m system -n 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m system -n 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed
 	$(BIN)/ruff check .

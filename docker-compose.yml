@@ -1,4 +1,4 @@
-# A small network with a made-up market. See docs/compose.md.
+# A small network with a made-up market. See docs/deploying.md.
 x-settings: &settings
   TRUSTNODE_DATA_DIR: /tmp/node  # a link to this container's own directory in /data
   TRUSTNODE_NETWORK: ${TRUSTNODE_NETWORK:-compose}

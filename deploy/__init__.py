@@ -1,1 +1,1 @@
-"""Running trustnode on real machines. No part of the installed package."""
+"""Runs trustnode on real machines. It is no part of the installed package."""

@@ -1,4 +1,4 @@
-"""What a container of the compose file runs: a node on a directory of its own, and a buyer.
+"""Starts a container of the compose file: a node on a directory of its own, and a buyer.
 
 Replicas share one volume and one environment. All that tells them apart, and outlasts the
 container, is the name that compose gave it, so each keeps its identity in /data/NAME.
@@ -18,7 +18,7 @@ _DOCKER_DNS = "127.0.0.11", 53
 
 
 def container_name() -> str:
-    """Ask Docker's DNS who has our address. The C library would answer from /etc/hosts: the ID."""
+    """Asks Docker's DNS who has our address. The C library would answer from /etc/hosts: the ID."""
     labels = [*reversed(socket.gethostbyname(socket.gethostname()).split(".")), "in-addr", "arpa"]
     name = b"".join(bytes([len(label)]) + label.encode() for label in [*labels, ""])
     query = os.urandom(2) + bytes.fromhex("0100 0001 0000 0000 0000") + name + b"\0\x0c\0\x01"
@@ -30,7 +30,7 @@ def container_name() -> str:
 
 
 def first_label(record: bytes) -> str:
-    """Of the name in a PTR record. Compose 1 joins words with `_`, and later versions with `-`."""
+    """Returns the first label of a PTR record's name, with `-` where Compose 1 writes `_`."""
     found = re.match(rb"(?:[^\0]*?\xc0.|[^\0]*\0)\0\x0c\0\x01.{6}(.)(.*)", record, re.DOTALL)
     if not found:
         raise OSError("Docker's DNS has no name for this container")

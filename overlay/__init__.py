@@ -1,1 +1,1 @@
-"""The network: secure links, Kademlia, the manager role, replication and the store."""
+"""Runs the network: secure links, Kademlia, the three roles and the store."""

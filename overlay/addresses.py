@@ -1,10 +1,17 @@
-"""Network addresses: their spellings, and how far one may be trusted to be what it seems."""
+"""Spells network addresses, and says how far one may be trusted to be what it seems."""
 
+import fcntl
 import socket
+import struct
+import sys
+from contextlib import suppress
 from enum import IntEnum
 from functools import lru_cache
 from ipaddress import ip_address, ip_network
 from typing import NamedTuple
+from urllib.parse import urlsplit
+
+import ifaddr
 
 from protocols.errors import InvalidInput, shown
 from protocols.reasons import Reason, Refused
@@ -13,6 +20,10 @@ Address = tuple[str, int]
 
 Scope = IntEnum("Scope", ["LOOPBACK", "PRIVATE", "PUBLIC"])
 LOOPBACK, PRIVATE, PUBLIC = Scope
+
+_SIOCGIFFLAGS = 0x8913 if sys.platform == "linux" else 0xC0206911  # or as on macOS and the BSDs
+_IFREQ = struct.Struct("16sH22x")  # an interface's name and flags
+_UP_AND_RUNNING = 0x41
 
 
 class Place(NamedTuple):
@@ -38,15 +49,14 @@ def may_refer(referrer: str, ip: str) -> bool:
 
 
 def parse_address(text: object, what: str) -> Address:
-    """`host:port` or `[v6]:port`."""
-    host, colon, port = text.strip().rpartition(":") if isinstance(text, str) else ("", "", "")
-    bracketed = host.startswith("[") and host.endswith("]")
-    host = host[1:-1] if bracketed else host
-    if not (colon and host and port.isascii() and port.isdigit()) or (":" in host) != bracketed:
-        raise InvalidInput(f"{what} must be HOST:PORT or [IPv6]:PORT, not {shown(text)}")
-    if len(port) > 5 or int(port) > 65535:
-        raise InvalidInput(f"{what} has the port {port:.20}, and the highest is 65535")
-    return host, int(port)
+    """Reads `host:port` or `[v6]:port`. An error calls the text `what`."""
+    with suppress(ValueError):
+        if isinstance(text, str) and "@" not in text:
+            url = urlsplit("//" + text.strip())
+            if url.netloc == text.strip() and url.hostname and url.port is not None:
+                return url.hostname, url.port
+    form = "HOST:PORT or [IPv6]:PORT (of ports, the highest is 65535)"
+    raise InvalidInput(f"{what} must be {form}, not {shown(text)}")
 
 
 def show(address: Address) -> str:
@@ -55,8 +65,19 @@ def show(address: Address) -> str:
 
 
 def dialable(address: Address) -> Address:
-    """A wildcard means this machine."""
+    """Replaces a wildcard with this machine's loopback address."""
     return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address[0], address[0]), address[1]
+
+
+def interface_ips() -> list[str]:
+    """Returns the IP addresses of the interfaces that are up, or none if the system hides them."""
+    found = []
+    with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as udp:
+        for adapter in ifaddr.get_adapters():  # which does not tell their state
+            reply = fcntl.ioctl(udp, _SIOCGIFFLAGS, _IFREQ.pack(adapter.name.encode(), 0))
+            if _IFREQ.unpack(reply)[1] & _UP_AND_RUNNING == _UP_AND_RUNNING:
+                found += [address.ip for address in adapter.ips]
+    return [ip if isinstance(ip, str) else ip[0] for ip in found]
 
 
 def pack_address(address: Address) -> bytes:

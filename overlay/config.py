@@ -1,4 +1,4 @@
-"""A node's checked settings."""
+"""Checks and holds a node's settings."""
 
 from collections.abc import Iterable
 
@@ -15,7 +15,7 @@ _MAX_NETWORK_BYTES = 64
 
 
 class Config:
-    """From the values that a user gives to `Node`."""
+    """A Config takes the values that a user gives to `Node`. A bad one raises `InvalidInput`."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""All that the overlay takes from the machine. Tests put a simulated host in its place."""
+"""Wraps all that the overlay takes from the machine. Tests put a simulated host in its place."""
 
 import asyncio
 import errno
@@ -25,7 +25,7 @@ _BUFFER = 4 << 20  # the kernel may grant less
 
 
 class Host:
-    """UDP, a clock, randomness, name resolution, and threads for what blocks."""
+    """A Host gives UDP, a clock, randomness, name resolution, and threads for what blocks."""
 
     # Nodes of one network that an experiment runs in one process may share their checks.
     verified: MutableMapping[bytes, Statement] | None = None
@@ -54,7 +54,7 @@ class Host:
         return sorted({(str(info[4][0]), address[1]) for info in found}, key=lambda a: ":" in a[0])
 
     def bind(self, address: Address, receive: Receiver) -> Address:
-        """`[::]` serves IPv4 too."""
+        """Listens on the address, and returns it with its port. `[::]` serves IPv4 too."""
         self._six = ":" in address[0]
         self._dual = address[0] == "::"
         try:
@@ -74,13 +74,13 @@ class Host:
         self._send(self._socket, packet, address)
 
     def send_from_new_port(self, packet: bytes, address: Address) -> bool:
-        """False if this machine did not let it out."""
+        """Returns False if this machine did not let it out."""
         with suppress(OSError), self._open_beside() as udp:
             return self._send(udp, packet, address)
         return False
 
     def side_port(self) -> int:
-        """A second port, which stays ours from now on. 0 if there is none to be had."""
+        """Returns a second port, which stays ours from now on, or 0 if there is none."""
         with suppress(OSError):
             self._side = self._side or self._open_beside()
             return int(self._side.getsockname()[1])
@@ -90,7 +90,7 @@ class Host:
         self._send(self._side, packet, address)
 
     def owns(self, ip: str) -> bool:
-        """Whether it is an address of this machine."""
+        """Tells whether it is an address of this machine."""
         family = socket.AF_INET6 if ":" in ip else socket.AF_INET
         with suppress(OSError), socket.socket(family, socket.SOCK_DGRAM) as udp:
             udp.bind((ip, 0))
@@ -111,7 +111,7 @@ class Host:
             self._side = None
 
     def close(self) -> None:
-        """Release the socket, and wait for what the threads are doing."""
+        """Releases the socket, and waits for what the threads are doing."""
         self.unbind()
         self._threads.shutdown(cancel_futures=True)
 
@@ -130,7 +130,7 @@ class Host:
         return True
 
     def _open_beside(self) -> socket.socket:
-        """A socket on any other port of the address that we listen on. Nothing reads it."""
+        """Opens a socket on any other port of the address that we listen on. Nothing reads it."""
         if self._socket is None:
             raise OSError(errno.EBADF, "not listening")
         host, _, *scope = self._socket.getsockname()

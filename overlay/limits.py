@@ -1,4 +1,4 @@
-"""The limits that a node sets for itself, with the reason for each. Peers need not agree."""
+"""Lists the limits that a node sets for itself, with their reasons. Peers need not agree."""
 
 from protocols.limits import K
 

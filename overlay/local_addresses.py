@@ -1,4 +1,4 @@
-"""Replying from the address that was called, on a socket that listens on all of a machine's.
+"""Replies from the address that was called, on a socket that listens on all of a machine's.
 
 Left alone, the kernel picks the source by its routes. On a machine with several addresses the
 reply may then come from one that the caller's firewall or NAT has never seen, and is dropped.
@@ -30,7 +30,7 @@ class LocalAddresses:
 
     @classmethod
     def of(cls, udp: socket.socket) -> Self | None:
-        """None if the socket has one address, or the system does not tell which was called."""
+        """Returns None if the socket has one address, or the system hides which was called."""
         bound = udp.getsockname()[0]
         with suppress(OSError, AttributeError):
             if bound == "::":
@@ -48,7 +48,7 @@ class LocalAddresses:
         return packet, caller
 
     def send(self, packet: bytes, address: Address, udp: socket.socket) -> None:
-        """Through any socket that is bound like the one that listens."""
+        """Sends through any socket that is bound like the one that listens."""
         if called := self._called.get(address):
             try:
                 udp.sendmsg([packet], _as_source(called), 0, address)

@@ -1,4 +1,4 @@
-"""One running peer. Its parts are made and connected here, and nowhere else."""
+"""Builds the parts of one running peer. Each subscribes to those that it is given."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -7,52 +7,28 @@ from functools import partial
 from pathlib import Path
 
 from overlay import limits
-from overlay.addresses import Address, dialable, pack_address
+from overlay.addresses import pack_address
 from overlay.config import Config
-from overlay.dht.company import Company
+from overlay.dht.known_peers import KnownPeers
 from overlay.dht.news import News
-from overlay.dht.reach import Reach
+from overlay.dht.reachability import UNREACHABLE, Reachability
 from overlay.dht.service import Dht
 from overlay.dht.upkeep import Upkeep
+from overlay.environment import Environment
 from overlay.host import Host
-from overlay.manager.expiry import Expiry
 from overlay.manager.handlers import Manager
 from overlay.manager.news import NewsBoard
 from overlay.manager.replication import Replication
-from overlay.manager.solver import Results, Solver
-from overlay.rater.dating import Dating
-from overlay.rater.indexer import Indexer
-from overlay.rater.outbox import Outbox
-from overlay.rater.own import OwnRatings
-from overlay.rater.poster import Poster
-from overlay.rater.publisher import Publisher
-from overlay.rater.recovery import Recovery
-from overlay.rater.resender import Resender
+from overlay.manager.solver import Solver, SolverClient
+from overlay.peer_cache import PeerCache
+from overlay.rater.rater import Rater
 from overlay.reader.reader import Reader
-from overlay.reader.transfer import Transfers
-from overlay.saving import Saving
-from overlay.stats import Stats
-from overlay.store.card import Card
-from overlay.store.database import Database
-from overlay.store.datadir import STORE_FILE, DirectoryLock, home_of, load_identity
-from overlay.store.dates import Dates
-from overlay.store.followed import Followed
-from overlay.store.holdings import Holdings
-from overlay.store.journal import Journal
-from overlay.store.log import Log
-from overlay.store.membership import note_membership
-from overlay.store.network import Network, remember_network
-from overlay.store.notes import Notes
-from overlay.store.pruning import Pruning
-from overlay.tasks import Tasks
-from overlay.transport.contact import Contact
+from overlay.store.datadir import DirectoryLock, load_identity
+from overlay.store.network import Network
+from overlay.store.store import Store
 from overlay.transport.links import Links
-from overlay.transport.probes import Probes
 from overlay.transport.rpc import Rpc
 from protocols.errors import StoreError
-from protocols.identity import Identity
-from protocols.records.statement import Verifier
-from protocols.wire.messages import Op
 from protocols.wire.packets import pre_shared_key
 
 _GRACE = 0.5  # at closing, for replicas and the index to complete
@@ -62,176 +38,88 @@ _GRACE = 0.5  # at closing, for replicas and the index to complete
 async def run_peer(
     directory: Path, config: Config, network: Network, host: Host
 ) -> AsyncIterator["Peer"]:
-    """The directory remembers the `network`."""
+    """Runs a peer on the directory until the block ends. The directory remembers the network."""
     async with AsyncExitStack() as stack:
         stack.callback(host.close)
         stack.callback(DirectoryLock(directory).release)
         identity = await load_identity(directory, config.identity_work, host.random)
-        database = await host.offload(partial(Database, directory / STORE_FILE))
-        stack.callback(database.close)
+        open_store = partial(Store, directory, network=config.network, me=identity.name)
+        store = await host.offload(partial(open_store, quota=config.quota, now=host.time()))
+        stack.callback(store.close)
         stack.callback(host.close)  # no thread may outlive the store
         psk = await host.offload(partial(pre_shared_key, config.network_key))
         listen = (await host.resolve(config.listen))[0]
         advertised = b""
         if config.advertise:
             advertised = pack_address((await host.resolve(config.advertise))[0])
-        tasks = Tasks()
-        stack.push_async_callback(tasks.close)
-        peer = Peer(host, identity, config, database, tasks, psk, listen, advertised)
-        remember_network(directory, network)  # only now, so that a start that fails changes nothing
-        note_membership(peer.notes, psk, network)
+        env = Environment(host, identity, config)
+        stack.push_async_callback(env.tasks.close)
+        peer = Peer(env, store, Links(env, psk=psk, listen=listen, advertised=advertised))
+        store.remember_network(network, psk)
         stack.callback(peer.stop)
         # First of all: until its contacts are in the table, a first node takes itself for alone.
-        await peer.upkeep.join(peer.saving.contacts(), peer.saving.roll())
-        await peer.own.load(host)
-        await host.offload(peer.followed.load)
+        await peer.upkeep.join(peer.peer_cache.contacts(), peer.peer_cache.partition_state())
         yield peer
         if host.bound:
             await peer.finish_work()
 
 
 class Peer:
-    """It holds the parts. None of them is given the peer, or sets anything in another."""
+    """A Peer holds the parts. None of them is given the peer."""
 
-    def __init__(
-        self,
-        host: Host,
-        identity: Identity,
-        config: Config,
-        database: Database,
-        tasks: Tasks,
-        psk: bytes,
-        listen: Address,
-        advertised: bytes,
-    ) -> None:
-        self.host = host
-        self.identity = identity
-        self.config = config
-        self.database = database
-        self.tasks = tasks
-        self.stats = stats = Stats()
-        name = identity.name
-        network = config.network
-        verifier = Verifier(network, config.identity_work, host.verified)
+    def __init__(self, env: Environment, store: Store, links: Links) -> None:
+        self.host, self.identity, self.config = env.host, env.identity, env.config
+        self.tasks, self.stats = env.tasks, env.stats
+        self.store = store
+        self.links = links
+        self.me = links.me
+        self.address = env.config.advertise or links.bound  # where others reach us, as we think
+        replicas = store.replicas
 
-        # The store
-        self.notes = notes = Notes(database)
-        notes.claim(network)
-        self.journal = journal = Journal(database, notes, home_of(database.path.parent))
-        self.holdings = holdings = Holdings(database, notes, config.quota, name)
-        self.log = Log(database)
-        self.pruning = Pruning(database, journal)
-        self.card = card = Card(notes)
-        self.followed = followed = Followed(database)
-
-        # The transport and the DHT
-        self.links = links = Links(host, identity, config, psk, advertised, stats)
-        bound = host.bind(listen, links.receive)
-        self.address = config.advertise or bound  # where others reach us, as far as we know
-        self.me = me = Contact(identity.id, dialable(bound))
-        self.company = company = Company(me, links, config, host.time)
-        self.table = table = company.table
-        self.rpc = rpc = Rpc(links, me, stats, company)
-        self.dht = dht = Dht(me, rpc, table, company, host, stats)
-        self.news = news = News(network, dht, rpc, company, host.random)
-        self.upkeep = Upkeep(dht, table, company, links, host, config, stats, tasks)
-        sync = partial(host.offload, database.sync)
-        self.saving = Saving(notes, table, company.roll, sync, tasks)
-        company.clients.have_come = holdings.statements > 0
-        company.watchers += [self.upkeep.on_company, self.saving.on_company]
-        links.listener = rpc
-        rpc.handle(Op.PING, dht.on_ping)
-        rpc.handle(Op.FIND, dht.on_find)
-        rpc.handle(Op.SEEN, dht.on_seen)
-        rpc.handle(Op.BYE, company.on_bye)
-
-        # The reader
-        transfers = Transfers(rpc, verifier, host.time, stats)
-        self.reader = reader = Reader(network, transfers, dht, rpc, company, host, config.client)
-        reader.kept = lambda key: followed.records.get(key, ())
-        self.results = Results(name, network, journal, reader, dht, rpc, host, stats)
-
-        # The rater
-        dates = Dates(database, journal)
-        self.dating = dating = Dating(journal, dates, company, host.time, tasks)
-        self.indexer = indexer = Indexer(name, network, journal, dht, company, tasks)
-        publisher = Publisher(
-            identity, config, host, journal, verifier, dht, rpc, table, company, indexer.wake
+        self.known_peers = peers = KnownPeers(env, links, had_clients=replicas.statements > 0)
+        self.table = peers.table
+        self.rpc = rpc = Rpc(
+            env, links, listener=peers, work=lambda: replicas.rows_listed / limits.ROWS_PER_UNIT
         )
-        self.outbox = outbox = Outbox(journal, publisher, dating, company, host, tasks)
-        self.own = own = OwnRatings(journal, self.log)
-        recovery = Recovery(name, network, journal, own, card, reader, outbox, company, tasks)
-        self.poster = poster = Poster(
-            identity, network, own, card, recovery, reader, dht, news, company, host, tasks
-        )
-        resender = Resender(network, self.log, followed, notes, poster, rpc, company, host, tasks)
-        own.watchers.append(poster.on_change)
-        card.watchers.append(poster.on_change)
-        company.watchers += [outbox.on_company, resender.on_company]
-        dating.watchers.append(outbox.start_afresh)
-        outbox.watchers += [indexer.start_afresh, poster.start_afresh, recovery.look]
-        journal.watchers += [own.on_rating, recovery.on_rating]
-        reader.on_taken = recovery.on_statement
-
-        # The manager
-        self.manager = None
-        if config.client:
+        self.manager = manager = Manager(env, replicas=replicas, rpc=rpc, known_peers=peers)
+        self.dht = dht = Dht(env, rpc=rpc, known_peers=peers, own_summary=manager.summary)
+        self.upkeep = Upkeep(env, dht)
+        self.news = News(env, dht)
+        self.reader = Reader(env, dht, stored=lambda key: store.bulletins.records.get(key, ()))
+        self.results = SolverClient(env, journal=store.journal, reader=self.reader, dht=dht)
+        self.peer_cache = cache = PeerCache(env.tasks, notes=store.notes, known_peers=peers)
+        self.rater = rater = Rater(env, store=store, reader=self.reader, dht=dht, news=self.news)
+        manager.watchers.append(rater.bulletin.on_write)
+        manager.record_watchers.append(rater.recovery.on_statement)
+        if env.config.client:
             return
-        self.manager = manager = Manager(
-            holdings, verifier, network, table, company, host.time, stats, recovery.on_statement
-        )
-        self.replication = replication = Replication(
-            manager, holdings, transfers, network, dht, rpc, table, company, tasks
-        )
-        expiry = Expiry(holdings, company, host.time, tasks)
-        company.watchers += [replication.on_company, expiry.wake]
-        manager.watchers += [replication.on_write, self.saving.on_write, poster.on_write]
-        dating.watchers.append(replication.forget_differences)
-        dht.summarise = manager.summary
-        dht.share = manager.share
-        rpc.work = lambda: holdings.rows_listed / limits.ROWS_PER_UNIT
-        rpc.handle(Op.CHECK, manager.on_check)
-        rpc.handle(Op.TAGS, manager.on_tags)
-        rpc.handle(Op.GET, manager.on_get)
-        rpc.handle(Op.REPORT, manager.on_report)
-        rpc.handle(Op.STORE, manager.on_store)
-        rpc.handle(Op.OFFER, replication.on_offer)
-        rpc.handle(Op.OFFER_PAGES, replication.on_offer)
-        board = NewsBoard(network, company, host.random)
-        rpc.handle(Op.ANNOUNCE, board.on_announce)
-        rpc.handle(Op.NEWS, board.on_news)
-        if config.solve_fctrust:
-            solver = Solver(identity, network, holdings, reader, dht, self.results, tasks)
-            manager.watchers.append(solver.on_write)
-            rpc.handle(Op.SOLVED, solver.on_solved)
 
-        # Stepping down as a manager while nobody can reach it
-        probes = Probes(host, rpc, bound[1], stats)
-        self.reach = reach = Reach(probes, links, company, dht, config, host, tasks)
-        reach.resume(self.saving.was_unreachable())
-        reach.watchers += [company.on_role, lambda: self.saving.save_reach(links.unreachable)]
-        company.watchers.append(reach.on_company)
-        probes.is_steady = reach.is_steady
-        links.on_probe = probes.on_probe
-        rpc.handle(Op.PROBE, probes.on_request)
-        rpc.handle(Op.SERVERS, dht.on_servers)
+        rater.clock.watchers.append(Replication(env, manager, dht).forget_differences)
+        NewsBoard(env, dht)
+        Reachability(
+            env, dht, was_unreachable=cache.was_unreachable(), on_change=cache.save_unreachable
+        )
+        if env.config.solve_fctrust:
+            Solver(env, manager, self.results)
 
-    async def flush(self) -> None:
-        """Bring our index and our bulletin up to date now."""
-        posting = [self.poster.flush()] if self.poster.is_due else []
-        await asyncio.gather(self.indexer.flush(), *posting)
+    @property
+    def client_reason(self) -> str | None:
+        """Says why the node is a client, if its settings do not make it one."""
+        return UNREACHABLE if self.links.unreachable else None
+
+    def diagnosis(self) -> str | None:
+        return self.upkeep.diagnosis()
 
     async def finish_work(self) -> None:
         with suppress(TimeoutError, StoreError):
             async with asyncio.timeout(_GRACE):
-                await self.dating.check()
-                if self.company.has_managers:
-                    await self.flush()
+                await self.rater.clock.check()
+                if self.known_peers.has_managers:
+                    await self.rater.flush()
                 while self.rpc.delivering:
                     await asyncio.sleep(0.005)
 
     def stop(self) -> None:
-        if self.manager:
-            self.manager.commit()
-        self.saving.save_contacts()
+        self.manager.commit()
+        self.peer_cache.save()
         self.rpc.close()

@@ -1,14 +1,15 @@
-"""The owner of background tasks, and small tools for the event loop."""
+"""Owns background tasks, and offers small tools for the event loop."""
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable
-from typing import Any, TypeVar
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from typing import Any, Generic, TypeVar, TypeVarTuple
 
 from protocols.errors import TrustnodeError
 
 T = TypeVar("T")
 U = TypeVar("U")
+Args = TypeVarTuple("Args")
 
 log = logging.getLogger("trustnode")
 
@@ -16,6 +17,14 @@ log = logging.getLogger("trustnode")
 def _log_failure(error: BaseException) -> None:
     expected = isinstance(error, TrustnodeError)
     log.error("background work failed: %s", error, exc_info=None if expected else error)
+
+
+class Watchers(list[Callable[[*Args], None]], Generic[*Args]):
+    """A part keeps the functions that want to hear of an event in such a list."""
+
+    def notify(self, *args: *Args) -> None:
+        for watcher in self:
+            watcher(*args)
 
 
 class Tasks:
@@ -33,7 +42,7 @@ class Tasks:
         return task
 
     def repeat(self, step: Callable[[], Awaitable[float]], pause: float = 0.0) -> asyncio.Event:
-        """Run `step` for ever. It returns how long to rest, and the returned event ends a rest."""
+        """Runs `step` for ever. It returns how long to rest, and the returned event ends a rest."""
         wake = asyncio.Event()
         self.spawn(self._repeat(step, wake, pause))
         return wake
@@ -69,7 +78,7 @@ class Tasks:
 
 
 def delayed(action: Callable[[], None], delay: float) -> Callable[[], None]:
-    """A trigger that acts after the delay, once for all the calls meanwhile.
+    """Returns a trigger that acts after the delay, once for all the calls meanwhile.
 
     It costs its caller less than waking a task that then sleeps.
     """
@@ -91,7 +100,7 @@ def delayed(action: Callable[[], None], delay: float) -> Callable[[], None]:
 
 
 async def each(items: Iterable[T], work: Callable[[T], Awaitable[object]], width: int) -> None:
-    """Do `work` for all items, `width` at a time. The first error ends the rest and is raised."""
+    """Does `work` for all items, `width` at a time. The first error ends the rest and is raised."""
     queue = list(items)[::-1]
 
     async def worker() -> None:
@@ -105,7 +114,7 @@ async def each(items: Iterable[T], work: Callable[[T], Awaitable[object]], width
 
 
 async def both(first: Coroutine[Any, Any, T], second: Coroutine[Any, Any, U]) -> tuple[T, U]:
-    """At once. An error in one ends the other and is raised."""
+    """Runs the two at once. An error in one ends the other and is raised."""
     one, other = await _together([first, second])
     return one, other
 
@@ -117,14 +126,6 @@ async def _together(works: Iterable[Coroutine[Any, Any, Any]]) -> list[Any]:
     except ExceptionGroup as errors:
         raise errors.exceptions[0] from None
     return [task.result() for task in tasks]
-
-
-async def in_turns(items: Iterable[T], size: int) -> AsyncIterator[T]:
-    """Give the loop a turn after every `size` items. Counting keeps a simulation repeatable."""
-    for count, item in enumerate(items, 1):
-        yield item
-        if count % size == 0:
-            await asyncio.sleep(0)
 
 
 def settle(future: "asyncio.Future[Any]", result: object = None) -> None:

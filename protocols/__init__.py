@@ -1,1 +1,1 @@
-"""Pure logic: no sockets, disk, clock or global randomness."""
+"""Holds pure logic, which uses no sockets, disk, clock or global randomness."""

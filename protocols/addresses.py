@@ -1,4 +1,4 @@
-"""The one reader of IP addresses, as people type them and as clients and lists spell them."""
+"""Reads IP addresses, as people type them and as clients and lists spell them."""
 
 import re
 import unicodedata
@@ -17,7 +17,8 @@ Network = IPv4Network | IPv6Network
 
 _MAPPED = ip_network("::ffff:0:0/96")
 _OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
-_USUAL = re.compile(rf"ip:{_OCTET}(?:\.{_OCTET}){{3}}", re.ASCII)
+_BARE = re.compile(rf"{_OCTET}(?:\.{_OCTET}){{3}}", re.ASCII)
+_USUAL = re.compile(f"ip:{_BARE.pattern}", re.ASCII)
 _QUAD = re.compile(r"(?<![\d.])\d{1,3}(?:\.\d{1,3}){3}(?![\d.])")
 _WITH_PORT = re.compile(r"(\[.*\]|[\d.]+):(\d{1,5})")
 _RANGE = re.compile(r"([^\s-]+) *[-\u2013] *([^\s-]+)")
@@ -25,12 +26,6 @@ _WRAPPED = re.compile(r"""["'](.+)["']|<(.+)>|\((.+)\)|/([\d\[].+)|(.+\d)[.,;]""
 _ZONE = re.compile(r"%[^\s,]+")
 
 _TWO_ENDS = re.compile(r"(?<![\da-f:.])([\da-f:.]{2,}) *[-\u2013] *([\da-f:.]{2,})", re.IGNORECASE)
-# eMule's level, with what parts it from its range. `; 200 hosts` is a remark.
-LEVEL = r"""(?! *; +\d+ +[^\s,;|"'])[\s,;|"']++(\d{1,3})(?:\.0+)?(?![^\s,;|#"'])"""
-_DAT_LINE = re.compile(r"([^,]+),\s*(\d{1,3})\s*(?:,.*)?")
-_RANGE_AND_LEVEL = re.compile(rf"""["']?([\da-fA-F.:]+ *[-\u2013] *[\da-fA-F.:]+){LEVEL}.*""")
-_P2P_LINE = re.compile(r".*[:,]\s*(\d+(?:\.\d+){3} *- *\d+(?:\.\d+){3})")
-_REMARK = re.compile(r"\s*[#;].*|\s+//.*|\t\d+")
 _MORE = r"(?:[/:,;#\s\u2013-].*)?"
 _LOOKS_LIKE = re.compile(
     r"ip:.*"
@@ -42,11 +37,10 @@ _LOOKS_LIKE = re.compile(
     rf"|[23f][\da-f]{{3}}(?::[\da-f]+){{6,}}{_MORE}",  # and in full
     re.IGNORECASE | re.DOTALL,
 )
-ALLOWING_LEVEL = 128  # from which a line of an ipfilter.dat lets its range in
 
 
 class Span(NamedTuple):
-    """Consecutive addresses, as numbers."""
+    """A Span holds consecutive addresses, as numbers."""
 
     version: int
     first: int
@@ -67,9 +61,9 @@ def span_of(network: Network) -> Span:
 
 
 def span_named(subject: str) -> Span | None:
-    """That of `network_of(subject)`, and quicker, for long lists."""
-    if is_plain_ipv4(subject):
-        number = int.from_bytes(map(int, subject.removeprefix("ip:").split(".")))
+    """Returns the span of `network_of(subject)`, and is quicker for a plain IPv4 address."""
+    if _BARE.fullmatch(address := subject.removeprefix("ip:")):
+        number = int.from_bytes(map(int, address.split(".")))
         return Span(4, number, number)
     network = network_of(subject)
     return span_of(network) if network else None
@@ -85,24 +79,24 @@ def subject_of(network: Network) -> str:
 
 
 def unmapped(network: Network) -> Network:
-    """IPv4 addresses that are written as IPv6 ones, whose text differs between Pythons, as IPv4."""
+    """Turns IPv4-mapped IPv6 addresses, whose text differs between Pythons, into IPv4 ones."""
     if within(network, _MAPPED):
         return IPv4Network((int(network.network_address) & 0xFFFF_FFFF, network.prefixlen - 96))
     return network
 
 
 def is_plain_ipv4(subject: str) -> bool:
-    """Most addresses are written so, and need no parsing."""
+    """Says whether it is spelled like `ip:192.0.2.7`, as most are, and so needs no parsing."""
     return _USUAL.fullmatch(subject) is not None
 
 
 def is_plain_name(name: str) -> bool:
-    """A quick test that most names pass, and no spelling of an address."""
+    """Says quickly that it cannot be an address, which holds for most names."""
     return "." not in name and ":" not in name and name.isascii()
 
 
 def rated_as(name: str) -> str:
-    """The subject that ratings of `name` belong to: `ip:…` for an address, else the name."""
+    """Returns the subject that ratings of `name` belong to: `ip:…` for an address, else itself."""
     if is_plain_name(name) or is_plain_ipv4(name):
         return name
     network = network_of(name)
@@ -111,32 +105,39 @@ def rated_as(name: str) -> str:
 
 @lru_cache(maxsize=4096)
 def network_of(text: str) -> Network | None:
-    """The address or CIDR range that `text` spells, with or without `ip:`.
+    """Returns the address or CIDR range that `text` spells, with or without `ip:`.
 
     A port, brackets, quotes, a zone, padded octets and invisible characters change nothing.
     """
-    networks = _networks(_tidy(text))
+    span = span_of_text(text)
+    networks = span.networks() if span else []
     return networks[0] if len(networks) == 1 else None
 
 
-def networks_in_line(line: str) -> list[Network]:
-    """What one line of a block list shuts out: also a range, with a label or a remark."""
-    line = _tidy(line)
-    if dat := _RANGE_AND_LEVEL.fullmatch(line) or _DAT_LINE.fullmatch(line):
-        return _networks(dat[1]) if int(dat[2]) < ALLOWING_LEVEL else []
-    if p2p := _P2P_LINE.fullmatch(line):
-        before = line[: p2p.start(1)].rstrip(":, ")
-        return [] if looks_like_address(before) else _networks(p2p[1])
-    return _networks(_REMARK.sub("", line))
+def span_of_text(text: str) -> Span | None:
+    """Reads what `network_of` reads, and also any range that is written `first-last`."""
+    text = _tidy(text)
+    text = (text[3:] if text[:3].lower() == "ip:" else text).strip()
+    if network := _network(text):
+        return span_of(network)
+    ends = _RANGE.fullmatch(text) if "/" not in text else None
+    if not (ends and (low := _network(ends[1])) and (high := _network(ends[2]))):
+        return None
+    span = Span(low.version, span_of(low).first, span_of(high).last)
+    if low.version != high.version or span.first > span.last:
+        return None
+    # A label such as `Bad:` can pass for the first group of an IPv6 address.
+    is_labelled = span.first >> 112 != span.last >> 112 and len(span.networks()) > 1
+    return None if is_labelled else span
 
 
 def looks_like_address(text: str) -> bool:
-    """Whether addresses were meant, however mistyped, rather than a name."""
+    """Says whether addresses were meant, however mistyped, rather than a name."""
     return bool(network_of(text) or _LOOKS_LIKE.fullmatch(_tidy(text)) or is_range(text))
 
 
 def is_range(text: str) -> bool:
-    """Whether it has two addresses with a dash between them, as the lines of most lists do."""
+    """Says whether it has two addresses with a dash between them, as most lists' lines do."""
     for first, last in _TWO_ENDS.findall(_tidy(text)):
         unlabelled = first, first.partition(":")[2], first.rpartition(":")[2]
         if _network(last) and any(map(_network, unlabelled)):
@@ -153,22 +154,6 @@ def _tidy(text: str) -> str:
     return wrapped[wrapped.lastindex or 0] if wrapped else text
 
 
-def _networks(text: str) -> list[Network]:
-    text = (text[3:] if text[:3].lower() == "ip:" else text).strip()
-    if network := _network(text):
-        return [network]
-    if ends := _RANGE.fullmatch(text):
-        first = _network(ends[1])
-        last = _network(ends[2])
-        if first and last and first.version == last.version and "/" not in text:
-            span = Span(first.version, span_of(first).first, span_of(last).last)
-            networks = span.networks() if span.first <= span.last else []
-            # A label such as `Bad:` can pass for the first group of an IPv6 address.
-            labelled = span.first >> 112 != span.last >> 112 and len(networks) > 1
-            return [] if labelled else networks
-    return []
-
-
 def _network(text: str) -> Network | None:
     if (with_port := _WITH_PORT.fullmatch(text)) and int(with_port[2]) <= 65_535:
         text = with_port[1]
@@ -183,5 +168,5 @@ def _network(text: str) -> Network | None:
 
 
 def _unpadded(quad: re.Match[str]) -> str:
-    """Block lists pad octets with zeros, and mean decimal numbers by them."""
+    """Drops the zeros with which block lists pad octets. They do not mean octal numbers."""
     return ".".join(str(int(octet)) for octet in quad[0].split("."))

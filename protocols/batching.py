@@ -1,4 +1,4 @@
-"""Long sequences, a part at a time."""
+"""Cuts long sequences into parts."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

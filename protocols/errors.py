@@ -1,4 +1,4 @@
-"""The errors that reach the user. A peer's misbehaviour is counted instead: see `reasons`."""
+"""Defines the errors that reach the user. A peer's misbehaviour is counted instead."""
 
 from reprlib import Repr
 
@@ -6,11 +6,11 @@ _SHOWN = 60  # characters of a value in a message
 
 
 class TrustnodeError(Exception):
-    """Base of every error a user is meant to see. The message names the cause."""
+    """Every error that a user is meant to see derives from this. Its message names the cause."""
 
 
 class InvalidInput(TrustnodeError, ValueError):
-    """An argument, setting or file that cannot be used as it is."""
+    """An argument, setting or file cannot be used as it is."""
 
 
 class StoreError(TrustnodeError):
@@ -26,7 +26,7 @@ class WrongUse(TrustnodeError, TypeError, RuntimeError):
 
 
 def shown(value: object) -> str:
-    """A short `repr` for a message. It never raises, however large or deep the value is."""
+    """Returns a short `repr` for a message, however large or deep the value is."""
     text = _Short().repr(value)
     return text if len(text) <= _SHOWN else f"{text[: _SHOWN - 3]}..."
 

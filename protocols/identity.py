@@ -1,4 +1,4 @@
-"""Ed25519 identities, their peer IDs and their proof of work (S/Kademlia's static puzzle)."""
+"""Defines Ed25519 identities, their IDs and their proof of work (S/Kademlia's static puzzle)."""
 
 import re
 from hashlib import sha256
@@ -31,17 +31,17 @@ def peer_id(public: bytes) -> bytes:
 
 
 def as_peer_id(name: str) -> bytes | None:
-    """The ID that a subject spells, if it spells one."""
+    """Returns the ID that a subject spells, if it spells one."""
     return bytes.fromhex(name) if _PEER_ID.fullmatch(name) else None
 
 
 def work_of(public: bytes) -> int:
-    """The leading zero bits of the key's double hash. The work is in the key, so every ID costs."""
+    """Counts the leading zero bits of the key's double hash, so every ID costs work."""
     return 256 - int.from_bytes(sha256(sha256(public).digest()).digest()).bit_length()
 
 
 def verify(public: bytes, signature: bytes, message: bytes) -> bool:
-    """By libsodium, which is faster than OpenSSL and refuses keys for which anyone can sign."""
+    """Uses libsodium, which is faster than OpenSSL and refuses keys for which anyone can sign."""
     try:
         VerifyKey(public).verify(message, signature)
     except CryptoError:

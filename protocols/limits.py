@@ -1,4 +1,4 @@
-"""Every limit that peers must agree on, with the reason for its value."""
+"""Lists every limit that peers must agree on, with the reason for its value."""
 
 HOUR = 3600.0
 DAY = 24 * HOUR
@@ -26,7 +26,7 @@ FRONT_ACCUSATIONS = 1000  # the latest of those, which `standing` reads
 FRONT_PRAISE = 500  # the subjects that it praised last
 MAX_VOUCHES = 4000
 VOUCHES_PER_PAGE = 40
-WORDS_PER_PAGE = 40
+OPINIONS_PER_PAGE = 40
 MAX_SERVED = 32_768  # of the viewer's own praise, the latest by which it judges accusers
 
 # Time

@@ -1,10 +1,10 @@
-"""Why a packet, a request or a statement is not accepted."""
+"""Names the reasons for which a packet, a request or a statement is not accepted."""
 
 from enum import StrEnum, auto
 
 
 class Reason(StrEnum):
-    """Its name in lower case travels in replies and labels the metrics, so it never changes."""
+    """A name in lower case travels in replies and labels the metrics, so it never changes."""
 
     # Links
     MALFORMED_PACKET = auto()
@@ -23,7 +23,7 @@ class Reason(StrEnum):
     MALFORMED_MESSAGE = auto()
     MALFORMED_ADDRESS = auto()
     PRIVATE_REFERRAL = auto()
-    UNKNOWN_OPERATION = auto()
+    NOT_SERVED = auto()  # the node's settings leave that kind of request out
     UNASKED_REPLY = auto()
     RATE_LIMITED = auto()
     CLIENT = auto()
@@ -31,7 +31,7 @@ class Reason(StrEnum):
     TIMEOUT = auto()
     UNREACHABLE = auto()
     CLOSED = auto()
-    REFUSED = auto()  # for a reason that this release does not know
+    REFUSED = auto()  # a handshake, for a reason that this release does not know
     # Statements
     MALFORMED_STATEMENT = auto()
     STATEMENT_VERSION = auto()
@@ -68,11 +68,3 @@ class Refused(Exception):
     def __init__(self, reason: Reason) -> None:
         super().__init__(reason)
         self.reason = reason
-
-
-_BY_WORD: dict[object, Reason] = {reason.encode(): reason for reason in Reason}
-
-
-def reason_from(word: object) -> Reason:
-    """The reason that a peer gave."""
-    return _BY_WORD.get(word, Reason.REFUSED) if isinstance(word, bytes) else Reason.REFUSED

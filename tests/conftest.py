@@ -9,7 +9,7 @@ settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 NEED_LIBTORRENT = [
-    Path(__file__).parent / "trustnode" / n for n in ("bittorrent", "torrent_client")
+    Path(__file__).parent / "trustnode" / "bittorrent" / n for n in ("guard", "client")
 ]
 
 

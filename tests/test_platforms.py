@@ -41,21 +41,22 @@ def python(version, tmp_path):
     return program(f"python{version}", f"python={version}", tmp_path)
 
 
+@pytest.mark.longest
 @pytest.mark.parametrize("version", ["3.11", "3.14"])
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_it_does_its_job_when_installed_elsewhere(tmp_path, source, version):
-    package = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT, cwd=tmp_path)
-        (package,) = tmp_path.glob("*.whl")
+def test_it_does_its_job_when_installed_from_a_wheel_or_from_git(tmp_path, version):
+    run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT, cwd=tmp_path)
     run(python(version, tmp_path), "-m", "venv", "env", cwd=tmp_path)
-    run("env/bin/pip", "install", package, cwd=tmp_path)
-    assert "cheat-1" in run("env/bin/trustnode", "demo", cwd=tmp_path)
+    (wheel,) = tmp_path.glob("*.whl")
     (snippet,) = blocks(ROOT / "README.md", "python")
-    assert run("env/bin/python", "-c", snippet, cwd=tmp_path) == "seller-18\n"
-    assert "§3.2.2" in run("env/bin/trustnode", "reproduce", "sttm", "--quick", cwd=tmp_path)
+    for package in (f"git+{ROOT.as_uri()}", wheel):
+        run("env/bin/pip", "install", package, cwd=tmp_path)
+        assert "cheat-1" in run("env/bin/trustnode", "demo", cwd=tmp_path)
+        assert run("env/bin/python", "-c", snippet, cwd=tmp_path) == "seller-18\n"
+        assert "§3.2.2" in run("env/bin/trustnode", "reproduce", "sttm", "--quick", cwd=tmp_path)
+        run("env/bin/pip", "uninstall", "--yes", "trustnode", cwd=tmp_path)
 
 
+@pytest.mark.longest
 def test_a_fresh_checkout_works_on_python_314_without_libtorrent(tmp_path):
     python314 = python("3.14", tmp_path)
     checkout = tmp_path / "checkout"

@@ -1,4 +1,4 @@
-"""Decentralised reputation. Everything that programs may rely on is named here."""
+"""trustnode is a decentralised reputation system. Programs may rely on what is named here."""
 
 from importlib import import_module
 from importlib.metadata import version

@@ -1,10 +1,11 @@
-"""Answers, and the ways of choosing a partner by them. Node and Ledger share all of it."""
+"""Defines the answers that Node and Ledger share, and chooses a partner by them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from random import Random
 from typing import Annotated, Literal, get_args
 
+from protocols.addresses import rated_as
 from protocols.errors import InvalidInput, shown
 from protocols.models.base import Explanation, Model, Verdict
 from protocols.records.ratings import canonical_subject, number
@@ -18,6 +19,8 @@ _PLACE = {"allow": 0, None: 1, "deny": 2}
 
 @dataclass(frozen=True)
 class Trust:
+    """A Trust says how far a viewer trusts a subject, as a `value` from 0 to 1, and why."""
+
     subject: Subject
     model: str
     value: Share
@@ -30,6 +33,8 @@ class Trust:
 
 @dataclass(frozen=True)
 class Receipt:
+    """A Receipt says how far a rating was delivered. It is on the rater's disk in any case."""
+
     subject: Subject
     context: Context
     sequence: Annotated[int, about("How many ratings this node has now given it in this context")]
@@ -46,11 +51,11 @@ def make_trust(subject: str, model: Model, verdict: object, raters: int, complet
     return Trust(subject, model.name, value, raters, complete, explanation, float(verdict.evidence))
 
 
-def candidates(subjects: Iterable[str]) -> list[str]:
-    """The distinct subjects, in the order given."""
+def candidates(subjects: Iterable[str]) -> dict[str, str]:
+    """Maps each distinct subject, spelled as its answer will be, to the name it is rated under."""
     if isinstance(subjects, str | bytes) or not isinstance(subjects, Iterable):
         raise InvalidInput("subjects must be a list of subjects")
-    return list(dict.fromkeys(canonical_subject(subject) for subject in subjects))
+    return {spelled: rated_as(spelled) for spelled in map(canonical_subject, subjects)}
 
 
 def best_first(answers: Iterable[Trust]) -> list[Trust]:
@@ -65,7 +70,7 @@ def check_strategy(strategy: str) -> None:
 
 
 def pick(answers: Sequence[Trust], strategy: str, random: Random) -> str:
-    """RunTrust §5.2: the most trusted (ties at random), or one drawn in proportion to trust."""
+    """Picks the most trusted, or draws one in proportion to trust, as in RunTrust §5.2."""
     if not answers:
         raise InvalidInput("there is no subject to choose from")
     first = min((trust.listed for trust in answers), key=_PLACE.__getitem__)

@@ -1,4 +1,4 @@
-"""What is known about each registered model."""
+"""Describes each registered model and its parameters."""
 
 from dataclasses import Field, fields
 from inspect import getdoc
@@ -19,7 +19,7 @@ class Parameter(TypedDict, total=False):
     choices: list[str]
 
 
-class Model(TypedDict, total=False):
+class ModelInfo(TypedDict, total=False):
     name: Required[str]
     error: Annotated[str, about("Why a plug-in failed to load; the other fields are then absent")]
     summary: str
@@ -29,7 +29,7 @@ class Model(TypedDict, total=False):
     parameters: list[Parameter]
 
 
-def catalogue() -> list[Model]:
+def catalogue() -> list[ModelInfo]:
     entries = []
     for name in model_names():
         try:
@@ -39,7 +39,7 @@ def catalogue() -> list[Model]:
     return entries
 
 
-def describe(name: str) -> Model:
+def describe(name: str) -> ModelInfo:
     model = make_model(name, {})
     return {
         "name": name if name in model_names() else name.lower(),

@@ -1,6 +1,6 @@
-"""Text that is safe to show on a terminal, or in a line of a log."""
+"""Makes text safe to show on a terminal, or in a line of a log."""
 
 
 def plain(text: object) -> str:
-    """Text from users or strangers, with whatever could steer a terminal spelled out."""
+    """Spells out whatever could steer a terminal in text from users or strangers."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))

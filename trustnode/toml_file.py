@@ -1,110 +1,108 @@
-"""TOML files as editors save them, and changes to them that keep the rest as it was written."""
+"""Reads, checks and changes the TOML files that users write."""
 
 import os
-import re
-import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import msgspec
 
 from overlay.store.datadir import user_path, write_private
-from protocols.errors import InvalidInput
-from trustnode.text import text_of
+from protocols.errors import InvalidInput, shown
 
-KINDS: dict[type, str] = {  # of a value, as an error names them
+if TYPE_CHECKING:
+    from tomlkit import TOMLDocument
+
+TYPE_NAMES: dict[object, str] = {  # as an error names them
     str: "text",
-    list: "a list of texts",
+    list[str]: "a list of texts",
     int: "a whole number",
     bool: "true or false",
     dict: "a table",
+    list[dict]: "a list of tables, each under a [[heading]]",  # type: ignore[type-arg]
 }
 
-_MOST_BYTES = 16 << 20
-# tomllib's memory grows with the square of a dotted key's length, so a long one is not shown to it.
-_DEEP_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*){100}""")
-
-_TOKEN = re.compile(
-    r'''"""(?:[^"\\]|\\.|"(?!""))*+"{3,5}|"(?:[^"\\]|\\.)*+"'''  # texts with escapes
-    r"""|'''.*?'{3,5}|'[^']*+'"""  # and without
-    r"|#[^\n]*+|.",
-    re.DOTALL,
-)
-_DEPTHS = {"[": 1, "{": 1, "]": -1, "}": -1}
-
-Value = str | int | list[str]
+_MAX_BYTES = 1 << 20  # far above any real file, and parsed within seconds
 
 
-def read_toml(path: Path, what: str) -> dict[str, Any]:
-    """`what` names the content in an error."""
-    text = _read_text(user_path(path, f"the {what} file"), what)
-    too_deep = InvalidInput(f"{path} is nested too deeply")
-    if _DEEP_KEY.search(text):
-        raise too_deep
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise too_deep from None
-    except tomllib.TOMLDecodeError as error:
-        raise InvalidInput(f"{path} is not valid TOML: {error}") from None
-    except ValueError:  # Python's limit on the digits of a whole number
-        raise InvalidInput(f"{path} has a number of thousands of digits") from None
+def read_toml(path: Path, what: str, encoding: str | None = None) -> dict[str, Any]:
+    """Returns the file's content. `what` names that content in an error, such as "scenario"."""
+    return _parse(user_path(path, f"the {what} file"), what, encoding).unwrap()
 
 
-def update_toml(path: Path, what: str, changes: Mapping[str, Value | None]) -> None:
-    """Set values in a file without tables, which becomes private. None removes a value.
+def check_table(table: object, types: Mapping[str, Any], where: str) -> dict[str, Any]:
+    """Returns the table, or raises InvalidInput for a key that is unknown or of the wrong type."""
+    if not isinstance(table, dict):
+        raise InvalidInput(f"{where} must be a table, such as {{ key = value }}")
+    for key, value in table.items():
+        if key not in types:
+            hint = " (a name with dots needs quotes)" if isinstance(value, dict) else ""
+            raise InvalidInput(
+                f"{where} has the unknown key {shown(key)}{hint}; there are {', '.join(types)}"
+            )
+        try:
+            msgspec.convert(value, types[key])
+        except msgspec.ValidationError:
+            raise InvalidInput(f"{key} in {where} must be {TYPE_NAMES[types[key]]}") from None
+    return table
 
-    A name may be written with hyphens. Comments stay: those of a changed value go above it.
+
+def read_settings(
+    path: Path, types: Mapping[str, Any], encoding: str | None = None, skip_unknown: bool = False
+) -> dict[str, Any]:
+    """Returns the checked settings. A name may have hyphens, and one text may stand for a list."""
+    settings = {}
+    for written, value in read_toml(path, "settings", encoding).items():
+        name = written.replace("-", "_")
+        if name in settings:
+            raise InvalidInput(f"{path} sets {name} twice")
+        if name in types or not skip_unknown:
+            is_lone = isinstance(value, str) and types.get(name) == list[str]
+            settings[name] = [value] if is_lone else value
+    return check_table(settings, types, str(path))
+
+
+def split_words(texts: Iterable[str]) -> list[str]:
+    """Returns the items of a list setting, which commas or spaces may separate within a text."""
+    return [word for text in texts for word in text.replace(",", " ").split()]
+
+
+def update_settings(path: Path, changes: Mapping[str, Any], encoding: str | None = None) -> None:
+    """Sets values, or removes those that are None, and keeps the file's comments and layout.
+
+    The file becomes private, since it may hold the network's key, and it is saved as UTF-8.
     """
+    from tomlkit import TOMLDocument
+
     path = Path(os.path.realpath(path))  # a link stays a link
-    left = dict(changes)
-    lines = []
-    for tokens in _statements(_read_text(path, what) if path.exists() else ""):
-        statement = "".join(tokens)
-        for written, old in tomllib.loads(statement).items():
-            name = written.replace("-", "_")
-            if (new := left.pop(name, old)) != old:
-                comments = [f"{token}\n" for token in tokens if token.startswith("#")]
-                statement = "".join(comments) + _line(name, new)
-        lines.append(statement)
-    lines += [_line(name, value) for name, value in left.items()]
-    write_private(path, "".join(lines).encode())
+    document = _parse(path, "settings", encoding) if path.exists() else TOMLDocument()
+    spellings = {key.replace("-", "_"): key for key in document}
+    for name, new in changes.items():
+        key = spellings.get(name, name)
+        old = document.get(key)
+        if new is None:
+            document.pop(key, None)
+        elif isinstance(old, list) and new[: len(old)] == old:
+            old.extend(new[len(old) :])  # the comments between its items stay
+        elif new != old:
+            document[key] = new
+    write_private(path, document.as_string().encode())
 
 
-def _read_text(path: Path, what: str) -> str:
+def _parse(path: Path, what: str, encoding: str | None) -> "TOMLDocument":
+    import tomlkit  # these take 50 ms to import, and most commands read no file
+
+    from trustnode.text import text_of
+
     try:
         with path.open("rb") as file:
-            content = file.read(_MOST_BYTES + 1)
+            content = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InvalidInput(f"cannot read the {what} in {path}: {error.strerror}") from None
-    if len(content) > _MOST_BYTES:
-        raise InvalidInput(f"{path} is over {_MOST_BYTES >> 20} MB, too large for the {what}")
+    if len(content) > _MAX_BYTES:
+        raise InvalidInput(f"{path} is over {_MAX_BYTES >> 20} MB, too large for the {what}")
     try:
-        text = text_of(content)
-    except UnicodeDecodeError:
-        raise InvalidInput(f"{path} is not UTF-8 text; save it as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _statements(text: str) -> Iterator[list[str]]:
-    """The tokens of each line of valid TOML, or of all the lines that one value takes."""
-    tokens: list[str] = []
-    depth = 0
-    for token in _TOKEN.findall(text if text.endswith("\n") or not text else text + "\n"):
-        tokens.append(token)
-        depth += _DEPTHS.get(token, 0)
-        if token == "\n" and not depth:
-            yield tokens
-            tokens = []
-
-
-def _line(name: str, value: Value | None) -> str:
-    return "" if value is None else f"{name} = {_written(value)}\n"
-
-
-def _written(value: Value) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_written, value))}]"
-    if isinstance(value, int):
-        return str(value)
-    letters = [c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in value]
-    return f'"{"".join(letters)}"'
+        text = text_of(content, encoding).replace("\r\n", "\n").replace("\r", "\n")
+        return tomlkit.parse(text.removesuffix("\n") + "\n" if text else "")
+    except (InvalidInput, tomlkit.exceptions.TOMLKitError) as error:
+        raise InvalidInput(f"{path} is not valid TOML: {error}") from None

@@ -1,4 +1,4 @@
-"""Peers on SSH hosts, and an experiment on them: `python -m deploy.testbed --help`."""
+"""Runs peers on SSH hosts, and an experiment on them. See `python -m deploy.testbed --help`."""
 
 from pathlib import Path
 

@@ -1,8 +1,7 @@
-"""The experiment: a market runs on every host while the network gets worse, and then an audit."""
+"""Runs a market on every host while the network gets worse, and then audits the ratings."""
 
 import json
 import time
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from random import Random
@@ -13,8 +12,9 @@ from deploy.testbed import peers
 from deploy.testbed.faults import Faults, impose
 from deploy.testbed.findings import Event, Phase, as_markdown, summarise
 from deploy.testbed.fleet import Fleet
-from deploy.testbed.inventory import Host, Inventory
-from deploy.testbed.release import COMMAND, DATA, HOME, PYTHON, install
+from deploy.testbed.inventory import Machine
+from deploy.testbed.peers import STOP_WORKLOAD, WORKLOAD
+from deploy.testbed.release import COMMAND, DATA, HOME, PYTHON, Release
 from protocols.errors import InvalidInput, TrustnodeError
 from trustnode.cli.output import note
 from trustnode.lab.workload import LIAR_EVERY, SELLERS
@@ -22,8 +22,7 @@ from trustnode.lab.workload import LIAR_EVERY, SELLERS
 MIN_SERVERS = 3  # so that a third is at least one
 
 _EVENTS = f"{HOME}/events.jsonl"
-_STOP_BUYER = f"systemctl stop {peers.WORKLOAD} 2>/dev/null || true"
-_CRASH = f"{_STOP_BUYER}; systemctl kill --signal KILL trustnode; systemctl stop trustnode"
+_CRASH = f"{STOP_WORKLOAD}; systemctl kill --signal KILL trustnode; systemctl stop trustnode"
 _MAX_SKEW = 0.5  # seconds; requests are sorted into phases by the hosts' clocks
 
 
@@ -36,41 +35,47 @@ class Plan:
     seed: int  # picks who is cut off and who dies
 
 
-def run_experiment(inventory: Inventory, wheel: Path, plan: Plan, out: Path) -> dict[str, Any]:
+def run_experiment(fleet: Fleet, wheel: Path, plan: Plan, out: Path) -> dict[str, Any]:
     """Writes its files to `out`. The peers are left running, with no fault in force."""
-    servers = inventory.servers
+    servers = fleet.inventory.servers
     if len(servers) < MIN_SERVERS:
         raise InvalidInput(f"the experiment needs {MIN_SERVERS} hosts that are no clients")
     out.mkdir(parents=True, exist_ok=True)
     random = Random(plan.seed)
     cut_off = random.sample(servers, len(servers) // 3)
     doomed = random.sample(servers, len(servers) // 3)
-    liars = inventory.hosts[1::LIAR_EVERY]
+    liars = fleet.hosts[1::LIAR_EVERY]
     context = f"experiment-{time.time():.0f}"
-    with Fleet(inventory.hosts) as fleet:
-        _prepare(inventory, fleet, wheel)
-        ids = fleet.each(lambda host: peers.inspect(fleet, host)["id"])
+    fleet.each(lambda host: _check_clock(fleet, host))
+    installed = fleet.run_all(f"ls {COMMAND} 2>/dev/null || true")
+    if bare := [host for host in fleet.hosts if not installed[host]]:  # others keep their release
+        note(f"Installing on {len(bare)} hosts.")
+        release = Release(wheel, fleet.inventory)
+        fleet.apply(bare, release.build, release.activate)
+    ids = peers.start(fleet)
+    try:
+        for trial in (Faults(plan.delay), Faults()):  # a host without netem fails at once
+            impose(fleet, trial)
+        fleet.each(lambda host: _start_buyer(fleet, host, plan, context, host in liars))
+        phases = _run_phases(fleet, plan, cut_off, doomed)
+        events = _collect(fleet, ids, liars)
+        (out / "events.jsonl").write_text("".join(json.dumps(it) + "\n" for it in events))
+        note("A newcomer reads every rated subject. The dead stay dead.")
+        found = _audit(fleet, [host for host in servers if host not in doomed], context, events)
+        judge = next(host for host in reversed(fleet.hosts) if host not in doomed + liars)
+        rank = f"{COMMAND} rank --json --data-dir {DATA} --context {context} {' '.join(SELLERS)}"
+        ranking = json.loads(fleet.run(judge, rank))
+    finally:
         try:
-            for trial in (Faults(plan.delay), Faults()):  # a host without netem fails at once
-                impose(fleet, servers, trial)
-            fleet.each(lambda host: _start_buyer(fleet, host, plan, context, host in liars))
-            phases = _run_phases(fleet, servers, plan, cut_off, doomed)
-            events = _collect(fleet, ids, liars)
-            (out / "events.jsonl").write_text("".join(json.dumps(it) + "\n" for it in events))
-            note("A newcomer reads every rated subject. The dead stay dead.")
-            alive = [host for host in servers if host not in doomed]
-            found = _audit(inventory, fleet, alive, context, events)
-            judge = next(h for h in reversed(fleet.hosts) if h not in (*doomed, *liars))
-            rank = f"{COMMAND} rank --json --data-dir {DATA} --context {context}"
-            ranking = json.loads(fleet.run(judge, f"{rank} {' '.join(SELLERS)}"))
+            impose(fleet, Faults())
         finally:
-            _restore(fleet, servers)
-        peers.start(inventory, fleet)
-        peers.collect_logs(fleet, out / "logs")
+            fleet.run_all(f"{STOP_WORKLOAD}; systemctl start trustnode")
+    peers.start(fleet)
+    peers.collect_logs(fleet, out / "logs")
     setting = {
         **asdict(plan),
-        "hosts": len(inventory.hosts),
-        "clients": [host.name for host in inventory.hosts if host.client],
+        "hosts": len(fleet.hosts),
+        "clients": [host.name for host in fleet.hosts if host.client],
         "family": "IPv6" if ":" in servers[0].address else "IPv4",
         "liars": [host.name for host in liars],
         "cut_off": [host.name for host in cut_off],
@@ -82,37 +87,33 @@ def run_experiment(inventory: Inventory, wheel: Path, plan: Plan, out: Path) -> 
     return report
 
 
-def _prepare(inventory: Inventory, fleet: Fleet, wheel: Path) -> None:
-    """A peer that is installed keeps its release."""
-
-    def is_bare(host: Host) -> bool:
-        fleet.run(host, "true")  # connects, which takes longer than the skew allowed
-        before = time.time()
-        clock, *present = fleet.run(host, f"date +%s.%N; ls {COMMAND} 2>/dev/null || true").split()
-        if not before - _MAX_SKEW < float(clock) < time.time() + _MAX_SKEW:
-            raise TrustnodeError(f"{host.name}'s clock is {float(clock) - before:+.1f} s off ours")
-        return not present
-
-    if bare := [host for host, empty in fleet.each(is_bare).items() if empty]:
-        note(f"Installing on {len(bare)} hosts.")
-        install(inventory, bare, wheel)
-    peers.start(inventory, fleet)
+def _check_clock(fleet: Fleet, host: Machine) -> None:
+    fleet.run(host, "true")  # connects, which takes longer than the skew allowed
+    before = time.time()
+    clock = float(fleet.run(host, "date +%s.%N"))
+    if not before - _MAX_SKEW < clock < time.time() + _MAX_SKEW:
+        raise TrustnodeError(f"{host.name}'s clock is {clock - before:+.1f} s off ours")
 
 
-def _start_buyer(fleet: Fleet, host: Host, plan: Plan, context: str, liar: bool) -> None:
-    """It ends by itself if this machine goes away."""
+def _start_buyer(fleet: Fleet, host: Machine, plan: Plan, context: str, liar: bool) -> None:
+    """Starts the host's buyer, which ends by itself if this machine goes away.
+
+    It waits for the buyer's first request, so that a slow host misses no phase.
+    """
     longest = round(6 * plan.seconds + 600)
     fleet.run(
         host,
-        f"{_STOP_BUYER}; systemd-run --quiet --collect --unit {peers.WORKLOAD} --uid trustnode "
+        f"{STOP_WORKLOAD}; systemd-run --quiet --collect --unit {WORKLOAD} --uid trustnode "
         f"-p RuntimeMaxSec={longest} -p StandardOutput=truncate:{_EVENTS} -p StandardError=journal "
         f"{PYTHON} -m trustnode.lab.workload {DATA} --probe --context {context} "
         f"--pause {plan.pause} --dealings {round(longest / plan.pause)}" + " --liar" * liar,
     )
+    is_starting = f"systemctl is-active --quiet {WORKLOAD} && test ! -s {_EVENTS}"
+    fleet.run(host, f"while {is_starting}; do sleep 0.5; done")
 
 
 def _run_phases(
-    fleet: Fleet, servers: list[Host], plan: Plan, cut_off: list[Host], doomed: list[Host]
+    fleet: Fleet, plan: Plan, cut_off: list[Machine], doomed: list[Machine]
 ) -> list[Phase]:
     """The buyers never wait, so faults strike requests that are under way."""
     lossy = Faults(plan.delay, plan.loss)
@@ -127,33 +128,33 @@ def _run_phases(
     phases: list[Phase] = []
     for name, faults in steps.items():
         note(f"Phase {len(phases) + 1} of {len(steps)}: {name}.")
-        dropped = impose(fleet, servers, faults)
+        dropped = impose(fleet, faults)
         if phases:
             phases[-1].dropped = dropped
         start = time.time()
         if name == "node loss":
-            fleet.each(lambda host: fleet.run(host, _CRASH), doomed)
+            fleet.run_all(_CRASH, doomed)
         time.sleep(plan.seconds)
         phases.append(Phase(name, start, time.time()))
-    fleet.each(lambda host: fleet.run(host, _STOP_BUYER))
-    phases[-1].dropped = impose(fleet, servers, Faults())
+    fleet.run_all(STOP_WORKLOAD)
+    phases[-1].dropped = impose(fleet, Faults())
     return phases
 
 
-def _collect(fleet: Fleet, ids: dict[Host, str], liars: Sequence[Host]) -> list[Event]:
-    def collect(host: Host) -> list[Event]:
+def _collect(fleet: Fleet, ids: dict[Machine, str], liars: list[Machine]) -> list[Event]:
+    def collect(host: Machine) -> list[Event]:
         who = {"host": host.name, "rater": ids[host], "liar": host in liars}
         if lines := fleet.run(host, f"cat {_EVENTS}; rm {_EVENTS}").splitlines():
             return [json.loads(line) | who for line in lines]
-        raise TrustnodeError(f"{host.name} made no request; see `journalctl -u {peers.WORKLOAD}`")
+        raise TrustnodeError(f"{host.name} made no request; see `journalctl -u {WORKLOAD}`")
 
     return [event for events in fleet.each(collect).values() for event in events]
 
 
 def _audit(
-    inventory: Inventory, fleet: Fleet, alive: list[Host], context: str, events: list[Event]
+    fleet: Fleet, alive: list[Machine], context: str, events: list[Event]
 ) -> dict[str, dict[str, int]]:
-    node = inventory.membership
+    node = fleet.inventory.membership
     node["listen"] = "[::]:0" if ":" in alive[0].address else "0.0.0.0:0"
     node["bootstrap"] = [host.endpoint for host in alive]
     subjects = sorted({event["subject"] for event in events if event["op"] == "report"})
@@ -162,10 +163,3 @@ def _audit(
     command = f"cd /; runuser -u trustnode -- {PYTHON} -c {script}"
     found: dict[str, dict[str, int]] = json.loads(fleet.run(alive[0], command, task))
     return found
-
-
-def _restore(fleet: Fleet, servers: list[Host]) -> None:
-    try:
-        impose(fleet, servers, Faults())
-    finally:
-        fleet.each(lambda host: fleet.run(host, f"{_STOP_BUYER}; systemctl start trustnode"))

@@ -1,12 +1,11 @@
-"""Network faults. Loss and partitions touch only the node's UDP port, so SSH goes on working."""
+"""Imposes network faults. Loss and partitions touch only the node's port, so SSH still works."""
 
 import json
 import socket
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from deploy.testbed.fleet import Fleet
-from deploy.testbed.inventory import Host
+from deploy.testbed.inventory import Machine
 from protocols.errors import TrustnodeError
 
 _TABLE = "inet trustnode_faults"
@@ -23,25 +22,25 @@ CLEAR = f"nft delete table {_TABLE} 2>/dev/null || true; {_UNDELAY}"
 class Faults:
     delay: float = 0.0  # milliseconds from host to host, give or take a quarter
     loss: float = 0.0  # per cent of datagrams
-    cut_off: tuple[Host, ...] = ()  # the smaller side of a partition
+    cut_off: tuple[Machine, ...] = ()  # the smaller side of a partition
 
 
-def impose(fleet: Fleet, servers: Sequence[Host], faults: Faults) -> int:
-    """Replace the faults in force. Returns how many datagrams those had dropped."""
+def impose(fleet: Fleet, faults: Faults) -> int:
+    """Replaces the faults in force. Returns how many datagrams those had dropped."""
 
-    def change(host: Host) -> int:
+    def change(host: Machine) -> int:
         script = f"nft --json list table {_TABLE} 2>/dev/null || true; nft --file -"
         if host.wirefilter:  # both ends' links delay a datagram
             _tell_wirefilter(host, f"delay {faults.delay / 2:g}+{faults.delay / 8:g}")
         else:
-            towards = next(other for other in servers if other != host)
+            towards = next(other for other in fleet.inventory.servers if other != host)
             script += f"; {netem(towards.address, faults.delay)}"
         return dropped(fleet.run(host, script, rules(host, faults)))
 
     return sum(fleet.each(change).values())
 
 
-def rules(host: Host, faults: Faults) -> str:
+def rules(host: Machine, faults: Faults) -> str:
     """A partition names only the smaller side, since nobody knows a NAT's outer address."""
     drops = []
     if faults.cut_off:
@@ -76,7 +75,7 @@ def dropped(listing: str) -> int:
     return sum(step["counter"]["packets"] for step in steps if "counter" in step)
 
 
-def _tell_wirefilter(host: Host, command: str) -> None:
+def _tell_wirefilter(host: Machine, command: str) -> None:
     try:
         with socket.socket(socket.AF_UNIX) as console:
             console.settimeout(30)

@@ -1,4 +1,4 @@
-"""What the buyers' requests and the audit add up to."""
+"""Sums up the buyers' requests and the audit in a report."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -100,7 +100,7 @@ Times are the median / the 99th percentile.
 
 
 def _is_stale(read: Event, acknowledged: list[Event]) -> bool:
-    """It counted fewer ratings than had been acknowledged when it began."""
+    """A stale read counted fewer ratings than had been acknowledged when it began."""
     due: defaultdict[str, int] = defaultdict(int)
     for report in acknowledged:
         if report["at"] + report["seconds"] + _SETTLED < read["at"]:

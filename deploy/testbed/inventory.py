@@ -1,6 +1,5 @@
-"""The inventory: which hosts there are, how to reach them, and the settings of their nodes."""
+"""Reads the inventory: the hosts, how to reach them, and the settings of their nodes."""
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from overlay.config import Config
 from overlay.store.datadir import user_path
 from protocols.errors import InvalidInput, shown
 from trustnode.daemon.settings import TYPES
-from trustnode.toml_file import KINDS, read_toml
+from trustnode.toml_file import check_table, read_toml
 
 _SEEDS = 3  # so that a node can join while one or two of them are down
 _MEMBERSHIP = ("network", "network_key", "identity_work")
@@ -22,7 +21,7 @@ _PATHS = ("ssh_key", "known_hosts")
 
 
 @dataclass(frozen=True)
-class Host:
+class Machine:
     name: str
     address: str = ""  # where other peers reach it; a client needs none
     port: int = 7468
@@ -42,25 +41,25 @@ class Host:
 
 @dataclass(frozen=True)
 class Inventory:
-    hosts: tuple[Host, ...]
+    hosts: tuple[Machine, ...]
     settings: Mapping[str, Any]
 
     @property
-    def servers(self) -> list[Host]:
+    def servers(self) -> list[Machine]:
         return [host for host in self.hosts if not host.client]
 
     @property
     def membership(self) -> dict[str, Any]:
-        """The settings that a node needs to join."""
+        """Returns the settings that a node needs to join."""
         return {key: value for key, value in self.settings.items() if key in _MEMBERSHIP}
 
-    def only(self, names: Sequence[str] | None) -> list[Host]:
-        """The hosts of these names, or all."""
+    def only(self, names: Sequence[str] | None) -> list[Machine]:
+        """Returns the hosts of these names, or all if there are none."""
         if unknown := set(names or ()) - {host.name for host in self.hosts}:
             raise InvalidInput(f"the inventory has no host {shown(min(unknown))}")
         return [host for host in self.hosts if not names or host.name in names]
 
-    def node_settings(self, host: Host) -> dict[str, Any]:
+    def node_settings(self, host: Machine) -> dict[str, Any]:
         wildcard = "::" if ":" in self.servers[0].address else "0.0.0.0"
         return {
             **self.settings,
@@ -70,13 +69,8 @@ class Inventory:
         }
 
 
-def as_toml(table: Mapping[str, Any]) -> str:
-    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in table.items())
-    return "".join(lines).replace("\x7f", "\\u007f")  # all else is spelled as in JSON
-
-
-def read_inventory(path: Path) -> Inventory:
-    table = read_toml(path, "inventory")
+def read_inventory(path: Path, encoding: str | None = None) -> Inventory:
+    table = read_toml(path, "inventory", encoding)
     try:
         return _parse(table, path.parent)
     except InvalidInput as error:
@@ -84,13 +78,13 @@ def read_inventory(path: Path) -> Inventory:
 
 
 def _parse(file: dict[str, Any], directory: Path) -> Inventory:
-    _checked(file, dict.fromkeys(["node", "defaults", "hosts"], dict), "the file")
+    check_table(file, dict.fromkeys(["node", "defaults", "hosts"], dict), "the file")
     node_keys = {name: TYPES[name] for name in _SHARED}
-    host_keys = {name: kind for name, kind in get_type_hints(Host).items() if name != "name"}
-    settings = _checked({"network": "testbed"} | file.get("node", {}), node_keys, "[node]")
-    defaults = _checked(file.get("defaults", {}), host_keys, "[defaults]")
+    host_keys = {name: kind for name, kind in get_type_hints(Machine).items() if name != "name"}
+    settings = check_table({"network": "testbed"} | file.get("node", {}), node_keys, "[node]")
+    defaults = check_table(file.get("defaults", {}), host_keys, "[defaults]")
     hosts = tuple(
-        _host(name, defaults | _checked(table, host_keys, f"the host {name}"), directory)
+        _host(name, defaults | check_table(table, host_keys, f"the host {name}"), directory)
         for name, table in file.get("hosts", {}).items()
     )
     inventory = Inventory(hosts, settings)
@@ -105,7 +99,7 @@ def _parse(file: dict[str, Any], directory: Path) -> Inventory:
     return inventory
 
 
-def _host(name: str, table: dict[str, Any], directory: Path) -> Host:
+def _host(name: str, table: dict[str, Any], directory: Path) -> Machine:
     if not re.fullmatch(r"[A-Za-z0-9][\w.-]*", name, re.ASCII):
         raise InvalidInput(f"a host's name is letters, digits, '.', '_' and '-', not {shown(name)}")
     if "address" in table or not table.get("client"):
@@ -122,19 +116,4 @@ def _host(name: str, table: dict[str, Any], directory: Path) -> Host:
         table[key] = str(
             directory.resolve() / user_path(table[key] or ".", f"{key} of the host {name}")
         )
-    return Host(name, **table)
-
-
-def _checked(table: object, keys: Mapping[str, type], where: str) -> dict[str, Any]:
-    if not isinstance(table, dict):
-        raise InvalidInput(f'{where} must be a table, such as {{ address = "203.0.113.7" }}')
-    for key, value in table.items():
-        if key not in keys:
-            hint = " (a name with dots needs quotes)" * ("address" in keys and type(value) is dict)
-            raise InvalidInput(
-                f"{where} has the unknown key {shown(key)}{hint}; "
-                f"there are {', '.join(sorted(keys))}"
-            )
-        if type(value) is not keys[key]:
-            raise InvalidInput(f"{key} of {where} must be {KINDS[keys[key]]}")
-    return table
+    return Machine(name, **table)

@@ -1,4 +1,4 @@
-"""A testbed on this machine: containers with systemd and sshd, wired to a switch of their own.
+"""Makes a testbed on this machine: containers with systemd and sshd, on a switch of their own.
 
 SSH comes in over an internal Docker network. The peers talk over a second link, which passes a
 wirefilter for delay. That switch and the NAT router are namespaces with no way out.
@@ -8,13 +8,12 @@ import hashlib
 import os
 import shutil
 import signal
-import subprocess
-import time
 from contextlib import suppress
 from pathlib import Path
 
+import tomlkit
+
 from deploy.testbed import ROOT
-from deploy.testbed.inventory import as_toml
 from deploy.testbed.programs import execute
 from protocols.errors import InvalidInput, TrustnodeError
 from trustnode.cli.output import note
@@ -27,8 +26,13 @@ _PROGRAMS = ("docker", "ip", "nft", "nsenter", "ssh-keygen", "vde_switch", "wire
 _ROUTER = 254  # its number on both of its networks
 
 
+def build_image(base_image: str) -> None:
+    recipe = f"--file={ROOT}/deploy/testbed/host.Dockerfile", f"--build-arg=BASE_IMAGE={base_image}"
+    execute("docker", "build", *recipe, "--force-rm", f"--tag={_IMAGE}", ROOT)
+
+
 class LocalTestbed:
-    """Known by its directory, which holds its inventory and SSH key."""
+    """A LocalTestbed is known by its directory, which holds its inventory and SSH key."""
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory.resolve()
@@ -38,7 +42,7 @@ class LocalTestbed:
         self._sockets = Path("/run", self._name)
 
     def up(self, hosts: int, ipv6: bool, base_image: str) -> Path:
-        """The last host is a client behind NAT. Returns the inventory."""
+        """Makes the hosts, the last of them a client behind NAT. Returns the inventory's path."""
         if missing := [program for program in _PROGRAMS if not shutil.which(program)]:
             raise TrustnodeError(f"a local testbed needs {', '.join(missing)}")
         if os.geteuid():
@@ -48,10 +52,7 @@ class LocalTestbed:
         if self.directory.exists() and any(self.directory.iterdir()):
             raise InvalidInput(f"{self.directory} is not empty")
         note("Building the hosts' image.")
-        recipe = "--file", ROOT / "deploy/testbed/host.Dockerfile", "--force-rm"
-        execute(
-            "docker", "build", *recipe, f"--build-arg=BASE_IMAGE={base_image}", "-t", _IMAGE, ROOT
-        )
+        build_image(base_image)
         note(f"Starting {hosts} hosts.")
         try:
             self._build(hosts, ipv6)
@@ -91,8 +92,7 @@ class LocalTestbed:
         inner = "fd78::" if ipv6 else "10.78.0."
         self._make_switch(outer, inner)
         login = {"ssh_user": "admin", "ssh_key": "key", "known_hosts": "known_hosts"}
-        inventory = f"[defaults]\n{as_toml(login)}"
-        booting = {}
+        tables: dict[str, dict[str, object]] = {}
         for number in range(1, hosts + 1):
             client = number == hosts
             name = "client" if client else f"host{number:02}"
@@ -102,13 +102,12 @@ class LocalTestbed:
             route = f"route add {_on_link(outer + '0')} via {inner}{_ROUTER}\n" * client
             setup = _bring_up("peers", address) + route
             execute("nsenter", "--target", process, "--net", "ip", "-batch", "-", stdin=setup)
-            booting[name] = ssh_host
             place = {"client": True} if client else {"address": address}
-            table = {"ssh_host": ssh_host, **place, "wirefilter": f"{self._sockets}/{name}.wire"}
-            inventory += f"\n[hosts.{name}]\n{as_toml(table)}"
-        known = (f"{ssh_host} {self._host_key(name)}\n" for name, ssh_host in booting.items())
+            wirefilter = f"{self._sockets}/{name}.wire"
+            tables[name] = {"ssh_host": ssh_host, **place, "wirefilter": wirefilter}
+        known = (f"{table['ssh_host']} {self._host_key(name)}\n" for name, table in tables.items())
         (self.directory / "known_hosts").write_text("".join(known))
-        (self.directory / INVENTORY).write_text(inventory)
+        (self.directory / INVENTORY).write_text(tomlkit.dumps({"defaults": login, "hosts": tables}))
 
     def _make_switch(self, outer: str, inner: str) -> None:
         for namespace in (self._switch, self._nat):
@@ -127,7 +126,7 @@ class LocalTestbed:
         execute(*router, "nft", "--file", "-", stdin=_NAT_RULES)
 
     def _start_host(self, name: str, label: str) -> tuple[str, str]:
-        """Its first process, and the address of its sshd."""
+        """Returns the ID of the container's first process, and the address of its sshd."""
         container = execute(
             *("docker", "run", "--detach", label, f"--name={self._name}-{name}"),
             *(f"--hostname={name}", f"--network={self._name}", "--cgroupns=private"),
@@ -142,7 +141,7 @@ class LocalTestbed:
         return process, address
 
     def _wire(self, name: str, process: str, bridge: str) -> None:
-        """host - its own bridge - tap A - wirefilter - tap B - the network's bridge."""
+        """Links host, its own bridge, tap A, wirefilter, tap B and the network's bridge in turn."""
         _ip(
             self._switch,
             f"link add {name}-br up type bridge mcast_snooping 0\n"
@@ -159,15 +158,12 @@ class LocalTestbed:
             execute("ip", "netns", "exec", self._switch, "sh", "-c", logged)
 
     def _host_key(self, name: str) -> str:
-        """Once its sshd is up."""
-        script = "systemctl --quiet is-active ssh && test ! -e /run/nologin"
-        inside = ["docker", "exec", f"{self._name}-{name}"]
-        deadline = time.monotonic() + 120
-        while subprocess.run([*inside, "sh", "-c", script], capture_output=True).returncode:
-            if time.monotonic() > deadline:
-                raise TrustnodeError(f"{name} did not boot: systemd needs cgroup namespaces")
-            time.sleep(0.5)
-        return execute(*inside, "cat", "/etc/ssh/ssh_host_ed25519_key.pub")
+        """Returns the host's public key, once its sshd is up."""
+        is_up = "systemctl --quiet is-active ssh && test ! -e /run/nologin"
+        wait = f"timeout 120 sh -c 'until {is_up}; do sleep 0.5; done' 2>/dev/null"
+        fail = "{ echo the host did not boot: systemd needs cgroup namespaces; exit 1; }"
+        script = f"{wait} || {fail}; cat /etc/ssh/ssh_host_ed25519_key.pub"
+        return execute("docker", "exec", f"{self._name}-{name}", "sh", "-c", script)
 
 
 # The strictest kind: a new outer port for each destination, and nothing unasked comes in.

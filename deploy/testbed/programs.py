@@ -1,4 +1,4 @@
-"""Running programs on this machine."""
+"""Runs programs on this machine."""
 
 import subprocess
 
@@ -6,7 +6,7 @@ from protocols.errors import TrustnodeError
 
 
 def execute(*command: object, stdin: str = "") -> str:
-    """Its output. A failure carries the last lines that it printed."""
+    """Returns the program's output. An error carries the last lines that it printed."""
     words = [str(word) for word in command]
     try:
         done = subprocess.run(words, input=stdin, capture_output=True, text=True, errors="replace")

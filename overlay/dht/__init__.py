@@ -1,1 +1,1 @@
-"""Who is in the network, and which nodes manage a key."""
+"""Knows who is in the network, and which nodes manage a key."""

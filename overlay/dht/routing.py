@@ -1,4 +1,4 @@
-"""kademlia's routing table, made exact, wary of subnets, and slow to give up on a contact.
+"""Makes kademlia's routing table exact, wary of subnets, and slow to give up on a contact.
 
 A contact enters only over a link, so its ID and address are proven. One that stops answering is
 first a *suspect*: it is not handed out or waited for, but keeps its place and its keys, so that a
@@ -18,11 +18,10 @@ from overlay.addresses import PUBLIC, Place
 from overlay.transport.contact import Contact
 from protocols.limits import K
 from protocols.records.keys import Key
-from protocols.wire.messages import split
+from protocols.wire.messages import REFERRALS
 
 _MAX_SILENT = 1024  # contacts with strikes, also ones that we only heard of
-_MARK = 4  # bytes of an ID that name a presumed manager in a report
-_UNMARKED = 160 - 8 * _MARK
+_AFTER_PREFIX = 160 - 32  # the first 32 bits of its ID name a presumed manager in a report
 
 
 class Table:
@@ -34,72 +33,79 @@ class Table:
         self.strikes = FIFOCache[bytes, tuple[int, float]](_MAX_SILENT)  # how many, and when
         self._levels = Counter[int]()  # live contacts, by the first bit that differs from ours
         self._places = Counter[Place]()  # members, by subnet
-        self._reach: int | None = None  # how far from us the K nearest go, once it is asked for
+        self._radius: int | None = None  # how far from us the K nearest go, once it is asked for
         self._stock = RoutingTable(None, K, me)
         self._on_change = on_change
 
     def contacts(self) -> list[Contact]:
-        """The live ones and the suspects."""
+        """Returns the live contacts and the suspects."""
         return [contact for bucket in self._stock.buckets for contact in bucket.nodes.values()]
 
     def closest(self, key: int, count: int) -> list[Contact]:
         return closest(self.live, key, count)
 
     def managers(self, key: Key, among: Mapping[int, Contact], with_me: bool) -> list[Contact]:
-        """Who would manage the key if the network were these contacts."""
+        """Returns those who would manage the key if the network were these contacts."""
         position = int.from_bytes(key.id)
         nearest = closest(among, position, 2 * K)
         if with_me:
             insort(nearest, self.me, key=lambda contact: contact.long_id ^ position)
-        return managers_among(nearest, key.barred)
+        managers: list[Contact] = []
+        barred = key.barred
+        for contact in nearest:
+            if contact.id != barred and not crowded_out(contact, managers):
+                managers.append(contact)
+                if len(managers) == K:
+                    break
+        return managers
 
     def presume(self, key: Key, with_me: bool) -> list[Contact]:
-        """The key's managers, if we know its surroundings about as densely as our own."""
+        """Returns the key's managers, if we know its surroundings about as densely as our own."""
         managers = self.managers(key, self.live, with_me)
         if len(managers) < 3:
             return []
-        if self._reach is None:
-            self._reach = self.closest(self.me.long_id, K)[-1].long_id ^ self.me.long_id
-        return managers if managers[-1].long_id ^ int.from_bytes(key.id) <= 2 * self._reach else []
+        if self._radius is None:
+            self._radius = self.closest(self.me.long_id, K)[-1].long_id ^ self.me.long_id
+        return managers if managers[-1].long_id ^ int.from_bytes(key.id) <= 2 * self._radius else []
 
     def is_near(self, key: Key) -> bool:
-        """Whether a lookup is likely to stay among our contacts."""
+        """Tells whether a lookup is likely to stay among our contacts."""
         return len(self.live) < 8 * K or bool(self.presume(key, with_me=False))
 
-    def confirms(self, key: Key, presumed: bytes) -> bool:
-        """Whether we know of no manager that a rater overlooked, given the `marks_of` its own."""
+    def confirms(self, key: Key, presumed: list[int]) -> bool:
+        """Tells whether we know of no manager that a rater overlooked. See `prefixes_of`."""
         position = int.from_bytes(key.id)
-        edge = int.from_bytes(presumed[-_MARK:]) ^ position >> _UNMARKED
-        marks = split(presumed, _MARK)
-        whole = len(marks) >= K
+        edge = presumed[-1] ^ position >> _AFTER_PREFIX
         for other in self.closest(position, K):
-            if whole and (other.long_id ^ position) >> _UNMARKED > edge:
+            if len(presumed) == K and (other.long_id ^ position) >> _AFTER_PREFIX > edge:
                 break
-            if other.id[:_MARK] not in marks and other.id != key.barred:
+            if other.long_id >> _AFTER_PREFIX not in presumed and other.id != key.barred:
                 return False
         return True
 
+    def referrals(self, asker: Contact, key: bytes) -> list[bytes]:
+        """Returns the contacts nearest to the key. Private addresses are not shown in public."""
+        nearest = self.closest(int.from_bytes(key), REFERRALS + 1)
+        shown = [c.wire for c in nearest if c.id != asker.id and c.place.scope >= asker.place.scope]
+        return shown[:REFERRALS]
+
     def rank(self, key: bytes) -> int:
-        """How many live contacts are closer to the key than we are."""
+        """Counts the live contacts that are closer to the key than we are."""
         differs = int.from_bytes(key) ^ self.me.long_id
-        closer = 0
-        for bit, count in self._levels.items():
-            if differs & bit:
-                closer += count
-        return closer
+        return sum([count for bit, count in self._levels.items() if differs & bit])
 
     def neighbours(self) -> list[Contact]:
-        """Those who may manage a key together with us."""
+        """Returns those who may manage a key together with us."""
         found = closest(self.members, self.me.long_id, limits.MAX_NEIGHBOURS)
         return [contact for contact in found if self.in_neighbourhood(contact.long_id)]
 
     def in_neighbourhood(self, key: int) -> bool:
-        """Whether it lies in the smallest subtree around us that holds a full set of managers."""
+        """Tells whether the key lies in the smallest subtree around us that holds K managers."""
         level = self._level(key)
         return sum([count for bit, count in self._levels.items() if bit < level]) <= K
 
     def add_contact(self, node: Contact) -> None:
-        """We heard from it. A full bucket keeps its old contacts; upkeep finds out the dead."""
+        """A full bucket keeps its old contacts; upkeep finds out the dead."""
         if self.live.get(node.long_id) is node:
             return
         self.strikes.pop(node.wire, None)
@@ -115,7 +121,7 @@ class Table:
             self._update(node, is_member=True)
 
     def strike(self, node: Contact, now: float, count: int = 1) -> None:
-        """It did not answer at this address. Requests that failed together are one strike."""
+        """Notes a silence at this address. Requests that failed together are one strike."""
         strikes, struck = self.strikes.get(node.wire, (0, -inf))
         if count == 1 and now - struck < limits.REQUEST_TIMEOUT:
             return
@@ -127,14 +133,13 @@ class Table:
             return
         if node.id not in bucket.nodes:
             bucket.remove_node(held)
-            return
-        if strikes >= limits.STRIKES:
+        elif strikes >= limits.STRIKES:
             self._evict(bucket, held)
         else:
             self._update(held, is_member=True)
 
     def forget(self, node: Contact) -> None:
-        """It is a client now: no server that is missing, at this address or any other."""
+        """Removes a peer that has become a client, so that it is not missed as a server."""
         bucket = self._bucket_of(node)
         bucket.replacement_nodes.pop(node.id, None)
         if held := bucket[node.id]:
@@ -143,7 +148,7 @@ class Table:
             self._on_change()
 
     def worth_remembering(self) -> list[Contact]:
-        """The nearest live contacts, then those that may come back."""
+        """Returns the nearest live contacts, then those that may come back."""
         known = self.closest(self.me.long_id, limits.MAX_LOST) + self.contacts()
         known += list(self.lost.values())[::-1]
         return list({contact.wire: contact for contact in known}.values())[: limits.MAX_LOST]
@@ -156,14 +161,14 @@ class Table:
     def _split(self, bucket: KBucket) -> None:
         waiting = self._take_replacements(bucket)
         self._stock.split_bucket(self._stock.buckets.index(bucket))
-        self._seat(waiting)
+        self._promote(waiting)
 
     def _evict(self, bucket: KBucket, node: Contact) -> None:
         waiting = self._take_replacements(bucket)
         bucket.remove_node(node)
         self.lost[node.id] = node
         self._update(node, is_member=False)
-        self._seat(waiting)
+        self._promote(waiting)
 
     def _take_replacements(self, bucket: KBucket) -> list[Contact]:
         """kademlia would promote them itself, past the subnet limits."""
@@ -171,14 +176,14 @@ class Table:
         bucket.replacement_nodes.clear()
         return waiting
 
-    def _seat(self, waiting: list[Contact]) -> None:
+    def _promote(self, waiting: list[Contact]) -> None:
         for node in waiting:
             bucket = self._bucket_of(node)
             if not self._crowds(node, bucket) and bucket.add_node(node):
                 self._update(node, is_member=True)
 
     def _splits(self, bucket: KBucket, node: Contact) -> bool:
-        """kademlia's rule (§4.2 of its paper), and §2.4's: know the whole neighbourhood."""
+        """Follows §4.2 of Kademlia's paper, and §2.4, by which a node knows its neighbourhood."""
         low, high = bucket.range
         depth = 160 - (high - low - 1).bit_length()
         if bucket.has_in_range(self.me) or depth % 5:
@@ -201,7 +206,7 @@ class Table:
         return 1 << (key ^ self.me.long_id).bit_length() >> 1
 
     def _update(self, node: Contact, is_member: bool) -> None:
-        """Bring the views and the counts up to date with one contact's place in the buckets."""
+        """Brings the views and the counts up to date with one contact's place in the buckets."""
         position = node.long_id
         members = self.members.copy()
         live = self.live.copy()
@@ -217,30 +222,20 @@ class Table:
                 self._levels[self._level(position)] += 1
         self.members = members
         self.live = live
-        self._reach = None
+        self._radius = None
         self._on_change()
 
 
-def marks_of(managers: Iterable[Contact]) -> bytes:
-    return b"".join([manager.id[:_MARK] for manager in managers])
+def prefixes_of(managers: Iterable[Contact]) -> list[int]:
+    return [manager.long_id >> _AFTER_PREFIX for manager in managers]
 
 
 def closest(contacts: Mapping[int, Contact], key: int, count: int) -> list[Contact]:
     return [contacts[key ^ distance] for distance in sorted(map(key.__xor__, contacts))[:count]]
 
 
-def managers_among(nearest_first: Iterable[Contact], barred: bytes | None) -> list[Contact]:
-    """The first K, without the key's own subject, and with few from any one public subnet."""
-    managers: list[Contact] = []
-    for contact in nearest_first:
-        if contact.id != barred and not crowded_out(contact, managers):
-            managers.append(contact)
-            if len(managers) == K:
-                break
-    return managers
-
-
 def crowded_out(contact: Contact, managers: list[Contact]) -> bool:
+    """Tells whether the contact's public subnet already has its share of the managers."""
     return (
         contact.place.scope == PUBLIC
         and sum(other.place == contact.place for other in managers) >= limits.SUBNET_PER_BUCKET

@@ -1,57 +1,88 @@
-"""The DHT's operations: finding the managers of a key, storing there, and being found."""
+"""Offers the DHT's operations: finding a key's managers, storing there, and being found."""
 
 import asyncio
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 from attrs import define
+from cachetools import FIFOCache
 
+from overlay import limits
 from overlay.addresses import Address, may_refer, pack_address, unpack_address
-from overlay.dht.company import Company
+from overlay.dht.known_peers import KnownPeers
 from overlay.dht.lookup import Found, Lookup
-from overlay.dht.recall import Recall
-from overlay.dht.routing import Table
-from overlay.host import Host
-from overlay.stats import Stats
-from overlay.tasks import each, settle
+from overlay.environment import Environment
+from overlay.tasks import each
 from overlay.transport.contact import Contact, unpack_contact
-from overlay.transport.rpc import Reply, Respond, Rpc
-from protocols.identity import ID_BYTES
+from overlay.transport.rpc import Rpc
 from protocols.limits import K
-from protocols.reasons import Reason, Refused, reason_from
-from protocols.records.keys import NO_SUMMARY, NOT_A_MANAGER, Held, Key, Summary
+from protocols.reasons import Reason, Refused
+from protocols.records.keys import Held, Key, Summary
 from protocols.records.statement import Record
-from protocols.wire.messages import REFERRALS, Op, pages
+from protocols.wire import messages
+from protocols.wire.messages import ContactsReply, FindNodeRequest, PingReply, PingRequest
 
-_FINAL = {Reason.STALE, Reason.CONFLICT, Reason.INDEX_FULL}  # refusals that no repeat would change
+_SETTLED = {None, Reason.STALE, Reason.CONFLICT, Reason.INDEX_FULL}  # no repeat would change these
+_CACHED_KEYS = 16_384
+_CACHE_AGE = limits.LINK_IDLE  # since a lookup that began at our own table
+_DOUBTED_AGE = 60.0  # since one in which several managers were silent
 
 
 def majority(managers: Sequence[Contact]) -> int:
     return len(managers) // 2 + 1
 
 
+class _CachedManagers(NamedTuple):
+    """A lookup found these, so that later reads and reports can go straight to them.
+
+    A manager that has lost its place says so when it is asked. The entry ages all the same, so that
+    a lookup that was misled, or that ran in a partition, is not built on for long.
+    """
+
+    managers: list[Contact]
+    hint_until: float  # a lookup may begin at them
+    believe_until: float  # they may be asked with no lookup
+
+
 @define(slots=False)
 class Dht:
-    me: Contact
-    _rpc: Rpc
-    _table: Table
-    _company: Company
-    _host: Host
-    _stats: Stats
+    _env: Environment
+    rpc: Rpc
+    known_peers: KnownPeers
+    _own_summary: Callable[[bytes], Summary]
 
     def __attrs_post_init__(self) -> None:
+        self.me = self.known_peers.table.me
+        self.table = self.known_peers.table
         self.out_of_reach = False  # as the latest lookup found
-        self.summarise: Callable[[bytes], Summary] = lambda key: Summary(NOT_A_MANAGER, 0)
-        self.share: Callable[[bytes, int, Held], list[bytes]] = lambda key, number, held: []
-        self.recall = Recall(asyncio.get_running_loop().time)
+        self._now = asyncio.get_running_loop().time
+        self._cache = FIFOCache[bytes, _CachedManagers](_CACHED_KEYS)
+        self.rpc.handle(PingRequest, self._on_ping)
+        self.rpc.handle(FindNodeRequest, self._on_find_node)
+        self.rpc.handle(messages.SeenRequest, self._on_seen)
+        self.rpc.handle(messages.ServersRequest, self._on_servers)
+        self.rpc.handle_later(messages.ByeRequest, self.known_peers.on_bye)
+
+    def cached_managers(self, key: Key) -> list[Contact]:
+        cached = self._cache.get(key.id)
+        return cached.managers if cached and self._now() < cached.believe_until else []
+
+    def hints(self, key: Key) -> list[Contact]:
+        cached = self._cache.get(key.id)
+        return cached.managers if cached and self._now() < cached.hint_until else []
 
     async def find(self, key: Key, held: Held | None = None) -> Found:
-        """Its managers. A reader says what it has `held`, and gets their summaries and shares."""
-        hints = self.recall.hints(key.id)
+        """Finds and caches the managers. A reader says what it has `held`, and gets what is new."""
+        hints = self.hints(key)
         found = await self.locate(key.id, key.barred, held, hints)
-        self.recall.note(key.id, found, afresh=not hints)
+        before = self._cache.pop(key.id, None)
+        if found.managers and not found.out_of_reach:
+            until = before.hint_until if before and hints else self._now() + _CACHE_AGE
+            believed = min(until, self._now() + _DOUBTED_AGE) if found.silent > 1 else until
+            self._cache[key.id] = _CachedManagers(found.managers, until, believed)
         return found
 
     async def locate(
@@ -61,124 +92,110 @@ class Dht:
         held: Held | None = None,
         hints: Sequence[Contact] = (),
     ) -> Found:
-        with self._stats.timing("lookup"):
-            parts = self._rpc, self._table, self._company.losses, self._stats, self._host.reaches
-            lookup = Lookup(*parts, key, barred, held)
-            found = await lookup.run(not self._company.is_client, hints)
+        lookup = Lookup(self._env, self.rpc, self.known_peers, key=key, barred=barred, held=held)
+        self._env.stats.lookups += 1
+        with self._env.stats.timing("lookup"):
+            found = await lookup.run(hints)
         self.out_of_reach = found.out_of_reach
         if not found.managers and await self._manages_alone(barred):
-            with suppress(Refused):  # our store has failed
-                return Found([self.me], [self.summarise(key)], 0, False)
+            return self.own_copy(key) or found
         return found
 
-    async def store(self, key: Key, statements: Sequence[Record]) -> bool:
-        """Give anyone's statements of one key to all its managers. True if a majority has them."""
+    def own_copy(self, key: bytes) -> Found | None:
+        """Returns this node as the key's only manager, or None if its store has failed."""
+        with suppress(Refused):
+            return Found([self.me], [self._own_summary(key)], 0, False)
+        return None
+
+    async def store(self, key: Key, records: Sequence[Record]) -> bool:
+        """Gives anyone's records of a key to its managers. Returns whether a majority has them."""
         managers = (await self.find(key)).managers
-        paged = list(pages(statement.raw for statement in statements))
+        pages = list(messages.pages(record.raw for record in records))
         finished = []
 
         async def send(manager: Contact, page: list[bytes]) -> None:
-            (words,) = await self._rpc.call(manager, Op.STORE, key.kind == "rater", page)
-            if len(words) != len(page) or not {reason_from(w) for w in words if w} <= _FINAL:
+            reasons = await self.store_at(manager, key.kind == "rater", page)
+            if len(reasons) != len(page) or not _SETTLED.issuperset(reasons):
                 raise Refused(Reason.NOT_STORED)
 
         async def give(manager: Contact) -> None:
             with suppress(Refused):
-                await each(paged, partial(send, manager), 4)
+                await each(pages, partial(send, manager), 4)
                 finished.append(manager)
 
         await each(managers, give, len(managers))
         return len(finished) >= majority(managers)
 
+    async def store_at(
+        self, to: Contact, for_index: bool, page: list[bytes]
+    ) -> list[Reason | None]:
+        """Gives a page of records to one manager, and returns why it refused each, if it did."""
+        return (await self.rpc.call(to, messages.StoreRequest(for_index, page))).reasons
+
     async def ping(self, contact: Contact) -> None:
-        """The table learns of the outcome by itself."""
+        """Pings a contact, and notes its clock. The table learns of a silence from the Rpc."""
         with suppress(Refused):
-            clock, *opinion = await self._rpc.call(contact, Op.PING)
-            self._company.note_clock(contact, clock)
-            self._company.note_opinion(contact, opinion[0] if opinion else None)
+            reply = await self.rpc.call(contact, PingRequest())
+            self.known_peers.note_clock(contact, reply.clock)
+            self.known_peers.partition.note_opinion(contact, reply.sees_split)
 
     async def read_clocks(self) -> None:
-        contacts = [link.contact for link in self._company.witnesses()]
+        contacts = self._witnesses()
         await each(contacts, self.ping, len(contacts))
 
     async def seen_as(self) -> str | None:
-        """Our IP address, as most of a few peers see it."""
+        """Returns our IP address, as most of a few peers see it."""
         seen = Counter(ip for ip, _ in await self.seen_at())
         return seen.most_common(1)[0][0] if seen else None
 
     async def seen_at(self) -> list[Address]:
-        """Our address as each of a few peers sees it, the most common first."""
+        """Returns our address as each of a few peers sees it, the most common first."""
         seen: list[Address] = []
 
         async def ask(contact: Contact) -> None:
             with suppress(Refused):
-                (packed,) = await self._rpc.call(contact, Op.SEEN)
-                seen.append(unpack_address(packed))
+                reply = await self.rpc.call(contact, messages.SeenRequest())
+                seen.append(unpack_address(reply.address))
 
-        await each([link.contact for link in self._company.witnesses()[:K]], ask, K)
+        await each(self._witnesses()[:K], ask, K)
         return sorted(seen, key=seen.count, reverse=True)
 
-    def on_seen(self, asker: Contact, respond: Respond) -> Sequence[object]:
-        return (pack_address(asker.address),)
-
-    def on_ping(self, asker: Contact, respond: Respond) -> Sequence[object]:
-        clock = float(self._host.time())
-        opinion = self._company.opinion()
-        return (clock,) if opinion is None else (clock, opinion)
-
-    def on_find(
-        self,
-        asker: Contact,
-        respond: Respond,
-        key: bytes,
-        summarise: bool,
-        share: int | None = None,
-        digest: bytes = b"",
-        until: float = 0.0,
-    ) -> Sequence[object]:
-        if len(key) != ID_BYTES:
-            raise Refused(Reason.MALFORMED_MESSAGE)
-        if self._company.is_client:
-            raise Refused(Reason.CLIENT)
-        answer = self._referrals(asker, key), *(self.summarise(key) if summarise else NO_SUMMARY)
-        return answer if share is None else (*answer, self.share(key, share, Held(digest, until)))
-
-    def on_servers(self, asker: Contact, respond: Respond) -> Sequence[object]:
-        return (self._referrals(asker, asker.id),)
-
     async def servers_of(self, client: Contact) -> list[Contact]:
-        """A bootstrap peer that has become a client can still show the way in."""
+        """Asks a bootstrap peer that has become a client for the servers that it knows."""
         with suppress(Refused):
-            (wires,) = await self._rpc.call(client, Op.SERVERS)
-            contacts = map(unpack_contact, wires[:REFERRALS])
+            reply = await self.rpc.call(client, messages.ServersRequest())
+            contacts = map(unpack_contact, reply.contacts)
             return [contact for contact in contacts if may_refer(client.ip, contact.ip)]
         return []
 
-    def _referrals(self, asker: Contact, key: bytes) -> list[bytes]:
-        scope = asker.place.scope  # private addresses are not shown to the public
-        nearest = self._table.closest(int.from_bytes(key), REFERRALS + 1)
-        return [c.wire for c in nearest if c.id != asker.id and c.place.scope >= scope][:REFERRALS]
+    def _on_ping(self, asker: Contact, request: PingRequest) -> PingReply:
+        return PingReply(self._env.host.time(), self.known_peers.partition.opinion())
+
+    def _on_find_node(self, asker: Contact, request: FindNodeRequest) -> ContactsReply:
+        if self.known_peers.is_client:
+            raise Refused(Reason.CLIENT)
+        return ContactsReply(self.table.referrals(asker, request.key))
+
+    def _on_seen(self, asker: Contact, request: messages.SeenRequest) -> messages.SeenReply:
+        return messages.SeenReply(pack_address(asker.address))
+
+    def _on_servers(self, asker: Contact, request: messages.ServersRequest) -> ContactsReply:
+        return ContactsReply(self.table.referrals(asker, asker.id))
+
+    def _witnesses(self) -> list[Contact]:
+        return [link.contact for link in self.known_peers.witnesses()]
 
     async def _manages_alone(self, barred: bytes | None) -> bool:
         """If other servers are missing, a client must show that we are not the one cut off."""
-        company = self._company
-        if company.knows_nobody or not company.is_sole_manager:
-            return company.is_sole_manager
+        peers = self.known_peers
+        if peers.knows_nobody or not peers.is_sole_manager:
+            return peers.is_sole_manager
         if barred == self.me.id:
             return False
-        loop = asyncio.get_running_loop()
-        asked = loop.time()
-        answered: asyncio.Future[None] = loop.create_future()
-        silent = {link.contact.id for link in company.witnesses()}
-
-        def done(client: bytes, reply: Reply) -> None:
-            silent.discard(client)
-            if isinstance(reply, Refused):
-                company.clients.left(client)
-            if not (silent and isinstance(reply, Refused)):
-                settle(answered)
-
-        for link in company.witnesses():
-            self._rpc.request(link.contact, Op.PING, (), partial(done, link.contact.id))
-        await answered
-        return any(link.heard >= asked for link in company.witnesses()) and company.is_sole_manager
+        asked = self._now()
+        for outcome in self.rpc.call_each(self._witnesses(), PingRequest()):
+            client, reply = await outcome
+            if not isinstance(reply, Refused):
+                break
+            peers.clients.left(client.id)
+        return any(link.heard >= asked for link in peers.witnesses()) and peers.is_sole_manager

@@ -1,4 +1,4 @@
-"""Joining a network and staying in it: who is alive, who came back, and why a node is alone."""
+"""Joins a network and stays in it: it knows who is alive, and why a node is alone."""
 
 import asyncio
 import logging
@@ -9,20 +9,17 @@ from attrs import define
 
 from overlay import limits
 from overlay.addresses import Address, dialable, show
-from overlay.config import Config
-from overlay.dht.company import Company
-from overlay.dht.losses import Roll
-from overlay.dht.routing import Table
+from overlay.dht.partition import PartitionState
 from overlay.dht.service import Dht
-from overlay.host import Host
-from overlay.stats import Stats
-from overlay.tasks import Tasks, each
+from overlay.environment import Environment
+from overlay.tasks import each
 from overlay.transport.contact import ANYONE, Contact
-from overlay.transport.links import Links, Objection
+from overlay.transport.links import DialFailure
 from protocols.errors import NetworkError
 from protocols.identity import ID_BYTES
 from protocols.limits import CLOCK_AHEAD, K
 from protocols.reasons import Reason
+from protocols.wire.packets import Role
 
 log = logging.getLogger("trustnode")
 
@@ -30,7 +27,7 @@ OTHER_IP_VERSION = "most peers use the other IP version; listen on [::] to reach
 CUT_OFF = "a quarter of its servers or more fell silent together, so the network may be split"
 
 _TICK = 2.0
-_SEED_INTERVAL = 120.0  # for a node with company: it may be the smaller side of a partition
+_SEED_INTERVAL = 120.0  # for a node with peers: it may be the smaller side of a partition
 _REFRESH_INTERVALS = (5.0, 3600.0)  # the first and the last; it quadruples in between
 _LOST_INTERVALS = (2.0, 30.0, 600.0)  # at first, in the first hour, and for a week
 _DEEPEST = 128  # no honest neighbourhood shares more than 32 bits
@@ -39,46 +36,45 @@ _COUNTING = 0.005  # seconds between looks at who has answered, while joining
 _FOR_OPINIONS = 1.0  # that a newcomer waits to hear of a split; a slow answer still counts later
 _ASKING = 15.0  # seconds between questions about a split, while there is one
 
-_UNRESOLVED = Objection(Reason.UNREACHABLE, "has a name that does not resolve")
-_A_CLIENT = Objection(Reason.CLIENT, "is a client, and serves nobody")
-_SILENT = Objection(
+_UNRESOLVED = DialFailure(Reason.UNREACHABLE, "has a name that does not resolve")
+_A_CLIENT = DialFailure(Reason.CLIENT, "is a client, and serves nobody")
+_SILENT = DialFailure(
     Reason.TIMEOUT, "does not answer: it is down, behind a firewall, or has another network key"
 )
 _STRANGERS = {
     Reason.OTHER_NETWORK: "belong to another network",
     Reason.NETWORK_KEY: "have another network key",
     Reason.IDENTITY_WORK: "carry too little identity work",
-    Reason.WIRE_VERSION: "speak another version of the protocol",
+    Reason.WIRE_VERSION: "speak another wire version: a group must upgrade together",
 }
 
 
 @define(slots=False)
 class Upkeep:
+    _env: Environment
     _dht: Dht
-    _table: Table
-    _company: Company
-    _links: Links
-    _host: Host
-    _config: Config
-    _stats: Stats
-    _tasks: Tasks
 
     def __attrs_post_init__(self) -> None:
         self._now = asyncio.get_running_loop().time
-        self._seed_trouble: dict[Address, Objection] = {}
+        self._tasks, self._config = self._env.tasks, self._env.config
+        self._known_peers = self._dht.known_peers
+        self._table = self._dht.table
+        self._links = self._known_peers.links
+        self._partition = self._known_peers.partition
+        self._seed_trouble: dict[Address, DialFailure] = {}
         self._pinging: set[bytes] = set()
         self._lost: dict[bytes, tuple[float, float]] = {}  # since when, and the next try
         self._refresh_interval = _REFRESH_INTERVALS[0]
         self._seeded = self._lonely_since = self._next_clock_check = self._now()
-        self._next_ping = -inf  # no contact is due before, unless the company changes
+        self._next_ping = -inf  # no contact is due before, unless the contacts change
         self._complaint: str | None = None
         self._joined = asyncio.Event()
+        self._known_peers.watchers.append(self._on_contact)
 
-    async def join(self, remembered: Sequence[Contact], roll: Roll | None = None) -> None:
+    async def join(self, remembered: Sequence[Contact], saved: PartitionState | None) -> None:
         """Returns once joined, or when the first attempt has failed. Attempts never stop."""
         self._refresh = self._tasks.repeat(self._refresh_step, self._refresh_interval)
-        self._company.opinions.is_due = not self._company.losses.goes_on_from(roll)
-        for contact in self._company.losses.resume(remembered, roll):
+        for contact in self._partition.resume(remembered, saved):
             self._table.lost[contact.id] = contact
         greetings = [self._tasks.spawn(self._ping(c)) for c in self._table.lost.values()]
         greetings += [self._tasks.spawn(self._greet(seed)) for seed in self._config.bootstrap]
@@ -87,18 +83,18 @@ class Upkeep:
             joined = self._tasks.spawn(self._joined.wait())
             await asyncio.wait([failed, joined], timeout=5.0, return_when="FIRST_COMPLETED")
             await self.refresh()
-            while self._company.losses.is_counting and not failed.done():
+            while self._partition.is_counting and not failed.done():
                 await asyncio.sleep(_COUNTING)
         self._tasks.repeat(self._ask_about_split)
         deadline = self._now() + _FOR_OPINIONS
-        while self._company.opinions.is_due and self._table.live and self._now() < deadline:
+        while self._partition.is_newcomer and self._table.live and self._now() < deadline:
             await asyncio.sleep(_COUNTING)
         self._complain()
         self._tasks.repeat(self._tick, _TICK)
         self._tasks.repeat(self._seed_step, 0.25)
 
     async def refresh(self) -> None:
-        """Look up ourselves, then a point at each distance that this left unexplored."""
+        """Looks up ourselves, then a point at each distance that this left unexplored."""
         if not self._table.live:
             return
         me = self._dht.me.long_id
@@ -109,7 +105,7 @@ class Upkeep:
             nonlocal budget
             base, bits = subtree
             budget -= 1
-            point = base ^ self._host.random.getrandbits(bits)
+            point = base ^ self._env.host.random.getrandbits(bits)
             found = (await self._dht.locate(point.to_bytes(ID_BYTES))).managers
             inside = sum((other.long_id ^ base) >> bits == 0 for other in found)
             if inside == K and budget > 0 and self._table.in_neighbourhood(base):
@@ -121,20 +117,26 @@ class Upkeep:
             await each([(me ^ 1 << bits, bits) for bits in range(first, 160)], explore, 4)
 
     def diagnosis(self) -> str | None:
-        """Why this node has no peers, or cannot work with them, as far as it can tell."""
-        if self._company.has_managers:
-            if self._company.clock.off:
-                skew = self._company.clock.skew
-                way = "behind" if skew > 0 else "ahead of"
-                return f"this machine's clock is {abs(skew):.0f} s {way} its peers'"
+        """Says why this node has no peers, or cannot work with them, as far as it can tell."""
+        peers = self._known_peers
+        other_version = self._links.other_version
+        if peers.has_managers:
+            if peers.clock.off:
+                way = "behind" if peers.clock.skew > 0 else "ahead of"
+                return f"this machine's clock is {abs(peers.clock.skew):.0f} s {way} its peers'"
             if self._dht.out_of_reach:
                 return OTHER_IP_VERSION
-            return CUT_OFF if self._company.is_cut_off else None
+            if peers.is_cut_off:
+                return f"{CUT_OFF}; {other_version}" if other_version else CUT_OFF
+            return None if peers.witnesses() else other_version
         causes = [f"{show(seed)} {why.words}" for seed, why in self._seed_trouble.items()]
-        if causes:
-            return "the bootstrap peer " + "; ".join(causes)
+        told = any(why.reason is Reason.WIRE_VERSION for why in self._seed_trouble.values())
+        found = ["the bootstrap peer " + "; ".join(causes)] if causes else []
+        found += [other_version] if other_version and not told else []
+        if found:
+            return "; ".join(found)
         for reason, what in _STRANGERS.items():
-            if self._stats.drops[reason]:
+            if self._env.stats.drops[reason]:
                 return f"the peers that called {what}"
         if self._table.lost or self._table.contacts() or self._config.bootstrap:
             return "none of the peers it knows answers"
@@ -142,18 +144,18 @@ class Upkeep:
 
     async def _greet(self, seed: Address) -> None:
         try:
-            addresses = [dialable(address) for address in await self._host.resolve(seed)]
+            addresses = [dialable(address) for address in await self._env.host.resolve(seed)]
         except NetworkError:
             self._seed_trouble[seed] = _UNRESOLVED
             return
-        addresses = self._host.random.sample(addresses, min(len(addresses), 8))
+        addresses = self._env.host.random.sample(addresses, min(len(addresses), 8))
         await each([Contact(ANYONE, address) for address in addresses], self._ping, 8)
-        causes = [self._links.refusals[one] for one in addresses if one in self._links.refusals]
+        causes = [self._links.failures[one] for one in addresses if one in self._links.failures]
         links = [self._links.by_address.get(address) for address in addresses]
-        if any(link and link.peer.client for link in links):
+        if any(link and link.role is not Role.SERVER for link in links):
             causes.append(_A_CLIENT)
         for link in links:
-            if link and link.peer.unreachable and not self._table.live:
+            if link and link.role is Role.UNREACHABLE and not self._table.live:
                 await each(await self._dht.servers_of(link.contact), self._ping, K)
         self._seed_trouble[seed] = causes[0] if causes else _SILENT
         if self._table.live:
@@ -161,7 +163,7 @@ class Upkeep:
         elif len(addresses) == 1 and not self._config.client:
             seeds = self._config.bootstrap  # all the nodes of a network may share one setting
             reasons = {self._seed_trouble.get(one, _SILENT).reason for one in seeds}
-            self._company.is_first |= reasons == {Reason.OWN_IDENTITY}
+            self._known_peers.is_first |= reasons == {Reason.OWN_IDENTITY}
 
     async def _ping(self, contact: Contact) -> None:
         if contact.wire in self._pinging:
@@ -183,16 +185,9 @@ class Upkeep:
         return min(0.25 + (now - self._lonely_since) / 20, 30.0) if alone else _TICK
 
     async def _ask_about_split(self) -> float:
-        company = self._company
         if not self._table.live:
             return _TICK
-        if company.opinions.is_due:
-            company.opinions.expect(self._table.closest(self._dht.me.long_id, K))
-        if company.losses.is_cut_off and company.is_small:
-            await each(self._table.live.values(), self._dht.ping, K)
-        else:
-            await each(company.opinions.servers, self._dht.ping, K)
-        company.opinions.close_unless_split()
+        await self._partition.ask_others(self._dht.ping)
         return _ASKING
 
     async def _refresh_step(self) -> float:
@@ -209,7 +204,7 @@ class Upkeep:
             self._ping_the_silent(now)
         self._lost = {peer: self._lost.get(peer, (now, now)) for peer in table.lost}
         for peer, (since, due) in self._lost.items():
-            if now - since > limits.LOST_FOR and (table.live or self._company.clients.present()):
+            if now - since > limits.LOST_FOR and self._known_peers.witnesses():
                 del table.lost[peer]
             elif due <= now:
                 first, usual, late = _LOST_INTERVALS
@@ -220,26 +215,26 @@ class Upkeep:
 
     def _ping_the_silent(self, now: float) -> None:
         table = self._table
-        watched = set() if self._company.is_client else {c.id for c in table.neighbours()}
-        usual = limits.SERVER_SILENCE if self._company.is_small else limits.CONTACT_SILENCE
+        watched = set() if self._known_peers.is_client else {c.id for c in table.neighbours()}
+        usual = limits.SERVER_SILENCE if self._known_peers.is_small else limits.CONTACT_SILENCE
         self._next_ping = now + limits.NEIGHBOUR_SILENCE
         for contact in table.contacts():
             link = self._links.by_address.get(contact.address)
             limit = limits.NEIGHBOUR_SILENCE if contact.id in watched else usual
             heard = link.heard if link and contact.wire not in table.strikes else -inf
             self._next_ping = min(self._next_ping, heard + limit)
-            if heard < max(now - limit, self._company.losses.roll_call):
+            if heard < max(now - limit, self._partition.alarmed_at):
                 self._tasks.spawn(self._ping(contact))
 
     def _check_clock(self) -> None:
         """A witness that disagrees may have put its clock right, or we were suspended."""
-        for link in () if self._company.clock.is_unanimous else self._company.witnesses():
-            if abs(self._company.skew_of(link)) > CLOCK_AHEAD:
+        for link in () if self._known_peers.clock.is_unanimous else self._known_peers.witnesses():
+            if abs(self._known_peers.skew_of(link)) > CLOCK_AHEAD:
                 self._next_clock_check = self._now() + _CLOCK_INTERVAL
                 self._tasks.spawn(self._ping(link.contact))
 
-    def on_company(self) -> None:
-        """The return of a lost contact may be the end of a partition: look for the others."""
+    def _on_contact(self) -> None:
+        """The return of a lost contact may be the end of a partition, so others may be back too."""
         self._next_ping = -inf
         table = self._table
         if not table.live:
@@ -263,7 +258,8 @@ class Upkeep:
         trouble = self.diagnosis()
         if trouble != self._complaint:
             if trouble is None:
-                log.info("joined the network %r", self._config.network)
-            elif self._config.bootstrap or self._company.has_managers:
-                log.warning("%s: %s", "trouble" if self._company.has_managers else "alone", trouble)
+                log.info("joined the network %r", self._env.network)
+            elif self._config.bootstrap or self._known_peers.has_managers:
+                state = "trouble" if self._known_peers.has_managers else "alone"
+                log.warning("%s: %s", state, trouble)
         self._complaint = trouble

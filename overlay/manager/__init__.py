@@ -1,1 +1,1 @@
-"""The manager role: keeping others' statements, and their replicas."""
+"""A manager keeps others' statements, and sees that they are replicated."""

@@ -1,76 +1,93 @@
-"""A manager's answers to requests: it takes statements in, and shows what it holds."""
+"""A manager takes records in, shows what it holds, and deletes those whose time is up."""
 
 import asyncio
 import logging
 from collections.abc import Callable, Sequence
+from math import inf
 
 from attrs import define
 
 from overlay import limits
-from overlay.dht.company import Company
-from overlay.dht.routing import Table
-from overlay.stats import Stats
-from overlay.store.holdings import Candidate, Holdings, Listing, Outcome, changed_keys
+from overlay.dht.known_peers import KnownPeers
+from overlay.environment import Environment
+from overlay.pacing import in_turns
+from overlay.store.replicas import Candidate, Listing, ReplicaStore, StoreResult
+from overlay.tasks import Watchers, delayed
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Respond
+from overlay.transport.rpc import Respond, Rpc
 from protocols.errors import StoreError
-from protocols.identity import ID_BYTES
-from protocols.limits import CLOCK_BEHIND, K
+from protocols.limits import CLOCK_BEHIND, HOUR, K
 from protocols.reasons import Reason, Refused
-from protocols.records.keys import NOT_A_MANAGER, Held, Key, Summary, key_of
-from protocols.records.shelf import Kind
-from protocols.records.statement import TAG_BYTES, Record, Verifier
-from protocols.wire.messages import TAGS_PER_GET, TAGS_PER_PAGE, pages, split
+from protocols.records.history_set import Kind
+from protocols.records.keys import NOT_A_MANAGER, Key, Summary, key_of
+from protocols.records.statement import Record
+from protocols.wire import messages
+from protocols.wire.messages import FindValueReply, FindValueRequest, ReportReply
 from protocols.wire.shares import slots_in_share
 
 log = logging.getLogger("trustnode")
 
-Judged = Callable[[list[Outcome]], None]
+Judged = Callable[[list[StoreResult]], None]
+
+_EXPIRY_TICK = 10.0
+_SYNC_DELAY = 1.0  # the most that a power cut takes from a manager; its fellows then mend it
 
 
 @define(slots=False)
 class Manager:
-    _holdings: Holdings
-    _verifier: Verifier
-    _network: str
-    _table: Table
-    _company: Company
-    _time: Callable[[], float]
-    _stats: Stats
-    _on_taken: Callable[[Record], None]
+    _env: Environment
+    replicas: ReplicaStore
+    _rpc: Rpc
+    _known_peers: KnownPeers
 
     def __attrs_post_init__(self) -> None:
-        self.watchers: list[Callable[[Key], None]] = []  # told when what a key holds changes
-        self._loop = asyncio.get_running_loop()
-        self._waiting: list[tuple[Sequence[Candidate | Outcome], Judged]] = []
+        self.watchers = Watchers[Key]()  # told when what a key holds changes
+        self.record_watchers = Watchers[Record]()  # told of each that it takes
+        self._table = self._known_peers.table
+        self._waiting: list[tuple[Sequence[Candidate | StoreResult], Judged]] = []
         self._trouble = ""
+        self._expired_at = -inf  # by the wall clock, which also runs while the machine sleeps
+        self._sync_soon = delayed(self._env.tasks.repeat(self._sync, HOUR).set, _SYNC_DELAY)
+        self._known_peers.watchers.append(self._env.tasks.repeat(self._expire, _EXPIRY_TICK).set)
+        self._rpc.handle(FindValueRequest, self.on_find_value)
+        self._rpc.handle(messages.CheckRequest, self._on_check)
+        self._rpc.handle(messages.TagsRequest, self._on_tags)
+        self._rpc.handle(messages.GetRequest, self._on_get)
+        self._rpc.handle_later(messages.ReportRequest, self.on_report)
+        self._rpc.handle_later(messages.StoreRequest, self._on_store)
 
     def listing(self, key: bytes) -> Listing:
         try:
-            return self._holdings.listing(key, self._time())
+            return self.replicas.listing(key, self._env.host.time())
         except StoreError as error:
             raise self._store_failed(error) from None
 
+    def summary(self, key: bytes) -> Summary:
+        listing = self.listing(key)
+        return Summary(listing.digest, len(listing.tags))
+
     def check_serving(self) -> None:
-        """A node that has become a client only hands out what it still holds."""
-        if self._company.is_client:
+        """Refuses the request if we are a client, which only hands out what it still holds."""
+        if self._known_peers.is_client:
             raise Refused(Reason.CLIENT)
 
     def candidate(
-        self, kind: Kind, statement: Record, known: int | None = None, fellow: bool = False
-    ) -> Candidate:
-        self.check_serving()
-        key = key_of(self._network, kind, statement)
-        if key.barred == self._table.me.id and not self._company.knows_nobody:
-            raise Refused(Reason.OWN_SUBJECT)
+        self, kind: Kind, record: Record, known: int | None = None, fellow: bool = False
+    ) -> Candidate | StoreResult:
+        """Returns the record as one to `submit`, or else why it does not belong here."""
+        key = key_of(self._env.network, kind, record)
+        if self._known_peers.is_client:
+            return StoreResult(Reason.CLIENT)
+        if key.barred == self._table.me.id and not self._known_peers.knows_nobody:
+            return StoreResult(Reason.OWN_SUBJECT)
         if self._table.rank(key.id) >= limits.MAX_RANK:
-            raise Refused(Reason.NOT_A_MANAGER)
-        return Candidate(key, statement, known, fellow)
+            return StoreResult(Reason.NOT_A_MANAGER)
+        return Candidate(key, record, known, fellow)
 
-    def submit(self, items: Sequence[Candidate | Outcome], judged: Judged) -> None:
+    def submit(self, items: Sequence[Candidate | StoreResult], judged: Judged) -> None:
         """All that arrives in one turn of the loop shares a commit, and is answered after it."""
         if not self._waiting:
-            self._loop.call_soon(self.commit)
+            asyncio.get_running_loop().call_soon(self.commit)
         self._waiting.append((items, judged))
 
     def commit(self) -> None:
@@ -78,85 +95,92 @@ class Manager:
         self._waiting = []
         candidates = [item for items, _ in waiting for item in items if type(item) is Candidate]
         try:
-            outcomes = self._holdings.admit(candidates, self._time()) if candidates else []
+            outcomes = self.replicas.admit(candidates, self._env.host.time()) if candidates else []
         except StoreError as error:
-            outcomes = [Outcome(self._store_failed(error).reason)] * len(candidates)
-        for candidate, outcome in zip(candidates, outcomes, strict=True):
-            if outcome.changed:
-                self._trouble = ""
-                self._on_taken(candidate.statement)
-        for key in changed_keys(candidates, outcomes):
-            for watcher in self.watchers:
-                watcher(key)
+            outcomes = [StoreResult(self._store_failed(error).reason)] * len(candidates)
+        taken = [one for one, outcome in zip(candidates, outcomes, strict=True) if outcome.changed]
+        for candidate in taken:
+            self._trouble = ""
+            self.record_watchers.notify(candidate.statement)
+        for key in dict.fromkeys(candidate.key for candidate in taken):
+            self._sync_soon()
+            self.watchers.notify(key)
         in_order = iter(outcomes)
         for items, judged in waiting:
-            answers = [item if isinstance(item, Outcome) else next(in_order) for item in items]
+            answers = [item if isinstance(item, StoreResult) else next(in_order) for item in items]
             if reasons := [answer.reason for answer in answers if answer.reason]:
-                self._stats.drops.update(reasons)
+                self._env.stats.drops.update(reasons)
             judged(answers)
 
-    def summary(self, key: bytes) -> Summary:
-        listing = self.listing(key)
-        return Summary(listing.digest, len(listing.tags))
+    def on_find_value(self, asker: Contact, request: FindValueRequest) -> FindValueReply:
+        self.check_serving()
+        listing = self.listing(request.key)
+        share = []
+        if request.share is not None and listing.digest != request.digest:
+            slots = slots_in_share(listing.newest, request.share, request.until)
+            share = self._records(request.key, slots)
+        contacts = self._table.referrals(asker, request.key)
+        return FindValueReply(contacts, listing.digest, len(listing.tags), share)
 
-    def share(self, key: bytes, number: int, held: Held) -> list[bytes]:
-        listing = self.listing(key)
-        if listing.digest == held.digest:
-            return []
-        slots = slots_in_share(listing.newest, number, held.until)
-        return self._statements(key, slots) if slots else []
-
-    def on_check(self, asker: Contact, respond: Respond, keys: bytes) -> Sequence[object]:
+    def _on_check(self, asker: Contact, request: messages.CheckRequest) -> messages.CheckReply:
         self.check_serving()
         rank = self._table.rank
-        digests = [
-            self.listing(key).digest if rank(key) <= K else NOT_A_MANAGER
-            for key in split(keys, ID_BYTES)
-        ]
-        return (b"".join(digests),)
+        digests = [self.listing(k).digest if rank(k) <= K else NOT_A_MANAGER for k in request.keys]
+        return messages.CheckReply(digests)
 
-    def on_tags(
-        self, asker: Contact, respond: Respond, key: bytes, low: bytes, high: bytes
-    ) -> Sequence[object]:
-        size = min([*key[ID_BYTES : ID_BYTES + 1], TAGS_PER_PAGE])
-        return (b"".join(self.listing(key[:ID_BYTES]).between(low, high)[:size]),)
+    def _on_tags(self, asker: Contact, request: messages.TagsRequest) -> messages.TagsReply:
+        tags = self.listing(request.key).between(request.low, request.high)
+        return messages.TagsReply(tags[: messages.TAGS_PER_PAGE])
 
-    def on_get(self, asker: Contact, respond: Respond, key: bytes, blob: bytes) -> Sequence[object]:
-        key = key[:ID_BYTES]
-        tags = split(blob, TAG_BYTES)[:TAGS_PER_GET]
-        slots = self.listing(key).slots
+    def _on_get(self, asker: Contact, request: messages.GetRequest) -> messages.GetReply:
+        tags = request.tags
+        slots = self.listing(request.key).slots
         places = [place for place, tag in enumerate(tags) if tag in slots]
-        page = next(pages(self._statements(key, [slots[tags[place]] for place in places])), [])
-        return places[len(page)] if len(page) < len(places) else len(tags), page
+        records = self._records(request.key, [slots[tags[place]] for place in places])
+        page = next(messages.pages(records), [])
+        return messages.GetReply(places[len(page)] if len(page) < len(places) else len(tags), page)
 
-    def on_report(
-        self, asker: Contact, respond: Respond, raw: bytes, known: int, presumed: bytes
-    ) -> None:
-        now = self._time()
-        statement = self._verifier.open(raw, now)
+    def on_report(self, asker: Contact, request: messages.ReportRequest, respond: Respond) -> None:
+        now = self._env.host.time()
+        statement = self._env.verifier.open(request.statement, now)
         if statement.signed_at < now - CLOCK_BEHIND:
             raise Refused(Reason.CLOCK_BEHIND)
-        own = statement.rater == asker.id.hex()
-        candidate = self.candidate("subject", statement, known if own else None)
-        if presumed and not self._table.confirms(candidate.key, presumed):
-            respond((Reason.LOOK_UP.encode(), b""))
+        is_own = statement.rater == asker.id.hex()
+        item = self.candidate("subject", statement, request.confirmed if is_own else None)
+        presumed = request.presumed
+        if presumed and type(item) is Candidate and not self._table.confirms(item.key, presumed):
+            respond(ReportReply(Reason.LOOK_UP, b""))
         else:
-            self.submit([candidate], lambda made: respond((made[0].word, made[0].held)))
+            self.submit([item], lambda made: respond(ReportReply(made[0].reason, made[0].held)))
 
-    def on_store(self, asker: Contact, respond: Respond, index: bool, raws: list[bytes]) -> None:
-        now = self._time()
-        items: list[Candidate | Outcome] = []
-        for raw in raws[:TAGS_PER_GET]:
+    def _on_store(self, asker: Contact, request: messages.StoreRequest, respond: Respond) -> None:
+        items: list[Candidate | StoreResult] = []
+        for raw in request.records:
             try:
-                statement = self._verifier.open_record(raw, now)
-                items.append(self.candidate("rater" if index else "subject", statement))
+                record = self._env.verifier.open_record(raw, self._env.host.time())
+                items.append(self.candidate("rater" if request.for_index else "subject", record))
             except Refused as refusal:
-                items.append(Outcome(refusal.reason))
-        self.submit(items, lambda outcomes: respond(([o.word for o in outcomes],)))
+                items.append(StoreResult(refusal.reason))
+        self.submit(items, lambda made: respond(messages.StoreReply([one.reason for one in made])))
 
-    def _statements(self, key: bytes, slots: Sequence[str]) -> list[bytes]:
+    async def _sync(self) -> float:
+        await self._env.host.offload(self.replicas.sync)
+        return HOUR
+
+    async def _expire(self) -> float:
+        """Deletes expired records hourly, but only while peers confirm that our clock is right."""
+        started = self._env.host.time()
+        if abs(started - self._expired_at) >= HOUR and self._known_peers.clock.confirmed:
+            async for keys in in_turns(self.replicas.key_pages(), 1):
+                if not self._known_peers.clock.confirmed:
+                    return _EXPIRY_TICK
+                self.replicas.expire(keys, self._env.host.time())
+            self._expired_at = started
+        return _EXPIRY_TICK
+
+    def _records(self, key: bytes, slots: Sequence[str]) -> list[bytes]:
         try:
-            return self._holdings.get_each(key, slots)
+            return self.replicas.get_each(key, slots) if slots else []
         except StoreError as error:
             raise self._store_failed(error) from None
 

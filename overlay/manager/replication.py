@@ -1,4 +1,4 @@
-"""Keeping every key on its K closest nodes.
+"""Keeps every key on its K closest nodes.
 
 Invariants:
 - Only digests are pushed. A node whose digest differs fetches what it lacks, and offers the key
@@ -11,32 +11,26 @@ Invariants:
 """
 
 import asyncio
-from collections.abc import Sequence
 from itertools import islice
-from struct import Struct
 
 from attrs import define
 from cachetools import FIFOCache
 
 from overlay import limits
-from overlay.dht.company import Company
-from overlay.dht.routing import Table
 from overlay.dht.service import Dht
+from overlay.environment import Environment
 from overlay.manager.handlers import Manager
-from overlay.reader.transfer import Transfers
-from overlay.store.holdings import Candidate, Holdings, Outcome
-from overlay.tasks import Tasks, delayed, in_turns, settle
+from overlay.pacing import in_turns
+from overlay.reader.transfer import Transfer
+from overlay.store.replicas import StoreResult
+from overlay.tasks import delayed, settle
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Respond, Rpc
-from overlay.transport.window import Turn
-from protocols.identity import ID_BYTES
+from overlay.transport.window import Priority
 from protocols.limits import HOUR, K
 from protocols.reasons import Reason, Refused
-from protocols.records.keys import DIGEST_BYTES, NO_STATEMENTS, Key, Summary, key_of
+from protocols.records.keys import NO_STATEMENTS, Key, Summary, key_of
 from protocols.records.statement import Record
-from protocols.wire.messages import ROOM, Op, split
-
-OFFER = Struct(f">{ID_BYTES}s{DIGEST_BYTES}sH")  # key, digest, statements
+from protocols.wire.messages import KEYS_PER_OFFER, OfferReply, OfferRequest
 
 _SETTLING = 0.2  # nodes join and leave in groups
 _AFTER_WRITES = 5.0  # by then the rater has reached the other managers itself
@@ -50,17 +44,13 @@ _GIVE_UP = 120.0  # seconds without progress
 
 @define(slots=False)
 class Replication:
+    _env: Environment
     _manager: Manager
-    _holdings: Holdings
-    _transfers: Transfers
-    _network: str
     _dht: Dht
-    _rpc: Rpc
-    _table: Table
-    _company: Company
-    _tasks: Tasks
 
     def __attrs_post_init__(self) -> None:
+        self._table = self._dht.table
+        self._known_peers = self._dht.known_peers
         self._loop = asyncio.get_running_loop()
         self._swept: dict[int, Contact] = {}  # the contacts at the last sweep
         self._neighbours: set[tuple[bytes, bytes]] = set()
@@ -69,18 +59,21 @@ class Replication:
         self._changed: dict[bytes, Key] = {}
         self._written = 0  # since the last look
         self._deferrals = 0
-        self._owed: dict[tuple[bytes, Op], dict[bytes, None]] = {}  # keys yet to be offered
+        self._owed: dict[bytes, dict[bytes, None]] = {}  # by contact, the keys yet to be offered
         self._pulls: dict[bytes, bytes] = {}  # key → from whom
         self._settled = FIFOCache[bytes, None](16_384)  # differences that no fetch mends
         self._shunned: dict[bytes, float] = {}
-        self.on_company = self._tasks.repeat(self._sweep, HOUR).set
-        self._offer_soon = delayed(self._tasks.repeat(self._offer_changes, HOUR).set, _AFTER_WRITES)
+        offering = self._env.tasks.repeat(self._offer_changes, HOUR)
+        self._offer_soon = delayed(offering.set, _AFTER_WRITES)
+        self._known_peers.watchers.append(self._env.tasks.repeat(self._sweep, HOUR).set)
+        self._manager.watchers.append(self._on_write)
+        self._dht.rpc.handle(OfferRequest, self._on_offer)
 
     def forget_differences(self) -> None:
         """What a wrong clock made us pass over is worth fetching now."""
         self._settled.clear()
 
-    def on_write(self, key: Key) -> None:
+    def _on_write(self, key: Key) -> None:
         self._changed[key.id] = key
         self._written += 1
         self._offer_soon()
@@ -104,16 +97,15 @@ class Replication:
         neighbours = {(c.wire, c.boot) for c in self._table.neighbours()}
         hourly = started >= self._next_full
         members = self._table.members
-        if self._swept_as_client != self._company.is_client:
-            self._swept_as_client = self._company.is_client
+        if self._swept_as_client != self._known_peers.is_client:
+            self._swept_as_client = self._known_peers.is_client
             self._swept = {}
             self._neighbours = set()
         if hourly or neighbours != self._neighbours:
-            for keys in self._holdings.key_pages():
+            async for keys in in_turns(self._manager.replicas.key_pages(), 1):
                 for key in keys:
                     due = hourly and self._table.rank(key.id) < _FAR
                     await self._offer(key, members, {} if due else self._swept)
-                await asyncio.sleep(0)
             self._swept = members
             self._neighbours = neighbours
         if hourly:
@@ -123,9 +115,9 @@ class Replication:
         return self._next_full - self._loop.time()
 
     async def _offer(self, key: Key, now: dict[int, Contact], before: dict[int, Contact]) -> None:
-        """To those of its managers among `now` that were none among `before`."""
+        """Offers the key to those of its managers among `now` that were none among `before`."""
         me = self._table.me
-        serving = not self._company.is_client
+        serving = not self._known_peers.is_client
         managers = self._table.managers(key, now, serving)
         earlier = self._table.managers(key, before, serving) if before else []
         if not managers and not serving:  # the only server is the key's own subject
@@ -135,37 +127,29 @@ class Replication:
                 return  # handed over long ago
             managers = (await self._dht.locate(key.id, key.barred)).managers
         informed = {(c.id, c.boot) for c in earlier}
-        op = Op.OFFER_PAGES if key.holds_pages else Op.OFFER
         for contact in managers:
             if contact.id != me.id and (contact.id, contact.boot) not in informed:
-                if (contact.wire, op) not in self._owed:
-                    self._owed[contact.wire, op] = {}
-                    self._tasks.spawn(self._deliver(contact, op))
-                self._owed[contact.wire, op][key.id] = None
+                if contact.wire not in self._owed:
+                    self._owed[contact.wire] = {}
+                    self._env.tasks.spawn(self._deliver(contact))
+                self._owed[contact.wire][key.id] = None
 
-    async def _deliver(self, contact: Contact, op: Op) -> None:
-        owed = self._owed[contact.wire, op]
+    async def _deliver(self, contact: Contact) -> None:
+        owed = self._owed[contact.wire]
         progress = self._loop.time()
         try:
             while owed and self._loop.time() - progress < _GIVE_UP:
-                keys = list(islice(owed, ROOM // OFFER.size))
+                keys = list(islice(owed, KEYS_PER_OFFER))
                 for key in keys:
                     del owed[key]
                 try:
-                    listings = [self._manager.listing(key) for key in keys]
-                    offers = [
-                        OFFER.pack(key, listing.digest, len(listing.tags))
-                        for key, listing in zip(keys, listings, strict=True)
-                    ]
-                    (pending,) = await self._rpc.call(contact, op, b"".join(offers))
+                    offer = OfferRequest([(key, *self._manager.summary(key)) for key in keys])
+                    pending = (await self._dht.rpc.call(contact, offer)).pending
                 except Refused as refusal:
-                    if refusal.reason is Reason.UNKNOWN_OPERATION:
-                        return  # its release keeps no bulletins
-                    if refusal.reason is Reason.CLIENT:
-                        return
-                    if self._table.strikes.get(contact.wire, (0,))[0] >= limits.STRIKES:
+                    is_lost = self._table.strikes.get(contact.wire, (0,))[0] >= limits.STRIKES
+                    if is_lost or refusal.reason is Reason.CLIENT:
                         return  # its return will be a change of the neighbourhood
-                    pending = bytes(range(len(keys)))
+                    pending = list(range(len(keys)))
                 again = [key for place, key in enumerate(keys) if place in pending]
                 owed.update(dict.fromkeys(again))
                 if len(again) < len(keys):
@@ -173,16 +157,15 @@ class Replication:
                 if again:
                     await asyncio.sleep(min(0.05 + (self._loop.time() - progress) / 2, 5.0))
         finally:
-            del self._owed[contact.wire, op]
+            del self._owed[contact.wire]
 
-    def on_offer(self, asker: Contact, respond: Respond, blob: bytes) -> Sequence[object]:
+    def _on_offer(self, asker: Contact, request: OfferRequest) -> OfferReply:
         self._manager.check_serving()
         if self._shunned.get(asker.id, 0.0) > self._loop.time():
             raise Refused(Reason.SHUNNED)
         pending = []
         busy = list(self._pulls.values()).count(asker.id)
-        for place, offer in enumerate(split(blob, OFFER.size)):
-            key, digest, count = OFFER.unpack(offer)
+        for place, (key, digest, count) in enumerate(request.keys):
             if self._table.rank(key) >= limits.MAX_RANK or digest == NO_STATEMENTS:
                 continue
             mine = self._manager.listing(key).digest
@@ -192,45 +175,38 @@ class Replication:
             if key not in self._pulls and len(self._pulls) < _PULLS and busy < _PULLS_PER_PEER:
                 self._pulls[key] = asker.id
                 busy += 1
-                self._tasks.spawn(self._pull(asker, key, Summary(digest, count)))
-        return (bytes(pending),)
+                self._env.tasks.spawn(self._pull(asker, key, Summary(digest, count)))
+        return OfferReply(pending)
 
     async def _pull(self, source: Contact, key_id: bytes, summary: Summary) -> None:
-        manager = self._manager
-        stopwatch = self._rpc.stopwatch
-        started = stopwatch.now()
+        manager, rpc = self._manager, self._dht.rpc
+        started = rpc.clock.now()
         fellow = source.id in [c.id for c in self._table.closest(int.from_bytes(key_id), K + 1)]
         reasons: set[Reason | None] = set()
 
-        def judged(outcomes: list[Outcome]) -> None:
+        def judged(outcomes: list[StoreResult]) -> None:
             reasons.update(outcome.reason for outcome in outcomes)
 
-        def take(statement: Record) -> None:
+        def take(record: Record) -> None:
             for kind in ("subject", "rater"):
-                if key_of(self._network, kind, statement).id == key_id:
-                    item: Candidate | Outcome
-                    try:
-                        item = manager.candidate(kind, statement, fellow=fellow)
-                    except Refused as refusal:
-                        item = Outcome(refusal.reason)
-                    return manager.submit([item], judged)
+                if key_of(self._env.network, kind, record).id == key_id:
+                    return manager.submit([manager.candidate(kind, record, fellow=fellow)], judged)
             raise Refused(Reason.WRONG_KEY)
 
         try:
             have = manager.listing(key_id).slots
-            result = await self._transfers.fetch(
-                source, key_id, summary, have, take, turn=Turn.BACKGROUND
-            )
+            transfer = Transfer(self._env, rpc, key_id, have, take, priority=Priority.BACKGROUND)
+            result = await transfer.fetch(source, summary)
             committed = self._loop.create_future()
             manager.submit([], lambda _: settle(committed))
             await committed
             mine = manager.listing(key_id).digest
-            took = stopwatch.now() - started
+            took = rpc.clock.now() - started
             if result.whole and Reason.STORE_FAILED not in reasons:
                 if mine != summary.digest:
                     self._settled[key_id + summary.digest + mine] = None
-                    if key := self._holdings.key(key_id):
-                        self.on_write(key)
+                    if key := manager.replicas.key(key_id):
+                        self._on_write(key)
             elif not result.tags or took > limits.REQUEST_TIMEOUT:
                 now = self._loop.time()
                 self._shunned = {peer: end for peer, end in self._shunned.items() if end > now}

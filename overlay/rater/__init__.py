@@ -1,1 +1,1 @@
-"""The rater role: getting our own ratings to their managers."""
+"""A rater gets its own ratings to their managers."""

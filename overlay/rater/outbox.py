@@ -1,4 +1,4 @@
-"""Our ratings on their way: each goes onto the disk, and is retried until it is delivered.
+"""Sends our ratings: each goes onto the disk, to its managers, and then into our index.
 
 Invariants:
 - No delivery ends before every rating in it is synced to disk.
@@ -7,129 +7,113 @@ Invariants:
 """
 
 import asyncio
-from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
+from operator import itemgetter
 from weakref import WeakValueDictionary
 
-from attrs import define
+from attrs import define, field
 
-from overlay.dht.company import Company
-from overlay.host import Host
-from overlay.rater.backoff import Backoff
-from overlay.rater.dating import Dating
+from overlay.dht.service import Dht
+from overlay.environment import Environment
+from overlay.pacing import in_turns
 from overlay.rater.publisher import Delivery, Publisher
-from overlay.store.journal import Due, Import, Journal
-from overlay.store.keeping import Keep
-from overlay.tasks import Tasks, each, in_turns
-from protocols.errors import InvalidInput
-from protocols.limits import CLOCK_AHEAD, DAY, HOUR, STATEMENT_LIFETIME
+from overlay.rater.rating_clock import RatingClock
+from overlay.rater.retrier import Retrier
+from overlay.store.journal import Due, Journal
+from overlay.store.retention import Retention
+from overlay.tasks import Watchers
+from protocols.limits import HOUR, STATEMENT_LIFETIME
 from protocols.reasons import Reason
+from protocols.records.keys import make_key
 from protocols.records.ratings import Rating, Topic
 from protocols.records.statement import Statement
 from protocols.records.validation import includes
 
-_PARALLEL = 8
-_AT_ONCE = 32  # subjects between two turns of the loop
+_SETTLING = 0.25  # seconds; a first contact is not yet a view of the network
 
 
+@define
 class _Turn:
-    """Shared by the callers that wait to deliver one subject."""
+    """The callers that wait to deliver one subject share a _Turn."""
 
-    def __init__(self) -> None:
-        self.lock = asyncio.Lock()
-        self.recorded = self.carried = 0  # ratings added by callers, and by the last delivery
-        self.last = Delivery(0, 0)
+    lock: asyncio.Lock = field(factory=asyncio.Lock)
+    recorded: int = 0  # how many ratings they have added
+    carried: int = 0  # how many of those the last delivery had
+    last: Delivery = Delivery(0, 0)  # noqa: RUF009  (immutable)
 
 
-@define(slots=False)
+@define(slots=False, kw_only=True)
 class Outbox:
+    _env: Environment
     _journal: Journal
-    _publisher: Publisher
-    _dating: Dating
-    _company: Company
-    _host: Host
-    _tasks: Tasks
+    _clock: RatingClock
+    _dht: Dht
 
     def __attrs_post_init__(self) -> None:
-        self.watchers: list[Callable[[], None]] = []  # told when managers come in reach
+        self.watchers = Watchers[()]()  # told when what failed may now succeed
         self._turns: WeakValueDictionary[Topic, _Turn] = WeakValueDictionary()
-        self._backoff = Backoff[Topic](asyncio.get_running_loop().time)
-        self._unlisted = True  # the journal may have due subjects that the backoff lacks
-        self._renewed = self._took_up = float("-inf")
-        self._alone = True
-        self._retry = self._tasks.repeat(self._deliver_due)
+        self._is_alone = True
+        self._publisher = Publisher(self._env, self._journal, self._dht)
+        self.deliveries = Retrier(self._redeliver, self._env.tasks, delay=_SETTLING)
+        self._indexing = Retrier(self.update_index, self._env.tasks, delay=0.05, spacing=1.0)
+        self._listing = self._env.tasks.repeat(self._list_due)
 
     async def report(
-        self, rating: Rating, dated: bool = True, private: bool = False, keep: Keep = Keep.ALWAYS
+        self, rating: Rating, keep: Retention, dated: bool = True, private: bool = False
     ) -> Delivery:
-        """Unless the user has `dated` it, it follows the others, whatever the clock says.
+        """Records a rating, and tries to deliver it.
 
-        A `private` one stays here, unless the subject has a published one.
+        Unless the user has `dated` it, it follows the others, whatever the clock says. A `private`
+        one stays here, unless the subject has a published one.
         """
-        await self._dating.check()
-        self.check_date(rating.at)
-        topic = rating.context, rating.subject
-        recorded = self._host.time() if dated else rating.at
+        await self._clock.check()
+        self._clock.check_date(rating.at)
+        recorded = self._env.host.time() if dated else rating.at
         if not dated:
-            rating = rating._replace(at=max(rating.at, self._journal.get(topic).history.last))
+            last = self._journal.get(rating.topic).history.last
+            rating = rating._replace(at=max(rating.at, last))
         history = self._journal.record(rating, recorded, private, keep)
-        if private and self._journal.get(topic).due == Due.PRIVATE:
-            await self._host.offload(self._journal.sync)
+        if private and self._journal.get(rating.topic).due == Due.PRIVATE:
+            await self._env.host.offload(self._journal.sync)
             return Delivery(history.ratings, 0, Reason.PRIVATE)
-        return await self._deliver(topic)
-
-    async def record_once(self, rows: Sequence[Import], dry_run: bool) -> int:
-        """As the journal does. They are on disk when it returns, and are delivered later."""
-        fresh = self._journal.record_once(rows, dry_run)
-        if not dry_run:
-            await self._host.offload(self._journal.sync)
-            self._wake()
-        return fresh
-
-    async def retract_all(self, topics: Iterable[Topic]) -> None:
-        """They are delivered later, and the log still shows the ratings."""
-        async for topic in in_turns(topics, _AT_ONCE):
-            self._journal.retract_in_public(topic)
-        await self._host.offload(self._journal.sync)
-        self._wake()
-
-    def check_date(self, at: float) -> None:
-        ahead = at - self._host.time()
-        if ahead > CLOCK_AHEAD:
-            raise InvalidInput(f"a rating cannot be dated {ahead:.0f} seconds in the future")
+        return await self._deliver(rating.topic)
 
     async def adopt(self, held: Statement) -> None:
-        """Continue from a statement of ours, if it has won and has ratings that we lack."""
-        await self._dating.check()
-        topic = held.context, held.subject
-        turn = self._turns.setdefault(topic, _Turn())
+        """Continues from a statement of ours, if it has won and has ratings that we lack."""
+        await self._clock.check()
+        turn = self._turns.setdefault(held.topic, _Turn())
         async with turn.lock:
-            own = self._journal.get(topic)
+            own = self._journal.get(held.topic)
             won = not own.acknowledged or held.precedence > own.acknowledged.precedence
             if won and not includes(own.history, held.history):
                 self._journal.resume_from(held)
-                self._backoff.add(topic)
-                self._retry.set()
+                self.deliveries.add(*held.topic)
 
-    def forget(self, topics: Iterable[Topic]) -> None:
-        for topic in topics:
-            self._backoff.remove(topic)
+    async def update_index(self) -> bool:
+        """Stores the delivered statements under our own key too. Returns False if that failed."""
+        is_whole = True
+        for topics in self._journal.due(Due.INDEX) if self._dht.known_peers.has_managers else ():
+            for context, group in groupby(topics, key=itemgetter(0)):
+                statements = [s for topic in group if (s := self._journal.get(topic).acknowledged)]
+                key = make_key(self._env.network, "rater", self._env.identity.name, context)
+                if await self._dht.store(key, statements):
+                    self._journal.mark_indexed(statements)
+                else:
+                    is_whole = False
+        return is_whole
 
-    def on_company(self) -> None:
-        was_alone = self._alone
-        self._alone = not self._company.has_managers
-        if was_alone and not self._alone:
-            self.start_afresh()
+    def on_contact(self) -> None:
+        was_alone = self._is_alone
+        self._is_alone = not self._dht.known_peers.has_managers
+        if was_alone and not self._is_alone:
+            self.retry_now()
 
-    def start_afresh(self) -> None:
-        """What made deliveries fail may be over."""
-        self._backoff.clear()
-        self._wake()
-        for watcher in self.watchers:
-            watcher()
-
-    def _wake(self) -> None:
-        self._unlisted = True
-        self._retry.set()
+    def retry_now(self) -> None:
+        """Tries all deliveries again, since what made them fail may be over."""
+        self.deliveries.retry_now()
+        self._indexing.retry_now()
+        self._listing.set()
+        self.watchers.notify()
 
     async def _deliver(self, topic: Topic) -> Delivery:
         turn = self._turns.setdefault(topic, _Turn())
@@ -142,57 +126,39 @@ class Outbox:
                 later = turn.carried - ticket  # ratings that it carried after ours
                 delivery = turn.last._replace(sequence=turn.last.sequence - later)
             if delivery.reason:
-                await self._dating.review()  # while the clock is as it was when it dated the rating
+                await self._clock.review()  # while it is as it was when it dated the rating
             return delivery
         finally:
             if delivery is None or delivery.reason:
-                self._backoff.remove(topic)
-                self._backoff.failed(topic)
-                self._retry.set()
+                self.deliveries.add_failed(*topic)
 
-    async def _carry(self, topic: Topic, turn: _Turn) -> None:
-        recorded = turn.recorded
-        await self._dating.check()
-        turn.last = await self._publisher.publish(topic)
-        turn.carried = recorded
-
-    async def _deliver_due(self) -> float:
-        self.on_company()
-        if self._alone:
-            return HOUR
-        now = self._host.time()
-        if abs(now - self._renewed) >= HOUR and not self._company.clock.off:
-            self._journal.renew(now - STATEMENT_LIFETIME / 3)
-            self._renewed = now
-            self._unlisted = True
-        if abs(now - self._took_up) >= DAY:
-            self._took_up = now
-            while self._journal.take_up_aside():
-                self._unlisted = True
-                await asyncio.sleep(0)
-        if self._unlisted:
-            await self._list_due()
-        await each(self._backoff.ready(), self._redeliver, _PARALLEL)
-        return min(self._backoff.rest(), HOUR)
-
-    async def _list_due(self) -> None:
-        if self._company.table.live and any(self._journal.due(Due.REPORT)):
-            await asyncio.sleep(0.25)  # a first contact is not yet a view of the network
-        await self._dating.review()
-        self._unlisted = False
-        for topics in self._journal.due(Due.REPORT):
-            for topic in topics:
-                self._backoff.add(topic)
-            await asyncio.sleep(0)
-
-    async def _redeliver(self, topic: Topic) -> None:
-        if self._alone:
-            return
-        if self._journal.get(topic).due == Due.REPORT:
+    async def _redeliver(self, context: str, subject: str) -> bool:
+        """A node that is alone gives up, and lists what is due once it has managers again."""
+        topic = context, subject
+        self.on_contact()
+        if not self._is_alone and self._journal.get(topic).due == Due.REPORT:
             turn = self._turns.setdefault(topic, _Turn())
             async with turn.lock:
                 await self._carry(topic, turn)
-        if self._journal.get(topic).due == Due.REPORT:
-            self._backoff.failed(topic)
-        else:
-            self._backoff.remove(topic)
+            return self._journal.get(topic).due != Due.REPORT
+        return True
+
+    async def _carry(self, topic: Topic, turn: _Turn) -> None:
+        recorded = turn.recorded
+        await self._clock.check()
+        turn.last = await self._publisher.publish(topic)
+        turn.carried = recorded
+        if not turn.last.reason:
+            self._indexing.add()
+
+    async def _list_due(self) -> float:
+        self.on_contact()
+        if not self._is_alone:
+            await self._clock.review()
+            if not self._dht.known_peers.clock.off:
+                self._journal.renew(self._env.host.time() - STATEMENT_LIFETIME / 3)
+            self._indexing.add()
+            async for topics in in_turns(self._journal.due(Due.REPORT), 1):
+                for topic in topics:
+                    self.deliveries.add(*topic)
+        return HOUR

@@ -1,1 +1,1 @@
-"""The reader role: fetching and verifying what the managers of a key hold."""
+"""A reader fetches and verifies what the managers of a key hold."""

@@ -1,4 +1,4 @@
-"""Asking the known managers of keys whether they have anything new.
+"""Asks the known managers of keys whether they have anything new.
 
 A key is unchanged once half its managers say so: 4 of 8 meet every majority that can have committed
 a report. One that is slow or refuses is replaced by another. In a small network all must say so,
@@ -15,12 +15,10 @@ from attrs import Factory, define
 from overlay.dht.routing import Table
 from overlay.tasks import settle
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Reply, Rpc
+from overlay.transport.rpc import Rpc
 from protocols.batching import batches
-from protocols.identity import ID_BYTES
 from protocols.reasons import Refused
-from protocols.records.keys import DIGEST_BYTES
-from protocols.wire.messages import ROOM, Op
+from protocols.wire.messages import KEYS_PER_CHECK, CheckReply, CheckRequest
 
 _LOSSY = 0.03  # of requests lost, from which one more manager is asked than must answer
 
@@ -45,7 +43,7 @@ class Checks:
     def ask(
         self, key: bytes, covered: Container[bytes], managers: Sequence[Contact], everyone: bool
     ) -> "asyncio.Future[bool]":
-        """True if the key is unchanged. The managers come in the order in which to ask them."""
+        """Finds out whether the key is unchanged. It asks the managers in the order given."""
         needed = len(managers) if everyone else (len(managers) + 1) // 2
         me = self._table.me
         able = [manager for manager in managers if manager.wire not in self._table.strikes]
@@ -62,7 +60,7 @@ class Checks:
         if question.needed <= 0 or len(question.awaited) + len(question.unasked) < question.needed:
             settle(question.unchanged, question.needed <= 0)
             return
-        wanted = question.needed + (self._rpc.timing.loss > _LOSSY)
+        wanted = question.needed + (self._rpc.round_trips.loss > _LOSSY)
         while question.unasked and len(question.awaited) < wanted:
             manager = question.unasked.pop(0)
             question.awaited.add(manager.id)
@@ -74,17 +72,17 @@ class Checks:
         unsent = self._unsent
         self._unsent = {}
         for manager, questions in unsent.values():
-            for batch in batches(questions, ROOM // ID_BYTES):
-                keys = b"".join([question.key for question in batch])
+            for batch in batches(questions, KEYS_PER_CHECK):
+                request = CheckRequest([question.key for question in batch])
                 done = partial(self._on_reply, manager, batch)
-                slow = partial(self._pass_over, manager, batch)
-                self._rpc.request(manager, Op.CHECK, (keys,), done, slow)
+                self._rpc.request(manager, request, done, partial(self._pass_over, manager, batch))
 
-    def _on_reply(self, manager: Contact, batch: Sequence[_Question], reply: Reply) -> None:
+    def _on_reply(
+        self, manager: Contact, batch: Sequence[_Question], reply: CheckReply | Refused
+    ) -> None:
         if not isinstance(reply, Refused):
-            for place, question in enumerate(batch):
-                at = place * DIGEST_BYTES
-                if reply[0][at : at + DIGEST_BYTES] in question.covered:
+            for question, digest in zip(batch, reply.digests, strict=False):
+                if digest in question.covered:
                     question.needed -= 1
                 else:
                     settle(question.unchanged, False)

@@ -1,4 +1,4 @@
-"""What a reader remembers of one key."""
+"""Holds what a reader remembers of one key."""
 
 import asyncio
 from collections.abc import Sequence
@@ -6,16 +6,16 @@ from math import inf
 from typing import NamedTuple
 
 from protocols.limits import CLOCK_AHEAD, MAX_INDEXED
+from protocols.records.history_set import HistorySet, most_recent
 from protocols.records.keys import NO_STATEMENTS, Held, Key, digest_of
 from protocols.records.page import Page
-from protocols.records.shelf import Shelf, most_recent
 from protocols.records.statement import Record, Statement, tag_of
 
 AHEAD = 2 * CLOCK_AHEAD  # a rater's clock may be ahead of the managers', and ours behind it
 
 
 class Reading(NamedTuple):
-    shelf: Shelf  # never altered, and the same object until the key changes
+    history_set: HistorySet  # never altered, and the same object until the key changes
     complete: bool
     records: Sequence[Record] = ()  # under a rater's keys; the same object too
 
@@ -24,13 +24,13 @@ class Reading(NamedTuple):
         return [record for record in self.records if isinstance(record, Page)]
 
 
-class Entry:
+class CacheEntry:
     def __init__(self, key: Key) -> None:
         self.key = key
         self.statements: dict[str, Record] = {}
         self.by_tag: dict[bytes, Record] = {}
         self.covered = {NO_STATEMENTS}  # digests of sets that have nothing new for us
-        self.reading = Reading(Shelf(), False)
+        self.reading = Reading(HistorySet(), False)
         self.held = Held(NO_STATEMENTS, 0.0)  # as of its reading
         self.news_at = -inf  # when a read last found a change
         self.checked = -inf
@@ -56,8 +56,8 @@ class Entry:
         start, end = self.in_date
         return max(start, self.read_at) <= now < end
 
-    def weed(self, now: float) -> None:
-        """Drop what is out of date. Our clock may be the cause, so it must be fetched again."""
+    def drop_outdated(self, now: float) -> None:
+        """Drops what is out of date. Our clock may be wrong, so the next read asks for it again."""
         if self.holds_at(now) and not self.changed:
             return
         kept = {
@@ -71,11 +71,11 @@ class Entry:
             self.changed = True
 
     def publish(self, now: float, complete: bool) -> None:
-        shelf, _, records = self.reading
-        self.weed(now)
+        history_set, _, records = self.reading
+        self.drop_outdated(now)
         if self.changed:
             if not self.key.holds_pages:
-                shelf = self._shelve()
+                history_set = self._history_set()
             held = tuple(self.statements.values())
             records = () if self.key.kind == "subject" else held
             newest = max([record.signed_at for record in held], default=-inf)
@@ -84,14 +84,16 @@ class Entry:
             self.covered.add(self.held.digest)
             self.changed = False
         self.read_at = now
-        self.reading = Reading(shelf, complete, records)
+        self.reading = Reading(history_set, complete, records)
 
-    def _shelve(self) -> Shelf:
+    def _history_set(self) -> HistorySet:
         held = {slot: s.history for slot, s in self.statements.items() if isinstance(s, Statement)}
-        shelf = most_recent(held, MAX_INDEXED) if self.key.kind == "rater" else Shelf(held)
-        if len(shelf.whole) < len(held):
-            self._keep({slot: self.statements[slot] for slot in shelf.whole})
-        return shelf
+        history_set = (
+            most_recent(held, MAX_INDEXED) if self.key.kind == "rater" else HistorySet(held)
+        )
+        if len(history_set.whole) < len(held):
+            self._keep({slot: self.statements[slot] for slot in history_set.whole})
+        return history_set
 
     def _keep(self, statements: dict[str, Record]) -> None:
         self.statements = statements

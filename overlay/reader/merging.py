@@ -1,34 +1,35 @@
-"""Bringing what we hold of one key up to the union of what its managers hold."""
-
-from collections.abc import Callable
-from functools import partial
+"""Brings what we hold of one key up to the union of what its managers hold."""
 
 from attrs import define
 
 from overlay.dht.lookup import Found
-from overlay.reader.entry import AHEAD, Entry
-from overlay.reader.transfer import Transfers
+from overlay.reader.entry import CacheEntry
+from overlay.reader.transfer import Transfer
 from overlay.tasks import each
 from overlay.transport.contact import Contact
 from overlay.transport.rpc import Rpc
 from protocols.limits import MAX_RATERS, K
 from protocols.records.keys import NO_STATEMENTS, Summary, digest_of
-from protocols.records.statement import Record
-from protocols.wire.messages import Op, pages
+from protocols.wire.messages import StoreRequest, pages
 
 _MAX_REPAIRS = 64  # statements for one manager in one read; replication does the rest
 
 
+def rotated(managers: list[Contact], turn: int) -> list[Contact]:
+    """Begins the list at another manager each turn, so none is everybody's first choice."""
+    first = turn % len(managers)
+    return managers[first:] + managers[:first]
+
+
 @define(slots=False)
 class Merge:
-    """Each distinct set is fetched once, and the best attested first."""
+    """A Merge fetches each distinct set once, and first the one that most managers hold."""
 
-    _entry: Entry
+    _entry: CacheEntry
     _found: Found
-    _take: Callable[[Record], None]
-    _rotated: Callable[[list[Contact]], list[Contact]]
-    _transfers: Transfers
+    _transfer: Transfer
     _rpc: Rpc
+    _turn: int
 
     def __attrs_post_init__(self) -> None:
         self.covered = {NO_STATEMENTS}  # the digests of the sets of which we now have all
@@ -42,12 +43,11 @@ class Merge:
         sets = sorted(self._holders, key=lambda summary: -len(self._holders[summary]))
         if sets and sets[0].statements < MAX_RATERS // 2:  # else a share could take a rater's place
             for share in self._found.shares:
-                self._transfers.take_share(share, self._entry.by_tag, self._take, AHEAD)
+                self._transfer.take_share(share)
         await each(sets[:1], self._fetch, 1)
         await each(sets[1:], self._fetch, K)
-        # A stand-in for a silent manager needs no copy, and a released one takes no pages.
-        wanted = self._entry.changed and not (self._found.silent or self._entry.key.holds_pages)
-        if wanted and len(sets) > 1:
+        # A stand-in for a silent manager needs no copy.
+        if self._entry.changed and len(sets) > 1 and not self._found.silent:
             self._repair()
 
     async def _fetch(self, summary: Summary) -> None:
@@ -57,10 +57,9 @@ class Merge:
             self.covered.add(summary.digest)
             self.unread -= len(holders)
             return
-        fetch = partial(self._transfers.fetch, have=entry.by_tag, take=self._take, ahead=AHEAD)
         moved = 0
-        for holder in self._rotated(holders):
-            tags, whole, skipped = await fetch(holder, entry.key.id, summary)
+        for holder in rotated(holders, self._turn):
+            tags, whole, skipped = await self._transfer.fetch(holder, summary)
             if whole:
                 self._listed[summary] = tags
                 if not skipped:  # else it has news for us as soon as our clock says so
@@ -81,6 +80,6 @@ class Merge:
             if summary in self._listed or summary.digest == NO_STATEMENTS:
                 lacking = sorted(held.keys() - self._listed.get(summary, ()))[:_MAX_REPAIRS]
                 for page in pages(held[tag].raw for tag in lacking):
+                    request = StoreRequest(self._entry.key.kind == "rater", page)
                     for holder in holders:
-                        fields = self._entry.key.kind == "rater", page
-                        self._rpc.request(holder, Op.STORE, fields, lambda reply: None)
+                        self._rpc.request(holder, request, lambda reply: None)

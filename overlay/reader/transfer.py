@@ -1,4 +1,4 @@
-"""Fetching from one manager those statements of a key that we lack.
+"""Fetches from one manager those statements of a key that we lack.
 
 The manager may be hostile. It gets a bounded number of tags and a deadline that only verified
 statements extend, and its first false statement ends the transfer.
@@ -6,27 +6,26 @@ statements extend, and its first false statement ends the transfer.
 
 from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
-from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 from attrs import define
 
 from overlay import limits
-from overlay.stats import Stats
+from overlay.environment import Environment
 from overlay.tasks import each
 from overlay.transport.contact import Contact
 from overlay.transport.rpc import Declined, Rpc
-from overlay.transport.window import Turn
+from overlay.transport.window import Priority
 from protocols.batching import batches
 from protocols.limits import CLOCK_AHEAD, MAX_RATERS
 from protocols.reasons import Reason, Refused
 from protocols.records.keys import Summary, digest_of
-from protocols.records.statement import TAG_BYTES, Record, Verifier, tag_of
-from protocols.wire.messages import ROOM, TAGS_PER_GET, Op, split
+from protocols.records.statement import TAG_BYTES, Record, tag_of
+from protocols.wire.messages import ROOM, TAGS_PER_PAGE, GetRequest, TagsRequest
 
 _IN_FLIGHT = 12  # requests, or a quarter of what our line takes if that is more
-_PAGE = ROOM // TAG_BYTES  # tags
-_USUAL_BYTES = 200  # of a statement of one rating: how many to ask for at a time
+_PER_GET = ROOM // 200  # so many statements of one rating fit a reply
 _FIRST_SECONDS = 2 * limits.REQUEST_TIMEOUT
 _SECONDS_PER_STATEMENT = 0.05
 _OUT_OF_DATE = (Reason.FUTURE, Reason.EXPIRED)  # which is no lie: our clocks may differ
@@ -40,105 +39,84 @@ class Transferred(NamedTuple):
 
 
 @define
-class Transfers:
-    _rpc: Rpc
-    _verifier: Verifier
-    _time: Callable[[], float]
-    _stats: Stats
+class Transfer:
+    """A Transfer brings in the records of one key, from one manager or several."""
 
-    def take_share(
-        self,
-        raws: Sequence[bytes],
-        have: Container[bytes],
-        take: Callable[[Record], None],
-        ahead: float,
-    ) -> None:
-        """The statements that came with a lookup. What it passes over is left for `fetch`."""
+    _env: Environment
+    _rpc: Rpc
+    _key: bytes
+    _have: Container[bytes]  # the tags that need not be fetched
+    _take: Callable[[Record], None]  # it raises `Refused` for a verified record of another key
+    _ahead: float = CLOCK_AHEAD  # seconds from now; a record signed later is skipped
+    _priority: Priority = Priority.REQUEST
+
+    def take_share(self, raws: Sequence[bytes]) -> None:
+        """Takes the records that came with a lookup. What it passes over is left for `fetch`."""
         try:
             for raw in raws:
-                if tag_of(raw) not in have:
-                    self._take(raw, take, ahead)
+                if tag_of(raw) not in self._have:
+                    self._open(raw)
         except Refused as refusal:
-            self._stats.drops[refusal.reason] += 1
+            self._env.stats.drops[refusal.reason] += 1
 
-    async def fetch(
-        self,
-        source: Contact,
-        key: bytes,
-        summary: Summary,
-        have: Container[bytes],
-        take: Callable[[Record], None],
-        ahead: float = CLOCK_AHEAD,
-        turn: Turn = Turn.REQUEST,
-    ) -> Transferred:
-        """`take` gets each verified statement, and raises `Refused` if it is not of this key.
-
-        One that has expired, or is signed more than `ahead` seconds from now, is skipped.
-        """
+    async def fetch(self, source: Contact, summary: Summary) -> Transferred:
         tags: list[bytes] = []
         missed = skipped = 0
-        ask = partial(self._rpc.call, source, turn=turn)
 
         async def list_range(bounds: tuple[int, int]) -> None:
-            low, high = bounds
-            while low <= high:
-                ends = low.to_bytes(TAG_BYTES), high.to_bytes(TAG_BYTES)
-                (blob,) = await ask(Op.TAGS, key + bytes([_PAGE]), *ends)
-                page = split(blob, TAG_BYTES)
+            low, end = bounds
+            high = (end - 1).to_bytes(TAG_BYTES)
+            while low < end:
+                asked = TagsRequest(self._key, low.to_bytes(TAG_BYTES), high)
+                page = (await self._rpc.call(source, asked, self._priority)).tags
                 tags.extend(page)
-                if len(tags) > MAX_RATERS or not all(ends[0] <= tag <= ends[1] for tag in page):
+                if len(tags) > MAX_RATERS or not all(asked.low <= tag <= high for tag in page):
                     raise Refused(Reason.ENDLESS_LISTING)
-                if len(page) < _PAGE:
-                    return
-                low = int.from_bytes(max(page)) + 1
+                low = int.from_bytes(max(page)) + 1 if len(page) == TAGS_PER_PAGE else end
 
         async def get(wanted: list[bytes]) -> None:
             nonlocal missed, skipped
             while wanted:
-                dealt, raws = await ask(Op.GET, key, b"".join(wanted))
-                if not (0 < dealt <= len(wanted) and len(raws) <= dealt):
+                reply = await self._rpc.call(source, GetRequest(self._key, wanted), self._priority)
+                if not 0 < reply.handled <= len(wanted):
                     raise Refused(Reason.MALFORMED_MESSAGE)
-                asked = set(wanted[:dealt])
-                wanted = wanted[dealt:]
+                asked, wanted = set(wanted[: reply.handled]), wanted[reply.handled :]
                 taken = 0
-                for raw in raws:
+                for raw in reply.records:
                     if (tag := tag_of(raw)) not in asked:
                         raise Refused(Reason.UNASKED_STATEMENT)
                     asked.remove(tag)
-                    taken += self._take(raw, take, ahead)
-                skipped += len(raws) - taken
+                    taken += self._open(raw)
+                skipped += len(reply.records) - taken
                 extend(taken * _SECONDS_PER_STATEMENT)
                 missed += len(asked)
 
         window = max(_IN_FLIGHT, int(self._rpc.window.size / 4))
-        count = min(max(summary.statements, 0), MAX_RATERS)
-        parts = 1 if count < _PAGE else 1 + count * 4 // (3 * _PAGE)
-        ranges = [
-            (_TAG_SPACE * i // parts, _TAG_SPACE * (i + 1) // parts - 1) for i in range(parts)
-        ]
+        count = min(summary.statements, MAX_RATERS)
+        parts = 1 if count < TAGS_PER_PAGE else 1 + count * 4 // (3 * TAGS_PER_PAGE)
+        ranges = pairwise(_TAG_SPACE * part // parts for part in range(parts + 1))
         allowed = _FIRST_SECONDS + parts * _SECONDS_PER_STATEMENT
         with suppress(TimeoutError):
             try:
-                async with self._rpc.stopwatch.timeout(allowed) as extend:
+                async with self._rpc.clock.timeout(allowed) as extend:
                     await each(ranges, list_range, window)
                     tags = sorted(set(tags))
-                    lacking = [tag for tag in tags if tag not in have]
-                    size = min(ROOM // _USUAL_BYTES, TAGS_PER_GET)
-                    await each(map(list, batches(lacking, size)), get, window)
+                    lacking = [tag for tag in tags if tag not in self._have]
+                    await each(map(list, batches(lacking, _PER_GET)), get, window)
                 return Transferred(tags, not missed and digest_of(tags) == summary.digest, skipped)
             except Refused as refusal:
                 theirs = isinstance(refusal, Declined)
-                self._stats.drops[Reason.FAILED_TRANSFER if theirs else refusal.reason] += 1
+                self._env.stats.drops[Reason.FAILED_TRANSFER if theirs else refusal.reason] += 1
         return Transferred([], False)
 
-    def _take(self, raw: bytes, take: Callable[[Record], None], ahead: float) -> bool:
-        """False if it is out of date."""
+    def _open(self, raw: bytes) -> bool:
+        """Returns False if the record is out of date."""
         try:
-            take(self._verifier.open_record(raw, self._time(), ahead))
+            self._take(self._env.verifier.open_record(raw, self._env.host.time(), self._ahead))
         except Refused as refusal:
             if refusal.reason not in _OUT_OF_DATE:
                 raise
-            self._stats.drops[refusal.reason] += 1
+            self._env.stats.drops[refusal.reason] += 1
             return False
-        self._stats.statements_fetched += 1
+        self._env.stats.statements_fetched += 1
         return True

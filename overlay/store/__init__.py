@@ -1,1 +1,1 @@
-"""The data directory and its SQLite file. All SQL is here."""
+"""Keeps the data directory and its SQLite file. All SQL is here."""

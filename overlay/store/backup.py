@@ -1,6 +1,7 @@
-"""Backing a whole node up, and restoring it. Nothing is ever overwritten.
+"""Backs a whole node up into a ZIP file, and restores it. Nothing is ever overwritten.
 
-A backup is made in files that have no name, so one that is killed leaves no secret behind.
+A backup holds the key, the store, and the further files that its list names. It is made in
+files that have no name, so one that is killed leaves no secret behind.
 """
 
 import os
@@ -9,11 +10,13 @@ import sqlite3
 import stat
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from tempfile import TemporaryFile
 from typing import BinaryIO, TypedDict
+from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
-from overlay.store.archive import Contents, pack, unpack
+import msgspec
+
 from overlay.store.database import check_store, read_only
 from overlay.store.datadir import (
     KEY_FILE,
@@ -27,13 +30,21 @@ from overlay.store.datadir import (
     sync_directory,
     sync_file,
 )
+from overlay.store.migrations import LACKING_IN_BACKUP_1, files_of_backup_1
 from overlay.store.network import NETWORK_FILE, read_network
 from overlay.store.snapshot import counts_in, snapshot_of
 from protocols.errors import InvalidInput, StoreError
 
+_FORMAT = 2
+_LIST = "backup.json"
 _FILES = (NETWORK_FILE, SETTINGS_FILE, "api-token", "blocklist-token")
 _FOLDERS = ("subscriptions", "watch")
 _SCRATCH = ".restoring"
+
+
+class BackupContents(msgspec.Struct):
+    format: int
+    files: list[str]  # besides the key and the store, by their place in the data directory
 
 
 class Saved(TypedDict):
@@ -48,7 +59,7 @@ class Restored(Saved):
 
 
 def back_up(directory: Path, file: Path, more: Mapping[str, Path] = {}) -> Saved:
-    """The node may be running, and its directory may be read-only.
+    """Writes a backup. The node may be running, and its directory may be read-only.
 
     `more` are further files, by the place in the directory to which they are restored.
     """
@@ -62,7 +73,7 @@ def back_up(directory: Path, file: Path, more: Mapping[str, Path] = {}) -> Saved
 
 
 def back_up_to_stream(directory: Path, stream: BinaryIO, more: Mapping[str, Path] = {}) -> Saved:
-    """Nothing is sent until the backup is whole, in the system's temporary directory."""
+    """Makes a backup in the system's temporary directory, and sends it once it is whole."""
     files = _files_in(directory) | dict(more)
     with _explained("write the backup"), TemporaryFile() as draft:
         saved = _write(draft, directory, files, None)
@@ -74,13 +85,13 @@ def back_up_to_stream(directory: Path, stream: BinaryIO, more: Mapping[str, Path
 
 
 def restore(file: Path, directory: Path) -> Restored:
-    """Into a directory that holds no node. Nothing appears there until all is checked."""
+    """Fills a directory that holds no node. Nothing appears there until all is checked."""
     with _explained(f"restore {file}"), file.open("rb") as source:
         return restore_from_stream(source, directory, str(file))
 
 
 def restore_from_stream(source: BinaryIO, directory: Path, file: str) -> Restored:
-    """`file` names the source in an error."""
+    """Does as `restore`. `file` names the source in an error."""
     with _explained(f"restore {file}"), ExitStack() as stack:
         stack.callback(DirectoryLock(directory).release)
         for name in (STORE_FILE, KEY_FILE, f"{STORE_FILE}-wal"):
@@ -115,8 +126,51 @@ def restore_from_stream(source: BinaryIO, directory: Path, file: str) -> Restore
     return {**saved, "lacks": _lacking(contents), "kept": kept}
 
 
+def pack(target: BinaryIO, key: Path, store: BinaryIO, files: Mapping[str, Path]) -> None:
+    """Writes the archive. One of the `files` that has gone meanwhile is left out.
+
+    The key comes last, so an archive that has lost its end does not pass for one with no list.
+    """
+    with ZipFile(target, "w", ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as archive:
+        for name, path in files.items():
+            with suppress(FileNotFoundError):
+                archive.write(path, name)
+        archive.writestr(_LIST, msgspec.json.encode(BackupContents(_FORMAT, archive.namelist())))
+        with archive.open(STORE_FILE, "w", force_zip64=True) as member:
+            shutil.copyfileobj(store, member)
+        archive.write(key, KEY_FILE)
+
+
+def unpack(source: BinaryIO, folder: Path) -> BackupContents:
+    """Reads the archive, which may have been repacked in a folder. All lands inside `folder`."""
+    with ZipFile(source) as archive:
+        keys = [name for name in archive.namelist() if PurePosixPath(name).name == KEY_FILE]
+        if len(keys) != 1:
+            raise BadZipFile(f"it has {len(keys) or 'no'} {KEY_FILE}")
+        for member in archive.infolist():
+            archive.open(member).close()  # which checks its name
+        top = keys[0].removesuffix(KEY_FILE)
+        names = [name.removeprefix(top) for name in archive.namelist() if name.startswith(top)]
+        if f"{STORE_FILE}-wal" in names:
+            raise BadZipFile("it is a plain copy of a data directory; unzip it instead")
+        contents = BackupContents(1, files_of_backup_1(names))
+        if _LIST in names:
+            contents = msgspec.json.decode(archive.read(top + _LIST), type=BackupContents)
+        if contents.format > _FORMAT:
+            raise StoreError("the backup was made by a newer release; upgrade trustnode")
+        for name in (STORE_FILE, KEY_FILE, *contents.files):
+            if name not in names or name.startswith("/") or ".." in name.split("/"):
+                raise BadZipFile(f"it has no {name}")
+            if archive.getinfo(top + name).file_size > shutil.disk_usage(folder).free:
+                raise StoreError(f"the disk that holds {folder.parent} has no room for {name}")
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            with archive.open(top + name) as packed, private_file(folder / name) as file:
+                shutil.copyfileobj(packed, file)
+    return contents
+
+
 def _files_in(directory: Path) -> dict[str, Path]:
-    """All of the node but its key, its store, its locks and files that are being written."""
+    """Returns all the node's files but its key, its store, its locks and any drafts."""
     if not (directory / KEY_FILE).exists():
         raise InvalidInput(f"{directory} holds no node; name its directory with --data-dir")
     paths = [directory / name for name in _FILES]
@@ -131,26 +185,27 @@ def _files_in(directory: Path) -> dict[str, Path]:
 def _write(
     draft: BinaryIO, directory: Path, files: Mapping[str, Path], folder: Path | None
 ) -> Saved:
-    """Fill the draft, and rewind it."""
+    """Fills the draft, and rewinds it."""
     identity = read_identity(directory / KEY_FILE)
-    with snapshot_of(directory / STORE_FILE, folder) as (store, counts):
+    with snapshot_of(directory / STORE_FILE, folder) as (store, (ratings, statements)):
         pack(draft, directory / KEY_FILE, store, files)
     draft.seek(0)
-    return Saved(id=identity.name, ratings=counts.ratings, statements=counts.statements)
+    return Saved(id=identity.name, ratings=ratings, statements=statements)
 
 
 def _unnamed_file(folder: Path) -> BinaryIO:
-    """Where the system allows it, one that can get a name later."""
+    """Opens a file with no name: where the system allows it, one that can get a name later."""
     with suppress(AttributeError, OSError):
         return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o600), "w+b")
     return TemporaryFile(dir=folder)
 
 
 def _name(draft: BinaryIO, file: Path) -> None:
-    """A file system that cannot name it gets a copy, which is removed if it is cut short."""
+    """Gives the draft its name, or else copies it there and removes a copy that is cut short."""
     sync_file(draft.fileno())
     try:
-        _link(draft.fileno(), file)
+        # With a `src_dir_fd`, which an absolute path leaves unused, Python follows /proc's link.
+        os.link(f"/proc/self/fd/{draft.fileno()}", file, src_dir_fd=draft.fileno())
     except OSError:
         with private_file(file) as copy, ExitStack() as on_failure:
             on_failure.callback(file.unlink)
@@ -160,31 +215,22 @@ def _name(draft: BinaryIO, file: Path) -> None:
     sync_directory(file.parent)
 
 
-def _link(descriptor: int, file: Path) -> None:
-    descriptors = os.open("/proc/self/fd", os.O_RDONLY)
-    try:
-        os.link(str(descriptor), file, src_dir_fd=descriptors)
-    finally:
-        os.close(descriptors)
-
-
 def _checked(directory: Path) -> Saved:
     identity = read_identity(directory / KEY_FILE)
     check_store(directory / STORE_FILE)
     with closing(read_only(directory / STORE_FILE)) as store:
-        counts = counts_in(store)
-    return Saved(id=identity.name, ratings=counts.ratings, statements=counts.statements)
+        ratings, statements = counts_in(store)
+    return Saved(id=identity.name, ratings=ratings, statements=statements)
 
 
-def _lacking(contents: Contents) -> list[str]:
-    """A node that last ran under an older release has its network's key only in its settings."""
-    if contents.format == 1:
-        return ["settings", "network key", "tokens", "watcher's state"]
+def _lacking(contents: BackupContents) -> list[str]:
+    if contents.format < _FORMAT:
+        return LACKING_IN_BACKUP_1
     return [] if {NETWORK_FILE, SETTINGS_FILE} & set(contents.files) else ["network key"]
 
 
 def _put(source: Path, target: Path) -> bool:
-    """False if another file has its place. The directory's lock keeps the name ours."""
+    """Moves a file into the locked directory. Returns False if a different one is there."""
     if os.path.lexists(target):
         return target.is_file() and target.read_bytes() == source.read_bytes()
     for folder in reversed(target.parents):

@@ -1,4 +1,4 @@
-"""The SQLite file: its schema, opening it without harm, and getting commits onto the disk.
+"""Defines the SQLite file's schema, opens it without harm, and gets commits onto the disk.
 
 A commit survives the death of the process at once, and a power cut after `sync`.
 """
@@ -6,16 +6,16 @@ A commit survives the death of the process at once, and a power cut after `sync`
 import os
 import shutil
 import sqlite3
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from overlay.store.datadir import sync_directory, sync_file
-from overlay.store.reserve import refill_reserve, using_reserve
+from overlay.store.datadir import reserve_space, sync_directory, sync_file, using_reserved_space
 from protocols.errors import StoreError
 
-VERSION = 3
+VERSION = 4
 APPLICATION_ID = 0x54525354  # "TRST"
 
 _ROOM = 64 << 10  # bytes; a disk with less is full
@@ -31,49 +31,43 @@ CREATE TABLE held (
 ) WITHOUT ROWID;
 CREATE TABLE ratings (
     id INTEGER PRIMARY KEY, context TEXT NOT NULL, subject TEXT NOT NULL, score REAL NOT NULL,
-    at REAL NOT NULL, rate REAL, place REAL NOT NULL, recorded REAL NOT NULL
+    at REAL NOT NULL, rate REAL, place REAL NOT NULL, recorded REAL NOT NULL, cause TEXT,
+    lasting INTEGER NOT NULL DEFAULT 0, retracted INTEGER NOT NULL DEFAULT 0,
+    second_date REAL, other_date REAL
 );
 CREATE INDEX ratings_by_subject ON ratings (context, subject, at);
 CREATE INDEX ratings_by_time ON ratings (context, at);
+CREATE INDEX ratings_in_doubt ON ratings (second_date) WHERE second_date IS NOT NULL;
 CREATE TABLE own (
     context TEXT, subject TEXT, history BLOB NOT NULL, last REAL NOT NULL,
     origin BLOB NOT NULL DEFAULT x'', since INTEGER NOT NULL DEFAULT 0,
-    acknowledged BLOB, signed_at REAL, due INTEGER NOT NULL, PRIMARY KEY (context, subject)
+    acknowledged BLOB, signed_at REAL, due INTEGER NOT NULL, cause TEXT,
+    lasting INTEGER NOT NULL DEFAULT 0, keep INTEGER NOT NULL DEFAULT 2,
+    PRIMARY KEY (context, subject)
 ) WITHOUT ROWID;
 CREATE INDEX own_due ON own (due) WHERE due > 0;
+CREATE INDEX own_recent ON own (last) WHERE keep = 1;
+CREATE INDEX own_renewed ON own (signed_at) WHERE keep > 0;
+CREATE TABLE followed (key BLOB, tag BLOB, record BLOB NOT NULL, PRIMARY KEY (key, tag));
 CREATE TABLE imported (fingerprint BLOB PRIMARY KEY) WITHOUT ROWID;
 CREATE TABLE notes (
     kind TEXT, name TEXT, value TEXT NOT NULL, PRIMARY KEY (kind, name)
 ) WITHOUT ROWID;
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = 1;
+PRAGMA user_version = {VERSION};
 """
-_TO_FORMAT_2 = """
-ALTER TABLE ratings ADD COLUMN cause TEXT;
-ALTER TABLE ratings ADD COLUMN lasting INTEGER NOT NULL DEFAULT 0;
-ALTER TABLE ratings ADD COLUMN retracted INTEGER NOT NULL DEFAULT 0;
-ALTER TABLE own ADD COLUMN cause TEXT;
-ALTER TABLE own ADD COLUMN lasting INTEGER NOT NULL DEFAULT 0;
-CREATE TABLE followed (key BLOB, tag BLOB, record BLOB NOT NULL, PRIMARY KEY (key, tag));
-PRAGMA user_version = 2;
-"""
-_TO_FORMAT_3 = """
-ALTER TABLE own ADD COLUMN keep INTEGER NOT NULL DEFAULT 2;
-CREATE INDEX own_recent ON own (last) WHERE keep = 1;
-CREATE INDEX own_renewed ON own (signed_at) WHERE keep > 0;
-PRAGMA user_version = 3;
-"""
-_STEPS = (_SCHEMA, _TO_FORMAT_2, _TO_FORMAT_3)  # each leads to the next format
 
 
 class Database:
     def __init__(self, path: Path) -> None:
         """Blocks while it checks the whole file."""
         self.path = path
-        self._second: sqlite3.Connection | None = None
+        self.after_commit: list[Callable[[], None]] = []  # for the open transaction
+        self._reader: sqlite3.Connection | None = None
+        self._reading = threading.Lock()
         self._measured = -1, 0  # the size in use, after so many changes
         self._failure: str | None = None  # of a write, until there is room again
-        with self.guarded(), using_reserve(path.parent):
+        with self._guarded(), using_reserved_space(path.parent):
             if not check_store(path):
                 _create(path)
             self.sql = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
@@ -83,7 +77,6 @@ class Database:
                 self.sql.execute("PRAGMA journal_mode = WAL")
                 self.sql.execute("PRAGMA synchronous = NORMAL")
                 self.sql.execute("PRAGMA journal_size_limit = 16777216")
-                _upgrade(self.sql)
                 self.sql.execute("SELECT count(*) FROM notes").fetchone()  # creates the log
                 self._page_size: int = self.sql.execute("PRAGMA page_size").fetchone()[0]
                 self._log = os.open(f"{path}-wal", os.O_RDWR)
@@ -94,12 +87,17 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
+        """Commits all of the block, or none. Inside another transaction it is part of that."""
+        if self.sql.in_transaction:
+            yield self.sql
+            return
         try:
             self.sql.execute("BEGIN IMMEDIATE")
             try:
                 yield self.sql
                 self.sql.execute("COMMIT")
             finally:
+                actions, self.after_commit = self.after_commit, []
                 if self.sql.in_transaction:
                     self._measured = -1, 0
                     self.sql.execute("ROLLBACK")
@@ -107,23 +105,34 @@ class Database:
             explained = _explained(self.path, error)
             self._failure = str(explained)
             raise explained from None
+        for action in actions:
+            action()
+
+    def write(self, query: str, *values: object) -> int:
+        """Returns how many rows it has changed."""
+        if self.sql.in_transaction:
+            return self.sql.execute(query, values).rowcount
+        with self.transaction():
+            return self.write(query, *values)
+
+    def write_each(self, query: str, rows: Iterable[Sequence[object]]) -> None:
+        with self.transaction() as sql:
+            sql.executemany(query, rows)
 
     def trouble(self) -> str | None:
-        """Why nothing can be saved just now, if that is so."""
-        with self.guarded():
+        """Returns why nothing can be saved just now, if that is so."""
+        with self._guarded():
             if shutil.disk_usage(self.path.parent).free < _ROOM:
                 return _is_full(self.path)
         if self._failure:  # a quota does not show in the free space, so try it
             with suppress(StoreError):
-                with self.transaction() as sql:
-                    sql.execute(f"REPLACE INTO notes VALUES ('room', '', randomblob({_ROOM}))")
-                with self.transaction() as sql:
-                    sql.execute("DELETE FROM notes WHERE kind = 'room'")
+                self.write(f"REPLACE INTO notes VALUES ('room', '', randomblob({_ROOM}))")
+                self.write("DELETE FROM notes WHERE kind = 'room'")
                 self._failure = None
         return self._failure
 
     @contextmanager
-    def guarded(self) -> Iterator[None]:
+    def _guarded(self) -> Iterator[None]:
         try:
             yield
         except (sqlite3.Error, OSError) as error:
@@ -135,37 +144,46 @@ class Database:
         except sqlite3.Error as error:
             raise _explained(self.path, error) from None
 
-    def rows_apart(self, query: str, *values: object) -> list[Any]:
-        """On a connection of its own, for another thread."""
-        with self.guarded(), closing(read_only(self.path)) as sql:
-            return sql.execute(query, values).fetchall()
+    def row(self, query: str, *values: object) -> Any:
+        """Returns the only row, or None."""
+        return next(iter(self.rows(query, *values)), None)
 
-    def rows_for_models(self, query: str, *values: object) -> list[Any]:
-        """On a second connection that stays open. Models take turns, so one thread uses it."""
-        with self.guarded():
-            self._second = self._second or read_only(self.path)
-            return self._second.execute(query, values).fetchall()
+    def last_rating(self) -> int:
+        return int(self.row("SELECT coalesce(max(id), 0) FROM ratings")[0])
+
+    def rows_apart(self, query: str, *values: object) -> list[Any]:
+        """Reads what is committed, on a connection of its own, so any thread may call it."""
+        with self._guarded():
+            if not self._reading.acquire(blocking=False):  # nobody waits for another's long query
+                with closing(read_only(self.path)) as reader:
+                    return reader.execute(query, values).fetchall()
+            try:
+                self._reader = self._reader or read_only(self.path)
+                return self._reader.execute(query, values).fetchall()
+            finally:
+                self._reading.release()
 
     def sync(self) -> None:
-        """What `synchronous = FULL` would do at each commit, for another thread to wait on."""
-        with self.guarded():
+        """Does what `synchronous = FULL` would at each commit, but on the caller's thread."""
+        with self._guarded():
             sync_file(self._log, data_only=True)
 
     def size(self) -> int:
-        """Bytes in use."""
+        """Returns the bytes in use."""
         changes, size = self._measured
         if changes != self.sql.total_changes:
-            pages = self.rows("PRAGMA page_count")[0][0] - self.rows("PRAGMA freelist_count")[0][0]
+            pages = self.row("PRAGMA page_count")[0] - self.row("PRAGMA freelist_count")[0]
             size = pages * self._page_size
             self._measured = self.sql.total_changes, size
         return size
 
     def close(self) -> None:
-        if self._second:
-            self._second.close()
+        with self._reading:
+            if self._reader:
+                self._reader.close()
         os.close(self._log)
         self.sql.close()
-        refill_reserve(self.path.parent)  # with the space that SQLite's own files had
+        reserve_space(self.path.parent)  # with the space that SQLite's own files had
 
 
 def _create(path: Path) -> None:
@@ -175,15 +193,8 @@ def _create(path: Path) -> None:
         left.unlink()
     draft.touch(mode=0o600)
     with closing(sqlite3.connect(draft, isolation_level=None)) as sql:
-        _upgrade(sql)
-        sql.execute("PRAGMA journal_mode = WAL")
+        sql.executescript(f"BEGIN; {_SCHEMA} COMMIT; PRAGMA journal_mode = WAL")
     draft.replace(path)
-
-
-def _upgrade(sql: sqlite3.Connection) -> None:
-    """In one transaction, so that a failure leaves a store that the older release still opens."""
-    if steps := _STEPS[sql.execute("PRAGMA user_version").fetchone()[0] :]:
-        sql.executescript(f"BEGIN; {''.join(steps)} COMMIT;")
 
 
 def read_only(path: Path, options: str = "") -> sqlite3.Connection:
@@ -192,7 +203,7 @@ def read_only(path: Path, options: str = "") -> sqlite3.Connection:
 
 
 def check_store(path: Path, connect: Callable[[Path], sqlite3.Connection] = read_only) -> bool:
-    """Whether a store is there. Raises for one that must not be written to, and writes nothing."""
+    """Returns whether a store is there, and raises for one that must not be written to."""
     log = Path(f"{path}-wal")
     if not path.exists():
         if log.exists() and log.stat().st_size:

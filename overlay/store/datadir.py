@@ -1,12 +1,13 @@
-"""The data directory: one node at a time, and its identity."""
+"""Locks the data directory for one node at a time, and keeps its identity."""
 
-import asyncio
 import errno
 import fcntl
 import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from hashlib import shake_128
+from itertools import count
 from pathlib import Path
 from random import Random
 from typing import BinaryIO
@@ -16,6 +17,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from platformdirs import user_data_path
 
+from overlay.pacing import in_turns
 from protocols.errors import InvalidInput, StoreError, shown
 from protocols.identity import Identity, work_of
 
@@ -23,8 +25,11 @@ KEY_FILE = "identity.pem"
 STORE_FILE = "store.db"
 LOCK_FILE = "lock"
 SETTINGS_FILE = "trustnode.toml"
+RESERVE_FILE = "reserve"
 RESTORED_FILE = "restored"  # it is empty, and says that the node came from a backup
 
+_KEYS_AT_ONCE = 50  # that are tried between two turns of the loop
+_RESERVED_BYTES = 128 << 10
 _LOCK_TRIES = 10  # `is_locked` holds a lock for an instant, which must not turn a node away
 _LOCK_PAUSE = 0.005
 _WRITE_FAILURES = (errno.EIO, errno.ENOSPC, errno.EDQUOT)
@@ -35,7 +40,7 @@ def default_data_dir() -> Path:
 
 
 def user_path(path: object, what: str = "the data directory") -> Path:
-    """A path as a user gave it, with `~` expanded. `what` names it in an error."""
+    """Returns a path that a user gave, with `~` expanded. `what` names it in an error."""
     name = os.fspath(path) if isinstance(path, os.PathLike) else path
     if not (isinstance(name, str) and name):
         raise InvalidInput(f"{what} must be a path, not {shown(path)}")
@@ -55,7 +60,7 @@ def user_path(path: object, what: str = "the data directory") -> Path:
 
 
 class DirectoryLock:
-    """Creates the directory and holds it. The kernel lets go when the process ends."""
+    """A DirectoryLock creates the directory and holds it. It ends with the process."""
 
     def __init__(self, directory: Path) -> None:
         try:
@@ -81,13 +86,13 @@ class DirectoryLock:
 
 
 def home_of(directory: Path) -> str:
-    """What no copy of a data directory keeps, and the directory itself does."""
+    """Returns a mark that a data directory keeps, and no copy of it does."""
     lock = (directory / LOCK_FILE).stat()
     return f"{(directory / STORE_FILE).stat().st_ino} {lock.st_ino} {lock.st_mtime_ns}"
 
 
 def is_locked(path: Path) -> bool:
-    """Whether some process holds an exclusive lock on this file or directory."""
+    """Returns whether some process holds an exclusive lock on this file or directory."""
     try:
         descriptor = os.open(path, os.O_RDONLY)
     except OSError:
@@ -102,7 +107,7 @@ def is_locked(path: Path) -> bool:
 
 
 async def load_identity(directory: Path, work: int, random: Random) -> Identity:
-    """The directory's key, made at first use."""
+    """Returns the directory's key, which it first makes by trying until one carries the work."""
     path = directory / KEY_FILE
     if not path.exists():
         if (directory / STORE_FILE).exists():
@@ -110,7 +115,10 @@ async def load_identity(directory: Path, work: int, random: Random) -> Identity:
                 f"{path} is missing, and the store beside it belongs to that key; "
                 "restore the file, or use a new data directory"
             )
-        save_identity(directory, await mint_identity(work, random))
+        async for _ in in_turns(count(), _KEYS_AT_ONCE):
+            if work_of((made := Identity(random.randbytes(32))).public) >= work:
+                save_identity(directory, made)
+                break
     identity = read_identity(path)
     _keep_private(path)
     if work_of(identity.public) < work:
@@ -152,18 +160,8 @@ def _keep_private(path: Path) -> None:
         raise StoreError(f"cannot make {path} private: {error.strerror}") from None
 
 
-async def mint_identity(work: int, random: Random) -> Identity:
-    """Try keys until one carries the work, giving the loop a turn every few milliseconds."""
-    while True:
-        for _ in range(50):
-            identity = Identity(random.randbytes(32))
-            if work_of(identity.public) >= work:
-                return identity
-        await asyncio.sleep(0)
-
-
 def write_private(path: Path, content: bytes) -> None:
-    """Whole or not at all, on disk, and readable by its owner alone."""
+    """Writes a file whole or not at all, onto the disk, and readable by its owner alone."""
     draft = path.with_name(path.name + ".new")
     try:
         draft.unlink(missing_ok=True)
@@ -177,15 +175,15 @@ def write_private(path: Path, content: bytes) -> None:
 
 @contextmanager
 def private_file(path: Path) -> Iterator[BinaryIO]:
-    """A new file, readable by its owner alone, and on disk when the block ends."""
-    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+    """Opens a new file that only its owner can read. It is on disk when the block ends."""
+    with open(path, "xb", opener=_open_private) as file:
         yield file
         file.flush()
         sync_file(file.fileno())
 
 
 def sync_file(descriptor: int, data_only: bool = False) -> None:
-    """Return once what was written would survive a power cut. `data_only` skips the file's times.
+    """Returns once what was written would survive a power cut. `data_only` skips its times.
 
     On macOS `fsync` stops at the drive's cache, and only F_FULLFSYNC goes through it.
     """
@@ -208,3 +206,27 @@ def sync_directory(directory: Path) -> None:
         sync_file(descriptor)
     finally:
         os.close(descriptor)
+
+
+@contextmanager
+def using_reserved_space(directory: Path) -> Iterator[None]:
+    """Frees some reserved disk space for the block, and then reserves what is left of it.
+
+    So a node starts on a full disk, though it must make the index of SQLite's log, and the like.
+    """
+    with suppress(OSError):
+        (directory / RESERVE_FILE).unlink()
+    try:
+        yield
+    finally:
+        reserve_space(directory)
+
+
+def reserve_space(directory: Path) -> None:
+    """Writes bytes that look random, since a file system may store zeros in no space at all."""
+    with suppress(OSError), open(directory / RESERVE_FILE, "ab", opener=_open_private) as file:
+        file.write(shake_128().digest(_RESERVED_BYTES)[file.tell() :])
+
+
+def _open_private(name: str, flags: int) -> int:
+    return os.open(name, flags, 0o600)

@@ -1,4 +1,4 @@
-"""Which network a store has taken part in, for code that runs before or without its node."""
+"""Records which network a store has taken part in. It can be read without the node too."""
 
 import json
 import sqlite3
@@ -8,73 +8,102 @@ from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
+
 from overlay.store.database import Database, check_store, damaged, read_only
 from overlay.store.datadir import STORE_FILE
+from overlay.store.migrations import migrate
 from overlay.store.network import Network
 from overlay.store.notes import Notes
-from protocols.errors import StoreError
+from protocols.errors import InvalidInput, StoreError
 from protocols.wire.packets import pre_shared_key
 
-_USED = "SELECT 1 FROM keys UNION ALL SELECT 1 FROM own WHERE signed_at IS NOT NULL LIMIT 1"
+_TOOK_PART = "SELECT 1 FROM keys UNION ALL SELECT 1 FROM own WHERE signed_at IS NOT NULL LIMIT 1"
 
 
-class Membership(NamedTuple):
-    """As of the node's latest run. An older release noted neither the key nor the work."""
+class Terms(NamedTuple):
+    """Terms holds the network's entry conditions, once a start of the node has noted them."""
 
-    network: str
-    key_mark: str | None
-    identity_work: int | None
+    key_mark: str | None = None
+    identity_work: int | None = None
+
+
+class Membership(msgspec.Struct, frozen=True):
+    """A Membership holds what the node's latest run noted about its network."""
+
     took_part: bool  # it holds statements, or has published some
-    has_had_peers: bool
+    network: str = ""
+    terms: Terms = Terms()
+    contacts: tuple[str, ...] = ()
+
+    @property
+    def identity_work(self) -> int | None:
+        return self.terms.identity_work
+
+    @property
+    def has_had_peers(self) -> bool:
+        return self.took_part or bool(self.contacts)
 
     @property
     def is_closed(self) -> bool:
         return self.has_other_key(pre_shared_key(None))
 
     def has_other_key(self, psk: bytes) -> bool:
-        return self.key_mark not in (None, _mark_of(psk))
+        return self.terms.key_mark not in (None, _mark_of(psk))
 
 
-def note_membership(notes: Notes, psk: bytes, network: Network) -> None:
-    """Under a new key, the peers of the old one are not missed. Nobody has a key of our making."""
-    terms = [_mark_of(psk), network.identity_work]
-    before = notes.read("store").get("terms", [None, None])
-    with suppress(StoreError):  # a node starts on a full disk too
-        if before[0] != terms[0]:
-            notes.write("store", "roll", None)
-            if network.is_own:
-                notes.write("store", "contacts", None)
-        if before != terms:
-            notes.write("store", "terms", terms)
+def claim_for(database: Database, network: str) -> None:
+    """A store that has taken part in one network must not carry its ratings into another."""
+    notes = Notes(database).table("store", object)
+    if (held := notes.get("network")) == network:
+        return
+    if held is not None and database.row(_TOOK_PART):
+        raise InvalidInput(
+            f"{database.path.parent} holds ratings of the network {held!r}, not "
+            f"{network!r}; give each network a data directory of its own"
+        )
+    notes.update({"network": network, "contacts": None, "roll": None})
+
+
+def note_terms(notes: Notes, psk: bytes, network: Network) -> None:
+    """Notes the terms. After a change of key, the earlier peers no longer count as missing.
+
+    If the node made the new key itself, none of them has it, so they are forgotten altogether.
+    """
+    terms = Terms(_mark_of(psk), network.identity_work)
+    before = notes.single("terms", Terms, Terms()).get()
+    changes: dict[str, object] = {"terms": terms}
+    if before.key_mark != terms.key_mark:
+        changes |= {"roll": None, "contacts": None} if network.is_own else {"roll": None}
+    if before != terms:
+        with suppress(StoreError):  # a node starts on a full disk too
+            notes.table("store", object).update(changes)
 
 
 def read_membership(directory: Path) -> Membership | None:
-    """None if no node has run there. It writes nothing, and the node may be running."""
+    """Returns None if no node has run there. It writes nothing, and the node may be running."""
     path = directory / STORE_FILE
     if not check_store(path):
         return None
     try:
         with closing(read_only(path)) as sql:
             rows = sql.execute("SELECT name, value FROM notes WHERE kind = 'store'")
-            notes = {name: json.loads(value) for name, value in rows}
-            took_part = bool(sql.execute(_USED).fetchone())
+            noted = {name: json.loads(value) for name, value in rows}
+            noted["took_part"] = bool(sql.execute(_TOOK_PART).fetchone())
+        return msgspec.convert(noted, Membership) if "network" in noted else None
     except (sqlite3.Error, ValueError) as error:
         raise damaged(path, str(error)) from None
-    key_mark, identity_work = notes.get("terms", (None, None))
-    if not (network := notes.get("network")):
-        return None
-    has_had_peers = took_part or bool(notes.get("contacts"))
-    return Membership(network, key_mark, identity_work, took_part, has_had_peers)
 
 
 @contextmanager
 def open_notes(directory: Path) -> Iterator[Notes]:
-    """The caller holds the directory's lock."""
+    """Opens the notes of a stopped node. The caller holds the directory's lock."""
     with closing(Database(directory / STORE_FILE)) as database:
+        migrate(database)
         yield Notes(database)
         database.sync()
 
 
 def _mark_of(psk: bytes) -> str:
-    """It tells two network keys apart, and opens nothing."""
+    """Returns a hash that tells two network keys apart, and opens nothing."""
     return sha256(b"trustnode key mark" + psk).hexdigest()[:16]

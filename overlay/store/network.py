@@ -1,4 +1,4 @@
-"""The network that a data directory is in, so that it starts there again with no settings.
+"""Remembers a data directory's network, so that it starts there again with no settings.
 
 It is a file of its own, since it must outlast a store that is damaged and moved away.
 """
@@ -46,7 +46,7 @@ def read_network(directory: Path) -> Network | None:
 
 
 def remember_network(directory: Path, network: Network) -> None:
-    """It writes only if something has changed, so a node starts on a full disk too."""
+    """Writes the file only if something has changed, so a node starts on a full disk too."""
     last = read_network(directory)
     keys = (*last.former_keys, last.key) if last else ()
     network = replace(network, former_keys=tuple(k for k in keys if k and k != network.key))

@@ -1,71 +1,81 @@
-"""Small local state, as JSON values by kind and name."""
+"""Keeps small local state, as typed JSON values by kind and name."""
 
 import json
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Generic, TypeVar
+
+import msgspec
+from attrs import define
 
 from overlay.store.database import Database, damaged
-from protocols.errors import InvalidInput
 
-Kind = Literal[
-    "store",
-    "quota",
-    "pin",
-    "card",
-    "name",
-    "stay",
-    "encounter",
-    "met",
-    "list",
-    "pardon",
-    "heard",
-    "praised",
-    "honest",
-    "revoked",
-    "surveyed",
-    "activity",
-]
+V = TypeVar("V")
 
 
-class Notes:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+@define
+class NoteTable(Generic[V]):
+    """A NoteTable holds the values of one kind, by name. Any thread may read it."""
 
-    def read(self, kind: Kind, apart: bool = False) -> dict[str, Any]:
-        """Another thread reads them `apart`."""
-        read = self._database.rows_apart if apart else self._database.rows
-        rows = read("SELECT name, value FROM notes WHERE kind = ?", kind)
-        try:
-            return {name: json.loads(value) for name, value in rows}
-        except (ValueError, RecursionError):
-            detail = f"a note of the kind {kind!r} is unreadable"
-            raise damaged(self._database.path, detail) from None
+    _database: Database
+    _kind: str
+    _type: type[V]
 
-    def write(self, kind: Kind, name: str, value: object) -> None:
-        """None removes the note."""
-        self.write_all(kind, {name: value})
+    def read(self) -> dict[str, V]:
+        rows = self._database.rows_apart("SELECT name, value FROM notes WHERE kind = ?", self._kind)
+        return {name: self._decode(text) for name, text in rows}
 
-    def write_all(self, kind: Kind, values: Mapping[str, object]) -> None:
-        """As `write`, in one transaction."""
+    def get(self, name: str) -> V | None:
+        query = "SELECT value FROM notes WHERE kind = ? AND name = ?"
+        rows = self._database.rows_apart(query, self._kind, name)
+        return self._decode(rows[0][0]) if rows else None
+
+    def put(self, name: str, value: V | None) -> None:
+        """Writes a note, or with None removes it."""
+        self.update({name: value})
+
+    def update(self, values: Mapping[str, V | None]) -> None:
+        """Does as `put` for each, in one transaction."""
         with self._database.transaction() as sql:
             for name, value in values.items():
                 if value is None:
-                    sql.execute("DELETE FROM notes WHERE kind = ? AND name = ?", (kind, name))
+                    sql.execute("DELETE FROM notes WHERE kind = ? AND name = ?", (self._kind, name))
                 else:
-                    row = kind, name, json.dumps(value)
-                    sql.execute("REPLACE INTO notes VALUES (?, ?, ?)", row)
+                    text = json.dumps(msgspec.to_builtins(value))
+                    sql.execute("REPLACE INTO notes VALUES (?, ?, ?)", (self._kind, name, text))
 
-    def claim(self, network: str) -> None:
-        """A store that has taken part in one network must not carry its ratings into another."""
-        held = self.read("store").get("network")
-        if held == network:
-            return
-        used = "SELECT 1 FROM keys UNION ALL SELECT 1 FROM own WHERE signed_at IS NOT NULL LIMIT 1"
-        if held is not None and self._database.rows(used):
-            raise InvalidInput(
-                f"{self._database.path.parent} holds ratings of the network {held!r}, not "
-                f"{network!r}; give each network a data directory of its own"
-            )
-        self.write("store", "contacts", None)
-        self.write("store", "roll", None)
-        self.write("store", "network", network)
+    def _decode(self, text: str) -> V:
+        """Parses with `json`, since msgspec refuses the lone surrogates that users' text has."""
+        try:
+            return msgspec.convert(json.loads(text), self._type, str_keys=True)
+        except (ValueError, RecursionError):
+            detail = f"a note of the kind {self._kind!r} is unreadable"
+            raise damaged(self._database.path, detail) from None
+
+
+@define
+class Note(Generic[V]):
+    """A Note is one value of a table, which has a default while it is not written."""
+
+    _table: NoteTable[V]
+    _name: str
+    _default: V
+
+    def get(self) -> V:
+        value = self._table.get(self._name)
+        return self._default if value is None else value
+
+    def put(self, value: V | None) -> None:
+        self._table.put(self._name, value)
+
+
+@define
+class Notes:
+    """Notes gives each user a table, or one note, of the value type that it declares."""
+
+    _database: Database
+
+    def table(self, kind: str, value_type: type[V]) -> "NoteTable[V]":
+        return NoteTable(self._database, kind, value_type)
+
+    def single(self, name: str, value_type: type[V], default: V, kind: str = "store") -> "Note[V]":
+        return Note(self.table(kind, value_type), name, default)

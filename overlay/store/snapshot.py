@@ -1,4 +1,4 @@
-"""Copying a store as of one moment, with the commits that are still only in its log."""
+"""Copies a store as of one moment, with the commits that are still only in its log."""
 
 import os
 import sqlite3
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import mkstemp
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 from overlay.store.database import check_store, read_only
 from protocols.errors import StoreError
@@ -14,19 +14,16 @@ from protocols.errors import StoreError
 _NO_INDEX = ("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_IOERR_SHM")
 
 
-class Counts(NamedTuple):
-    ratings: int
-    statements: int
-
-
-def counts_in(store: sqlite3.Connection) -> Counts:
+def counts_in(store: sqlite3.Connection) -> tuple[int, int]:
+    """Returns how many own ratings and held statements it has."""
     query = "SELECT (SELECT count(*) FROM ratings), (SELECT count(*) FROM held)"
-    return Counts(*store.execute(query).fetchone())
+    ratings, statements = store.execute(query).fetchone()
+    return ratings, statements
 
 
 @contextmanager
-def snapshot_of(store: Path, folder: Path | None) -> Iterator[tuple[BinaryIO, Counts]]:
-    """The copy lies in `folder`, in a file that loses its name before it gets any content."""
+def snapshot_of(store: Path, folder: Path | None) -> Iterator[tuple[BinaryIO, tuple[int, int]]]:
+    """Copies the store into a file in `folder` that loses its name before it gets any content."""
     in_place = _opens_in_place(store)
     connect = read_only if in_place else _read_alone
     before = _versions(store)
@@ -53,7 +50,7 @@ def _nameless(name: str) -> sqlite3.Connection:
 
 
 def _opens_in_place(store: Path) -> bool:
-    """SQLite reads through two files beside the store. A read-only or full disk may lack them."""
+    """Tells whether SQLite can have its -wal and -shm files, as it may not on a read-only disk."""
     try:
         with closing(read_only(store)) as sql:
             sql.execute("PRAGMA user_version")
@@ -63,7 +60,7 @@ def _opens_in_place(store: Path) -> bool:
 
 
 def _read_alone(store: Path) -> sqlite3.Connection:
-    """With no locks. A running node would have made those two files, so nothing writes."""
+    """Opens the store with no locks. No node runs on it, or its -shm file would be there."""
     if not Path(f"{store}-wal").exists():
         return read_only(store, "immutable=1")
     sql = read_only(store, "vfs=unix-none")
@@ -72,7 +69,7 @@ def _read_alone(store: Path) -> sqlite3.Connection:
 
 
 def _versions(store: Path) -> dict[str, tuple[int, int]]:
-    """The size and time of change of the store and of its log, unless that is empty."""
+    """Returns the size and time of change of the store and of its log, unless that is empty."""
     versions = {}
     for suffix in ("", "-wal"):
         with suppress(FileNotFoundError):

@@ -1,1 +1,1 @@
-"""Requests and replies on encrypted links over one UDP socket."""
+"""Carries requests and replies on encrypted links over one UDP socket."""

@@ -1,4 +1,4 @@
-"""A peer's ID with the address it was found at."""
+"""A contact is a peer's ID with the address that it was found at."""
 
 from functools import lru_cache
 
@@ -26,3 +26,7 @@ class Contact(Node):  # type: ignore[misc]
 @lru_cache(maxsize=16_384)
 def unpack_contact(wire: bytes) -> Contact:
     return Contact(wire[:ID_BYTES], unpack_address(wire[ID_BYTES:]))
+
+
+def contact_from_hex(text: str) -> Contact:
+    return unpack_contact(bytes.fromhex(text))

@@ -1,4 +1,4 @@
-"""Encrypted, authenticated links over one UDP socket.
+"""Keeps encrypted, authenticated links over one UDP socket.
 
 Invariants:
 - A `Link` exists only after the peer proved both its identity and its address.
@@ -6,79 +6,90 @@ Invariants:
   never penalised, and what is kept for it is bounded by MAX_HALF_OPEN.
 - A link sends only to the address that was proven, wherever its packets come from.
 - Without the network key no HELLO can be made, and nothing else is answered. One that is captured
-  and replayed gets a WELCOME, which shows that a node is there and cannot be read.
+  and replayed gets its WELCOME or REFUSE, which shows only that a node is there, and its version.
 - A link on which we introduced ourselves in another role is made anew when it is next heard.
 - Nothing here sets a timer: `dial` sends one packet, and its caller repeats it.
 """
 
 import asyncio
 import hmac
+import logging
 from collections import OrderedDict
 from collections.abc import Callable
+from math import inf
 from struct import error as StructError
 from typing import NamedTuple, Protocol
 
+import msgspec
 from attrs import Factory, define, field
-from cachetools import FIFOCache
+from cachetools import FIFOCache, TTLCache
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from overlay import limits
-from overlay.addresses import Address, show
-from overlay.config import Config
-from overlay.host import Host
-from overlay.stats import Stats
+from overlay.addresses import Address, dialable, show
+from overlay.environment import Environment
 from overlay.transport.contact import Contact
 from overlay.transport.throttle import AddressThrottle, Throttle
-from protocols.identity import Identity, peer_id, work_of
+from protocols.identity import peer_id, work_of
 from protocols.limits import MAX_DATAGRAM
-from protocols.reasons import Reason, Refused, reason_from
+from protocols.reasons import Reason, Refused
 from protocols.wire import packets
 from protocols.wire.noise import Handshake
-from protocols.wire.packets import HEAD, HELLO, WELCOME, Channel, Introduction, Packet
+from protocols.wire.packets import HEAD, HELLO, WELCOME, Channel, Introduction, Packet, Role
+
+log = logging.getLogger("trustnode")
+
+PacketHandler = Callable[[int, bytes, Address], None]  # index, packet, source
 
 _COOKIE_LIFE = 60.0
 _MAX_EARLY = 4
 _DIAL_LIFE = 10.0
 _DIAL_SPACING = 0.03  # many requests may wait on one handshake, and all of them repeat it
+_REFUSALS = {
+    Reason.OTHER_NETWORK: "belongs to another network, not {network!r}",
+    Reason.NETWORK_KEY: "does not use our network key: its network is open, and this node joins "
+    "one only with open_network",
+    Reason.RATE_LIMITED: "is too busy",
+    Reason.REFUSED: "refused us",
+}
 
 
-class Objection(NamedTuple):
-    """Why there is no link with a peer."""
-
+class DialFailure(NamedTuple):
     reason: Reason
     words: str  # that follow the peer's address in a message
 
 
-@define(eq=False)
+@define(eq=False, kw_only=True)
 class Link:
     index: int
     channel: Channel
     contact: Contact
-    peer: Introduction
+    role: Role
+    advertised: bytes
+    our_role: Role  # in our introduction
     finish: bytes | None  # our last handshake packet, until the peer has it
     dialled: bool
     heard: float
     clock: float  # the peer's wall clock minus our steady one
     clock_read: float
-    said_unreachable: bool  # in our introduction
     listed: bool = False  # whether the routing table may have this contact
     previous: "Link | None" = None  # still readable: both sides may dial at once
 
 
 @define
-class _Opening:
+class _HalfOpen:
     handshake: Handshake
     index: int
     address: Address
-    packet: bytes  # our HELLO or WELCOME, to repeat
-    started: float
-    sent: float = float("-inf")
+    our_role: Role
     remote_index: int = 0
-    said_unreachable: bool = False
+    hello: bytes = b""  # ours, to repeat
+    started: float = 0.0
+    sent: float = -inf
     early: list[bytes] = Factory(list)  # DATA that overtook the FINISH
 
 
-class Listener(Protocol):
+class LinkListener(Protocol):
     def on_link(self, link: Link) -> None: ...
     def on_message(self, link: Link, plain: bytes) -> None: ...
     def on_refusal(self, address: Address) -> None: ...
@@ -86,41 +97,58 @@ class Listener(Protocol):
 
 @define(slots=False)
 class Links:
-    _host: Host
-    _identity: Identity
-    _config: Config
+    _env: Environment
     _psk: bytes = field(repr=False)
+    _listen: Address
     _advertised: bytes
-    _stats: Stats
-    listener: Listener = field(init=False)
 
     def __attrs_post_init__(self) -> None:
+        self._now = asyncio.get_running_loop().time
         self.by_address: OrderedDict[Address, Link] = OrderedDict()  # the one heard last is last
-        self.refusals = FIFOCache[Address, Objection](64)  # why the latest dials failed
+        self.failures = FIFOCache[Address, DialFailure](64)  # of the latest dials
+        self._other_versions = TTLCache[Address, str](64, limits.LINK_IDLE, self._now)
         self.called = FIFOCache[Address, None](limits.MAX_LINKS)  # our NAT may let these in
         self.unreachable = False  # as we have found, so that we act as a client
-        self.on_probe: Callable[[int, bytes], None] = lambda kind, echo: None
-        self._now = asyncio.get_running_loop().time
-        self._static = X25519PrivateKey.from_private_bytes(self._host.random.randbytes(32))
-        self._vouched = packets.vouch(self._identity, self._static.public_key().public_bytes_raw())
-        self._boot = self._host.random.randbytes(8)
-        self._secret = self._host.random.randbytes(32)
+        self._random = self._env.host.random
+        self._static = X25519PrivateKey.from_private_bytes(self._random.randbytes(32))
+        self._vouched = packets.vouch(self._env.identity, self._static)
+        self._boot = self._random.randbytes(8)
+        self._secret = self._random.randbytes(32)
+        self._logged_versions: set[int] = set()
         self._by_index: dict[int, Link] = {}
-        self._dials = FIFOCache[Address, _Opening](limits.MAX_HALF_OPEN)
-        self._dials_by_index = FIFOCache[int, _Opening](limits.MAX_HALF_OPEN)
-        self._welcomed = FIFOCache[int, _Opening](limits.MAX_HALF_OPEN)
+        self._dials = FIFOCache[Address, _HalfOpen](limits.MAX_HALF_OPEN)
+        self._dials_by_index = FIFOCache[int, _HalfOpen](limits.MAX_HALF_OPEN)
+        self._welcomed = FIFOCache[int, _HalfOpen](limits.MAX_HALF_OPEN)
         self._welcomes = FIFOCache[tuple[Address, bytes], bytes](limits.MAX_HALF_OPEN)
         self._open_hellos = Throttle(*limits.OPEN_HELLOS)
         self._proven_hellos = AddressThrottle(limits.PUBLIC_HELLOS, limits.PRIVATE_HELLOS)
-        self._handlers = {
+        self._handlers: dict[int, PacketHandler] = {
             Packet.HELLO: self._on_hello,
             Packet.WELCOME: self._on_welcome,
             Packet.FINISH: self._on_finish,
             Packet.DATA: self._on_data,
             Packet.COOKIE: self._on_cookie,
             Packet.REFUSE: self._on_refuse,
-            Packet.PROBE: self._on_probe,
         }
+        self.bound = self._env.host.bind(self._listen, self.receive)
+        self.me = Contact(self._env.identity.id, dialable(self.bound))
+
+    def subscribe(self, listener: LinkListener) -> None:
+        self._listener = listener
+
+    def handle(self, kind: Packet, handler: PacketHandler) -> None:
+        self._handlers[kind] = handler
+
+    @property
+    def role(self) -> Role:
+        if self.unreachable:
+            return Role.UNREACHABLE
+        return Role.CLIENT if self._env.config.client else Role.SERVER
+
+    @property
+    def other_version(self) -> str | None:
+        """Names a peer of another wire version that we met lately, and both versions."""
+        return next(map(self._other_versions.get, self._other_versions), None)
 
     def send(self, link: Link, plain: bytes, again: bool = False) -> None:
         if again and link.finish:
@@ -131,19 +159,16 @@ class Links:
         now = self._now()
         dial = self._dials.get(address)
         if dial is None or now - dial.started > _DIAL_LIFE:
-            handshake = self._handshake(True)
+            handshake = self._handshake(initiator=True)
             index = self._new_index()
-            name = self._config.network.encode().ljust(packets.HELLO_PAYLOAD, b"\0")
-            head = HELLO.pack(Packet.HELLO, index, packets.VERSION, packets.NO_COOKIE)
-            dial = _Opening(handshake, index, address, head + handshake.write(name), now)
+            hello = HELLO.pack(Packet.HELLO, index, packets.HELLO_FORMAT, packets.NO_COOKIE)
+            hello += handshake.write(packets.hello_payload(self._env.network))
+            dial = _HalfOpen(handshake, index, address, self.role, hello=hello, started=now)
             self._dials[address] = self._dials_by_index[index] = dial
             self.called[address] = None
         if now - dial.sent >= _DIAL_SPACING:
             dial.sent = now
-            self._send(dial.packet, address)
-
-    def is_outdated(self, link: Link) -> bool:
-        return link.said_unreachable != self.unreachable
+            self._send(dial.hello, address)
 
     def forget(self, link: Link | None) -> None:
         while link:
@@ -153,70 +178,69 @@ class Links:
             link = link.previous
 
     def receive(self, packet: bytes, source: Address) -> None:
-        self._stats.packets_received += 1
-        self._stats.bytes_received += len(packet)
+        self._env.stats.packets_received += 1
+        self._env.stats.bytes_received += len(packet)
         try:
             kind, index = HEAD.unpack_from(packet)
             if kind not in self._handlers or len(packet) > MAX_DATAGRAM:
                 raise Refused(Reason.MALFORMED_PACKET)
             self._handlers[kind](index, packet, source)
         except Refused as refusal:
-            self._stats.drops[refusal.reason] += 1
+            self._env.stats.drops[refusal.reason] += 1
         except StructError:
-            self._stats.drops[Reason.MALFORMED_PACKET] += 1
+            self._env.stats.drops[Reason.MALFORMED_PACKET] += 1
 
     def _on_data(self, index: int, packet: bytes, source: Address) -> None:
         link = self._by_index.get(index)
         if link is None:
-            opening = self._welcomed.get(index)
-            if opening is None or len(opening.early) >= _MAX_EARLY:
+            half_open = self._welcomed.get(index)
+            if half_open is None or len(half_open.early) >= _MAX_EARLY:
                 raise Refused(Reason.UNKNOWN_LINK)
-            opening.early.append(packet)
+            half_open.early.append(packet)
             return
         plain = link.channel.open(packet)
         link.heard = self._now()
         link.finish = None
-        self.by_address.move_to_end(link.contact.address)
-        if self.is_outdated(link):
-            self._renew(self.by_address[link.contact.address])
-        self.listener.on_message(link, plain)
-
-    def _renew(self, latest: Link) -> None:
-        if self.is_outdated(latest):
-            self.dial(latest.contact.address)
-        elif latest.finish:
-            self._send(latest.finish, latest.contact.address)
-
-    def _on_probe(self, kind: int, packet: bytes, source: Address) -> None:
-        self.on_probe(kind, packet[HEAD.size :])
+        address = link.contact.address
+        self.by_address.move_to_end(address)
+        if link.our_role is not self.role:
+            latest = self.by_address[address]
+            if latest.our_role is not self.role:
+                self.dial(address)
+            elif latest.finish:
+                self._send(latest.finish, address)
+        self._listener.on_message(link, plain)
 
     def _on_hello(self, remote_index: int, packet: bytes, source: Address) -> None:
-        _, _, version, cookie = HELLO.unpack_from(packet)
+        *_, cookie = HELLO.unpack_from(packet)
         if len(packet) < packets.HELLO_BYTES:
             raise Refused(Reason.MALFORMED_PACKET)
-        if version != packets.VERSION:
-            raise self._refuse(remote_index, source, Reason.WIRE_VERSION)
         message = packet[HELLO.size :]
         if welcome := self._welcomes.get((source, message)):
             return self._send(welcome, source)
-        handshake = self._handshake(False)
+        handshake = self._handshake(initiator=False)
         try:
-            name = handshake.read(message).partition(b"\0")[0]
+            network, version = packets.open_hello(handshake.read(message))
         except Refused:
+            if self._env.config.network_key:  # an answer would show a closed network to an outsider
+                raise Refused(Reason.NETWORK_KEY) from None
             raise self._refuse(remote_index, source, Reason.NETWORK_KEY) from None
-        if name != self._config.network.encode():
+        if network != self._env.network.encode():
             raise self._refuse(remote_index, source, Reason.OTHER_NETWORK)
+        if version != packets.VERSION:
+            self._note_version(source, version)
+            ours = b"" if version == 1 else bytes([packets.VERSION])  # 1 reads only the bare word
+            raise self._refuse(remote_index, source, Reason.WIRE_VERSION, ours)
         self._admit(remote_index, cookie, source)
         index = self._new_index()
-        welcome = WELCOME.pack(Packet.WELCOME, remote_index, index) + handshake.write(self._me())
-        opening = _Opening(handshake, index, source, welcome, self._now(), 0.0, remote_index)
-        opening.said_unreachable = self.unreachable
-        self._welcomed[index] = opening
+        welcome = WELCOME.pack(Packet.WELCOME, remote_index, index)
+        welcome += handshake.write(self._introduction())
+        self._welcomed[index] = _HalfOpen(handshake, index, source, self.role, remote_index)
         self._welcomes[source, message] = welcome
         return self._send(welcome, source)
 
     def _admit(self, remote_index: int, cookie: bytes, source: Address) -> None:
-        """Under load, do curve arithmetic only for an address that returns our cookie."""
+        """Under load, only an address that returns our cookie gets any curve arithmetic."""
         now = self._now()
         if self._open_hellos.allow(None, now):
             return
@@ -232,111 +256,130 @@ class Links:
         dial.remote_index = WELCOME.unpack_from(packet)[2]
         payload = dial.handshake.read(packet[WELCOME.size :])
         self._end_dial(dial)
-        peer = packets.open_introduction(payload, dial.handshake.remote_static)
-        if objection := self._objection(peer):
-            self._fail(dial, objection)
-            raise Refused(objection.reason)
-        finish = HEAD.pack(Packet.FINISH, dial.remote_index) + dial.handshake.write(self._me())
-        dial.said_unreachable = self.unreachable
+        try:
+            peer = packets.open_introduction(payload, dial.handshake.remote_static)
+        except Refused as refusal:
+            if refusal.reason is Reason.WIRE_VERSION:
+                self._fail(dial, self._note_version(dial.address, 1))
+            raise
+        if failure := self._objection_to(peer):
+            self._fail(dial, failure)
+            raise Refused(failure.reason)
+        finish = HEAD.pack(Packet.FINISH, dial.remote_index)
+        finish += dial.handshake.write(self._introduction())
+        dial.our_role = self.role
         self._send(finish, dial.address)
         self._establish(dial, peer, finish)
 
     def _on_finish(self, index: int, packet: bytes, source: Address) -> None:
-        opening = self._welcomed.get(index)
-        if opening is None:
+        half_open = self._welcomed.get(index)
+        if half_open is None:
             raise Refused(Reason.UNKNOWN_LINK)
-        payload = opening.handshake.read(packet[HEAD.size :])
+        payload = half_open.handshake.read(packet[HEAD.size :])
         del self._welcomed[index]
-        peer = packets.open_introduction(payload, opening.handshake.remote_static)
-        if objection := self._objection(peer):
-            raise Refused(objection.reason)
-        self._establish(opening, peer, None)
-        for early in opening.early:
+        peer = packets.open_introduction(payload, half_open.handshake.remote_static)
+        if failure := self._objection_to(peer):
+            raise Refused(failure.reason)
+        self._establish(half_open, peer, None)
+        for early in half_open.early:
             self._on_data(index, early, source)
 
     def _on_cookie(self, index: int, packet: bytes, source: Address) -> None:
         dial = self._dial(index)
-        head = HELLO.pack(Packet.HELLO, index, packets.VERSION, packet[HEAD.size :])
-        dial.packet = head + dial.packet[HELLO.size :]  # goes out with the next try
+        head = HELLO.pack(Packet.HELLO, index, packets.HELLO_FORMAT, packet[HEAD.size :])
+        dial.hello = head + dial.hello[HELLO.size :]  # goes out with the next try
 
     def _on_refuse(self, index: int, packet: bytes, source: Address) -> None:
         dial = self._dial(index)
         self._end_dial(dial)
-        causes = {
-            Reason.OTHER_NETWORK: f"belongs to another network, not {self._config.network!r}",
-            Reason.NETWORK_KEY: "does not use our network key: its network is open, and this "
-            "node joins one only with open_network",
-            Reason.WIRE_VERSION: "speaks another version of the protocol",
-            Reason.RATE_LIMITED: "is too busy",
-        }
-        reason = reason_from(packet[HEAD.size :])
-        reason = reason if reason in causes else Reason.REFUSED
-        self._fail(dial, Objection(reason, causes.get(reason, "refused us")))
+        word = packet[HEAD.size :].decode("latin-1")
+        if word[:-1] == Reason.WIRE_VERSION:
+            return self._fail(dial, self._note_version(dial.address, packet[-1]))
+        reason = Reason(word) if word in _REFUSALS else Reason.REFUSED
+        words = _REFUSALS[reason].format(network=self._env.network)
+        return self._fail(dial, DialFailure(reason, words))
 
-    def _fail(self, dial: _Opening, objection: Objection) -> None:
-        self.refusals[dial.address] = objection
-        self.listener.on_refusal(dial.address)
+    def _note_version(self, address: Address, version: int) -> DialFailure:
+        words = (
+            f"speaks wire version {version}, and this node speaks version {packets.VERSION}: "
+            "all nodes of a group must upgrade together"
+        )
+        self._other_versions[address] = f"the peer {show(address)} {words}"
+        if version not in self._logged_versions:
+            self._logged_versions.add(version)
+            log.warning("%s", self._other_versions[address])
+        return DialFailure(Reason.WIRE_VERSION, words)
 
-    def _objection(self, peer: Introduction) -> Objection | None:
-        if peer.public == self._identity.public:
-            return Objection(Reason.OWN_IDENTITY, "has our own identity")
-        if (ours := work_of(self._identity.public)) < peer.work:
+    def _fail(self, dial: _HalfOpen, failure: DialFailure) -> None:
+        self.failures[dial.address] = failure
+        self._listener.on_refusal(dial.address)
+
+    def _objection_to(self, peer: Introduction) -> DialFailure | None:
+        if peer.public == self._env.identity.public:
+            return DialFailure(Reason.OWN_IDENTITY, "has our own identity")
+        if (ours := work_of(self._env.identity.public)) < peer.work:
             words = f"demands {peer.work} bits of identity work, and our key carries {ours}"
-        elif (theirs := work_of(peer.public)) < (bar := self._config.identity_work):
+        elif (theirs := work_of(peer.public)) < (bar := self._env.config.identity_work):
             words = f"carries {theirs} bits of identity work, and we demand {bar}"
         else:
             return None
-        return Objection(Reason.IDENTITY_WORK, words)
+        return DialFailure(Reason.IDENTITY_WORK, words)
 
-    def _establish(self, opening: _Opening, peer: Introduction, finish: bytes | None) -> None:
-        channel = Channel(*opening.handshake.split(), opening.remote_index)
-        contact = Contact(peer_id(peer.public), opening.address, peer.boot[:8])
+    def _establish(self, half_open: _HalfOpen, peer: Introduction, finish: bytes | None) -> None:
+        address = half_open.address
         now = self._now()
-        clock = peer.clock - now
-        state = finish, bool(finish), now, clock, now, opening.said_unreachable
-        link = Link(opening.index, channel, contact, peer, *state)
-        if previous := self.by_address.pop(opening.address, None):
-            self.forget(previous.previous)
-            previous.previous = None
-            link.previous = previous
-        self.by_address[opening.address] = self._by_index[link.index] = link
+        link = Link(
+            index=half_open.index,
+            channel=Channel(*half_open.handshake.split(), half_open.remote_index),
+            contact=Contact(peer_id(peer.public), address, peer.boot),
+            role=peer.role,
+            advertised=peer.advertised,
+            our_role=half_open.our_role,
+            finish=finish,
+            dialled=bool(finish),
+            heard=now,
+            clock=peer.clock - now,
+            clock_read=now,
+            previous=self.by_address.pop(address, None),
+        )
+        if link.previous:
+            self.forget(link.previous.previous)
+            link.previous.previous = None
+        self.by_address[address] = self._by_index[link.index] = link
         if len(self.by_address) > limits.MAX_LINKS:
             self.forget(next(iter(self.by_address.values())))
-        self.refusals.pop(opening.address, None)
-        self.listener.on_link(link)
+        self.failures.pop(address, None)
+        self._other_versions.pop(address, None)
+        self._listener.on_link(link)
 
-    def _refuse(self, index: int, source: Address, reason: Reason) -> Refused:
-        """Say why, unless that would show a closed network to an outsider."""
-        unproven = reason in (Reason.WIRE_VERSION, Reason.NETWORK_KEY)
-        if not (unproven and self._config.network_key):
-            self._send(HEAD.pack(Packet.REFUSE, index) + reason.encode(), source)
+    def _refuse(self, index: int, source: Address, reason: Reason, detail: bytes = b"") -> Refused:
+        self._send(HEAD.pack(Packet.REFUSE, index) + reason.encode() + detail, source)
         return Refused(reason)
 
-    def _dial(self, index: int) -> _Opening:
+    def _dial(self, index: int) -> _HalfOpen:
         if index not in self._dials_by_index:
             raise Refused(Reason.UNKNOWN_LINK)
         return self._dials_by_index[index]
 
-    def _end_dial(self, dial: _Opening) -> None:
+    def _end_dial(self, dial: _HalfOpen) -> None:
         del self._dials_by_index[dial.index]
         if self._dials.get(dial.address) is dial:
             del self._dials[dial.address]
 
-    def _me(self) -> bytes:
-        config = self._config
-        return Introduction(
-            self._identity.public,
-            self._vouched,
-            config.identity_work,
-            float(self._host.time()),
-            config.client or self.unreachable,
-            self._boot,
-            self._advertised,
-            self.unreachable,
-        ).pack()
+    def _introduction(self) -> bytes:
+        introduction = Introduction(
+            public=self._env.identity.public,
+            signature=self._vouched,
+            work=self._env.config.identity_work,
+            clock=self._env.host.time(),
+            role=self.role,
+            boot=self._boot,
+            advertised=self._advertised,
+        )
+        return msgspec.msgpack.encode(introduction)
 
     def _handshake(self, initiator: bool) -> Handshake:
-        seed = self._host.random.randbytes(32)
+        seed = self._random.randbytes(32)
         return Handshake(initiator, self._static, seed, self._psk, packets.PROLOGUE)
 
     def _cookie(self, source: Address, now: float) -> bytes:
@@ -345,11 +388,9 @@ class Links:
 
     def _new_index(self) -> int:
         while True:
-            index = self._host.random.getrandbits(32)
+            index = self._random.getrandbits(32)
             if not any(index in t for t in (self._by_index, self._dials_by_index, self._welcomed)):
                 return index
 
     def _send(self, packet: bytes, address: Address) -> None:
-        self._stats.packets_sent += 1
-        self._stats.bytes_sent += len(packet)
-        self._host.send(packet, address)
+        self._env.host.send(self._env.stats.sent(packet), address)

@@ -1,10 +1,10 @@
-"""Probes: a peer asks us to call it from a port that it has never sent to.
+"""In a probe, a node asks a peer to call it from a port that the node has never sent to.
 
-If the probe arrives, anyone can reach the peer. If not, the fault may be ours, so there is a
-control: the peer sends a packet to our *side port*, which opens its NAT or firewall for that port,
-and we probe it from there too. Only a peer that gets the one and misses the other filters.
-No control gets through a NAT that changes the asker's ports, nor always through one in front of the
-helper. There the missed probes must speak for themselves.
+If the probe arrives, anyone can reach the node. If not, the fault may be the helper's, so there is
+a control: the node sends a packet to the helper's *side port*, which opens its NAT or firewall for
+that port, and the helper probes it from there too. Only a node that gets the one and misses the
+other filters. No control gets through a NAT that changes the node's ports, nor always through one
+in front of the helper. There the missed probes must speak for themselves.
 
 Invariants:
 - A probe goes only to the proven address of the link on which it was asked for.
@@ -12,116 +12,116 @@ Invariants:
 """
 
 import asyncio
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 
 from attrs import Factory, define
 
 from overlay import limits
-from overlay.addresses import may_refer, pack_address, unpack_address
-from overlay.host import Host
-from overlay.stats import Stats
+from overlay.addresses import Address, may_refer, pack_address, unpack_address
+from overlay.environment import Environment
+from overlay.tasks import each
 from overlay.transport.contact import Contact
-from overlay.transport.rpc import Respond, Rpc
+from overlay.transport.links import Links
+from overlay.transport.rpc import Rpc
 from overlay.transport.throttle import AddressThrottle, Throttle
 from protocols.reasons import Reason, Refused
-from protocols.wire.messages import Op
-from protocols.wire.packets import HEAD, TOKEN_BYTES, Packet, Probe
+from protocols.wire.messages import ProbeReply, ProbeRequest
+from protocols.wire.packets import HEAD, TOKEN_BYTES, Packet, ProbeKind
 
+_HEAD_START = 0.2  # of each helper over the next: for most servers one request settles it
 _SPACING = 0.2  # between requests, so that one burst of loss does not take all the probes
+_LATE = 0.5  # for the last probes to arrive
 _LOWEST_PORT = 1024  # a side port is never a service's
 
 
 @define(eq=False)
-class Trial:
-    """What one helper's probes have shown so far."""
+class ProbeResult:
+    """A ProbeResult holds what one helper's probes have shown so far."""
 
     helper: Contact
-    arrived: asyncio.Event  # shared by the trials of one check
-    token: bytes
     replies: int = 0
     controls: set[bytes] = Factory(set)  # that arrived; the network may double one
     translated: bool = False  # the helper sees us at another port than ours, or is behind NAT
     steady: bool = False  # the helper knows that it will go on serving
-    failure: Reason | None = None
+    failed: bool = False
 
     @property
     def misses(self) -> int:
-        """Probes that should have arrived."""
+        """Counts the probes that should have arrived."""
         return self.replies if self.translated else len(self.controls)
 
 
 @define(slots=False)
 class Probes:
-    _host: Host
+    _env: Environment
     _rpc: Rpc
-    _port: int  # that we listen on
-    _stats: Stats
+    _links: Links
 
     def __attrs_post_init__(self) -> None:
-        self.is_steady: Callable[[], bool] = lambda: False
-        self._now = asyncio.get_running_loop().time
-        self._trials: dict[bytes, Trial] = {}
+        self._arrived = False
+        self._results: dict[bytes, ProbeResult] = {}  # of the check under way, by token
         self._each = AddressThrottle(limits.PROBES_FOR_ONE, limits.PROBES_FOR_ONE)
         self._all = Throttle(*limits.PROBES_FOR_ALL)
+        self._links.handle(Packet.PROBE, self._on_packet)
 
-    @contextmanager
-    def trials(self, helpers: Sequence[Contact], arrived: asyncio.Event) -> Iterator[list[Trial]]:
-        """One set at a time. Their probes count until the block ends."""
-        trials = [Trial(one, arrived, self._host.random.randbytes(TOKEN_BYTES)) for one in helpers]
-        self._trials = {trial.token: trial for trial in trials}
-        try:
-            yield trials
-        finally:
-            self._trials = {}
+    async def check(self, helpers: list[Contact], misses: int) -> tuple[bool, list[ProbeResult]]:
+        """Returns whether any probe arrived, and each helper's result. One check runs at a time."""
+        tokens = [self._env.host.random.randbytes(TOKEN_BYTES) for _ in helpers]
+        self._results = dict(zip(tokens, map(ProbeResult, helpers), strict=True))
+        self._arrived = False
 
-    async def run(self, trial: Trial, rounds: int) -> None:
-        """Ask until a probe arrives, or so many were missed, or twice as many were asked for."""
+        async def ask(token: bytes) -> None:
+            await asyncio.sleep(tokens.index(token) * _HEAD_START)
+            await self._ask(token, misses)
+
+        await each(tokens, ask, len(tokens))
+        if not self._arrived:
+            await asyncio.sleep(_LATE)
+        return self._arrived, list(self._results.values())
+
+    async def _ask(self, token: bytes, misses: int) -> None:
+        """Asks until a probe arrives, or so many were missed, or twice as many were asked for."""
+        result = self._results[token]
+        helper = result.helper
         opened = 0
-        for number in range(2 * rounds):
-            if trial.arrived.is_set() or trial.misses >= rounds:
+        for number in range(2 * misses):
+            if self._arrived or result.misses >= misses:
                 return
             if opened:
-                self._host.send(self._counted(Probe.OPENING), (trial.helper.ip, opened))
-            fields = trial.token + bytes([number]), opened, pack_address(trial.helper.address)
+                self._env.host.send(self._packet(ProbeKind.OPENING), (helper.ip, opened))
+            request = ProbeRequest(token + bytes([number]), opened, pack_address(helper.address))
             try:
-                reply = await self._rpc.call(trial.helper, Op.PROBE, *fields)
-                seen, side, trial.steady, behind_nat = reply
-                trial.translated = behind_nat or unpack_address(seen)[1] != self._port
-            except Refused as refusal:
-                trial.failure = refusal.reason
+                reply = await self._rpc.call(helper, request)
+                _, port = unpack_address(reply.seen)
+            except Refused:
+                result.failed = True
                 return
-            trial.replies += 1
-            opened = side if _LOWEST_PORT <= side < 2**16 else 0
+            result.translated = reply.behind_nat or port != self._links.bound[1]
+            result.steady = reply.steady
+            result.replies += 1
+            opened = reply.side_port if reply.side_port >= _LOWEST_PORT else 0
             await asyncio.sleep(_SPACING)
 
-    def on_probe(self, kind: int, echo: bytes) -> None:
-        """One that comes late is no fault."""
-        if trial := self._trials.get(echo[:-1]):
-            if kind == Probe.TEST:
-                trial.arrived.set()
+    def _on_packet(self, kind: int, packet: bytes, source: Address) -> None:
+        """A probe that comes late is no fault."""
+        if result := self._results.get(packet[HEAD.size : -1]):
+            if kind == ProbeKind.TEST:
+                self._arrived = True
             else:
-                trial.controls.add(echo)
+                result.controls.add(packet[HEAD.size :])
 
-    def on_request(
-        self, asker: Contact, respond: Respond, echo: bytes, opened: int, called: bytes
-    ) -> Sequence[object]:
-        if len(echo) != TOKEN_BYTES + 1:
-            raise Refused(Reason.MALFORMED_MESSAGE)
-        ip = unpack_address(called)[0]
-        now = self._now()
+    def answer(self, asker: Contact, request: ProbeRequest, steady: bool) -> ProbeReply:
+        host = self._env.host
+        ip = unpack_address(request.called)[0]
+        now = asyncio.get_running_loop().time()
         if not (self._each.allow(asker.address, now) and self._all.allow(None, now)):
             raise Refused(Reason.RATE_LIMITED)
-        sent = self._host.send_from_new_port(self._counted(Probe.TEST, echo), asker.address)
-        side = self._host.side_port()
+        sent = host.send_from_new_port(self._packet(ProbeKind.TEST, request.echo), asker.address)
+        side = host.side_port()
         # Before the asker has opened the way, a control would make Linux's NAT close it.
-        if side and opened == side:
-            self._host.send_from_side_port(self._counted(Probe.CONTROL, echo), asker.address)
-        behind_nat = may_refer(asker.ip, ip) and not self._host.owns(ip)  # no LAN is given away
-        return pack_address(asker.address), side, sent and self.is_steady(), behind_nat
+        if side and request.opened == side:
+            host.send_from_side_port(self._packet(ProbeKind.CONTROL, request.echo), asker.address)
+        behind_nat = may_refer(asker.ip, ip) and not host.owns(ip)  # no LAN is given away
+        return ProbeReply(pack_address(asker.address), side, sent and steady, behind_nat)
 
-    def _counted(self, kind: Probe, echo: bytes = b"") -> bytes:
-        packet = HEAD.pack(Packet.PROBE, kind) + echo
-        self._stats.packets_sent += 1
-        self._stats.bytes_sent += len(packet)
-        return packet
+    def _packet(self, kind: ProbeKind, echo: bytes = b"") -> bytes:
+        return self._env.stats.sent(HEAD.pack(Packet.PROBE, kind) + echo)

@@ -1,54 +1,53 @@
-"""Requests and replies over links, with retries timed by each peer's round trips.
+"""Sends requests and replies over links, with retries timed by each peer's round trips.
 
-Every operation is idempotent, so a request is simply repeated until it is answered. A reply counts
-only from the peer that was asked.
+Every request is idempotent, so it is simply repeated until it is answered. A reply counts only from
+the peer that was asked.
 """
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, Protocol
+from math import inf
+from typing import Any, Protocol, TypeVar
 
-import msgpack
 from attrs import Factory, define
 
 from overlay import limits
 from overlay.addresses import Address
-from overlay.stats import Stats
+from overlay.environment import Environment
 from overlay.tasks import settle
 from overlay.transport.contact import ANYONE, Contact
 from overlay.transport.links import Link, Links
-from overlay.transport.stopwatch import STALL, Stopwatch
 from overlay.transport.throttle import AddressThrottle
-from overlay.transport.timing import Timing
-from overlay.transport.window import Turn, Window
-from protocols.reasons import Reason, Refused, reason_from
-from protocols.wire.messages import Op, decode, reply_in, request_in
+from overlay.transport.timing import STALL, RoundTrips, TimeoutClock
+from overlay.transport.window import Priority, Window
+from protocols.reasons import Reason, Refused
+from protocols.wire import messages
+from protocols.wire.messages import FindNodeRequest, FindValueRequest, R, Reply, Request, pack
 
-Reply = list[Any] | Refused
-Respond = Callable[[Sequence[object]], None]
-Handler = Callable[..., Sequence[object] | None]  # (asker, respond, *fields); None: responds later
+Q = TypeVar("Q", bound=Request[Any])
+Respond = Callable[[Reply], None]
 
 _TRIES = 16  # the low bits of a request's number tell its tries apart, so each reply is timed
 _FRESH = 5.0  # a link heard from this recently shows who is at its address
 _GOODBYES = 512
-_LONG_REPLIES = (Op.FIND, Op.TAGS, Op.GET)
+_LONG_REPLIES = FindNodeRequest | FindValueRequest | messages.TagsRequest | messages.GetRequest
+_DELIVERIES = messages.ReportRequest | messages.StoreRequest
 
 
 class Declined(Refused):
-    """The reason is the peer's word, and no finding of ours."""
+    """The peer gave this reason. It is no finding of ours."""
 
 
 @define(eq=False)
-class _Request:
+class _Call:
     contact: Contact
-    op: Op
-    fields: Sequence[object]
-    done: Callable[[Reply], None]
+    request: Request[Any]
+    done: Callable[[Any], None]
     slow: Callable[[], None] | None
     is_wanted: Callable[[], bool]
     number: int
-    deadline: float = 0.0  # by the stopwatch
+    deadline: float = 0.0  # by the timeout clock
     pause: float = 0.0
     sent: list[float] = Factory(list)
     tries: int = 0
@@ -59,7 +58,7 @@ class _Request:
     timer: asyncio.TimerHandle | None = None
 
 
-class Listener(Protocol):
+class PeerListener(Protocol):
     def on_link(self, link: Link) -> None: ...
     def on_heard(self, link: Link) -> None: ...
     def on_silence(self, contact: Contact) -> None: ...
@@ -67,262 +66,262 @@ class Listener(Protocol):
 
 @define(slots=False)
 class Rpc:
+    _env: Environment
     _links: Links
-    _me: Contact
-    _stats: Stats
-    _listener: Listener
+    _listener: PeerListener
+    _work: Callable[[], float]  # units spent on requests so far; whoever causes them is charged
 
     def __attrs_post_init__(self) -> None:
-        self.work: Callable[[], float] = lambda: 0.0  # units so far; who causes it is charged
-        self.timing = Timing()
-        self._loop = asyncio.get_running_loop()
+        self.round_trips = RoundTrips()
         self.window = Window()
-        self.stopwatch = Stopwatch(lambda: bool(self._pending))
-        self._pack = msgpack.Packer().pack
-        self._handlers: dict[int, Handler] = {}
-        self._pending: dict[int, _Request] = {}
-        self._dialling: dict[Address, dict[int, _Request]] = {}
+        self.clock = TimeoutClock(lambda: bool(self._pending))
+        self._loop = asyncio.get_running_loop()
+        self._handlers: dict[type, Callable[[Contact, Any, Respond], None]] = {}
+        self._pending: dict[int, _Call] = {}
+        self._dialling: dict[Address, dict[int, _Call]] = {}
         self._throttle = AddressThrottle(limits.PUBLIC_REQUESTS, limits.PRIVATE_REQUESTS)
         self._numbers = 0
         self._closed = False
+        self._links.subscribe(self)
 
-    def handle(self, op: Op, handler: Handler) -> None:
-        self._handlers[op] = handler
+    def handle(self, kind: type[Q], handler: Callable[[Contact, Q], Reply]) -> None:
+        """The handler gets the asker and the request. It returns the reply, or raises `Refused`."""
+        self._handlers[kind] = lambda asker, request, respond: respond(handler(asker, request))
+
+    def handle_later(self, kind: type[Q], handler: Callable[[Contact, Q, Respond], None]) -> None:
+        """The handler also gets a function by which it can reply whenever it is ready."""
+        self._handlers[kind] = handler
 
     async def call(
-        self, contact: Contact, op: Op, *fields: object, turn: Turn = Turn.REQUEST
-    ) -> list[Any]:
-        """The reply's fields, of the operation's shape. Silence too raises `Refused`."""
-        future: asyncio.Future[Reply] = self._loop.create_future()
-        self.request(
-            contact, op, fields, partial(settle, future), None, turn, lambda: not future.done()
-        )
+        self, contact: Contact, request: Request[R], priority: Priority = Priority.REQUEST
+    ) -> R:
+        """Returns the reply. Silence too raises `Refused`."""
+        future: asyncio.Future[R | Refused] = self._loop.create_future()
+        done = partial(settle, future)
+        self.request(contact, request, done, None, priority, lambda: not future.done())
         reply = await future
         if isinstance(reply, Refused):
             raise reply
         return reply
 
+    def call_each(
+        self, contacts: Sequence[Contact], request: Request[R]
+    ) -> Iterator[Awaitable[tuple[Contact, R | Refused]]]:
+        """Asks all at once, and gives the outcomes as they come, like `asyncio.as_completed`."""
+        outcomes = asyncio.Queue[tuple[Contact, R | Refused]]()
+
+        def done(contact: Contact, outcome: R | Refused) -> None:
+            outcomes.put_nowait((contact, outcome))
+
+        for contact in contacts:
+            self.request(contact, request, partial(done, contact))
+        return (outcomes.get() for _ in contacts)
+
     def request(
         self,
         contact: Contact,
-        op: Op,
-        fields: Sequence[object],
-        done: Callable[[Reply], None],
+        request: Request[R],
+        done: Callable[[R | Refused], None],
         slow: Callable[[], None] | None = None,
-        turn: Turn = Turn.REQUEST,
+        priority: Priority = Priority.REQUEST,
         is_wanted: Callable[[], bool] = lambda: True,
     ) -> None:
-        """`done` is called once, and never from within. `slow` is, when an answer is overdue.
+        """Calls `done` once, and never from within; and `slow` when the reply is first overdue.
 
-        One with a long reply waits its `turn` in the window, and goes if it still `is_wanted`.
+        A request with a long reply waits for room in the window, and goes if it still `is_wanted`.
         """
-        if self._closed:
-            self._loop.call_soon(done, Refused(Reason.CLOSED))
+        if self._closed or contact.id == self._links.me.id:
+            self._loop.call_soon(self._answer_locally, request, done)
             return
-        if contact.id == self._me.id:
-            self._loop.call_soon(self._ask_myself, op, fields, done)
-            return
-        self._stats.requests += 1
+        self._env.stats.requests += 1
         self._numbers = (self._numbers + _TRIES) % 2**32
-        request = _Request(contact, op, fields, done, slow, is_wanted, self._numbers)
-        self._pending[request.number] = request
-        if op in _LONG_REPLIES:
-            self._queue(request, limits.REQUEST_TIMEOUT, turn)
+        call = _Call(contact, request, done, slow, is_wanted, self._numbers)
+        self._pending[call.number] = call
+        if isinstance(request, _LONG_REPLIES):
+            self._queue(call, limits.REQUEST_TIMEOUT, priority)
         else:
-            self._start(request, limits.REQUEST_TIMEOUT)
+            self._start(call, limits.REQUEST_TIMEOUT)
 
     @property
     def delivering(self) -> bool:
-        return any(request.op in (Op.REPORT, Op.STORE) for request in self._pending.values())
+        return any(isinstance(call.request, _DELIVERIES) for call in self._pending.values())
 
     def close(self) -> None:
-        """Tell those who may count on us, so that they repair at once."""
+        """Says goodbye to those who may count on us, so that they repair at once."""
         for link in list(self._links.by_address.values())[-_GOODBYES:]:
-            self._links.send(link, self._pack((Op.BYE, 0)))
+            self._links.send(link, pack(0, messages.ByeRequest()))
         self._closed = True
-        for request in list(self._pending.values()):
-            self._finish(request, Refused(Reason.CLOSED))
+        for call in list(self._pending.values()):
+            self._finish(call, Refused(Reason.CLOSED))
 
     def _patience(self, address: Address) -> float:
-        return self.timing.patience(address, address in self._links.by_address)
+        return self.round_trips.patience(address, address in self._links.by_address)
 
-    def _queue(self, request: _Request, seconds: float, turn: Turn) -> None:
-        """The time that it waits for room is not taken from the `seconds` that the peer has."""
+    def _queue(self, call: _Call, seconds: float, priority: Priority) -> None:
+        """The time that a call waits for room is not taken from the `seconds` that the peer has."""
 
         def send() -> int:
-            if request.number not in self._pending or self._closed:
+            if call.number not in self._pending or self._closed:
                 return 0
-            if not request.is_wanted():
-                self._finish(request, Refused(Reason.CLOSED))
+            if not call.is_wanted():
+                self._finish(call, Refused(Reason.CLOSED))
                 return 0
-            request.in_window = True
-            self._start(request, seconds)
+            call.in_window = True
+            self._start(call, seconds)
             return 1
 
-        self.window.enter(send, turn)
+        self.window.enter(send, priority)
 
-    def _start(self, request: _Request, seconds: float) -> None:
-        request.deadline = self.stopwatch.now() + seconds
-        request.pause = request.pause or self._patience(request.contact.address)
-        self._try(request)
+    def _start(self, call: _Call, seconds: float) -> None:
+        call.deadline = self.clock.now() + seconds
+        call.pause = call.pause or self._patience(call.contact.address)
+        self._try(call)
 
-    def _try(self, request: _Request) -> None:
-        address = request.contact.address
+    def _try(self, call: _Call) -> None:
+        address = call.contact.address
         now = self._loop.time()
         link = self._links.by_address.get(address)
-        silence = now - link.heard if link else float("inf")
-        if link and silence < limits.LINK_IDLE and request.contact.id in (link.contact.id, ANYONE):
-            self._transmit(request, link)
-            dial = request.tries >= 2 and link.heard <= request.sent[0]  # it may have restarted
+        silence = now - link.heard if link else inf
+        dial = True
+        if link and silence < limits.LINK_IDLE and call.contact.id in (link.contact.id, ANYONE):
+            self._transmit(call, link)
+            dial = call.tries >= 2 and link.heard <= call.sent[0]  # it may have restarted
         elif silence < _FRESH:
-            request.timer = self._loop.call_later(0, self._give_up, request, Reason.UNREACHABLE)
+            call.timer = self._loop.call_later(0, self._give_up, call, Reason.UNREACHABLE)
             return
-        else:
-            dial = True
         if dial:
-            self._dialling.setdefault(address, {})[request.number] = request
+            self._dialling.setdefault(address, {})[call.number] = call
             self._links.dial(address)
-        request.tried = now
-        self._wait(request, min(request.pause, request.deadline - self.stopwatch.now()))
+        call.tried = now
+        wait = min(call.pause, call.deadline - self.clock.now())
+        call.timer = self._loop.call_later(wait, self._overdue, call)
 
-    def _wait(self, request: _Request, seconds: float) -> None:
-        request.timer = self._loop.call_later(seconds, self._overdue, request)
+    def _transmit(self, call: _Call, link: Link) -> None:
+        if len(call.sent) < _TRIES:
+            plain = pack(call.number + len(call.sent), call.request)
+            if not call.sent:
+                call.replies_at_sending = self.window.replies
+            call.sent.append(self._loop.time())
+            self._links.send(link, plain, again=call.link is link)
+            call.link = link
 
-    def _transmit(self, request: _Request, link: Link) -> None:
-        if len(request.sent) < _TRIES:
-            plain = self._pack((request.op, request.number + len(request.sent), *request.fields))
-            if not request.sent:
-                request.replies_at_sending = self.window.replies
-            request.sent.append(self._loop.time())
-            self._links.send(link, plain, again=request.link is link)
-            request.link = link
-
-    def _overdue(self, request: _Request) -> None:
-        left = request.deadline - self.stopwatch.now()
-        if left <= 0.001 and request.tries:
-            self._stats.timeouts += 1
-            self._give_up(request, Reason.TIMEOUT)
+    def _overdue(self, call: _Call) -> None:
+        left = call.deadline - self.clock.now()
+        if left <= 0.001 and call.tries:
+            self._env.stats.timeouts += 1
+            self._give_up(call, Reason.TIMEOUT)
             return
-        patience = self._patience(request.contact.address)
-        if (rest := min(request.tried + patience - self._loop.time(), left)) > STALL:
-            request.pause = patience  # all replies have slowed down, and a repeat would add to that
-            self._wait(request, rest)
+        patience = self._patience(call.contact.address)
+        if (rest := min(call.tried + patience - self._loop.time(), left)) > STALL:
+            call.pause = patience  # all replies have slowed down, and a repeat would add to that
+            call.timer = self._loop.call_later(rest, self._overdue, call)
             return
-        request.tries += 1
-        request.pause = min(request.pause * 1.5, max(request.pause, 0.5))
-        self._repeat(request, left)
-        if request.tries == 1 and request.slow:
-            request.slow()
-
-    def _repeat(self, request: _Request, seconds: float) -> None:
-        """The reply may have been lost in a flood of ours, so the repeat waits for room.
-
-        Only the first does: a peer that is dead, or that ignores us, must not fill the window.
-        """
-        if request.in_window and request.tries == 1 and self._peer_lives(request):
-            request.in_window = False
+        call.tries += 1
+        call.pause = min(call.pause * 1.5, max(call.pause, 0.5))
+        # The reply may have been lost in a flood of ours, so the first repeat waits for room.
+        # Later ones do not: a peer that is dead, or that ignores us, must not fill the window.
+        if call.in_window and call.tries == 1 and self._peer_lives(call):
+            call.in_window = False
             self.window.on_loss()
-            self._queue(request, seconds, Turn.REPEAT)
+            self._queue(call, left, Priority.REPEAT)
             self.window.leave()
         else:
-            self._try(request)
-            self._leave_window(request)
+            self._try(call)
+            self._leave_window(call)
+        if call.tries == 1 and call.slow:
+            call.slow()
 
-    def _peer_lives(self, request: _Request) -> bool:
-        link = self._links.by_address.get(request.contact.address)
-        return bool(link and link is request.link and link.heard > request.sent[0])
+    def _peer_lives(self, call: _Call) -> bool:
+        link = self._links.by_address.get(call.contact.address)
+        return bool(link and link is call.link and link.heard > call.sent[0])
 
-    def _give_up(self, request: _Request, reason: Reason) -> None:
-        if not self._peer_lives(request):
-            self._listener.on_silence(request.contact)
-        self._finish(request, Refused(reason))
+    def _give_up(self, call: _Call, reason: Reason) -> None:
+        if not self._peer_lives(call):
+            self._listener.on_silence(call.contact)
+        self._finish(call, Refused(reason))
 
-    def _finish(self, request: _Request, reply: Reply) -> None:
-        if self._pending.pop(request.number, None) is None:
+    def _finish(self, call: _Call, outcome: Reply | Refused) -> None:
+        if self._pending.pop(call.number, None) is None:
             return
-        if request.timer:
-            request.timer.cancel()
-        if waiting := self._dialling.get(request.contact.address):
-            waiting.pop(request.number, None)
+        if call.timer:
+            call.timer.cancel()
+        if waiting := self._dialling.get(call.contact.address):
+            waiting.pop(call.number, None)
             if not waiting:
-                del self._dialling[request.contact.address]
-        request.done(reply)
-        self._leave_window(request)
+                del self._dialling[call.contact.address]
+        call.done(outcome)
+        self._leave_window(call)
 
-    def _leave_window(self, request: _Request) -> None:
-        if request.in_window:
-            request.in_window = False
+    def _leave_window(self, call: _Call) -> None:
+        if call.in_window:
+            call.in_window = False
             self.window.leave()
 
     def on_link(self, link: Link) -> None:
         self._listener.on_link(link)
-        for request in self._dialling.pop(link.contact.address, {}).values():
-            if request.contact.id in (link.contact.id, ANYONE):
-                self._transmit(request, link)
+        for call in self._dialling.pop(link.contact.address, {}).values():
+            if call.contact.id in (link.contact.id, ANYONE):
+                self._transmit(call, link)
             else:
-                self._give_up(request, Reason.UNREACHABLE)
+                self._give_up(call, Reason.UNREACHABLE)
 
     def on_refusal(self, address: Address) -> None:
-        for request in self._dialling.pop(address, {}).values():
-            self._give_up(request, Reason.UNREACHABLE)
+        for call in self._dialling.pop(address, {}).values():
+            self._give_up(call, Reason.UNREACHABLE)
 
     def on_message(self, link: Link, plain: bytes) -> None:
         if self._closed:
             raise Refused(Reason.CLOSED)
-        op, number, fields = decode(plain)
+        is_reply, number = messages.unpack_head(plain)
         self._listener.on_heard(link)
-        if op in (Op.REPLY, Op.REFUSAL):
-            self._on_reply(link, op, number, fields)
+        if is_reply:
+            self._on_reply(link, number, plain)
             return
 
-        def respond(answer: Sequence[object]) -> None:
-            self._links.send(link, self._pack((Op.REPLY, number, *answer)))
+        def respond(reply: Reply) -> None:
+            self._links.send(link, pack(number, reply))
 
         address = link.contact.address
-        before = self.work()
+        before = self._work()
         try:
             if not self._throttle.allow(address, link.heard, 1 + len(plain) // 200):
                 raise Refused(Reason.RATE_LIMITED)
-            self._serve(link.contact, respond, op, fields)
+            self._serve(link.contact, messages.unpack_request(plain), respond)
         except Refused as refusal:
-            self._links.send(link, self._pack((Op.REFUSAL, number, refusal.reason.encode())))
+            respond(messages.RefusalReply(refusal.reason))
             raise
-        if work := self.work() - before:
+        if work := self._work() - before:
             self._throttle.allow(address, link.heard, work, spent=True)
 
-    def _serve(self, asker: Contact, respond: Respond, op: int, fields: list[Any]) -> None:
-        if op not in self._handlers:
-            raise Refused(Reason.UNKNOWN_OPERATION)
-        answer = self._handlers[op](asker, respond, *request_in(op, fields))
-        if answer is not None:
-            respond(answer)
+    def _serve(self, asker: Contact, request: Request[Any], respond: Respond) -> None:
+        if type(request) not in self._handlers:
+            raise Refused(Reason.NOT_SERVED)
+        self._handlers[type(request)](asker, request, respond)
 
-    def _ask_myself(self, op: Op, fields: Sequence[object], done: Callable[[Reply], None]) -> None:
+    def _answer_locally(self, request: Request[Any], done: Callable[[Any], None]) -> None:
         try:
             if self._closed:
                 raise Refused(Reason.CLOSED)
-            self._serve(self._me, lambda answer: done(list(answer)), op, list(fields))
+            self._serve(self._links.me, request, done)
         except Refused as refusal:
             done(refusal)
 
-    def _on_reply(self, link: Link, op: int, number: int, fields: list[Any]) -> None:
+    def _on_reply(self, link: Link, number: int, plain: bytes) -> None:
         attempt = number % _TRIES
-        request = self._pending.get(number - attempt)
-        if not (request and request.link and attempt < len(request.sent)):
+        call = self._pending.get(number - attempt)
+        if not (call and call.link and attempt < len(call.sent)):
             return  # usually the answer to a repeat
-        if request.link.contact.id != link.contact.id:
+        if call.link.contact.id != link.contact.id:
             raise Refused(Reason.UNASKED_REPLY)
-        sample = link.heard - request.sent[attempt]
-        self.timing.add(request.contact.address, sample, attempt > 0)
-        if request.op in _LONG_REPLIES:
-            self.window.on_reply(sample, request.replies_at_sending)
-            if attempt and not request.in_window:  # only now do we know that the peer lives
+        sample = link.heard - call.sent[attempt]
+        self.round_trips.add(call.contact.address, sample, attempt > 0)
+        if isinstance(call.request, _LONG_REPLIES):
+            self.window.on_reply(sample, call.replies_at_sending)
+            if attempt and not call.in_window:  # only now do we know that the peer lives
                 self.window.on_loss()
-        reply: Reply
         try:
-            if op == Op.REFUSAL:
-                raise Declined(reason_from(fields[0] if fields else None))
-            reply = reply_in(request.op, fields)
+            reply = messages.unpack_reply(plain, call.request)
         except Refused as refusal:
             reply = refusal
-        self._finish(request, reply)
+        is_refusal = isinstance(reply, messages.RefusalReply)
+        self._finish(call, Declined(reply.reason) if is_refusal else reply)

@@ -1,4 +1,4 @@
-"""Token buckets, for a bounded number of senders."""
+"""Keeps token buckets for a bounded number of senders."""
 
 from collections.abc import Hashable
 
@@ -26,7 +26,7 @@ class Throttle:
 
 
 class AddressThrottle:
-    """For proven addresses only: a forged source must never use up its owner's share."""
+    """An AddressThrottle takes only proven addresses, so that no forger uses up a peer's share."""
 
     def __init__(self, public: tuple[float, float], private: tuple[float, float]) -> None:
         self._public = Throttle(*public)

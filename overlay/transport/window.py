@@ -1,4 +1,4 @@
-"""How many requests with long replies may be on their way, so that they do not flood our line.
+"""Limits the requests with long replies that are under way, so that they do not flood our line.
 
 The window steers for a short queue, be it on the line or in our own process. It grows with each
 prompt reply while requests wait for room, and shrinks with each that was queued for long or lost.
@@ -21,7 +21,7 @@ _FEW = 8  # replies, which make no queue
 _REST = 5.0  # seconds without a reply, after which a narrow window may have had a passing cause
 
 
-class Turn(IntEnum):
+class Priority(IntEnum):
     """What is further along goes first, and what nobody waits for last."""
 
     REPEAT = 0
@@ -38,13 +38,13 @@ class Window:
         self._used = 0
         self._replied = -inf
         self._unloaded = 0.0  # the round trip of the latest that had the line to themselves
-        self._queues = [deque[Callable[[], int]]() for _ in Turn]
+        self._queues = [deque[Callable[[], int]]() for _ in Priority]
 
-    def enter(self, send: Callable[[], int], turn: Turn) -> None:
+    def enter(self, send: Callable[[], int], priority: Priority) -> None:
         """Calls `send` when there is room. It returns how many places it holds until `leave`."""
         if not self._used and self._loop.time() - self._replied > _REST:
             self.size = max(self.size, _FIRST)
-        self._queues[turn].append(send)
+        self._queues[priority].append(send)
         self._let_in()
 
     def leave(self, places: int = 1) -> None:
@@ -52,7 +52,7 @@ class Window:
         self._let_in()
 
     async def wait_for_room(self) -> None:
-        """For a read, which is to ask its K managers as soon as this returns."""
+        """Waits until a read may ask its K managers, which it must then do at once."""
         if not any(self._queues):
             return
         room: asyncio.Future[None] = self._loop.create_future()
@@ -62,11 +62,11 @@ class Window:
             self._loop.call_soon(self.leave, K)  # by then its requests wait for these places
             return K
 
-        self.enter(wake, Turn.NEW_READ)
+        self.enter(wake, Priority.NEW_READ)
         await room
 
     def on_reply(self, seconds: float, replies_at_sending: int) -> None:
-        """One that few others came before shows the network's own delay, however long that is."""
+        """A reply that few others came before shows the network's own delay, however long."""
         self._replied = self._loop.time()
         if self.replies - replies_at_sending < _FEW:
             self._unloaded += (seconds - self._unloaded) / _FEW
@@ -76,7 +76,7 @@ class Window:
             self._resize(max(1 - queued / _QUEUE, -1))
 
     def on_loss(self) -> None:
-        """Of a reply from a peer that lives. The silence of the dead says nothing of the line."""
+        """Counts a lost reply of a live peer. The silence of the dead says nothing of the line."""
         self._resize(-2)
 
     def _resize(self, change: float) -> None:

@@ -1,4 +1,4 @@
-"""A mapping by topic that keeps no tuple for each key. In a large community that saves 20 MB."""
+"""Maps topics to values without a tuple for each key, which saves a large community 20 MB."""
 
 from collections.abc import Iterator, MutableMapping
 from typing import Generic, TypeVar
@@ -13,7 +13,7 @@ class ByTopic(MutableMapping[Topic, V], Generic[V]):
         self.by_context: dict[str, dict[str, V]] = {}
 
     def find(self, context: str, subject: str) -> V | None:
-        """As `get`, and quicker."""
+        """Does as `get`, and is quicker."""
         by_subject = self.by_context.get(context)
         return by_subject.get(subject) if by_subject else None
 
@@ -36,7 +36,7 @@ class ByTopic(MutableMapping[Topic, V], Generic[V]):
         return sum(map(len, self.by_context.values()))
 
     def copy(self) -> "ByTopic[V]":
-        """It is safe to take while another thread changes this one."""
+        """Returns a copy, and is safe to call while another thread changes the original."""
         copy = ByTopic[V]()
         copy.by_context = {context: some.copy() for context, some in self.by_context.copy().items()}
         return copy

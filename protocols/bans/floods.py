@@ -1,4 +1,4 @@
-"""Holding back a sudden mass of bans, as after a stolen key or a broken detector.
+"""Holds back a sudden mass of bans, as after a stolen key or a broken detector.
 
 Dates can be forged, so a ban counts as added no earlier than the viewer last heard its rater.
 Only the excess is held, unless the rater's accusations prove false: then that whole day's are.
@@ -6,32 +6,31 @@ Only the excess is held, unless the rater's accusations prove false: then that w
 
 from collections.abc import Mapping
 
-from protocols.bans.web import Friend
+from protocols.bans.friends import Friend, Intake
 from protocols.limits import DAY, HOUR
+from protocols.records.opinions import Opinion
 from protocols.records.ratings import Topic
-from protocols.records.words import Word
 
 DAILY = 2000  # new bans by one member; all the reporters of PBH-BTN together list about 120
 TRICKLE = 100  # for a rater with bans on hold, and kept for a member whatever those behind it add
 
-Intake = dict[int, int]  # a member's new bans that were let in, by hour
-
 
 def hold_excess(
-    friend: Friend, changes: Mapping[Topic, Word | None], intake: Intake, since: float, now: float
+    friend: Friend, changes: Mapping[Topic, Opinion | None], since: float, now: float
 ) -> None:
     """Counts the new bans into the intake of the friend's member. Those that do not fit are held.
 
     Call it before the friend has the changes.
     """
+    intake = friend.member.intake = friend.member.intake or {}
     added = []
-    for topic, word in changes.items():
-        if word and word.accuses:
-            at = min(max(word.at, since), now)
-            old = friend.words.find(*topic)
-            if at < word.ends and not (old and old.accuses and at < old.ends):
+    for topic, opinion in changes.items():
+        if opinion and opinion.accuses:
+            at = min(max(opinion.at, since), now)
+            old = friend.opinions.find(*topic)
+            if at < opinion.ends and not (old and old.accuses and at < old.ends):
                 friend.held.discard(topic)  # one that had lapsed
-                added.append((at, word.at, topic))
+                added.append((at, opinion.at, topic))
     most = DAILY if friend.member is friend else DAILY - TRICKLE
     floods = friend.floods
     for at, _, topic in sorted(added):
@@ -46,10 +45,16 @@ def hold_excess(
 
 
 def is_crowded(intake: Intake, now: float) -> bool:
+    """Says whether half of the day's room for new bans is used."""
     return sum(count for hour, count in intake.items() if now / HOUR - hour < 24) >= DAILY / 2
 
 
-def rest_of_flood(friend: Friend) -> set[Topic]:
-    """The bans that were let in on the day of its latest held one."""
-    day = max(friend.words[topic].at for topic in friend.held) - DAY
-    return {t for t, word in friend.words.items() if word.accuses and word.at > day} - friend.held
+def hold_rest_of_flood(friend: Friend) -> set[Topic]:
+    """Holds the bans that were let in on the day of its latest held one, and returns them."""
+    day = max(friend.opinions[topic].at for topic in friend.held) - DAY
+    bans = {topic for topic, one in friend.opinions.items() if one.accuses and one.at > day}
+    rest = bans - friend.held
+    friend.held |= rest
+    friend.shares = None
+    friend.whole_flood_is_held = True
+    return rest

@@ -1,4 +1,4 @@
-"""What the viewer and its friends say, found by subject and by where its addresses lie.
+"""Finds the opinions of the viewer and its friends by subject, and by where the subject lies.
 
 A node may hold a quarter of a million bans, so each entry has the smallest container that serves.
 """
@@ -6,11 +6,11 @@ A node may hold a quarter of a million bans, so each entry has the smallest cont
 from collections.abc import Collection
 from typing import NamedTuple
 
-from protocols.bans.suspects import Suspect
-from protocols.bans.web import Friend
+from protocols.bans.friends import Friend
+from protocols.bans.subjects import ParsedSubject
 from protocols.limits import HORIZON
+from protocols.records.opinions import Opinion
 from protocols.records.ratings import BITTORRENT, DEFAULT_CONTEXT, Topic, canonical_context
-from protocols.records.words import Word
 
 AREA_BITS = 4  # an *area* is 16 ranges side by side: a /20, or a /44
 
@@ -19,17 +19,17 @@ _USUAL_CONTEXTS = BITTORRENT, DEFAULT_CONTEXT
 
 
 def contexts_of(context: str | None) -> tuple[str, ...]:
-    """With none named: the adapter's, and that of plain reports."""
+    """Returns the contexts that a ruling hears. With none named, those are the usual two."""
     return _USUAL_CONTEXTS if context is None else (canonical_context(context),)
 
 
 def alike(context: str) -> tuple[str, ...]:
-    """The contexts that can block the same host. They are one when a rater is judged."""
+    """Returns the contexts that can block the same host. They are one when a rater is judged."""
     return _USUAL_CONTEXTS if context in _USUAL_CONTEXTS else (context,)
 
 
-class Dealt(NamedTuple):
-    """When a host dealt honestly with the viewer."""
+class HonestPeriod(NamedTuple):
+    """An HonestPeriod says when a host first and last dealt honestly with the viewer."""
 
     first: float
     last: float
@@ -39,62 +39,63 @@ class Dealt(NamedTuple):
         return self.last + HORIZON
 
 
-class Index:
+class OpinionIndex:
     def __init__(self, viewer: str) -> None:
         self.me = Friend(viewer)
-        self.honest: dict[str, Dealt] = {}  # by host, the latest last
-        self._speakers: dict[str, Friend | tuple[Friend, ...]] = {}  # by subject, in any context
+        self.honest: dict[str, HonestPeriod] = {}  # by host, the latest last
+        self._raters: dict[str, Friend | tuple[Friend, ...]] = {}  # by subject, in any context
         self._areas: dict[int, str | list[str] | set[str]] = {}  # the subjects of each
 
-    def speakers(self, subject: str) -> tuple[Friend, ...]:
-        """Those who have a word on it in some context, whether that counts or not."""
-        found = self._speakers.get(subject, ())
+    def raters_of(self, subject: str) -> tuple[Friend, ...]:
+        """Returns those who have an opinion of it in some context, whether that counts or not."""
+        found = self._raters.get(subject, ())
         return found if isinstance(found, tuple) else (found,)
 
-    def said_of(self, topic: Topic) -> list[tuple[Friend, Word]]:
-        """Whether it counts or not."""
-        return [(one, word) for one in self.speakers(topic[1]) if (word := one.words.find(*topic))]
+    def opinions_on(self, topic: Topic) -> list[tuple[Friend, Opinion]]:
+        """Returns everybody's opinion on the topic, whether it counts or not."""
+        raters = self.raters_of(topic[1])
+        return [(one, opinion) for one in raters if (opinion := one.opinions.find(*topic))]
 
     def areas(self) -> Collection[int]:
         return self._areas.keys()
 
     def subjects_in(self, area: int) -> Collection[str]:
-        """Those that anybody has a word on, and the honest hosts."""
+        """Returns the area's subjects of which anybody has an opinion, and its honest hosts."""
         found = self._areas.get(area, [])
         return (found,) if isinstance(found, str) else found
 
-    def put(self, friend: Friend, topic: Topic, word: Word | None, area: int | None) -> None:
-        """None takes its word away."""
-        old = friend.words.find(*topic)
-        friend.accusations += bool(word and word.accuses) - bool(old and old.accuses)
-        friend.praise += bool(word and word.defends) - bool(old and old.defends)
-        if word:
-            friend.words[topic] = word
+    def put(self, friend: Friend, topic: Topic, opinion: Opinion | None, area: int | None) -> None:
+        """Sets the friend's opinion. None takes it away."""
+        old = friend.opinions.find(*topic)
+        friend.accusations += bool(opinion and opinion.accuses) - bool(old and old.accuses)
+        friend.praise += bool(opinion and opinion.defends) - bool(old and old.defends)
+        if opinion:
+            friend.opinions[topic] = opinion
         elif old:
-            del friend.words[topic]
-        if bool(word) == bool(old):
+            del friend.opinions[topic]
+        if bool(opinion) == bool(old):
             return
         _, subject = topic
-        speakers = [one for one in self.speakers(subject) if one is not friend]
-        if any(subject in by_subject for by_subject in friend.words.by_context.values()):
-            speakers.append(friend)
-        if speakers:
-            self._speakers[subject] = tuple(speakers) if len(speakers) > 1 else speakers[0]
+        raters = [one for one in self.raters_of(subject) if one is not friend]
+        if any(subject in by_subject for by_subject in friend.opinions.by_context.values()):
+            raters.append(friend)
+        if raters:
+            self._raters[subject] = tuple(raters) if len(raters) > 1 else raters[0]
         else:
-            del self._speakers[subject]
+            del self._raters[subject]
         if area is not None:
             self._file(area, subject)
 
-    def put_honest(self, host: str, dealt: Dealt | None, area: int) -> None:
+    def put_honest(self, host: str, period: HonestPeriod | None, area: int) -> None:
         self.honest.pop(host, None)
-        if dealt:
-            self.honest[host] = dealt
+        if period:
+            self.honest[host] = period
         self._file(area, host)
 
     def _file(self, area: int, subject: str) -> None:
         found = self.subjects_in(area)
         subjects = found if isinstance(found, set) else set(found)
-        if subject in self._speakers or subject in self.honest:
+        if subject in self._raters or subject in self.honest:
             subjects.add(subject)
         else:
             subjects.discard(subject)
@@ -106,5 +107,5 @@ class Index:
             self._areas.pop(area, None)
 
 
-def area_of(suspect: Suspect) -> int | None:
-    return None if suspect.range is None else suspect.range >> AREA_BITS
+def area_of(parsed: ParsedSubject) -> int | None:
+    return None if parsed.range is None else parsed.range >> AREA_BITS

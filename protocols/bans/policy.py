@@ -1,63 +1,64 @@
-"""One viewer's block policy. It is told of each change, so that a ruling is only a few lookups.
+"""Keeps one viewer's block policy. It is told of each change, so a ruling is only a few lookups.
 
 Invariants:
-- It holds words of the viewer and of the raters in `friends`, and of nobody else.
-- `review` brings places, shares and conduct up to date. Call it before a ruling: it costs nothing
-  unless something has changed, or another hour has begun.
+- It holds opinions of the viewer and of the raters in `friends`, and of nobody else.
+- `review` brings places, shares and credibility up to date. Call it before a ruling: it costs
+  nothing unless something has changed, or another hour has begun.
 - The watchers are told of every area in which a finding may have changed, other than by time.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import NamedTuple
 
-from protocols.bans.bounds import Bounds
-from protocols.bans.conduct import Conduct
-from protocols.bans.floods import Intake, hold_excess, is_crowded, rest_of_flood
-from protocols.bans.index import Dealt, Index, alike, area_of, contexts_of
-from protocols.bans.judging import Judge
-from protocols.bans.suspects import Suspect, suspect_in, suspect_of
-from protocols.bans.web import Friend, grow_web
+from protocols.bans.bounds import check_framing, share_out
+from protocols.bans.credibility import Credibility
+from protocols.bans.floods import hold_excess, hold_rest_of_flood, is_crowded
+from protocols.bans.friends import Friend, Intake, place_friends
+from protocols.bans.index import HonestPeriod, OpinionIndex, alike, area_of, contexts_of
+from protocols.bans.judge import Judge
+from protocols.bans.subjects import ParsedSubject, parse_published, parse_subject
 from protocols.errors import InvalidInput
 from protocols.limits import DAY, HOUR, MAX_SERVED
+from protocols.records.opinions import Opinion
 from protocols.records.ratings import Topic
-from protocols.records.words import Word
 
-Changes = Mapping[Topic, Word | None]  # None takes a word away
+Changes = Mapping[Topic, Opinion | None]  # None takes an opinion away
 
 
 class Update(NamedTuple):
-    """What has changed in a friend's bulletin."""
+    """An Update is what has changed in a friend's bulletin."""
 
-    words: Changes
+    opinions: Changes
     vouches: Sequence[str] = ()  # all of them
     revoked: bool = False
     is_whole: bool = True  # false if some of the bulletin could not be read
     is_late: bool = False  # it was signed before we first heard the friend, and has only now come
 
 
-class Memory(NamedTuple):
-    """What a node must keep of a friend that it has heard, since no bulletin has it."""
+class FriendState(NamedTuple):
+    """A FriendState is what a node must store about a friend, since no bulletin has it."""
 
     intake: Intake
     held: list[Topic]
     backdated: list[Topic]
 
+    @classmethod
+    def of(cls, friend: Friend) -> "FriendState":
+        return cls(friend.intake or {}, list(friend.held), list(friend.backdated))
+
 
 class Policy:
     def __init__(self, viewer: str, shares_private: bool = False) -> None:
-        self.index = Index(viewer)
+        self.index = OpinionIndex(viewer)
         self.judge = Judge(self.index, shares_private)
-        self.conduct = Conduct(self.index)
+        self.credibility = Credibility(self.index)
         self.friends: dict[str, Friend] = {}  # nearest first; replaced, never altered
         self.ties: dict[str, float] = {}  # for trust models: the weights of the vouched for
         self.watchers: list[Callable[[int], None]] = []
         self._pins: Set[str] = frozenset()
         self._vouches: Set[str] = frozenset()
-        self._intakes: dict[Friend, Intake] = {}  # of each friend that has been heard in whole
         self._introduced: set[str] = set()  # by a member when we first heard it, and not yet heard
         self._reviewed: float | None = None  # the hour; None if something has changed since
-        self._standing: dict[Friend, object] = {}  # all that its words' effect depends on
-        self._bounds = Bounds()
 
     def choose(self, pins: Set[str], vouches: Set[str]) -> None:
         """Sets the raters that the viewer has pinned in private, and those that it vouches for."""
@@ -65,37 +66,31 @@ class Policy:
             self._pins, self._vouches = frozenset(pins), frozenset(vouches)
             self._reviewed = None
 
-    def say(self, changes: Changes) -> None:
-        """The viewer's own words have changed."""
+    def put_own(self, changes: Changes) -> None:
+        """Takes the changes in the viewer's own opinions."""
         self._put(self.index.me, changes)
 
     def hear(self, friend: Friend, update: Update, since: float, now: float) -> None:
-        """Takes what a friend has changed, which it did not say when we last heard it, `since`."""
+        """Takes what a friend has changed `since` the time when we last heard it."""
         if self._is_backlog(friend) or (update.is_late and friend.member is friend):
             self._introduced.update(update.vouches)
         elif not (update.revoked or friend.revoked):
-            self.conduct.note_dates(friend, update.words, since)
-            hold_excess(
-                friend, update.words, self._intakes.setdefault(friend.member, {}), since, now
-            )
+            self.credibility.note_dates(friend, update.opinions, since)
+            hold_excess(friend, update.opinions, since, now)
         if update.is_whole:
-            self._intakes.setdefault(friend, {})
+            friend.intake = friend.intake or {}
             self._introduced.discard(friend.rater)
         self._take(friend, update)
 
     def has_heard(self, friend: Friend) -> bool:
-        return friend in self._intakes
+        return friend.intake is not None
 
-    def memory_of(self, friend: Friend) -> Memory | None:
-        intake = self._intakes.get(friend)
-        return None if intake is None else Memory(intake, list(friend.held), list(friend.backdated))
-
-    def recall(self, friend: Friend, update: Update, memory: Memory | None) -> None:
+    def restore(self, friend: Friend, update: Update, state: FriendState | None) -> None:
         """Takes a friend's bulletin as an earlier run had heard it."""
-        if memory:
-            self._intakes[friend] = memory.intake
-            friend.held = update.words.keys() & memory.held
-            friend.backdated = update.words.keys() & memory.backdated
+        if state:
+            friend.intake = state.intake
+            friend.held = update.opinions.keys() & state.held
+            friend.backdated = update.opinions.keys() & state.backdated
         self._take(friend, update)
 
     def accept(self, rater: str) -> dict[Friend, int]:
@@ -103,54 +98,53 @@ class Policy:
         friend = self.friends.get(rater)
         if friend is None:
             raise InvalidInput(f"{rater} is not among the raters that you hear")
-        behind = [one for one in friend.tree() if one.member is friend.member]
-        accepted = {one: len(one.held) for one in behind if one.held}
+        accepted = {one: len(one.held) for one in friend.member_tree() if one.held}
         for one in accepted:
             self._touch(one.held)
-            one.held = set()
-            self._bounds.on_change(one)
-            self._intakes[one.member] = {}
+            one.held, one.shares, one.member.intake = set(), None, {}
         self._reviewed = None
         return accepted
 
-    def note_honest(self, suspect: Suspect, now: float) -> dict[str, Dealt | None]:
-        """A host has dealt honestly with the viewer. Returns what has changed, to be saved."""
+    def note_honest(self, parsed: ParsedSubject, now: float) -> dict[str, HonestPeriod | None]:
+        """Notes that a host dealt honestly with the viewer. Returns the changes, to be saved."""
         honest = self.index.honest
-        old = honest.get(suspect.host)
+        old = honest.get(parsed.host)
         if old and 0 <= now - old.last < DAY:
             return {}
-        dealt = Dealt(min(old.first, now) if old and now < old.ends else now, now)
-        changes: dict[str, Dealt | None] = {}
+        period = HonestPeriod(min(old.first, now) if old and now < old.ends else now, now)
+        changes: dict[str, HonestPeriod | None] = {}
         for host, other in honest.items():  # the oldest come first
             if now < other.ends and len(honest) - len(changes) < MAX_SERVED:
                 break
             changes[host] = None
-        changes[suspect.host] = dealt
+        changes[parsed.host] = period
         self.put_honest(changes)
         return changes
 
-    def put_honest(self, changes: Mapping[str, Dealt | None]) -> None:
-        for host, dealt in changes.items():
-            suspect = suspect_of(host)
-            if (area := area_of(suspect)) is not None:
-                self.index.put_honest(host, dealt, area)
-                self._changed(contexts_of(None), suspect)
+    def put_honest(self, changes: Mapping[str, HonestPeriod | None]) -> None:
+        for host, period in changes.items():
+            parsed = parse_subject(host)
+            if (area := area_of(parsed)) is not None:
+                self.index.put_honest(host, period, area)
+                self._changed(contexts_of(None), parsed)
 
     def note_praisers(
         self, topic: Topic, raters: Iterable[str], now: float
     ) -> dict[Topic, list[str] | None]:
-        """The viewer has just accused a host that these had praised. Returns what is to be saved.
+        """Notes who had praised a host that the viewer accuses. Returns the changes, to be saved.
 
         A bulletin has only the latest praise, so this is what keeps a rater from burying it.
         """
-        known = self.conduct.praisers
+        known = self.credibility.praisers
         praisers = {*raters, *known.get(topic, ())}
         for said in [(context, topic[1]) for context in alike(topic[0])]:
-            praisers.update(one.rater for one, word in self.index.said_of(said) if word.defends)
+            praisers.update(
+                one.rater for one, opinion in self.index.opinions_on(said) if opinion.defends
+            )
         praisers.discard(self.index.me.rater)
         if praisers == set(known.get(topic, ())):
             return {}
-        lapsed = [other for other in known if not self.conduct.stands(other, now)]
+        lapsed = [other for other in known if not self.credibility.still_accuses(other, now)]
         for other in lapsed:
             del known[other]
         known[topic] = sorted(praisers)
@@ -158,36 +152,32 @@ class Policy:
         return {**dict.fromkeys(lapsed), topic: known[topic]}
 
     def review(self, now: float) -> bool:
-        """True if it had anything to do. Afterwards there may be friends that are yet unheard."""
+        """Brings all up to date, and returns whether it had to. It may find unheard friends."""
         hour = now // HOUR * HOUR
         if hour == self._reviewed:
             return False
         self._reviewed = hour
-        self._regrow(hour)
-        self.conduct.judge(self.friends, hour)
+        self._place_friends(hour)
+        self.credibility.assess(self.friends, hour)
         for friend in self.friends.values():
-            friend.floods = any(hour < friend.words[topic].ends for topic in friend.held)
-            if friend.floods and friend.errs and (rest := rest_of_flood(friend)):
-                friend.held |= rest
-                self._touch(rest)
-                self._bounds.on_change(friend)
-            self._bounds.check_framing(friend, hour)
+            friend.floods = any(hour < friend.opinions[topic].ends for topic in friend.held)
+            if friend.floods and friend.discredited and not friend.whole_flood_is_held:
+                self._touch(hold_rest_of_flood(friend))
+            check_framing(friend, hour)
         for friend in self.friends.values():
             if friend.member is friend:
-                self._touch(self._bounds.share_out(friend))
-            way = friend.ancestor(1), friend.ancestor(2), friend.steps
-            standing = way, bool(friend.silenced), friend.shields, friend.floods, way[1].frames
-            if self._standing.setdefault(friend, standing) != standing:
-                self._standing[friend] = standing
-                self._touch(friend.words)
+                self._touch(share_out(friend))
+            before, friend.standing = friend.standing, _standing_of(friend)
+            if before not in (None, friend.standing):
+                self._touch(friend.opinions)
         if (ties := _ties_of(self.friends)) != self.ties:
             self.ties = ties
         return True
 
     def _is_backlog(self, friend: Friend) -> bool:
-        """What a member had published when we first heard it is no flood.
+        """Says whether we hear a member for the first time, when all its bans count as no flood.
 
-        Those behind it share that only if it brought them in by then: else it could make new ones.
+        That goes for those behind it only if it had them by then, or it could make new ones.
         """
         is_first = not self.has_heard(friend)
         return is_first and (friend.member is friend or friend.rater in self._introduced)
@@ -195,28 +185,30 @@ class Policy:
     def _take(self, friend: Friend, update: Update) -> None:
         friend.revoked |= update.revoked
         friend.vouches = () if friend.revoked else sorted(update.vouches)
-        self._put(friend, dict.fromkeys(friend.words) if friend.revoked else update.words)
-        self._bounds.on_change(friend, len(update.words))
+        self._put(friend, dict.fromkeys(friend.opinions) if friend.revoked else update.opinions)
+        friend.shares, friend.whole_flood_is_held = None, False
+        friend.ancestor(2).leeway -= 2 * len(update.opinions)  # each may pair two ranges
         self._reviewed = None
 
     def _put(self, friend: Friend, changes: Changes) -> None:
-        for topic, word in changes.items():
-            suspect = suspect_in(topic[1])
-            self.index.put(friend, topic, word, area_of(suspect))
-            if not (word and word.accuses):
+        for topic, opinion in changes.items():
+            parsed = parse_published(topic[1])
+            self.index.put(friend, topic, opinion, area_of(parsed))
+            if not (opinion and opinion.accuses):
                 friend.held.discard(topic)
-            if not word:
+            if not opinion:
                 friend.backdated.discard(topic)
-            self._changed(alike(topic[0]) if friend is self.index.me else topic[:1], suspect)
+            self._changed(alike(topic[0]) if friend is self.index.me else topic[:1], parsed)
 
-    def _changed(self, contexts: Iterable[str], suspect: Suspect) -> None:
-        if self.conduct.notice(contexts, suspect):
+    def _changed(self, contexts: Iterable[str], parsed: ParsedSubject) -> None:
+        if self.credibility.notice(contexts, parsed):
             self._reviewed = None
-        self._tell(area_of(suspect))
+        self._tell(area_of(parsed))
 
     def _touch(self, topics: Iterable[Topic]) -> None:
+        """Tells the watchers that the opinions on these topics may now count otherwise."""
         for topic in topics:
-            self._tell(area_of(suspect_in(topic[1])))
+            self._tell(area_of(parse_published(topic[1])))
 
     def _tell(self, area: int | None) -> None:
         if area is not None:
@@ -224,30 +216,34 @@ class Policy:
             for watcher in self.watchers:
                 watcher(area)
 
-    def _regrow(self, now: float) -> None:
+    def _place_friends(self, now: float) -> None:
         old = self.friends
         viewer = self.index.me.rater
         crowded = {one.member for one in old.values() if one.cut or one.unheard}
-        crowded.update(one for one, intake in self._intakes.items() if is_crowded(intake, now))
-        web = grow_web(
+        crowded.update(one for one in old.values() if one.intake and is_crowded(one.intake, now))
+        new = place_friends(
             viewer, self._pins, self._vouches, crowded, lambda r: old.get(r) or Friend(r)
         )
-        for rater in old.keys() - web.keys():
-            self._put(old[rater], dict.fromkeys(old[rater].words))
-            self._intakes.pop(old[rater], None)
-            self._standing.pop(old[rater], None)
-            self._bounds.forget(old[rater])
-        if list(web) != list(old):
-            self.friends = web
-        self._introduced = {r for r in self._introduced & web.keys() if not self.has_heard(web[r])}
+        for rater in old.keys() - new.keys():
+            self._put(old[rater], dict.fromkeys(old[rater].opinions))
+        if list(new) != list(old):
+            self.friends = new
+        self._introduced = {r for r in self._introduced & new.keys() if not self.has_heard(new[r])}
+
+
+def _standing_of(friend: Friend) -> object:
+    """Returns all that the effect of its opinions depends on, besides which are held or cut."""
+    place = friend.ancestor(1), friend.ancestor(2), friend.steps
+    doubts = friend.praises_abusers, friend.floods, friend.ancestor(2).frames_ranges
+    return place, bool(friend.silenced), doubts
 
 
 def _ties_of(friends: Mapping[str, Friend]) -> dict[str, float]:
-    """A member has a whole voice, and all those behind it share another."""
+    """Gives each member a weight of 1, and all those behind it another 1 between them."""
     ties: dict[str, float] = {}
     for member in friends.values():
         if member.member is member:
-            behind = [one for one in member.tree() if one.member is member and one is not member]
+            _, *behind = member.member_tree()
             weights = {member: 1.0} | {one: 1 / len(behind) for one in behind}
             ties |= {f.rater: w for f, w in weights.items() if f.steps > 1 and not f.silenced}
     return ties

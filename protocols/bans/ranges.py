@@ -1,9 +1,9 @@
-"""When a range falls. An abuser uses an address for a day, and takes the next from the same range.
+"""Blocks ranges. An abuser uses an address for a day, and takes the next from the same range.
 
-1. A range falls for HOSTS convicted hosts, if no single member could have made them up.
-2. Beside a fallen range, the other ranges of its area count as one. Once their convicted hosts
-   would bring that down, each of them falls that has any.
-3. A range stands if its honest hosts outnumber its convicted ones, as at a VPN's exit.
+1. A range is blocked for HOSTS convicted hosts, if no single member could have made them up.
+2. Beside a blocked range, the other ranges of its area count as one. Once their convicted hosts
+   would block that one, each of them that has any is blocked.
+3. A range stays open if its honest hosts outnumber its convicted ones, as at a VPN's exit.
 
 Convictions only lapse, so each condition is given as the time until which it holds.
 """
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from protocols.addresses import subject_of
 from protocols.bans.ranks import RANKS, SHOWN, Finding, Witness, circumstances
-from protocols.bans.suspects import may_fall, span_of_range
+from protocols.bans.subjects import may_block, span_of_range
 
 HOSTS = 3
 MEMBERS = 2  # that the convictions must come from, unless they are the viewer's or pinned raters'
@@ -25,28 +25,30 @@ MAX_NAMED = 256  # hosts in a finding: the latest. Each part of a range on the b
 Convicted = Mapping[str, Sequence[Witness]]  # by host, the convictions that count
 
 
-class Range(NamedTuple):
+class RangeHosts(NamedTuple):
     convicted: dict[str, list[Witness]]
     honest: set[str]  # hosts
 
 
-def fallen_among(
-    ranges: Mapping[int, Range], now: float, names: Mapping[str, str]
+def blocked_among(
+    ranges: Mapping[int, RangeHosts], now: float, names: Mapping[str, str]
 ) -> dict[int, Finding]:
-    """The findings against those ranges of one area that have fallen, by their numbers."""
+    """Returns the findings against the blocked ranges of one area, by their numbers."""
     outnumbered = {
         number: until
         for number, one in ranges.items()
         if (until := _nth_end(_ends(one.convicted), max(len(one.honest), 1))) > now
     }
-    alone = {n: min(until, _borne_out(ranges[n].convicted)) for n, until in outnumbered.items()}
-    fallen = {n: until for n, until in alone.items() if until > now and may_fall(n)}
-    findings = {n: _finding(n, ranges[n].convicted, "", fallen[n], now, names) for n in fallen}
-    rest = [number for number in outnumbered if number not in fallen and may_fall(number)]
-    if fallen and rest:
-        neighbour = max(fallen, key=lambda number: (fallen[number], number))
+    alone = {
+        n: min(until, _confirmed_until(ranges[n].convicted)) for n, until in outnumbered.items()
+    }
+    blocked = {n: until for n, until in alone.items() if until > now and may_block(n)}
+    findings = {n: _finding(n, ranges[n].convicted, "", blocked[n], now, names) for n in blocked}
+    rest = [number for number in outnumbered if number not in blocked and may_block(number)]
+    if blocked and rest:
+        neighbour = max(blocked, key=lambda number: (blocked[number], number))
         hosts = {host: said for n in rest for host, said in ranges[n].convicted.items()}
-        together = min(fallen[neighbour], _borne_out(hosts))
+        together = min(blocked[neighbour], _confirmed_until(hosts))
         beside = f", near the blocked {_name(neighbour).removeprefix('ip:')}"
         for n in rest if together > now else ():
             until = min(together, outnumbered[n])
@@ -54,8 +56,8 @@ def fallen_among(
     return findings
 
 
-def _borne_out(convicted: Convicted) -> float:
-    """Until when enough hosts are convicted, by raters that can be believed with a range."""
+def _confirmed_until(convicted: Convicted) -> float:
+    """Returns until when enough hosts are convicted, by raters that can be believed in that."""
     by_pinned = {
         host: [one for one in said if one.friend.steps <= 1] for host, said in convicted.items()
     }
@@ -68,12 +70,12 @@ def _borne_out(convicted: Convicted) -> float:
 
 
 def _ends(groups: Convicted) -> list[float]:
-    """When the last conviction of each group lapses."""
-    return [max([one.word.ends for one in said]) for said in groups.values() if said]
+    """Returns when the last conviction of each group lapses."""
+    return [max([one.opinion.ends for one in said]) for said in groups.values() if said]
 
 
 def _nth_end(ends: Iterable[float], count: int) -> float:
-    """Until when so many are left."""
+    """Returns until when so many are left."""
     latest = nlargest(count, ends)
     return latest[-1] if len(latest) == count else -inf
 
@@ -87,7 +89,7 @@ def _finding(
     names: Mapping[str, str],
 ) -> Finding:
     said = [witness for witnesses in convicted.values() for witness in witnesses]
-    said.sort(key=lambda one: (one.friend.steps, -one.word.at, one.friend.rater))
+    said.sort(key=lambda one: (one.friend.steps, -one.opinion.at, one.friend.rater))
     by_rater = {witness.friend: witness for witness in reversed(said)}
     witnesses = [by_rater[friend] for friend in dict.fromkeys(one.friend for one in said)]
     nearest = sorted(min(one.friend.steps for one in ones) for ones in convicted.values())

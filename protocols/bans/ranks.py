@@ -1,5 +1,7 @@
-"""The finding on one subject. The viewer, its pinned raters and the rest are heard in that order,
-and the first rank with a clear opinion decides.
+"""Weighs the opinions of one host.
+
+The viewer, its pinned raters and the rest are heard in that order, and the first of these *ranks*
+with a clear opinion decides.
 """
 
 import re
@@ -7,10 +9,10 @@ from collections.abc import Mapping, Sequence
 from math import inf
 from typing import Literal, NamedTuple
 
-from protocols.bans.web import Friend
+from protocols.bans.friends import Friend
 from protocols.identity import SHORT_ID
 from protocols.limits import DAY, HORIZON, HOUR
-from protocols.records.words import OLDER, Word, freshness
+from protocols.records.opinions import OLDER, Opinion, freshness
 
 ENOUGH = 0.75  # the weight that a block takes: one fresh rating has 1
 DOUBT = 0.25  # the weight of good ratings that makes a defence
@@ -24,7 +26,7 @@ _AGE = re.compile(r", (just now|[0-9]+ (day|hour|minute)s? ago)")
 
 class Witness(NamedTuple):
     friend: Friend
-    word: Word
+    opinion: Opinion
 
     @property
     def rank(self) -> Basis:
@@ -32,7 +34,7 @@ class Witness(NamedTuple):
 
     @property
     def through(self) -> str | None:
-        """The pinned rater whose vouching leads to it."""
+        """Returns the pinned rater whose vouching leads to it."""
         return self.friend.ancestor(1).rater if self.friend.steps > 1 else None
 
 
@@ -42,10 +44,10 @@ class Finding(NamedTuple):
     witnesses: Sequence[Witness] = ()  # of a block
     until: float | None = None  # when a block lapses; None if it lasts
     weight: float = 0.0  # against it
-    defended: bool = False  # by a witness whose word acquits it
+    defended: bool = False  # by a witness whose praise acquits it
     context: str | None = None
     range: str | None = None  # if it is blocked with its range
-    hosts: tuple[str, ...] = ()  # the convicted ones, for which that range has fallen
+    hosts: tuple[str, ...] = ()  # the convicted ones, for which that range is blocked
 
     @property
     def blocked(self) -> bool:
@@ -58,12 +60,12 @@ UNACCUSED = Finding("neither you nor your friends have rated it bad")
 def weigh(
     witnesses: Sequence[Witness], context: str, now: float, names: Mapping[str, str]
 ) -> Finding:
-    """Each rater is among the witnesses once. `names` are what the user calls peers."""
-    word = witnesses[0].word if len(witnesses) == 1 else None
-    if word and word.accuses and (weight := word.weight(now)) >= ENOUGH:  # as most bans are
-        rank = witnesses[0].rank
+    """Returns the finding of witnesses that are all different. `names` are the user's for peers."""
+    opinion = witnesses[0].opinion if len(witnesses) == 1 else None
+    if opinion and opinion.accuses and (weight := opinion.weight(now)) >= ENOUGH:
+        rank = witnesses[0].rank  # most bans take this short cut
         return _block(rank, _who(rank, 1), witnesses, weight, context, now, names)
-    if not any(one.word.accuses for one in witnesses):
+    if not any(one.opinion.accuses for one in witnesses):
         return UNACCUSED
     ranks: dict[Basis, list[Witness]] = {}
     for witness in sorted(witnesses, key=_nearest_first):
@@ -72,13 +74,13 @@ def weigh(
     who = []
     against = 0.0
     for rank, heard in ranks.items():
-        if accusing := [one for one in heard if one.word.accuses and now < one.word.ends]:
+        if accusing := [one for one in heard if one.opinion.accuses and now < one.opinion.ends]:
             accusers += accusing
             who.append(_who(rank, len(accusing)))
             against += _weight(accusing, now)
         # Anyone who is vouched for can add raters, so numbers overrule no defender among them.
         doubt = DOUBT if rank == "vouched" else max(DOUBT, against / 2)
-        defending = [one for one in heard if one.word.defends]
+        defending = [one for one in heard if one.opinion.defends]
         if defending and _weight(defending, now) >= doubt:
             reason = f"{_who(rank, len(defending))} rated it good"
             return Finding(reason, weight=against, defended=True, context=context)
@@ -91,9 +93,11 @@ def weigh(
     return Finding(reason, weight=against, context=context)
 
 
-def joined(one: Word, other: Word) -> Word:
-    """A rater's words on an IPv6 address and on its /64, as one."""
-    earlier, later = sorted([one, other], key=lambda word: (word.lasting, word.at, word.accuses))
+def joined(one: Opinion, other: Opinion) -> Opinion:
+    """Joins a rater's opinions of an IPv6 address and of its /64."""
+    earlier, later = sorted(
+        [one, other], key=lambda opinion: (opinion.lasting, opinion.at, opinion.accuses)
+    )
     share = 0.0 if later.lasting else OLDER * freshness(earlier.at, later.at)
     good = later.good + share * earlier.good
     bad = later.bad + share * earlier.bad
@@ -101,17 +105,17 @@ def joined(one: Word, other: Word) -> Word:
 
 
 def circumstances(accusers: Sequence[Witness], now: float, names: Mapping[str, str]) -> str:
-    """The end of a block's reason: the causes, how long ago, and through whom."""
-    causes = ", ".join(sorted({one.word.cause for one in accusers if one.word.cause}))
+    """Returns the end of a block's reason: the causes, how long ago, and through whom."""
+    causes = ", ".join(sorted({one.opinion.cause for one in accusers if one.opinion.cause}))
     text = f" ({causes})" if causes else ""
-    text += f", {_ago(now - max([one.word.at for one in accusers]))}"
+    text += f", {_ago(now - max([one.opinion.at for one in accusers]))}"
     if through := accusers[0].through:
         text += f", through {names.get(through, through[:SHORT_ID])}"
     return text
 
 
 def without_age(reason: str) -> str:
-    """A ruling's reason, for one who keeps it."""
+    """Takes out of a reason how long ago it was, so that the reason stays true."""
     return _AGE.sub("", reason, count=1)
 
 
@@ -125,29 +129,29 @@ def _block(
     names: Mapping[str, str],
 ) -> Finding:
     reason = f"{who} rated it bad{circumstances(accusers, now, names)}"
-    until = _lapse([one.word for one in accusers], now)
+    until = _lapse([one.opinion for one in accusers], now)
     return Finding(reason, rank, accusers[:SHOWN], until, weight, False, context)
 
 
 def _nearest_first(witness: Witness) -> tuple[int, int, str]:
-    return min(witness.friend.steps, 2), -witness.word.at, witness.friend.rater
+    return min(witness.friend.steps, 2), -witness.opinion.at, witness.friend.rater
 
 
 def _weight(witnesses: Sequence[Witness], now: float) -> float:
-    return sum([one.word.weight(now) for one in witnesses])
+    return sum([one.opinion.weight(now) for one in witnesses])
 
 
-def _lapse(words: Sequence[Word], now: float) -> float | None:
-    """When no conviction is left, and the weights that fade no longer add up to ENOUGH."""
+def _lapse(opinions: Sequence[Opinion], now: float) -> float | None:
+    """Returns when no conviction is left, and the fading weights no longer add up to ENOUGH."""
     ends = [now]
     total = 0.0
     dates = 0.0
-    for word in sorted(words, key=lambda word: -word.at):  # it lasts while its newest words do
-        if word.lasting or word.convicts:
-            ends.append(word.ends)
+    for opinion in sorted(opinions, key=lambda one: -one.at):  # a block lasts while the newest do
+        if opinion.lasting or opinion.convicts:
+            ends.append(opinion.ends)
         else:
-            total += word.bad
-            dates += word.bad * word.at
+            total += opinion.bad
+            dates += opinion.bad * opinion.at
             ends.append(HORIZON + (dates - ENOUGH * HORIZON) / total)
     return None if inf in ends else max(ends)
 

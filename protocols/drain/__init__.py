@@ -1,1 +1,1 @@
-"""Telling a downloader from a drainer, which takes a torrent again and again and keeps nothing."""
+"""Tells a downloader from a drainer, which takes a torrent again and again and keeps nothing."""

@@ -1,4 +1,4 @@
-"""What one host has taken of one torrent, and how much of that needs no explaining."""
+"""Accounts for what one host has taken of one torrent, and for how much of that is excused."""
 
 from attrs import Factory, define
 
@@ -14,7 +14,7 @@ MAX_CROWD = 8  # peers behind one address that each get a copy
 
 
 def copy_of(size: int) -> int:
-    """The bytes that count as one copy of a torrent."""
+    """Returns the bytes that count as one copy of a torrent."""
     return max(size, SMALLEST_COPY)
 
 
@@ -24,14 +24,14 @@ class Account:
     at: float  # when bytes last passed
     taken: float = 0.0  # bytes, less what it gave back and what time has forgiven
     answered_for: float = 0.0  # the part of those for which it has been convicted
-    given: int = 0  # bytes, since it was last thanked
+    given: int = 0  # bytes, since it last counted as a giver
     claimed: float = 0.0  # the most progress that it has shown
     crowd: int = 1  # the most connections that it has had at once
     behind_since: float | None = None  # since when its claim has lagged what it took
     meter: Meter = Factory(Meter)
 
     def enter(self, connections: list[Connection], carry: Carry, now: float) -> bool:
-        """True if anything has passed since the last look."""
+        """Enters what has passed since the last look, and returns whether anything has."""
         sent, received = self.meter.read(connections, carry)
         if sent or received:
             forgiven = self.taken - self.owed(now)
@@ -45,23 +45,23 @@ class Account:
         return bool(sent or received)
 
     def owed(self, now: float) -> float:
-        """`taken`, as of now."""
+        """Returns `taken`, less what time has forgiven since bytes last passed."""
         return max(0.0, self.taken - copy_of(self.size) * max(0.0, now - self.at) / FORGIVEN)
 
     @property
     def matters(self) -> bool:
-        """Whether it is worth saving."""
+        """Says whether the account is worth saving."""
         counts = [*self.meter.open.values(), *(last for _, last in self.meter.ended)]
         return max([self.taken, *(one.sent for one in counts)]) > self.share / 4
 
     @property
     def share(self) -> float:
-        """Bytes from which it counts towards its range."""
+        """Returns the bytes from which the host counts towards its range."""
         return max(SHARE * self.size, SMALLEST_SHARE)
 
     @property
     def excuse(self) -> float:
-        """Bytes for the progress that it shows, and a copy for each further peer at its address.
+        """Returns the bytes of its claimed progress, and a copy for each further peer there.
 
         A claim is easily forged, so it can excuse one copy and can never convict.
         """

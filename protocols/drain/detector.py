@@ -1,4 +1,4 @@
-"""The drain detector. It convicts on bytes that our own client counted, never on a peer's claim.
+"""Convicts drainers, on bytes that our own client counted, never on a peer's claim.
 
 Amounts are in copies of the torrent, beyond what a host's account excuses.
 """
@@ -14,12 +14,12 @@ from protocols.drain.meter import Carry, Connection
 from protocols.hosts import host_of, is_private
 from protocols.limits import DAY
 
-ROPE = 2.5  # a peer that shows no progress may still add the torrent a second time
-RANGE_ROPE = 6.0  # for all the hosts of a /24, or of an IPv6 /56
+HOST_LIMIT = 2.5  # a peer that shows no progress may still add the torrent a second time
+RANGE_LIMIT = 6.0  # for all the hosts of a /24, or of an IPv6 /56
 MANY = 4  # hosts of a range that each take a share, before the range is judged
 LARGE_SHARE = 0.2  # a smaller one counts only if the host shows hardly any progress
 RANGE_EXCUSES = 64.0  # the most that claims excuse in one range; beyond that none is believed
-GIFT = 32 * MB  # from a host, for which it is thanked: more than a piece or two
+GIFT = 32 * MB  # from a host, for which it may be rated good: more than a piece or two
 MEMORY = 30 * DAY
 MAX_ACCOUNTS = 20_000  # beyond which those that owe least are forgotten
 
@@ -27,7 +27,7 @@ Accounts = dict[str, dict[str, Account]]  # by torrent, then by host
 
 
 class Look(NamedTuple):
-    """All the peers that a torrent has at one moment."""
+    """A Look holds all the peers of a torrent at one moment. It is the detector's only input."""
 
     torrent: str  # any name that lasts
     size: int
@@ -35,7 +35,7 @@ class Look(NamedTuple):
     carry: Carry
 
 
-class Place(NamedTuple):
+class PeerPlace(NamedTuple):
     host: str  # the subject that is rated
     range: str
     private: bool
@@ -46,20 +46,20 @@ class Conviction(NamedTuple):
     reason: str
 
 
-class Outcome(NamedTuple):
+class Findings(NamedTuple):
     convictions: list[Conviction]
     givers: list[str]  # hosts that have given us another GIFT
 
 
 @lru_cache(maxsize=16_384)
-def place_of(address: str) -> Place | None:
-    """None for what is no IP address, such as an I2P peer."""
+def place_of(address: str) -> PeerPlace | None:
+    """Returns the host and range of an IP address, and None for anything else, as an I2P peer."""
     network = network_of(address)
     if network is None or network.num_addresses > 1 or network.network_address.is_unspecified:
         return None
     host = host_of(network) or network
     wider = host.supernet(8) if host.version == 4 or host.num_addresses > 1 else host
-    return Place(subject_of(host), str(wider), is_private(span_of(network)))
+    return PeerPlace(subject_of(host), str(wider), is_private(span_of(network)))
 
 
 class Detector:
@@ -73,10 +73,10 @@ class Detector:
             for torrent, hosts in self.accounts.items()
         }
 
-    def look(self, look: Look, now: float) -> Outcome:
-        outcome = Outcome([], [])
+    def look(self, look: Look, now: float) -> Findings:
+        findings = Findings([], [])
         if look.size <= 0:  # a magnet link, so far
-            return outcome
+            return findings
         accounts = self.accounts.setdefault(look.torrent, {})
         present = self._by_host(look.connections)
         for host in self._present.get(look.torrent, set()) - present.keys():
@@ -87,22 +87,22 @@ class Detector:
         for host, connections in present.items():
             account = accounts.get(host) or accounts.setdefault(host, Account(look.size, now))
             moved = account.enter(connections, look.carry, now)
-            if _copies(account.taken - account.answered_for - account.excuse, account) > ROPE:
-                outcome.convictions.append(_convict(host, account))
+            if _copies(account.taken - account.answered_for - account.excuse, account) > HOST_LIMIT:
+                findings.convictions.append(_convict(host, account))
             if account.given >= GIFT:
                 account.given = 0
-                outcome.givers.append(host)
+                findings.givers.append(host)
             if moved and account.taken >= account.share:
                 ranges[_range_of(host)] = {}
         for host, account in accounts.items() if ranges else ():
             if _range_of(host) in ranges:
                 ranges[_range_of(host)][host] = account
         for name, members in ranges.items():
-            outcome.convictions.extend(_judge_range(name, members, now))
-        return outcome
+            findings.convictions.extend(_judge_range(name, members, now))
+        return findings
 
     def prune(self, now: float) -> Accounts:
-        """Call it now and then. Returns the accounts that a later detector should begin with.
+        """Forgets idle accounts, and returns those that a later detector should begin with.
 
         An account outlives its debt, since its meter must.
         """
@@ -128,14 +128,14 @@ class Detector:
 
 
 def _convict(host: str, account: Account) -> Conviction:
-    """The host starts afresh, so that one that is pardoned is not convicted at its next byte."""
+    """Convicts the host and lets it start afresh, so that a pardon outlasts its next byte."""
     times = (account.taken - account.answered_for) / account.size
     account.answered_for = account.taken
     return Conviction(host, f"it took {times:.1f} times the size of a torrent")
 
 
 def _judge_range(name: str, members: dict[str, Account], now: float) -> list[Conviction]:
-    """Only the hosts that took a share are convicted, never their neighbours."""
+    """Convicts the hosts that together took too much, and never their neighbours."""
     if len(members) < MANY:
         return []
     owed = {host: _copies(one.owed(now), one) for host, one in members.items()}
@@ -148,7 +148,7 @@ def _judge_range(name: str, members: dict[str, Account], now: float) -> list[Con
         if excess[host] >= LARGE_SHARE
         or (excess[host] >= _copies(one.share, one) and excused[host] < owed[host] / 2)
     ]
-    if len(takers) < MANY or sum(min(excess[host], ROPE) for host in takers) <= RANGE_ROPE:
+    if len(takers) < MANY or sum(min(excess[host], HOST_LIMIT) for host in takers) <= RANGE_LIMIT:
         return []
     total = sum(owed[host] for host in takers)
     reason = f"{len(takers)} hosts of {name} together took {total:.1f} times the size of a torrent"

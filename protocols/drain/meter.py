@@ -1,4 +1,4 @@
-"""From a client's byte counters to what passed between two looks.
+"""Works out from a client's byte counters what passed between two looks.
 
 libtorrent's counters usually go on from where the address's last connection ended, and sometimes do
 not. For Transmission the watcher keeps the counters. They start at nothing on each connection, and
@@ -16,7 +16,7 @@ _MAX_ENDED = 8  # connections of one host whose last counts are kept
 
 
 class Carry(Enum):
-    """Which earlier connection's counters a new one may go on from."""
+    """A Carry says which earlier connection's counters a new connection may go on from."""
 
     NEVER = auto()
     BY_ADDRESS = auto()
@@ -24,7 +24,7 @@ class Carry(Enum):
 
 
 class Connection(NamedTuple):
-    """One peer of one torrent, as the client shows it."""
+    """A Connection is one peer of one torrent, as the client shows it."""
 
     address: str
     port: int
@@ -34,30 +34,30 @@ class Connection(NamedTuple):
     names: tuple[str, ...] = ()  # what it calls its program, and how its peer ID begins
 
 
-class Counts(NamedTuple):
+class ByteCounts(NamedTuple):
     sent: int = 0
     received: int = 0
 
-    def follows(self, earlier: "Counts") -> bool:
+    def follows(self, earlier: "ByteCounts") -> bool:
         return self.sent + _ROUNDING > earlier.sent and self.received + _ROUNDING > earlier.received
 
 
 @define
 class Meter:
-    """Of one host on one torrent."""
+    """A Meter follows the connections of one host to one torrent."""
 
-    open: dict[str, Counts] = Factory(dict)  # by address and port
-    ended: list[tuple[str, Counts]] = Factory(list)
+    open: dict[str, ByteCounts] = Factory(dict)  # by address and port
+    ended: list[tuple[str, ByteCounts]] = Factory(list)
 
-    def read(self, connections: Iterable[Connection], carry: Carry) -> Counts:
-        """What passed since the last reading."""
+    def read(self, connections: Iterable[Connection], carry: Carry) -> ByteCounts:
+        """Returns what has passed since the last reading."""
         shown = {
-            f"{one.address} {one.port}": Counts(one.sent, one.received)
+            f"{one.address} {one.port}": ByteCounts(one.sent, one.received)
             for one in connections
             if one.sent > 0 or one.received > 0
         }
         if shown == self.open:
-            return Counts()
+            return ByteCounts()
         lasting = {
             name: before
             for name, before in self.open.items()
@@ -73,17 +73,17 @@ class Meter:
             received += max(0, counts.received - before.received)
         self.open = shown
         del self.ended[:-_MAX_ENDED]
-        return Counts(sent, received)
+        return ByteCounts(sent, received)
 
-    def _inherit(self, name: str, counts: Counts, carry: Carry) -> Counts:
-        """The most that a new connection's counters can have begun with."""
+    def _inherit(self, name: str, counts: ByteCounts, carry: Carry) -> ByteCounts:
+        """Returns the most that a new connection's counters can have begun with."""
         possible = [
             (last, other)
             for other, last in self.ended
             if counts.follows(last) and (carry is Carry.BY_ADDRESS or other == name)
         ]
         if not possible:
-            return Counts()
+            return ByteCounts()
         last, other = max(possible)
         self.ended.remove((other, last))
         return last

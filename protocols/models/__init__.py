@@ -1,4 +1,4 @@
-"""Trust models, one file each, and the registry that finds them by name."""
+"""Finds the trust models by name."""
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
@@ -19,10 +19,10 @@ _BUILT_IN = {
     "fctrust": "protocols.models.fctrust:FCTrust",
     "sttm": "protocols.models.sttm:STTM",
     "tmrr": "protocols.models.tmrr:TMRR",
-    "none": "protocols.models.baselines.none:NoTrust",
+    "none": "protocols.models.baselines.mean:NoTrust",
     "mean": "protocols.models.baselines.mean:Mean",
-    "beta": "protocols.models.baselines.beta:Beta",
-    "decayed": "protocols.models.baselines.decayed:Decayed",
+    "beta": "protocols.models.baselines.mean:Beta",
+    "decayed": "protocols.models.baselines.mean:Decayed",
     "eigentrust": "protocols.models.baselines.eigentrust:EigenTrust",
     "peertrust": "protocols.models.baselines.peertrust:PeerTrust",
     "dytrust": "protocols.models.baselines.dytrust:DyTrust",
@@ -35,7 +35,7 @@ def model_names() -> list[str]:
 
 
 def make_model(model: str | Model | None, parameters: Mapping[str, object]) -> Model:
-    """A model from its name or an instance, with `parameters` set and checked."""
+    """Returns a model from its name or an instance, with `parameters` set and checked."""
     if not isinstance(model, Model):
         model = _model_class(DEFAULT_MODEL if model is None else model)()
     known = [spec.name for spec in fields(model)]

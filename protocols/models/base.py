@@ -1,4 +1,4 @@
-"""The one interface between trust models and whatever holds the ratings.
+"""Defines the one interface between trust models and whatever holds the ratings.
 
 A model is a frozen dataclass of parameters with an `evaluate` coroutine. It awaits nothing but its
 `View`: a Node answers from the DHT, a Ledger at once from memory, and the model cannot tell which.
@@ -12,13 +12,13 @@ from typing import Any, ClassVar, NamedTuple, TypedDict
 
 from protocols.errors import InvalidInput, shown
 from protocols.models.everything import Everything
+from protocols.records.history_set import HistorySet, Kind
 from protocols.records.presence import Presence
 from protocols.records.ratings import Rating, number
-from protocols.records.shelf import Kind, Shelf
 
 
 class Explanation(TypedDict, total=False):
-    """Plain JSON data. The command line and the page show every key that is present."""
+    """An Explanation is JSON data. The command line and the page show each key that it has."""
 
     summary: str  # what decided the value, in plain words
     terms: dict[str, float | str | None]  # the model's named quantities
@@ -28,23 +28,23 @@ class Explanation(TypedDict, total=False):
 
 
 class Verdict(NamedTuple):
-    value: float  # in [0, 1]
+    """A Verdict is what `Model.evaluate` returns. A value outside [0, 1] raises InvalidInput."""
+
+    value: float  # the trust, from 0 to 1
     evidence: float = 0.0  # how many ratings' worth of evidence stand behind the value
-    explanation: Explanation | None = None
+    explanation: Explanation | None = None  # may be left out where `view.explain` is False
 
 
 class Agreed(NamedTuple):
-    """What a subject's managers computed."""
-
-    trust: float
+    trust: float  # what a subject's managers computed
     at_rest: bool  # False while their values still move
 
 
 class Experience(ABC):
-    """What only the viewer knows, in one context."""
+    """An Experience holds what only the viewer knows, in one context."""
 
     def __init__(self) -> None:
-        self.own = Shelf()  # its histories of the MAX_OWN subjects it rated last
+        self.own = HistorySet()  # its histories of the MAX_OWN subjects it rated last
         self.pinned = frozenset[str]()  # raters that the user believes
         self.vouched: Mapping[str, float] = {}  # those that they vouch for, with a weight up to 1
         self.presence = Presence()
@@ -52,11 +52,15 @@ class Experience(ABC):
 
     @abstractmethod
     def dealings(self, subject: str | None = None) -> Sequence[Rating]:
-        """Its last MAX_DEALINGS ratings, of one subject or of all, in time order."""
+        """Returns its last MAX_DEALINGS ratings, of one subject or of all, in time order."""
 
 
 class View(ABC):
-    """One query's window on the ratings of one context."""
+    """A View gives one query the ratings of one context.
+
+    Each subject or rater that the query fetches is one read. A fetch raises InvalidInput if it
+    takes the query past its model's `reads`. A model must not change what it is given.
+    """
 
     sees_everything = False  # whether `everything` works
 
@@ -70,31 +74,33 @@ class View(ABC):
         self._reads = reads
         self._read: dict[Kind, set[str]] = {"subject": set(), "rater": set()}
 
-    async def about(self, subject: str) -> Shelf:
-        """Every rater's history of `subject`, the viewer's included. One read."""
+    async def about(self, subject: str) -> HistorySet:
+        """Returns each rater's history of `subject`, the viewer's included, by rater."""
         return (await self.about_each([subject]))[0]
 
-    async def by(self, rater: str) -> Shelf:
-        """The histories of the MAX_INDEXED subjects that `rater` rated last. One read."""
+    async def by(self, rater: str) -> HistorySet:
+        """Returns the histories of the 512 subjects that `rater` rated last, by subject."""
         return (await self.by_each([rater]))[0]
 
-    async def about_each(self, subjects: Iterable[str]) -> list[Shelf]:
+    async def about_each(self, subjects: Iterable[str]) -> list[HistorySet]:
+        """Returns `about` for each of `subjects`, in their order. They are fetched together."""
         return await self._load("subject", self._spend("subject", subjects))
 
-    async def by_each(self, raters: Iterable[str]) -> list[Shelf]:
+    async def by_each(self, raters: Iterable[str]) -> list[HistorySet]:
+        """Returns `by` for each of `raters`, in their order. They are fetched together."""
         return await self._load("rater", self._spend("rater", raters))
 
     def everything(self) -> Everything:
-        """Every rater's shelf. Only a Ledger has this."""
+        """Returns every rater's histories. Raises InvalidInput except in a Ledger."""
         raise InvalidInput("this model needs all ratings at once, so it runs in a Ledger only")
 
     async def solved(self, model: "Model", subject: str) -> Agreed | None:
-        """What the subject's managers computed for this model, if the network does such work."""
+        """Returns what the subject's managers computed for `model`, or None if they do not."""
         return None
 
     @property
     def reads(self) -> int:
-        """How many different keys the query has read."""
+        """Returns how many different keys the query has read."""
         return len(self._read["subject"]) + len(self._read["rater"])
 
     def _spend(self, kind: Kind, names: Iterable[str]) -> list[str]:
@@ -105,25 +111,30 @@ class View(ABC):
         return names
 
     @abstractmethod
-    async def _load(self, kind: Kind, names: list[str]) -> list[Shelf]: ...
+    async def _load(self, kind: Kind, names: list[str]) -> list[HistorySet]: ...
 
 
 @dataclass(frozen=True)
 class Model(ABC):
-    """Subclass this, name it, declare its parameters with `parameter`, and write `evaluate`."""
+    """A Model turns ratings into a trust value.
+
+    A subclass is a frozen dataclass that declares its fields with `parameter`, and has `evaluate`.
+    Its `name` defaults to the class's, in lower case. A bad parameter raises InvalidInput.
+    """
 
     name: ClassVar[str]
 
     @property
     def reads(self) -> float:
-        """The most keys one query reads. A Node and a Ledger both hold the model to it."""
+        """Returns the most keys that one query reads. A Node and a Ledger both enforce it."""
         return 1
 
     @abstractmethod
-    async def evaluate(self, view: View, subject: str) -> Verdict: ...
+    async def evaluate(self, view: View, subject: str) -> Verdict:
+        """Returns how far `view.viewer` should trust `subject`. It may await only the view."""
 
     def foresee(self, viewer: str, me: Experience) -> Mapping[Kind, Sequence[str]]:
-        """The keys that a query is likely to read, which a Node fetches along with its subject."""
+        """Returns the names that a query will likely read, which a Node then fetches early."""
         return {}
 
     def __init_subclass__(cls) -> None:
@@ -131,12 +142,7 @@ class Model(ABC):
             cls.name = cls.__name__.lower()
 
     def __post_init__(self) -> None:
-        for spec in fields(self):
-            if spec.metadata:
-                value = check_parameter(
-                    f"{self.name}'s {spec.name}", getattr(self, spec.name), spec
-                )
-                object.__setattr__(self, spec.name, value)
+        check_parameters(self, self.name)
 
 
 def parameter(
@@ -148,15 +154,25 @@ def parameter(
     above: bool = False,
     choices: tuple[str, ...] = (),
 ) -> Any:
-    """A checked parameter: one of `choices`, or a number from `low` (or `above` it) to `high`.
+    """Returns a dataclass field for a model's parameter, which `trustnode models` lists.
 
-    An int default makes it a whole number.
+    `meaning` describes it there. Its value is one of `choices`, or else a number from `low` to
+    `high`: a whole one if `default` is an int, and not `low` itself if `above` is set. Any other
+    value raises InvalidInput when the model is made.
     """
     metadata = {"meaning": meaning, "low": low, "high": high, "above": above, "choices": choices}
     return field(default=default, metadata=metadata)
 
 
-def check_parameter(name: str, value: object, spec: Any) -> object:
+def check_parameters(owner: Any, name: str) -> None:
+    """Checks and normalises the fields of a frozen dataclass that `parameter` declared."""
+    for spec in fields(owner):
+        if spec.metadata:
+            value = _checked(f"{name}'s {spec.name}", getattr(owner, spec.name), spec)
+            object.__setattr__(owner, spec.name, value)
+
+
+def _checked(name: str, value: object, spec: Any) -> object:
     rule = spec.metadata
     if rule["choices"]:
         if value not in rule["choices"]:

@@ -1,20 +1,33 @@
-"""Readings of a shelf that several models share. None depends on the shelf's order."""
+"""Computes what several models need of a HistorySet. No result depends on the set's order."""
 
 from collections.abc import Mapping
-from heapq import nlargest
+from heapq import merge, nlargest
 from math import fsum
 from operator import sub
+from typing import Any, TypeVar
 
-from protocols.models.sorting import in_order
+from protocols.batching import batches
 from protocols.records.history import History
-from protocols.records.shelf import Shelf
+from protocols.records.history_set import HistorySet
+
+Sortable = TypeVar("Sortable", bound=tuple[Any, ...])
+
+_SORTED_AT_ONCE = 1024
 
 
-def tally(shelf: Shelf) -> tuple[int, int]:
-    """How many good ratings the shelf holds, and how many in all."""
-    return shelf.derive(
-        tally,
-        lambda: (sum([h.good for h in shelf.values()]), sum([h.ratings for h in shelf.values()])),
+def in_order(rows: list[Sortable], reverse: bool = False) -> list[Sortable]:
+    """Sorts in pieces. `sorted` holds the GIL throughout, which would stall the event loop."""
+    if len(rows) <= _SORTED_AT_ONCE:
+        return sorted(rows, reverse=reverse)
+    pieces = [sorted(piece, reverse=reverse) for piece in batches(rows, _SORTED_AT_ONCE)]
+    return list(merge(*pieces, reverse=reverse))
+
+
+def tally(histories: HistorySet) -> tuple[int, int]:
+    """Returns the number of good ratings, and of all."""
+    held = histories.values()
+    return histories.derive(
+        tally, lambda: (sum([h.good for h in held]), sum([h.ratings for h in held]))
     )
 
 
@@ -22,12 +35,12 @@ def mean_score(history: History) -> float:
     return history.score if history.ratings == 1 else min(history.mean, 1.0)
 
 
-def mean_scores(shelf: Shelf) -> dict[str, float]:
-    return shelf.derive(mean_scores, lambda: {name: mean_score(h) for name, h in shelf.items()})
+def mean_scores(histories: HistorySet) -> dict[str, float]:
+    return histories.derive(mean_scores, lambda: {n: mean_score(h) for n, h in histories.items()})
 
 
 def differences(ours: Mapping[str, float], theirs: Mapping[str, float]) -> list[float]:
-    """Two raters' differences in score, one for each subject that both rated."""
+    """Returns two raters' differences in score, one for each subject that both rated."""
     common = ours.keys() & theirs.keys()
     return list(map(sub, map(ours.__getitem__, common), map(theirs.__getitem__, common)))
 
@@ -35,7 +48,7 @@ def differences(ours: Mapping[str, float], theirs: Mapping[str, float]) -> list[
 def similarity(
     ours: Mapping[str, float], theirs: Mapping[str, float], start: float, theta: float
 ) -> float:
-    """`start`, moved up to half-way to 1 or to 0 as two raters' mean difference is within θ."""
+    """Moves `start` up to half-way to 1 if two raters' mean difference is within θ, else to 0."""
     gaps = differences(ours, theirs)
     if not gaps:
         return start
@@ -45,23 +58,19 @@ def similarity(
     return start - start / 2 * (1 - theta / gap)
 
 
-def latest(shelf: Shelf, most: int) -> list[str]:
-    """The `most` names with the latest ratings. Content breaks ties before the name does."""
-    if len(shelf) <= most:
-        return list(shelf)
+def latest(histories: HistorySet, most: int) -> list[str]:
+    """Returns the `most` names last rated. Content breaks ties before the name does."""
+    if len(histories) <= most:
+        return list(histories)
 
     def newest() -> list[str]:
-        ranked = nlargest(most, [(held.last, held, name) for name, held in shelf.items()])
+        ranked = nlargest(most, [(held.last, held, name) for name, held in histories.items()])
         return [name for _, _, name in ranked]
 
-    return shelf.derive((latest, most), newest)
+    return histories.derive((latest, most), newest)
 
 
 def heaviest_first(weights: Mapping[str, float], reason: str) -> list[dict[str, object]]:
-    """The `counted` list of an explanation."""
+    """Returns the `counted` list of an explanation."""
     ranked = in_order([(-weight, rater) for rater, weight in weights.items()])
     return [{"rater": rater, "weight": weights[rater], "reason": reason} for _, rater in ranked]
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

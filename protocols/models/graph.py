@@ -1,4 +1,4 @@
-"""The linear system behind the global models: x = base + Aᵀx, kept up to date edge by edge."""
+"""Keeps the global models' linear system, x = base + Aᵀx, up to date edge by edge."""
 
 from array import array
 from collections.abc import Collection, Sequence
@@ -51,7 +51,7 @@ class Graph:
         self._fresh.clear()
 
     def solve(self, seeds: frozenset[str] = frozenset()) -> Sequence[float]:
-        """x by node number. The base is 1 at the `seeds`, or everywhere if there are none."""
+        """Returns x by node number. The base is 1 at the `seeds`, or without any everywhere."""
         if seeds not in self._fresh:
             start = self._solutions.pop(seeds, ())
             if len(self._solutions) >= _KEPT_SOLUTIONS:

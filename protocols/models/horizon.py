@@ -1,4 +1,4 @@
-"""Judging by recent ratings alone: RunTrust's stated period, and FCTrust's time window."""
+"""Cuts histories down to recent ratings, for RunTrust's period and FCTrust's time window."""
 
 from math import ceil, inf
 from typing import Any
@@ -7,8 +7,8 @@ from protocols.limits import MAX_TIME
 from protocols.models.base import parameter
 from protocols.records.chain import Chain
 from protocols.records.history import EMPTY, Frame, History
+from protocols.records.history_set import HistorySet
 from protocols.records.retraction import without
-from protocols.records.shelf import Shelf
 
 STEPS = 64  # a horizon moves by this part of its length, so that what follows from it can be kept
 
@@ -18,29 +18,29 @@ def horizon_parameter() -> Any:
 
 
 def earliest(now: float, horizon: float) -> float:
-    """The date from which ratings count: `horizon` seconds ago, or up to one step before that."""
+    """Returns the date from which ratings count: `horizon` seconds ago, less up to one step."""
     if not horizon:
         return -inf
     step = max(horizon / STEPS, 1e-3)
     return (now - horizon) // step * step
 
 
-def recent(shelf: Shelf, start: float) -> Shelf:
-    """The shelf with only the ratings from `start` on."""
+def recent(histories: HistorySet, start: float) -> HistorySet:
+    """Returns the histories with only the ratings from `start` on."""
     if start <= 0:
-        return shelf
-    latest: dict[float, Shelf] = shelf.derive(recent, dict)  # one copy is kept, not one a step
+        return histories
+    latest: dict[float, HistorySet] = histories.derive(recent, dict)  # one copy, not one a step
     found = latest.get(start)
     if found is None:
-        histories = {name: since(held, start) for name, held in shelf.items()}
-        found = Shelf({name: held for name, held in histories.items() if held.ratings})
+        cut = {name: since(held, start) for name, held in histories.items()}
+        found = HistorySet({name: held for name, held in cut.items() if held.ratings})
         latest.clear()
         latest[start] = found
     return found
 
 
 def since(history: History, start: float) -> History:
-    """The ratings from `start` on. Those of a merged frame count as evenly spread."""
+    """Returns the ratings from `start` on. Those of a merged frame count as evenly spread."""
     if history.first >= start:
         return history
     if history.last < start:
@@ -57,7 +57,7 @@ def since(history: History, start: float) -> History:
 
 
 def _by_the_chain(chain: Chain, start: float, good: int, bad: int) -> tuple[int, int]:
-    """Mend an estimate of the good and bad ratings before `start`. Runs know when they began."""
+    """Mends an estimate of the good and bad ratings before `start`. Runs know when they began."""
     begun = [run for run in chain.runs if run.start < start]
     if not begun:
         return min(good, chain.folded_good), min(bad, chain.folded_bad)
@@ -70,7 +70,7 @@ def _by_the_chain(chain: Chain, start: float, good: int, bad: int) -> tuple[int,
 
 
 def _older(frame: Frame, start: float) -> int:
-    """How many of the frame's ratings came before `start`."""
+    """Returns how many of the frame's ratings came before `start`."""
     if frame.end < start:
         return frame.ratings
     if frame.start >= start:

@@ -1,4 +1,4 @@
-"""Reputation that builds slowly and falls fast: CoDyTrust's eq. 12–15, which DyTrust shares."""
+"""Builds reputation slowly and drops it fast, by CoDyTrust's eq. 12–15, which DyTrust shares."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from protocols.models.base import Model, parameter
 
 @dataclass(frozen=True)
 class FramedModel(Model):
-    """A model that updates a reputation once for each time frame in which there are ratings."""
+    """A FramedModel updates a reputation once for each time frame in which there are ratings."""
 
     frame: float = parameter(3600.0, "length of a time frame, in seconds", low=1e-3, high=MAX_TIME)
     initial: float = parameter(0.5, "S₀, a newcomer's reputation", high=1)
@@ -21,7 +21,7 @@ class FramedModel(Model):
     theta: float = parameter(0.1, "θ, the difference within which raters agree", high=1, above=True)
 
     def reputation(self, qualities: Iterable[float]) -> tuple[float, float]:
-        """S and the accumulated abuse A after frames of these qualities Q, oldest first."""
+        """Returns S and the accumulated abuse A after frames of these qualities Q, in order."""
         reputation = self.initial
         abuse = self.initial_abuse
         for quality in qualities:

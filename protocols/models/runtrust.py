@@ -1,4 +1,4 @@
-"""RunTrust: trust from run-length behaviour chains (Journal of Software 20(6), 2009)."""
+"""RunTrust derives trust from run-length behaviour chains (Journal of Software 20(6), 2009)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,20 +7,19 @@ from math import fsum, inf
 from typing import NamedTuple
 
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
-from protocols.models.evidence import tally
+from protocols.models.evidence import in_order, tally
 from protocols.models.horizon import earliest, horizon_parameter, recent
-from protocols.models.sorting import in_order
 from protocols.records.chain import Chain, Run, aggregate
 from protocols.records.history import History
+from protocols.records.history_set import HistorySet
 from protocols.records.ratings import Rating
-from protocols.records.shelf import Shelf
 
 GAMMA_STEPS = 5  # windows of recent dealings over which γ adapts; 0.1 reaches 1 in two bad ones
 _REMEMBERED_SCORES = 100_000
 
 
-class Feedback(NamedTuple):
-    """A rater's chain under Algorithm 1's sort keys. Content breaks ties before the name does."""
+class RankedChain(NamedTuple):
+    """It sorts by Algorithm 1's keys. Content breaks ties before the rater's name does."""
 
     relative: float
     absolute: float
@@ -29,11 +28,11 @@ class Feedback(NamedTuple):
     rater: str
 
 
-class Filtered(NamedTuple):
-    kept: list[Feedback]
-    too_fast: list[Feedback]
-    lowest: list[Feedback]
-    highest: list[Feedback]
+class FilteredChains(NamedTuple):
+    kept: list[RankedChain]
+    too_fast: list[RankedChain]
+    lowest: list[RankedChain]
+    highest: list[RankedChain]
 
 
 @dataclass(frozen=True)
@@ -64,23 +63,23 @@ class RunTrust(Model):
     horizon: float = horizon_parameter()  # the stated period of Definitions 8 and 9
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
-        """GlobalTrust (Algorithm 3, eq. 7–9)."""
-        shelf = recent(await view.about(subject), earliest(view.now, self.horizon))
-        _, ratings = tally(shelf)  # recent ones, or a cheat's lapsed record would get it past θ
-        own = shelf.get(view.viewer)
+        """Runs GlobalTrust (Algorithm 3, eq. 7–9)."""
+        about = recent(await view.about(subject), earliest(view.now, self.horizon))
+        _, ratings = tally(about)  # recent ones, or a cheat's lapsed record would get it past θ
+        own = about.get(view.viewer)
         gamma = view.me.own.derive(self, lambda: self.filter_share(view.me.dealings()))
-        ranked = shelf.derive(self, lambda: in_order(shelf.derive_each(self, self._feedback)))
+        ranked = about.derive(self, lambda: in_order(about.derive_each(self, self._feedback)))
         others = [item for item in ranked if item.rater != view.viewer] if own else ranked
         filtered = self.feedback_filter(others, gamma)
-        merged, merged_trust, merged_ratings = shelf.derive(
+        merged, merged_trust, merged_ratings = about.derive(
             (self, own and view.viewer, len(filtered.kept)), lambda: self._merge(filtered.kept)
         )
         direct = self.relative_income(own.chain) if own else None
         indirect = merged_trust if filtered.kept else None
         speed = None
         if self.speed_guard != "raters":
-            speed = shelf.derive(
-                (self, own and view.viewer), lambda: self._subject_speed(shelf, filtered)
+            speed = about.derive(
+                (self, own and view.viewer), lambda: self._subject_speed(about, filtered)
             )
         disqualified = speed is not None and speed > self.upsilon
         if ratings <= self.theta or disqualified:
@@ -116,7 +115,7 @@ class RunTrust(Model):
         return Verdict(value, evidence, explanation)
 
     def absolute_income(self, chain: Chain) -> float:
-        """Eq. 1 and 3. The folded totals count as one period before the others."""
+        """Computes eq. 1 and 3. The folded totals count as one period before the others."""
         income = self.alpha * chain.folded_good - self.beta * chain.folded_bad
         for period in chain.periods():
             income = self.rho * income + self.alpha * period.good - self.beta * period.bad
@@ -126,13 +125,13 @@ class RunTrust(Model):
         return income / (swings if self.penalty == "linear" else swings * swings)
 
     def relative_income(self, chain: Chain) -> float:
-        """Eq. 5."""
+        """Computes eq. 5."""
         income = self.absolute_income(chain)
         good = chain.folded_good + sum(run.length for run in chain.runs if run.good)
         return min(income / (self.alpha * good), 1.0) if income > 0 and good else 0.0
 
     def speed(self, chain: Chain, end: float) -> float:
-        """Eq. 2, averaged over the periods. Each lasts until the next, and at least a second."""
+        """Averages eq. 2 over the periods. Each lasts until the next, and at least a second."""
         periods = list(chain.periods())
         ends = [period.good_start for period in periods[1:]] + [end]
         return fsum(
@@ -141,7 +140,7 @@ class RunTrust(Model):
         ) / len(periods)
 
     def filter_share(self, dealings: Sequence[Rating]) -> float:
-        """Eq. 13, applied to each of the last GAMMA_STEPS windows of the viewer's dealings."""
+        """Applies eq. 13 to each of the last GAMMA_STEPS windows of the viewer's dealings."""
         gamma = self.gamma
         recent = dealings[-GAMMA_STEPS * self.window :]
         for stop in reversed(range(len(recent), 0, -self.window)):
@@ -153,20 +152,20 @@ class RunTrust(Model):
             gamma = min(max(gamma * (1 - income / (len(batch) * self.alpha)), self.epsilon), 1.0)
         return gamma
 
-    def feedback_filter(self, ranked: list[Feedback], gamma: float) -> Filtered:
-        """Algorithm 1, on feedback in rising order. Trimming always leaves the middle chain."""
+    def feedback_filter(self, ranked: list[RankedChain], gamma: float) -> FilteredChains:
+        """Runs Algorithm 1 on chains in rising order. Trimming always leaves the middle chain."""
         upsilon = inf if self.speed_guard == "subject" else self.upsilon
         steady = [item for item in ranked if item.speed <= upsilon]
         n = len(steady)
         too_fast = [item for item in ranked if item.speed > upsilon] if n < len(ranked) else []
         cut = max(min(int(n * gamma / 2 + 1e-9), (n - 1) // 2), 0)
-        return Filtered(steady[cut : n - cut], too_fast, steady[:cut], steady[n - cut :])
+        return FilteredChains(steady[cut : n - cut], too_fast, steady[:cut], steady[n - cut :])
 
     @cached_property
     def _scores(self) -> dict[tuple[Chain, float], tuple[float, float, float]]:
         return {}
 
-    def _feedback(self, rater: str, history: History) -> Feedback:
+    def _feedback(self, rater: str, history: History) -> RankedChain:
         chain = history.chain
         key = chain, history.last
         if not chain.reversals:  # most chains are one run, whose score does not depend on its date
@@ -181,22 +180,22 @@ class RunTrust(Model):
                 self.absolute_income(chain),
                 self.speed(chain, history.last),
             )
-        return Feedback(*scores, chain, rater)
+        return RankedChain(*scores, chain, rater)
 
-    def _subject_speed(self, shelf: Shelf, filtered: Filtered) -> float | None:
-        """§4.3, on the others' merged chain. It is not trimmed, or a high γ would hide a flood."""
+    def _subject_speed(self, about: HistorySet, filtered: FilteredChains) -> float | None:
+        """Applies §4.3 to the others' merged chain: untrimmed, or a high γ would hide a flood."""
         steady = [*filtered.lowest, *filtered.kept, *filtered.highest]
         if not steady:
             return None
-        end = max([shelf[item.rater].last for item in steady])
+        end = max([about[item.rater].last for item in steady])
         return self.speed(aggregate([item.chain for item in steady]), end)
 
-    def _merge(self, kept: list[Feedback]) -> tuple[Chain, float, int]:
+    def _merge(self, kept: list[RankedChain]) -> tuple[Chain, float, int]:
         merged = aggregate([item.chain for item in kept])
         ratings = merged.folded_good + merged.folded_bad + sum(run.length for run in merged.runs)
         return merged, self.relative_income(merged), ratings
 
-    def _left_out(self, filtered: Filtered, gamma: float) -> list[dict[str, object]]:
+    def _left_out(self, filtered: FilteredChains, gamma: float) -> list[dict[str, object]]:
         share = f"{gamma / 2:.0%} of chains (γ = {gamma:.2f})"
         reasons = [
             (item, f"rated too fast: {item.speed:.2f} a second, over υ = {self.upsilon:g}")

@@ -1,4 +1,4 @@
-"""Running a model's coroutine a step at a time, with no event loop.
+"""Runs a model's coroutine a step at a time, with no event loop.
 
 A model awaits only its view. A Ledger's view answers at once, so one step gives the verdict. A
 Node's view may `Pause` the model, and the Node resumes it with the answer, on any thread.
@@ -35,5 +35,5 @@ def step(evaluation: Coroutine[Any, Any, T], answer: object = None) -> T | Pause
 
 
 def finish(evaluation: Coroutine[Any, Any, T]) -> T:
-    """For one that nothing pauses."""
+    """Runs an evaluation that nothing pauses."""
     return cast(T, step(evaluation))

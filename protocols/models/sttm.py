@@ -1,4 +1,4 @@
-"""STTM: social trust as a supplement (Computer Technology and Development 25(9), 2015)."""
+"""STTM adds social trust to ratings (Computer Technology and Development 25(9), 2015)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +7,12 @@ from operator import mul
 from typing import NamedTuple
 
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
-from protocols.models.evidence import counted, heaviest_first
+from protocols.models.evidence import heaviest_first
+from protocols.plurals import counted
 from protocols.records.history import History
+from protocols.records.history_set import HistorySet
 from protocols.records.presence import Presence
 from protocols.records.ratings import Rating
-from protocols.records.shelf import Shelf
 
 Familiarity = tuple[float, float, float]  # count, frequency, weight of place
 
@@ -32,11 +33,12 @@ class STTM(Model):
     unknown: float = parameter(0.5, "trust with neither ratings nor recorded stays", high=1)
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
-        shelf = await view.about(subject)
-        own = shelf.get(view.viewer)
+        about = await view.about(subject)
+        own = about.get(view.viewer)
         ours = familiarity(own) if own else (1.0, 0.0, _likely_place(view.me.presence, subject))
-        cosines, heard = shelf.derive(
-            (self, ours, own and view.viewer), lambda: self.recommended(shelf, view.viewer, ours)
+        cosines, heard = about.derive(
+            (self, ours, own and view.viewer),
+            lambda: self.recommended(about, view.viewer, ours),
         )
         direct = self.direct(view.me.dealings(subject), view.now)
         social = social_trust(view.me.presence, subject)
@@ -75,7 +77,7 @@ class STTM(Model):
         return Verdict(value, evidence, explanation)
 
     def direct(self, dealings: Sequence[Rating], now: float) -> Estimate | None:
-        """Eq. 3. Ages are shares of the time since the first dealing, so any time scale works."""
+        """Computes eq. 3. Ages are shares of the time since the first dealing, at any scale."""
         if not dealings:
             return None
         span = now - dealings[0].at
@@ -88,25 +90,21 @@ class STTM(Model):
         return Estimate(trust, variation(worths), len(dealings))
 
     def recommended(
-        self, shelf: Shelf, viewer: str, ours: Familiarity
+        self, about: HistorySet, viewer: str, ours: Familiarity
     ) -> tuple[dict[str, float], Estimate | None]:
-        """Eq. 5 and 6: each other rater's cosine, and the pooled dealings of those that pass."""
-        theirs = shelf.derive(STTM, lambda: {rater: familiarity(h) for rater, h in shelf.items()})
+        """Returns each other rater's cosine (eq. 5), and the pool of those that pass (eq. 6)."""
+        theirs = about.derive(STTM, lambda: {rater: familiarity(h) for rater, h in about.items()})
         distinct = {ours, *theirs.values()}
         most = max(v[0] for v in distinct)
         fastest = max(v[1] for v in distinct) or 1.0
-        x = ours[0] / most
-        y = ours[1] / fastest
-        z = ours[2]
+        x, y, z = ours[0] / most, ours[1] / fastest, ours[2]
         length = hypot(x, y, z)
         cosine_of = {}
         for vector in distinct:
-            a = vector[0] / most
-            b = vector[1] / fastest
-            c = vector[2]
+            a, b, c = vector[0] / most, vector[1] / fastest, vector[2]
             cosine_of[vector] = min((a * x + b * y + c * z) / hypot(a, b, c) / length, 1.0)
         cosines = {rater: cosine_of[vector] for rater, vector in theirs.items() if rater != viewer}
-        kept = [(cosine, shelf[rater]) for rater, cosine in cosines.items() if self._alike(cosine)]
+        kept = [(cosine, about[rater]) for rater, cosine in cosines.items() if self._alike(cosine)]
         if not kept:
             return cosines, None
         ratings = sum([held.ratings for _, held in kept])
@@ -138,7 +136,7 @@ class STTM(Model):
 
 
 def social_trust(presence: Presence, subject: str) -> float | None:
-    """Eq. 2. None if no stay is recorded."""
+    """Computes eq. 2, or None if no stay is recorded."""
     stayed = fsum(presence.stays.values())
     near = fsum(presence.encounters.get(subject, {}).values())
     return min(near / stayed, 1.0) if stayed else None
@@ -151,7 +149,7 @@ def familiarity(history: History) -> Familiarity:
 
 
 def variation(values: list[float]) -> float:
-    """The standard deviation over the mean; exactly 0 where the values are all the same."""
+    """Returns the standard deviation over the mean; exactly 0 if all values are the same."""
     top = max(values)
     if min(values) == top:
         return 0.0
@@ -161,7 +159,7 @@ def variation(values: list[float]) -> float:
 
 
 def _likely_place(presence: Presence, subject: str) -> float:
-    """The mean weight of the places where a first dealing would happen."""
+    """Returns the mean weight of the places where a first dealing would happen."""
     times = presence.encounters.get(subject) or presence.stays
     total = fsum(times.values())
     return fsum(t / total * presence.weight(place) for place, t in times.items()) if total else 0.0

@@ -1,4 +1,4 @@
-"""Histories as scores by time frame, for the models that work frame by frame.
+"""Turns histories into scores by time frame, for the models that work frame by frame.
 
 A history merges old ratings into stretches. Each stretch is spread evenly over its span again, in
 a bounded number of parts, since a statement of a few hundred bytes may claim billions of ratings.
@@ -9,24 +9,26 @@ from collections.abc import Iterator
 
 from protocols.models.evidence import tally
 from protocols.records.history import Frame, History
-from protocols.records.shelf import Shelf
+from protocols.records.history_set import HistorySet
 
 MOST_PARTS = 32  # of one stretch
 MOST_SCORES = 65_536  # that one subject's histories are spread to, or its compared raters'
 
 
-def frames_by_rater(shelf: Shelf, length: float) -> list[tuple[int, dict[str, tuple[int, float]]]]:
-    """Each time frame with ratings, oldest first: its number, and `time_frames` by rater."""
-    parts = affordable_parts(shelf, length, MOST_SCORES)
+def frames_by_rater(
+    histories: HistorySet, length: float
+) -> list[tuple[int, dict[str, tuple[int, float]]]]:
+    """Returns each time frame with ratings, oldest first: its number and `time_frames`."""
+    parts = affordable_parts(histories, length, MOST_SCORES)
     frames: dict[int, dict[str, tuple[int, float]]] = {}
-    for rater, history in shelf.items():
+    for rater, history in histories.items():
         for number, held in time_frames(history, length, parts).items():
             frames.setdefault(number, {})[rater] = held
     return [(number, frames[number]) for number in sorted(frames)]
 
 
 def time_frames(history: History, length: float, most_parts: int) -> dict[int, tuple[int, float]]:
-    """The count and mean score in each time frame with ratings. Frame 0 starts at time 0."""
+    """Returns the count and mean score in each time frame with ratings. Frame 0 starts at 0."""
     if history.ratings == 1:
         return {int(history.last // length): (1, history.score)}
     sums: dict[int, tuple[int, float]] = {}
@@ -36,13 +38,13 @@ def time_frames(history: History, length: float, most_parts: int) -> dict[int, t
     return {number: (n, min(total / n, 1.0)) for number, (n, total) in sums.items()}
 
 
-def affordable_parts(shelf: Shelf, length: float, scores: int) -> int:
-    """The most parts to a stretch that spread the shelf to no more than `scores`. At least 1."""
-    if tally(shelf)[1] <= scores:
+def affordable_parts(histories: HistorySet, length: float, scores: int) -> int:
+    """Returns the most parts to a stretch that give no more than `scores` in all. At least 1."""
+    if tally(histories)[1] <= scores:
         return MOST_PARTS
-    stretches = shelf.derive(
+    stretches = histories.derive(
         (affordable_parts, length),
-        lambda: Counter(_parts(one, length) for held in shelf.values() for one in held.frames),
+        lambda: Counter(_parts(one, length) for held in histories.values() for one in held.frames),
     )
     for most in range(MOST_PARTS, 1, -1):
         if sum([min(parts, most) * count for parts, count in stretches.items()]) <= scores:
@@ -51,13 +53,13 @@ def affordable_parts(shelf: Shelf, length: float, scores: int) -> int:
 
 
 def _parts(stretch: Frame, length: float) -> int:
-    """One for each time frame that the stretch touches, if it has ratings enough."""
+    """Returns one for each time frame that the stretch touches, if it has ratings enough."""
     touched = int(stretch.end // length) - int(stretch.start // length) + 1
     return min(touched, stretch.ratings, MOST_PARTS)
 
 
 def _spread(history: History, length: float, most_parts: int) -> Iterator[tuple[int, int, float]]:
-    """Each part's time frame, number of ratings and sum of scores."""
+    """Yields each part's time frame, number of ratings and sum of scores."""
     for stretch in history.frames:
         start, end, ratings, _, total = stretch
         first = int(start // length)

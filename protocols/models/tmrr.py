@@ -1,4 +1,4 @@
-"""TMRR: reputation and risk in subjective logic (2009)."""
+"""TMRR weighs reputation against risk, in subjective logic (2009)."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,41 +9,42 @@ from typing import NamedTuple
 from protocols.errors import InvalidInput
 from protocols.limits import DAY, MAX_TIME
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
-from protocols.models.evidence import counted, heaviest_first, latest
+from protocols.models.evidence import heaviest_first, latest
+from protocols.plurals import counted
 from protocols.records.history import History
-from protocols.records.shelf import Shelf
+from protocols.records.history_set import HistorySet
 
 
-class Opinion(NamedTuple):
+class LogicOpinion(NamedTuple):
     belief: float
     disbelief: float
     uncertainty: float  # never zero
 
 
 class Assessment(NamedTuple):
-    own: Opinion
+    own: LogicOpinion
     recommended: float | None
     reputation: float
     value: float
 
 
-NO_HISTORY = Opinion(0.5, 0.0, 0.5)
+NO_HISTORY = LogicOpinion(0.5, 0.0, 0.5)
 
 
-def opinion(r: float, s: float) -> Opinion:
-    """Eq. 4: the opinion after r good and s bad dealings."""
+def opinion(r: float, s: float) -> LogicOpinion:
+    """Computes eq. 4: the opinion after r good and s bad dealings."""
     whole = r + s + 2
-    return Opinion(r / whole, s / whole, 2 / whole)
+    return LogicOpinion(r / whole, s / whole, 2 / whole)
 
 
-def discount(trust: float, advice: Opinion) -> Opinion:
-    """Eq. 5: `advice` as seen by one whose belief in the adviser is `trust`."""
+def discount(trust: float, advice: LogicOpinion) -> LogicOpinion:
+    """Computes eq. 5: `advice` as seen by one whose belief in the adviser is `trust`."""
     belief, disbelief, uncertainty = advice
-    return Opinion(trust * belief, trust * disbelief, 1 - trust + trust * uncertainty)
+    return LogicOpinion(trust * belief, trust * disbelief, 1 - trust + trust * uncertainty)
 
 
-def consensus(opinions: list[Opinion]) -> Opinion:
-    """Eq. 6 over any number of opinions: it adds up the evidence behind them."""
+def consensus(opinions: list[LogicOpinion]) -> LogicOpinion:
+    """Computes eq. 6 over any number of opinions: it adds up the evidence behind them."""
     return opinion(
         2 * fsum([b / u for b, _, u in opinions]), 2 * fsum([d / u for _, d, u in opinions])
     )
@@ -83,12 +84,12 @@ class TMRR(Model):
             raise InvalidInput("tmrr's alpha and gamma cannot both be 0")
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
-        shelf = await view.about(subject)
-        weights = self._beliefs(view, shelf.keys())
+        about = await view.about(subject)
+        weights = self._beliefs(view, about.keys())
         if self.combine == "mean":
-            weights |= await self._trust_values(view, shelf)
-        own, recommended, reputation, value = self._assess(view, shelf, weights)
-        opinions = self._opinions(shelf, view.now).values()
+            weights |= await self._trust_values(view, about)
+        own, recommended, reputation, value = self._assess(view, about, weights)
+        opinions = self._opinions(about, view.now).values()
         evidence = fsum([2 / uncertainty - 2 for _, _, uncertainty in opinions])
         if not view.explain:
             return Verdict(value, evidence)
@@ -96,7 +97,7 @@ class TMRR(Model):
         heard = {rater: weight for rater, weight in weights.items() if weight}
         weighed_by = "trust" if self.combine == "mean" else "belief"
         explanation: Explanation = {
-            "summary": _summary(own if view.viewer in shelf else None, recommended, len(heard)),
+            "summary": _summary(own if view.viewer in about else None, recommended, len(heard)),
             "terms": {
                 **own._asdict(),
                 "recommended": recommended,
@@ -112,8 +113,8 @@ class TMRR(Model):
         }
         return Verdict(value, evidence, explanation)
 
-    def opinion(self, history: History, now: float) -> Opinion:
-        """Eq. 7–8. Intervals count back from `now`; a merged stretch ages from its middle."""
+    def opinion(self, history: History, now: float) -> LogicOpinion:
+        """Computes eq. 7–8. Intervals count back from `now`, to a merged stretch's middle."""
         skipped = max((now - history.last) // self.interval - self.idle, 0.0)
         r = s = 0.0
         for start, end, ratings, good, _ in history.frames:
@@ -123,8 +124,8 @@ class TMRR(Model):
             s += weight * (ratings - good)
         return opinion(r, s)
 
-    def recommended(self, advice: list[tuple[float, Opinion]], direct: float) -> float | None:
-        """Recommended trust, from each adviser's weight and opinion: eq. 5–6, or eq. 9.
+    def recommended(self, advice: list[tuple[float, LogicOpinion]], direct: float) -> float | None:
+        """Returns recommended trust, from each adviser's weight and opinion: eq. 5–6, or eq. 9.
 
         What the advisers are uncertain of is filled with the viewer's `direct` trust, so praise
         alone never ranks a subject below one that nobody has rated. The belief, as printed, does:
@@ -140,8 +141,8 @@ class TMRR(Model):
             belief, _, uncertainty = consensus([discount(weight, said) for weight, said in advice])
         return belief + uncertainty * direct if self.advice == "expected" else belief
 
-    def _assess(self, view: View, shelf: Shelf, weights: dict[str, float]) -> Assessment:
-        opinions = self._opinions(shelf, view.now)
+    def _assess(self, view: View, about: HistorySet, weights: dict[str, float]) -> Assessment:
+        opinions = self._opinions(about, view.now)
         own = opinions.get(view.viewer, NO_HISTORY)
         advice = [(weight, opinions[rater]) for rater, weight in weights.items() if weight]
         recommended = self.recommended(advice, own.belief)
@@ -153,32 +154,33 @@ class TMRR(Model):
         value = min(share * reputation + (1 - share) * own.belief, 1.0)
         return Assessment(own, recommended, reputation, value)
 
-    def _opinions(self, shelf: Shelf, now: float) -> dict[str, Opinion]:
-        return shelf.derive(
-            (self, now), lambda: {rater: self.opinion(held, now) for rater, held in shelf.items()}
+    def _opinions(self, about: HistorySet, now: float) -> dict[str, LogicOpinion]:
+        return about.derive(
+            (self, now),
+            lambda: {rater: self.opinion(held, now) for rater, held in about.items()},
         )
 
     def _beliefs(self, view: View, advisers: Iterable[str]) -> dict[str, float]:
-        """The viewer's belief in each adviser, from its own dealings with that adviser."""
+        """Returns the viewer's belief in each adviser, from its own dealings with that adviser."""
         beliefs = dict.fromkeys(advisers, NO_HISTORY.belief)
         beliefs.pop(view.viewer, None)
         for rater in beliefs.keys() & view.me.own.keys():
             beliefs[rater] = self.opinion(view.me.own[rater], view.now).belief
         return beliefs
 
-    async def _trust_values(self, view: View, shelf: Shelf) -> dict[str, float]:
-        """Eq. 9's weights. The advisers' own advisers count by belief, or it would never end."""
-        names = [name for name in latest(shelf, self.advisers) if name != view.viewer]
-        shelves = await view.about_each(names)
-        beliefs = self._beliefs(view, chain(*shelves))
+    async def _trust_values(self, view: View, about: HistorySet) -> dict[str, float]:
+        """Returns eq. 9's weights. The advisers' advisers count by belief, so that it ends."""
+        names = [name for name in latest(about, self.advisers) if name != view.viewer]
+        found = await view.about_each(names)
+        beliefs = self._beliefs(view, chain(*found))
         values = {}
-        for name, about in zip(names, shelves, strict=True):
-            weights = {rater: beliefs[rater] for rater in about if rater != view.viewer}
-            values[name] = self._assess(view, about, weights).value
+        for name, theirs in zip(names, found, strict=True):
+            weights = {rater: beliefs[rater] for rater in theirs if rater != view.viewer}
+            values[name] = self._assess(view, theirs, weights).value
         return values
 
 
-def _summary(own: Opinion | None, recommended: float | None, advisers: int) -> str:
+def _summary(own: LogicOpinion | None, recommended: float | None, advisers: int) -> str:
     if own is None:
         summary = "You have not dealt with this subject, so belief and risk are both 0.5."
     else:
@@ -188,4 +190,4 @@ def _summary(own: Opinion | None, recommended: float | None, advisers: int) -> s
         )
     if recommended is None:
         return f"{summary} There is no recommendation to use."
-    return f"{summary} The word of {counted(advisers, 'other rater')} gives {recommended:.2f}."
+    return f"{summary} Advice from {counted(advisers, 'other rater')} gives {recommended:.2f}."

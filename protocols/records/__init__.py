@@ -1,1 +1,1 @@
-"""What peers sign and keep: ratings, their compressed histories, statements and their keys."""
+"""Defines what peers sign and keep: ratings, their histories, statements and their keys."""

@@ -1,4 +1,4 @@
-"""Run-length behaviour chains (RunTrust §2.1 and §3.2).
+"""Implements run-length behaviour chains (RunTrust §2.1 and §3.2).
 
 A chain is runs of good and bad ratings, alternating, oldest first. A *period* is a good run and
 the bad run after it; the first and last period may be halves. A rater's chain keeps its last
@@ -20,12 +20,12 @@ class Run(NamedTuple):
 
 
 class Period(NamedTuple):
-    """Definition 2. A missing good half starts with the bad one; a missing bad half never does."""
+    """A Period is a good run and the bad run after it (definition 2). Either may be missing."""
 
     good: int
-    good_start: float
+    good_start: float  # the bad run's start, if there is no good one
     bad: int
-    bad_start: float
+    bad_start: float  # infinite, if there is no bad one
 
 
 class Chain(NamedTuple):
@@ -35,7 +35,7 @@ class Chain(NamedTuple):
     folded_bad: int = 0
 
     def extend(self, good: bool, at: float, length: int = 1) -> "Chain":
-        """The chain after one more rating (Algorithm 2), or `length` alike, in constant time."""
+        """Returns the chain after one more rating (Algorithm 2), or after `length` alike."""
         runs, reversals, folded_good, folded_bad = self
         if not length:
             return self
@@ -73,7 +73,7 @@ def period_count(runs: tuple[Run, ...]) -> int:
 
 
 def aggregate(chains: Iterable[Chain]) -> Chain:
-    """Merge several raters' chains into the earliest of them (eq. 10–12). The result is not cut."""
+    """Merges several raters' chains into the earliest of them (eq. 10–12), and cuts nothing."""
     mother = _Mother()
     folded_good = folded_bad = folded_runs = 0
     for chain in sorted(chains, key=_merge_order):
@@ -99,7 +99,7 @@ def _merge_order(chain: Chain) -> tuple[float, bool, Chain]:
 
 
 class _Mother:
-    """The chain being merged into: periods as [N⁺, N⁻], and their halves' first times."""
+    """The paper's mother chain holds periods as [N⁺, N⁻], and their halves' first times."""
 
     def __init__(self) -> None:
         self.periods: list[list[int]] = []
@@ -123,7 +123,7 @@ class _Mother:
             self.add_bad(bad, bad_start)
 
     def add_good(self, length: int, start: float) -> None:
-        """Eq. 11: join the first period whose bad half starts later, or end the chain."""
+        """Eq. 11: it joins the first period whose bad half starts later, or ends the chain."""
         k = bisect_right(self.bad_starts, start)
         if k == len(self.periods):
             self._insert(k, length, start, 0, inf)
@@ -133,7 +133,7 @@ class _Mother:
                 self.good_starts[k] = start
 
     def add_bad(self, length: int, start: float) -> None:
-        """Eq. 12: join the last period that has begun, or open the chain."""
+        """Eq. 12: it joins the last period that has begun, or opens the chain."""
         k = bisect_right(self.good_starts, start) - 1
         if k < 0:
             self._insert(0, 0, start, length, start)

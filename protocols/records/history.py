@@ -1,4 +1,4 @@
-"""What one rater experienced with one subject in one context, compressed to a bounded size.
+"""A history holds one rater's ratings of one subject in one context, in a bounded size.
 
 The same ratings are kept two ways. The chain has their order; the frames have their times and
 scores. Each rating starts as a frame of its own. Past MAX_FRAMES, the two neighbours that span the
@@ -36,7 +36,7 @@ class History(NamedTuple):
     withdrawn_bad: int = 0
 
     def extend(self, score: float, at: float, place: float = 0.0) -> "History":
-        """The history after one more rating. One dated before the last joins the end."""
+        """Returns the history after one more rating. One dated before the last joins the end."""
         at = max(at, self.last)
         good = score >= POSITIVE
         frames = coarsen((*self.frames, Frame(at, at, 1, int(good), score)))
@@ -65,7 +65,7 @@ class History(NamedTuple):
 
     @property
     def mean(self) -> float:
-        """The mean score."""
+        """Returns the mean score."""
         return fsum(frame.total for frame in self.frames) / self.ratings
 
 
@@ -73,7 +73,7 @@ EMPTY = History()
 
 
 def coarsen(frames: tuple[Frame, ...]) -> tuple[Frame, ...]:
-    """Past MAX_FRAMES, merge two neighbours: never the newest frame, and the oldest on a tie."""
+    """Past MAX_FRAMES, merges two neighbours: never the newest frame, and the oldest on a tie."""
     if len(frames) <= MAX_FRAMES:
         return frames
     now = frames[-1].end

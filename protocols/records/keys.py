@@ -1,4 +1,4 @@
-"""Where statements live in the DHT, and how replicas summarise what they hold there."""
+"""Says where statements live in the DHT, and how replicas summarise what they hold there."""
 
 from functools import lru_cache
 from hashlib import blake2b, sha256
@@ -8,8 +8,8 @@ import msgpack
 
 from protocols.identity import ID_BYTES, as_peer_id
 from protocols.limits import MAX_INDEXED, MAX_RATERS
+from protocols.records.history_set import Kind
 from protocols.records.page import BACK, FRONT, VOUCHES, Page
-from protocols.records.shelf import Kind
 from protocols.records.statement import Record
 
 DIGEST_BYTES = 16
@@ -25,21 +25,21 @@ _CAPACITY = {
 
 
 class Summary(NamedTuple):
-    """What a manager holds under one key."""
+    """A Summary says what a manager holds under one key."""
 
     digest: bytes
     statements: int
 
 
 class Held(NamedTuple):
-    """What a reader has of one key, so that its managers can send along what it lacks."""
+    """Held says what a reader has of one key, so that its managers can send what it lacks."""
 
     digest: bytes
     until: float  # it has those that were signed up to then
 
 
 class Key(NamedTuple):
-    """A subject's statements, a rater's index of its own, or one half of a rater's bulletin."""
+    """A Key names a subject's statements, a rater's index, or one half of a rater's bulletin."""
 
     kind: KeyKind
     name: str
@@ -56,7 +56,7 @@ class Key(NamedTuple):
 
     @property
     def barred(self) -> bytes | None:
-        """The peer that may not manage this key: a subject, while any other node serves."""
+        """Returns the peer that may not manage this key: a subject, while any other node serves."""
         return as_peer_id(self.name) if self.kind == "subject" else None
 
     def slot(self, record: Record) -> str:
@@ -72,7 +72,7 @@ def make_key(network: str, kind: KeyKind, name: str, context: str = "") -> Key:
 
 
 def news_key(network: str) -> Key:
-    """Its managers say whose bulletins have changed. It is the key of no rater."""
+    """Returns the key whose managers say whose bulletins have changed. No rater has it."""
     return make_key(network, "front", "")
 
 
@@ -86,7 +86,7 @@ def key_of(network: str, kind: KeyKind, record: Record) -> Key:
 
 
 def digest_of(sorted_tags: list[bytes]) -> bytes:
-    """A hash, not an XOR: a hostile manager could steer an XOR to the honest managers' value."""
+    """Hashes the tags. A hostile manager could steer an XOR to the honest managers' value."""
     return blake2b(b"".join(sorted_tags), digest_size=DIGEST_BYTES).digest()
 
 

@@ -1,38 +1,42 @@
-"""Spreading a rater's words and vouches over pages, so that a change touches few of them."""
+"""Spreads a rater's opinions and vouches over pages, so that a change touches few of them."""
 
 from collections.abc import Iterable, Sequence
 
-from protocols.limits import CLOCK_AHEAD, VOUCHES_PER_PAGE, WORDS_PER_PAGE
+from protocols.limits import CLOCK_AHEAD, OPINIONS_PER_PAGE, VOUCHES_PER_PAGE
+from protocols.records.opinions import Opinion, Opinions, Section
 from protocols.records.page import BACK, FRONT, VOUCHES, Page
 from protocols.records.ratings import Topic
-from protocols.records.words import Section, Word, Words
 
-_ROOM = 1030  # bytes for a page's context and words, so that the page fits one message
-_ROW = 17  # the most that a word takes besides its subject, so that it never outgrows its page
+_ROOM = 1030  # bytes for a page's context and opinions, so that it fits one message
+_ROW = 17  # the most that an opinion takes besides its subject, so it never outgrows its page
 
-Layout = dict[int, dict[Topic, Word]]  # by page number
+Layout = dict[int, dict[Topic, Opinion]]  # by page number
 
 
-def lay_out(words: Words, published: Iterable[Page], now: float) -> Layout:
-    """What each page should hold. A word stays on its page, and a new one takes the first gap."""
-    front = words.published(whole=False)
-    whole = words.published(whole=True)
-    latest = max((word.at for word in whole.values()), default=now)
+def lay_out(opinions: Opinions, published: Iterable[Page], now: float) -> Layout:
+    """Returns what each page should hold. No opinion moves, and a new one takes the first gap."""
+    front = opinions.published(whole=False)
+    whole = opinions.published(whole=True)
+    latest = max((opinion.at for opinion in whole.values()), default=now)
     live = {
-        topic: word
-        for topic, word in whole.items()
-        if word.ends > min(latest, now) and word.at <= now + CLOCK_AHEAD
+        topic: opinion
+        for topic, opinion in whole.items()
+        if opinion.ends > min(latest, now) and opinion.at <= now + CLOCK_AHEAD
     }
-    held = {page.number: page.words for page in published}
-    layout = _fill(FRONT, held, {topic: word for topic, word in live.items() if topic in front})
+    held = {page.number: page.opinions for page in published}
+    layout = _fill(
+        FRONT, held, {topic: opinion for topic, opinion in live.items() if topic in front}
+    )
     placed = {topic for page in layout.values() for topic in page}
-    return layout | _fill(BACK, held, {t: word for t, word in live.items() if t not in placed})
+    return layout | _fill(
+        BACK, held, {t: opinion for t, opinion in live.items() if t not in placed}
+    )
 
 
 def lay_out_vouches(
     vouches: Sequence[str], published: Iterable[Page]
 ) -> dict[int, tuple[str, ...]]:
-    """As for words. No vouch moves, so a reader that lacks one page misses only that page's."""
+    """Returns each page's vouches. None moves, so a reader that lacks a page misses only those."""
     held = {page.number: page.vouches for page in published}
     wanted = set(vouches)
     placed = {rater for page in held.values() for rater in page}
@@ -47,10 +51,10 @@ def lay_out_vouches(
     return layout
 
 
-def _fill(numbers: range, held: dict[int, Section], unplaced: dict[Topic, Word]) -> Layout:
+def _fill(numbers: range, held: dict[int, Section], unplaced: dict[Topic, Opinion]) -> Layout:
     layout: Layout = {
-        number: {topic: unplaced.pop(topic) for topic in words if topic in unplaced}
-        for number, words in sorted(held.items())
+        number: {topic: unplaced.pop(topic) for topic in opinions if topic in unplaced}
+        for number, opinions in sorted(held.items())
         if number in numbers
     }
     waiting: dict[str, list[Topic]] = {}
@@ -67,10 +71,10 @@ def _fill(numbers: range, held: dict[int, Section], unplaced: dict[Topic, Word])
 
 
 def _take(topics: list[Topic], context: str, page: Section) -> list[Topic]:
-    """As many of the last of them as still fit this page."""
+    """Takes as many topics from the end of the list as still fit this page."""
     taken: list[Topic] = []
     room = _ROOM - len(context.encode()) - sum(map(_size, page))
-    while topics and len(page) + len(taken) < WORDS_PER_PAGE and _size(topics[-1]) <= room:
+    while topics and len(page) + len(taken) < OPINIONS_PER_PAGE and _size(topics[-1]) <= room:
         room -= _size(topics[-1])
         taken.append(topics.pop())
     return taken

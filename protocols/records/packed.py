@@ -1,4 +1,4 @@
-"""A tuple of records that is kept as bytes, and decoded at each use.
+"""Keeps a tuple of records as bytes, and decodes it at each use.
 
 Python's full garbage collection stops every thread for as long as it takes to visit all objects.
 A long history is over thirty of them, and five when its runs and frames are packed.
@@ -18,7 +18,7 @@ _SHORT = 4  # frames, which are not worth packing
 
 
 def packed(history: History) -> History:
-    """An equal history that takes less memory, and is slower to read."""
+    """Returns an equal history that takes less memory, and is slower to read."""
     if len(history.frames) <= _SHORT or isinstance(history.frames, _Records):
         return history
     runs = cast(tuple[Run, ...], _Records(Run, _RUN, history.chain.runs))
@@ -46,12 +46,6 @@ class _Records(Sequence[Any]):
             return tuple(self)[index]
         offset = range(len(self))[index] * self._layout.size
         return self._kind._make(self._layout.unpack_from(self._bytes, offset))
-
-    def __add__(self, other: Iterable[Any]) -> tuple[Any, ...]:
-        return (*self, *other)
-
-    def __radd__(self, other: Iterable[Any]) -> tuple[Any, ...]:
-        return (*other, *self)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, tuple | _Records) and tuple(self) == tuple(other)

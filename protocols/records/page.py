@@ -1,8 +1,8 @@
-"""The signed pages of a rater's bulletin. Each has a number, and a later one replaces it.
+"""Signs and reads the pages of a bulletin. Each has a number, and a later one replaces it.
 
 0           the revocation of the key, which never expires
 1           the first raters that it vouches for
-2..255      the front: its latest words
+2..255      the front: its latest opinions
 256..2303   the back: its older accusations, under a key of their own
 2304..2402  further vouches. These pages have format 2, and the others format 1.
 """
@@ -20,13 +20,13 @@ from protocols.limits import (
     MAX_SUBJECT_BYTES,
     MAX_TIME,
     MAX_VOUCHES,
+    OPINIONS_PER_PAGE,
     STATEMENT_LIFETIME,
     VOUCHES_PER_PAGE,
-    WORDS_PER_PAGE,
 )
 from protocols.reasons import Reason, Refused
+from protocols.records.opinions import DIGITS, OLDER, Opinion, Section
 from protocols.records.ratings import CAUSES, Topic
-from protocols.records.words import DIGITS, OLDER, Section, Word
 
 PREFIX = b"\x97\xa4page"  # how every page begins, and no statement
 REVOCATION = 0
@@ -35,7 +35,7 @@ BACK = range(256, 2304)
 VOUCHES = (1, *range(BACK.stop, BACK.stop + MAX_VOUCHES // VOUCHES_PER_PAGE - 1))
 
 _FIELDS = (str, int, bytes, float, int, str, list)
-_WORD = (str, int, int, int, int, int)
+_OPINION = (str, int, int, int, int, int)
 _UNIT = 10**DIGITS
 _HEAVIEST = _UNIT / (1 - OLDER) + 1
 _WEIGHTS = [number / _UNIT for number in range(int(_HEAVIEST) + 1)]  # shared, to save memory
@@ -44,7 +44,7 @@ _WITHDRAWN = 2
 
 
 class Page(NamedTuple):
-    """It keeps its words packed, since a node may hold ten thousand pages."""
+    """A Page keeps its opinions packed, since a node may hold ten thousand pages."""
 
     rater: str
     number: int
@@ -53,12 +53,12 @@ class Page(NamedTuple):
     raw: bytes
 
     @property
-    def words(self) -> Section:
-        """All are of one context."""
+    def opinions(self) -> Section:
+        """Unpacks the page's opinions, which are all of one context."""
         if self.number in VOUCHES:
             return {}
         *_, context, rows = msgpack.unpackb(self.raw[:-SIGNATURE_BYTES])
-        return {(intern(context), subject): _word_of(*fields) for subject, *fields in rows}
+        return {(intern(context), subject): _opinion_of(*fields) for subject, *fields in rows}
 
     @property
     def precedence(self) -> tuple[int, float, bytes]:
@@ -74,19 +74,19 @@ def sign_page(
     network: str,
     number: int,
     now: float,
-    words: Section | None = None,
+    opinions: Section | None = None,
     vouches: Iterable[str] = (),
 ) -> Page:
-    context = next((context for context, _ in words or ()), "")
+    context = next((context for context, _ in opinions or ()), "")
     rows: list[object] = [bytes.fromhex(rater) for rater in vouches]
-    rows += [_row_of(subject, word) for (_, subject), word in (words or {}).items()]
+    rows += [_row_of(subject, opinion) for (_, subject), opinion in (opinions or {}).items()]
     fields = _version_of(number), identity.public, float(now), number, context, rows
     body = msgpack.packb(["page", *fields])
     return parse_page(body + identity.sign(page_domain(network) + body))
 
 
 def parse_page(raw: bytes) -> Page:
-    """Read a page that was verified before."""
+    """Reads a page that was verified before."""
     return page_of(msgpack.unpackb(raw[:-SIGNATURE_BYTES]), raw)
 
 
@@ -110,18 +110,18 @@ def page_of(fields: list[Any], raw: bytes) -> Page:
         _require(len(rows) <= VOUCHES_PER_PAGE)
         _require(all(type(row) is bytes and len(row) == ID_BYTES for row in rows))
         return page._replace(vouches=tuple(row.hex() for row in rows))
-    _require((number in FRONT or number in BACK) and len(rows) <= WORDS_PER_PAGE)
+    _require((number in FRONT or number in BACK) and len(rows) <= OPINIONS_PER_PAGE)
     for row in rows:
         _check_row(row, signed_at)
     return page
 
 
-def words_in(pages: Iterable[Page]) -> dict[Topic, Word]:
-    """A word that moves to another page is on both for a moment, and the later page counts."""
-    words: dict[Topic, Word] = {}
+def opinions_in(pages: Iterable[Page]) -> dict[Topic, Opinion]:
+    """An opinion that moves is on two pages for a moment, and the later page counts."""
+    opinions: dict[Topic, Opinion] = {}
     for page in sorted(pages, key=lambda page: (page.signed_at, page.number)):
-        words.update(page.words)
-    return words
+        opinions.update(page.opinions)
+    return opinions
 
 
 def vouches_in(pages: Iterable[Page]) -> tuple[str, ...]:
@@ -133,23 +133,30 @@ def _version_of(number: int) -> int:
     return 1 if number < BACK.stop else 2
 
 
-def _row_of(subject: str, word: Word) -> list[object]:
-    cause = CAUSES.index(word.cause) + 1 if word.cause else 0
-    flags = _LASTING * word.lasting | _WITHDRAWN * word.withdrawn
-    return [subject, word.at, round(word.good * _UNIT), round(word.bad * _UNIT), cause, flags]
+def _row_of(subject: str, opinion: Opinion) -> list[object]:
+    cause = CAUSES.index(opinion.cause) + 1 if opinion.cause else 0
+    flags = _LASTING * opinion.lasting | _WITHDRAWN * opinion.withdrawn
+    return [
+        subject,
+        opinion.at,
+        round(opinion.good * _UNIT),
+        round(opinion.bad * _UNIT),
+        cause,
+        flags,
+    ]
 
 
 def _check_row(row: Any, signed_at: float) -> None:
-    _require(type(row) is list and tuple(map(type, row)) == _WORD)
+    _require(type(row) is list and tuple(map(type, row)) == _OPINION)
     subject, at, good, bad, cause, flags = row
     _require(0 < len(subject.encode()) <= MAX_SUBJECT_BYTES and 0 <= at <= signed_at)
     _require(min(good, bad, cause, flags) >= 0 and good + bad <= _HEAVIEST)
 
 
-def _word_of(at: int, good: int, bad: int, cause: int, flags: int) -> Word:
+def _opinion_of(at: int, good: int, bad: int, cause: int, flags: int) -> Opinion:
     known = CAUSES[min(cause, len(CAUSES)) - 1] if cause else None  # a newer cause reads "other"
     lasting = bool(flags & _LASTING) and bad > good
-    return Word(at, _WEIGHTS[good], _WEIGHTS[bad], known, lasting, bool(flags & _WITHDRAWN))
+    return Opinion(at, _WEIGHTS[good], _WEIGHTS[bad], known, lasting, bool(flags & _WITHDRAWN))
 
 
 def _require(condition: bool) -> None:

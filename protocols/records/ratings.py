@@ -1,7 +1,7 @@
-"""Ratings, and the spelling of subjects and contexts.
+"""Defines ratings, and the spelling of subjects and contexts.
 
-A subject has a *canonical* spelling, in which statements are signed and answers are given. One
-address has many of these, such as `203.0.113.7:6881`. It is rated under one: see `rated_as`.
+Any name has a *canonical* spelling, in which answers are given. One address has many of these, such
+as `203.0.113.7:6881`, and `normalise_subject` gives the one under which it is rated and read.
 """
 
 import ipaddress
@@ -27,11 +27,10 @@ RETRACTION = "retraction"  # the cause of the neutral rating that takes back tho
 Topic = tuple[str, str]  # context, subject
 
 _HEX_ID = re.compile(r"[0-9a-fA-F]{32,}")
-_MAPPED_RANGE = re.compile(r"ip:(::ffff:[\da-f:.]+(?:%[^/]+)?/\d+)")
 
 
 class Rating(NamedTuple):
-    """One dealing as its rater recorded it. `rate` never leaves the rater."""
+    """A Rating is one dealing as its rater recorded it. `rate` never leaves the rater."""
 
     subject: str
     context: str
@@ -46,6 +45,10 @@ class Rating(NamedTuple):
     def good(self) -> bool:
         return self.score >= POSITIVE
 
+    @property
+    def topic(self) -> Topic:
+        return self.context, self.subject
+
 
 def make_rating(
     rater: str,
@@ -58,14 +61,14 @@ def make_rating(
     cause: str | None = None,
     lasting: bool = False,
 ) -> Rating:
-    """Check a caller's values. `rater` is already canonical."""
-    subject = canonical_subject(subject)
+    """Checks a caller's values, and normalises the subject. `rater` is already canonical."""
+    subject = normalise_subject(subject)
     if subject == rater:
         raise InvalidInput("nobody rates themselves: the subject is the rater")
     if cause is not None and cause not in CAUSES:
         raise InvalidInput(f"the cause must be one of {', '.join(CAUSES)}, not {shown(cause)}")
     rating = Rating(
-        rated_as(subject),
+        subject,
         canonical_context(context),
         number("score", score, 0, 1),
         check_time(at),
@@ -85,7 +88,7 @@ def check_private(rating: Rating, private: bool) -> None:
 
 
 def number(name: str, value: object, low: float, high: float = float("inf")) -> float:
-    """`value` as a finite float within [low, high]."""
+    """Returns `value` as a finite float within [low, high]."""
     with suppress(OverflowError):
         if isinstance(value, float | Real) and isfinite(value) and low <= float(value) <= high:
             return float(value) + 0.0  # adding zero turns -0.0 into 0.0
@@ -97,17 +100,14 @@ def check_time(at: object) -> float:
     return number("the time, in Unix seconds,", at, 0, MAX_TIME)
 
 
+def normalise_subject(text: str, what: str = "subject") -> str:
+    """Returns the one name under which a subject is rated and read: `ip:…` for any address."""
+    return rated_as(canonical_subject(text, what))
+
+
 def canonical_subject(text: str, what: str = "subject") -> str:
-    """NFC, trimmed, hex IDs in lower case, and what follows `ip:` compressed."""
+    """Returns the text in NFC and trimmed, a hex ID in lower case, and `ip:…` in its short form."""
     return _subject(_require_text(text, what), what)
-
-
-def may_be_signed(subject: str) -> bool:
-    """Whether statement format 1 allows this spelling. Peers must agree, so it never changes."""
-    if canonical_subject(subject) == subject:
-        return True
-    mapped = _MAPPED_RANGE.fullmatch(subject)
-    return mapped is not None and subject in mapped_spellings(mapped[1])
 
 
 def canonical_context(text: str) -> str:
@@ -139,17 +139,6 @@ def _address(text: str) -> str:
         text = str(network.network_address)
     address = ipaddress.ip_address(text.removeprefix("[").removesuffix("]"))
     return f"ip:{getattr(address, 'ipv4_mapped', None) or address}"
-
-
-def mapped_spellings(text: str) -> list[str]:
-    """Statements name a range of IPv4-mapped addresses as their rater's Python printed it."""
-    network = ipaddress.IPv6Network(text, strict=False)
-    start = network.network_address.ipv4_mapped
-    if start is None or network.num_addresses == 1:
-        return []
-    high, low = divmod(int(start), 1 << 16)
-    zone = f"%{network.network_address.scope_id}" if network.network_address.scope_id else ""
-    return [f"ip:::ffff:{end}{zone}/{network.prefixlen}" for end in (start, f"{high:x}:{low:x}")]
 
 
 @lru_cache(maxsize=256)

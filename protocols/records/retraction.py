@@ -16,7 +16,7 @@ _NONE = range(0)
 
 
 def retraction_of(topic: Topic, history: History) -> Rating | None:
-    """The rating that takes back all of these, dated like the last. None if none stands."""
+    """Returns the rating that takes back all of these, dated like the last, if any stands."""
     if history.ratings == history.withdrawn_good + history.withdrawn_bad:
         return None
     if history.ratings > MAX_RETRACTED:
@@ -26,21 +26,21 @@ def retraction_of(topic: Topic, history: History) -> Rating | None:
 
 
 def standing(history: History) -> History:
-    """The ratings since the latest retraction. They judge the subject."""
+    """Returns the ratings since the latest retraction. They judge the subject."""
     if not history.withdrawn_good:
         return history
     return without(history, range(history.withdrawn_good), range(history.withdrawn_bad))
 
 
 def as_said(history: History) -> History:
-    """The ratings as if none had been taken back. They judge the rater."""
+    """Returns the ratings as if none had been taken back. They judge the rater."""
     if not history.withdrawn_good:
         return history
     return without(history, range(history.withdrawn_good - 1, history.withdrawn_good), _NONE)
 
 
 def retracted_at(history: History) -> float:
-    """The earliest date that a rating can have and still come after the latest retraction."""
+    """Returns the earliest date at which a rating still comes after the latest retraction."""
     left = history.withdrawn_good + history.withdrawn_bad
     for frame in history.frames if left else ():
         left -= frame.ratings
@@ -50,7 +50,7 @@ def retracted_at(history: History) -> float:
 
 
 def without(history: History, good: range, bad: range, start: float = 0.0) -> History:
-    """Less the good and the bad ratings that have these numbers. Exact until frames merge.
+    """Takes out the good and bad ratings with these numbers, exactly until frames merge.
 
     What is left of the chain begins no earlier than `start`.
     """
@@ -75,7 +75,7 @@ def without(history: History, good: range, bad: range, start: float = 0.0) -> Hi
 
 
 def _left(counts: Iterable[int], dropped: range) -> Iterator[int]:
-    """What remains of each count, when all that they count is numbered in turn."""
+    """Yields what remains of each count, when all that they count is numbered in turn."""
     first = 0
     for count in counts:
         yield count - len(range(max(first, dropped.start), min(first + count, dropped.stop)))

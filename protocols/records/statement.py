@@ -1,4 +1,4 @@
-"""Signed statements: a rater's whole history of one subject in one context.
+"""A statement is a rater's whole history of one subject in one context, signed.
 
 Invariants:
 - A `Statement` is built only by `sign`, by `Verifier.open`, or by `parse` from bytes that passed
@@ -30,7 +30,7 @@ from protocols.records.chain import Chain, Run
 from protocols.records.history import EMPTY, PLACE_STEPS, Frame, History
 from protocols.records.packed import packed
 from protocols.records.page import PREFIX, Page, page_domain, page_of, parse_page
-from protocols.records.ratings import canonical_context, may_be_signed
+from protocols.records.ratings import Topic, canonical_context, canonical_subject
 from protocols.records.validation import possible
 
 VERSION = 1
@@ -53,6 +53,10 @@ class Statement(NamedTuple):
     raw: bytes  # as it travels and is stored
 
     @property
+    def topic(self) -> Topic:
+        return self.context, self.subject
+
+    @property
     def precedence(self) -> tuple[int, float, bytes]:
         return self.history.ratings, self.signed_at, self.raw
 
@@ -65,7 +69,7 @@ Record = Statement | Page  # what a manager holds
 
 
 def tag_of(raw: bytes) -> bytes:
-    """The short name by which replicas tell each other what they hold."""
+    """Returns the short name by which replicas tell each other what they hold."""
     return blake2b(raw, digest_size=TAG_BYTES).digest()
 
 
@@ -80,7 +84,7 @@ def sign(
 
 
 def parse(raw: bytes) -> Statement:
-    """Read a statement that was verified before."""
+    """Reads a statement that was verified before."""
     return _statement(msgpack.unpackb(raw[:-SIGNATURE_BYTES]), raw)
 
 
@@ -89,7 +93,7 @@ def parse_record(raw: bytes) -> Record:
 
 
 class Verifier:
-    """Opens what peers send, by one network's rules. The cheap checks come first."""
+    """A Verifier opens what peers send, by one network's rules. The cheap checks come first."""
 
     def __init__(
         self, network: str, work: int, verified: MutableMapping[bytes, Statement] | None = None
@@ -137,7 +141,7 @@ class Verifier:
                 raise Refused(Reason.MALFORMED_STATEMENT)
             statement = _statement(fields, raw)
             rater, subject, context, signed_at, history, _ = statement
-            if not may_be_signed(subject) or canonical_context(context) != context:
+            if canonical_subject(subject) != subject or canonical_context(context) != context:
                 raise Refused(Reason.MALFORMED_STATEMENT)
         except (ValueError, TypeError, IndexError, StructError, InvalidInput):
             raise Refused(Reason.MALFORMED_STATEMENT) from None
@@ -163,7 +167,7 @@ def _check_dates(record: Record, now: float, ahead: float) -> None:
 
 
 def pack_history(history: History) -> bytes:
-    """An unsigned history, as the rater's own store keeps it."""
+    """Returns an unsigned history, as the rater's own store keeps it."""
     return bytes(msgpack.packb(_history_fields(history))) if history.ratings else b""
 
 
@@ -215,7 +219,7 @@ def _history(
 
 
 def _place_field(history: History) -> float:
-    """Format 1 has no field to spare, so a retraction rides in a weight that is as good as zero."""
+    """Packs a retraction's counts into a weight near zero, since format 1 has no spare field."""
     if not history.withdrawn_good:
         return float(history.place)
     head = _RETRACTED << 12 | round(history.place * PLACE_STEPS)
@@ -224,7 +228,7 @@ def _place_field(history: History) -> float:
 
 
 def _with_retraction(history: History) -> History:
-    """Counts that the history cannot have are no retraction, and no fault either."""
+    """Unpacks a retraction from the place's weight. Impossible counts leave it a plain weight."""
     bits = _PLACE.pack(history.place)
     mark, steps = divmod(int.from_bytes(bits[:2]), 1 << 12)
     good = int.from_bytes(bits[2:5])

@@ -5,68 +5,31 @@ frame of its own. Past that, a rating may be placed earlier than its date, and n
 """
 
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from operator import attrgetter
 
 from protocols.limits import CLOCK_AHEAD
 from protocols.records.chain import Chain, Run
 from protocols.records.history import Frame, History, coarsen
 from protocols.records.ratings import POSITIVE, RETRACTION, Rating
-from protocols.records.retraction import retracted_at, standing
-from protocols.records.shelf import Shelf
-
-
-def is_late(history: History, rating: Rating) -> bool:
-    """Whether it belongs in the past. Clocks jitter, so a slightly late one joins the end."""
-    return rating.at < history.last - CLOCK_AHEAD
+from protocols.records.retraction import retracted_at
 
 
 def with_ratings(history: History, ratings: Iterable[Rating]) -> History:
-    """The history after these ratings, each at its date, but not before a retraction."""
+    """Returns the history after these ratings, each at its date, but not before a retraction."""
     for rating in ratings:
         if history.withdrawn_good:
             rating = rating._replace(at=max(rating.at, retracted_at(history)))
-        if is_late(history, rating) and rating.cause != RETRACTION:
+        is_late = rating.at < history.last - CLOCK_AHEAD  # by more than clocks jitter
+        if is_late and rating.cause != RETRACTION:
             history = _insert(history, rating.score, rating.at)
         else:
             history = history.extend_all([rating])
     return history
 
 
-def merged(histories: Sequence[History]) -> History:
-    """One history of all the ratings that stand. Within a frame, its good ones come first."""
-    live = [history for history in histories if standing(history).ratings]
-    if len(live) <= 1:
-        return (live or histories)[0]
-    histories = [standing(history) for history in live]
-    frames: tuple[Frame, ...] = ()
-    chain = Chain()
-    for frame in sorted((f for history in histories for f in history.frames), key=_frame_order):
-        start = max(frame.start, frames[-1].end) if frames else frame.start
-        frames = coarsen((*frames, frame._replace(start=start)))
-        chain = chain.extend(True, start, frame.good)
-        chain = chain.extend(False, start, frame.ratings - frame.good)
-    latest = max(histories, key=lambda history: _frame_order(history.frames[-1]))
-    return latest._replace(
-        ratings=sum(history.ratings for history in histories),
-        good=sum(history.good for history in histories),
-        chain=chain,
-        frames=frames,
-    )
-
-
-def merged_shelves(shelves: Sequence[Shelf]) -> Shelf:
-    """The shelves of several names of one subject, as one."""
-    filled = [shelf for shelf in shelves if shelf.whole]
-    if len(filled) <= 1:
-        return (filled or shelves)[0]
-    wholes = [shelf.whole for shelf in filled]
-    raters = {rater for whole in wholes for rater in whole}
-    return Shelf({r: merged([whole[r] for whole in wholes if r in whole]) for r in raters})
-
-
 def no_later_than(history: History, time: float) -> History:
-    """The same ratings, with every later date brought back to `time`."""
+    """Returns the same ratings, with every later date brought back to `time`."""
     runs = tuple(run._replace(start=min(run.start, time)) for run in history.chain.runs)
     frames = tuple(
         frame._replace(start=min(frame.start, time), end=min(frame.end, time))
@@ -76,12 +39,8 @@ def no_later_than(history: History, time: float) -> History:
     return history._replace(last=min(history.last, time), chain=chain, frames=frames)
 
 
-def _frame_order(frame: Frame) -> tuple[float, Frame]:
-    return frame.end, frame
-
-
 def _insert(history: History, score: float, at: float) -> History:
-    """It goes between two frames, where the place in the chain and its time are both known."""
+    """Puts a rating between two frames, where its place in the chain and its time are known."""
     index = bisect_right(history.frames, at, key=attrgetter("end"))
     before = history.frames[:index]
     after = history.frames[index:]

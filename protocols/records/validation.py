@@ -1,4 +1,4 @@
-"""What a manager checks of a history: that ratings could have made it, and from the one before."""
+"""Checks, for a manager, that ratings could have made a history, and from the one before."""
 
 from collections.abc import Iterable
 from itertools import accumulate
@@ -13,7 +13,7 @@ _ROUNDING = 1e-6  # of a sum of scores, relative
 
 
 def possible(history: History) -> bool:
-    """Whether the counts, times and scores of the chain and the frames agree. NaN never does."""
+    """Returns whether chain and frames agree in counts, times and scores. NaN never does."""
     return (
         0 < history.ratings <= MAX_RATINGS
         and 0 <= history.score <= 1
@@ -25,7 +25,7 @@ def possible(history: History) -> bool:
 
 
 def follows(old: History, new: History) -> bool:
-    """manChain (RunTrust's Algorithm 2): whether `new` is `old` with only ratings added."""
+    """Returns whether `new` is `old` with only ratings added (manChain, RunTrust's Algorithm 2)."""
     gap = new.ratings - old.ratings
     if gap <= 0:
         return new == old
@@ -36,7 +36,7 @@ def follows(old: History, new: History) -> bool:
 
 
 def fills_in(old: History, new: History) -> bool:
-    """Whether `new` is `old` with ratings added at any dates.
+    """Returns whether `new` is `old` with ratings added at any dates.
 
     Up to each frame of `old`, and from each on, `new` has no fewer good and no fewer bad ratings.
     So none was taken out, turned or moved.
@@ -51,7 +51,7 @@ def fills_in(old: History, new: History) -> bool:
 
 
 def includes(new: History, old: History) -> bool:
-    """Whether all the ratings of `old` may be among those of `new`."""
+    """Returns whether all the ratings of `old` may be among those of `new`."""
     return follows(old, new) or fills_in(old, new)
 
 
@@ -156,6 +156,6 @@ def _frames_follow(old: History, new: History) -> bool:
 
 
 def _cuts(history: History) -> list[tuple[int, int, float, float]]:
-    """At each frame's end: the ratings and good ratings so far, the time, and the scores' sum."""
+    """Returns, for each frame's end, the ratings and good ones so far, the time, and their sum."""
     _, ends, ratings, good, totals = zip(*history.frames, strict=True)
     return list(zip(accumulate(ratings), accumulate(good), ends, accumulate(totals), strict=True))

@@ -1,1 +1,1 @@
-"""What travels between peers: the handshake, datagrams and messages."""
+"""Defines what travels between peers: the handshake, datagrams and messages."""

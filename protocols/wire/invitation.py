@@ -1,4 +1,4 @@
-"""An invitation: all that a guest needs to join a network, as one word that survives a chat.
+"""An invitation holds all that a guest needs to join, as one string that survives a chat.
 
 It is `trustnode1-`, its fields in base 32, and a checksum of both. It holds the network's key, so
 no error quotes it.
@@ -7,9 +7,9 @@ no error quotes it.
 import re
 from base64 import b32decode, b32encode
 from hashlib import sha256
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-import msgpack
+from msgspec import DecodeError, Meta, Struct, msgpack
 
 from protocols.errors import InvalidInput
 from protocols.identity import ID_BYTES
@@ -22,7 +22,6 @@ _FORM = re.compile(r"trustnode([0-9]{1,3})-(.*)")
 _CHECK = 8  # characters, so one mistake in 2⁴⁰ passes
 _BREAKS = re.compile(r"[\s\u00ad\u200b-\u200f\u2060\ufeff]")  # that programs put into long words
 _AROUND = "\"'`<>“”‘’.,"
-_FIELDS = (str, str, int, list, bytes)
 
 
 class Invitation(NamedTuple):
@@ -33,10 +32,20 @@ class Invitation(NamedTuple):
     inviter: str  # a peer ID
 
 
+class _Fields(Struct, array_like=True):
+    """Further fields are ignored, so that a later release can add some."""
+
+    network: str
+    key: str
+    work: int
+    addresses: Annotated[list[str], Meta(min_length=1, max_length=MAX_ADDRESSES)]
+    inviter: Annotated[bytes, Meta(min_length=ID_BYTES, max_length=ID_BYTES)]
+
+
 def encode(invitation: Invitation) -> str:
     network, key, work, addresses, inviter = invitation
     try:
-        packed = msgpack.packb([network, key or "", work, addresses, bytes.fromhex(inviter)])
+        packed = msgpack.encode([network, key or "", work, addresses, bytes.fromhex(inviter)])
     except UnicodeError:
         raise InvalidInput("no invitation can carry a network key that is not UTF-8") from None
     text = f"trustnode{_VERSION}-{_base32(packed)}"
@@ -46,7 +55,7 @@ def encode(invitation: Invitation) -> str:
 
 
 def decode(pasted: str) -> Invitation:
-    """It checks the fields' types. Whether their values make settings is the caller's to check."""
+    """Checks the fields' types. The caller must check that their values make valid settings."""
     text = _BREAKS.sub("", pasted).strip(_AROUND)
     if len(text) > MAX_LENGTH:
         raise InvalidInput(f"that is no invitation: it has over {MAX_LENGTH:,} characters")
@@ -60,22 +69,12 @@ def decode(pasted: str) -> Invitation:
         raise InvalidInput("the invitation is mistyped or cut short; copy the whole of it again")
     if int(form[1]) != _VERSION:
         raise InvalidInput("the invitation was made by a newer release; upgrade trustnode")
+    body = form[2][:-_CHECK].upper()
     try:
-        return _unpack(form[2][:-_CHECK])
-    except (ValueError, TypeError, KeyError):
+        got = msgpack.decode(b32decode(body + "=" * (-len(body) % 8)), type=_Fields)
+    except (ValueError, DecodeError, RecursionError):
         raise InvalidInput("the invitation is malformed; ask for a new one") from None
-
-
-def _unpack(body: str) -> Invitation:
-    """Further fields are ignored, so that a later release can add some."""
-    packed = b32decode(body.upper() + "=" * (-len(body) % 8))
-    fields = msgpack.unpackb(packed)[: len(_FIELDS)]
-    network, key, work, addresses, inviter = fields
-    if tuple(map(type, fields)) != _FIELDS or set(map(type, addresses)) != {str}:
-        raise TypeError
-    if len(inviter) != ID_BYTES or len(addresses) > MAX_ADDRESSES:
-        raise ValueError
-    return Invitation(network, key or None, work, addresses, inviter.hex())
+    return Invitation(got.network, got.key or None, got.work, got.addresses, got.inviter.hex())
 
 
 def _checksum(text: str) -> str:

@@ -1,120 +1,245 @@
-"""What travels inside a link: `[operation, request number, fields…]` in MessagePack.
+"""Defines the requests and replies that travel inside a link.
 
-Every list in a message is a list of byte strings. Fields past the known ones are ignored, so that
-a later release can add some.
+A message is a byte that says whether it is a reply, the request's number, and `[tag, fields…]` in
+MessagePack. Each field is always present, and no other is accepted. Each list has a `max_length`,
+because the decoder would otherwise reserve room for whatever length the sender claims.
 """
 
 from collections.abc import Iterable, Iterator
-from enum import IntEnum
-from typing import Any
+from functools import reduce
+from operator import or_
+from struct import Struct as Layout
+from typing import Annotated, Any, Generic, TypeVar, get_args
 
-import msgpack
+from msgspec import DecodeError, Meta, Struct
+from msgspec.msgpack import Decoder, encode
 
+from protocols.identity import ID_BYTES
 from protocols.limits import K
 from protocols.reasons import Reason, Refused
-from protocols.wire.packets import MAX_PLAINTEXT
+from protocols.records.keys import DIGEST_BYTES
+from protocols.records.statement import TAG_BYTES
+from protocols.wire.packets import MAX_PLAINTEXT, TOKEN_BYTES, Time, exactly
 
-ROOM = MAX_PLAINTEXT - 16  # for a message's main field
-TAGS_PER_PAGE = 151  # for an asker that names no size: it takes a shorter page for the last
-TAGS_PER_GET = 16
-REFERRALS = K + 2  # in one answer: one of them may be the subject, and one dead
-SHARE_ROOM = ROOM - 40 * REFERRALS - 24  # for statements, beside IPv6 contacts and a summary
+_HEAD = Layout(">?I")
 
+ROOM = MAX_PLAINTEXT - 16  # bytes for a message's main field
+REFERRALS = K + 2  # contacts in one reply: one of them may be the subject, and one dead
+SHARE_ROOM = ROOM - 40 * REFERRALS - 24  # bytes for records, beside IPv6 contacts and a summary
+MAX_RECORDS = 16  # in one message; no more of the shortest fit
+KEYS_PER_CHECK = ROOM // (ID_BYTES + 2)
+KEYS_PER_OFFER = ROOM // (ID_BYTES + DIGEST_BYTES + 8)
+TAGS_PER_PAGE = ROOM // (TAG_BYTES + 2)
+NEWS_PER_PAGE = ROOM // (ID_BYTES + 8)
 
-class Op(IntEnum):
-    REPLY = 0
-    REFUSAL = 1  # reason
-    PING = 2  # → the peer's clock
-    BYE = 3  # gets no reply
-    FIND = 4  # key, whether to summarise, (share, digest, time) → contacts, digest, count, (share)
-    CHECK = 5  # keys → their digests
-    TAGS = 6  # key and page size, lowest tag, highest tag → the first tags in that range
-    GET = 7  # key, tags → how many of the tags were dealt with, statements
-    REPORT = 8  # statement, last acknowledged sequence, presumed managers → reason, held statement
-    STORE = 9  # whether it is for the raters' index, statements → a reason for each
-    OFFER = 10  # keys with digests → the positions of those still to be fetched
-    SOLVED = 11  # key → a manager's signed result, (whether it is at rest)
-    OFFER_PAGES = 12  # as OFFER, for the keys of bulletins, which a node may not know of
-    SEEN = 13  # → the address from which the request came
-    PROBE = 14  # echo, side port if opened, address called → ours, side port, steady, behind NAT
-    SERVERS = 15  # → contacts, from a node that serves nobody since it cannot be reached
-    ANNOUNCE = 16  # a new token: the asker's bulletin has changed
-    NEWS = 17  # cursor → the next cursor, whether it knew that one, raters with their tokens
+Id = Annotated[bytes, exactly(ID_BYTES)]  # of a peer or a key
+Digest = Annotated[bytes, exactly(DIGEST_BYTES)]
+Tag = Annotated[bytes, exactly(TAG_BYTES)]
+Unsigned = Annotated[int, Meta(ge=0)]
+Unsigned32 = Annotated[int, Meta(ge=0, lt=2**32)]
+Port = Annotated[int, Meta(ge=0, lt=2**16)]
+Contacts = Annotated[list[bytes], Meta(max_length=REFERRALS)]
+Records = Annotated[list[bytes], Meta(max_length=MAX_RECORDS)]  # signed statements or pages
 
 
-Shape = tuple[type, ...]
+class Reply(Struct, array_like=True, forbid_unknown_fields=True):
+    """A reply has the tag of the first request that it answers."""
 
-SHAPES: dict[int, tuple[Shape, Shape]] = {  # of the request, and of its reply
-    Op.PING: ((), (float,)),
-    Op.BYE: ((), ()),
-    Op.FIND: ((bytes, bool), (list, bytes, int)),
-    Op.CHECK: ((bytes,), (bytes,)),
-    Op.TAGS: ((bytes, bytes, bytes), (bytes,)),
-    Op.GET: ((bytes, bytes), (int, list)),
-    Op.REPORT: ((bytes, int, bytes), (bytes, bytes)),
-    Op.STORE: ((bool, list), (list,)),
-    Op.OFFER: ((bytes,), (bytes,)),
-    Op.SOLVED: ((bytes,), (bytes,)),
-    Op.OFFER_PAGES: ((bytes,), (bytes,)),
-    Op.SEEN: ((), (bytes,)),
-    Op.PROBE: ((bytes, int, bytes), (bytes, int, bool, bool)),
-    Op.SERVERS: ((), (list,)),
-    Op.ANNOUNCE: ((bytes,), ()),
-    Op.NEWS: ((bytes,), (bytes, bool, bytes)),
+
+R = TypeVar("R", bound=Reply)
+T = TypeVar("T")
+
+
+class Request(Struct, Generic[R], array_like=True, forbid_unknown_fields=True):
+    """A request names the class of its reply, and is harmless when it is repeated."""
+
+
+class RefusalReply(Reply, tag=0):
+    reason: Reason
+
+
+class PingReply(Reply, tag=1):
+    clock: Time
+    sees_split: bool | None  # None if the peer must itself go by what others say
+
+
+class PingRequest(Request[PingReply], tag=1):
+    """Asks whether the peer lives."""
+
+
+class EmptyReply(Reply, tag=2):
+    """Says only that the request arrived."""
+
+
+class ByeRequest(Request[EmptyReply], tag=2):
+    """Says that the sender stops, so it is never answered."""
+
+
+class ContactsReply(Reply, tag=3):
+    contacts: Contacts
+
+
+class FindNodeRequest(Request[ContactsReply], tag=3):
+    key: Id
+
+
+class FindValueReply(Reply, tag=4):
+    contacts: Contacts
+    digest: Digest
+    count: Unsigned
+    share: Records
+
+
+class FindValueRequest(Request[FindValueReply], tag=4):
+    key: Id
+    digest: Digest  # of the records that the asker has
+    until: Time  # it has those that were signed up to then
+    share: Unsigned | None  # which share of the newer ones it wants, if any
+
+
+class CheckReply(Reply, tag=5):
+    digests: Annotated[list[Digest], Meta(max_length=KEYS_PER_CHECK)]
+
+
+class CheckRequest(Request[CheckReply], tag=5):
+    keys: Annotated[list[Id], Meta(max_length=KEYS_PER_CHECK)]
+
+
+class TagsReply(Reply, tag=6):
+    tags: Annotated[list[Tag], Meta(max_length=TAGS_PER_PAGE)]  # the first in the range
+
+
+class TagsRequest(Request[TagsReply], tag=6):
+    key: Id
+    low: Tag
+    high: Tag
+
+
+class GetReply(Reply, tag=7):
+    handled: Unsigned  # how many of the tags; the records of the others did not fit
+    records: Records
+
+
+class GetRequest(Request[GetReply], tag=7):
+    key: Id
+    tags: Annotated[list[Tag], Meta(max_length=MAX_RECORDS)]
+
+
+class ReportReply(Reply, tag=8):
+    reason: Reason | None  # None if the manager has committed the statement
+    held: bytes  # the statement that it holds instead
+
+
+class ReportRequest(Request[ReportReply], tag=8):
+    statement: bytes
+    confirmed: Unsigned  # the rater's last sequence that the managers acknowledged
+    presumed: Annotated[list[Unsigned32], Meta(max_length=K)]  # how those managers' IDs begin
+
+
+class StoreReply(Reply, tag=9):
+    reasons: Annotated[list[Reason | None], Meta(max_length=MAX_RECORDS)]
+
+
+class StoreRequest(Request[StoreReply], tag=9):
+    for_index: bool  # the statements go under their raters' keys, and not their subjects'
+    records: Records
+
+
+class OfferReply(Reply, tag=10):
+    pending: Annotated[list[Unsigned], Meta(max_length=KEYS_PER_OFFER)]  # positions, to offer again
+
+
+class OfferRequest(Request[OfferReply], tag=10):
+    keys: Annotated[list[tuple[Id, Digest, Unsigned]], Meta(max_length=KEYS_PER_OFFER)]  # and count
+
+
+class SolvedReply(Reply, tag=11):
+    result: bytes  # the manager's signed FCTrust value, or empty
+    at_rest: bool
+
+
+class SolvedRequest(Request[SolvedReply], tag=11):
+    key: Id
+
+
+class SeenReply(Reply, tag=12):
+    address: bytes
+
+
+class SeenRequest(Request[SeenReply], tag=12):
+    """Asks from which address the request came."""
+
+
+class ProbeReply(Reply, tag=13):
+    seen: bytes  # the asker's address
+    side_port: Port
+    steady: bool  # the helper knows that it will go on serving
+    behind_nat: bool
+
+
+class ProbeRequest(Request[ProbeReply], tag=13):
+    echo: Annotated[bytes, exactly(TOKEN_BYTES + 1)]  # for the probes to carry
+    opened: Port  # the helper's side port once the asker has sent to it, or else 0
+    called: bytes  # the address to which this request was sent
+
+
+class ServersRequest(Request[ContactsReply], tag=14):
+    """Asks for contacts, also of a node that serves nobody because it cannot be reached."""
+
+
+class AnnounceRequest(Request[EmptyReply], tag=15):
+    token: Unsigned32  # new for each change of the asker's bulletin
+
+
+class NewsReply(Reply, tag=16):
+    cursor: Unsigned
+    knew_cursor: bool
+    changes: Annotated[list[tuple[Id, Unsigned32]], Meta(max_length=NEWS_PER_PAGE)]  # rater, token
+
+
+class NewsRequest(Request[NewsReply], tag=16):
+    cursor: Unsigned  # from this manager's last reply, or 0
+
+
+_REQUESTS: Decoder[Request[Any]] = Decoder(reduce(or_, Request.__subclasses__()))
+_REPLIES: dict[type, Decoder[Any]] = {
+    kind: Decoder(get_args(vars(kind)["__orig_bases__"][0])[0] | RefusalReply)
+    for kind in Request.__subclasses__()
 }
 
-OPTIONAL: dict[int, tuple[Shape, Shape]] = {  # what may follow; an older release ignores it
-    Op.PING: ((), (bool,)),
-    Op.FIND: ((int, bytes, float), (list,)),
-    Op.SOLVED: ((), (bool,)),
-}
+
+def pack(number: int, message: Request[Any] | Reply) -> bytes:
+    return _HEAD.pack(isinstance(message, Reply), number) + encode(message)
 
 
-def decode(plain: bytes) -> tuple[int, int, list[Any]]:
-    """MessagePack refuses a length that the buffer cannot hold, so the sender sizes nothing."""
+def unpack_head(plain: bytes) -> tuple[bool, int]:
+    """Returns whether the message is a reply, and its request's number."""
+    if len(plain) <= _HEAD.size:
+        raise Refused(Reason.MALFORMED_MESSAGE)
+    return _HEAD.unpack_from(plain)
+
+
+def unpack_request(plain: bytes) -> Request[Any]:
+    return _unpack(_REQUESTS, plain)
+
+
+def unpack_reply(plain: bytes, request: Request[R]) -> R | RefusalReply:
+    decoder: Decoder[R | RefusalReply] = _REPLIES[type(request)]
+    return _unpack(decoder, plain)
+
+
+def _unpack(decoder: Decoder[T], plain: bytes) -> T:
     try:
-        message = msgpack.unpackb(plain)
-        op, number, *fields = message
-    except (ValueError, TypeError):
+        return decoder.decode(plain[_HEAD.size :])
+    except (DecodeError, UnicodeError):
         raise Refused(Reason.MALFORMED_MESSAGE) from None
-    if type(message) is not list or type(op) is not int or type(number) is not int:
-        raise Refused(Reason.MALFORMED_MESSAGE)
-    return op, number, fields
 
 
-def checked(fields: list[Any], shape: Shape, optional: Shape = ()) -> list[Any]:
-    """The known fields. The optional ones come all or not at all."""
-    if optional and tuple(map(type, fields[len(shape) :][: len(optional)])) == optional:
-        shape += optional
-    fields = fields[: len(shape)]
-    if tuple(map(type, fields)) != shape:
-        raise Refused(Reason.MALFORMED_MESSAGE)
-    if list in shape:
-        for field in fields:
-            if type(field) is list and not set(map(type, field)) <= {bytes}:
-                raise Refused(Reason.MALFORMED_MESSAGE)
-    return fields
-
-
-def request_in(op: int, fields: list[Any]) -> list[Any]:
-    return checked(fields, SHAPES[op][0], OPTIONAL[op][0] if op in OPTIONAL else ())
-
-
-def reply_in(op: int, fields: list[Any]) -> list[Any]:
-    return checked(fields, SHAPES[op][1], OPTIONAL[op][1] if op in OPTIONAL else ())
-
-
-def split(blob: bytes, size: int) -> list[bytes]:
-    if len(blob) % size:
-        raise Refused(Reason.MALFORMED_MESSAGE)
-    return [blob[at : at + size] for at in range(0, len(blob), size)]
-
-
-def pages(statements: Iterable[bytes]) -> Iterator[list[bytes]]:
-    """The statements in order, as many to a page as fit one message."""
+def pages(records: Iterable[bytes]) -> Iterator[list[bytes]]:
+    """Yields the records in order, as many at a time as fit one message."""
     page: list[bytes] = []
     room = ROOM
-    for raw in statements:
+    for raw in records:
         if page and len(raw) + 3 > room:
             yield page
             page, room = [], ROOM

@@ -1,4 +1,4 @@
-"""The Noise_XXpsk0_25519_ChaChaPoly_SHA256 handshake (Noise specification, revision 34).
+"""Implements the Noise_XXpsk0_25519_ChaChaPoly_SHA256 handshake (Noise, revision 34).
 
 The `noiseprotocol` package calls itself alpha, and assumes a reliable stream. A message that fails
 uses up its handshake, so one forged datagram would end it. It also counts nonces itself, so a lost
@@ -26,7 +26,7 @@ def nonce(counter: int) -> bytes:
 
 
 class Handshake:
-    """One side's state. `ephemeral` is 32 fresh random bytes."""
+    """A Handshake is one side's state. `ephemeral` is 32 fresh random bytes."""
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class Handshake:
         return message + self._encrypt(payload)
 
     def read(self, message: bytes) -> bytes:
-        """The payload. A message that fails leaves the state as it was."""
+        """Returns the payload. A message that fails leaves the state as it was."""
         before = vars(self).copy()
         try:
             return self._read(message)
@@ -71,7 +71,7 @@ class Handshake:
             raise Refused(Reason.BAD_HANDSHAKE) from None
 
     def split(self) -> tuple[ChaCha20Poly1305, ChaCha20Poly1305]:
-        """The sending and the receiving cipher, after the third message."""
+        """Returns the sending and the receiving cipher, after the third message."""
         first, second = map(ChaCha20Poly1305, self._hkdf(b"", 2))
         return (first, second) if self._initiator else (second, first)
 

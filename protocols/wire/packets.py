@@ -1,12 +1,17 @@
-"""The datagrams of wire version 1, and what peers tell each other in the handshake."""
+"""Defines the datagrams, and what peers tell each other in the handshake.
+
+Nodes make a link only if they have the same wire version. So that any two can tell that they
+differ, also in a closed network, HELLO and REFUSE have one form in all versions.
+"""
 
 from enum import IntEnum
 from hashlib import scrypt
 from struct import Struct
-from typing import NamedTuple
+from typing import Annotated
 
-import msgpack
+import msgspec
 from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from protocols.identity import Identity, verify
@@ -14,8 +19,10 @@ from protocols.limits import MAX_TIME, SAFE_DATAGRAM
 from protocols.reasons import Reason, Refused
 from protocols.wire.noise import nonce
 
-VERSION = 1
+VERSION = 2
+HELLO_FORMAT = 1  # neither this nor the prologue changes with the version
 PROLOGUE = b"trustnode wire 1"
+_KEY_SALT = b"trustnode wire 1"  # data directories hold hashes of keys that were salted with it
 
 
 class Packet(IntEnum):
@@ -28,8 +35,8 @@ class Packet(IntEnum):
     PROBE = 7
 
 
-class Probe(IntEnum):
-    """It stands in the place of the index."""
+class ProbeKind(IntEnum):
+    """In a PROBE, the kind takes the place of the index."""
 
     TEST = 0  # from a port that the receiver has never sent to
     CONTROL = 1  # from the side port, which it has
@@ -38,66 +45,81 @@ class Probe(IntEnum):
 
 # Each side names a link by a random index of its own choosing.
 HEAD = Struct(">BI")  # every packet: its type, and the receiver's index (in HELLO, the sender's)
-HELLO = Struct(">BIB16s")  # then the version and a cookie
+HELLO = Struct(">BIB16s")  # then the format and a cookie
 WELCOME = Struct(">BII")  # then the sender's index
 DATA = Struct(">BIQ")  # then the counter
 
 NO_COOKIE = bytes(16)
 TOKEN_BYTES = 12  # by which a probe is known
-HELLO_PAYLOAD = 80  # the padded network name: no answer is over three times a hello's size
+HELLO_PAYLOAD = 80  # padded, so that no answer is over three times a hello's size
 HELLO_BYTES = HELLO.size + 32 + HELLO_PAYLOAD + 16
 MAX_PLAINTEXT = SAFE_DATAGRAM - DATA.size - 16
 
 _WINDOW = 1024  # how far out of order a packet may arrive
 _WINDOW_MASK = (1 << _WINDOW) - 1
 _VOUCH = b"trustnode link key"
-_FIELDS = (bytes, bytes, int, float, bool, bytes, bytes)
+
+Time = Annotated[float, msgspec.Meta(ge=0, le=MAX_TIME)]
 
 
-class Introduction(NamedTuple):
-    """The payload of WELCOME and FINISH."""
+def exactly(length: int) -> msgspec.Meta:
+    return msgspec.Meta(min_length=length, max_length=length)
+
+
+class Role(IntEnum):
+    SERVER = 0
+    CLIENT = 1  # by its settings
+    UNREACHABLE = 2  # a client only because others cannot reach it
+
+
+class Introduction(msgspec.Struct, array_like=True, forbid_unknown_fields=True, tag=VERSION):
+    """An Introduction is the payload of WELCOME and FINISH."""
 
     public: bytes  # the Ed25519 identity
     signature: bytes  # by which the identity vouches for the Noise static key
     work: int  # the identity work that the sender demands
-    clock: float
-    client: bool
-    boot: bytes  # random, new at each start
+    clock: Time
+    role: Role
+    boot: Annotated[bytes, exactly(8)]  # random, new at each start
     advertised: bytes  # a packed address, or empty
-    unreachable: bool = False  # a client only because others cannot reach it; sent if true
-
-    def pack(self) -> bytes:
-        return bytes(msgpack.packb(self if self.unreachable else self[: len(_FIELDS)]))
 
 
-def vouch(identity: Identity, static: bytes) -> bytes:
-    return identity.sign(_VOUCH + static)
+def hello_payload(network: str) -> bytes:
+    return network.encode().ljust(HELLO_PAYLOAD - 1, b"\0") + bytes([VERSION])
+
+
+def open_hello(payload: bytes) -> tuple[bytes, int]:
+    """Returns the sender's network and wire version. Version 1 left the last byte zero."""
+    return payload.partition(b"\0")[0], payload[HELLO_PAYLOAD - 1] or 1
+
+
+def vouch(identity: Identity, static: X25519PrivateKey) -> bytes:
+    return identity.sign(_VOUCH + static.public_key().public_bytes_raw())
 
 
 def open_introduction(payload: bytes, static: bytes) -> Introduction:
+    """Raises `Refused`, with WIRE_VERSION for version 1, which alone welcomes other versions."""
+    if payload[1:2] == b"\xc4":  # its array begins with a key, and not with the version
+        raise Refused(Reason.WIRE_VERSION)
     try:
-        unpacked = msgpack.unpackb(payload)
-        fields = unpacked[: len(_FIELDS)]
-    except (ValueError, TypeError, KeyError):
+        introduction = msgspec.msgpack.decode(payload, type=Introduction)
+    except msgspec.DecodeError:
         raise Refused(Reason.MALFORMED_PACKET) from None
-    if tuple(map(type, fields)) != _FIELDS or not 0 <= fields[3] <= MAX_TIME:
-        raise Refused(Reason.MALFORMED_PACKET)
-    introduction = Introduction(*fields)._replace(unreachable=unpacked[7:8] == [True])
     if not verify(introduction.public, introduction.signature, _VOUCH + static):
         raise Refused(Reason.UNPROVEN_IDENTITY)
     return introduction
 
 
 def pre_shared_key(network_key: str | None) -> bytes:
-    """Stretched, because a captured hello lets an outsider test guesses offline."""
+    """Stretches the key, because a captured hello lets an outsider test guesses offline."""
     if network_key is None:
         return bytes(32)
     secret = network_key.encode(errors="surrogateescape")
-    return scrypt(secret, salt=PROLOGUE, n=2**14, r=8, p=1, dklen=32)
+    return scrypt(secret, salt=_KEY_SALT, n=2**14, r=8, p=1, dklen=32)
 
 
 class Channel:
-    """Seals and opens the DATA packets of one link. Each opens at most once."""
+    """A Channel seals and opens the DATA packets of one link. Each opens at most once."""
 
     __slots__ = ("_highest", "_receiving", "_remote_index", "_seen", "_sending", "_sent")
 

@@ -1,4 +1,4 @@
-"""How the managers of a key split its newest statements, to send them along with a lookup.
+"""Splits a key's newest statements among its managers, which send them along with a lookup.
 
 A reader asks each manager for another share. Where they hold the same, a small set or the news of
 a large one then arrives whole, with no further request.

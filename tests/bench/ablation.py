@@ -4,10 +4,11 @@ Each is taken out in turn. The model is then backtested on the file, and run wit
 the attack that the mechanism answers.
 
 A mechanism stays if it earns 0.003 of AUC on Bitcoin OTC, two points under some attack, or one of
-the rules in docs/vantage.md. Three earn less, and stay. Without borrowed anchors or the weight for
-bad dealings, an attack takes the market down to 82% or below. Without the step for providers, one
-friend's swarm outvotes all the other friends. The rules alone pay for FIRM and FAINT (rule 5),
-LASTING and LUCKIEST (rule 3), the crowd's forgiven miss (rule 4) and DISSENTERS (rule 1).
+the rules in docs/models.md. Three earn less, and stay. Without second-hand subjects or the weight
+for bad dealings, an attack takes the market down to 82% or below. Without the step for providers,
+one friend's swarm outvotes all the other friends. The rules alone pay for CLEAR_MARGIN and
+NEUTRAL_WEIGHT (rule 5), MIN_FRESHNESS and MAX_PRIOR (rule 3), the crowd's forgiven miss (rule 4)
+and DISSENTERS (rule 1).
 """
 
 from concurrent.futures import ProcessPoolExecutor
@@ -17,7 +18,7 @@ from statistics import fmean
 from typing import Any
 from unittest.mock import patch
 
-from protocols.models.vantage import circle, outlook, steps, voices
+from protocols.models.vantage import constants, credibility, profile, steps
 from tests.bench.ratings import ratings
 from trustnode.lab.backtest import backtest
 from trustnode.lab.market import Market
@@ -27,42 +28,42 @@ Removal = AbstractContextManager[Any]
 
 
 def silenced(step: int) -> Removal:
-    def jury(*arguments: Any) -> steps.Jury:
+    def groups(*arguments: Any) -> steps.RaterGroups:
         found = whole(*arguments)
         found.steps[step].clear()
         return found
 
-    whole = steps._jury
-    return patch.object(steps, "_jury", jury)
+    whole = steps._groups
+    return patch.object(steps, "_groups", groups)
 
 
 def lies_ignored() -> Removal:
-    whole = steps._jury
-    return patch.object(steps, "_jury", lambda *arguments: whole(*arguments)._replace(lies=0.0))
+    whole = steps._groups
+    return patch.object(steps, "_groups", lambda *arguments: whole(*arguments)._replace(lies=0.0))
 
 
 def new_names_ignored() -> Removal:
-    async def gather(self: outlook.Outlook, *arguments: Any) -> None:
+    async def gather(self: profile.ViewerProfile, *arguments: Any) -> None:
         await whole(self, *arguments)
         self.new_names.clear()
 
-    whole = outlook.Outlook.gather
-    return patch.object(outlook.Outlook, "gather", gather)
+    whole = profile.ViewerProfile.gather
+    return patch.object(profile.ViewerProfile, "gather", gather)
 
 
 REMOVALS: dict[str, tuple[Removal, str | None]] = {
     "nothing": (nullcontext(), None),
-    "fading by age": (patch.object(voices, "LASTING", 1.0), None),
-    "fading by newer raters": (patch.object(voices, "FADE", 0.9999), None),
-    "mood": (patch.object(steps, "MOOD", inf), None),
-    "grudge": (patch.object(steps, "GRUDGE", 0.0), None),
+    "fading by age": (patch.object(constants, "MIN_FRESHNESS", 1.0), None),
+    "fading by newer raters": (patch.object(constants, "RATER_DECAY", 0.9999), None),
+    "mood": (patch.object(constants, "MOOD_DAMPING", inf), None),
+    "reciprocity": (patch.object(constants, "RECIPROCITY", 0.0), None),
     "learning of new names": (new_names_ignored(), "whitewashers"),
-    "faith in the crowd": (patch.object(outlook, "faith_in_crowd", lambda *_: 1.0), "sybils"),
-    "turning the word of liars": (lies_ignored(), "teasers"),
-    "the viewer as an anchor": (patch.object(outlook, "SLANDER", 0.0), "sybil-slander"),
-    "more weight for bad dealings": (patch.object(outlook, "BURN", 1.0), "fronts"),
-    "borrowed anchors": (patch.object(circle, "borrowed", lambda *_: {}), "shadows"),
-    "checking the circle": (patch.object(circle, "credibility", lambda *_: 1.0), "fronts"),
+    "faith in the crowd": (patch.object(credibility, "faith_in_crowd", lambda *_: 1.0), "sybils"),
+    "inverting what liars say": (lies_ignored(), "teasers"),
+    "the viewer as a known subject": (patch.object(constants, "SLANDER", 0.0), "sybil-slander"),
+    "more weight for bad dealings": (patch.object(constants, "BAD_DEALING", 1.0), "fronts"),
+    "second-hand subjects": (patch.object(credibility, "second_hand", lambda *_: {}), "shadows"),
+    "checking friends": (patch.object(credibility, "credibility", lambda *_: 1.0), "fronts"),
     "the step for agreeing raters": (silenced(1), "liars"),
     "the step for vouched raters": (silenced(2), "sybil-copy"),
     "the step for providers": (silenced(3), "sybil-copy"),

@@ -1,4 +1,4 @@
-"""A member of a large community: its memory, its rulings, and how soon a friend's word reaches it.
+"""A member of a large community: its memory, its rulings, and how soon a friend's ban reaches it.
 
 python -m tests.bench.bans [MEMBERS [BANS]]
 
@@ -19,8 +19,8 @@ import uvloop
 from protocols.identity import Identity
 from protocols.records.keys import key_of
 from protocols.records.layout import lay_out
+from protocols.records.opinions import Opinion, Opinions
 from protocols.records.page import sign_page
-from protocols.records.words import Word, Words
 from trustnode.daemon.served import served_node
 from trustnode.lab.local_network import NETWORK, local_network
 
@@ -43,16 +43,17 @@ async def publish(hub, members, bans):
     """The bulletins of members that are off just now."""
     random, now = Random(0), time()
     for _ in range(members):
-        member, words = Identity(random.randbytes(32)), Words()
+        member, opinions = Identity(random.randbytes(32)), Opinions()
         for _ in range(bans // members):
-            word = Word(int(now - random.uniform(0, 29 * 86_400)), 0, 1, "drain")
-            words.put(("bittorrent", host(random)), word)
+            opinion = Opinion(int(now - random.uniform(0, 29 * 86_400)), 0, 1, "drain")
+            opinions.put(("bittorrent", host(random)), opinion)
         pages = [
-            sign_page(member, NETWORK, n, now, held) for n, held in lay_out(words, [], now).items()
+            sign_page(member, NETWORK, n, now, held)
+            for n, held in lay_out(opinions, [], now).items()
         ]
         for key in {key_of(NETWORK, "front", page) for page in pages}:
             await hub.peer.dht.store(key, [p for p in pages if key_of(NETWORK, "front", p) == key])
-        hub._service.friends.set_vouch(member.name, True)
+        hub.parts.friends.set_vouch(member.name, True)
 
 
 async def median_ruling(node, subjects):
@@ -74,7 +75,7 @@ async def member(directory, seed, hub, pipe):
         while not (await node.blocked(NEW[0])).complete:
             await asyncio.sleep(0.1)
         figures["catching up"] = f"{perf_counter() - began:.1f} s"
-        stats = node._service.peer.stats
+        stats = node.peer.stats
         figures["received"] = f"{stats.bytes_received / 1e6:.1f} MB"
         began = perf_counter()
         banned = [ruling.subject for ruling in (await node.blocklist())[::25]]
@@ -119,7 +120,7 @@ def run_member(*arguments):
 async def measure(members, bans):
     async with local_network(3) as network:
         hub, friend = await network.add(client=True), await network.add(client=True)
-        hub._service.following._start_workers = lambda: None  # only the member is to read them all
+        hub.parts.bans.following._start_reads = lambda: None  # only the member is to read them all
         await publish(hub, members, bans)
         await hub.vouch(friend.id)
         await network.settle()

@@ -15,18 +15,18 @@ import uvloop
 
 from overlay.store.database import Database
 from overlay.store.datadir import save_identity
-from overlay.store.holdings import Candidate, Holdings
 from overlay.store.notes import Notes
+from overlay.store.replicas import Candidate, ReplicaStore
 from overlay.tasks import each
 from protocols.batching import batches
 from protocols.identity import Identity
 from protocols.records.history import EMPTY
 from protocols.records.keys import key_of
 from protocols.records.statement import sign
-from protocols.wire.messages import Op, pages
+from protocols.wire.messages import pages
 from tests.overlay.simulation import peer
-from trustnode.api.client import Client
 from trustnode.lab.local_network import NETWORK, local_network
+from trustnode.remote import RemoteNode
 
 RANDOM = Random(0)
 
@@ -50,7 +50,7 @@ def daemon(directory, *flags):
             while not (Path(directory) / "api-address").exists():
                 assert process.poll() is None
                 time.sleep(0.1)
-            yield process, Client(Path(directory)).call("GET", "/v1/status")
+            yield process, RemoteNode(Path(directory)).status()
         finally:
             process.terminate()
 
@@ -79,9 +79,7 @@ async def intake():
                 (manager,) = client.table.live.values()
 
                 async def send(page, client=client, manager=manager):
-                    assert await client.rpc.call(manager, Op.STORE, False, page) == [
-                        [b""] * len(page)
-                    ]
+                    assert not any(await client.dht.store_at(manager, False, page))
 
                 before, started = verify_rate(), time.perf_counter()
                 await each(pages(raws) if paged else [[raw] for raw in raws], send, 32)
@@ -113,10 +111,10 @@ async def million():
         save_identity(Path(directory), identities(1)[0])
         database = Database(Path(directory) / "store.db")
         database.rows("PRAGMA cache_size = -500000")
-        holdings = Holdings(database, Notes(database), 2**40)
+        replicas = ReplicaStore(database, Notes(database), 2**40)
         for subjects in batches(range(50_000), 500):
             made = [statement(r, f"s{n}") for n in subjects for r in RANDOM.sample(raters, 20)]
-            holdings.admit([Candidate(key_of(NETWORK, "subject", s), s) for s in made], time.time())
+            replicas.admit([Candidate(key_of(NETWORK, "subject", s), s) for s in made], time.time())
         database.close()
         size = os.path.getsize(database.path)
         with daemon(directory) as (process, status):

@@ -13,7 +13,7 @@ import opendht
 import uvloop
 from kademlia.network import Server
 
-from trustnode.lab.local_network import LabNode
+from trustnode import Node
 
 RATERS = 20
 PAYLOAD = bytes(170)  # the size of a statement of one rating
@@ -42,7 +42,7 @@ class Trustnode(Contender):
     async def start(self, seed):
         self.directory = TemporaryDirectory(prefix="trustnode-")
         settings = {"listen": "127.0.0.1:0", "bootstrap": [seed] if seed else []}
-        self.node = await LabNode(self.directory.name, identity_work=0, **settings).__aenter__()
+        self.node = await Node(self.directory.name, identity_work=0, **settings).__aenter__()
         return self.node.peer.address[1]
 
     async def put(self, key):

@@ -1,4 +1,4 @@
-"""How long large lists hold the host's event loop: python -m tests.bench.guard_stalls [CASE]...
+"""How long large lists hold the event loop: python -m tests.bench.guard_stalls [CASE]...
 
 Each case runs twice on the same kind of session: with a Guard, and with none.
 """
@@ -13,8 +13,8 @@ from time import perf_counter
 import libtorrent as lt
 
 from trustnode.bittorrent import Guard
+from trustnode.bittorrent.client.sessions import open_session
 from trustnode.lab.local_network import local_network
-from trustnode.torrent_client.sessions import open_session
 
 DENIED_RANGES = 20_000
 HOST_RULES = 400_000
@@ -90,7 +90,7 @@ async def measure(denied, host_rules, guarded):
 async def main(names):
     for name in names:
         denied, host_rules = CASES[name]
-        print(f"{denied:,} denied ranges, {host_rules:,} rules of the host's: longest stall in ms")
+        print(f"{denied:,} denied ranges, {host_rules:,} rules of its own: longest stall in ms")
         guarded = await measure(denied, host_rules, True)
         alone = await measure(denied, host_rules, False)
         print(f"  {'':<24}{'Guard':>8}{'no Guard':>10}")

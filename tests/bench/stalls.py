@@ -15,7 +15,7 @@ from random import Random
 
 import uvloop
 
-from overlay.store.journal import Import
+from overlay.store.journal import ImportedRating
 from protocols.batching import batches
 from protocols.identity import Identity
 from protocols.limits import MAX_INDEXED, MAX_OWN, MAX_RATERS
@@ -24,8 +24,7 @@ from protocols.records.history import EMPTY
 from protocols.records.keys import make_key
 from protocols.records.ratings import DEFAULT_CONTEXT, Rating
 from protocols.records.statement import sign
-from tests.overlay.simulation import peer
-from trustnode.blocking.lists import DENY
+from trustnode.blocklists.lists import DENY
 from trustnode.lab.local_network import NETWORK, local_network
 
 LIMIT = 0.1  # seconds
@@ -122,7 +121,7 @@ async def publish(node, raters, rated, ratings, indexed=True):
     for (kind, name), statements in keyed.items():
         key = make_key(NETWORK, kind, name, DEFAULT_CONTEXT)
         for batch in batches(statements, 64):
-            assert await peer(node).dht.store(key, batch)
+            assert await node.peer.dht.store(key, batch)
 
 
 async def few_long_histories(node):
@@ -142,8 +141,8 @@ async def busy_viewer(node):
     """the node itself with 17 ratings of each of 4,096 subjects"""
     for subject in subjects(MAX_OWN):
         ratings = [Rating(subject, DEFAULT_CONTEXT, n % 2, STARTED - 99 + n) for n in range(17)]
-        marked = [Import(RANDOM.randbytes(16), rating, 0.0) for rating in ratings]
-        peer(node).journal.record_once(marked)
+        marked = [ImportedRating(RANDOM.randbytes(16), rating, 0.0) for rating in ratings]
+        node.peer.store.journal.record_once(marked)
         await asyncio.sleep(0)
 
 

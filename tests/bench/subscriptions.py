@@ -26,10 +26,10 @@ from aiohttp import ClientSession
 
 from tests.bench.guard_stalls import longest_stall
 from trustnode import Node
-from trustnode.api.client import Client
 from trustnode.api.server import serve
 from trustnode.bittorrent import Guard
-from trustnode.torrent_client.sessions import open_session
+from trustnode.bittorrent.client.sessions import open_session
+from trustnode.remote import RemoteNode
 
 RANGES = 500_000
 
@@ -76,8 +76,8 @@ async def restart(path):
     async with AsyncExitStack() as stack:
         await measure("restart", lambda: stack.enter_async_context(node))
         await measure("Node.blocklist", node.blocklist)
-        address = await stack.enter_async_context(serve(node._service, "127.0.0.1:0"))
-        headers = {"Authorization": f"Bearer {Client(path.parent / 'node').token}"}
+        address = await stack.enter_async_context(serve(node, "127.0.0.1:0"))
+        headers = {"Authorization": f"Bearer {RemoteNode(path.parent / 'node').token}"}
         http = await stack.enter_async_context(ClientSession(f"http://{address}", headers=headers))
         for form in ("dat", "json"):
 

@@ -17,7 +17,7 @@ from random import Random
 
 import aiohttp
 
-from tests.trustnode.watch.fakes import Peer, Qbittorrent, Transmission
+from tests.trustnode.bittorrent.watch.fakes import Peer, Qbittorrent, Transmission
 from trustnode import Node
 
 TORRENTS = 1000

@@ -12,7 +12,7 @@ from itertools import count
 from typing import NamedTuple
 
 from protocols.limits import DAY, HOUR
-from protocols.wire.messages import Op
+from protocols.wire.messages import ReportRequest
 from tests.overlay.no_crypto import no_crypto
 from tests.overlay.simulation import peer, simulate
 
@@ -45,15 +45,15 @@ async def live(net, manager, node, days, a_day):
         reported += 1
         return on_report(*request)
 
-    peer(manager).rpc.handle(Op.REPORT, counting)
+    peer(manager).rpc.handle_later(ReportRequest, counting)
     for _ in range(days):
         for _ in range(a_day // 50):
             await gather(*(rate(node, next(numbers)) for _ in range(50)))
         subjects += a_day // 5
         net.elapsed += DAY - HOUR
         await sleep(HOUR + 60)
-        [(held,)] = peer(node).database.rows("SELECT count(*) FROM own")
-        stores = (peer(one).database.size() / 1e6 for one in (node, manager))
+        [(held,)] = peer(node).store.database.rows("SELECT count(*) FROM own")
+        stores = (peer(one).store.database.size() / 1e6 for one in (node, manager))
         yield Day(held, *stores, reported - subjects)
 
 

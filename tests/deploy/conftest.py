@@ -1,4 +1,3 @@
-import fcntl
 import hashlib
 import os
 import shutil
@@ -8,6 +7,10 @@ import tempfile
 from pathlib import Path
 
 import pytest
+
+from deploy.testbed import ROOT
+from deploy.testbed.local import build_image
+from tests.deploy.checkout import build_wheel, building
 
 PACKAGES = "python3,python3-venv,ca-certificates"
 PIP_SETTINGS = ("PIP_INDEX_URL", "PIP_EXTRA_INDEX_URL", "PIP_TRUSTED_HOST", "PIP_DEFAULT_TIMEOUT")
@@ -29,11 +32,25 @@ def base_image():
     settings.append(f"PIP_CERT=/{BUNDLE}")
     recipe = repr((PACKAGES, settings, certificates.read_bytes())).encode()
     image = f"trustnode-test-base:{hashlib.sha256(recipe).hexdigest()[:12]}"
-    with open(__file__) as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # one of pytest's workers builds it, and the others wait
+    with building(__file__):
         if _fails("docker", "image", "inspect", image):
             _build(image, certificates, settings)
     return image
+
+
+@pytest.fixture(scope="session")
+def host_image(base_image):
+    pytest.importorskip("pyinfra", reason="the testbed extra is not installed")
+    for program in ("ip", "nft", "ssh", "vde_switch", "wirefilter"):
+        if not shutil.which(program):
+            pytest.skip(f"{program} is not installed")
+    with building("deploy/testbed/host.Dockerfile"):
+        build_image(base_image)
+
+
+@pytest.fixture(scope="session")
+def wheel(tmp_path_factory):
+    return build_wheel(ROOT, tmp_path_factory.mktemp("wheel"))
 
 
 def _build(image, certificates, settings):

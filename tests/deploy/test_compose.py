@@ -1,7 +1,6 @@
-"""The real Dockerfile and compose file, on a base image made here."""
+"""The real Dockerfile and compose file, on a base image made here. The tests run in order."""
 
 import json
-import time
 from contextlib import ExitStack
 from http.client import HTTPConnection
 
@@ -9,30 +8,26 @@ import pytest
 
 from deploy.testbed.programs import execute
 from protocols.errors import TrustnodeError
-from tests.deploy.checkout import Project
+from tests.deploy.checkout import Project, building
 from tests.manual.pages import Commands
+from tests.trustnode.bittorrent.watch.hosts import Host
 from tests.trustnode.daemon.processes import Daemon
-from tests.trustnode.watch.hosts import Host
+from tests.waiting import wait_until
 
 pytestmark = pytest.mark.system
 
-PAGE = "docs/compose.md"
+PAGE = "docs/deploying.md"
 PEERS = 11
+START, LINK, RANK, SCALE, DOWN = Commands(PAGE, before="## Identities").lines
 
 
-def eventually(check, seconds=180):
-    deadline = time.monotonic() + seconds
-    while True:
-        try:
-            return check()
-        except (AssertionError, TrustnodeError):
-            if time.monotonic() > deadline:
-                raise
-            time.sleep(1)
+def patiently(condition):
+    """Each look starts a process in a container, so it looks only once a second."""
+    return wait_until(condition, seconds=180, every=1, despite=TrustnodeError)
 
 
 def up(project, peers=PEERS):
-    project.run(f"docker compose up --detach --scale peer={peers}")
+    project.run(SCALE.replace("peer=20", f"peer={peers}"))
     return project.containers()
 
 
@@ -44,13 +39,12 @@ def inspect(container):
     return json.loads(execute("docker", "inspect", container))[0]
 
 
-def identities(containers):
+def identities(containers, peers=8):
     def joined(container):
         status = ask(container, "status")
-        assert status["peers"] >= min(8, len(containers) - 1), status
-        return status["id"]
+        return status["peers"] >= peers and status["id"]
 
-    return {name: eventually(lambda c=c: joined(c)) for name, c in containers.items()}
+    return {name: patiently(lambda c=c: joined(c)) for name, c in containers.items()}
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +55,7 @@ def project(base_image, tmp_path_factory):
     until the engine restarts. `prune` passes over such a network, where `down` would fail.
     """
     project = Project(tmp_path_factory.mktemp("checkout"), base_image)
-    project.variables |= {"PAGE_PORT": "0", "DEALINGS": "3"}
+    project.variables |= {"PAGE_PORT": "0", "DEALINGS": "3", "TRUSTNODE_IDENTITY_WORK": "4"}
     label = f"com.docker.compose.project={project.name}"
     execute("docker", "network", "create", f"--label={label}", project.name)
     override = {"networks": {"default": {"external": True, "name": project.name}}}
@@ -72,8 +66,21 @@ def project(base_image, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def ids(project):
+def first_containers(project):
+    with building("deploy/Dockerfile"):
+        project.run(START)
+    return project.containers()
+
+
+@pytest.fixture(scope="module")
+def ids(project, first_containers):
     return identities(up(project))
+
+
+def test_the_pages_first_commands(project, first_containers, ids):
+    assert len(first_containers) == 9
+    assert "#token=" in project.run(LINK)
+    assert "oscillator-1" in project.run(RANK)
 
 
 def test_each_replica_has_an_identity_of_its_own(ids):
@@ -89,18 +96,15 @@ def test_the_workload_gives_something_to_see(project, ids):
     def rated():
         sellers = [f"honest-{n}" for n in range(1, 7)]
         ranked = ask(project.containers()["bootstrap-1"], "rank", *sellers, "--model=mean")
-        assert sum(trust["evidence"] for trust in ranked) >= 10
+        return sum(trust["evidence"] for trust in ranked) >= 10
 
-    eventually(rated)
+    patiently(rated)
 
 
 def test_containers_are_healthy_and_unprivileged_and_publish_only_the_page(project, ids):
-    def healthy(container):
-        assert inspect(container)["State"]["Health"]["Status"] == "healthy"
-
     published = []
     for name, container in project.containers().items():
-        eventually(lambda container=container: healthy(container))
+        patiently(lambda c=container: inspect(c)["State"]["Health"]["Status"] == "healthy")
         for port, bindings in inspect(container)["NetworkSettings"]["Ports"].items():
             published += [(name, port, it["HostIp"], it["HostPort"]) for it in bindings or ()]
     assert execute("docker", "exec", container, "id", "-u") == "7468"
@@ -126,7 +130,8 @@ def test_a_rating_outlives_a_third_of_the_containers(project, ids):
     assert read("peer-4") == (0.75, 1)
     execute("docker", "rm", *doomed.values())
     containers = up(project)
-    assert identities(containers) == ids
+    assert containers.keys() == ids.keys()
+    assert identities({name: containers[name] for name in doomed}).items() <= ids.items()
     assert [read(name) for name in doomed] == [(0.75, 1)] * 4
 
 
@@ -137,7 +142,11 @@ def test_identities_and_ratings_survive_restart_and_down(project, ids):
     assert inspect(container)["State"]["ExitCode"] == 0  # 137 if it had to be killed
     execute("docker", "start", container)
     assert identities({"peer-1": container}) == {"peer-1": ids["peer-1"]}
-    project.run("docker compose down")
+    project.run(SCALE)
+    assert len(project.containers()) == 21
+    project.run(DOWN)
+    assert project.containers() == {}
+    project.variables["DEALINGS"] = "0"  # the later tests need no market
     containers = up(project)
     assert identities(containers) == ids
     assert ask(containers["peer-7"], "trust", "the forge")["raters"] == 1
@@ -151,47 +160,40 @@ def test_the_pages_backup_leaves_the_container_and_comes_back(project, ids):
     backup, *restore = page.lines
     project.run(backup)
     assert (project.folder / "bootstrap.zip").stat().st_mode & 0o077 == 0
+    project.run(SCALE)  # here, because these peers' data is about to go
+    assert len(project.containers()) == 21
     project.run("docker compose down --volumes")
-    assert identities(up(project, peers=1))["bootstrap-1"] != ids["bootstrap-1"]
-    project.run("\n".join(restore))
+    assert identities(up(project, peers=1), peers=1)["bootstrap-1"] != ids["bootstrap-1"]
+    project.run("\n".join(restore) + " --scale peer=1")
     containers = project.containers()
-    assert identities(containers)["bootstrap-1"] == ids["bootstrap-1"]
+    assert identities(containers, peers=1)["bootstrap-1"] == ids["bootstrap-1"]
     assert ask(containers["bootstrap-1"], "report", "the well", "good")["sequence"] == 2
 
 
-def test_the_pages_first_commands(project):
-    page = Commands(PAGE, before="## Identities")
-    start, link, rank, scale, down = page.lines
-    project.run(f"{down} --volumes")
-    project.run(start)
-    assert len(project.containers()) == 9
-    assert "#token=" in eventually(lambda: project.run(link))
-    assert "oscillator-1" in eventually(lambda: project.run(rank))
-    project.run(scale)
-    assert len(project.containers()) == 21
-    project.run(down)
-    assert project.containers() == {}
-
-
 def test_a_peer_on_another_host_joins_over_the_lan(project, tmp_path):
+    """This machine has no route to the made-up LAN, so Docker's own networks would not avoid it.
+
+    They come from 172.16.0.0/12 and 192.168.0.0/16, so the LAN lies outside both.
+    """
     page = Commands(PAGE, after="## Peers on other hosts", before="Across the Internet")
-    export, down, start, join = page.lines
+    export, down, start, join = (line.replace("192.168.1.", "10.168.1.") for line in page.lines)
     link = f"tn{project.name[-8:]}"
     export = export.replace("eth0", link)
     remove = start.replace("up --detach", "rm --stop --force")
 
-    def joined():
-        assert host.trustnode("status", "--json")["peers"] == 9
-
     with ExitStack() as stack:
         host = Host(stack, tmp_path / "host")
         execute(*f"ip link add name {link} up type veth peer name eth0 netns {host.name}".split())
-        host.ip("address add 192.168.1.2/24 dev eth0")
+        host.ip("address add 10.168.1.2/24 dev eth0")
         host.ip("link set eth0 up")
         stack.callback(project.run, f"{export}\n{remove}")
-        project.run(f"{export}\n{down}\n{start}")
-        host.start("node.log", "sh", "-c", f"exec {join}")
-        eventually(joined)
+        project.run(f"{export}\n{down}\n{start} --scale peer=3")
+        host.start("node.log", "sh", "-c", f"exec {join} --identity-work 4")
+        wait_until(
+            lambda: host.trustnode("status", "--json")["peers"] == 4,
+            every=1,
+            despite=AssertionError,
+        )
         assert host.trustnode("report", "the ferry", "good", "--json")["replicas"] >= 3
         containers = project.containers()
         assert ask(containers["peer-3"], "trust", "the ferry")["raters"] == 1
@@ -199,13 +201,9 @@ def test_a_peer_on_another_host_joins_over_the_lan(project, tmp_path):
 
 
 def test_a_container_on_the_hosts_network_joins(project, base_image, tmp_path):
-    """On loopback, and with the project's name for the image and the volume."""
-    build, start = Commands(PAGE, after="Across the Internet").lines
+    """It runs on loopback, and with the project's name for the image and the volume."""
+    build, start = Commands(PAGE, after="Across the Internet", before="## The testbed").lines
     name = project.name
-
-    def joined():
-        assert first.status()["peers"] == 1
-
     with ExitStack() as stack:
         flags = ["--network", "ours", "--identity-work", "14"]
         first = Daemon(tmp_path / "first", tmp_path / "log", flags)
@@ -219,4 +217,4 @@ def test_a_container_on_the_hosts_network_joins(project, base_image, tmp_path):
         container = project.run(f"{start} --listen 127.0.0.1:0 --api 127.0.0.1:0").strip()
         stack.callback(execute, "docker", "volume", "rm", name)
         stack.callback(execute, "docker", "rm", "--force", container)
-        eventually(joined)
+        patiently(lambda: first.status()["peers"] == 1)

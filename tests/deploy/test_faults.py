@@ -6,7 +6,7 @@ import pytest
 pytest.importorskip("pyinfra", reason="the testbed extra is not installed")
 
 from deploy.testbed.faults import Faults, netem, rules
-from deploy.testbed.inventory import Host
+from deploy.testbed.inventory import Machine
 
 TC = """#!/bin/sh
 if [ "$2" != show ]; then echo "$@"; exit $STATUS; fi
@@ -39,7 +39,7 @@ def test_a_host_without_netem_says_so(tmp_path):
 
 
 def test_a_partition_cuts_both_ways_and_only_at_the_nodes_port():
-    inside, outside = Host("a", "fd00::1", port=9), Host("b", client=True)
+    inside, outside = Machine("a", "fd00::1", port=9), Machine("b", client=True)
     faults = Faults(cut_off=(inside,))
     assert "udp dport 9 ip6 saddr != { fd00::1 } counter drop" in rules(inside, faults)
     assert "udp dport 7468 ip6 saddr { fd00::1 } counter drop" in rules(outside, faults)

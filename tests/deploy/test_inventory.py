@@ -1,9 +1,10 @@
 import tomllib
 
 import pytest
+import tomlkit
 
 from deploy.testbed import ROOT
-from deploy.testbed.inventory import as_toml, read_inventory
+from deploy.testbed.inventory import read_inventory
 from protocols.errors import InvalidInput
 from trustnode.daemon.settings import load_settings
 
@@ -19,7 +20,7 @@ def test_the_example_gives_settings_that_the_daemon_reads(tmp_path):
     inventory = read_inventory(ROOT / "deploy/inventory.example.toml")
     _, beta, gamma, laptop = inventory.hosts
     assert (beta.ssh_user, beta.sudo, gamma.ssh_user, gamma.sudo) == ("root", False, "admin", True)
-    (tmp_path / "node.toml").write_text(as_toml(inventory.node_settings(gamma)))
+    (tmp_path / "node.toml").write_text(tomlkit.dumps(inventory.node_settings(gamma)))
     settings = load_settings(tmp_path / "node.toml", {})
     assert (settings["listen"], settings["advertise"]) == ("0.0.0.0:17468", "198.51.100.30:17468")
     assert settings["bootstrap"] == ["203.0.113.10:7468", "203.0.113.20:7468"]
@@ -40,7 +41,7 @@ def test_files_from_windows_and_paths_beside_them(tmp_path, encoding):
 
 def test_any_network_key_reaches_the_node_unchanged():
     table = {"network_key": 'a"\\ $HOME\n\x7f é😀', "identity_work": 3, "solve_fctrust": True}
-    assert tomllib.loads(as_toml(table)) == table
+    assert tomllib.loads(tomlkit.dumps(table)) == table
 
 
 @pytest.mark.parametrize(
@@ -48,7 +49,7 @@ def test_any_network_key_reaches_the_node_unchanged():
     [
         ("", "a host in .hosts. that is no client"),
         ("[hosts", "not valid TOML"),
-        ("hosts = ['a']", "hosts of the file must be a table"),
+        ("hosts = ['a']", "hosts in the file must be a table"),
         ('[hosts]\na = "10.0.0.1"', "the host a must be a table"),
         ('[hosts]\na.example.address = "10.0.0.1"', "dots needs quotes"),
         ('[hosts]\na.address = "a.example"', "needs an IP address"),

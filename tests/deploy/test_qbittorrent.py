@@ -6,9 +6,10 @@ from contextlib import ExitStack
 import pytest
 
 from deploy.testbed.programs import execute
-from tests.deploy.checkout import Project
-from tests.deploy.test_compose import eventually
+from protocols.errors import TrustnodeError
+from tests.deploy.checkout import Project, building
 from tests.manual.pages import Commands
+from tests.waiting import wait_until
 
 pytestmark = pytest.mark.system
 
@@ -30,26 +31,26 @@ def shell(base_image, tmp_path):
 def test_a_friends_ban_reaches_the_qbittorrent_beside_the_node(shell):
     guide = Commands("docs/guide.md", after="## With Docker")
     shell(guide.line("echo"))
-    shell("docker compose build && docker compose run --rm trustnode trustnode --version")
+    shell("docker compose build qbittorrent")
+    with building("deploy/Dockerfile"):
+        shell("docker compose build trustnode")
     with ExitStack() as stack:
         friend = shell(
             "docker compose run --detach -e TRUSTNODE_DATA_DIR=/tmp/friend -e TRUSTNODE_WATCH= "
-            "-e TRUSTNODE_NETWORK=friends -e TRUSTNODE_NETWORK_KEY=secret trustnode"
+            "-e TRUSTNODE_NETWORK=friends -e TRUSTNODE_NETWORK_KEY=secret "
+            "-e TRUSTNODE_IDENTITY_WORK=0 trustnode"
         ).split()[-1]
         stack.callback(execute, "docker", "rm", "--force", friend)
         ask = "docker", "exec", friend, "trustnode"
-        eventually(lambda: execute(*ask, "health"))
+        wait_until(lambda: execute(*ask, "health"), every=1, despite=TrustnodeError)
         invitation = json.loads(execute(*ask, "invite", "--json"))["invite"]
 
         assert "trustnode vouch" in shell(guide.line("docker compose run"), invitation)
         shell(guide.line("docker compose up"))
-        link = eventually(lambda: shell(guide.line("docker compose exec")))
+        link = shell(guide.line("docker compose exec"))  # it waits for the node to start
         assert link.startswith("http://127.0.0.1:7469/#token=")
         assert not guide.unused
 
         execute(*ask, "report", "203.0.113.7", "bad", "--cause", "drain")
-
-        def is_banned():
-            assert "203.0.113.7" in shell(f"docker compose exec qbittorrent {BANS}")
-
-        eventually(is_banned)
+        bans = f"docker compose exec qbittorrent {BANS} || true"
+        wait_until(lambda: "203.0.113.7" in shell(bans), seconds=180, every=2)

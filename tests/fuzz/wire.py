@@ -11,17 +11,16 @@ from contextlib import suppress
 from pathlib import Path
 
 import atheris
-import msgpack
 
 with atheris.instrument_imports(include=["protocols", "overlay"]):
     from protocols.limits import MAX_DATAGRAM
-    from protocols.reasons import Refused
-    from protocols.records.page import PREFIX, VOUCHES, page_domain, sign_page, words_in
+    from protocols.reasons import Reason, Refused
+    from protocols.records.opinions import Opinion, opinion_of
+    from protocols.records.page import PREFIX, VOUCHES, opinions_in, page_domain, sign_page
     from protocols.records.retraction import as_said, standing
     from protocols.records.statement import Verifier, _domain, sign
     from protocols.records.validation import follows
-    from protocols.records.words import Word, word_of
-    from protocols.wire.messages import Op
+    from protocols.wire import messages as m
     from protocols.wire.packets import MAX_PLAINTEXT, open_introduction
     from tests.overlay.simulation import Net, VirtualLoop, key_for, peer
 
@@ -44,9 +43,9 @@ def main():
         samples = [net.statement("bob", [n % 3 / 2 for n in range(k)], rater) for k in (1, 5, 60)]
         taken_back = samples[1].history._replace(withdrawn_good=1, withdrawn_bad=1)
         samples.append(sign(rater, "main", "bob", "default", taken_back, net.now()))
-        words = {("default", "ip:203.0.113.7"): Word(int(net.now()), 0.0, 1.0, "drain")}
+        opinions = {("default", "ip:203.0.113.7"): Opinion(int(net.now()), 0.0, 1.0, "drain")}
         pages = [
-            sign_page(rater, "main", 2, net.now(), words),
+            sign_page(rater, "main", 2, net.now(), opinions),
             sign_page(rater, "main", VOUCHES[1], net.now(), vouches=[rater.name]),
         ]
         link = target.links.by_address[sender.me.address]
@@ -57,13 +56,13 @@ def main():
             for sample in samples:
                 follows(sample.history, history)
                 follows(history, sample.history)
-            word_of(standing(history))
-            word_of(as_said(history))
+            opinion_of(standing(history))
+            opinion_of(as_said(history))
 
         def page(body):
             raw = body + rater.sign(page_domain("main") + body)
             if raw.startswith(PREFIX):
-                words_in([Verifier("main", 0).open_record(raw, net.now())])
+                opinions_in([Verifier("main", 0).open_record(raw, net.now())])
 
         entries = [
             lambda data: target.links.receive(data[: MAX_DATAGRAM + 1], ("48.0.0.1", 1)),
@@ -71,6 +70,7 @@ def main():
             lambda data: open_introduction(data, bytes(32)),
             statement,
             page,
+            lambda data: data and m.unpack_reply(data[1:], requests[data[0] % len(requests)]),
         ]
 
         async def check(data):
@@ -79,20 +79,32 @@ def main():
             await asyncio.sleep(0.001)
             assert not errors, errors
 
-        messages = [
-            (Op.FIND, 1, key, True),
-            (Op.CHECK, 1, key),
-            (Op.TAGS, 1, key, bytes(8), b"\xff" * 8),
-            (Op.GET, 1, key, bytes(16)),
-            (Op.REPORT, 1, samples[0].raw, 0, bytes(32)),
-            (Op.STORE, 1, True, [samples[1].raw]),
-            (Op.OFFER, 1, key + bytes(18)),
-            (Op.STORE, 1, False, [pages[0].raw]),
-            (Op.OFFER_PAGES, 1, key + bytes(18)),
-            (Op.SEEN, 1),
+        requests = [
+            m.FindValueRequest(key, bytes(16), 0.0, 0),
+            m.ReportRequest(samples[0].raw, 0, [0] * 8),
+            m.NewsRequest(0),
+            m.FindNodeRequest(key),
+            m.CheckRequest([key]),
+            m.TagsRequest(key, bytes(8), b"\xff" * 8),
+            m.GetRequest(key, [bytes(8)]),
+            m.StoreRequest(True, [samples[1].raw]),
+            m.StoreRequest(False, [pages[0].raw]),
+            m.OfferRequest([(key, bytes(16), 1)]),
+            m.ProbeRequest(bytes(13), 0, bytes([48, 0, 0, 1, 0, 1])),
+            m.AnnounceRequest(1),
+            m.SolvedRequest(key),
+            m.PingRequest(),
+            m.SeenRequest(),
+            m.ServersRequest(),
+        ]
+        replies = [  # to the first requests
+            m.FindValueReply([sender.me.wire], bytes(16), 1, [samples[0].raw]),
+            m.ReportReply(Reason.CONFLICT, samples[1].raw),
+            m.NewsReply(1, True, [(key, 1)]),
         ]
         seeds = [b"\0" + packet for packet in packets[:8]]
-        seeds += [b"\1" + msgpack.packb(message) for message in messages]
+        seeds += [b"\1" + m.pack(1, message) for message in requests]
+        seeds += [b"\5" + bytes([n]) + m.pack(1, reply) for n, reply in enumerate(replies)]
         seeds += [b"\3" + sample.raw[:-64] for sample in samples]
         seeds += [b"\4" + one.raw[:-64] for one in pages]
         for number, seed in enumerate(seeds):

@@ -4,27 +4,41 @@ from overlay.dht.routing import closest
 from overlay.transport.contact import Contact
 from protocols.records.keys import NO_STATEMENTS, digest_of
 from protocols.records.statement import TAG_BYTES, tag_of
-from protocols.wire.messages import TAGS_PER_PAGE, Op, pages, split
+from protocols.wire import messages as m
 from tests.overlay.simulation import PORT, peer
+
+
+def answer(node, kind, reply):
+    """It answers every request of this kind alike."""
+    peer(node).rpc.handle(kind, lambda asker, request: reply)
+
+
+def ignore(node, kind):
+    peer(node).rpc.handle_later(kind, lambda asker, request, respond: None)
 
 
 def serve(node, raws, summary=None):
     """Under every key it shows these statements, and it claims to store what it is sent."""
     rpc, held = peer(node).rpc, {tag_of(raw): raw for raw in raws}
     tags = sorted(held)
-    summary = summary or (digest_of(tags), len(tags))
+    digest, count = summary or (digest_of(tags), len(tags))
 
-    def get(asker, respond, key, blob):
-        page = next(pages(held[tag] for tag in split(blob, TAG_BYTES)))
-        return len(page), page
+    def find_value(asker, request):
+        share = [] if request.share is None else raws[:3]
+        return m.FindValueReply(
+            peer(node).table.referrals(asker, request.key), digest, count, share
+        )
 
-    peer(node).dht.summarise = lambda key: summary
-    peer(node).dht.share = lambda key, number, held: raws[:3]
-    rpc.handle(Op.CHECK, lambda asker, respond, keys: (summary[0] * (len(keys) // 20),))
-    rpc.handle(Op.TAGS, lambda asker, respond, key, low, high: (b"".join(tags),))
-    rpc.handle(Op.GET, get)
-    rpc.handle(Op.REPORT, lambda *anything: (b"", b""))
-    rpc.handle(Op.OFFER, lambda asker, respond, blob: (b"",))
+    def get(asker, request):
+        page = next(m.pages(held[tag] for tag in request.tags))
+        return m.GetReply(len(page), page)
+
+    rpc.handle(m.FindValueRequest, find_value)
+    rpc.handle(m.CheckRequest, lambda asker, request: m.CheckReply([digest] * len(request.keys)))
+    rpc.handle(m.GetRequest, get)
+    answer(node, m.TagsRequest, m.TagsReply(tags))
+    answer(node, m.ReportRequest, m.ReportReply(None, b""))
+    answer(node, m.OfferRequest, m.OfferReply([]))
 
 
 def withhold(node):
@@ -32,28 +46,29 @@ def withhold(node):
 
 
 def page_for_ever(node):
-    def tags(asker, respond, key, low, high):
-        start = int.from_bytes(low)
-        return (b"".join((start + n).to_bytes(TAG_BYTES) for n in range(TAGS_PER_PAGE)),)
+    def tags(asker, request):
+        start = int.from_bytes(request.low)
+        return m.TagsReply([(start + n).to_bytes(TAG_BYTES) for n in range(m.TAGS_PER_PAGE)])
 
     serve(node, [], (b"x" * 16, 2**40))
-    peer(node).rpc.handle(Op.TAGS, tags)
+    peer(node).rpc.handle(m.TagsRequest, tags)
 
 
 def stall(node):
     serve(node, [b"bait"])
-    peer(node).rpc.handle(Op.GET, lambda *anything: None)
+    ignore(node, m.GetRequest)
 
 
 def refer(router, contacts_for):
     """It answers lookups with these contacts, and says it holds nothing."""
+
+    def wires(request):
+        return [contact.wire for contact in contacts_for(request.key)]
+
+    router.rpc.handle(m.FindNodeRequest, lambda asker, request: m.ContactsReply(wires(request)))
     router.rpc.handle(
-        Op.FIND,
-        lambda asker, respond, key, *rest: (
-            [contact.wire for contact in contacts_for(key)],
-            NO_STATEMENTS,
-            0,
-        ),
+        m.FindValueRequest,
+        lambda asker, request: m.FindValueReply(wires(request), NO_STATEMENTS, 0, []),
     )
 
 

@@ -2,34 +2,38 @@
 
 import asyncio
 import functools
+import gc
 import inspect
 import os
 import selectors
 import tempfile
+from contextlib import contextmanager
+from heapq import heappop, heappush
 from itertools import count
 from pathlib import Path
 from random import Random
+from unittest.mock import patch
+
+from nacl.signing import VerifyKey
 
 from overlay.addresses import parse_address, show
 from overlay.config import Config
-from overlay.dht.company import Company
+from overlay.dht.known_peers import KnownPeers
 from overlay.dht.service import Dht
 from overlay.dht.upkeep import Upkeep
+from overlay.environment import Environment
 from overlay.host import Host
-from overlay.stats import Stats
-from overlay.tasks import Tasks
-from overlay.transport.contact import Contact
 from overlay.transport.links import Links
 from overlay.transport.rpc import Rpc
 from protocols.errors import NetworkError
 from protocols.identity import Identity
 from protocols.limits import MAX_DATAGRAM, K
 from protocols.records.history import EMPTY
-from protocols.records.keys import make_key
+from protocols.records.keys import NOT_A_MANAGER, Summary, make_key
 from protocols.records.statement import sign
-from protocols.wire.messages import Op
+from protocols.wire.messages import FindValueReply, FindValueRequest
 from protocols.wire.packets import pre_shared_key
-from trustnode import Node
+from trustnode.node.node import Node, Surroundings
 
 EPOCH = 1_800_000_000.0
 PORT = 7468
@@ -37,23 +41,67 @@ SIDE_PORT = 40_000
 NEW_PORT = 40_001
 
 
-class _Selector(selectors.SelectSelector):
-    now = 0.0
+class _Due(float):
+    """The time of a timer. A heap compares these far faster than it does the timers."""
 
-    def select(self, timeout=None):
-        assert timeout is not None, "deadlock: nothing is scheduled"
-        self.now += timeout
-        return []
+    __slots__ = ("timer",)
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
+    """It jumps to the next timer in place of waiting. Add to `now` to simulate a stall."""
+
     def __init__(self):
-        self.clock = _Selector()
-        super().__init__(self.clock)
-        self._clock_resolution = 1e-6
+        super().__init__(selectors.SelectSelector())
+        self.now, self._timers = 0.0, []
 
     def time(self):
-        return self.clock.now
+        return self.now
+
+    def call_later(self, delay, callback, *args, context=None):
+        return self.call_at(self.now + delay, callback, *args, context=context)
+
+    def call_at(self, when, callback, *args, context=None):
+        due = _Due(when)
+        due.timer = asyncio.TimerHandle(when, callback, args, self, context)
+        heappush(self._timers, due)
+        return due.timer
+
+    def _run_once(self):
+        timers, ready = self._timers, self._ready
+        while timers and timers[0].timer._cancelled:
+            heappop(timers)
+        if not (ready or self._stopping):
+            assert timers, "deadlock: nothing is scheduled"
+            self.now = max(self.now, float(timers[0]))
+        while timers and timers[0] < self.now + 1e-6:
+            ready.append(heappop(timers).timer)
+        for _ in range(len(ready)):
+            handle = ready.popleft()
+            if not handle._cancelled:
+                handle._run()
+
+
+class _SharedVerifyKey:
+    """The nodes of a simulation share the arithmetic of checking one signature."""
+
+    def __init__(self, public):
+        self.verify = functools.partial(self._verify, public)
+
+    @staticmethod
+    @functools.lru_cache(maxsize=8192)
+    def _verify(public, message, signature):
+        return VerifyKey(public).verify(message, signature)
+
+
+@contextmanager
+def _rare_collections():
+    """The heap is that of all the nodes together, so each garbage collection takes long."""
+    before = gc.get_threshold()
+    gc.set_threshold(max(before[0], 50_000), *before[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 class SimulatedHost(Host):
@@ -120,19 +168,19 @@ class Router:
     """The transport and the DHT of a `Peer`, wired as it wires them."""
 
     def __init__(self, host, identity, config):
-        self.host, self.identity, self.stats, self.tasks = host, identity, Stats(), Tasks()
-        psk = pre_shared_key(config.network_key)
-        self.links = links = Links(host, identity, config, psk, b"", self.stats)
-        self.me = me = Contact(identity.id, host.bind(config.listen, links.receive))
-        company = Company(me, links, config, host.time)
-        self.table = table = company.table
-        self.rpc = links.listener = rpc = Rpc(links, me, self.stats, company)
-        self.dht = dht = Dht(me, rpc, table, company, host, self.stats)
-        self.upkeep = Upkeep(dht, table, company, links, host, config, self.stats, self.tasks)
-        company.watchers.append(self.upkeep.on_company)
-        rpc.handle(Op.PING, dht.on_ping)
-        rpc.handle(Op.FIND, dht.on_find)
-        rpc.handle(Op.BYE, company.on_bye)
+        env = Environment(host, identity, config)
+        self.host, self.identity, self.stats, self.tasks = host, identity, env.stats, env.tasks
+        self.links = links = Links(env, pre_shared_key(config.network_key), config.listen, b"")
+        peers = KnownPeers(env, links, had_clients=False)
+        self.me, self.table = links.me, peers.table
+        self.rpc = rpc = Rpc(env, links, listener=peers, work=lambda: 0)
+        table, nothing = peers.table, Summary(NOT_A_MANAGER, 0)
+        self.dht = Dht(env, rpc, peers, own_summary=lambda key: nothing)
+        self.upkeep = Upkeep(env, self.dht)
+        rpc.handle(
+            FindValueRequest,
+            lambda asker, asked: FindValueReply(table.referrals(asker, asked.key), *nothing, []),
+        )
 
 
 class Nat:
@@ -206,11 +254,15 @@ class Net:
         return show((f"2a01:{n:x}::1" if n % 5 == 0 else f"45.{n >> 8}.{n & 255}.1", PORT))
 
     async def add(self, directory=None, skew=0.0, **settings):
-        seeds = [n.address for n in self.nodes if not n._config.client][:2]
+        seeds = [n.address for n in self.nodes if not n.peer.config.client][:2]
         defaults = {"listen": self.new_address(), "bootstrap": seeds, "identity_work": 0}
-        node = Node(directory or tempfile.mkdtemp(dir=self.directory), **(defaults | settings))
         host = SimulatedHost(self)
-        host.skew, node._make_host = skew, lambda: host
+        host.skew = skew
+        node = Node(
+            directory or tempfile.mkdtemp(dir=self.directory),
+            surroundings=Surroundings(make_host=lambda: host),
+            **(defaults | settings),
+        )
         self.nodes.append(await node.__aenter__())
         return node
 
@@ -228,7 +280,7 @@ class Net:
         )
         router = Router(SimulatedHost(self), self.identity(), config)
         self._routers.append(router)
-        await router.upkeep.join(())
+        await router.upkeep.join((), None)
         if not upkeep:
             await router.tasks.close()
         return router
@@ -260,7 +312,9 @@ class Net:
 
     def managers(self, name, kind="subject"):
         key = key_for(name, kind)
-        able = [n for n in self.nodes if not n._config.client and n.id != (key.barred or b"").hex()]
+        able = [
+            n for n in self.nodes if not n.peer.config.client and n.id != (key.barred or b"").hex()
+        ]
         return sorted(able, key=lambda node: int(node.id, 16) ^ int.from_bytes(key.id))[:K]
 
     def outsider(self, name):
@@ -281,7 +335,7 @@ class Net:
 
 
 def peer(node):
-    return node._service.peer
+    return node.peer
 
 
 def key_for(name, kind="subject"):
@@ -308,6 +362,8 @@ def simulate(scenario, seed=0):
     memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
     with (
         tempfile.TemporaryDirectory(dir=memory) as directory,
+        patch("protocols.identity.VerifyKey", _SharedVerifyKey),
+        _rare_collections(),
         asyncio.Runner(loop_factory=VirtualLoop) as runner,
     ):
         return runner.run(main(directory))

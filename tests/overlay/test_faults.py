@@ -56,16 +56,17 @@ async def test_a_report_does_not_wait_until_a_dead_manager_is_overdue(net):
 async def test_a_report_reaches_managers_that_the_rater_has_not_heard_of(net):
     await net.grow(9)
     rater = await net.add(client=True)
-    lookups = peer(rater).stats.latency["lookup"].counts
     await sleep(30)
-    before = sum(lookups)
+    before = peer(rater).stats.lookups
     await rater.report("bob", 1.0)
-    assert sum(lookups) == before  # its table was right, so one round trip was enough
+    assert peer(rater).stats.lookups == before  # its table was right, so one round trip was enough
     await net.grow(16)
     await rate_all([rater])
     await sleep(0.5)  # too soon for replication to have helped
     for subject in SUBJECTS:
-        held = [peer(n).holdings.get(key_for(subject).id, rater.id) for n in net.managers(subject)]
+        held = [
+            peer(n).store.replicas.get(key_for(subject).id, rater.id) for n in net.managers(subject)
+        ]
         assert held.count(None) <= 3
     await sleep(10)
     assert [net.copies(subject) for subject in SUBJECTS] == [1] * len(SUBJECTS)
@@ -101,7 +102,7 @@ async def test_a_stall_of_our_own_process_blames_nobody(net):
     net.loss = 1.0
     reporting = create_task(nodes[0].report("bob", 1.0))
     await sleep(0.01)
-    net.loop.clock.now += 10
+    net.loop.now += 10
     net.loss = 0.0
     assert (await reporting).reason is None
     assert peer(nodes[0]).stats.timeouts == 0
@@ -115,7 +116,7 @@ async def test_nor_do_stalls_that_end_before_a_repeat_is_due(net):
     reading = create_task(nodes[0].trust("bob"))
     for _ in range(5):
         await sleep(0.01)
-        net.loop.clock.now += 0.9
+        net.loop.now += 0.9
     net.loss = 0.0
     assert (await reading).complete
     assert peer(nodes[0]).stats.timeouts == 0
@@ -131,7 +132,7 @@ async def test_a_read_outlasts_a_stall_of_our_own_process(net, after):
     reading = create_task(reader.trust("bob", model="mean"))
     await sleep(after)
     assert not reading.done()
-    net.loop.clock.now += READ_TIMEOUT + 1
+    net.loop.now += READ_TIMEOUT + 1
     trust = await reading
     assert (trust.raters, trust.complete) == (99, True)
 
@@ -270,7 +271,7 @@ async def test_an_undelivered_rating_is_delivered_after_a_restart(net):
 async def test_a_full_disk_refuses_clearly_and_catches_up_later(net):
     await net.grow(10)
     full = net.managers("bob")[0]
-    database = peer(full).database
+    database = peer(full).store.database
     database.rows(f"PRAGMA max_page_count = {database.rows('PRAGMA page_count')[0][0]}")
     others = [node for node in net.nodes if node is not full]
     await rate_all(others, [*SUBJECTS, "bob"])
@@ -368,5 +369,5 @@ async def test_statements_expire_unless_their_rater_lives_to_renew_them(net):
         net.elapsed += STATEMENT_LIFETIME * 0.6
         await sleep(3700)
     assert await ratings_of(nodes[0], "bob") == 1
-    assert peer(nodes[0]).holdings.get(key_for("bob").id, nodes[3].id) is None
+    assert peer(nodes[0]).store.replicas.get(key_for("bob").id, nodes[3].id) is None
     assert nodes[0].status()["statements"] == 3  # under the subject, in the index, and a page

@@ -119,11 +119,10 @@ async def test_a_refused_report_does_not_hurry_the_others(net):
     rater = await net.add(client=True)
     await gather(*(rater.report(f"s{n}", 1) for n in range(40)))
     await sleep(1000)
-    lookups = peer(rater).stats.latency["lookup"].counts
-    before = sum(lookups)
+    before = peer(rater).stats.lookups
     await rater.report("one more", 1)
     await sleep(60)
-    assert 5 < sum(lookups) - before < 40 + 15
+    assert 5 < peer(rater).stats.lookups - before < 40 + 15
 
 
 @pytest.mark.parametrize("with_client", [False, True])

@@ -2,8 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocols.addresses import looks_like_address, networks_in_line, rated_as
-from protocols.records.ratings import canonical_subject, may_be_signed
+from protocols.addresses import looks_like_address, rated_as
+from protocols.records.ratings import canonical_subject
+from trustnode.blocklists.lines import span_in_line
 
 FOUR, SIX = "ip:203.0.113.7", "ip:2001:db8::7"
 
@@ -49,7 +50,7 @@ def test_an_address_copied_from_a_log_is_read(form):
     ],
 )
 def test_a_name_stays_a_name(name):
-    assert (rated_as(name), looks_like_address(name), networks_in_line(name)) == (name, False, [])
+    assert (rated_as(name), looks_like_address(name), span_in_line(name)) == (name, False, None)
 
 
 @pytest.mark.parametrize(
@@ -60,6 +61,8 @@ def test_a_name_stays_a_name(name):
         ("Org: 5, Inc.:203.0.113.0-203.0.113.255", ["203.0.113.0/24"]),
         ("2001:db8:: - 2001:db8::ffff , 000 , trustnode denied", ["2001:db8::/112"]),
         ("2001:db8:10::/48  # campus", ["2001:db8:10::/48"]),
+        ("Org:2001:db8::-2001:db8::ff", ["2001:db8::/120"]),
+        ("Bad:2001:db8::4-2001:db8::5", ["2001:db8::4/127"]),
         ("203.0.113.0/24 ; SBL1", ["203.0.113.0/24"]),
         ("203.0.113.5\t9", ["203.0.113.5/32"]),
         *(
@@ -67,8 +70,8 @@ def test_a_name_stays_a_name(name):
             for line in (
                 *("203.0.113.7,203.0.113.8", "2001:db8::7 2001:db8::8", "203.0.113.7:99999"),
                 *("203.0.113.9-203.0.113.1", "203.0.113.1-2001:db8::1", "203.0.113.1-9"),
-                *("2001:db8:::7", "[2001:db8::7]:x", "Org:2001:db8::-2001:db8::ff"),
-                *("Bad:2001:db8::1-2001:db8::5", "203.0.113.x", "203.0.*"),
+                *("2001:db8:::7", "[2001:db8::7]:x"),
+                *("203.0.113.x", "203.0.*"),
                 "203.0.113.0 - 203.0.113.9 , 200 , its level lets it in",
                 "203.0.113.0-203.0.113.9, 198.51.100.0-198.51.100.9",
             )
@@ -76,7 +79,8 @@ def test_a_name_stays_a_name(name):
     ],
 )
 def test_a_line_of_a_list_is_read_or_known_to_be_one(line, networks):
-    assert list(map(str, networks_in_line(line))) == networks
+    span = span_in_line(line)
+    assert list(map(str, span.networks() if span else [])) == networks
     assert looks_like_address(line)
 
 
@@ -84,18 +88,5 @@ def test_a_line_of_a_list_is_read_or_known_to_be_one(line, networks):
 def test_managers_take_the_name_that_an_address_is_rated_under(address, form):
     name = rated_as(canonical_subject(form.format(address.exploded)))
     assert name.startswith("ip:") or form == "{}%a"
-    assert may_be_signed(name)
+    assert canonical_subject(name) == name
     assert rated_as(name) == name
-
-
-@pytest.mark.parametrize(
-    ("subject", "valid"),
-    [
-        *((old, True) for old in ("203.0.113.7", "ip:203.0.113.7:6881", "\ufeff203.0.113.7")),
-        ("ip:::ffff:102:300/120", True),  # as Pythons print it before 3.13
-        ("ip:::ffff:1.2.3.0/120", True),  # and from then on
-        *((bad, False) for bad in ("IP:1.2.3.4", "ip:::ffff:1.2.3.4", "ip:::ffff:1.2.3.4/120")),
-    ],
-)
-def test_the_spellings_that_statements_may_have(subject, valid):
-    assert may_be_signed(subject) == valid

@@ -14,7 +14,7 @@ def plain(value):
 
 
 def import_ratings(node, entries):
-    """Node has no public member for it, so this follows each release's insides."""
+    """The releases have no public member for it, so this follows their insides."""
     if hasattr(node, "_service"):
         return node._service.import_ratings(entries)
     from trustnode.importing import import_entries

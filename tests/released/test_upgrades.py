@@ -1,25 +1,16 @@
 """What the releases left on disk: directories with no settings, and backups."""
 
 import json
-import os
-import subprocess
-import sys
 
 import pytest
 
-from tests.released.conftest import LOCAL
+from tests.released.conftest import LOCAL, command
 from trustnode import InvalidInput, Node
 
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.parametrize("installed", ["9903708", "3bc71cc", "063acd9"], indirect=True),
 ]
-
-
-def command(*words, release=None):
-    environment = os.environ | ({"PYTHONPATH": str(release)} if release else {})
-    line = [sys.executable, "-P", "-m", "trustnode", *map(str, words)]
-    return subprocess.run(line, env=environment, capture_output=True, text=True, check=True)
 
 
 async def test_a_directory_that_ran_with_no_settings_closes_and_can_reopen(
@@ -29,8 +20,11 @@ async def test_a_directory_that_ran_with_no_settings_closes_and_can_reopen(
         await old.call("report", "ip:45.9.0.1", 0)
     async with Node(tmp_path / "old", identity_work=0) as node:
         assert not node.status()["open"] and "--open-network" in caplog.text
-        snapshot = await node._service.blocker.snapshot(None)
-        assert ([r.subject for r in snapshot.rulings], snapshot.stale) == (["ip:45.9.0.1"], False)
+        snapshot = await node.block_list()
+        assert ([r.subject for r in await node.blocklist()], snapshot.stale) == (
+            ["ip:45.9.0.1"],
+            False,
+        )
     async with (
         Node(tmp_path / "old", open_network=True, **LOCAL) as node,
         Node(tmp_path / "new", bootstrap=[node.address], **LOCAL) as other,

@@ -15,7 +15,7 @@ from pytest import approx
 
 from protocols.models import DEFAULT_MODEL, model_names
 from trustnode import InvalidInput, Ledger, Model, Verdict
-from trustnode.ledger import books
+from trustnode.ledger import ratings
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def test_raters_and_viewers_get_the_one_spelling_too():
 
 
 def test_the_viewers_dealings_are_in_time_order_and_bounded(monkeypatch):
-    monkeypatch.setattr(books, "MAX_DEALINGS", 3)
+    monkeypatch.setattr(ratings, "MAX_DEALINGS", 3)
     ledger = Ledger(Peek())
     for subject, at in (("a", 5), ("b", 1), ("a", 4), ("b", 3), ("a", 2)):
         ledger.report("me", subject, 1, at=at)
@@ -80,7 +80,7 @@ def test_the_viewers_dealings_are_in_time_order_and_bounded(monkeypatch):
 
 
 def test_a_full_subject_takes_no_new_rater_but_the_viewer_sees_its_own(monkeypatch):
-    monkeypatch.setattr(books, "MAX_RATERS", 2)
+    monkeypatch.setattr(ratings, "MAX_RATERS", 2)
     ledger = Ledger("mean")
     for rater, score in (("a", 1), ("b", 1), ("late", 0), ("a", 1)):
         ledger.report(rater, "shop", score)

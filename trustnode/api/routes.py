@@ -1,164 +1,229 @@
-"""The routes that mirror Node's methods."""
+"""Offers Node's methods as routes. Where the arguments agree, the method is the route."""
 
 import asyncio
-from dataclasses import asdict
-from typing import Annotated, Any, NotRequired, TypedDict
+from typing import Annotated, Any, Literal, TypedDict, get_args, get_type_hints
 
-from msgspec import Meta
+from msgspec import UNSET, defstruct, to_builtins
 
 from protocols.errors import InvalidInput
-from protocols.models import base
 from protocols.records.ratings import DEFAULT_CONTEXT
-from trustnode.answers import Receipt, Strategy, Trust
-from trustnode.api import MAX_ITEMS
-from trustnode.api.routing import JSON, Routes
-from trustnode.catalogue import Model, catalogue
-from trustnode.fields import Cause, Context, PeerId, Posted, Share, Subject, Time, about
-from trustnode.node.behaviour import History
-from trustnode.node.importing import Imported
-from trustnode.node.reporting import OwnRating
-from trustnode.node.service import Service
-from trustnode.node.standing import Standing
-from trustnode.node.status import Peer, Status
+from trustnode.answers import Strategy, Trust
+from trustnode.api.routing import FEW, Arguments, Routes
+from trustnode.blocklists.lists import ALLOW, MAX_NOTE, ListEntry
+from trustnode.blocklists.subscriptions.subscriptions import Subscription
+from trustnode.catalogue import ModelInfo, catalogue
+from trustnode.fields import Context, Count, ListName, PeerId, Subject, Time, about
+from trustnode.node.node import Node
+from trustnode.node.ratings.reporting import Imported
 from trustnode.ratings_file.own import PastRating
 
 routes = Routes()
+routes.add("GET /v1/status")(Node.status)
+routes.add("GET /v1/peers")(Node.peers)
+routes.add("POST /v1/report", body="Rating")(Node.report)
+routes.add("POST /v1/retract", body="Retraction")(Node.retract)
+routes.add("GET /v1/ratings")(Node.ratings)
+routes.add("POST /v1/history", body="Topic")(Node.history)
+routes.add("GET /v1/friends")(Node.friends)
+routes.add("POST /v1/invite", name="invite")(Node.invitation)
+routes.add("POST /v1/blocked", body="Suspect")(Node.blocked)
+routes.add("POST /v1/unblock")(Node.unblock)
+routes.add("POST /v1/standing")(Node.standing)
+routes.add("GET /v1/subscriptions", name="list_subscriptions")(Node.subscriptions)
+routes.add("POST /v1/subscriptions", body="NewSubscription")(Node.subscribe)
+
+Entries = list[ListEntry]
+Brief = Annotated[bool, about("Return only the target's entries")]
+Names = Annotated[dict[str, str], about("By peer ID")]
+
+# Unlike a TypedDict, it refuses a misspelled field.
+StrictRating: Any = defstruct(
+    "PastRating",
+    [
+        (name, kind) if name in PastRating.__required_keys__ else (name, get_args(kind)[0], UNSET)
+        for name, kind in get_type_hints(PastRating, include_extras=True).items()
+    ],
+    bases=(Arguments,),
+)
 
 
-class Topic(TypedDict):
-    subject: Subject
-    context: NotRequired[Context]
+class Question(Arguments, kw_only=True):
+    model: Annotated[str, about("A name from /v1/models; by default, the node's")] | None = None
+    parameters: Annotated[dict[str, Any], about("The model's numbers and texts")] = {}  # noqa: RUF012
+    context: Context | None = None
+    at: Time | None = None
+
+    def keywords(self, node: Node) -> dict[str, Any]:
+        context = DEFAULT_CONTEXT if self.context is None else self.context
+        return {"model": node.model(self.model, self.parameters), "context": context, "at": self.at}
 
 
-class Rating(Topic):
-    score: Share
-    at: NotRequired[Time]
-    rate: NotRequired[Annotated[float, about("Bytes a second, for STTM; kept private", minimum=0)]]
-    place: NotRequired[Annotated[str, about("Where it happened, for STTM")]]
-    cause: NotRequired[Cause]
-    lasting: NotRequired[Annotated[bool, about("Block it until this is retracted", default=False)]]
-    private: NotRequired[Annotated[bool, about("Keep praise here unless needed", default=False)]]
-    keep: NotRequired[Annotated[bool, about("A person gave it, so never prune it", default=False)]]
+class Published(TypedDict):
+    published: Annotated[bool, about("If not, the node delivers it when it can")]
 
 
-class Retraction(TypedDict):
-    subject: Subject
-    context: NotRequired[Annotated[str, about("By default, every one")]]
+class Vouches(Published):
+    vouched: list[PeerId]
 
 
-class _Revocation(TypedDict):
-    id: Annotated[PeerId, about("This node's own, since there is no way back")]
+@routes.add("POST /v1/trust", body="Question")
+async def trust(node: Node, subject: str, question: Question) -> Trust:
+    """Returns how far to trust a subject, and why."""
+    return await node.trust(subject, **question.keywords(node))
 
 
-class _Address(TypedDict):
-    address: NotRequired[Annotated[str, about("By default, the one that its peers see")]]
+@routes.add("POST /v1/assess")
+async def assess(node: Node, subject: str, question: Question) -> dict[str, Any]:
+    """Answers as `trustnode trust --json` does: with a Trust, and why an address is blocked."""
+    model = node.model(question.model, question.parameters)
+    return await node.assess(subject, model=model, context=question.context, at=question.at)
 
 
-class Import(TypedDict):
-    ratings: Annotated[list[PastRating], Meta(max_length=MAX_ITEMS)]
-    dry_run: NotRequired[Annotated[bool, about("Count them, and record nothing", default=False)]]
+@routes.add("POST /v1/rank", body="Candidates")
+async def rank(node: Node, subjects: list[str], question: Question) -> list[Trust]:
+    """Returns the trust in each subject, best first."""
+    return await node.rank(subjects, **question.keywords(node))
 
 
-class _How(TypedDict, total=False):
-    model: Annotated[str, about("A name from /v1/models; by default, the node's")]
-    parameters: Annotated[
-        dict[str, Any], about("The model's", additionalProperties={"type": ["number", "string"]})
-    ]
-    context: Context
-    at: Time
+@routes.add("POST /v1/choose", body="Choice")
+async def choose(
+    node: Node, subjects: list[str], question: Question, strategy: Strategy = "best"
+) -> dict[Literal["subject"], Subject]:
+    """Picks one of the subjects."""
+    return {"subject": await node.choose(subjects, strategy=strategy, **question.keywords(node))}
 
 
-class Question(_How):
-    subject: Subject
-
-
-class Candidates(_How):
-    subjects: Annotated[list[Subject], Meta(max_length=MAX_ITEMS)]
-
-
-class Choice(Candidates):
-    strategy: NotRequired[Annotated[Strategy, about(type="string", default="best")]]
-
-
-class _Chosen(TypedDict):
-    subject: Subject
-
-
-@routes.add("POST /v1/report", "Rate a dealing, and publish it", gives={JSON: Receipt})
-async def report(node: Service, body: Rating) -> dict[str, object]:
-    return _sent(await node.report(**body))
-
-
-@routes.add("POST /v1/retract", "Take back your ratings of a subject", gives={JSON: list[Receipt]})
-async def retract(node: Service, body: Retraction) -> list[dict[str, object]]:
-    return list(map(_sent, await node.reporting.retract(body["subject"], body.get("context"))))
-
-
-@routes.add("GET /v1/ratings", "Your ratings that stand, oldest first")
-async def ratings(node: Service, context: str | None = None) -> list[OwnRating]:
-    return await node.reporting.ratings(context)
-
-
-@routes.add("POST /v1/revoke", "End this node's key for good")
-async def revoke(node: Service, body: _Revocation) -> Posted:
-    if body["id"] != node.monitor.status()["id"]:
-        raise InvalidInput("a node revokes only its own key, and that is not its ID")
-    return {"published": await node.reporting.revoke()}
-
-
-@routes.add("POST /v1/standing", "Who accuses an address, and why")
-async def standing(node: Service, body: _Address) -> Standing:
-    return await node.standing(body.get("address"))
-
-
-@routes.add("POST /v1/trust", "How far to trust a subject, and why")
-async def trust(node: Service, body: Question) -> Trust:
-    return (await node.rank([body["subject"]], *_how(node, body)))[0]
-
-
-@routes.add("POST /v1/rank", "The trust in each subject, best first")
-async def rank(node: Service, body: Candidates) -> list[Trust]:
-    return await node.rank(body["subjects"], *_how(node, body))
-
-
-@routes.add("POST /v1/choose", "Pick one of the subjects")
-async def choose(node: Service, body: Choice) -> _Chosen:
-    strategy = body.get("strategy", "best")
-    return {"subject": await node.choose(body["subjects"], strategy, *_how(node, body))}
-
-
-@routes.add("POST /v1/history", "What a subject's raters signed, before any model")
-async def history(node: Service, body: Topic) -> History:
-    return await node.history(**body)
-
-
-@routes.add("POST /v1/import", "Record past ratings: all or none, and each once")
-async def import_ratings(node: Service, body: Import) -> Imported:
-    return await node.import_ratings(**body)
-
-
-@routes.add("GET /v1/status", "The node's health, and why it is alone if it is")
-async def status(node: Service) -> Status:
-    return node.monitor.status()
-
-
-@routes.add("GET /v1/peers", "Its live contacts, nearest first")
-async def peers(node: Service) -> list[Peer]:
-    return node.monitor.peers()
-
-
-@routes.add("GET /v1/models", "The trust models and their parameters")
-async def models() -> list[Model]:
+@routes.add("GET /v1/models")
+async def models() -> list[ModelInfo]:
+    """Lists the trust models and their parameters."""
     return await asyncio.to_thread(catalogue)
 
 
-def _sent(receipt: Receipt) -> dict[str, object]:
-    sent = asdict(receipt)
-    if sent["warning"] is None:
-        del sent["warning"]
-    return sent
+@routes.add("POST /v1/import", body="Import")
+async def import_ratings(
+    node: Node, ratings: Annotated[list[StrictRating], FEW], dry_run: bool = False
+) -> Imported:
+    """Records past ratings, all or none, and each once. A dry run only counts them."""
+    return await node.import_ratings(to_builtins(ratings), dry_run=dry_run)
 
 
-def _how(node: Service, body: _How) -> tuple[base.Model, str, float | None]:
-    model = node.model(body.get("model"), body.get("parameters", {}))
-    return model, body.get("context", DEFAULT_CONTEXT), body.get("at")
+@routes.add("POST /v1/revoke")
+async def revoke(node: Node, id: PeerId) -> Published:
+    """Ends this node's key for good. There is no way back, so `id` must name the node."""
+    if id != node.id:
+        raise InvalidInput("a node revokes only its own key, and that is not its ID")
+    return {"published": await node.revoke()}
+
+
+@routes.add("GET /v1/pins")
+def list_pins(node: Node) -> list[PeerId]:
+    """Lists the raters that you believe, with those that you vouch for."""
+    return sorted(node.pinned)
+
+
+@routes.add("POST /v1/pins")
+def pin(node: Node, rater: str) -> list[PeerId]:
+    """Believes a rater."""
+    node.pin(rater)
+    return sorted(node.pinned)
+
+
+@routes.add("DELETE /v1/pins")
+def unpin(node: Node, rater: str) -> list[PeerId]:
+    """Stops believing a rater, and vouching for it."""
+    node.unpin(rater)
+    return sorted(node.pinned)
+
+
+@routes.add("GET /v1/vouches")
+def list_vouches(node: Node) -> list[PeerId]:
+    """Lists the raters that you vouch for."""
+    return sorted(node.vouched)
+
+
+@routes.add("POST /v1/vouches")
+async def vouch(node: Node, rater: str) -> Vouches:
+    """Pins a rater in public."""
+    return {"published": await node.vouch(rater), "vouched": sorted(node.vouched)}
+
+
+@routes.add("DELETE /v1/vouches")
+async def unvouch(node: Node, rater: str) -> Vouches:
+    """Withdraws a vouch."""
+    return {"published": await node.unvouch(rater), "vouched": sorted(node.vouched)}
+
+
+@routes.add("POST /v1/accept")
+async def accept(node: Node, rater: str) -> dict[Literal["accepted"], Count]:
+    """Lets in a friend's bans that were held as a flood, and counts them."""
+    return {"accepted": await node.accept(rater)}
+
+
+@routes.add("GET /v1/names")
+def list_names(node: Node) -> Names:
+    """Returns your names for peers."""
+    return node.names
+
+
+@routes.add("POST /v1/names")
+def set_name(node: Node, rater: str, name: str) -> Names:
+    """Names a peer."""
+    node.name(rater, name)
+    return node.names
+
+
+@routes.add("DELETE /v1/names")
+def remove_name(node: Node, rater: str) -> Names:
+    """Forgets a peer's name."""
+    node.name(rater, None)
+    return node.names
+
+
+@routes.add("GET /v1/id")
+def identify(node: Node, rater: str) -> dict[Literal["id"], PeerId]:
+    """Returns the peer ID that a name or some digits stand for."""
+    return {"id": node.id_of(rater)}
+
+
+@routes.add("GET /v1/lists")
+def list_entries(node: Node, list: ListName | None = None, target: str | None = None) -> Entries:
+    """Returns the entries of the allow and deny lists: all, or those of one `list` or `target`."""
+    entries = node.lists if target is None else node.entries_of(target)
+    return [entry for entry in entries if list in (None, entry.list)]
+
+
+@routes.add("POST /v1/lists", body="NewEntry", in_query=["brief"])
+def put_entry(
+    node: Node,
+    list: ListName,
+    target: str,
+    note: Annotated[str, about("Why; it stays on this node", maxLength=MAX_NOTE)] = "",
+    expires: float | None = None,
+    brief: Brief = False,
+) -> Entries:
+    """Puts a subject, an address or a range on a list, and returns the entries of both lists."""
+    made = (node.allow if list == ALLOW else node.deny)(target, note=note, expires=expires)
+    return made if brief else node.lists
+
+
+@routes.add("DELETE /v1/lists")
+def remove_entry(
+    node: Node, target: str, list: ListName | None = None, brief: Brief = False
+) -> Entries:
+    """Takes a target off the lists, or off the one `list`, and returns the entries that remain."""
+    node.unlist(target, only=list)
+    return [] if brief else node.lists
+
+
+@routes.add("POST /v1/honest")
+async def record_honest(node: Node, addresses: list[str]) -> dict[Literal["recorded"], Count]:
+    """Spares IP addresses that dealt honestly with you the block of their range."""
+    await node.record_honest(addresses)
+    return {"recorded": len(addresses)}
+
+
+@routes.add("DELETE /v1/subscriptions")
+async def unsubscribe(node: Node, source: str) -> list[Subscription]:
+    """Drops the subscription with this source or name, and returns those that are left."""
+    await node.unsubscribe(source)
+    return await node.subscriptions()

@@ -1,4 +1,4 @@
-"""Serving the API for a running node."""
+"""Serves the API for a running node."""
 
 import logging
 from collections.abc import AsyncIterator, Collection
@@ -10,30 +10,18 @@ from aiohttp.http import HttpProcessingError
 
 from overlay.addresses import dialable, parse_address, show
 from overlay.host import cannot_listen
-from overlay.store.datadir import write_private
-from overlay.store.reserve import using_reserve
+from overlay.store.datadir import using_reserved_space, write_private
+from overlay.tasks import Tasks
 from protocols.errors import InvalidInput, shown
-from trustnode.api import (
-    ADDRESS_FILE,
-    DEFAULT_API,
-    MAX_BODY,
-    TOKEN_FILE,
-    activity,
-    friends,
-    invitations,
-    lists,
-    read_word,
-    routes,
-    subscriptions,
-    tokenless,
-)
-from trustnode.api.activity_metrics import counting
-from trustnode.api.guard import add_headers, ensure_token, guard
-from trustnode.api.routing import API_TOKEN, ROUTES, SERVICE
-from trustnode.node.service import Service
+from trustnode.api import blocklist, routes, tokenless
+from trustnode.api.access import MAX_BODY, access_control, add_headers, ensure_token
+from trustnode.api.overview import routes as overview_routes
+from trustnode.api.overview.activity import Overview
+from trustnode.api.routing import API_TOKEN, SUPPLIED
+from trustnode.node.node import Node
+from trustnode.remote import ADDRESS_FILE, DEFAULT_API, TOKEN_FILE, read_word
 
-_PARTS = (routes, friends, invitations, lists, subscriptions, activity, tokenless)
-ALL_ROUTES = tuple(route for part in _PARTS for route in part.routes)
+ALL_ROUTES = (*routes.routes, *blocklist.routes, *overview_routes.routes, *tokenless.routes)
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
@@ -46,11 +34,11 @@ _log = logging.getLogger("trustnode.http")
 _log.addFilter(_is_our_fault)
 
 
-def make_app(service: Service, token: str, hosts: Collection[str] = ()) -> web.Application:
+def make_app(node: Node, token: str, hosts: Collection[str] = ()) -> web.Application:
     unguarded = {route.handle for route in ALL_ROUTES if route.tokens != API_TOKEN}
-    app = web.Application(middlewares=[guard(token, hosts, unguarded)], client_max_size=MAX_BODY)
-    app[SERVICE] = service
-    app[ROUTES] = ALL_ROUTES
+    middlewares = [access_control(token, hosts, unguarded)]
+    app = web.Application(middlewares=middlewares, client_max_size=MAX_BODY)
+    app[SUPPLIED] = {"self": node, "node": node, "overview": Overview(node), "routes": ALL_ROUTES}
     app.add_routes(web.route(route.method, route.path, route.handle) for route in ALL_ROUTES)
     app.on_response_prepare.append(add_headers)
     return app
@@ -58,16 +46,17 @@ def make_app(service: Service, token: str, hosts: Collection[str] = ()) -> web.A
 
 @asynccontextmanager
 async def serve(
-    service: Service, address: str | None = None, hosts: Collection[str] = ()
+    node: Node, address: str | None = None, hosts: Collection[str] = ()
 ) -> AsyncIterator[str]:
     """Yields `host:port`. With no address it takes the usual port, or any if that is in use."""
-    directory = service.directory
+    directory = node.data_dir
     host, port = parse_address(address or DEFAULT_API, "the API address")
     names = [host.lower(), *map(_host_name, hosts)]
-    [(host, _), *_] = await service.resolve((host, port))
-    app = make_app(service, read_word(ensure_token(directory / TOKEN_FILE, 32)), names)
+    [(host, _), *_] = await node.monitor.host.resolve((host, port))
+    app = make_app(node, read_word(ensure_token(directory / TOKEN_FILE, 32)), names)
     runner = web.AppRunner(app, logger=_log, access_log=None, shutdown_timeout=1.0)
     await runner.setup()
+    tasks = Tasks()
     try:
         try:
             await web.TCPSite(runner, host, port).start()
@@ -76,12 +65,13 @@ async def serve(
                 raise cannot_listen(f"TCP {address} for the API", error) from None
             await web.TCPSite(runner, host, 0).start()
         bound = show(dialable(runner.addresses[0][:2]))
-        with using_reserve(directory):
+        with using_reserved_space(directory):
             write_private(directory / ADDRESS_FILE, f"{bound}\n".encode())
-        async with counting(service):
-            yield bound
+        tasks.repeat(app[SUPPLIED]["overview"].recount)
+        yield bound
     finally:
         (directory / ADDRESS_FILE).unlink(missing_ok=True)
+        await tasks.close()
         await runner.cleanup()
 
 

@@ -1,15 +1,21 @@
-"""Reputation for libtorrent. `Guard` attaches a node to an application's own session."""
+"""Brings bans to BitTorrent. `Guard` attaches a node to an application's libtorrent session."""
 
-from protocols.errors import InvalidInput
+import logging
+from typing import TYPE_CHECKING
 
-try:
-    from trustnode.bittorrent.guard import Guard
-except ModuleNotFoundError as error:
-    if error.name != "libtorrent":
-        raise
-    raise InvalidInput(
-        "BitTorrent needs libtorrent, which has wheels for Python 3.11 to 3.13: "
-        "pip install 'libtorrent>=2.0.15,!=2.1.0,!=2.1.1'"
-    ) from None
+log = logging.getLogger(__name__)
+
+if TYPE_CHECKING:
+    from trustnode.bittorrent.guard.guard import Guard
+else:
+
+    def __getattr__(name: str) -> object:
+        """Loads `Guard` at first use, because watching a stock client needs no libtorrent."""
+        if name != "Guard":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from trustnode.bittorrent.guard.guard import Guard
+
+        return Guard
+
 
 __all__ = ["Guard"]

@@ -1,8 +1,9 @@
-"""The `trustnode` command. Commands hold no logic, and errors become advice here alone."""
+"""Builds the `trustnode` command, and turns its errors into one line each."""
 
 import os
 import re
 import sys
+from contextlib import ExitStack
 from importlib import import_module
 from importlib.metadata import version
 from io import FileIO, TextIOWrapper
@@ -12,22 +13,19 @@ from typing import Annotated
 import typer
 
 from protocols.errors import TrustnodeError
+from trustnode.cli.flags import Commands
 from trustnode.printable import plain
 
+_ABOUT = "Decentralised reputation: peers sign their ratings, and each computes trust itself."
 _ENDLESS_WORD = re.compile(r"\S{400,}")  # a quoted value that would bury the message
 
 
 def build(wanted: str = "") -> typer.Typer:
-    """Every module of this package that has a `commands` group adds its commands.
+    """Collects the commands of every module of this package that has a `commands` group.
 
     For a quick start, no module is imported after the one that has the `wanted` command.
     """
-    app = typer.Typer(
-        help="Decentralised reputation: peers sign their ratings, and each computes trust itself.",
-        no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,
-    )
+    app = Commands(help=_ABOUT)
     modules = [] if wanted == "--version" else [module.name for module in iter_modules(__path__)]
     for name in sorted(modules, key=lambda name: name != wanted):
         if commands := getattr(import_module(f"{__name__}.{name}"), "commands", None):
@@ -49,11 +47,11 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """What may come in place of a command."""
+    """Declares the options that may come in place of a command."""
 
 
 def _prepare_output() -> None:
-    """Unbuffered, as under PYTHONUNBUFFERED, Python drops what a signal cuts off a long write."""
+    """Buffers the output: under PYTHONUNBUFFERED, Python drops what a signal cuts off a write."""
     stdout = sys.stdout
     if not isinstance(stdout, TextIOWrapper):
         return
@@ -65,9 +63,15 @@ def _prepare_output() -> None:
 
 
 def main() -> None:
+    run_app(build(*sys.argv[1:2]), "trustnode")
+
+
+def run_app(app: typer.Typer, name: str, cleanup: ExitStack | None = None) -> None:
+    """Runs a command and exits. An error becomes one line on standard error."""
     _prepare_output()
     try:
-        sys.exit(build(*sys.argv[1:2])(prog_name="trustnode", standalone_mode=False))
+        with cleanup or ExitStack():
+            sys.exit(app(prog_name=name, standalone_mode=False))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
@@ -82,10 +86,6 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> None:
-    if message:
-        print(f"trustnode: {plain(_ENDLESS_WORD.sub(_shortened, message))}", file=sys.stderr)
+    if message := _ENDLESS_WORD.sub(lambda word: f"{word[0][:60]}...{word[0][-60:]}", message):
+        print(f"trustnode: {plain(message)}", file=sys.stderr)
     sys.exit(status)
-
-
-def _shortened(word: re.Match[str]) -> str:
-    return f"{word[0][:60]}...{word[0][-60:]}"

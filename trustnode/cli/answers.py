@@ -1,23 +1,25 @@
-"""Showing a Trust to a person."""
+"""Shows trust values and rulings to a person."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import log2
 from typing import Any
 
 from rich.table import Column, Table
 from rich.text import Text
 
-from trustnode.cli.output import out, plain, say
-from trustnode.cli.peers import Peers, local_time
+from protocols.plurals import counted
+from trustnode.answers import Trust
+from trustnode.cli.client import CommandClient
+from trustnode.cli.output import local_time, out, plain, print_table, say
 
-INCOMPLETE = "Incomplete: ratings may be missing, as when not all managers could be read."
+_INCOMPLETE = "Incomplete: ratings may be missing, as when not all managers could be read."
 
 _SHOWN = 10  # raters in each list; --json has them all
 _THIN = 2  # evidence below this is thin, here and on the page
 
 
 def strip(runs: Sequence[dict[str, Any]], width: int = 60) -> Text:
-    """The latest runs, oldest first: + good, - bad. Too long a chain is drawn on a log scale."""
+    """Draws the latest runs, oldest first: + is good and - is bad. Long ones get a log scale."""
     lengths = [run["length"] for run in runs]
     if sum(lengths) > width:
         lengths = [1 + round(log2(length)) for length in lengths]
@@ -27,8 +29,8 @@ def strip(runs: Sequence[dict[str, Any]], width: int = 60) -> Text:
     return text if len(text) <= width else Text("…") + text[1 - width :]
 
 
-def figure(trust: dict[str, Any]) -> tuple[Text, str]:
-    """The value, and a remark on it. No record, or hardly any, must not look like a good one."""
+def _figure(trust: dict[str, Any]) -> tuple[Text, str]:
+    """Returns the value and a remark, so that a thin record never looks like a good one."""
     value = f"{trust['value']:.3f}"
     if not (trust["raters"] or trust["evidence"]):
         return Text("unknown", "yellow"), f"no ratings; ranks as {value}"
@@ -37,23 +39,24 @@ def figure(trust: dict[str, Any]) -> tuple[Text, str]:
     return Text(value, "bold"), ""
 
 
-def print_trust(trust: dict[str, Any], peers: Peers) -> None:
+def print_trust(trust: dict[str, Any], node: CommandClient) -> None:
     explanation = trust["explanation"]
-    raters = f"{trust['raters']} rater{'s' * (trust['raters'] != 1)}"
-    value, remark = figure(trust)
-    subject = peers.full(trust["subject"])
+    value, remark = _figure(trust)
+    subject = node.full_name(trust["subject"])
     out.print(Text.assemble(subject, "  ", value, remark and f"  ({remark})"))
-    basis = f"{trust['model']}, {raters}, evidence {trust['evidence']:.1f}"
+    basis = (
+        f"{trust['model']}, {counted(trust['raters'], 'rater')}, evidence {trust['evidence']:.1f}"
+    )
     context = f", context {trust['context']}" if "context" in trust else ""
     out.print(plain(basis + context), style="dim")
     if "blocked" in trust:
         ruling = ("Blocked", "bold red") if trust["blocked"] else ("Not blocked", "bold")
         out.print(Text.assemble(ruling, f": {plain(trust['reason'])}."))
-        _print_accusers(trust, peers)
+        _print_accusers(trust, node)
     elif listed := trust.get("listed"):
         out.print(f"It is on your {listed} list.", style="bold")
     if not trust["complete"]:
-        out.print(INCOMPLETE, style="yellow")
+        out.print(_INCOMPLETE, style="yellow")
     if summary := explanation.get("summary"):
         out.print(plain(summary))
     if runs := explanation.get("chain"):
@@ -63,54 +66,53 @@ def print_trust(trust: dict[str, Any], peers: Peers) -> None:
     for title, name in (("Counted", "counted"), ("Left out", "left_out")):
         if entries := explanation.get(name):
             out.print(f"\n{title}", style="bold")
-            out.print(_raters(entries, peers))
+            out.print(_raters(entries, node))
 
 
-def print_standing(standing: dict[str, Any], peers: Peers) -> None:
+def print_standing(standing: Mapping[str, Any], node: CommandClient) -> None:
     accusers = standing["accusers"]
     verdict = f"{accusers or 'no'} rater{' accuses' if accusers < 2 else 's accuse'} it"
     say(f"{standing['subject']}: {verdict}; defenders: {standing['defenders'] or 'none'}.")
     if not standing["complete"]:
-        out.print(INCOMPLETE, style="yellow")
+        out.print(_INCOMPLETE, style="yellow")
     for one in standing["accusations"]:
-        say(f"  {_accusation(one, peers)}, in {one['context']}{', lasting' * one['lasting']}")
+        say(f"  {_accusation(one, node)}, in {one['context']}{', lasting' * one['lasting']}")
     if accusers:
         say("Unless it is lasting, an accusation lapses within 30 days. Its rater can retract it.")
 
 
-def ranking(answers: Sequence[dict[str, Any]], peers: Peers) -> Table:
-    numbers = [Column(name, justify="right") for name in ("Trust", "Raters")]
-    table = Table(*numbers, Column("Subject", overflow="fold"), "", box=None, pad_edge=False)
+def print_ranking(answers: Sequence[Trust], node: CommandClient) -> None:
+    rows = []
     for trust in answers:
-        listed = [f"on the {trust['listed']} list"] if trust["listed"] else []
-        value, remark = figure(trust)
-        subject = peers.full(trust["subject"])
-        remarks = filter(None, [*listed, "incomplete" * (not trust["complete"]), remark])
-        table.add_row(value, str(trust["raters"]), subject, ", ".join(remarks))
-    return table
+        value, remark = _figure(vars(trust))
+        listed = trust.listed and f"on the {trust.listed} list"
+        remarks = ", ".join(filter(None, [listed, "incomplete" * (not trust.complete), remark]))
+        rows.append((value, str(trust.raters), node.full_name(trust.subject), remarks))
+    print_table(["Trust", "Raters", "Subject", ""], rows, numbers=["Trust", "Raters"])
 
 
-def _print_accusers(ruling: dict[str, Any], peers: Peers) -> None:
+def _print_accusers(ruling: dict[str, Any], node: CommandClient) -> None:
     for one in ruling["accusers"]:
-        through = f", through {peers.short(one['through'])}" if one["through"] else ""
-        say(f"  {_accusation(one, peers)}{through}")
+        through = f", through {node.short_name(one['through'])}" if one["through"] else ""
+        say(f"  {_accusation(one, node)}{through}")
     if ruling["until"]:
         say(f"  The block lapses on {local_time(ruling['until'])}.")
     elif ruling["basis"]:
         say("  The block lasts until it is retracted.")
 
 
-def _accusation(one: dict[str, Any], peers: Peers) -> str:
-    return (
-        f"{peers.short(one['rater'])}: {one['cause'] or 'no cause given'}, {local_time(one['at'])}"
-    )
+def _accusation(one: dict[str, Any], node: CommandClient) -> str:
+    cause = one["cause"] or "no cause given"
+    return f"{node.short_name(one['rater'])}: {cause}, {local_time(one['at'])}"
 
 
-def _raters(entries: Sequence[dict[str, Any]], peers: Peers) -> Table:
+def _raters(entries: Sequence[dict[str, Any]], node: CommandClient) -> Table:
     table = Table.grid(Column(no_wrap=True), Column(justify="right"), Column(), padding=(0, 1))
     for entry in entries[:_SHOWN]:
         weight = f"{entry['weight']:.2f}" if "weight" in entry else ""
-        table.add_row("  " + peers.short(entry["rater"]), weight, plain(entry.get("reason", "")))
+        table.add_row(
+            "  " + node.short_name(entry["rater"]), weight, plain(entry.get("reason", ""))
+        )
     if len(entries) > _SHOWN:
         table.add_row("", "", f"and {len(entries) - _SHOWN} more; --json lists them")
     return table

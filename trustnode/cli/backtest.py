@@ -1,4 +1,4 @@
-"""`trustnode backtest`."""
+"""Defines `trustnode backtest`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from trustnode.cli.file_options import FileOptions, load
-from trustnode.cli.flags import Commands
+from trustnode.cli.flags import Answer, Commands
 from trustnode.cli.lab_tables import backtest_table
-from trustnode.cli.options import Json, Parameters, parse_parameters
-from trustnode.cli.output import note, out, print_json, progress
+from trustnode.cli.options import Parameters, parse_parameters
+from trustnode.cli.output import note, out, progress
 from trustnode.cli.simulate import Jobs, Models
 
 commands = Commands()
@@ -22,8 +22,7 @@ def backtest(
     models: Models = None,
     parameters: Parameters = None,
     jobs: Jobs = None,
-    as_json: Json = False,
-) -> None:
+) -> Answer:
     """Find which model would have worked on your ratings, predicting each from the past alone."""
     from trustnode.lab import backtest as lab
     from trustnode.lab.simulate import select_models
@@ -36,7 +35,5 @@ def backtest(
         note("There is no AUC: it needs both good and bad ratings. Is the --scale right?")
     elif len({row.at for row in rows}) == 1 and rows[0].at is not None:
         note("All rows have the same time, so none has a past to be predicted from.")
-    if as_json:
-        print_json(results[0] if len(results) == 1 else {"ratings": len(rows), "models": results})
-    else:
-        out.print(backtest_table(results))
+    yield results[0] if len(results) == 1 else {"ratings": len(rows), "models": results}
+    out.print(backtest_table(results))

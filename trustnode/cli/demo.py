@@ -1,19 +1,18 @@
-"""`trustnode demo`."""
+"""Defines `trustnode demo`."""
 
 from collections import Counter
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.table import Column, Table
 
+from protocols.models import make_model
 from trustnode.cli.answers import strip
 from trustnode.cli.file_options import FileOptions, load
 from trustnode.cli.flags import Commands
+from trustnode.cli.lab_tables import table_of
 from trustnode.cli.options import Json
 from trustnode.cli.output import note, out, plain, print_json, progress
-from trustnode.ratings_file import ReadOptions
 
 commands = Commands()
 
@@ -38,37 +37,44 @@ def demo(
     import uvloop
 
     from trustnode.lab.demo import run_demo
+    from trustnode.lab.replay import replay_file, steps_of
 
     if bittorrent and ratings is not None:
         raise typer.BadParameter("--bittorrent and --ratings are two demos; choose one")
     if bittorrent:
         from trustnode.lab.swarm_demo import run_swarm_demo
 
-        result = uvloop.run(run_swarm_demo(note))
-        (print_json if as_json else _print_swarm)(result)
-        if not result["intact"]:
-            raise typer.Exit(1)
+        result, show = uvloop.run(run_swarm_demo(note)), _print_swarm
     elif ratings is not None:
-        _replay(ratings, options, nodes, models or ["vantage", "runtrust"], as_json)
+        names = [make_model(model, {}).name for model in models or ["vantage", "runtrust"]]
+        rows = load(ratings, options).rows
+        with progress("Ratings, then checks", steps_of(rows)) as advance:
+            result, show = uvloop.run(replay_file(rows, names, nodes, advance)), _print_replay
     else:
-        (print_json if as_json else _print_market)(uvloop.run(run_demo(note)))
+        result, show = uvloop.run(run_demo(note)), _print_market
+    (print_json if as_json else show)(result)
+    if result.get("mismatches") or not result.get("intact", True):
+        raise typer.Exit(1)
 
 
-def _print_market(market: dict[str, Any]) -> None:
+def _print_table(rows: list[dict[str, Any]]) -> None:
+    out.print("", table_of(rows, box=None, pad_edge=False), "", sep="\n")
+
+
+def _print_market(result: dict[str, Any]) -> None:
     from trustnode.lab.demo import GAMMA
 
-    peers = market["peers"]
+    peers = result["peers"]
     titles = {"runtrust": "runtrust", "vantage": "vantage", "later": "vantage\nagain"}
-    numbers = [Column(title, justify="right") for title in ("Served\nwell", *titles.values())]
-    table = Table("Peer", *numbers, "Filtered chain\n(+ good, - bad)", box=None, pad_edge=False)
+    rows = []
     for peer in peers:
-        answers = [peer["trust"][name] for name in titles]
-        values = [f"{trust['value']:.2f}" + "?" * (not trust["complete"]) for trust in answers]
-        chain = strip(answers[0]["explanation"]["chain"], 26)
-        table.add_row(peer["name"], f"{peer['served_well']:.0%}", *values, chain)
-    out.print(
-        "", table, "\nSlanderers serve well, but rate the opposite of what they got.", sep="\n"
-    )
+        row = {"Peer": peer["name"], "Served\nwell": f"{peer['served_well']:.0%}"}
+        for name, trust in peer["trust"].items():
+            row[titles[name]] = f"{trust['value']:.2f}" + "?" * (not trust["complete"])
+        chain = strip(peer["trust"]["runtrust"]["explanation"]["chain"], 26)
+        rows.append(row | {"Filtered chain\n(+ good, - bad)": chain})
+    _print_table(rows)
+    out.print("Slanderers serve well, but rate the opposite of what they got.")
     names = {peer["id"]: peer["name"] for peer in peers}
     for name, verb in (("runtrust", f"(γ = {GAMMA}) filtered out"), ("later", "then discounted")):
         explanations = [peer["trust"][name]["explanation"] for peer in peers]
@@ -78,56 +84,35 @@ def _print_market(market: dict[str, Any]) -> None:
         out.print(f"Most often, {model} {verb} {often or 'nobody'}.", soft_wrap=True)
 
 
-def _replay(path: Path, options: ReadOptions, nodes: int, models: list[str], as_json: bool) -> None:
-    import uvloop
-
-    from protocols.models import make_model
-    from trustnode.lab.replay import CHECKS, replay_file
-
-    models = [make_model(model, {}).name for model in models]
-    rows = load(path, options).rows
-    checks = min(CHECKS, len({(row.subject, row.context) for row in rows}))
-    with progress("Ratings, then checks", len(rows) + checks) as advance:
-        result = uvloop.run(replay_file(rows, models, nodes, checks, advance))
-    if as_json:
-        print_json(asdict(result))
-    else:
-        table = Table("Most rated", "Raters", *models, box=None, pad_edge=False)
-        for entry in result.most_rated:
-            values = (f"{entry[model]:.3f}" for model in models)
-            table.add_row(plain(entry["subject"]), str(entry["raters"]), *values)
-        out.print(f"{result.ratings} ratings by {result.raters} raters went through {nodes} nodes.")
-        out.print("", table, "", sep="\n")
-        out.print(f"Subjects checked against a Ledger: {result.subjects_checked}")
-        out.print(f"Mismatches: {result.mismatches}")
-        for example in result.examples:
-            out.print(plain(example))
-    if result.mismatches:
-        raise typer.Exit(1)
+def _print_replay(result: dict[str, Any]) -> None:
+    out.print("{ratings} ratings by {raters} raters went through {nodes} nodes.".format_map(result))
+    rows = [
+        {"Most rated": plain(entry["subject"]), "Raters": str(entry["raters"])}
+        | {model: f"{entry[model]:.3f}" for model in result["models"]}
+        for entry in result["most_rated"]
+    ]
+    _print_table(rows)
+    out.print(f"Subjects checked against a Ledger: {result['subjects_checked']}")
+    out.print(f"Mismatches: {result['mismatches']}", *map(plain, result["examples"]), sep="\n")
 
 
 def _print_swarm(result: dict[str, Any]) -> None:
-    without = result["corrupt_bytes_without"]
-    shared = result["corrupt_bytes_with"]
-    fall = f" ({1 - shared / without:.0%} less)" if without else ""
-    out.print("", _swarm_table(result), "", sep="\n")
-    out.print(f"Corrupt bytes after the first downloader: {without:,} → {shared:,}{fall}")
-    out.print(
-        f"Honest seeders blocked, with {result['slanderers']} raters slandering them: "
-        f"{result['honest_blocked']}"
-    )
+    downloaders = zip(result["friends"], result["without"], result["with"], strict=True)
+    rows = [
+        {
+            "Downloader": str(number),
+            "Transport": ", ".join(sorted({*alone["transports_used"], *shared["transports_used"]})),
+            "Friends": ", ".join(map(str, friends)),
+            "Corrupt bytes\nwithout": f"{alone['corrupt_bytes']:,}",
+            "With the\noverlay": f"{shared['corrupt_bytes']:,}",
+            "Poisoners\nkept out": f"{shared['poisoners_kept_out']} of {result['poisoners']}",
+        }
+        for number, (friends, alone, shared) in enumerate(downloaders, 1)
+    ]
+    _print_table(rows)
+    before, after = result["corrupt_bytes_without"], result["corrupt_bytes_with"]
+    fall = f" ({1 - after / before:.0%} less)" if before else ""
+    out.print(f"Corrupt bytes after the first downloader: {before:,} → {after:,}{fall}")
+    slandered = f"with {result['slanderers']} raters slandering them"
+    out.print(f"Honest seeders blocked, {slandered}: {result['honest_blocked']}")
     out.print(f"Every file intact: {'yes' if result['intact'] else 'NO'}")
-
-
-def _swarm_table(result: dict[str, Any]) -> Table:
-    names = ["Downloader", "Transport", "Friends"]
-    names += ["Corrupt bytes\nwithout", "With the\noverlay", "Poisoners\nkept out"]
-    table = Table(*(Column(name, justify="right") for name in names), box=None, pad_edge=False)
-    rows = zip(result["friends"], result["without"], result["with"], strict=True)
-    for number, (friends, alone, shared) in enumerate(rows, 1):
-        used = sorted({*alone["transports_used"], *shared["transports_used"]})
-        corrupt = (f"{one['corrupt_bytes']:,}" for one in (alone, shared))
-        kept_out = f"{shared['poisoners_kept_out']} of {result['poisoners']}"
-        named = ", ".join(map(str, friends))
-        table.add_row(str(number), ", ".join(used), named, *corrupt, kept_out)
-    return table

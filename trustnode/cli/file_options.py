@@ -1,4 +1,4 @@
-"""The flags that say how to read a ratings file, for every command that takes one."""
+"""Defines the flags that say how to read a ratings file, for every command that takes one."""
 
 from pathlib import Path
 from typing import Annotated
@@ -32,7 +32,7 @@ FileOptions = Annotated[ReadOptions, Flags(ReadOptions, _OPTIONS)]
 
 
 def load(path: Path, options: ReadOptions, own: bool = False) -> RatingsFile:
-    """Read the file, and tell the user on standard error how it was read."""
+    """Reads the file, and tells the user on standard error how it was read."""
     ratings = read_ratings(user_path(path, "the ratings file"), options, own=own)
     for line in ratings.notes:
         note(line)

@@ -1,33 +1,46 @@
-"""One parameter of a command may stand for a group of flags."""
+"""Extends typer, so that commands can share groups of flags and the way to print JSON."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import wraps
-from inspect import Parameter, Signature, signature
-from typing import Any
+from inspect import Parameter, Signature, isgeneratorfunction, signature
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
-Command = Callable[..., None]
+from trustnode.cli.output import print_json
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Answer = Iterator[object]
+Command = Callable[..., Answer | None]
 
 _KEYWORD = Parameter.KEYWORD_ONLY
 
 
-class Flags:
-    """Marks such a parameter, in `Annotated`. Its value is what `make` makes of the flags."""
+class Flags(NamedTuple):
+    """In `Annotated`, it marks a parameter whose value `make` makes of a group of flags."""
 
-    def __init__(self, make: Callable[..., object], options: dict[str, object]) -> None:
-        self.make = make
-        self.options = options  # typer's annotation for each of the keywords of `make`
+    make: Callable[..., object]
+    options: dict[str, object]  # typer's annotation for each of the keywords of `make`
 
 
 class Commands(typer.Typer):
+    """A command may take groups of `Flags`, and may yield its answer before it prints that.
+
+    One that yields gets the flag --json, which prints the answer and skips the command's rest.
+    """
+
+    def __init__(self, help: str | None = None) -> None:
+        super().__init__(
+            help=help, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+        )
+
     def command(self, name: str | None = None, **settings: Any) -> Callable[[Command], Any]:
         register = super().command(name, **settings)
-        return lambda command: register(_with_flags(command))
+        return lambda command: register(_for_typer(command))
 
 
-def _with_flags(command: Command) -> Command:
-    """Groups come after the command's own flags, but --json stays last."""
+def _for_typer(command: Command) -> Command:
+    """Puts the groups after the command's own flags, and --json last."""
     groups: dict[str, Flags] = {}
     parameters = []
     for name, parameter in signature(command).parameters.items():
@@ -39,13 +52,19 @@ def _with_flags(command: Command) -> Command:
     for flags in groups.values():
         for name, kind in flags.options.items():
             parameters.append(Parameter(name, _KEYWORD, default=None, annotation=kind))
+    if yields := isgeneratorfunction(command):
+        parameters.append(Parameter("as_json", _KEYWORD, default=False, annotation=Json))
     parameters.sort(key=lambda parameter: parameter.name == "as_json")
 
     @wraps(command)
     def wrapper(**arguments: object) -> None:
+        as_json = yields and arguments.pop("as_json")
         for name, flags in groups.items():
             arguments[name] = flags.make(**{flag: arguments.pop(flag) for flag in flags.options})
-        command(**arguments)
+        for answer in command(**arguments) or ():
+            if as_json:
+                print_json(answer)
+                break
 
     wrapper.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

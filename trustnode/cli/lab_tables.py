@@ -1,142 +1,119 @@
-"""The results of simulations and backtests as tables and CSV."""
+"""Prints the results of simulations and backtests as tables and CSV."""
 
 import csv
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
 from rich import box
-from rich.table import Table
+from rich.table import Column, Table
 
+from protocols.plurals import counted
 from trustnode.cli.output import plain
 
-if TYPE_CHECKING:  # other commands import this module too, and start faster without the lab
-    from trustnode.lab.bans.results import SwarmResult
-    from trustnode.lab.bans.scenarios import Swarm
-    from trustnode.lab.market.scenario import Scenario
-    from trustnode.lab.simulate import Result
-
-_COLUMNS = {  # heading, scale, digits
-    "success": ("good %", 100, 1),
-    "false_alarms": ("false\nalarms %", 100, 0),
-    "misses": ("misses %", 100, 0),
-    "trust_error": ("trust\nerror", 1, 2),
-    "newcomer_share": ("newcomer\nshare", 1, 2),
-    "load_balance": ("load\nbalance", 1, 2),
-    "bytes_stored": ("kB\nstored", 1e-3, 0),
-}
-_SWARM_COLUMNS = {
-    "refused": ("abusers\nrefused\n%", 100, 1),
-    "refused_last_month": ("in the\nlast\nmonth", 100, 1),
-    "refused_ipv6": ("of\nIPv6", 100, 1),
-    "ranges": ("/24s\nat the\nend", 1, 0),
-    "addresses": ("IPv4\naddresses\nblocked", 1, 0),
-    "seeders_honest_refused": ("honest\nrefused %:\nseeders", 100, 2),
-    "downloaders_honest_refused": ("down-\nloaders", 100, 2),
-}
-_SCORES = ("AUC", "AUC for a\nstranger", "Brier", "AUC, earlier\nhalf", "AUC, later\nhalf")
-_table = partial(Table, title_justify="left", caption_justify="left", box=box.SIMPLE_HEAD)
+Result = Mapping[str, Any]  # as --json prints it
 
 
-def scenario_table(results: Sequence["Result"]) -> Table:
-    """One scenario's models. Good downloads carry their standard deviation over the seeds."""
-    scenario = results[0].scenario
-    seeds = len(results[0].seeds)
-    table = _table(
-        title=f"{plain(scenario.name)}: {scenario.peers} peers, {sum(scenario.gang_sizes())} "
-        f"attackers, {scenario.cycles} cycles, {seeds} seed{'s' * (seeds > 1)}",
-        caption="ideal: good downloads of an all-knowing chooser; blind: of a random one",
-        padding=0,
+def table_of(rows: Sequence[Mapping[str, Any]], **style: Any) -> Table:
+    """Makes a table whose headings are the rows' keys. The first column names a row."""
+    first, *rest = rows[0]
+    columns = [Column(heading, justify="right", no_wrap=True) for heading in rest]
+    left: dict[str, Any] = {"box": box.SIMPLE_HEAD, "title_justify": "left"}
+    table = Table(Column(first, overflow="fold"), *columns, caption_justify="left", **left | style)
+    for row in rows:
+        table.add_row(*row.values())
+    return table
+
+
+def market_table(results: Sequence[Result], attackers: int) -> Table:
+    """Shows one scenario's models. Good downloads carry their standard deviation over the seeds."""
+    settings = results[0]["settings"]
+    title = (
+        f"{plain(settings['name'])}: {settings['peers']} peers, {attackers} attackers, "
+        f"{settings['cycles']} cycles, {counted(len(results[0]['runs']), 'seed')}"
     )
-    table.add_column("model", no_wrap=True)
-    for heading, _, _ in (*_COLUMNS.values(), ("ideal /\nblind %", 0, 0)):
-        table.add_column(heading, justify="right", no_wrap=True)
-    for result in results:
-        cells = [_cell(result.mean(name), *_COLUMNS[name][1:]) for name in _COLUMNS]
-        if seeds > 1:
-            cells[0] += " ±" + _cell(result.spread("success"), 100, 1)
-        bounds = (_cell(result.mean(name), 100, 0) for name in ("all_knowing", "blind"))
-        table.add_row(plain(result.model.name), *cells, " / ".join(bounds))
-    return table
+    caption = "ideal: good downloads of an all-knowing chooser; blind: of a random one"
+    return table_of(list(map(_market_row, results)), title=title, caption=caption, padding=0)
 
 
-def swarm_table(results: Sequence["SwarmResult"], abusers: str) -> Table:
-    """`abusers` says where they come from."""
-    swarm, runs, central = results[0]
-    table = _table(
-        title=f"{swarm.clients:,} clients, {plain(abusers)}, {swarm.honest:,} honest hosts, "
-        f"{len(runs)} seed{'s' * (len(runs) > 1)}",
-        caption="Abusers are those newly listed on IPv4 after the first 30 days. The honest hosts "
-        "are simulated, and their meetings are those of the last month, when the attacks run.",
-        padding=0,
+def _market_row(result: Result) -> dict[str, str]:
+    spread = f" ±{_percent(result['spread']['success'], 1)}" if len(result["runs"]) > 1 else ""
+    return {
+        "model": plain(result["model"]),
+        "good %": _percent(result["success"], 1) + spread,
+        "false\nalarms %": _percent(result["false_alarms"]),
+        "misses %": _percent(result["misses"]),
+        "trust\nerror": _number(result["trust_error"], 2),
+        "newcomer\nshare": _number(result["newcomer_share"], 2),
+        "load\nbalance": _number(result["load_balance"], 2),
+        "kB\nstored": _number(result["bytes_stored"] / 1000),
+        "ideal /\nblind %": f"{_percent(result['all_knowing'])} / {_percent(result['blind'])}",
+    }
+
+
+def swarm_table(results: Sequence[Result], abusers: str) -> Table:
+    """Shows the swarms beside the central rule. `abusers` says where those come from."""
+    settings = results[0]["settings"]
+    title = (
+        f"{settings['clients']:,} clients, {plain(abusers)}, {settings['honest']:,} honest hosts, "
+        f"{counted(len(results[0]['runs']), 'seed')}"
     )
-    table.add_column("scenario", no_wrap=True)
-    for heading, _, _ in _SWARM_COLUMNS.values():
-        table.add_column(heading, justify="right", no_wrap=True)
-    rows = {"the central rule": central} | {one.swarm.name: one.summary() for one in results}
-    for name, row in rows.items():
-        table.add_row(name, *(_cell(row.get(key), *how[1:]) for key, how in _SWARM_COLUMNS.items()))
-    return table
-
-
-def swarm_catalogue(swarms: Iterable["Swarm"]) -> Table:
-    table = _table("swarm", "")
-    for swarm in swarms:
-        table.add_row(swarm.name, swarm.story)
-    return table
-
-
-def write_swarm_csv(results: Sequence["SwarmResult"], file: TextIO) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["scenario", "seed", *results[0].summary()])
-    for swarm, runs, _ in results:
-        for seed, run in runs.items():
-            writer.writerow([swarm.name, seed, *run.values()])
-
-
-def backtest_table(results: Sequence[Mapping[str, Any]]) -> Table:
-    table = _table(
-        title=f"{results[0]['ratings']:,} ratings, {results[0]['bad']:,} of them bad",
-        caption="AUC: 1 is perfect and 0.5 is chance. Brier: lower is better.",
+    caption = (
+        "Abusers are those newly listed on IPv4 after the first 30 days. The honest hosts "
+        "are simulated, and their meetings are those of the last month, when the attacks run."
     )
-    table.add_column("model")
-    for heading in _SCORES:
-        table.add_column(heading, justify="right")
-    for result in sorted(results, key=lambda result: -(result["auc"] or 0)):
-        figures = [result[name] for name in ("auc", "auc_stranger", "brier")]
-        figures += [result[half]["auc"] for half in ("earlier_half", "later_half")]
-        table.add_row(plain(result["model"]), *(_cell(figure, 1, 3) for figure in figures))
-    return table
+    rows = [
+        {
+            "scenario": row["scenario"],
+            "abusers\nrefused\n%": _percent(row["refused"], 1),
+            "in the\nlast\nmonth": _percent(row["refused_last_month"], 1),
+            "of\nIPv6": _percent(row["refused_ipv6"], 1),
+            "/24s\nat the\nend": _number(row["ranges"]),
+            "IPv4\naddresses\nblocked": _number(row["addresses"]),
+            "honest\nrefused %:\nseeders": _percent(row.get("seeders_honest_refused"), 2),
+            "down-\nloaders": _percent(row.get("downloaders_honest_refused"), 2),
+        }
+        for row in ({"scenario": "the central rule", **results[0]["central"]}, *results)
+    ]
+    return table_of(rows, title=title, caption=caption, padding=0)
 
 
-def catalogue(scenarios: Iterable["Scenario"]) -> Table:
-    """Each scenario's attackers, with the settings that differ from their defaults."""
-    table = _table("scenario", "attackers")
-    for scenario in scenarios:
-        lines = []
-        for attack in scenario.attackers:
-            usual = type(attack)(share=attack.share).as_table()
-            unusual = [f", {k} = {v:g}" for k, v in attack.as_table().items() if v != usual[k]]
-            what = (type(attack).__doc__ or "").partition("\n")[0]
-            lines.append(f"{attack.share:.0%} {attack.kind}{''.join(unusual)}. {what}")
-        table.add_row(scenario.name, "\n".join(lines))
-    return table
+def backtest_table(results: Sequence[Result]) -> Table:
+    rows = [
+        {
+            "model": plain(result["model"]),
+            "AUC": _number(result["auc"], 3),
+            "AUC for a\nstranger": _number(result["auc_stranger"], 3),
+            "Brier": _number(result["brier"], 3),
+            "AUC, earlier\nhalf": _number(result["earlier_half"]["auc"], 3),
+            "AUC, later\nhalf": _number(result["later_half"]["auc"], 3),
+        }
+        for result in sorted(results, key=lambda result: -(result["auc"] or 0))
+    ]
+    title = f"{results[0]['ratings']:,} ratings, {results[0]['bad']:,} of them bad"
+    caption = "AUC: 1 is perfect and 0.5 is chance. Brier: lower is better."
+    return table_of(rows, title=title, caption=caption)
 
 
-def write_csv(results: Sequence["Result"], file: TextIO) -> None:
-    """One row for each scenario, model and seed."""
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["scenario", "model", "seed", *results[0].runs[0].metrics])
-    for result in results:
-        names = [_inert(result.scenario.name), _inert(result.model.name)]
-        for seed, run in zip(result.seeds, result.runs, strict=True):
-            writer.writerow([*names, seed, *run.metrics.values()])
+def write_csv(results: Iterable[Result], file: TextIO) -> None:
+    """Writes a row for each run: each scenario, model and seed."""
+    rows = [
+        {name: _inert(result[name]) for name in ("scenario", "model") if name in result} | run
+        for result in results
+        for run in result["runs"]
+    ]
+    writer = csv.DictWriter(file, rows[0], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
 
 
-def _cell(value: float | None, scale: float, digits: int) -> str:
-    return "-" if value is None else f"{value * scale:,.{digits}f}"
+def _number(value: float | None, digits: int = 0) -> str:
+    return "-" if value is None else f"{value:,.{digits}f}"
+
+
+def _percent(share: float | None, digits: int = 0) -> str:
+    return _number(share and share * 100, digits)
 
 
 def _inert(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
+    """Returns text that a spreadsheet will not run as a formula."""
     return "'" + plain(text) if text.lstrip().startswith(tuple("=+-@")) else plain(text)

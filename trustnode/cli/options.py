@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Defines the options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, get_args
@@ -6,18 +6,25 @@ from typing import Annotated, Any, NamedTuple, get_args
 import typer
 
 from protocols.errors import InvalidInput, shown
-from trustnode.api.client import Client
-from trustnode.api.starting import wait_for_start
+from trustnode.cli.client import CommandClient
 from trustnode.cli.flags import Flags
+from trustnode.cli.flags import Json as Json
 from trustnode.cli.output import note
-from trustnode.daemon.settings import Settings, load_settings
+from trustnode.daemon.settings import Settings, data_directory, load_settings
+from trustnode.node.starting import is_in_use, is_starting, wait_for_start
 
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 ConfigFile = Annotated[
     Path | None,
     typer.Option("--config", metavar="FILE", help="Settings.", show_default="DIR/trustnode.toml"),
 ]
-Context = Annotated[str, typer.Option(help="The kind of service.")]
+Encoding = Annotated[
+    str | None,
+    typer.Option(
+        "--encoding", metavar="NAME", help="Of the file, such as cp1251.", show_default="detected"
+    ),
+]
+Context = Annotated[str | None, typer.Option(help="The kind of service.", show_default="default")]
+Remove = Annotated[bool, typer.Option("--remove", help="Take it back.")]
 Subject = Annotated[str, typer.Argument(help="A peer ID, an IP address, or any name.")]
 At = Annotated[float | None, typer.Option(metavar="UNIX_SECONDS", help="When; by default, now.")]
 Parameters = Annotated[
@@ -27,32 +34,40 @@ Parameters = Annotated[
 
 
 class Location(NamedTuple):
-    """Which node a command is about."""
+    """A Location says which node a command is about."""
 
     data_dir: Path | None
     config: Path | None
 
     def directory(self) -> Path:
-        return load_settings(self.config, {"data_dir": self.data_dir})["data_dir"]
+        return data_directory(self.config, self.data_dir)
 
-    def connect(self) -> Client:
-        """To the node on the data directory, once it has started."""
+    def settings(self, encoding: str | None = None) -> Settings:
+        return load_settings(self.config, {"data_dir": self.data_dir}, encoding)
+
+    def has_node(self) -> bool:
+        return is_starting(self.directory()) or is_in_use(self.directory())
+
+    def connect(self) -> CommandClient:
+        """Returns the client of the directory's node, and first waits if that is starting."""
         directory = self.directory()
         wait_for_start(directory, note)
-        return Client(directory)
+        return CommandClient(directory)
 
 
 def setting(name: str, **changes: Any) -> object:
-    """The annotation that makes a flag of one of the Settings."""
+    """Returns the annotation that makes a flag of one of the Settings."""
     kind, flag = get_args(Settings.__annotations__[name])
     words = {"metavar": flag.metavar, "help": flag.help, "show_default": flag.default}
     return Annotated[kind | None, typer.Option(**words | changes)]
 
 
 def settings_flags(options: dict[str, object]) -> Flags:
-    """These flags between --data-dir and --config. The command is given the loaded Settings."""
+    """Groups these flags with --data-dir and --config. The command gets the loaded Settings."""
     options = {"data_dir": setting("data_dir"), **options, "config": ConfigFile}
-    return Flags(lambda config, **flags: load_settings(config, flags), options)
+    return Flags(
+        lambda config, encoding=None, **flags: load_settings(config, flags, encoding), options
+    )
 
 
 OWN_NODE = {  # the flags of a command that starts a node if it finds none
@@ -60,9 +75,9 @@ OWN_NODE = {  # the flags of a command that starts a node if it finds none
     for name in ("listen", "bootstrap", "network", "network_key", "open_network", "identity_work")
 }
 
-Where = Annotated[
-    Location, Flags(Location, {"data_dir": setting("data_dir"), "config": ConfigFile})
-]
+_LOCATION = {"data_dir": setting("data_dir"), "config": ConfigFile}
+Where = Annotated[Location, Flags(Location, _LOCATION)]
+Running = Annotated[CommandClient, Flags(lambda **flags: Location(**flags).connect(), _LOCATION)]
 
 
 def parse_parameters(pairs: list[str] | None) -> dict[str, object]:

@@ -1,10 +1,14 @@
 """Results go to standard output; progress and notes go to standard error."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
+from datetime import UTC, datetime
 
 from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
 
 from trustnode.printable import plain as plain
 
@@ -21,12 +25,33 @@ def note(text: str) -> None:
 
 
 def print_json(data: object) -> None:
-    print(json.dumps(data, indent=2, allow_nan=False))
+    print(json.dumps(data, indent=2, allow_nan=False, default=asdict))
+
+
+def print_table(
+    headings: Sequence[str],
+    rows: Sequence[Sequence[str | Text]],
+    if_empty: str = "",
+    numbers: Sequence[str] = (),
+) -> None:
+    """Aligns the columns that `numbers` names to the right. The caller makes the cells `plain`."""
+    columns = [
+        Column(name, justify="right" if name in numbers else "left", overflow="fold")
+        for name in headings
+    ]
+    table = Table(*columns, box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    out.print(table if rows else if_empty)
+
+
+def local_time(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(seconds, UTC).astimezone():%Y-%m-%d %H:%M %Z}"
 
 
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A progress bar. The function it yields advances it."""
+    """Shows a progress bar, and yields the function that advances it."""
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())

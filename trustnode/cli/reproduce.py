@@ -1,4 +1,4 @@
-"""`trustnode reproduce`."""
+"""Defines `trustnode reproduce`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from overlay.store.datadir import user_path
 from trustnode.cli.options import Json
 from trustnode.cli.output import note, out, print_json, progress
 from trustnode.cli.simulate import Jobs
@@ -34,27 +33,23 @@ def reproduce(
 ) -> None:
     """Rerun the papers' experiments, and set each published figure beside ours."""
     from trustnode.lab import reproduce as lab
+    from trustnode.lab.plots import draw_panels, plot_folder
 
-    tasks = lab.plan(papers or (), quick)
-    if plots is not None:
-        from trustnode.lab.reproduce.figures import draw
-
-        plots = user_path(plots, "the folder for plots")
-        plots.mkdir(parents=True, exist_ok=True)
-    with progress("Experiments", len(tasks)) as advance:
-        outcomes = lab.reproduce(tasks, jobs, advance)
+    experiments = lab.plan(papers or ())
+    plots = plots and plot_folder(plots)
+    with progress("Experiments", len(experiments)) as advance:
+        findings, panels = lab.reproduce(experiments, quick, jobs, advance)
     if json:
-        findings = [{"paper": p, **asdict(f)} for p, o in outcomes.items() for f in o.findings]
-        print_json({"quick": quick, "findings": findings})
+        rows = [{"paper": paper, **asdict(one)} for paper in findings for one in findings[paper]]
+        print_json({"quick": quick, "findings": rows})
     else:
-        for paper, outcome in outcomes.items():
+        for paper in findings:
             table = Table("Figure", "Published", "Ours", "Reproduced", title=paper, show_lines=True)
-            for found in outcome.findings:
-                verdict = "yes" if found.reproduced else "no"
-                table.add_row(found.claim, found.published, found.ours, verdict)
+            for one in findings[paper]:
+                table.add_row(one.claim, one.published, one.ours, "yes" if one.reproduced else "no")
             out.print(table)
-    if plots is not None:
-        for paper, outcome in outcomes.items():
-            note(f"Wrote {draw(outcome.panels, plots / f'{paper}.png')}")
+    if plots:
+        for paper in panels:
+            note(f"Wrote {draw_panels(panels[paper], plots / f'{paper}.png')}")
     if quick:
         note("These sizes are far below the papers', so the verdicts mean little.")

@@ -1,10 +1,11 @@
-"""`trustnode share` and `trustnode fetch`."""
+"""Defines `trustnode share` and `trustnode fetch`."""
 
 import logging
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from rich.filesize import decimal
 
 from protocols.errors import NetworkError
 from trustnode.cli.flags import Commands
@@ -37,8 +38,8 @@ def share(
 ) -> None:
     """Make a torrent, and seed it until SIGTERM or Ctrl-C."""
     _show_log()
+    from trustnode.daemon import torrents as client
     from trustnode.daemon.served import until_signal
-    from trustnode.torrent_client import commands as client
 
     def ready(shared: dict[str, Any]) -> None:
         if as_json:
@@ -47,9 +48,19 @@ def share(
             for name in ("torrent", "magnet", "peer", "node"):
                 say(f"{name:8} {shared[name]}")
         out.file.flush()
-        note(f"Seeding {_size(shared['size'])}. Ctrl-C stops it.")
+        note(f"Seeding {decimal(shared['size'])}. Ctrl-C stops it.")
 
-    until_signal(client.share(settings, path, torrent, kind, bt_listen, dry_run, drain, ready))
+    sharing = client.share(
+        settings,
+        path,
+        output=torrent,
+        kind=kind,
+        address=bt_listen,
+        dry_run=dry_run,
+        drain=drain,
+        ready=ready,
+    )
+    until_signal(sharing)
 
 
 @commands.command()
@@ -75,8 +86,8 @@ def fetch(
     _show_log()
     from rich.progress import BarColumn, DownloadColumn, Progress, TransferSpeedColumn
 
+    from trustnode.daemon import torrents as client
     from trustnode.daemon.served import until_signal
-    from trustnode.torrent_client import commands as client
 
     bar = Progress(BarColumn(), DownloadColumn(), TransferSpeedColumn(), console=err)
     task = bar.add_task("", total=None)
@@ -85,9 +96,19 @@ def fetch(
         bar.update(task, completed=done, total=size)
         bar.start()
 
-    how = peer or [], bt_listen, timeout, overwrite, dry_run, advance
+    fetching = client.fetch(
+        settings,
+        source,
+        directory=directory,
+        peers=peer or [],
+        address=bt_listen,
+        patience=timeout,
+        overwrite=overwrite,
+        dry_run=dry_run,
+        progress=advance,
+    )
     try:
-        result = until_signal(client.fetch(settings, source, directory, *how))
+        result = until_signal(fetching)
     finally:
         if bar.live.is_started:
             bar.stop()
@@ -106,9 +127,9 @@ def _print_fetched(result: dict[str, Any], dry_run: bool) -> None:
     from rich.table import Column, Table
 
     if result["path"]:
-        share = "all" if result["complete"] else f"{_size(result['verified_bytes'])} of"
-        line = f"{result['path']}: {share} {_size(result['size'])} verified"
-        waste = f", {_size(result['corrupt_bytes'])} thrown away" * bool(result["corrupt_bytes"])
+        share = "all" if result["complete"] else f"{decimal(result['verified_bytes'])} of"
+        line = f"{result['path']}: {share} {decimal(result['size'])} verified"
+        waste = f", {decimal(result['corrupt_bytes'])} thrown away" * bool(result["corrupt_bytes"])
         say(line + waste)
         if not (result["complete"] or result["problem"]):
             out.print("The magnet link's so= leaves out the other files.")
@@ -116,17 +137,11 @@ def _print_fetched(result: dict[str, Any], dry_run: bool) -> None:
     refused = "Would be refused" if dry_run else "Refused"
     table = Table(Column("Peer", no_wrap=True), *numbers, refused, box=None, pad_edge=False)
     for peer in result["peers"]:
-        served = _size(peer["good_bytes"])
+        served = decimal(peer["good_bytes"])
         corrupt = str(peer["corrupt_pieces"])
         table.add_row(peer["address"], served, corrupt, plain(peer["refused"] or ""))
     if table.rows:
         out.print(table)
-
-
-def _size(size: int) -> str:
-    from rich.filesize import decimal
-
-    return decimal(size)
 
 
 class _Notes(logging.Handler):

@@ -1,4 +1,4 @@
-"""`trustnode watch`."""
+"""Defines `trustnode watch`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,7 +16,7 @@ _HOW = {name.removeprefix("watch_"): setting(name) for name in WatchSettings.__a
 
 
 def _load(config: Path | None, **flags: Any) -> tuple[Settings, WatchSettings]:
-    """The settings, and apart from them the flags that are `watch_` settings by a shorter name."""
+    """Returns the settings, and apart from them the flags that stand for `watch_` settings."""
     how: Any = {f"watch_{name}": flags.pop(name) for name in _HOW}
     given: Any = {name: value for name, value in how.items() if value not in (None, [])}
     return load_settings(config, flags), given
@@ -46,6 +46,6 @@ def watch(
     if not lift:
         watching.run_watch(settings, options)
     elif watching.lift_bans(settings, options):
-        say(f"The bans that trustnode put into {options.target.url} are lifted.")
+        say(f"The bans that trustnode put into {options.url} are lifted.")
     else:
-        say(f"Nothing to lift: {settings['data_dir']} records no bans in {options.target.url}.")
+        say(f"Nothing to lift: {settings['data_dir']} records no bans in {options.url}.")

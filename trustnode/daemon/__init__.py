@@ -1,1 +1,1 @@
-"""A node as a program of its own: settings, signals, the log and backups."""
+"""Runs a node as a program of its own, with its settings, signals and log."""

@@ -1,4 +1,4 @@
-"""The daemon's log: one line an event, on standard error."""
+"""Writes the daemon's log to standard error, with one line for each event."""
 
 import json
 import logging

@@ -1,4 +1,4 @@
-"""`trustnode run`: a node and its API, until a signal."""
+"""Does what `trustnode run` says: it runs a node, its API and any watcher until a signal."""
 
 import asyncio
 import logging
@@ -8,12 +8,12 @@ from math import isfinite
 from overlay.addresses import parse_address
 from protocols.errors import InvalidInput
 from protocols.models import make_model
+from trustnode.bittorrent.watch.options import WatchOptions
+from trustnode.bittorrent.watch.runner import watch
 from trustnode.daemon.logs import start_logging
 from trustnode.daemon.served import served_node, until_signal
 from trustnode.daemon.settings import DEFAULT_LISTEN, Settings, misspelt_variables
 from trustnode.daemon.watching import options_of_daemon
-from trustnode.watch.attach import watch
-from trustnode.watch.options import Options
 
 log = logging.getLogger("trustnode")
 
@@ -31,7 +31,9 @@ def run_daemon(settings: Settings, started: Callable[[], None]) -> None:
     log.info("stopped")
 
 
-async def _run(settings: Settings, watched: Options | None, started: Callable[[], None]) -> None:
+async def _run(
+    settings: Settings, watched: WatchOptions | None, started: Callable[[], None]
+) -> None:
     async with served_node(settings, DEFAULT_LISTEN) as (node, api):
         started()
         fields = {"id": node.id, "address": node.address, "api": api}

@@ -1,4 +1,4 @@
-"""A node that answers the commands, and the page, over its API, until a signal."""
+"""Runs a node with its API, which answers the commands and the page, until a signal."""
 
 import asyncio
 import logging
@@ -11,35 +11,18 @@ from typing import Any, TypeVar
 import uvloop
 
 from overlay.addresses import parse_address
-from overlay.config import ANY_PORT, Config
-from overlay.store.network import Network
+from overlay.config import ANY_PORT
 from protocols.errors import InvalidInput, NetworkError
-from trustnode.api.client import Client
 from trustnode.api.server import serve
-from trustnode.api.starting import is_starting, wait_for_start
-from trustnode.daemon.settings import DEFAULT_LISTEN, Settings, node_keywords
+from trustnode.daemon.settings import DEFAULT_LISTEN, NodeKeywords, Settings
 from trustnode.fields import OPEN_MEANS
-from trustnode.node.network import choose_network
-from trustnode.node.node import Node
-from trustnode.node.service import Service
+from trustnode.node.node import Node, Surroundings
+from trustnode.node.starting import is_starting, wait_for_start
+from trustnode.remote import RemoteNode
 
 T = TypeVar("T")
 
 _STOPS = (signal.SIGTERM, signal.SIGINT)
-
-
-class _ServedNode(Node):
-    def __init__(self, settings: Settings, usual_listen: str) -> None:
-        super().__init__(**node_keywords(settings))
-        self._usual_listen = usual_listen
-
-    def _choose_network(self) -> tuple[Config, Network]:
-        """Its settings have been read already, and perhaps from another file."""
-        return choose_network(self.data_dir, self._given, self._usual_listen)
-
-    @property
-    def service(self) -> Service:
-        return self._service
 
 
 @asynccontextmanager
@@ -47,11 +30,15 @@ async def served_node(
     settings: Settings, usual_listen: str = ANY_PORT
 ) -> AsyncIterator[tuple[Node, str]]:
     """Yields the node, and the `host:port` of its API."""
+    names = NodeKeywords.__annotations__
+    keywords: dict[str, Any] = {name: value for name, value in settings.items() if name in names}
+    # The settings have been read already, and perhaps from another file than the directory's.
+    surroundings = Surroundings(usual_listen=usual_listen, reads_settings=False)
     async with (
-        _ServedNode(settings, usual_listen) as node,
-        serve(node.service, settings.get("api"), settings.get("api_host", ())) as api,
+        Node(**keywords, surroundings=surroundings) as node,
+        serve(node, settings.get("api"), settings.get("api_host", ())) as api,
     ):
-        if node.service.peer.config.network_key is None:
+        if node.status()["open"]:
             logging.getLogger("trustnode").info("the network is open: %s", OPEN_MEANS)
         yield node, api
 
@@ -67,14 +54,14 @@ def is_free(address: str) -> bool:
 async def running_or_own_node(
     settings: Settings, log: logging.Logger
 ) -> AsyncIterator[Node | None]:
-    """None if a node already runs on the data directory. Else one of our own, with its API."""
+    """Yields a node of our own with its API, or None if one runs on the directory already."""
     directory = settings["data_dir"]
     if is_starting(directory):
         await asyncio.to_thread(wait_for_start, directory, log.info)
     async with AsyncExitStack() as stack:
         node = None
         try:
-            status = Client(directory).call("GET", "/v1/status")
+            status = RemoteNode(directory).status()
             log.info("using the node that runs on %s, with its settings", directory)
         except NetworkError:
             # At the usual port, an invitation still leads to it after a restart.
@@ -94,7 +81,7 @@ async def running_or_own_node(
 
 
 def until_signal(work: Coroutine[Any, Any, T], last: bool = False) -> T | None:
-    """None if SIGTERM or Ctrl-C cancelled the work. Further ones let it finish closing.
+    """Runs the work, and returns None if SIGTERM or Ctrl-C cancels it. It may finish closing.
 
     If it is the `last` work of the process, later signals are blocked: they would spoil the exit.
     """

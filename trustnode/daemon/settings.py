@@ -1,15 +1,15 @@
-"""The daemon's settings: a flag, else a TRUSTNODE_* variable, else the TOML file."""
+"""Loads the settings. Each comes from a flag, else a TRUSTNODE_* variable, else the TOML file."""
 
 import os
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, TypedDict, cast, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, TypedDict, cast, get_type_hints
 
 from overlay.store.datadir import SETTINGS_FILE, default_data_dir, user_path
 from protocols.errors import InvalidInput, shown
-from trustnode.api import DEFAULT_API
-from trustnode.toml_file import KINDS, read_toml
+from trustnode.remote import DEFAULT_API
+from trustnode.toml_file import TYPE_NAMES, read_settings, split_words
 
 DEFAULT_LISTEN = "0.0.0.0:7468"
 
@@ -39,6 +39,7 @@ class WatchSettings(TypedDict, total=False):
     watch_user: Annotated[str, Flag("NAME", "The user of the client's web interface.")]
     watch_password_file: Annotated[str, Flag("FILE", "Holds its password, or an API key.")]
     watch_proxy_login: Annotated[str, Flag("FILE", "Holds USER:PASSWORD for a proxy.")]
+    watch_encoding: Annotated[str, Flag("NAME", "The encoding of the password and login files.")]
     watch_certificate: Annotated[str, Flag("FILE", "The client's self-signed certificate.")]
     watch_private: Annotated[bool, Flag(None, "Follow private torrents too.")]
     watch_publish_bans: Annotated[bool, Flag(None, "Publish the bans that you make by hand.")]
@@ -56,7 +57,7 @@ WATCH_FILES = {
 
 
 class Settings(NodeKeywords, WatchSettings, total=False):
-    """Those that were given somewhere, and always `data_dir`."""
+    """Holds the settings that were given somewhere, and always `data_dir`."""
 
     api: Annotated[str, Flag("HOST:PORT", "Address of the HTTP API.", DEFAULT_API)]
     api_host: Annotated[list[str], Flag("NAME", "A further host name that the API answers to.")]
@@ -64,36 +65,39 @@ class Settings(NodeKeywords, WatchSettings, total=False):
     watch: Annotated[str, Flag("'CLIENT URL'", "Do what `trustnode watch CLIENT URL` does.")]
 
 
-TYPES = {name: get_origin(kind) or kind for name, kind in get_type_hints(Settings).items()}
-TYPES["data_dir"] = str  # as it is written
+TYPES = get_type_hints(Settings) | {"data_dir": str}  # as each is written
 _BOOLEANS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
-def load_settings(config: Path | None, flags: Mapping[str, object]) -> Settings:
-    given = _from_environment() | {
-        name: _split(name, value) if isinstance(value, list) else value
-        for name, value in flags.items()
-        if value is not None and value != []
-    }
-    config = _named_file(config)
-    written = _from_file(config) if config else {}
-    if config and "data_dir" in written:
-        written["data_dir"] = config.parent / user_path(written["data_dir"] or ".")
-    directory = user_path((written | given).get("data_dir") or default_data_dir())
-    if config is None and os.path.isfile(directory / SETTINGS_FILE):
-        written = _from_file(directory / SETTINGS_FILE)
+def load_settings(
+    config: Path | None, flags: Mapping[str, object], encoding: str | None = None
+) -> Settings:
+    """Merges the three sources. `config` names the file, and `encoding` is that file's."""
+    given = _from_environment()
+    given |= _split({name: value for name, value in flags.items() if value not in (None, [])})
+    directory = data_directory(config, given.get("data_dir"), encoding)
+    file = settings_file(config, directory)
+    written = _from_file(file, encoding) if _named_file(config) or os.path.isfile(file) else {}
     return cast(Settings, written | given | {"data_dir": directory})
 
 
+def data_directory(config: Path | None, flag: Path | None, encoding: str | None = None) -> Path:
+    """Finds the node's directory. Only a file that the user named can move it."""
+    file = _named_file(config)
+    written = _from_file(file, encoding) if file else {}
+    given = flag or _from_environment().get("data_dir") or written.get("data_dir")
+    return user_path(given or default_data_dir())
+
+
 def settings_file(config: Path | None, directory: Path) -> Path:
-    """It need not exist."""
+    """Returns the path of the settings file, which need not exist."""
     return _named_file(config) or directory / SETTINGS_FILE
 
 
 def files_of_settings(file: Path) -> tuple[dict[str, Path], list[Path]]:
-    """For a backup: the settings file and those that it names, by their paths from its folder.
+    """Returns the files for a backup by their names in it, and the files that it must leave out.
 
-    The second part lists those that it names and that lie elsewhere.
+    A backup takes the settings file, and the files that it names within its own folder.
     """
     if not os.path.isfile(file):
         return {}, []
@@ -104,13 +108,8 @@ def files_of_settings(file: Path) -> tuple[dict[str, Path], list[Path]]:
     return {SETTINGS_FILE: file, **beside}, [path for path in named if path not in beside.values()]
 
 
-def node_keywords(settings: Settings) -> NodeKeywords:
-    names = NodeKeywords.__annotations__
-    return cast(NodeKeywords, {name: value for name, value in settings.items() if name in names})
-
-
 def misspelt_variables() -> dict[str, str]:
-    """Those that are nearly a setting's, with its name. Others may belong to other programs."""
+    """Maps each variable that is nearly a setting's to that one. Others may be other programs'."""
     known = [name.upper() for name in (*TYPES, "config", "watch_password")]
     names = [v.removeprefix("TRUSTNODE_") for v in os.environ if v.startswith("TRUSTNODE_")]
     return {
@@ -129,40 +128,34 @@ def _from_environment() -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, kind in TYPES.items():
         variable = f"TRUSTNODE_{name.upper()}"
-        if text := os.environ.get(variable):
-            try:
-                if kind is bool:
-                    found[name] = _BOOLEANS[text.strip().lower()]
-                else:
-                    found[name] = _split(name, [text]) if kind is list else kind(text)
-            except (KeyError, ValueError):
-                raise InvalidInput(f"{variable} must be {KINDS[kind]}, not {shown(text)}") from None
-    return found
+        if not (text := os.environ.get(variable)):
+            continue
+        try:
+            if kind is bool:
+                found[name] = _BOOLEANS[text.strip().lower()]
+            else:
+                found[name] = [text] if kind == list[str] else kind(text)
+        except (KeyError, ValueError):
+            message = f"{variable} must be {TYPE_NAMES[kind]}, not {shown(text)}"
+            raise InvalidInput(message) from None
+    return _split(found)
 
 
-def _from_file(path: Path) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for written, value in read_toml(path, "settings").items():
-        name = written.replace("-", "_")
-        if name not in TYPES:
-            raise InvalidInput(
-                f"{path} has the unknown setting {shown(written)}; there are {', '.join(TYPES)}"
-            )
-        if name in found:
-            raise InvalidInput(f"{path} sets {name} twice")
-        kind = TYPES[name]
-        value = [value] if kind is list and isinstance(value, str) else value
-        texts = value if isinstance(value, list) else []
-        if type(value) is not kind or not set(map(type, texts)) <= {str}:
-            raise InvalidInput(f"{written} in {path} must be {KINDS[kind]}")
-        found[name] = _split(name, texts) if kind is list else value
+def _from_file(path: Path, encoding: str | None = None) -> dict[str, Any]:
+    found = read_settings(path, TYPES, encoding)
+    if "data_dir" in found:
+        found["data_dir"] = path.parent / user_path(found["data_dir"] or ".")
     for name, what in WATCH_FILES.items():
         if file := found.get(name):
             found[name] = str(path.parent / user_path(file, what))
-    return found
+    return _split(found)
 
 
-def _split(name: str, texts: list[str]) -> list[str]:
-    if name == "watch_ban_client":  # a program's name may have spaces
-        return [item.strip() for text in texts for item in text.split(",") if item.strip()]
-    return [item for text in texts for item in text.replace(",", " ").split()]
+def _split(settings: dict[str, Any]) -> dict[str, Any]:
+    """Splits the texts of each list into single items."""
+    for name, value in settings.items():
+        if name == "watch_ban_client":  # a program's name may have spaces
+            settings[name] = [item.strip() for item in ",".join(value).split(",") if item.strip()]
+        elif isinstance(value, list):
+            settings[name] = split_words(value)
+    return settings

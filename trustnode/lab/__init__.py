@@ -1,1 +1,1 @@
-"""Simulations, backtests and demos that run the production models."""
+"""Runs simulations, backtests and demos on the production models."""

@@ -1,7 +1,8 @@
-"""Which model would have worked on these ratings? Each is predicted from earlier ones alone."""
+"""Scores models on a file of ratings, by predicting each rating from the earlier ones alone."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 from statistics import fmean
@@ -27,12 +28,12 @@ def backtest(
     jobs: int | None = None,
     advance: Advance = ignore,
 ) -> list[dict[str, Any]]:
-    """Each model's scores over all rows and over each half. `advance` hears of each row."""
-    return run_all(_test, [(rows, make_model(model, {})) for model in models], jobs, advance)
+    """Returns each model's scores over all rows and over each half. A row is a step of progress."""
+    return run_all([partial(_test, rows, make_model(model, {})) for model in models], jobs, advance)
 
 
 def predictions(rows: Sequence[Row], model: str | Model) -> Iterator[Prediction]:
-    """One for each row, in time order. Rows without times are a second apart, in file order."""
+    """Yields one for each row, in time order. Undated rows are a second apart, in file order."""
     ledger = Ledger(model)
     names = {name for row in rows for name in (row.rater, row.subject)}
     stranger = next(name for k in range(len(names) + 1) if (name := f"stranger {k}") not in names)
@@ -60,15 +61,14 @@ def scores(made: Sequence[Prediction]) -> dict[str, Any]:
 
 
 def auc(pairs: Sequence[tuple[float, bool]]) -> float | None:
-    """How often a good dealing was valued above a bad one; a tie counts half. Needs both kinds."""
+    """Returns how often a good dealing was valued above a bad one. A tie counts half."""
     good = [value for value, went_well in pairs if went_well]
     bad = sorted(value for value, went_well in pairs if not went_well)
     wins = sum(bisect_left(bad, value) + bisect_right(bad, value) for value in good) / 2
     return wins / (len(good) * len(bad)) if good and bad else None
 
 
-def _test(task: tuple[Sequence[Row], Model], advance: Advance) -> dict[str, Any]:
-    rows, model = task
+def _test(rows: Sequence[Row], model: Model, advance: Advance) -> dict[str, Any]:
     made = []
     for prediction in predictions(rows, model):
         made.append(prediction)

@@ -1,4 +1,4 @@
-"""The demo: a small market on a real local network, seen by a newcomer after managers have died."""
+"""Runs a small market on a real local network, and asks a newcomer after managers have died."""
 
 import time
 from collections.abc import Callable
@@ -9,7 +9,8 @@ from typing import Any
 from protocols.limits import DAY
 from protocols.records.keys import make_key
 from protocols.records.ratings import DEFAULT_CONTEXT
-from trustnode.lab.local_network import NETWORK, LabNode, local_network
+from trustnode.lab.local_network import NETWORK, local_network
+from trustnode.node.node import Node
 
 GAMMA = 0.35  # RunTrust's default share, 0.1, filters out nobody among 15 raters
 ROUNDS = 12
@@ -21,10 +22,10 @@ _TRIED = ("honest-1", "honest-2", "honest-3", "cheat-1")
 
 
 @dataclass
-class _Peer:
+class _DemoPeer:
     name: str
     role: str
-    node: LabNode
+    node: Node
     served: int = 0
     served_well: int = 0
 
@@ -43,7 +44,7 @@ async def run_demo(say: Callable[[str], None]) -> dict[str, Any]:
     start = time.time() - ROUNDS * DAY
     async with local_network(len(_ROLES)) as network:
         peers = [
-            _Peer(f"{role}-{_ROLES[: place + 1].count(role)}", role, node)
+            _DemoPeer(f"{role}-{_ROLES[: place + 1].count(role)}", role, node)
             for place, (role, node) in enumerate(zip(_ROLES, network.nodes, strict=True))
         ]
         say(f"Started {len(peers)} peers on loopback UDP, each with its own key and store.")
@@ -59,11 +60,11 @@ async def run_demo(say: Callable[[str], None]) -> dict[str, Any]:
         cheat = next(peer for peer in peers if peer.role == "cheat")
         key = make_key(NETWORK, "subject", cheat.node.id, DEFAULT_CONTEXT)
         managers = (await cheat.node.peer.dht.locate(key.id, key.barred)).managers
-        doomed = {manager.id.hex() for manager in managers[:_STOPPED]}
+        stopped = {manager.id.hex() for manager in managers[:_STOPPED]}
         for peer in peers:
-            if peer.node.id in doomed:
+            if peer.node.id in stopped:
                 await network.crash(peer.node)
-        say(f"Killed {len(doomed)} of the {len(managers)} managers of {cheat.name}'s ratings.")
+        say(f"Killed {len(stopped)} of the {len(managers)} managers of {cheat.name}'s ratings.")
 
         newcomer = await network.add()
         say("A newcomer joined with an empty store, and asked the DHT about everyone.")
@@ -81,7 +82,7 @@ async def run_demo(say: Callable[[str], None]) -> dict[str, Any]:
     return {
         "nodes": len(peers),
         "ratings": ratings,
-        "managers_stopped": len(doomed),
+        "managers_stopped": len(stopped),
         "peers": [
             {
                 "name": peer.name,

@@ -1,4 +1,4 @@
-"""Real nodes on loopback, in a directory of their own that goes when they do."""
+"""Runs real nodes on loopback, in a directory of their own that goes when they do."""
 
 import asyncio
 import sys
@@ -13,37 +13,20 @@ import uvloop
 from cachetools import FIFOCache
 
 from overlay.host import Host
-from overlay.peer import Peer
 from overlay.store.datadir import save_identity
 from protocols.errors import NetworkError
 from protocols.identity import Identity
 from protocols.records.statement import Statement
-from trustnode.node.node import Node
+from trustnode.node.node import Node, Surroundings
 
 NETWORK = "local"
 
 _SHARED = 100_000  # verified statements
 
 
-class LabNode(Node):
-    """A node whose overlay an experiment may reach into."""
-
-    @property
-    def peer(self) -> Peer:
-        return self._started.peer
-
-    def share_checks(self, verified: FIFOCache[bytes, Statement]) -> None:
-        def make_host() -> Host:
-            host = Host()
-            host.verified = verified
-            return host
-
-        self._make_host = make_host
-
-
 class LocalNetwork:
     def __init__(self, directory: Path, stack: AsyncExitStack, seeds: list[str]) -> None:
-        self.nodes: list[LabNode] = []  # those that run in this process
+        self.nodes: list[Node] = []  # those that run in this process
         self._elsewhere = 0  # how many run in others
         self._directory = directory
         self._stack = stack
@@ -52,24 +35,22 @@ class LocalNetwork:
         self._verified: FIFOCache[bytes, Statement] | None = None
 
     def share_checks(self) -> None:
-        """From now on a statement is verified once in each process, not once by each node."""
+        """Makes the nodes added from now on verify each statement only once between them."""
         self._verified = FIFOCache(_SHARED)
 
-    async def add(self, identity: Identity | None = None, **settings: Any) -> LabNode:
+    async def add(self, identity: Identity | None = None, **settings: Any) -> Node:
         directory = self._directory / str(next(self._numbers))
         if identity:
             directory.mkdir()
             save_identity(directory, identity)
         settings = {"listen": "127.0.0.1:0", "bootstrap": self.seeds, **settings}
-        node = LabNode(directory, network=NETWORK, identity_work=0, **settings)
-        if self._verified is not None:
-            node.share_checks(self._verified)
+        around = Surroundings(make_host=self._make_host)
+        node = Node(directory, network=NETWORK, identity_work=0, surroundings=around, **settings)
         self.nodes.append(await self._stack.enter_async_context(node))
         return node
 
     @property
-    def size(self) -> int:
-        """Its servers."""
+    def servers(self) -> int:
         return sum(not node.peer.config.client for node in self.nodes) + self._elsewhere
 
     @property
@@ -77,7 +58,7 @@ class LocalNetwork:
         return self._seeds or [n.address for n in self.nodes if not n.peer.config.client][:1]
 
     async def add_process(self, nodes: int) -> None:
-        """Run more nodes, which share their checks, on another core. They end with this network."""
+        """Runs more nodes, which share their checks, on another core until this network ends."""
         pipe = asyncio.subprocess.PIPE
         directory = self._directory / str(next(self._numbers))
         directory.mkdir()
@@ -92,18 +73,23 @@ class LocalNetwork:
             raise NetworkError("a process of the local network failed to start")
         self._elsewhere += nodes
 
-    async def crash(self, node: LabNode) -> None:
-        """Stop a node without a word to the others."""
+    async def crash(self, node: Node) -> None:
+        """Stops a node without telling the others."""
         self.nodes.remove(node)
         node.peer.host.unbind()
         await node.__aexit__(None, None, None)
 
     async def settle(self) -> None:
-        """Wait until the managers have all that this process has reported."""
+        """Waits until the managers have all that this process has reported."""
         for node in self.nodes:
-            await node.peer.flush()
+            await node.peer.rater.flush()
         while any(node.peer.rpc.delivering for node in self.nodes):
             await asyncio.sleep(0.01)
+
+    def _make_host(self) -> Host:
+        host = Host()
+        host.verified = self._verified
+        return host
 
 
 @asynccontextmanager

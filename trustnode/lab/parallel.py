@@ -1,4 +1,4 @@
-"""Long jobs on every core, with one count of their progress."""
+"""Runs long tasks on every core, with one count of their progress."""
 
 import gc
 import os
@@ -8,36 +8,28 @@ from multiprocessing import get_context
 from multiprocessing.sharedctypes import Synchronized
 from typing import TypeVar
 
-from protocols.errors import InvalidInput
-
-Job = TypeVar("Job")
-Result = TypeVar("Result")
-Advance = Callable[[int], None]
+T = TypeVar("T")
+Advance = Callable[[int], None]  # is told how many more steps are done
 
 _steps: "Synchronized[int]"  # in a worker: the count that all workers share
 
 
 def ignore(steps: int) -> None:
-    """Progress that nobody watches."""
+    """Stands in for an Advance where nobody watches the progress."""
 
 
 def run_all(
-    work: Callable[[Job, Advance], Result],
-    tasks: Sequence[Job],
-    jobs: int | None = None,
-    advance: Advance = ignore,
-) -> list[Result]:
-    """`work(task, advance)` for each task, in order, on `jobs` processes (default: all cores)."""
-    if jobs is not None and jobs < 1:
-        raise InvalidInput(f"jobs must be at least 1, not {jobs}")
+    tasks: Sequence[Callable[[Advance], T]], jobs: int | None = None, advance: Advance = ignore
+) -> list[T]:
+    """Returns the tasks' results in order. They run on `jobs` processes, by default one a core."""
     processes = min(jobs or cores(), len(tasks))
     if processes <= 1:
-        return [_run(work, task, advance) for task in tasks]
+        return [_run(task, advance) for task in tasks]
     context = get_context("spawn")  # forking would copy the progress bar's thread and its locks
     steps = context.Value("q", 0)
     shown = 0
     with context.Pool(processes, _start, (steps,)) as pool:
-        results = pool.starmap_async(_run, [(work, task, _count) for task in tasks], chunksize=1)
+        results = pool.starmap_async(_run, [(task, _count) for task in tasks], chunksize=1)
         while True:
             results.wait(0.2)
             finished = results.ready()  # asked first, so that the last count is whole
@@ -48,12 +40,12 @@ def run_all(
                 return results.get()
 
 
-def _run(work: Callable[[Job, Advance], Result], task: Job, advance: Advance) -> Result:
-    """A Ledger holds millions of objects and sheds no cycles, so searching it is time lost."""
+def _run(task: Callable[[Advance], T], advance: Advance) -> T:
+    """Collects garbage rarely: a Ledger holds millions of objects, and frees no cycles."""
     usual = gc.get_threshold()
     gc.set_threshold(20_000, 20, 20)
     try:
-        return work(task, advance)
+        return task(advance)
     finally:
         gc.set_threshold(*usual)
 

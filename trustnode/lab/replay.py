@@ -1,15 +1,15 @@
-"""Replaying a ratings file through a real network, and checking its answers against a Ledger."""
+"""Replays a ratings file through a real network, and checks its answers against a Ledger."""
 
 import time
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from hashlib import sha256
 from itertools import cycle
 from random import Random
 from typing import Any
 
-from overlay.tasks import both, each, in_turns
+from overlay.pacing import in_turns
+from overlay.tasks import both, each
 from protocols.batching import batches
 from protocols.identity import Identity
 from protocols.records.history import EMPTY, History
@@ -22,24 +22,11 @@ from trustnode.ledger import Ledger
 from trustnode.node.node import Node
 from trustnode.ratings_file import Row
 
-CHECKS = 512
-
+_CHECKS = 512  # subjects
 _WINDOW = 50_000  # ratings whose statements travel together
 _REPORTS_AT_ONCE = 16
 _LARGE = 2000  # ratings past which other cores are worth starting
 _TOLERANCE = 1e-9
-
-
-@dataclass
-class Replayed:
-    ratings: int
-    raters: int
-    nodes: int
-    models: list[str]
-    subjects_checked: int = 0
-    mismatches: int = 0
-    examples: list[dict[str, Any]] = field(default_factory=list)  # of mismatches
-    most_rated: list[dict[str, Any]] = field(default_factory=list)
 
 
 class Replay:
@@ -55,11 +42,11 @@ class Replay:
         self._histories: dict[tuple[str, str, str], History] = {}
 
     def name(self, peer: str) -> str:
-        """One that also rates is rated under its peer ID, so that the graph stays whole."""
+        """Names a subject that also rates by its peer ID, so that the graph stays whole."""
         return self.keys[peer].name if peer in self.keys else peer
 
     async def populate(self, network: LocalNetwork, nodes: int, **settings: Any) -> None:
-        """The last node is a newcomer."""
+        """Adds a node for each of the busiest raters. The last node has rated nothing."""
         for rater in self.busiest[: nodes - 1]:
             self.nodes[rater] = await network.add(self.keys[rater], **settings)
         for _ in range(nodes - len(self.nodes)):
@@ -86,21 +73,13 @@ class Replay:
         await each(by_topic.values(), report, _REPORTS_AT_ONCE)
 
     async def _relay(self, rows: Sequence[Row], network: LocalNetwork, advance: Advance) -> None:
-        parcels: dict[Key, dict[str, Statement]] = {}
+        latest: dict[Key, dict[str, bytes]] = {}
         async for row in in_turns(rows, 32):
             statement = self._sign(row)
             for kind in ("subject", "rater"):
                 key = key_of(NETWORK, kind, statement)
-                parcels.setdefault(key, {})[key.slot(statement)] = statement
-        latest = {key: list(slots.values()) for key, slots in parcels.items()}
-        done = 0.0
-
-        def count(share: float) -> None:
-            nonlocal done
-            advance(round(done + share * len(rows)) - round(done))
-            done += share * len(rows)
-
-        await relay(network.nodes[-1].peer, latest, network.size, count)
+                latest.setdefault(key, {})[key.slot(statement)] = statement.raw
+        await relay(network.nodes[-1].peer, latest, network.servers, len(rows), advance)
 
     def ledger(self, model: str) -> Ledger:
         ledger = Ledger(model)
@@ -110,7 +89,7 @@ class Replay:
         return ledger
 
     def sample(self, size: int) -> list[tuple[str, str]]:
-        """Subjects with their contexts: half the most rated, half drawn from the rest."""
+        """Returns subjects with their contexts: half the most rated, half drawn from the rest."""
         counts = Counter((row.subject, row.context) for row in self.rows)
         topics = [topic for topic, _ in counts.most_common()]
         top = topics[: size // 2]
@@ -125,44 +104,53 @@ class Replay:
 
 
 async def replay_file(
-    rows: Sequence[Row], models: Sequence[str], nodes: int, checks: int, advance: Advance
-) -> Replayed:
-    """`advance` gets a step for each rating, and then one for each subject checked."""
+    rows: Sequence[Row], models: Sequence[str], nodes: int, advance: Advance
+) -> dict[str, Any]:
+    """Returns the JSON of `demo --ratings`."""
     replay = Replay(rows)
-    result = Replayed(len(rows), len(replay.keys), nodes, list(models))
     helpers = min(cores() - 1, 3) if len(rows) > _LARGE and nodes >= 8 else 0
     elsewhere = nodes * 3 // 4 if helpers else 0  # this process also signs, relays and checks
     ledgers = {model: replay.ledger(model) for model in models}  # first: it would stall the nodes
+    checked, mismatches, examples = [], set(), []
     async with local_network() as network:
         network.share_checks()
         await replay.populate(network, nodes - elsewhere)
         for helper in range(helpers):
             await network.add_process(len(range(helper, elsewhere, helpers)))
         await replay.publish(network, advance)
-        for (subject, context), node in zip(replay.sample(checks), cycle(network.nodes)):
+        for (subject, context), node in zip(replay.sample(_CHECKS), cycle(network.nodes)):
             name = replay.name(subject)
             values = {}
-            agreed = True
             for model, ledger in ledgers.items():
                 heard = await node.trust(name, model=model, context=context, at=replay.end)
                 known = ledger.trust(node.id, name, context=context, at=replay.end)
                 values[model] = heard.value
                 alike = abs(heard.value - known.value) <= _TOLERANCE
                 if not (alike and heard.raters == known.raters and heard.complete):
-                    agreed = False
+                    mismatches.add((subject, context))
                     sides = {"node": heard.value, "ledger": known.value, "complete": heard.complete}
-                    result.examples += [{"subject": subject, "model": model, **sides}]
-            result.subjects_checked += 1
-            result.mismatches += not agreed
-            if len(result.most_rated) < 5:
-                result.most_rated.append({"subject": subject, "raters": heard.raters, **values})
+                    examples.append({"subject": subject, "model": model, **sides})
+            checked.append({"subject": subject, "raters": heard.raters, **values})
             advance(1)
-    del result.examples[10:]
-    return result
+    return {
+        "ratings": len(rows),
+        "raters": len(replay.keys),
+        "nodes": nodes,
+        "models": list(models),
+        "subjects_checked": len(checked),
+        "mismatches": len(mismatches),
+        "examples": examples[:10],
+        "most_rated": checked[:5],
+    }
+
+
+def steps_of(rows: Sequence[Row]) -> int:
+    """Returns the steps of a replay's progress: one for each rating, and one for each check."""
+    return len(rows) + min(_CHECKS, len({(row.subject, row.context) for row in rows}))
 
 
 def _in_the_past(rows: Sequence[Row], now: float) -> list[Row]:
-    """Undated rows come a minute apart. A file that ends in the future is moved back whole."""
+    """Dates undated rows a minute apart, and moves back a file that ends in the future."""
     times = [60.0 * place if row.at is None else row.at for place, row in enumerate(rows)]
     shift = max(max(times, default=0.0) - now, 0.0)
     return [row._replace(at=max(at - shift, 0.0)) for row, at in zip(rows, times, strict=True)]

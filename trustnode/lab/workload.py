@@ -1,4 +1,4 @@
-"""A buyer in a made-up market, for the node on a data directory. Each request prints a JSON line.
+"""Plays a buyer in a made-up market through a running node, and prints a JSON line a request.
 
 The compose file and the testbed run one beside every node: `python -m trustnode.lab.workload DIR`.
 """
@@ -15,7 +15,7 @@ from typing import Any
 
 from protocols.errors import TrustnodeError
 from protocols.records.ratings import DEFAULT_CONTEXT
-from trustnode.api.client import Client
+from trustnode.remote import RemoteNode
 
 SELLERS = {
     f"{kind}-{number}": kind
@@ -38,7 +38,7 @@ def serves_well(seller: str, now: float, random: Random) -> bool:
 
 @dataclass
 class Buyer:
-    """An honest one takes the best offer and rates truly. A liar praises all but the honest."""
+    """A Buyer takes the best offer and rates truly. A liar praises all but the honest."""
 
     post: Callable[[str, dict[str, Any]], Any]
     record: Callable[[dict[str, Any]], None]
@@ -47,28 +47,26 @@ class Buyer:
 
     def deal(self) -> None:
         offers = self.random.sample(list(SELLERS), _OFFERS)
-        ranked = self._timed("rank", {"subjects": offers}, _complete)
+        ranked = self._timed("rank", {"subjects": offers})
         seller = ranked[0]["subject"] if ranked and not self.liar else offers[0]
         good = serves_well(seller, time.time(), self.random)
         self._rate(seller, SELLERS[seller] != "honest" if self.liar else good, good=good)
 
     def probe(self) -> None:
-        """A later rating or a read would mend a loss, so rate a stall that gets neither."""
+        """Rates a new name once, since a later rating or a read would hide a lost one."""
         self._rate(f"stall-{self.random.getrandbits(64):016x}", True)
         question = {"subject": self.random.choice(list(SELLERS)), "model": "mean"}
-        self._timed("read", question, _counted)
+        self._timed("read", question)
 
     def _rate(self, subject: str, praise: bool, **known: object) -> None:
-        self._timed("report", {"subject": subject, "score": float(praise)}, _acknowledged, **known)
+        self._timed("report", {"subject": subject, "score": float(praise)}, **known)
 
-    def _timed(
-        self, op: str, body: dict[str, Any], judge: Callable[[Any], dict[str, Any]], **known: object
-    ) -> Any:
+    def _timed(self, op: str, body: dict[str, Any], **known: object) -> Any:
         at = time.time()
         started = time.monotonic()
         try:
             answer = self.post("trust" if op == "read" else op, body)
-            outcome = judge(answer)
+            outcome = _outcome(op, answer)
         except TrustnodeError as error:
             answer = None
             outcome = {"ok": False, "reason": str(error)}
@@ -77,25 +75,12 @@ class Buyer:
         return answer
 
 
-def _complete(ranked: list[dict[str, Any]]) -> dict[str, Any]:
-    return {"ok": all(trust["complete"] for trust in ranked)}
-
-
-def _counted(trust: dict[str, Any]) -> dict[str, Any]:
-    return {"ok": trust["complete"], "ratings": round(trust["evidence"])}
-
-
-def _acknowledged(receipt: dict[str, Any]) -> dict[str, Any]:
-    return {"ok": receipt["replicas"] > 0 and receipt["reason"] is None, **receipt}
-
-
-def _await_company(directory: Path) -> None:
-    """The node starts beside us, and may first have to find a key."""
-    for _ in range(_PATIENCE):
-        with suppress(TrustnodeError):
-            if Client(directory).call("GET", "/v1/status")["peers"]:
-                return
-        time.sleep(1)
+def _outcome(op: str, answer: Any) -> dict[str, Any]:
+    if op == "rank":
+        return {"ok": all(trust["complete"] for trust in answer)}
+    if op == "read":
+        return {"ok": answer["complete"], "ratings": round(answer["evidence"])}
+    return {"ok": answer["replicas"] > 0 and answer["reason"] is None, **answer}
 
 
 def main() -> None:
@@ -107,13 +92,17 @@ def main() -> None:
     parser.add_argument("--liar", action="store_true")
     parser.add_argument("--probe", action="store_true", help="also measure loss and staleness")
     options = parser.parse_args()
+    node = RemoteNode(options.directory)
 
     def post(route: str, body: dict[str, Any]) -> Any:
-        node = Client(options.directory)  # each time: it may have restarted, on another port
-        return node.call("POST", f"/v1/{route}", body | {"context": options.context})
+        return node.call("POST", route, **body, context=options.context)
 
     buyer = Buyer(post, lambda event: print(json.dumps(event), flush=True), Random(), options.liar)
-    _await_company(options.directory)
+    for _ in range(_PATIENCE):  # the node starts beside us, and may first have to find a key
+        with suppress(TrustnodeError):
+            if node.status()["peers"]:
+                break
+        time.sleep(1)
     for _ in range(options.dealings):
         time.sleep(buyer.random.uniform(0, 2 * options.pause))
         buyer.deal()

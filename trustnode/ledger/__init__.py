@@ -1,4 +1,4 @@
-"""The trust models with no network: ratings in memory, answers at once."""
+"""Runs the trust models on ratings in memory, with no network."""
 
 import logging
 import time
@@ -8,7 +8,7 @@ from threading import RLock
 
 from protocols.addresses import rated_as
 from protocols.bans.index import contexts_of
-from protocols.bans.suspects import hosts_in, suspect_of
+from protocols.bans.subjects import hosts_in, parse_subject
 from protocols.models import make_model
 from protocols.models.base import Model
 from protocols.models.stepping import finish
@@ -20,24 +20,27 @@ from protocols.records.ratings import (
     check_private,
     check_time,
     make_rating,
+    normalise_subject,
 )
 from trustnode.answers import Trust, best_first, candidates, check_strategy, make_trust, pick
-from trustnode.blocking.ruling import Ruling, make_ruling
-from trustnode.ledger.books import Book, BookView, Dealings
-from trustnode.ledger.state import Rater, State
+from trustnode.ledger.ratings import ContextRatings, LedgerView, RaterRatings
+from trustnode.ledger.state import LedgerState, RaterState
+from trustnode.ruling import Ruling, make_ruling
 
 log = logging.getLogger("trustnode")
 
 
 class Ledger:
-    """Holds everyone's ratings and answers as a Node that held the same ratings would.
+    """A Ledger holds everyone's ratings, and answers as a Node with the same ratings would.
 
-    Keywords are the model's parameters. Raters are any text. Threads may share it: they take turns.
+    `model` is a model or its name, and further keywords are its parameters. Each method does what
+    Node's does, for the `rater` or `viewer` that comes first, which may be any text. Each raises
+    InvalidInput for an argument that it cannot use. Threads may share a Ledger, and take turns.
     """
 
     def __init__(self, model: str | Model | None = None, **parameters: object) -> None:
         self._model = make_model(model, parameters)
-        self._state = State()
+        self._state = LedgerState()
         self._random = Random()
         self._lock = RLock()  # a query too changes things: the models' caches
 
@@ -61,7 +64,7 @@ class Ledger:
         lasting: bool = False,
         private: bool = False,
     ) -> None:
-        """Record how a dealing went, from 0 to 1. The keywords are those of `Node.report`."""
+        """Records how a dealing went, from 0 to 1. The keywords are those of `Node.report`."""
         spelled = canonical_subject(rater, "rater")
         rater = rated_as(spelled)
         with self._lock:
@@ -76,39 +79,39 @@ class Ledger:
             self._state.add(rater, rating, at is not None, private)
 
     def retract(self, rater: str, subject: str, *, context: str | None = None) -> list[str]:
-        """Take back all that `rater` said of it. Returns the contexts in which it had."""
-        rater = _name(rater, "rater")
-        subject = _name(subject, "subject")
+        """Takes back `rater`'s ratings of `subject`, and returns the contexts that had some."""
+        rater = normalise_subject(rater, "rater")
+        subject = normalise_subject(subject, "subject")
         with self._lock:
-            contexts = sorted(self._state.books) if context is None else contexts_of(context)
+            contexts = sorted(self._state.contexts) if context is None else contexts_of(context)
             return [one for one in contexts if self._state.retract(rater, (one, subject))]
 
     def revoke(self, rater: str) -> None:
-        """Its word counts for nothing any more, whatever it has said or says."""
+        """Makes all of `rater`'s ratings count for nothing, past and future."""
         with self._lock:
-            self._state.revoke(_name(rater, "rater"))
+            self._state.revoke(normalise_subject(rater, "rater"))
 
     def blocked(
         self, viewer: str, subject: str, *, context: str | None = None, at: float | None = None
     ) -> Ruling:
-        """Whether `viewer` refuses `subject`, and why, by a Node's block policy."""
-        suspect = suspect_of(subject)
+        """Returns a Ruling on whether `viewer` refuses `subject`, now or `at` another time."""
+        suspect = parse_subject(subject)
         contexts = contexts_of(context)
         now = _when(at)
         with self._lock:
-            policy = self._state.policy(_name(viewer, "viewer"), now)
+            policy = self._state.policy(normalise_subject(viewer, "viewer"), now)
             return make_ruling(suspect.subject, policy.judge.find(suspect, contexts, now))
 
     def trust(
         self, viewer: str, subject: str, *, context: str = DEFAULT_CONTEXT, at: float | None = None
     ) -> Trust:
-        """How far `viewer` trusts `subject`."""
+        """Returns how far `viewer` trusts `subject` by the ratings in `context`, aged to `at`."""
         return self._trust(viewer, subject, context, at, explain=True)
 
     def value(
         self, viewer: str, subject: str, *, context: str = DEFAULT_CONTEXT, at: float | None = None
     ) -> float:
-        """`trust(...).value`, without the cost of an explanation."""
+        """Returns `trust(...).value`, without the cost of an explanation."""
         return self._trust(viewer, subject, context, at, explain=False).value
 
     def rank(
@@ -119,6 +122,7 @@ class Ledger:
         context: str = DEFAULT_CONTEXT,
         at: float | None = None,
     ) -> list[Trust]:
+        """Returns a Trust for each distinct subject, best first."""
         at = _when(at)
         subjects = candidates(subjects)
         with self._lock:
@@ -133,82 +137,82 @@ class Ledger:
         context: str = DEFAULT_CONTEXT,
         at: float | None = None,
     ) -> str:
+        """Returns the "best" subject, or with `strategy` "proportional" draws one by its trust."""
         check_strategy(strategy)
         return pick(self.rank(viewer, subjects, context=context, at=at), strategy, self._random)
 
     def pin(self, viewer: str, rater: str) -> None:
-        """`viewer` believes `rater`'s ratings. Nobody else knows."""
+        """Makes `viewer` believe `rater`'s ratings. Nobody else learns of it."""
         self._befriend(viewer, rater, pin=True)
 
     def unpin(self, viewer: str, rater: str) -> None:
-        """It withdraws a vouch too."""
+        """Stops `viewer` believing `rater`, and withdraws a vouch for it."""
         self._befriend(viewer, rater, pin=False, vouch=False)
 
     def vouch(self, viewer: str, rater: str) -> None:
-        """A pin that is published: those who believe `viewer` hear `rater`'s accusations too."""
+        """Pins `rater` in public, so that those who believe `viewer` hear it too."""
         self._befriend(viewer, rater, vouch=True)
 
     def unvouch(self, viewer: str, rater: str) -> None:
+        """Withdraws `viewer`'s vouch for `rater`."""
         self._befriend(viewer, rater, vouch=False)
 
     def accept(self, viewer: str, rater: str) -> int:
-        """Let in the bans of `rater` that `viewer` held back as a flood. Returns how many."""
-        viewer = _name(viewer, "viewer")
+        """Lets in the bans of `rater` that `viewer` held back as a flood. Returns how many."""
+        viewer = normalise_subject(viewer, "viewer")
         with self._lock:
             now = self._state.viewer(viewer).asked_at
-            return sum(self._state.policy(viewer, now).accept(_name(rater, "rater")).values())
+            return sum(
+                self._state.policy(viewer, now).accept(normalise_subject(rater, "rater")).values()
+            )
 
     def record_honest(
         self, viewer: str, addresses: Iterable[str], *, at: float | None = None
     ) -> None:
-        """These addresses dealt honestly with `viewer`, so a block of their range spares them."""
+        """Records that these addresses dealt honestly, so a block of their range spares them."""
         with self._lock:
-            policy = self._state.viewer(_name(viewer, "viewer")).policy
+            policy = self._state.viewer(normalise_subject(viewer, "viewer")).policy
             for suspect in hosts_in(addresses):
                 policy.note_honest(suspect, _when(at))
 
     def record_stay(self, viewer: str, place: str, seconds: float) -> None:
-        """`viewer` spent this long at `place`."""
+        """Records, for STTM, that `viewer` spent `seconds` at `place`."""
         self._visit(viewer, place, seconds, None)
 
     def record_encounter(self, viewer: str, subject: str, place: str, seconds: float) -> None:
-        """`subject` was near for this long during `viewer`'s stays at `place`."""
+        """Records that `subject` was near for `seconds` of `viewer`'s stays at `place`."""
         self._visit(viewer, place, seconds, canonical_subject(subject))
 
     def _befriend(
         self, viewer: str, rater: str, pin: bool | None = None, vouch: bool | None = None
     ) -> None:
-        rater = _name(rater, "rater")
+        rater = normalise_subject(rater, "rater")
         with self._lock:
-            self._state.befriend(_name(viewer, "viewer"), rater, pin, vouch)
+            self._state.befriend(normalise_subject(viewer, "viewer"), rater, pin, vouch)
 
     def _visit(self, viewer: str, place: str, seconds: float, subject: str | None) -> None:
         with self._lock:
-            presence = self._state.raters[_name(viewer, "viewer")].presence
+            presence = self._state.raters[normalise_subject(viewer, "viewer")].presence
             presence.add(*check_visit(place, seconds, subject))
 
     def _trust(
         self, viewer: str, subject: str, context: str, at: float | None, explain: bool
     ) -> Trust:
-        viewer = _name(viewer, "viewer")
+        viewer = normalise_subject(viewer, "viewer")
         spelled = canonical_subject(subject)
         subject = rated_as(spelled)
         with self._lock:
-            book = self._state.books.get(canonical_context(context)) or Book()
-            me = book.peers.get(viewer) or Dealings()
-            rater = self._state.raters.get(viewer) or Rater()
+            ratings = self._state.contexts.get(canonical_context(context)) or ContextRatings()
+            me = ratings.peers.get(viewer) or RaterRatings()
+            rater = self._state.raters.get(viewer) or RaterState()
             now = _when(at)
             me.pinned = rater.pinned
             me.vouched = self._state.ties(viewer, now) if rater.pinned else {}
             me.presence = rater.presence
-            view = BookView(book, viewer, me, now, self._model.reads, explain)
+            view = LedgerView(ratings, viewer, me, now, self._model.reads, explain)
             verdict = finish(self._model.evaluate(view, subject))
-            raters = len(book.shelf_about(subject, viewer))
+            raters = len(ratings.history_set_about(subject, viewer))
             return make_trust(spelled, self._model, verdict, raters, True)
-
-
-def _name(text: str, what: str) -> str:
-    return rated_as(canonical_subject(text, what))
 
 
 def _when(at: float | None) -> float:

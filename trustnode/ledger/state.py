@@ -1,4 +1,4 @@
-"""All that a Ledger holds, and each viewer's block policy."""
+"""Holds a Ledger's raters and ratings, and keeps each viewer's block policy up to date."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -7,16 +7,16 @@ from protocols.bans.index import alike
 from protocols.bans.policy import Changes, Policy, Update
 from protocols.hosts import names_a_host
 from protocols.records.history import EMPTY, History
+from protocols.records.opinions import Opinions, Remark, opinion_of
 from protocols.records.presence import Presence
 from protocols.records.ratings import Rating, Topic
 from protocols.records.retraction import retraction_of
-from protocols.records.words import Remark, Words, word_of
-from trustnode.ledger.books import Book
+from trustnode.ledger.ratings import ContextRatings
 
 
 @dataclass(eq=False)
-class Viewer:
-    """As a node that runs only while it is asked: it hears its friends at each question."""
+class ViewerState:
+    """A viewer is like a node that runs only while it is asked: it hears its friends then."""
 
     policy: Policy
     asked_at: float = 0.0
@@ -24,8 +24,8 @@ class Viewer:
 
 
 @dataclass
-class Rater:
-    """What one rater keeps across contexts."""
+class RaterState:
+    """A RaterState holds what one rater keeps across contexts."""
 
     pinned: frozenset[str] = frozenset()  # the vouched for too
     pins: set[str] = field(default_factory=set)
@@ -33,36 +33,36 @@ class Rater:
     revoked: bool = False
     presence: Presence = field(default_factory=Presence)
     remarks: dict[Topic, Remark] = field(default_factory=dict)
-    words: Words = field(default_factory=Words)
-    viewer: Viewer | None = None  # once it needs one
-    followers: list[Viewer] = field(default_factory=list)  # those that have heard it
+    opinions: Opinions = field(default_factory=Opinions)
+    viewer: ViewerState | None = None  # once it needs one
+    followers: list[ViewerState] = field(default_factory=list)  # those that have heard it
 
 
-class State:
+class LedgerState:
     def __init__(self) -> None:
-        self.books = defaultdict[str, Book](Book)
-        self.raters = defaultdict[str, Rater](Rater)
+        self.contexts = defaultdict[str, ContextRatings](ContextRatings)
+        self.raters = defaultdict[str, RaterState](RaterState)
 
     def add(self, name: str, rating: Rating, dated: bool, private: bool) -> None:
         me = self.raters[name]
         if me.revoked:
             return
-        self._note(name, rating, self.books[rating.context].add(name, rating, dated, private))
+        self._note(name, rating, self.contexts[rating.context].add(name, rating, dated, private))
         if me.pinned and not rating.good and names_a_host(rating.subject):
             self._note_praisers(name, rating)
 
     def retract(self, name: str, topic: Topic) -> bool:
         rating = retraction_of(topic, self._own(name, topic))
         if rating:
-            book = self.books[rating.context]
-            self._note(name, rating, book.add(name, rating, dated=False, private=True))
+            ratings = self.contexts[rating.context]
+            self._note(name, rating, ratings.add(name, rating, dated=False, private=True))
         return rating is not None
 
     def revoke(self, name: str) -> None:
         self.raters[name].revoked = True
         self._publish(name, [])
-        for context, book in self.books.items():
-            for subject in list(book.peers[name].histories if name in book.peers else ()):
+        for context, ratings in self.contexts.items():
+            for subject in list(ratings.peers[name].histories if name in ratings.peers else ()):
                 self.retract(name, (context, subject))
 
     def befriend(self, name: str, rater: str, pin: bool | None, vouch: bool | None) -> None:
@@ -79,16 +79,16 @@ class State:
             me.viewer.policy.choose(me.pins, me.vouches.keys())
         self._publish(name, [])
 
-    def viewer(self, name: str) -> Viewer:
+    def viewer(self, name: str) -> ViewerState:
         me = self.raters[name]
         if me.viewer is None:
-            me.viewer = Viewer(Policy(name))
+            me.viewer = ViewerState(Policy(name))
             me.viewer.policy.choose(me.pins, me.vouches.keys())
-            me.viewer.policy.say(me.words.all())
+            me.viewer.policy.put_own(me.opinions.all())
         return me.viewer
 
     def policy(self, name: str, now: float) -> Policy:
-        """The viewer's, ready for a ruling."""
+        """Returns the viewer's policy, ready for a ruling."""
         viewer = self.viewer(name)
         policy = viewer.policy
         since = min(viewer.asked_at, now)
@@ -98,23 +98,23 @@ class State:
         return policy
 
     def ties(self, name: str, now: float) -> dict[str, float]:
-        """The raters that its friends vouch for, with their weights."""
+        """Returns the raters that its friends vouch for, with their weights."""
         friends = (self.raters.get(friend) for friend in self.raters[name].pinned)
         return self.policy(name, now).ties if any(one and one.vouches for one in friends) else {}
 
-    def _hear(self, viewer: Viewer, since: float, now: float) -> None:
-        """Nearest first, as a flood is counted."""
+    def _hear(self, viewer: ViewerState, since: float, now: float) -> None:
+        """Hears the nearest friends first, which is how a flood is counted."""
         policy = viewer.policy
         for name, friend in policy.friends.items():
             rater = self.raters[name]
             if not policy.has_heard(friend):
                 rater.followers += [viewer] * (viewer not in rater.followers)
-                words: Changes = rater.words.all(private=False)
+                opinions: Changes = rater.opinions.all(private=False)
             elif name in viewer.news:
-                words = {topic: rater.words.get(topic, False) for topic in viewer.news[name]}
+                opinions = {topic: rater.opinions.get(topic, False) for topic in viewer.news[name]}
             else:
                 continue
-            policy.hear(friend, Update(words, tuple(rater.vouches), rater.revoked), since, now)
+            policy.hear(friend, Update(opinions, tuple(rater.vouches), rater.revoked), since, now)
         viewer.news = {}
 
     def _publish(self, name: str, topics: list[Topic]) -> None:
@@ -122,16 +122,16 @@ class State:
             viewer.news.setdefault(name, set()).update(topics)
 
     def _note_praisers(self, name: str, rating: Rating) -> None:
-        books = [self.books[context] for context in alike(rating.context) if context in self.books]
-        shelves = [book.about[rating.subject] for book in books if rating.subject in book.about]
-        said = [pair for shelf in shelves for pair in shelf.said.items()]
-        if praisers := [rater for rater, history in said if word_of(history).defends]:
+        abouts = [self.contexts[one].about for one in alike(rating.context) if one in self.contexts]
+        history_sets = [about[rating.subject] for about in abouts if rating.subject in about]
+        said = [pair for history_set in history_sets for pair in history_set.said.items()]
+        if praisers := [rater for rater, history in said if opinion_of(history).defends]:
             topic = rating.context, rating.subject
             self.viewer(name).policy.note_praisers(topic, praisers, rating.at)
 
     def _own(self, name: str, topic: Topic) -> History:
         context, subject = topic
-        peer = self.books[context].peers.get(name) if context in self.books else None
+        peer = self.contexts[context].peers.get(name) if context in self.contexts else None
         return peer.histories.get(subject, EMPTY) if peer else EMPTY
 
     def _note(self, name: str, rating: Rating, history: History) -> None:
@@ -140,9 +140,9 @@ class State:
         remark = me.remarks.pop(topic, Remark()).after(rating)
         if any(remark):
             me.remarks[topic] = remark
-        private = rating.subject in self.books[rating.context].peers[name].private
-        changed = me.words.put(topic, word_of(history, remark), not private)
+        private = rating.subject in self.contexts[rating.context].peers[name].private
+        changed = me.opinions.put(topic, opinion_of(history, remark), not private)
         if me.viewer:
-            me.viewer.policy.say({one: me.words.get(one) for one in changed})
+            me.viewer.policy.put_own({one: me.opinions.get(one) for one in changed})
         if not private:
             self._publish(name, changed)

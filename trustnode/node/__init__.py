@@ -1,1 +1,1 @@
-"""A running peer with its models: `Node`, `SyncNode`, and the service under them and the API."""
+"""Builds `Node` and `SyncNode`: a running peer with its ratings, trust models and bans."""

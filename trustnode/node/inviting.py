@@ -1,4 +1,4 @@
-"""Making an invitation, with the addresses at which a guest can hope to reach the network."""
+"""Makes an invitation, with the addresses at which a guest can hope to reach the network."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -11,16 +11,15 @@ from overlay.addresses import (
     Address,
     Scope,
     dialable,
+    interface_ips,
     parse_address,
     place_of,
     show,
 )
 from overlay.config import Config
-from overlay.interfaces import interface_ips
 from protocols.errors import InvalidInput, shown
 from protocols.wire.invitation import MAX_ADDRESSES, Invitation, encode
 from trustnode.fields import about
-from trustnode.node.service import Service
 
 _OWN = 3  # addresses of the inviter itself
 _OTHERS = 3
@@ -45,46 +44,54 @@ class Invited(TypedDict):
     warnings: list[str]
 
 
-async def invite_to(node: Service, named: Sequence[str]) -> Invited:
-    """`named` addresses take the place of those that the node finds."""
-    peer = node.peer
-    config = peer.config
-    addresses = [guest_address(text) for text in named]
-    if not addresses:
-        own: list[Address] = []
-        if not peer.company.is_client:
-            seen = [] if config.advertise else await peer.dht.seen_at()
-            own = [one for one in seen if _scope_of(one) != LOOPBACK][:1]
-            own += own_addresses(config, peer.address)
-        peers = [contact.address for contact in peer.table.live.values()]
-        addresses = best_addresses(own, [*config.bootstrap, *peers])
-    invited = make_invitation(config, peer.identity.name, addresses)
-    if peer.card.revoked:
-        invited["warnings"].append(_REVOKED)
-    return invited
+def invite(
+    config: Config,
+    *,
+    inviter: str,
+    named: Sequence[str],
+    listening: Address | None,
+    seen_at: Iterable[Address] = (),
+    peers: Iterable[Address] = (),
+    revoked: bool = False,
+) -> Invited:
+    """Makes an invitation to the `named` addresses, or else to the best that are known.
 
-
-def make_invitation(config: Config, inviter: str, addresses: Iterable[Address]) -> Invited:
+    `listening` is None for a client, which no guest can call. `seen_at` has the addresses from
+    which the inviter's peers see it come, and `peers` has theirs.
+    """
+    own = [address for address in seen_at if _scope_of(address) != LOOPBACK][:1]
+    own += _own_addresses(config.advertise or listening) if listening else []
+    addresses = [*map(guest_address, named)] or _best_addresses(own, [*config.bootstrap, *peers])
     scopes = {show(address): _scope_of(address) or LOOPBACK for address in addresses}
-    texts = list(scopes)
-    if not texts:
+    if not scopes:
         raise InvalidInput("no address is known at which a guest could join; name one: --address")
-    if len(texts) > MAX_ADDRESSES:
+    if len(scopes) > MAX_ADDRESSES:
         raise InvalidInput(f"an invitation holds at most {MAX_ADDRESSES} addresses")
-    invitation = Invitation(
-        config.network, config.network_key, config.identity_work, texts, inviter
-    )
     warnings = []
     if narrow := _TOO_NARROW.get(max(scopes.values())):
         warnings.append(f"{narrow} {_WIDEN}")
     if config.network_key is None:
         warnings.append(_OPEN)
+    if revoked:
+        warnings.append(_REVOKED)
+    texts = list(scopes)
+    invitation = Invitation(
+        config.network, config.network_key, config.identity_work, texts, inviter
+    )
     return {"invite": encode(invitation), "addresses": texts, "warnings": warnings}
 
 
-def own_addresses(config: Config, listening: Address) -> list[Address]:
-    """A wildcard stands for those of the machine's addresses that reach farthest."""
-    host, port = config.advertise or listening
+def guest_address(text: str) -> Address:
+    """Parses an address, and raises InvalidInput if nobody could call it."""
+    address = parse_address(text, "an address")
+    if not _scope_of(address):
+        raise InvalidInput(f"no guest can join at {shown(text)}")
+    return address
+
+
+def _own_addresses(listening: Address) -> list[Address]:
+    """Replaces a wildcard with those of the machine's addresses that reach farthest."""
+    host, port = listening
     if host not in ("0.0.0.0", "::"):
         return [(host, port)]
     found = [(ip, port) for ip in interface_ips() if host == "::" or ":" not in ip]
@@ -94,20 +101,13 @@ def own_addresses(config: Config, listening: Address) -> list[Address]:
     return public or usable or [dialable((host, port))]
 
 
-def best_addresses(own: Iterable[Address], others: Iterable[Address]) -> list[Address]:
-    """A few of ours, and a few of other servers', for when we are away or behind NAT."""
+def _best_addresses(own: Iterable[Address], others: Iterable[Address]) -> list[Address]:
+    """Picks a few of ours, and a few of other servers' for when we are away or behind NAT."""
     chosen = _widest_first(own)[:_OWN]
     chosen += _widest_first(one for one in map(dialable, others) if one not in chosen)[:_OTHERS]
     if PUBLIC in map(_scope_of, chosen):
         return [address for address in chosen if _scope_of(address) != LOOPBACK]
     return chosen
-
-
-def guest_address(text: str) -> Address:
-    address = parse_address(text, "an address")
-    if not _scope_of(address):
-        raise InvalidInput(f"no guest can join at {shown(text)}")
-    return address
 
 
 def _widest_first(addresses: Iterable[Address]) -> list[Address]:
@@ -116,7 +116,7 @@ def _widest_first(addresses: Iterable[Address]) -> list[Address]:
 
 
 def _scope_of(address: Address) -> Scope | None:
-    """None if nobody can call it. A host name is judged by its looks."""
+    """Returns None if nobody can call the address. A host name is judged by its looks."""
     host, port = address
     if not port or "%" in host:
         return None

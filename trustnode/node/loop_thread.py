@@ -1,9 +1,11 @@
-"""An event loop on a thread of its own, which other threads call into.
+"""Runs an event loop on a thread of its own, which other threads call into.
 
 Invariants:
 - Every call ends: with its result, with its exception, or with a TrustnodeError once closing began.
 - A caller holds no lock that the loop needs, since Ctrl-C or a signal handler can strike anywhere.
 - All that was entered is left, the latest first, at `stop` or else when the program exits.
+
+`asyncio.run_coroutine_threadsafe` would break the second: its future shares a lock with the caller.
 """
 
 import asyncio
@@ -62,7 +64,7 @@ class _Loop(Loop):
 
 
 class LoopThread:
-    """It starts at once, and is used for one run."""
+    """A LoopThread starts at once, and is used for one run."""
 
     def __init__(self) -> None:
         self._loop = _Loop()
@@ -81,14 +83,14 @@ class LoopThread:
 
     @property
     def is_current(self) -> bool:
-        """Whether the caller is the loop, or works for it."""
+        """Says whether the caller is the loop, or works for it."""
         return get_ident() in self._loop.threads
 
     def holds(self, manager: Manager) -> bool:
         return manager in self._entered
 
     def call(self, name: str, work: Callable[[], Awaitable[T]]) -> T:
-        """Wait for `work`, which `name` names in errors. Ctrl-C cancels it."""
+        """Waits for `work`, which `name` names in errors. Ctrl-C cancels it."""
         self.check_caller(name)
         begun: asyncio.Task[Any] | None = None
 
@@ -112,7 +114,7 @@ class LoopThread:
         return result
 
     def enter(self, manager: Manager) -> None:
-        """The first half of `async with manager`, on the loop."""
+        """Does the first half of `async with manager`, on the loop."""
         has_entered = False
 
         async def enter() -> None:
@@ -129,7 +131,7 @@ class LoopThread:
             raise
 
     def leave(self, manager: Manager) -> None:
-        """The second half. A forked child, which has no loop, leaves its parent's things alone."""
+        """Does the second half. A forked child has no loop, and leaves its parent's alone."""
         if self.holds(manager) and os.getpid() == self._process:
             try:
                 self.call("leaving", partial(self._leave, manager))
@@ -138,7 +140,7 @@ class LoopThread:
                     raise
 
     def stop(self) -> None:
-        """End the calls, leave all that was entered, and end the thread. It outlasts one Ctrl-C."""
+        """Ends the calls, leaves all that was entered, and ends the thread, despite one Ctrl-C."""
         if self.has_ended or os.getpid() != self._process:
             return
         self.check_caller("leaving")
@@ -210,7 +212,7 @@ class LoopThread:
 
 
 def _next_in(answer: Answer) -> asyncio.Task[Any] | None:
-    """It wakes now and then. A signal that comes just before a wait begins does not end that wait,
+    """Wakes now and then. A signal that comes just before a wait begins does not end that wait,
     and Python runs the handler only afterwards.
     """
     while True:

@@ -1,4 +1,4 @@
-"""Which network a node starts in: by its settings, and else by its directory's last run.
+"""Chooses the network that a node starts in: by its settings, and else by its directory's last run.
 
 Invariants:
 - A network is open only if the user gave `listen`, `bootstrap` or `open_network`, and no key.
@@ -16,17 +16,16 @@ from pathlib import Path
 from typing import Any
 
 from overlay.config import DEFAULT_NETWORK, Config
-from overlay.store.datadir import STORE_FILE
+from overlay.store.datadir import STORE_FILE, using_reserved_space
 from overlay.store.membership import Membership, read_membership
 from overlay.store.network import Network, read_network
-from overlay.store.reserve import using_reserve
 from protocols.errors import InvalidInput
 from protocols.limits import DEFAULT_IDENTITY_WORK
-from trustnode.toml_file import KINDS, read_toml
+from trustnode.toml_file import read_settings, split_words
 
 NETWORK_SETTINGS = {
     "listen": str,
-    "bootstrap": list,
+    "bootstrap": list[str],
     "network": str,
     "network_key": str,
     "open_network": bool,
@@ -39,41 +38,32 @@ log = logging.getLogger("trustnode")
 def choose_network(
     directory: Path, given: Mapping[str, Any], usual_listen: str
 ) -> tuple[Config, Network]:
-    """The settings to run with, and what the directory is to remember of them.
+    """Returns the settings to run with, and what the directory is to remember of them.
 
     `given` has the keywords of `Config`, and `open_network`.
     """
-    settings = dict(given)
-    last = read_network(directory)
-    network = _with_key(directory, last, settings)
-    network = replace(
-        network,
-        name=settings.get("network", network.name),
-        identity_work=settings.get("identity_work", network.identity_work),
-    )
-    settings.pop("open_network", None)
-    remembered: dict[str, Any] = {
+    network = _with_key(directory, given)
+    settings: dict[str, Any] = {
         "listen": network.listen or usual_listen,
         "bootstrap": network.bootstrap,
         "network": network.name,
         "network_key": network.key,
         "identity_work": network.identity_work,
+        **given,
     }
-    config = Config(**remembered | settings)
-    return config, replace(network, identity_work=config.identity_work)
+    settings.pop("open_network", None)
+    config = Config(**settings)
+    return config, replace(network, name=config.network, identity_work=config.identity_work)
 
 
-def written_in(file: Path) -> dict[str, Any]:
-    """The network's settings in a file, which no variable hides."""
-    table = read_toml(file, "settings") if os.path.isfile(file) else {}
-    written = {name.replace("-", "_"): value for name, value in table.items()}
-    if isinstance(seeds := written.get("bootstrap"), str | list):
-        texts = [seeds] if isinstance(seeds, str) else map(str, seeds)
-        written["bootstrap"] = " ".join(texts).replace(",", " ").split()
-    for name, kind in NETWORK_SETTINGS.items():
-        if name in written and type(written[name]) is not kind:
-            raise InvalidInput(f"{name} in {file} must be {KINDS[kind]}")
-    return {name: written[name] for name in NETWORK_SETTINGS if name in written}
+def written_in(file: Path, encoding: str | None = None) -> dict[str, Any]:
+    """Returns the network's settings as the file has them, whatever the variables say."""
+    if not os.path.isfile(file):
+        return {}
+    written = read_settings(file, NETWORK_SETTINGS, encoding, skip_unknown=True)
+    if "bootstrap" in written:
+        written["bootstrap"] = split_words(written["bootstrap"])
+    return written
 
 
 def check_opening(directory: Path, last: Network | None) -> None:
@@ -86,8 +76,9 @@ def check_opening(directory: Path, last: Network | None) -> None:
         )
 
 
-def _with_key(directory: Path, last: Network | None, settings: Mapping[str, Any]) -> Network:
-    """The last network, with the key that it has from now on."""
+def _with_key(directory: Path, settings: Mapping[str, Any]) -> Network:
+    """Returns the directory's last network, with the key that it has from now on."""
+    last = read_network(directory)
     key = settings.get("network_key")
     network = last or _by_store(directory, is_told=bool(key or settings.get("open_network")))
     opened = replace(network, key=None, is_own=False, listen=settings.get("listen"))
@@ -97,16 +88,15 @@ def _with_key(directory: Path, last: Network | None, settings: Mapping[str, Any]
         check_opening(directory, network)
         return opened
     if key in network.former_keys:
-        log.warning(
-            "network_key is a former key of %s; is it left over in the settings?", directory
-        )
+        log.warning("network_key is a former key of %s; is that setting out of date?", directory)
     if key is not None and key != network.key:
         return replace(network, key=key, is_own=False, listen=None)
     if network.key:
         return network
     if "listen" in settings or settings.get("bootstrap"):
         return opened
-    has_had_peers = _has_had_peers(directory)
+    membership = _membership(directory)
+    has_had_peers = membership and membership.has_had_peers
     if last and (last.bootstrap or has_had_peers):
         return last
     if has_had_peers:
@@ -132,14 +122,9 @@ def _by_store(directory: Path, is_told: bool) -> Network:
     return Network(membership.network, None, DEFAULT_IDENTITY_WORK if work is None else work)
 
 
-def _has_had_peers(directory: Path) -> bool:
-    membership = _membership(directory)
-    return bool(membership and membership.has_had_peers)
-
-
 def _membership(directory: Path) -> Membership | None:
     """Reading a store takes a little room, which a full disk has only in the reserve."""
     if not (directory / STORE_FILE).exists():
         return None
-    with using_reserve(directory):
+    with using_reserved_space(directory):
         return read_membership(directory)

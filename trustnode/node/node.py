@@ -1,41 +1,77 @@
-"""A peer of the network, to embed in an asyncio program."""
+"""Defines Node, which embeds a peer of the network in an asyncio program."""
 
 import asyncio
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AsyncExitStack, ExitStack
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AsyncExitStack, contextmanager
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+from cachetools import LRUCache
 
 from overlay.addresses import show
 from overlay.config import ANY_PORT, Config
 from overlay.host import Host
 from overlay.limits import DEFAULT_QUOTA_MB
+from overlay.peer import Peer, run_peer
 from overlay.store.datadir import SETTINGS_FILE, default_data_dir, user_path
 from overlay.store.network import Network
-from protocols.errors import TrustnodeError, WrongUse
+from protocols.addresses import network_of, subject_of
+from protocols.bans.friends import Friend
+from protocols.errors import InvalidInput, TrustnodeError, WrongUse
+from protocols.hosts import host_of
 from protocols.models import make_model
 from protocols.models.base import Model
-from protocols.records.ratings import DEFAULT_CONTEXT
-from trustnode.answers import Receipt, Trust
-from trustnode.blocking.lists import ALLOW, DENY, Entry
-from trustnode.blocking.ruling import Ruling
-from trustnode.node.friends import Friend
+from protocols.records.ratings import (
+    BITTORRENT,
+    DEFAULT_CONTEXT,
+    canonical_context,
+    canonical_subject,
+    make_rating,
+    normalise_subject,
+)
+from trustnode.answers import Receipt, Trust, check_strategy, pick
+from trustnode.blocklists.block_list import BlockList
+from trustnode.blocklists.lists import ALLOW, DENY, ListEntry
+from trustnode.blocklists.subscriptions.subscriptions import Subscription
+from trustnode.node.friend_info import FriendInfo, describe_friends
+from trustnode.node.inviting import Invited, invite
 from trustnode.node.network import choose_network, written_in
-from trustnode.node.reporting import OwnRating
-from trustnode.node.service import Service, run_service
-from trustnode.node.standing import Standing
-from trustnode.node.status import Status
-from trustnode.subscribing.subscriptions import Subscription
+from trustnode.node.parts import Parts, open_parts
+from trustnode.node.ratings.reporting import Imported, OwnRating
+from trustnode.node.standing import Standing, standing_of
+from trustnode.node.status import Monitor, PeerInfo, Status
+from trustnode.node.trust.behaviour import Behaviour, summarise
+from trustnode.node.unblocking import Unblocked, unblock
+from trustnode.ratings_file.own import PastRating
+from trustnode.ruling import Ruling
+
+_MODELS = 16  # that are kept, with what they remember
+_HOW = "use it within `async with Node(...)`"
+
+
+class Surroundings(NamedTuple):
+    """The daemon, the lab and the tests give a Node these in place of an embedding program's."""
+
+    make_host: Callable[[], Host] = Host  # makes the clock, sockets and threads of one run
+    usual_listen: str = ANY_PORT  # where it listens if nothing else says
+    reads_settings: bool = True  # from the file in its data directory
 
 
 class Node:
-    """Use it as `async with Node(...) as node`. It runs on the caller's loop: see `SyncNode`.
+    """A Node is one peer, on the caller's event loop. Use it as `async with Node(...) as node`.
 
-    `data_dir` holds the identity and the store, and is created at first use. Entering returns once
-    the node has joined the network, or once a first attempt has failed; it keeps trying.
+    `data_dir` holds its identity and its store, and is created at first use. The keywords are the
+    settings of `trustnode run`. The directory remembers its network. A new one that is given no
+    `network_key`, `bootstrap` or `listen` becomes a closed network of one. `surroundings` is for
+    trustnode's own programs.
 
-    The directory remembers its network. A new one that is given no `network_key`, `bootstrap` or
-    `listen` makes a key of its own, and is a closed network of one.
+    Entering returns once the node has joined, or once a first attempt has failed; it keeps trying.
+    It raises StoreError if the directory cannot be used, and NetworkError if the address cannot.
+
+    Every method raises InvalidInput for an argument that it cannot use, StoreError if it cannot
+    save, and TrustnodeError if the node is not running. A `rater` is a peer ID, its first digits,
+    or your name for it. Times are Unix seconds.
     """
 
     def __init__(
@@ -53,6 +89,7 @@ class Node:
         quota_mb: float = DEFAULT_QUOTA_MB,
         model: str | Model | None = None,
         solve_fctrust: bool = False,
+        surroundings: Surroundings = Surroundings(),  # noqa: B008  (it cannot be altered)
     ) -> None:
         self.data_dir = default_data_dir() if data_dir is None else user_path(data_dir)
         keywords: dict[str, Any] = {
@@ -65,31 +102,34 @@ class Node:
         }
         self._given = {name: value for name, value in keywords.items() if value is not None}
         self._given |= {"client": client, "quota_mb": quota_mb, "solve_fctrust": solve_fctrust}
-        self._config = Config(**self._given)  # it checks them; entering adds the directory's own
+        Config(**self._given)  # so that a bad setting is refused here, and not on entering
         if open_network:
             self._given["open_network"] = True
         self._default_model = make_model(model, {})
-        self._make_host: Callable[[], Host] = Host
-        self._latest: Service | None = None
-        self._loop: asyncio.AbstractEventLoop | None = None
+        self._models = LRUCache[object, Model](_MODELS)
+        self._surroundings = surroundings
+        self._latest: Parts | None = None  # of the latest run
+        self._loop: asyncio.AbstractEventLoop | None = None  # while it runs
         self._exit = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
-        if self._latest and self._latest.running:
+        if self._loop:
             raise TrustnodeError("this node is already running")
-        host = self._make_host()
-        with ExitStack() as on_failure:
-            on_failure.callback(host.close)
-            self._config, network = await host.offload(self._choose_network)
-            on_failure.pop_all()
-        starting = run_service(self.data_dir, self._config, network, self._default_model, host)
-        self._latest = await self._exit.enter_async_context(starting)
+        host = self._surroundings.make_host()
+        async with AsyncExitStack() as stack:
+            stack.callback(host.close)
+            config, network = await host.offload(self._choose_network)
+            running = run_peer(self.data_dir, config, network, host)
+            peer = await stack.enter_async_context(running)
+            opening = open_parts(peer, self.data_dir, self._default_model)
+            self._latest = await stack.enter_async_context(opening)
+            self._exit = stack.pop_all()
         self._loop = asyncio.get_running_loop()
         return self
 
     async def __aexit__(self, *error: object) -> None:
-        if self._latest and self._latest.running:
-            self._check_loop()
+        self._check_loop()
+        self._loop = None
         await self._exit.aclose()
 
     if not TYPE_CHECKING:  # a type checker is right to refuse a plain `with`
@@ -103,13 +143,19 @@ class Node:
 
     @property
     def id(self) -> str:
-        """The peer ID in hex: this node's name as a rater, and as a subject."""
-        return self._started.peer.identity.name
+        """Gives the peer ID in hex, which is this node's name as a rater and as a subject."""
+        return self.peer.identity.name
 
     @property
     def address(self) -> str:
-        """`host:port`, for others to bootstrap from."""
-        return show(self._started.peer.address)
+        """Gives the `host:port` from which other nodes can bootstrap."""
+        return show(self.peer.address)
+
+    def status(self) -> Status:
+        """Returns the node's health as JSON data. Its `problem` says why it is alone, if it is."""
+        return self.monitor.status()
+
+    # Ratings
 
     async def report(
         self,
@@ -125,26 +171,38 @@ class Node:
         private: bool = False,
         keep: bool = False,
     ) -> Receipt:
-        """Record how a dealing went, from 0 to 1, and publish it. `rate` and `place` feed STTM.
+        """Records how a dealing went, publishes the rating, and returns a Receipt.
 
-        `cause` is corrupt, drain, fake, spam, manual or other. A `lasting` bad rating blocks until
-        it is retracted. A `private` good one stays here, until you publish a rating of the subject.
-        Old ratings of addresses are pruned, so set `keep` for one that your user gave.
+        `score` runs from 0, bad, to 1, good. `context` is the kind of service, and `at` the time.
+        STTM uses `rate`, in bytes a second, and `place`. `cause` is corrupt, drain, fake, spam,
+        manual or other. A `lasting` bad rating blocks until it is retracted. A `private` good one
+        stays here until you publish a rating of the subject. Old ratings of addresses are pruned,
+        unless `keep` is set. Raises InvalidInput if the node's key is revoked.
         """
-        details = rate, place, cause, lasting, private, keep
-        return await self._on_loop.report(subject, score, context, at, *details)
+        parts = self._on_loop
+        weight = parts.profile.presence.weight(place)
+        when = self.peer.host.time() if at is None else at
+        rating = make_rating(self.id, subject, score, context, when, rate, weight, cause, lasting)
+        with self._timed("report"):
+            dated = at is not None
+            return await parts.reporting.report(rating, dated=dated, private=private, keep=keep)
 
     async def retract(self, subject: str, *, context: str | None = None) -> list[Receipt]:
-        """Take back all that we said of it, by default in every context: a receipt for each."""
+        """Takes back your ratings of `subject`, in one `context` or in all.
+
+        Returns a Receipt for each context in which you had rated it.
+        """
         return await self._on_loop.reporting.retract(subject, context)
 
     async def ratings(self, *, context: str | None = None) -> list[OwnRating]:
-        """This node's ratings that stand, oldest first."""
+        """Returns your ratings that stand, in one `context` or in all, oldest first."""
         return await self._on_loop.reporting.ratings(context)
 
     async def revoke(self) -> bool:
-        """End this node's key for good, as after a leak. False if that is delivered later."""
-        return await self._on_loop.reporting.revoke()
+        """Ends this node's key for good, as after a leak. Returns False if that is sent later."""
+        return await self._on_loop.peer.rater.revoke()
+
+    # Trust
 
     async def trust(
         self,
@@ -155,9 +213,12 @@ class Node:
         at: float | None = None,
         **parameters: object,
     ) -> Trust:
-        """How far this node trusts `subject`. Further keywords are the model's parameters."""
-        chosen = self._on_loop.model(model, parameters)
-        return (await self._service.rank([subject], chosen, context, at))[0]
+        """Returns how far this node trusts `subject`, by the ratings in `context`.
+
+        `model` replaces the node's model, and further keywords are its parameters. `at` ages the
+        ratings to another time. If managers are out of reach, the Trust is not `complete`.
+        """
+        return (await self.rank([subject], model=model, context=context, at=at, **parameters))[0]
 
     async def rank(
         self,
@@ -168,9 +229,13 @@ class Node:
         at: float | None = None,
         **parameters: object,
     ) -> list[Trust]:
-        """The trust in each subject, best first. Allowed subjects lead, and denied ones trail."""
-        chosen = self._on_loop.model(model, parameters)
-        return await self._service.rank(subjects, chosen, context, at)
+        """Returns a Trust for each distinct subject, best first. It takes the keywords of `trust`.
+
+        Subjects on the allow list come first, and those on the deny list last.
+        """
+        queries = self._on_loop.queries
+        with self._timed("trust"):
+            return await queries.rank(subjects, self.model(model, parameters), context, at)
 
     async def choose(
         self,
@@ -182,141 +247,284 @@ class Node:
         at: float | None = None,
         **parameters: object,
     ) -> str:
-        """The most trusted subject or, with "proportional", one drawn in proportion to trust."""
-        chosen = self._on_loop.model(model, parameters)
-        return await self._service.choose(subjects, strategy, chosen, context, at)
+        """Returns the "best" subject, or with `strategy` "proportional" draws one by its trust.
+
+        It takes the keywords of `trust`. Raises InvalidInput if there is none that is not denied.
+        """
+        check_strategy(strategy)
+        answers = await self.rank(subjects, model=model, context=context, at=at, **parameters)
+        return pick(answers, strategy, self.peer.host.random)
+
+    def record_stay(self, place: str, seconds: float) -> None:
+        """Records, for STTM, that you spent `seconds` at `place`. This stays on the node."""
+        self.parts.profile.record_stay(place, seconds)
+
+    def record_encounter(self, subject: str, place: str, seconds: float) -> None:
+        """Records that `subject` was near for `seconds` of your stays. This stays on the node."""
+        self.parts.profile.record_encounter(subject, place, seconds)
+
+    # Friends
 
     @property
     def pinned(self) -> frozenset[str]:
-        """With those that this node vouches for."""
+        """Holds the IDs of the raters that you pin or vouch for."""
         return self._started.friends.pinned
 
     def pin(self, rater: str) -> None:
-        """Believe this peer's ratings. Give its ID, the first digits of that, or its name."""
-        self._service.friends.pin(rater)
+        """Makes this node believe `rater`'s ratings. Nobody else learns of it."""
+        self.parts.friends.pin(rater)
 
     def unpin(self, rater: str) -> None:
-        """It withdraws a vouch too."""
-        self._service.friends.unpin(rater)
+        """Stops believing `rater`, and withdraws a vouch for it."""
+        self.parts.friends.unpin(rater)
 
     async def vouch(self, rater: str) -> bool:
-        """Pin a peer in public, so that our friends hear it too. False if that is sent later."""
-        return await self._on_loop.set_vouch(rater, True)
+        """Pins `rater` in public, so that your friends hear it too. Returns False if sent later."""
+        self._on_loop.peer.rater.check_key()
+        self.parts.friends.set_vouch(rater, True)
+        return await self.peer.rater.publish_bulletin()
 
     async def unvouch(self, rater: str) -> bool:
-        return await self._on_loop.set_vouch(rater, False)
+        """Withdraws your vouch for `rater`. Returns False if that is sent later."""
+        self._on_loop.friends.set_vouch(rater, False)
+        return await self.peer.rater.publish_bulletin()
 
-    async def friends(self) -> list[Friend]:
-        """The raters whose accusations reach this node, and those that are silenced, as JSON."""
-        return await self._on_loop.web()
+    async def friends(self) -> list[FriendInfo]:
+        """Returns the raters whose accusations reach you, and the silenced ones, as JSON data."""
+        return describe_friends(await self.heard_friends(), self.parts.friends)
 
     async def accept(self, rater: str) -> int:
-        """Let in a friend's bans that were held because so many came at once. Returns how many."""
-        return await self._on_loop.accept(rater)
+        """Lets in `rater`'s bans that were held because many came at once. Returns how many."""
+        await self.heard_friends()  # so that its ID is known
+        return await self.parts.bans.accept(self.id_of(rater))
 
     @property
     def names(self) -> dict[str, str]:
-        """What the user calls peers, by ID."""
+        """Maps the IDs of peers to your names for them."""
         return dict(self._started.friends.names)
 
     def name(self, rater: str, name: str | None) -> None:
-        """Give a peer a name, which stays on this node. None removes it."""
-        self._service.friends.set_name(rater, name)
+        """Gives `rater` a name that no other has, which stays on this node. None removes it."""
+        self.parts.friends.set_name(rater, name)
 
-    @property
-    def lists(self) -> list[Entry]:
-        """The entries of the allow and deny lists that have not expired."""
-        return self._service.lists.current()
-
-    def allow(self, target: str, *, note: str = "", expires: float | None = None) -> None:
-        """Prefer, and never block, this subject, address or range."""
-        self._service.lists.add(ALLOW, target, note, expires)
-
-    def deny(self, target: str, *, note: str = "", expires: float | None = None) -> None:
-        """Always block, and never choose, this subject, address or range."""
-        self._service.lists.add(DENY, target, note, expires)
-
-    def unlist(self, target: str) -> None:
-        self._service.lists.remove(target)
-
-    async def subscribe(self, source: str | os.PathLike[str]) -> Subscription:
-        """Block what a published list holds, from a URL or a file. Again, to refresh it now."""
-        return await self._on_loop.subscriptions.subscribe(source)
-
-    async def unsubscribe(self, source: str | os.PathLike[str]) -> None:
-        await self._on_loop.subscriptions.unsubscribe(source)
-
-    async def subscriptions(self) -> list[Subscription]:
-        """As JSON data, with the counts of each list and why its latest refresh failed."""
-        return self._on_loop.subscriptions.all()
+    # Blocking
 
     async def blocked(
         self, subject: str, *, context: str | None = None, at: float | None = None
     ) -> Ruling:
-        """Whether to refuse `subject`, and why. By default, by BitTorrent and plain ratings.
+        """Returns a Ruling on whether to refuse `subject`, now or `at` another time.
 
-        It rests on the lists, our ratings and our copy of friends' bulletins, and sends nothing.
+        It rests on your lists, your ratings and your copy of friends' bulletins, and sends nothing.
+        With no `context`, the ratings in both bittorrent and default count.
         """
-        return await self._on_loop.blocker.rule(subject, context, at)
+        return await self._on_loop.bans.rule(subject, context, at)
 
     async def blocklist(self, *, context: str | None = None) -> Sequence[Ruling]:
-        """Every address or range that this node or its friends block, in order.
+        """Returns a Ruling for each address or range that `blocked` refuses, in order.
 
-        Where managers are out of reach, what friends last said stands in, and is not `complete`.
-        It is a list, unless it is very long: its rulings are then made as they are read.
+        It is a list, unless it is very long: its rulings are then made as they are read. While
+        managers are out of reach, what friends last said stands in, and is not `complete`.
         """
-        return await self._on_loop.blocker.blocklist(context)
+        blocks = await self.block_list(context=context)
+        return await self.peer.host.offload(blocks.as_list_if_short)
 
-    async def standing(self, address: str | None = None) -> Standing:
-        """Who accuses an IP address, and why, as JSON data. By default, this node's own."""
-        return await self._on_loop.standing(address)
+    @property
+    def lists(self) -> list[ListEntry]:
+        """Holds the entries of the allow and deny lists that have not expired."""
+        return self.parts.bans.lists.current()
+
+    def allow(
+        self, target: str, *, note: str = "", expires: float | None = None
+    ) -> list[ListEntry]:
+        """Prefers, and never blocks, a subject, an address or a range. Returns its entries.
+
+        `note` says why, and `expires` is the time at which the entries end.
+        """
+        self.parts.bans.lists.add(ALLOW, target, note, expires)
+        return self.entries_of(target)
+
+    def deny(self, target: str, *, note: str = "", expires: float | None = None) -> list[ListEntry]:
+        """Always blocks, and never chooses, `target`. Arguments and result are those of `allow`."""
+        self.parts.bans.lists.add(DENY, target, note, expires)
+        return self.entries_of(target)
+
+    def unlist(self, target: str, *, only: str | None = None) -> list[ListEntry]:
+        """Takes `target` off the allow and deny lists, and returns the entries that it removed.
+
+        `only` names one list. Raises InvalidInput if that list does not have the target.
+        """
+        entries = [entry for entry in self.entries_of(target) if only in (None, entry.list)]
+        if only and not entries:
+            raise InvalidInput(f"{normalise_subject(target)} is not an entry of the {only} list")
+        for name in [entry.target for entry in entries] if only else [target]:
+            self.parts.bans.lists.remove(name)
+        return entries
+
+    async def subscribe(
+        self, source: str | os.PathLike[str], *, encoding: str | None = None
+    ) -> Subscription:
+        """Blocks what the list at a URL or in a file holds, or refreshes it. Returns its state.
+
+        `encoding` overrules the detected one. Raises TrustnodeError if a new list cannot be read.
+        """
+        return await self._on_loop.bans.subscriptions.subscribe(source, encoding=encoding)
+
+    async def unsubscribe(self, source: str | os.PathLike[str]) -> None:
+        """Drops the subscription that has this source or name, with all its entries."""
+        await self._on_loop.bans.subscriptions.unsubscribe(source)
+
+    async def subscriptions(self) -> list[Subscription]:
+        """Returns the state of each subscribed list as JSON data: its counts, and any problem."""
+        return self._on_loop.bans.subscriptions.all()
 
     async def record_honest(self, addresses: Iterable[str]) -> None:
-        """These IP addresses dealt honestly with us, so a block of their range spares them.
+        """Records that these IP addresses dealt honestly, so a block of their range spares them.
 
-        It is for dealings that earn no rating, such as a download from us. It stays on this node.
+        It is for dealings that earn no rating, such as a download from you. It stays on this node.
         """
-        await self._on_loop.first_hand.record_honest(addresses)
+        await self._on_loop.bans.record_honest(addresses)
 
-    def record_stay(self, place: str, seconds: float) -> None:
-        """We spent this long at `place`. It never leaves the node."""
-        self._service.profile.record_stay(place, seconds)
+    async def standing(self, address: str | None = None) -> Standing:
+        """Returns who accuses an IP address, and why, as JSON data.
 
-    def record_encounter(self, subject: str, place: str, seconds: float) -> None:
-        """`subject` was near for this long during our stays at `place`. It stays local too."""
-        self._service.profile.record_encounter(subject, place, seconds)
+        By default it is the address that peers see. Raises NetworkError if none has told us that.
+        """
+        return await standing_of(self._on_loop, address)
 
-    def status(self) -> Status:
-        """The node's health as JSON data, with why it is alone if it is."""
-        return self._service.monitor.status()
+    # What follows serves trustnode's own API, commands and adapters, and may change.
 
     @property
-    def _started(self) -> Service:
-        """For what can still be read after closing."""
+    def parts(self) -> Parts:
+        if not self._loop:
+            raise TrustnodeError(f"the node is not running: {_HOW}")
+        return self._started
+
+    @property
+    def peer(self) -> Peer:
+        return self._started.peer
+
+    @property
+    def monitor(self) -> Monitor:
+        return self.parts.monitor
+
+    @property
+    def vouched(self) -> frozenset[str]:
+        return self._started.friends.vouched
+
+    def entries_of(self, target: str) -> list[ListEntry]:
+        return self.parts.bans.lists.named(target)
+
+    def id_of(self, rater: str) -> str:
+        """Returns the peer ID that a name or some digits stand for."""
+        return self.parts.friends.id_of(rater)
+
+    def peers(self) -> list[PeerInfo]:
+        """Returns the live contacts, nearest first."""
+        return self.monitor.peers()
+
+    async def heard_friends(self) -> list[Friend]:
+        """Returns the friends with their opinions, once their bulletins are up to date."""
+        return list((await self._on_loop.bans.following.refresh()).friends.values())
+
+    def model(self, model: str | Model | None, parameters: Mapping[str, object]) -> Model:
+        """Returns the same object for the same choice, so that what a model remembers is kept."""
+        model = self._default_model if model is None else model
+        if parameters or not isinstance(model, str):
+            made = make_model(model, parameters)
+            return self._models.setdefault((type(made), repr(made)), made) if parameters else made
+        return self._models.get(model) or self._models.setdefault(model, make_model(model, {}))
+
+    async def assess(
+        self, subject: str, *, model: Model, context: str | None, at: float | None
+    ) -> dict[str, Any]:
+        """Returns the fields of a Trust and, for an address, those of its Ruling that say why.
+
+        If an address has no ratings, those of its host in the context bittorrent stand in.
+        """
+        asked = DEFAULT_CONTEXT if context is None else context
+        trust = await self.trust(subject, model=model, context=asked, at=at)
+        if not (network := network_of(subject)):
+            return asdict(trust)
+        if not trust.raters:
+            host = subject_of(host_of(network) or network)
+            other = await self.trust(host, model=model, context=context or BITTORRENT, at=at)
+            if other.raters:
+                trust, asked = other, context or BITTORRENT
+        ruling = asdict(await self.blocked(subject, context=context, at=at))
+        why = {key: ruling[key] for key in ("blocked", "reason", "basis", "accusers", "until")}
+        return asdict(trust) | {"context": asked} | why
+
+    async def history(self, subject: str, *, context: str = DEFAULT_CONTEXT) -> Behaviour:
+        """Returns what a subject's raters signed, before any model."""
+        subject, context = canonical_subject(subject), canonical_context(context)
+        reading = await self._on_loop.queries.read(normalise_subject(subject), context)
+        return await self.peer.host.offload(
+            lambda: summarise(subject, context, reading.history_set, reading.complete)
+        )
+
+    async def import_ratings(
+        self, ratings: Iterable[PastRating], *, dry_run: bool = False
+    ) -> Imported:
+        """Records past ratings, all or none. Each counts once, however often it is imported."""
+        return await self._on_loop.reporting.import_ratings(ratings, dry_run)
+
+    async def block_list(self, *, context: str | None = None) -> BlockList:
+        """Returns what `blocklist` does, in a form that can be searched and is never copied."""
+        return await self._on_loop.bans.blocklist(context)
+
+    async def unblock(self, subject: str, *, context: str | None = None) -> Unblocked:
+        """Lets a subject back in: unlists it, retracts your accusation, or overrules the ban."""
+        return await unblock(self._on_loop, subject, context)
+
+    async def invitation(self, addresses: Sequence[str] = ()) -> Invited:
+        """Returns an invitation. `addresses` are HOST:PORT, in place of those that it finds."""
+        peer = self._on_loop.peer
+        is_client = peer.known_peers.is_client
+        is_settled = addresses or is_client or peer.config.advertise
+        return invite(
+            peer.config,
+            inviter=self.id,
+            named=addresses,
+            listening=None if is_client else peer.address,
+            seen_at=[] if is_settled else await peer.dht.seen_at(),
+            peers=[contact.address for contact in peer.table.live.values()],
+            revoked=peer.store.declarations.revoked,
+        )
+
+    @property
+    def _started(self) -> Parts:
+        """Returns the parts, even after closing."""
         if self._latest is None:
-            raise TrustnodeError("the node has not started: use it within `async with Node(...)`")
+            raise TrustnodeError(f"the node has not started: {_HOW}")
         return self._latest
 
     @property
-    def _service(self) -> Service:
-        if not (self._latest and self._latest.running):
-            raise TrustnodeError("the node is not running: use it within `async with Node(...)`")
-        return self._latest
-
-    @property
-    def _on_loop(self) -> Service:
-        """For what is awaited."""
-        service = self._service
+    def _on_loop(self) -> Parts:
+        """Returns the parts, and raises WrongUse if the caller is on another event loop."""
         self._check_loop()
-        return service
-
-    def _choose_network(self) -> tuple[Config, Network]:
-        written = written_in(self.data_dir / SETTINGS_FILE)
-        return choose_network(self.data_dir, written | self._given, ANY_PORT)
+        return self.parts
 
     def _check_loop(self) -> None:
-        if self._loop is not asyncio.get_running_loop():
+        if self._loop not in (None, asyncio.get_running_loop()):
             raise WrongUse(
                 "this Node belongs to another event loop; to use a node from several threads or "
                 "loops, use SyncNode"
             )
+
+    def _choose_network(self) -> tuple[Config, Network]:
+        _, usual_listen, reads_settings = self._surroundings
+        written = written_in(self.data_dir / SETTINGS_FILE) if reads_settings else {}
+        return choose_network(self.data_dir, written | self._given, usual_listen)
+
+    @contextmanager
+    def _timed(self, operation: str) -> Iterator[None]:
+        """Times a call, and raises TrustnodeError if the node was closed under it."""
+        parts = self.parts
+        try:
+            with parts.peer.stats.timing(operation):
+                yield
+        except Exception:
+            if self._loop and self._latest is parts:
+                raise
+        if not (self._loop and self._latest is parts):
+            raise TrustnodeError(f"the node was closed during {operation}")

@@ -1,25 +1,23 @@
-"""What the network says of an address, for its owner to see: all raters, believed or not."""
+"""Shows an address's owner what all raters say of it, whether they are believed or not."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Mapping, Sequence
 from heapq import nlargest
 from typing import Annotated, TypedDict
 
-from attrs import define
-
-from overlay.host import Host
 from overlay.reader.entry import Reading
-from overlay.reader.reader import Reader
 from protocols.bans.index import contexts_of
-from protocols.hosts import with_host
+from protocols.errors import InvalidInput, NetworkError, shown
+from protocols.hosts import names_a_host, with_host
 from protocols.records.keys import make_key
-from protocols.records.page import words_in
-from protocols.records.ratings import Topic
-from protocols.records.words import Word, word_of
+from protocols.records.opinions import Opinion, opinion_of
+from protocols.records.page import opinions_in
+from protocols.records.ratings import Topic, normalise_subject
 from trustnode.fields import Cause, Complete, Context, Count, PeerId, Subject, Time, about
+from trustnode.node.parts import Parts
 
 MAX_LISTED = 32
 
-Said = tuple[str, Topic, Word]  # by a rater
+_Said = tuple[str, Topic, Opinion]  # by a rater
 
 
 class Accusation(TypedDict):
@@ -31,6 +29,8 @@ class Accusation(TypedDict):
 
 
 class Standing(TypedDict):
+    """A Standing says who accuses an IP address, and how many defend it."""
+
     subject: Subject
     complete: Complete
     accusers: Annotated[Count, about("Raters whose accusation has not lapsed")]
@@ -38,54 +38,52 @@ class Standing(TypedDict):
     accusations: Annotated[list[Accusation], about("Latest first", maxItems=MAX_LISTED)]
 
 
-@define
-class Standings:
-    _network: str
-    _read: Callable[[Sequence[str], str], Awaitable[list[Reading]]]  # subjects, in a context
-    _reader: Reader
-    _host: Host
+async def standing_of(parts: Parts, address: str | None) -> Standing:
+    peer, host = parts.peer, parts.peer.host
+    if address is None and (address := await peer.dht.seen_as()) is None:
+        raise NetworkError("no peer has told us our address; name it")
+    subject = normalise_subject(address, "address")
+    if not names_a_host(subject):
+        raise InvalidInput(f"{shown(address)} is not one IP address")
+    now = host.time()
+    topics = [(context, name) for context in contexts_of(None) for name in with_host(subject)]
+    readings = {
+        (context, name): await parts.queries.read(name, context) for context, name in topics
+    }
+    said = await host.offload(lambda: _said_in(readings))
+    latest = nlargest(MAX_LISTED, (one for one in said if one[2].accuses), lambda one: one[2].at)
+    keys = [make_key(peer.config.network, "front", rater) for rater, _, _ in latest]
+    fronts = await peer.reader.read(keys)
+    listed = await host.offload(lambda: _accusations(latest, fronts, now))
+    current = [(rater, opinion) for rater, _, opinion in said if opinion.weight(now)]
+    accusers = {rater for rater, opinion in current if opinion.accuses}
+    return Standing(
+        subject=subject,
+        complete=all(reading.complete for reading in (*readings.values(), *fronts)),
+        accusers=len(accusers | {one["rater"] for one in listed}),
+        defenders=len({rater for rater, opinion in current if opinion.defends}),
+        accusations=listed,
+    )
 
-    async def of(self, subject: str) -> Standing:
-        now = self._host.time()
-        topics = [(context, name) for context in contexts_of(None) for name in with_host(subject)]
-        readings = [(await self._read([name], context))[0] for context, name in topics]
-        said = await self._host.offload(lambda: _said_in(topics, readings))
-        accusing = [one for one in said if one[2].accuses]
-        latest = nlargest(MAX_LISTED, accusing, lambda one: one[2].at)
-        fronts = await self._reader.read([make_key(self._network, "front", r) for r, *_ in latest])
-        listed = await self._host.offload(lambda: _accusations(latest, fronts, now))
-        accusers = {rater for rater, _, word in accusing if word.weight(now)}
-        return Standing(
-            subject=subject,
-            complete=all(reading.complete for reading in (*readings, *fronts)),
-            accusers=len(accusers | {one["rater"] for one in listed}),
-            defenders=len({rater for rater, _, word in said if word.defends and word.weight(now)}),
-            accusations=listed,
-        )
 
-
-def _said_in(topics: Sequence[Topic], readings: Sequence[Reading]) -> list[Said]:
+def _said_in(readings: Mapping[Topic, Reading]) -> list[_Said]:
     return [
-        (rater, topic, word_of(history))
-        for topic, reading in zip(topics, readings, strict=True)
-        for rater, history in reading.shelf.items()
+        (rater, topic, opinion_of(history))
+        for topic, reading in readings.items()
+        for rater, history in reading.history_set.items()
     ]
 
 
-def _accusations(said: Sequence[Said], fronts: Sequence[Reading], now: float) -> list[Accusation]:
-    """The front of a rater's bulletin has the cause, and whether the accusation lasts."""
-    accusations = []
-    for (rater, topic, word), front in zip(said, fronts, strict=True):
-        posted = words_in(front.pages).get(topic)
-        best = posted if posted and posted.accuses else word
-        if best.weight(now):
-            accusations.append(
+def _accusations(said: Sequence[_Said], fronts: Sequence[Reading], now: float) -> list[Accusation]:
+    """The front page of a rater's bulletin has the cause, and whether the accusation lasts."""
+    found: list[Accusation] = []
+    for (rater, topic, opinion), front in zip(said, fronts, strict=True):
+        posted = opinions_in(front.pages).get(topic)
+        one = posted if posted and posted.accuses else opinion
+        if one.weight(now):
+            found.append(
                 Accusation(
-                    rater=rater,
-                    context=topic[0],
-                    at=best.at,
-                    cause=best.cause,
-                    lasting=best.lasting,
+                    rater=rater, context=topic[0], at=one.at, cause=one.cause, lasting=one.lasting
                 )
             )
-    return accusations
+    return found

@@ -1,17 +1,18 @@
-"""A node's health. This alone looks at all the parts of a peer, and it changes none."""
+"""Reports a node's health. It looks at all the parts of a peer, and changes none."""
 
 from typing import Annotated, Any, TypedDict
 
 import overlay.peer
 from overlay.addresses import show
-from overlay.dht.reach import UNREACHABLE
 from protocols.identity import work_of
 from trustnode.fields import Count, PeerId, about
 
-_REVOKED = "its key is revoked, so its word counts for nothing"
+_REVOKED = "its key is revoked, so its ratings count for nothing"
 
 
 class Status(TypedDict):
+    """A Status says how healthy a node is."""
+
     id: PeerId
     address: str
     network: str
@@ -29,56 +30,65 @@ class Status(TypedDict):
     model: Annotated[str, about("The model that answers when none is named")]
 
 
-class Peer(TypedDict):
+class PeerInfo(TypedDict):
     id: PeerId
     address: str
     neighbour: Annotated[bool, about("It may share keys with us")]
 
 
 class Monitor:
+    """A Monitor shows the peer to `status`, the page and the metrics."""
+
     def __init__(self, peer: overlay.peer.Peer, model: str) -> None:
+        self.host = peer.host
         self.stats = peer.stats
+        self.ratings = peer.store.ratings
+        self.notes = peer.store.notes
         self._peer = peer
         self._model = model
 
     @property
     def is_ready(self) -> bool:
-        return self._peer.company.is_ready and not self._peer.database.trouble()
+        return self._peer.known_peers.is_ready and not self._peer.store.database.trouble()
+
+    @property
+    def is_revoked(self) -> bool:
+        return self._peer.store.declarations.revoked
 
     def status(self) -> Status:
         peer = self._peer
-        diagnosis = _REVOKED if peer.card.revoked else peer.upkeep.diagnosis()
-        unsaved = peer.database.trouble()
+        diagnosis = _REVOKED if self.is_revoked else peer.diagnosis()
+        unsaved = peer.store.database.trouble()
         return {
             "id": peer.identity.name,
             "address": show(peer.address),
             "network": peer.config.network,
             "open": peer.config.network_key is None,
-            "client": peer.company.is_client,
-            "client_reason": UNREACHABLE if peer.links.unreachable else None,
+            "client": peer.known_peers.is_client,
+            "client_reason": peer.client_reason,
             "identity_work": work_of(peer.identity.public),
-            "ready": peer.company.is_ready and not unsaved,
+            "ready": self.is_ready,
             "peers": len(peer.table.live),
-            "clients": len(peer.company.clients.present()),
-            "statements": peer.holdings.statements,
-            "outbox": peer.journal.undelivered(),
-            "store_bytes": peer.database.size(),
+            "clients": len(peer.known_peers.clients.present()),
+            "statements": peer.store.replicas.statements,
+            "outbox": peer.store.journal.undelivered(),
+            "store_bytes": peer.store.database.size(),
             "problem": "; ".join(filter(None, [diagnosis, unsaved])) or None,
             "model": self._model,
         }
 
     def gauges(self) -> dict[str, Any]:
-        """The status, and the figures that only the metrics show."""
+        """Returns the status, and the figures that only the metrics show."""
         return dict(self.status()) | {
             "quota_bytes": self._peer.config.quota,
-            "quota_used_bytes": self._peer.holdings.used,
-            "clock_skew_seconds": self._peer.company.clock.skew,
+            "quota_used_bytes": self._peer.store.replicas.used,
+            "clock_skew_seconds": self._peer.known_peers.clock.skew,
         }
 
-    def peers(self) -> list[Peer]:
-        """The live contacts, nearest first."""
+    def peers(self) -> list[PeerInfo]:
         table = self._peer.table
-        neighbours = set() if self._peer.company.is_client else {c.id for c in table.neighbours()}
+        is_client = self._peer.known_peers.is_client
+        neighbours = set() if is_client else {contact.id for contact in table.neighbours()}
         return [
             {"id": c.id.hex(), "address": show(c.address), "neighbour": c.id in neighbours}
             for c in table.closest(table.me.long_id, len(table.live))

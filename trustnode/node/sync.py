@@ -1,4 +1,4 @@
-"""A peer of the network, to embed in a program that has threads and no event loop."""
+"""Defines SyncNode, which embeds a peer in a program that has threads and no event loop."""
 
 import inspect
 from collections.abc import Awaitable, Callable, Iterable
@@ -17,7 +17,7 @@ from typing import (
 )
 
 from protocols.errors import TrustnodeError, WrongUse
-from trustnode.blocking.lists import Entry
+from trustnode.blocklists.lists import ListEntry
 from trustnode.node.loop_thread import LoopThread, Manager
 from trustnode.node.node import Node
 
@@ -29,7 +29,7 @@ _HOW = "use it within `with SyncNode(...)`"
 
 
 class NodeThread:
-    """A Node and the thread of its latest run. A SyncNode shares it with its guards."""
+    """A NodeThread holds a Node and the thread of its latest run, for a SyncNode and its guards."""
 
     def __init__(self, node: Node) -> None:
         self.node = node
@@ -55,7 +55,7 @@ class NodeThread:
             self._thread.stop()
 
     def leave(self, manager: Manager) -> None:
-        """Leave what was entered on `loop`, unless closing the node has done so."""
+        """Leaves what was entered on `loop`, unless closing the node has done so."""
         if self._thread:
             self._thread.leave(manager)
 
@@ -68,13 +68,13 @@ class NodeThread:
 
     @property
     def started(self) -> Node:
-        """For the members that never wait, and can still be read after closing."""
+        """Returns the node, for the members that never wait and can be read after closing."""
         if not self._has_started:
             raise TrustnodeError(f"the node has not started: {_HOW}")
         return self.node
 
     def call(self, name: str, member: Callable[[], Any]) -> Any:
-        """What `member` gives on the node's thread, awaited if it is a coroutine."""
+        """Calls `member` on the node's thread, and awaits its result if that is a coroutine."""
 
         async def work() -> object:
             result = member()
@@ -84,7 +84,7 @@ class NodeThread:
 
 
 def listed(items: Iterable[T]) -> Iterable[T]:
-    """Drawn in the caller's thread, as a generator or a cursor needs. Bad input passes as it is."""
+    """Draws the items in the caller's thread, as a cursor needs. Bad input passes as it is."""
     is_many = isinstance(items, Iterable) and not isinstance(items, str | bytes)
     return list(items) if is_many else items
 
@@ -100,7 +100,7 @@ def _blocking(method: _Method[P, Awaitable[T]]) -> Callable[Concatenate["SyncNod
 @overload
 def _blocking(method: _Method[P, T]) -> Callable[Concatenate["SyncNode", P], T]: ...
 def _blocking(method: Callable[..., Any]) -> Callable[..., Any]:
-    """Node's method, with its signature and its docstring, as one that waits for the result."""
+    """Makes a method of Node's into one that waits, with the same signature and docstring."""
     signature = inspect.signature(method, eval_str=True)
     parameters = signature.parameters.values()
     iterables = {one.name for one in parameters if get_origin(one.annotation) is Iterable}
@@ -126,15 +126,25 @@ def _constructor(
     return wraps(original, assigned=["__doc__"])
 
 
-def _documented(getter: Callable[["SyncNode"], T]) -> Callable[["SyncNode"], T]:
-    getter.__doc__ = getattr(Node, getter.__name__).__doc__
-    return getter
+def _reading(member: Any, on_loop: bool = False) -> Any:
+    """Makes a property of Node's into one of SyncNode's. Only one `on_loop` waits for the node."""
+
+    @wraps(member.fget)
+    def read(self: "SyncNode") -> object:
+        thread = self.node_thread
+        if on_loop:
+            return thread.call(read.__name__, partial(member.fget, thread.node))
+        return member.fget(thread.started)
+
+    return property(read)
 
 
 class SyncNode:
-    """Use it as `with SyncNode(...) as node`. It is a Node that runs on a thread of its own.
+    """A SyncNode runs a Node on a thread of its own. Use it as `with SyncNode(...) as node`.
 
-    It has Node's keywords and members. None needs `await`, and any thread may use them.
+    It has Node's keywords, members and errors. None needs `await`, and any thread may use them.
+    Ctrl-C cancels a call. A call raises TrustnodeError if the node is closed meanwhile, or if it
+    comes from a model, a log handler or a forked child.
     """
 
     @_constructor(Node.__init__)
@@ -157,31 +167,11 @@ class SyncNode:
     async def __aexit__(self, *error: object) -> None:
         """Python looks for it before it calls `__aenter__`."""
 
-    @property
-    @_documented
-    def id(self) -> str:
-        return self.node_thread.started.id
-
-    @property
-    @_documented
-    def address(self) -> str:
-        return self.node_thread.started.address
-
-    @property
-    @_documented
-    def pinned(self) -> frozenset[str]:
-        return self.node_thread.started.pinned
-
-    @property
-    @_documented
-    def names(self) -> dict[str, str]:
-        return self.node_thread.started.names
-
-    @property
-    @_documented
-    def lists(self) -> list[Entry]:
-        entries: list[Entry] = self.node_thread.call("lists", lambda: self.node_thread.node.lists)
-        return entries
+    id: str = _reading(Node.id)
+    address: str = _reading(Node.address)
+    pinned: frozenset[str] = _reading(Node.pinned)
+    names: dict[str, str] = _reading(Node.names)
+    lists: list[ListEntry] = _reading(Node.lists, on_loop=True)
 
     report = _blocking(Node.report)
     retract = _blocking(Node.retract)

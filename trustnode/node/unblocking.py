@@ -1,20 +1,26 @@
-"""Letting a subject back in, whatever blocks it.
+"""Lets a subject back in, whatever blocks it.
 
-One block may hide another: a deny entry our own rating, and that a friend's. So we take them away
-in turn. What is not ours to take away gets a pardon, for the ban at hand.
+One block may hide another: a deny entry hides our own rating, and that hides a friend's. So they
+are taken away in turn. A ban that is not ours to take away is overruled by a pardon.
 """
 
-from collections.abc import Sequence
 from typing import Annotated, TypedDict
 
-from protocols.addresses import rated_as
 from protocols.bans.index import contexts_of
-from protocols.records.ratings import canonical_subject
-from trustnode.blocking.lists import DENY, Entry
-from trustnode.blocking.ruling import Ruling
-from trustnode.fields import Cause, Context, Subject, about
-from trustnode.node.overview.blocks import Block, block_of
-from trustnode.node.service import Service
+from protocols.records.ratings import normalise_subject
+from trustnode.blocklists.lists import DENY, ListEntry
+from trustnode.fields import Cause, Context, Subject, Time, about
+from trustnode.node.parts import Parts
+from trustnode.ruling import Accuser, Ruling
+
+
+class Block(TypedDict):
+    subject: Subject
+    basis: Annotated[str, about("own, pinned, vouched, deny or subscription")]
+    accusers: tuple[Accuser, ...]
+    note: Annotated[str, about("Of its deny entry; or the source of a subscribed list")]
+    until: Annotated[Time | None, about("When it lapses; null if it lasts")]
+    hosts: Annotated[tuple[Subject, ...], about("The convicted ones, if it is a blocked range")]
 
 
 class Retracted(TypedDict):
@@ -25,43 +31,38 @@ class Retracted(TypedDict):
 
 class Unblocked(TypedDict):
     subject: Subject
-    removed: Annotated[Entry | None, about("Its entry on the deny list")]
+    removed: Annotated[ListEntry | None, about("Its entry on the deny list")]
     retracted: Annotated[list[Retracted], about("Your accusations of it")]
-    overruled: Annotated[
-        Block | None, about("The block for which it is on the allow list, while that lasts")
-    ]
+    overruled: Annotated[Block | None, about("The block for which it is now on the allow list")]
 
 
-async def unblock(node: Service, subject: str, context: str | None) -> Unblocked:
-    subject = rated_as(canonical_subject(subject))
+async def unblock(parts: Parts, subject: str, context: str | None) -> Unblocked:
+    bans, peer = parts.bans, parts.peer
+    subject = normalise_subject(subject)
     contexts = contexts_of(context)
-    await node.following.refresh()
+    await bans.following.refresh()
     done = Unblocked(subject=subject, removed=None, retracted=[], overruled=None)
-    for entry in node.lists.current():
+    for entry in bans.lists.current():
         if entry.list == DENY and entry.target == subject:
-            node.lists.remove(subject)
+            bans.lists.remove(subject)
             done["removed"] = entry
-    ruling = await _block(node, subject, context)
-    if ruling and (retracted := await _retract(node, subject, contexts)):
-        done["retracted"] = retracted
-        ruling = await _block(node, subject, context)
-    if ruling:
-        node.blocker.pardon(ruling, context)
+    for one in contexts if (await bans.rule(subject, context, None)).blocked else ():
+        ours = peer.store.opinions.accusations.get((one, subject))
+        if ours and ours.weight(peer.host.time()):
+            await parts.reporting.retract(subject, one)
+            done["retracted"].append(Retracted(context=one, cause=ours.cause, lasting=ours.lasting))
+    if (ruling := await bans.rule(subject, context, None)).blocked:
+        bans.pardon(ruling, context)
         done["overruled"] = block_of(ruling)
     return done
 
 
-async def _block(node: Service, subject: str, context: str | None) -> Ruling | None:
-    ruling = await node.blocker.rule(subject, context, None)
-    return ruling if ruling.blocked else None
-
-
-async def _retract(node: Service, subject: str, contexts: Sequence[str]) -> list[Retracted]:
-    """Our accusations that still weigh."""
-    retracted = []
-    for context in contexts:
-        word = node.peer.own.words.accusations.get((context, subject))
-        if word and word.weight(node.peer.host.time()):
-            await node.reporting.retract(subject, context)
-            retracted.append(Retracted(context=context, cause=word.cause, lasting=word.lasting))
-    return retracted
+def block_of(ruling: Ruling) -> Block:
+    return Block(
+        subject=ruling.subject,
+        basis=ruling.basis or ruling.listed or "subscription",
+        accusers=ruling.accusers,
+        note=ruling.subscription or "",
+        until=ruling.until,
+        hosts=ruling.hosts,
+    )

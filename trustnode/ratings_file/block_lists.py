@@ -1,4 +1,4 @@
-"""Telling a block list from a user's own ratings. Its levels and counts would pass for scores."""
+"""Tells a block list from a user's own ratings. Its levels and counts would pass for scores."""
 
 import re
 
@@ -27,7 +27,7 @@ def is_list_line(subject: str) -> bool:
 
 
 def refuse_block_list(text: str, scale_given: bool) -> None:
-    """Raise if most of the text's first lines are those of a block list."""
+    """Raises InvalidInput if most of the text's first lines are those of a block list."""
     lines = [line.strip()[:_WIDTH] for line in text.split("\n", _SAMPLE)[:_SAMPLE]]
     top = [(number, line) for number, line in enumerate(lines, 1) if line]
     rows = [(number, line) for number, line in top if not _COMMENT.match(line)]
@@ -44,7 +44,7 @@ def refuse_block_list(text: str, scale_given: bool) -> None:
 
 
 def _counts_reports(top: list[tuple[int, str]], rows: int) -> bool:
-    """Addresses with whole numbers: under a heading that says so, or laid out as lists are."""
+    """Recognises addresses with counts, by their heading or by the layout of such lists."""
     names = top[0][1] if top else ""
     if _ABUSE.search(names) and not _COMMENT.match(names) and len(top) > 1:
         return network_of(_CELLS.split(top[1][1].replace('"', ""))[0]) is not None
@@ -60,7 +60,7 @@ def _counts_reports(top: list[tuple[int, str]], rows: int) -> bool:
 
 
 def _only_lists(line: str) -> bool:
-    """An address alone or with a level, or a range: with a dash, or as two ends and a length."""
+    """Recognises an address alone or with a level, and a range in any usual form."""
     line = _REMARK.sub("", line)
     if network_of(line) or is_range(line):
         return True
@@ -74,7 +74,7 @@ def _only_lists(line: str) -> bool:
 
 
 def _count_in(line: str) -> int:
-    """The whole number after an address, if the line has just those two; else 0."""
+    """Returns the whole number after an address, if the line has just those two; else 0."""
     address, count, *more = [*_CELLS.split(line.replace('"', "")), ""]
     fits = len(more) == 1 and count.isascii() and count.isdigit() and len(count) < 10
     return int(count) if fits and network_of(address) else 0

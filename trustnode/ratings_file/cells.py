@@ -1,4 +1,4 @@
-"""Numbers and scores as people write them."""
+"""Reads numbers and scores as people write them."""
 
 import re
 import unicodedata
@@ -23,14 +23,14 @@ _WORDS = {word: worth for worth, words in _WORTH.items() for word in words.split
 
 
 class Score(NamedTuple):
-    """A score as written, before any scale. A word's value is already within 0..1."""
+    """Holds a score as written, before any scale. A word's value is already within 0..1."""
 
     value: float
     unit: Literal["number", "word", "stars", "percent"]
 
 
 def tidy(cell: str) -> str:
-    """Full-width digits, unusual spaces and dashes, and a spreadsheet's text mark, made plain."""
+    """Normalises full-width digits, unusual spaces and dashes, and a spreadsheet's text mark."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_DASHES)
     return cell.removeprefix("'").strip()

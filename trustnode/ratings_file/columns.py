@@ -1,17 +1,15 @@
-"""Which column holds what: by the user's word, else by names, else by values."""
+"""Finds which column holds what: from --columns, else from the names, else from the usual order."""
 
 from collections.abc import Callable
 
 from protocols.errors import InvalidInput
 from trustnode.ratings_file.cells import bad_row, parse_number, parse_score
+from trustnode.ratings_file.dates import is_clock, is_date
 from trustnode.ratings_file.export import extra_columns
-from trustnode.ratings_file.header import usual_width
-from trustnode.ratings_file.names import ROLES, leaning, meaning, roles_in
-from trustnode.ratings_file.table import Record
-from trustnode.ratings_file.times import is_clock, is_date, is_serial, is_time
-
-# A role's column, counted from 0. "clock" is a time of day that stands apart from its date.
-Layout = dict[str, int]
+from trustnode.ratings_file.header import is_numbered
+from trustnode.ratings_file.names import ROLES, hints_at, meaning, roles_in
+from trustnode.ratings_file.table import SAMPLE, TableRow
+from trustnode.ratings_file.times import is_serial, is_time
 
 _SKIP = ("", "-", "_", "skip")
 _PROSE = {"comment", "comments", "notes", "text", "review", "description", "reason", "remark"}
@@ -20,253 +18,194 @@ _EVIDENCE = 10  # rows: fewer may count up, or all differ, by chance
 _ADVICE = "name the columns, as in --columns rater,subject,score,time (- skips one)"
 
 
-class Columns:
-    """A sample of each column's values. Most of them decide, so a bad row stays a bad row."""
+class _Column:
+    """A _Column judges by a sample of its cells, so that one bad row changes nothing."""
 
-    def __init__(self, names: list[str], rows: list[Record]) -> None:
-        self.names = names
-        self.width = len(names) or usual_width(rows) or len(rows[0].cells)
-        self._rows = rows[:: len(rows) // 200 + 1]
-        self.height = len(rows)
-        self._first = [row.cells[0] for row in rows[:200]]
+    def __init__(self, index: int, name: str, rows: list[TableRow]) -> None:
+        self.index = index
+        self.name = name
+        self.role, self.rank = meaning(name) or ("", 0)
+        self.sample = [
+            cell for row in rows[:: len(rows) // SAMPLE + 1] if (cell := row.cell(index))
+        ]
 
-    def values(self, index: int) -> list[str]:
-        return [cell for row in self._rows if (cell := row.cell(index))]
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        return 2 * sum(bool(test(cell)) for cell in self.sample) >= len(self.sample) > 0
 
-    def mostly(self, index: int, test: Callable[[str], object]) -> bool:
-        values = self.values(index)
-        return bool(values) and 2 * sum(bool(test(cell)) for cell in values) >= len(values)
-
-    def starts_with_row_numbers(self) -> bool:
-        count = len(self._first)
-        return any(self._first == [str(n + i) for i in range(count)] for n in (0, 1))
-
-    def name(self, index: int) -> str:
-        return self.names[index] if index < len(self.names) else ""
-
-    def label(self, index: int) -> str:
-        name = self.name(index)
-        return f"{name[:40]!r}" if name else f"column {index + 1}"
+    def __str__(self) -> str:
+        return repr(self.name[:40]) if self.name else f"column {self.index + 1}"
 
 
-def find_layout(
-    names: list[str], rows: list[Record], wanted: str | None, own: bool, notes: list[str]
-) -> Layout:
-    columns = Columns(names, rows)
+_Layout = dict[str, _Column | None]  # by role; None where the user wants the role left empty
+
+
+def find_columns(
+    names: list[str], rows: list[TableRow], wanted: str | None, own: bool, notes: list[str]
+) -> dict[str, int]:
+    """Returns the index of each role's column. "clock" is a time of day apart from its date."""
+    columns = [_Column(index, name, rows) for index, name in enumerate(names)]
     if wanted is not None and "=" not in wanted:
-        layout = _listed(wanted)
+        columns += [_Column(i, "", rows) for i in range(len(names), wanted.count(",") + 1)]
+        found = _given(wanted, columns)
+    elif wanted or roles_in(names):
+        found = _by_names(columns, rows, _given(wanted, columns) if wanted else {}, own)
     else:
-        given = _assigned(wanted, columns) if wanted else {}
-        if roles_in(names) or given:
-            layout = _by_names(columns, given, own)
-        else:
-            layout = _by_values(columns, own)
-    layout = {role: index for role, index in layout.items() if index >= 0}
-    for role in ("score", "subject") if own else ("score", "subject", "rater"):
+        found = _by_order(columns, rows, own)
+    layout = {role: column for role in ROLES if (column := found.get(role))}
+    for role in ("score", "subject") if own else ("score", "rater", "subject"):
         if role not in layout:
-            found = ", ".join(map(columns.label, range(min(columns.width, 12))))
-            raise InvalidInput(f"no {role} column among {found}; {_ADVICE}")
+            among = ", ".join(map(str, columns[:12]))
+            raise InvalidInput(f"no {role} column among {among}; {_ADVICE}")
     if wanted is None:
-        _check_widths(rows, columns.width)
-    if "time" in layout:
-        _settle_time(layout, columns, rows, wanted)
-    used = [
-        f"{role} = {columns.label(layout[role])}" for role in (*ROLES, "clock") if role in layout
-    ]
+        _check_widths(rows, len(names))
+        if "time" in layout and not any(row.cell(layout["time"].index) for row in rows):
+            del layout["time"]
+    unused = [column for column in columns if column not in layout.values()]
+    if "time" in layout and (clock := _clock_of(layout["time"], unused)):
+        layout["clock"] = clock
+        unused.remove(clock)
     extras = extra_columns(names).values() if own else ()
-    read = {*layout.values(), *extras}
-    unused = [columns.label(i) for i in range(columns.width) if i not in read]
+    unread = [str(column) for column in unused if column.index not in extras]
     notes.append(
-        f"columns: {', '.join(used)}"
+        f"columns: {', '.join(f'{role} = {column}' for role, column in layout.items())}"
         + ("" if "time" in layout else "; no time, so the file's order stands")
-        + (f"; not used: {', '.join(unused[:8])}" if unused else "")
+        + (f"; not used: {', '.join(unread[:8])}" if unread else "")
     )
-    return layout
+    return {role: column.index for role, column in layout.items()}
 
 
-def _role(text: str) -> str:
-    role = (meaning(text) or ("",))[0]
-    if role not in ROLES:
-        raise InvalidInput(f"--columns: {text.strip()!r} is none of {', '.join(ROLES)}")
-    return role
-
-
-def _listed(wanted: str) -> Layout:
-    pairs = [(_role(t), i) for i, t in enumerate(wanted.split(",")) if t.strip() not in _SKIP]
-    if len(dict(pairs)) < len(pairs):
-        raise InvalidInput(f"--columns names a role twice: {wanted!r}")
-    return dict(pairs)
-
-
-def _assigned(wanted: str, columns: Columns) -> Layout:
-    """`role=name` and `role=number` pairs. `role=-` gives -1, which keeps the role empty."""
-    names = [name.casefold() for name in columns.names]
-    layout: Layout = {}
-    for pair in wanted.split(","):
-        role, equals, name = (part.strip() for part in pair.partition("="))
-        if not equals:
-            raise InvalidInput(f"--columns: write {role!r} as ROLE=COLUMN, like the others")
-        if name in _SKIP:
-            index = -1
-        elif name.casefold() in names:
-            index = names.index(name.casefold())
-        elif name in map(str, range(1, columns.width + 1)):
-            index = int(name) - 1
-        else:
-            raise InvalidInput(f"--columns: the file has no column {name!r}")
-        if _role(role) in layout or (index >= 0 and index in layout.values()):
+def _given(wanted: str, columns: list[_Column]) -> _Layout:
+    """Reads --columns: roles in the file's order, or pairs of a role and a name or a number."""
+    known: _Layout = {str(column.index + 1): column for column in columns}
+    if "=" in wanted:
+        pairs = [part.partition("=")[::2] for part in wanted.split(",")]
+        known |= {column.name.casefold(): column for column in reversed(columns) if column.name}
+        known |= dict.fromkeys(_SKIP[1:])
+    else:
+        listed = enumerate(wanted.split(","), 1)
+        pairs = [(text, str(number)) for number, text in listed if text.strip() not in _SKIP]
+    layout: _Layout = {}
+    for text, name in pairs:
+        role, _ = meaning(text) or ("", 0)
+        if role not in ROLES:
+            raise InvalidInput(f"--columns: {text.strip()!r} is none of {', '.join(ROLES)}")
+        if not name:
+            raise InvalidInput(f"--columns: write {text.strip()!r} as ROLE=COLUMN, like the others")
+        if (key := name.strip().casefold()) not in known:
+            raise InvalidInput(f"--columns: the file has no column {name.strip()!r}")
+        if role in layout or (known[key] and known[key] in layout.values()):
             raise InvalidInput(f"--columns names a role or a column twice: {wanted!r}")
-        layout[_role(role)] = index
+        layout[role] = known[key]
     return layout
 
 
-def _by_names(columns: Columns, given: Layout, own: bool) -> Layout:
+def _by_names(columns: list[_Column], rows: list[TableRow], given: _Layout, own: bool) -> _Layout:
+    """Gives each role the column with the surest name, or else the only one that can be meant."""
     layout = dict(given)
-    meanings = dict(enumerate(map(meaning, columns.names)))
-
-    def named(role: str) -> list[tuple[int, int]]:
-        free = ((i, m) for i, m in meanings.items() if i not in layout.values())
-        return sorted((m[1], i) for i, m in free if m and m[0] == role)
-
     for role in ROLES:
-        found = [] if role in layout else named(role)
-        if role == "time":
-            found = [pair for pair in found if not columns.mostly(pair[1], is_clock)] or found
-        if role in ("score", "time"):  # "feedback" may be prose, and "created" a yes or no
-            test = parse_score if role == "score" else _could_be_time
-            fitting = [(rank, i) for rank, i in found if columns.mostly(i, test)]
-            found = fitting or [(rank, i) for rank, i in found if rank < 2]
-        tied = [index for rank, index in found if rank == found[0][0]]
-        ids = [i for i in tied if columns.names[i].casefold().endswith("id")]
-        if len(tied) > 1 and len(ids) != 1 and role != "time":
-            raise InvalidInput(
-                f"{columns.label(tied[0])} and {columns.label(tied[1])} could both be the {role}; "
-                f"choose one, as in --columns {role}={tied[0] + 1}"
-            )
-        if tied:
-            layout[role] = (ids or tied)[0]
-    _fill_in(layout, columns, own)
-    return layout
+        named = [c for c in columns if c.role == role and c not in layout.values()]
+        if role not in layout and (column := _surest(role, named)):
+            layout[role] = column
+    free = [c for c in columns if c.role in ("", "party") and c not in layout.values()]
+    if any(column.name for column in columns):
+        free = [c for c in free if c.name.casefold() not in _PROSE | _COUNTERS]
+    has_rivals = sum(column.role in ("rater", "subject", "party") for column in columns) > 1
+    for column in [column for column in free if column.name.casefold() == "id"]:
+        is_unique = len(set(column.sample)) == len(column.sample) >= _EVIDENCE
+        if is_numbered(rows) or (is_unique and has_rivals):  # it is the key of the row
+            free.remove(column)
 
-
-def _fill_in(layout: Layout, columns: Columns, own: bool) -> None:
-    """What no name settles goes to the only columns that can be meant."""
-    free = [i for i in range(columns.width) if i not in layout.values()]
-    meanings = {i: meaning(columns.name(i)) for i in free if not _is_aside(columns, i)}
-    unnamed = [i for i, found in meanings.items() if not found]
-    for role, test in (("time", is_time), ("score", _is_small_score)):
-        fitting = [i for i in unnamed if columns.mostly(i, test)]
-        if role == "score" or not columns.names:
-            fitting = [i for i in fitting if i >= (1 if own else 2)]
-        elif not {"rater", "subject"} <= layout.keys():
-            fitting = [i for i in fitting if i >= 2 or columns.mostly(i, is_date)]
-        if role not in layout and len(fitting) == 1:
-            layout[role] = fitting[0]
-            unnamed.remove(fitting[0])
-
-    ranks = {i: found[1] for i, found in meanings.items() if found and found[0] == "party"}
-    parties = sorted(ranks, key=ranks.__getitem__)
     missing = [role for role in ("rater", "subject") if role not in layout]
-    if len(parties) < len(missing):
-        for role in missing:
-            if len(hinted := [i for i in unnamed if leaning(columns.name(i)) == role]) == 1:
-                layout[role] = hinted[0]
-                unnamed.remove(hinted[0])
-        missing = [role for role in missing if role not in layout]
-    if own and "rater" in missing and len(parties) < len(missing):
-        missing.remove("rater")
-    others = sorted(parties + unnamed)
+    unknown = [column for column in free if not column.role]
+    times = [c for c in unknown if c.mostly(is_date if missing and c.index < 2 else is_time)]
+    scores = [c for c in unknown if c.index >= (1 if own else 2) and c.mostly(_is_small_score)]
+    for role, fitting in (("time", times), ("score", scores)):
+        if role not in layout and len(fitting) == 1 and fitting[0] in free:
+            layout[role] = free.pop(free.index(fitting[0]))
+    return layout | _parties(missing, free, own)
+
+
+def _surest(role: str, named: list[_Column]) -> _Column | None:
+    if role == "time":
+        named = [column for column in named if not column.mostly(is_clock)] or named
+    if role in ("score", "time"):  # "feedback" may be prose, and "created" a yes or no
+        test = parse_score if role == "score" else _could_be_time
+        named = [c for c in named if c.mostly(test)] or [c for c in named if c.rank < 2]
+    best = [column for column in named if column.rank == min(c.rank for c in named)]
+    ids = [column for column in best if column.name.casefold().endswith("id")]
+    if len(best) > 1 and len(ids) != 1 and role != "time":
+        raise InvalidInput(
+            f"{best[0]} and {best[1]} could both be the {role}; "
+            f"choose one, as in --columns {role}={best[0].index + 1}"
+        )
+    return next(iter(ids or best), None)
+
+
+def _parties(missing: list[str], free: list[_Column], own: bool) -> _Layout:
+    """Finds the rater or subject among columns such as `user`, which could be either."""
+    layout: _Layout = {}
+    parties = [column for column in free if column.role]
+    for role in missing if len(parties) < len(missing) else ():
+        if len(hinted := [c for c in free if not c.role and hints_at(c.name, role)]) == 1:
+            layout[role] = free.pop(free.index(hinted[0]))
+    missing = [role for role in missing if role not in layout]
+    if own and len(parties) < len(missing):
+        missing = [role for role in missing if role != "rater"]
     if len(missing) == 1 and parties:
-        layout[missing[0]] = parties[0]
-    elif len(missing) in (len(parties), len(others)):
-        chosen = sorted(parties) if len(missing) == len(parties) else others
-        layout.update(zip(missing, chosen, strict=True))
-    elif len(missing) == 2 and len(others) == 1:
-        layout["subject"] = others[0]
+        return layout | {missing[0]: min(parties, key=lambda column: column.rank)}
+    chosen = parties if len(parties) == len(missing) else free
+    return layout | (dict(zip(missing, chosen, strict=True)) if len(chosen) == len(missing) else {})
 
 
-def _is_aside(columns: Columns, index: int) -> bool:
-    """Whether the column holds prose, or the numbers or keys of the rows."""
-    name = columns.name(index).casefold()
-    if name == "id":
-        keys = columns.values(index)
-        unique = len(set(keys)) == len(keys) >= _EVIDENCE
-        rivals = sum(role in ("rater", "subject", "party") for role in roles_in(columns.names)) > 1
-        return columns.starts_with_row_numbers() or (unique and rivals)
-    return bool(columns.names) and (name in _COUNTERS or name in _PROSE)
-
-
-def _by_values(columns: Columns, own: bool) -> Layout:
-    """The order is rater, subject, score. Row numbers, the time and more may stand around them."""
-    layout: Layout = {}
-    rest = list(range(columns.width))
-    times = [i for i in rest if columns.mostly(i, is_date)]
-    times = times or [i for i in rest[2:] if columns.mostly(i, is_time)][-1:]
-    times = times or [i for i in rest[2 if own else 3 : 4] if columns.mostly(i, is_serial)][-1:]
-    if not times and len(rest) > 3 and columns.mostly(3, _is_small_score):
-        times = [0] if columns.mostly(0, is_time) and not columns.mostly(1, is_time) else []
-    if times:
-        layout["time"] = times[0]
-        rest = [i for i in rest if i != times[0] and not columns.mostly(i, is_clock)]
-    scores = [i for i in rest if columns.mostly(i, _is_small_score)]
-    numbered = len(rest) > 3 and rest[3] in scores and columns.starts_with_row_numbers()
-    if numbered and (rest[2] not in scores or columns.height >= _EVIDENCE):
-        rest = rest[1:]
+def _by_order(columns: list[_Column], rows: list[TableRow], own: bool) -> _Layout:
+    """Takes rater, subject and score in that order, around the time. Own ratings need no rater."""
+    times = (
+        [column for column in columns if column.mostly(is_date)][:1]
+        or [column for column in columns[2:] if column.mostly(is_time)][-1:]
+        or [column for column in columns[2 if own else 3 : 4] if column.mostly(is_serial)][-1:]
+    )
+    layout: _Layout = {"time": next(iter(times), None)}
+    rest = [c for c in columns if not (c in times or (times and c.mostly(is_clock)))]
+    if len(rest) > 3 and rest[3].mostly(_is_small_score) and is_numbered(rows):
+        by_chance = len(rows) < _EVIDENCE and rest[2].mostly(_is_small_score)
+        rest = rest if by_chance else rest[1:]
     if len(rest) < 3:
-        if len(rest) == 2 and (own or rest[1] in scores):
-            return layout | {"subject": rest[0], "score": rest[1]}
-        return layout | dict(zip(("rater", "subject"), rest, strict=False))
+        return layout | dict(zip(("subject", "score"), rest, strict=False))
     first, second, third, *more = rest
-    if second in scores and not columns.mostly(third, parse_score):
-        if own and not any(map(str.isdecimal, columns.values(first))):
+    if own and second.mostly(_is_small_score):
+        if not third.mostly(parse_score) and not any(map(str.isdecimal, first.sample)):
             return layout | {"subject": first, "score": second}
-        if columns.mostly(second, _is_no_id):
-            return layout | {"rater": first, "score": second, "subject": third}
-    elif first in scores and third not in scores and columns.mostly(first, _is_no_id):
-        return layout | {"score": first, "rater": second, "subject": third}
-    elif own and second in scores and not more and not times:
-        return _three_numbers(columns, first, second, third)
-    for index in more:  # `ann,bob,0,5` and `user,item,category,score,time`
-        near = index == third + 1 or index < layout.get("time", 0)
-        if near and columns.mostly(index, _is_small_score if times else parse_score):
+        if not times and not more:
             raise InvalidInput(
-                f"{columns.label(index)} holds no dates or Unix times, so it could be the score, "
+                "the three columns can be read in two ways; say which with "
+                "--columns rater,subject,score or --columns subject,score,time"
+            )
+    if not any(map(parse_score, third.sample)):
+        raise InvalidInput(f"{third} holds no scores; {_ADVICE}")
+    for column in more:  # as in `ann,bob,0,5` or `user,item,category,score,time`
+        is_near = column.index == third.index + 1 or (times and column.index < times[0].index)
+        if is_near and column.mostly(_is_small_score if times else parse_score):
+            raise InvalidInput(
+                f"{column} holds no dates or Unix times, so it could be the score, "
                 f"the time or part of a decimal; {_ADVICE}"
             )
     return layout | {"rater": first, "subject": second, "score": third}
 
 
-def _three_numbers(columns: Columns, first: int, second: int, third: int) -> Layout:
-    """A user's own `rater,subject,score` or `subject,score,time`, where both end in numbers."""
-    if any(map(_is_no_id, columns.values(second))):
-        if not any(map(_is_no_id, columns.values(third))):
-            return {"subject": first, "score": second, "time": third}
-    elif any(map(_is_no_id, columns.values(third))) or (
-        len(set(columns.values(first))) == 1 < len(set(columns.values(second)))
-    ):
-        return {"rater": first, "subject": second, "score": third}
-    raise InvalidInput(
-        "the three columns can be read in two ways; say which with "
-        "--columns rater,subject,score or --columns subject,score,time"
-    )
+def _clock_of(time: _Column, unused: list[_Column]) -> _Column | None:
+    """Finds the time of day that belongs to a column of bare dates."""
+    if time.name.casefold() == "day" and any(c.name.casefold() == "month" for c in unused):
+        raise InvalidInput(
+            "the date is spread over several columns; join them, or keep the file's order with "
+            "--columns time=-"
+        )
+    if not time.mostly(is_date) or any(":" in cell for cell in time.sample):
+        return None
+    clocks = [column for column in unused if column.mostly(is_clock)]
+    return min(clocks, key=lambda column: column.index != time.index + 1, default=None)
 
 
-def _is_small_score(cell: str) -> bool:
-    score = parse_score(cell)
-    return score is not None and abs(score.value) <= 100
-
-
-def _is_no_id(cell: str) -> bool:
-    """A score that nobody would use as a name: a word, a fraction, a signed number."""
-    could_be_id = cell.isdecimal() or (len(cell) == 1 and cell.isalpha())
-    return parse_score(cell) is not None and not could_be_id
-
-
-def _could_be_time(cell: str) -> bool:
-    return is_date(cell) or parse_number(cell) is not None
-
-
-def _check_widths(rows: list[Record], width: int) -> None:
+def _check_widths(rows: list[TableRow], width: int) -> None:
     for row in rows:
         if len(row.cells) > width and not row.cells[width].startswith("#"):
             raise bad_row(
@@ -276,18 +215,10 @@ def _check_widths(rows: list[Record], width: int) -> None:
             )
 
 
-def _settle_time(layout: Layout, columns: Columns, rows: list[Record], wanted: str | None) -> None:
-    """Drop a time column that is empty throughout, and pair a date with its time of day."""
-    time = layout["time"]
-    if columns.name(time).casefold() == "day" and "month" in map(str.casefold, columns.names):
-        raise InvalidInput(
-            "the date is spread over several columns; join them, or keep the file's order with "
-            "--columns time=-"
-        )
-    if wanted is None and not any(row.cell(time) for row in rows):
-        del layout["time"]
-    elif columns.mostly(time, is_date) and not any(":" in cell for cell in columns.values(time)):
-        for index in (time + 1, *range(columns.width)):
-            if index not in layout.values() and columns.mostly(index, is_clock):
-                layout["clock"] = index
-                break
+def _is_small_score(cell: str) -> bool:
+    score = parse_score(cell)
+    return score is not None and abs(score.value) <= 100
+
+
+def _could_be_time(cell: str) -> bool:
+    return is_date(cell) or parse_number(cell) is not None

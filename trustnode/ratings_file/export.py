@@ -1,4 +1,4 @@
-"""The CSV file of a node's own ratings, which `import` reads back."""
+"""Writes the CSV file of a node's own ratings, which `import` reads back."""
 
 import csv
 import re
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TextIO
 from protocols.records.ratings import CAUSES
 from trustnode.printable import plain
 from trustnode.ratings_file.cells import bad_row, parse_score
-from trustnode.ratings_file.table import Record
+from trustnode.ratings_file.table import TableRow
 
 EXTRAS = ("cause", "lasting", "private")
 
@@ -36,7 +36,7 @@ def write_ratings(ratings: Iterable[Mapping[str, Any]], file: TextIO) -> None:
 
 
 def extra_columns(names: list[str]) -> dict[str, int]:
-    """Where the EXTRAS are. Empty unless the file is an export, which may have been edited."""
+    """Finds the columns of EXTRAS, if the file is an export. It may have been edited."""
     found = {name: index for index, name in enumerate(map(str.casefold, names)) if name in EXTRAS}
     return found if "private" in found and len(found) > 1 else {}
 
@@ -47,13 +47,13 @@ def unescaped(cell: str) -> str:
     return _ESCAPE.sub(lambda match: match[0].encode().decode("unicode_escape"), cell[1:])
 
 
-def extras_of(columns: Mapping[str, int], record: Record) -> Extras:
-    cause, *flags = (record.cell(columns[n]).casefold() if n in columns else "" for n in EXTRAS)
+def extras_of(columns: Mapping[str, int], row: TableRow) -> Extras:
+    cause, *flags = (row.cell(columns[n]).casefold() if n in columns else "" for n in EXTRAS)
     if cause and cause not in CAUSES:
-        raise bad_row(record.line, f"the cause {cause[:40]!r} is none of {', '.join(CAUSES)}")
+        raise bad_row(row.line, f"the cause {cause[:40]!r} is none of {', '.join(CAUSES)}")
     answers = [parse_score(flag or "no") for flag in flags]
     if not all(answer and answer.value in (0, 1) for answer in answers):
-        raise bad_row(record.line, "lasting and private must be yes or no")
+        raise bad_row(row.line, "lasting and private must be yes or no")
     lasting, private = (bool(answer and answer.value) for answer in answers)
     return Extras(cause or None, lasting, private)
 

@@ -1,4 +1,4 @@
-"""The names that people give to columns."""
+"""Interprets the names that people give to columns."""
 
 import re
 import unicodedata
@@ -46,7 +46,7 @@ _LOOSE = 10  # added to the rank of a name that is known only by one of its word
 
 
 def meaning(name: str) -> tuple[str, int] | None:
-    """The role (or "party") that a column's name suggests, and a rank: lower is surer."""
+    """Returns the role (or "party") that a column's name suggests, and a rank: lower is surer."""
     words = _words(name)
     core = [word for word in words if word not in _FILLER]
     whole = "".join(words)
@@ -64,10 +64,9 @@ def meaning(name: str) -> tuple[str, int] | None:
     return None
 
 
-def leaning(name: str) -> str | None:
-    """The party that one word of a name hints at, as in `to_address`."""
-    roles = {_KNOWN[word][0] for word in _words(name) if word in _KNOWN} & {"rater", "subject"}
-    return roles.pop() if len(roles) == 1 else None
+def hints_at(name: str, role: str) -> bool:
+    """Tells whether one word of a name suggests the role, as in `to_address`."""
+    return any(_KNOWN[word][0] == role for word in _words(name) if word in _KNOWN)
 
 
 def roles_in(cells: list[str]) -> list[str]:
@@ -75,7 +74,7 @@ def roles_in(cells: list[str]) -> list[str]:
 
 
 def is_header(cells: list[str]) -> bool:
-    """Whether the cells name at least two different things."""
+    """Tells whether the cells name at least two different things."""
     return len(set(roles_in(cells))) >= 2
 
 

@@ -1,4 +1,4 @@
-"""A file of the user's own ratings, made ready to import."""
+"""Makes a file of the user's own ratings ready to import."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ class PastRating(TypedDict):
 
 
 def own_entries(rows: Sequence[Row], rater: str | None, now: float) -> list[PastRating]:
-    """A file's rows as the API takes them. Equal rows are numbered, so that each counts."""
+    """Returns a file's rows as the API takes them. Equal rows are numbered, so that each counts."""
     raters = {row.rater for row in rows}
     if rater is not None:
         rater = canonical_subject(rater, "rater")

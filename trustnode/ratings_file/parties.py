@@ -1,4 +1,4 @@
-"""Names of raters and subjects. They are text, but spreadsheets take some for numbers."""
+"""Reads the names of raters and subjects. They are text, but spreadsheets take some for numbers."""
 
 import re
 from collections.abc import Callable
@@ -13,7 +13,7 @@ _NO_NUMBER = {"nan", "inf", "n/a", "na", "null", "none", "\\n"}
 
 
 def read_names(cells: list[str], lines: list[int], spell: Callable[[str], str]) -> list[str]:
-    """`spell` gives a name's canonical form, or raises InvalidInput."""
+    """Returns each cell's name. `spell` gives its canonical form, or raises InvalidInput."""
     names = dict.fromkeys(cells, "")
     absent = {cell for cell in names if cell.casefold() in _NO_NUMBER}
     others = names.keys() - absent

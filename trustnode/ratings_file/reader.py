@@ -1,6 +1,6 @@
-"""The steps from a path to ratings. A file is read whole or not at all."""
+"""Reads a ratings file whole or not at all: its text, then its table, columns and values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,18 +10,26 @@ from protocols.errors import InvalidInput
 from protocols.records.ratings import DEFAULT_CONTEXT, canonical_context, canonical_subject
 from trustnode.ratings_file.block_lists import NO_RATING, is_list_line, refuse_block_list
 from trustnode.ratings_file.cells import bad_row
-from trustnode.ratings_file.columns import find_layout
+from trustnode.ratings_file.columns import find_columns
 from trustnode.ratings_file.decoding import read_text
 from trustnode.ratings_file.export import Extras, extra_columns, extras_of, unescaped
 from trustnode.ratings_file.header import split_header
-from trustnode.ratings_file.options import ReadOptions
 from trustnode.ratings_file.parties import read_names
 from trustnode.ratings_file.scales import read_scores
 from trustnode.ratings_file.table import split_table
 from trustnode.ratings_file.times import read_times
 
-_AS_FOUND = ReadOptions()
-_TEXTS = {"subject", "context"}
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field is the text of the flag of that name. None leaves it to the file."""
+
+    columns: str | None = None
+    scale: str | None = None
+    date_order: str | None = None
+    time_unit: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
 
 
 class Row(NamedTuple):
@@ -41,13 +49,15 @@ class RatingsFile:
     notes: list[str]  # how the file was read, for the user
 
 
-def read_ratings(path: Path, options: ReadOptions = _AS_FOUND, *, own: bool = False) -> RatingsFile:
-    """Read at least one rating, or raise InvalidInput.
+def read_ratings(
+    path: Path, options: ReadOptions | None = None, *, own: bool = False
+) -> RatingsFile:
+    """Returns at least one rating, or raises InvalidInput.
 
     `own` is for a user's own ratings, which need no rater column.
     """
     try:
-        return _read(path, options, own)
+        return _read(path, options or ReadOptions(), own)
     except InvalidInput as error:
         raise InvalidInput(f"{path}: {error}") from None
 
@@ -59,13 +69,14 @@ def _read(path: Path, options: ReadOptions, own: bool) -> RatingsFile:
         refuse_block_list(text, scale_given=options.scale is not None)
     table = split_table(text, options.delimiter)
     names, records = split_header(table, notes)
-    layout = find_layout(names, records, options.columns, own, notes)
+    layout = find_columns(names, records, options.columns, own, notes)
     lines = [record.line for record in records]
     cells = {role: [record.cell(index) for record in records] for role, index in layout.items()}
     extras: list[Extras | None] = [None] * len(lines)
     if own and (columns := extra_columns(names)):
         extras = [extras_of(columns, record) for record in records]
-        cells |= {role: [*map(unescaped, cells[role])] for role in cells.keys() & _TEXTS}
+        for role in cells.keys() & {"subject", "context"}:
+            cells[role] = [unescaped(cell) for cell in cells[role]]
     needed = cells.keys() - {"context", "clock"}
     if gaps := [(cells[role].index(""), role) for role in needed if "" in cells[role]]:
         index, role = min(gaps)
@@ -83,9 +94,9 @@ def _read(path: Path, options: ReadOptions, own: bool) -> RatingsFile:
     scores = read_scores(cells["score"], lines, score_name, options.scale, own, notes)
     if "clock" in cells:
         cells["time"] = [" ".join(both) for both in zip(cells["time"], cells["clock"], strict=True)]
-    times = (
-        read_times(cells["time"], lines, options, notes) if "time" in cells else [None] * len(lines)
-    )
+    times: Sequence[float | None] = [None] * len(lines)
+    if "time" in cells:
+        times = read_times(cells["time"], lines, options.time_unit, options.date_order, notes)
 
     every = map(Row, raters, subjects, scores, times, contexts, lines, extras)
     rows = sorted((row for row in every if row.rater != row.subject), key=lambda row: row.at or 0)

@@ -1,9 +1,8 @@
-"""From scores as written to 0..1. The scale depends on the values, never on their order."""
+"""Maps scores as written to 0..1. The scale depends on the values, never on their order."""
 
 import re
 from collections import Counter
 from collections.abc import Set
-from dataclasses import dataclass
 from math import nextafter
 from typing import NamedTuple
 
@@ -37,70 +36,56 @@ class Scale(NamedTuple):
 UNIT = Scale(0, 1)
 STARS = Scale(1, 5, stars=True)
 PERCENT = Scale(0, 100)
-_NAMED = {"stars": STARS, "percent": PERCENT, "unit": UNIT}
-_WORDS = "good/bad"
+_NAMED = {"stars": STARS, "percent": PERCENT, "unit": UNIT, "good/bad": UNIT}
 _RANGE = r"([+-]?\d+(?:[.,]\d+)?) ?(?:\.\.\.?|-|to) ?([+-]?\d+(?:[.,]\d+)?)"
+
+_Doubt = tuple[float, str]  # a value that leaves the scale in doubt, and why
 
 
 def read_scores(
     cells: list[str], lines: list[int], name: str, wanted: str | None, own: bool, notes: list[str]
 ) -> list[float]:
-    """`name` is the column's name, and `wanted` the scale that the user gave."""
+    """Returns scores from 0 to 1. `name` is the column's name, and `wanted` the user's --scale."""
 
     def refuse(cell: str, problem: str) -> InvalidInput:
         return bad_row(lines[cells.index(cell)], f"the score {cell[:40]!r} {problem}")
 
-    counts = Counter(cells)
+    wanted = wanted if wanted is None else tidy(wanted).casefold()
     scores: dict[str, Score] = {}
-    for cell in counts:
+    values = Counter[float]()  # of the scores that are no words
+    for cell, count in Counter(cells).items():
         if (score := parse_score(cell)) is None:
             raise refuse(cell, "is neither a number nor a word such as good or bad")
         scores[cell] = score
-    numbers = {cell: score for cell, score in scores.items() if score.unit != "word"}
-    wanted = wanted if wanted is None else tidy(wanted).casefold()
-    if wanted == _WORDS and numbers:
-        raise refuse(next(iter(numbers)), "is not a word such as good or bad")
-    units = {score.unit for score in numbers.values()}
-    values: Counter[float] = Counter()
-    for cell, score in numbers.items():
-        values[score.value] += counts[cell]
+        if score.unit != "word":
+            values[score.value] += count
+            if wanted == "good/bad":
+                raise refuse(cell, "is not a word such as good or bad")
+    units = {score.unit for score in scores.values()}
+    stated = _stated(units, name, values) if wanted is None else _given(wanted, values)
+    scale = stated or _inferred(values, own, notes)
+    if not isinstance(scale, Scale):
+        value, problem = scale
+        raise refuse(next(cell for cell in scores if scores[cell] == (value, "number")), problem)
 
-    try:
-        if wanted is not None and wanted != _WORDS:
-            scale = _given(wanted, values)
-        else:
-            scale = _marked(units, name, values) or _inferred(values, own, notes)
-    except _Unsettled as doubt:
-        cell = next(cell for cell, score in numbers.items() if score.value == doubt.value)
-        raise refuse(cell, doubt.problem) from None
-
-    in_percent = wanted is None and scale == PERCENT and "percent" in units
-    for cell, score in scores.items():
-        if score.unit == "word":
-            if numbers and scale != UNIT and (wanted is None or len(cell) == 1):
+    for cell, (value, unit) in scores.items():
+        if unit == "word":
+            if values and scale != UNIT and (wanted is None or len(cell) == 1):
                 raise refuse(cell, f"is no number, but others are on the scale {scale}")
-        elif not scale.holds(score.value):
+        elif not scale.holds(value):
             raise refuse(cell, f"is outside the scale {scale}; --scale sets another")
-        elif in_percent and score.unit == "number" and 0 < score.value <= 1:
+        elif not wanted and "percent" in units and unit == "number" and 0 < value <= 1:
             raise refuse(cell, "has no % sign, as others do; --scale percent reads it as one")
-    if numbers:
+    if values:
         middle = (scale.low + scale.high) / 2
         side = "more" if scale.low < scale.high else "less"
         advice = "" if wanted else "; --scale sets another"
         notes.append(f"scale: {scale}, where {middle:g} or {side} is good{advice}")
     else:
         neutral = any(score.value == POSITIVE for score in scores.values())
-        notes.append(f"scale: {_WORDS}" + (", where neutral counts as good" if neutral else ""))
+        notes.append("scale: good/bad" + (", where neutral counts as good" if neutral else ""))
     worth = {c: s.value if s.unit == "word" else scale.apply(s.value) for c, s in scores.items()}
     return [worth[cell] for cell in cells]
-
-
-@dataclass
-class _Unsettled(Exception):
-    """The scale is in doubt, and `value` shows why."""
-
-    value: float
-    problem: str
 
 
 def _given(wanted: str, values: Counter[float]) -> Scale:
@@ -109,7 +94,7 @@ def _given(wanted: str, values: Counter[float]) -> Scale:
     if scale := _NAMED.get(wanted) or _range(re.fullmatch(_RANGE, wanted)):
         return scale
     raise InvalidInput(
-        f"--scale takes signed, stars, percent, {_WORDS} or LOW..HIGH, not {wanted!r}"
+        f"--scale takes signed, stars, percent, good/bad or LOW..HIGH, not {wanted!r}"
     )
 
 
@@ -118,11 +103,11 @@ def _range(match: re.Match[str] | None) -> Scale | None:
     return None if low is None or high is None or low == high else Scale(low, high)
 
 
-def _marked(units: Set[str], name: str, values: Counter[float]) -> Scale | None:
-    """The scale that the cells' units or the column's name state."""
+def _stated(units: Set[str], name: str, values: Counter[float]) -> Scale | None:
+    """Returns the scale that the cells' units or the column's name state."""
     if not values:
         return UNIT
-    if marks := units - {"number"}:
+    if marks := units - {"number", "word"}:
         return _NAMED[max(marks)]
     name = tidy(name[:80]).casefold()
     if stated := _range(re.search(_RANGE, name)):
@@ -137,7 +122,7 @@ def _marked(units: Set[str], name: str, values: Counter[float]) -> Scale | None:
 
 
 def _signed(values: Counter[float]) -> Scale:
-    """The values' own range if they reach both of its ends, else ±1, ±10 or ±100."""
+    """Returns the values' own range if they reach both of its ends, else ±1, ±10 or ±100."""
     low = min(values, default=0)
     high = max(values, default=0)
     reach = max(-low, high)
@@ -146,61 +131,49 @@ def _signed(values: Counter[float]) -> Scale:
     return Scale(-reach, reach)
 
 
-def _inferred(values: Counter[float], own: bool, notes: list[str]) -> Scale:
-    low = min(values)
-    high = max(values)
-    total = values.total()
+def _inferred(values: Counter[float], own: bool, notes: list[str]) -> Scale | _Doubt:
+    low, high, total = min(values), max(values), values.total()
     if low < 0:
-        _check_signed(values)
-        return _signed(values)
+        return _stray_among_signed(values) or _signed(values)
     if high <= 1:
         return UNIT
+    # Stars crowd at the top. Signed ratings crowd at +1, and a stretch of them may lack a minus.
+    mostly_low = 3 * (values[1] + values[2] + values[3]) >= 2 * total
+    seems_signed = total >= 20 and mostly_low and values[1] == max(values.values())
     fractions = any(value < 1 and value != 0.5 for value in values)
-    # Marks and stars crowd at the top. Signed ratings crowd at +1, and a stretch may lack a minus.
-    crowded = (
-        values[1] == max(values.values()) and 3 * sum(values[v] for v in (1, 2, 3)) >= 2 * total
-    )
     if 3 <= high <= 5 and not fractions:
-        if crowded and total >= 20:
+        if seems_signed:
             notes.append("most scores are low for stars; if +1 is good, set --scale signed")
         return STARS
-    if 2 * sum(count for value, count in values.items() if value <= 1) > total and fractions:
-        raise _Unsettled(high, "is outside 0..1, the scale of most rows; mend it, or set --scale")
-    if not own and total >= 20 and low >= 1 and 5 < high <= 10 and crowded:
+    if seems_signed and not own and low >= 1 and 5 < high <= 10:
         notes.append("no score is negative, but most are 1 to 3 of 10, as signed ratings are")
         return Scale(-10, 10)
+    if fractions and 2 * sum(values[value] for value in values if value <= 1) > total:
+        return high, "is outside 0..1, the scale of most rows; mend it, or set --scale"
     top = next((usual for usual in (2, 5, 10, 100) if high <= usual), high)
-    choices = [
-        "signed (all are good)",
-        *(["stars"] if high <= 5 else []),
-        f"{min(low, 1) // 1:g}..{top:g}",
-    ]
-    raise _Unsettled(
-        high,
+    stars = "--scale stars or " if high <= 5 else ""
+    return high, (
         f"leaves the scale unclear: scores run from {low:g} to {high:g}; mend it, or choose "
-        + " or ".join(f"--scale {choice}" for choice in choices),
+        f"--scale signed (all are good) or {stars}--scale {min(low, 1) // 1:g}..{top:g}"
     )
 
 
-def _check_signed(values: Counter[float]) -> None:
-    """One stray value must not change what all the others mean."""
-    total = values.total()
-    low = min(values)
-    high = max(values)
-    beyond = sum(count for value, count in values.items() if abs(value) > 10)
-    if beyond and (beyond == 1 or beyond * 20 < total or max(-low, high) > 100) and -low != high:
-        extreme = max(values, key=lambda value: (abs(value), value))
-        raise _Unsettled(extreme, "is outside -10..10; mend it, or set --scale LOW..HIGH")
-    rest = [value for value in values if value >= 0]
-    if len(rest) != len(values) - 1 or len(rest) < 2:
-        return
+def _stray_among_signed(values: Counter[float]) -> _Doubt | None:
+    """Finds one stray value that would change what all the others mean."""
+    low, high, total = min(values), max(values), values.total()
+    extreme = high if high >= -low else low
+    beyond = sum(values[value] for value in values if abs(value) > 10)
+    if beyond and -low != high and (beyond == 1 or beyond * 20 < total or abs(extreme) > 100):
+        return extreme, "is outside -10..10; mend it, or set --scale LOW..HIGH"
+    if len(values) < 3 or sum(value < 0 for value in values) > 1:
+        return None
     alone = values[low] == 1
-    if alone and total >= 10 and high <= 1 and any(0 < value < POSITIVE for value in rest):
-        raise _Unsettled(low, f"is alone outside {UNIT}; mend it, or set --scale signed")
-    marks = sum(count for value, count in values.items() if value > 2)
-    if (low == -1 or (alone and high == 5)) and total >= 20 and 2 * marks > total:
-        raise _Unsettled(
-            low,
+    if alone and total >= 10 and high <= 1 and any(0 < value < POSITIVE for value in values):
+        return low, f"is alone outside {UNIT}; mend it, or set --scale signed"
+    high_marks = sum(values[value] for value in values if value > 2)
+    if (low == -1 or (alone and high == 5)) and total >= 20 and 2 * high_marks > total:
+        return low, (
             "is the only negative score among high marks, so it may mean 'not rated'; "
-            "remove such rows, or set --scale signed",
+            "remove such rows, or set --scale signed"
         )
+    return None

@@ -1,4 +1,4 @@
-"""From text to rows of cells: delimiters, quotes, comments and empty rows."""
+"""Splits text into rows of cells, and sets comments and empty rows aside."""
 
 import csv
 import re
@@ -9,24 +9,27 @@ from typing import NamedTuple
 
 from protocols.errors import InvalidInput
 from trustnode.ratings_file.cells import SHEET_ERROR, bad_row, parse_score
-from trustnode.ratings_file.limits import MAX_CELLS, MAX_COLUMNS, MAX_LINE, MAX_LINES
+from trustnode.ratings_file.dates import SPACED_DATE, is_date
 from trustnode.ratings_file.names import is_header
-from trustnode.ratings_file.times import SPACED_DATE, is_date
+
+MAX_LINES = 2_000_000  # a row takes some 600 bytes while it is read, however short it is
+MAX_CELLS = 16_000_000  # and a cell some 60
+MAX_LINE = 128 << 10  # characters: the most that Python's csv module takes in a cell
+MAX_COLUMNS = 1000  # each is sampled to find out what it holds
+SAMPLE = 200  # rows that decide the delimiter, and what a column holds
 
 SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", "::", "，", SPACES)  # on equal evidence the first wins
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
-_SAMPLE = 200  # lines that decide the delimiter
 _RULE = r"[|+: ]*+[-=]{3}[-=|+: ]*+$"  # under the header of a Markdown or SQL table
 _COMMENT = re.compile(rf'\s*+(?!{SHEET_ERROR})(?:#|%|//\s|"#\s|```|{_RULE})')
-_BARE_QUOTES = re.compile(r'(?:^|\t)"[^"\t]*" *+[^"\s]')  # tabs need no quoting: `"Good" value`
-_SPACED_NUMBERS = re.compile(r"\d+(?: +[-+.\d]+)+")
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.I)
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.I)  # Excel's first line
 _SPACED_CELL = re.compile(rf'"((?:[^"]|"")*)"(?!\S)|({SPACED_DATE}(?!\S)|\S+)', re.I)
+_SPACED_NUMBERS = re.compile(r"\d+(?: +[-+.\d]+)+")
 _SEPARATING_COMMA = re.compile(r"(?<!\d),|,(?!\d)|,\d+,")
 
 
-class Record(NamedTuple):
+class TableRow(NamedTuple):
     line: int
     cells: list[str]  # trimmed, and without empty ones at the end
 
@@ -34,13 +37,14 @@ class Record(NamedTuple):
         return self.cells[index] if index < len(self.cells) else ""
 
 
-class Table(NamedTuple):
-    records: list[Record]
-    comments: list[tuple[int, str]]  # line and text, without the comment mark
+class TextTable(NamedTuple):
+    rows: list[TableRow]
+    comments: dict[int, str]  # by line, without the comment mark
     delimiter: str
 
 
-def split_table(text: str, delimiter: str | None) -> Table:
+def split_table(text: str, delimiter: str | None = None) -> TextTable:
+    """Splits the text at `delimiter`, or else at the one that it seems to have."""
     if text.count("\n") > MAX_LINES:
         raise InvalidInput(f"more than {MAX_LINES:,} lines; split the file")
     lines = text.split("\n")
@@ -57,78 +61,81 @@ def split_table(text: str, delimiter: str | None) -> Table:
     spaced = delimiter == SPACES
     if (sum(len(line.split()) for line in lines) if spaced else text.count(delimiter)) > MAX_CELLS:
         raise InvalidInput(f"more than {MAX_CELLS:,} cells; split the file, or drop columns")
-    return _parse(lines, delimiter)
+    return _split_lines(lines, delimiter)
 
 
-def _parse(lines: list[str], delimiter: str) -> Table:
-    table = Table([], [], delimiter)
+def cells_in(line: str, delimiter: str) -> list[str]:
+    """Returns the cells of one line, or none if a quote is left open."""
+    with suppress(csv.Error):
+        return _split_row(line, delimiter, ())
+    return []
+
+
+def is_value(cell: str) -> bool:
+    """Tells whether a cell is a number, a score or a date, which a column's name is not."""
+    return parse_score(cell) is not None or is_date(cell)
+
+
+def _split_lines(lines: list[str], delimiter: str) -> TextTable:
+    table = TextTable([], {}, delimiter)
     numbered = enumerate(lines, 1)
 
+    def shape(line: str) -> list[bool]:
+        return [is_value(cell) for cell in line.split(delimiter, MAX_COLUMNS)]
+
     def following(first: str) -> Iterator[str]:
-        """Two stray quotes must not swallow the rows between them."""
-        shape = _shape(first, delimiter)
+        """Feeds a quoted cell its further lines, but never one that looks like a row of its own."""
+        values = shape(first)
         for _, line in numbered:
-            if len(shape) > 2 and any(shape) and _shape(line, delimiter) == shape:
-                raise csv.Error
+            if len(values) > 2 and any(values) and shape(line) == values:
+                break
             yield line
+        raise csv.Error
 
     for number, line in numbered:
-        if _COMMENT.match(line) and not _starts_with_number_column(line, table):
-            table.comments.append((number, line.strip().lstrip('"#%/ \t')))
+        heads_row_numbers = line.startswith(("#,", "#;", "#|")) and not table.rows
+        if _COMMENT.match(line) and not (heads_row_numbers and is_header(line.split(delimiter))):
+            table.comments[number] = line.strip().lstrip('"#%/ \t')
             continue
         try:
-            cells = split_line(line, delimiter, following(line))
+            cells = _split_row(line, delimiter, following(line))
         except csv.Error:
             raise bad_row(number, "a quoted cell is not closed where the cell ends") from None
         if len(cells) > MAX_COLUMNS:
             raise bad_row(number, f"more than {MAX_COLUMNS:,} columns")
         if cells:
-            table.records.append(Record(number, cells))
+            table.rows.append(TableRow(number, cells))
     return table
 
 
-def _shape(line: str, delimiter: str) -> list[bool]:
-    return [is_value(cell) for cell in line.split(delimiter, MAX_COLUMNS)]
-
-
-def split_line(line: str, delimiter: str, following: Iterable[str] = ()) -> list[str]:
-    """The cells of a row. A quoted cell may run on into the `following` lines."""
+def _split_row(line: str, delimiter: str, following: Iterable[str]) -> list[str]:
     if delimiter == SPACES:
-        cells = [a.replace('""', '"') or b for a, b in _SPACED_CELL.findall(line)]
-    elif delimiter == "\t" and _BARE_QUOTES.search(line):
+        cells = [quoted.replace('""', '"') or bare for quoted, bare in _SPACED_CELL.findall(line)]
+    elif len(delimiter) > 1 or '"' not in line:
         cells = line.split(delimiter)
-    elif '"' in line and len(delimiter) == 1:
-        lines = _unpadded(line, following, delimiter)
-        cells = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
     else:
-        cells = line.split(delimiter)
+        lines = (each + "\n" for each in chain([line], following))
+        cells = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _unpadded(line: str, following: Iterable[str], delimiter: str) -> Iterator[str]:
-    """Lines without spaces after a closing quote, which a strict reader refuses."""
-    padding = re.compile(rf'(?<=[^"{re.escape(delimiter)}]") +(?={re.escape(delimiter)}|$)')
-    return (padding.sub("", each) + "\n" for each in chain([line], following))
-
-
-def _starts_with_number_column(line: str, table: Table) -> bool:
-    """Whether this is a header such as `#,rater,subject,score`."""
-    if table.records or table.delimiter == SPACES or not line.startswith("#" + table.delimiter):
-        return False
-    return table.delimiter != "\t" and is_header(line.split(table.delimiter))
-
-
 def _find_delimiter(lines: list[str]) -> str:
+    """Returns the first delimiter that splits many of the lines into ratings."""
     content = (line[:2000] for line in lines if line.strip(" \t,;") and not _COMMENT.match(line))
-    sample = list(islice(content, _SAMPLE))
-    rows = {delimiter: _plausible_rows(sample, delimiter) for delimiter in _DELIMITERS}
+    sample = list(islice(content, SAMPLE))
+    rows = {}
+    for delimiter in _DELIMITERS:
+        split = (cells for line in sample if len(cells := cells_in(line, delimiter)) > 1)
+        rows[delimiter] = [
+            cells for cells in split if any(map(is_value, cells)) or is_header(cells)
+        ]
     if _commas_are_decimal(rows[","], rows[SPACES]):
         del rows[","]
     if all(_SPACED_NUMBERS.fullmatch(row[0]) and not is_value(row[0]) for row in rows["\t"]):
-        del rows["\t"]  # an edge list that mixes spaces and tabs
+        del rows["\t"]  # KONECT mixes spaces and tabs
     most = max(map(len, rows.values()))
     if not most:
         return max(_DELIMITERS[:-1], key="".join(sample).count)
@@ -136,25 +143,10 @@ def _find_delimiter(lines: list[str]) -> str:
     return next(delimiter for delimiter in rows if 2 * len(rows[delimiter]) >= most)
 
 
-def _plausible_rows(sample: list[str], delimiter: str) -> list[list[str]]:
-    rows = []
-    for line in sample:
-        with suppress(csv.Error):
-            cells = split_line(line, delimiter)
-            if len(cells) > 1 and (any(map(is_value, cells)) or is_header(cells)):
-                rows.append(cells)
-    return rows
-
-
 def _commas_are_decimal(by_comma: list[list[str]], by_spaces: list[list[str]]) -> bool:
-    """`ann bob 0,5` has three cells, not two."""
-    if not by_comma or len(by_spaces) < len(by_comma):
+    """Recognises rows like `ann bob 0,5`, which has three cells and not two."""
+    if not by_comma or any(_SEPARATING_COMMA.search(",".join(cells)) for cells in by_comma):
         return False
-    return not any(_SEPARATING_COMMA.search(",".join(cells)) for cells in by_comma) and (
-        len(by_spaces) > len(by_comma) or max(map(len, by_spaces)) > 2
-    )
-
-
-def is_value(cell: str) -> bool:
-    """Whether a cell is a number, score or date, as no header's is."""
-    return parse_score(cell) is not None or is_date(cell)
+    if len(by_spaces) == len(by_comma):
+        return max(map(len, by_spaces)) > 2
+    return len(by_spaces) > len(by_comma)

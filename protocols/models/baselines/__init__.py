@@ -1,1 +1,1 @@
-"""The models that the papers measure themselves against."""
+"""Holds the models that the papers measure themselves against."""

@@ -1,4 +1,4 @@
-"""DyTrust (Chang, Wang and Yin, 2006): short-term and long-term trust over time frames.
+"""DyTrust (Chang, Wang and Yin, 2006) keeps short-term and long-term trust over time frames.
 
 A reconstruction from its description in other papers. A frame's Q is the others' scores, weighted
 by FCTrust's TSim to the viewer. The viewer's own score takes over as its dealings in the frame
@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from math import fsum
 
 from protocols.models.base import Explanation, Verdict, View, parameter
-from protocols.models.evidence import counted, latest, mean_scores, similarity, tally
+from protocols.models.evidence import latest, mean_scores, similarity, tally
 from protocols.models.reputation import FramedModel
 from protocols.models.time_frames import frames_by_rater
+from protocols.plurals import counted
 
 STRANGER = 0.5  # the credibility of a rater before any comparison
 
@@ -28,19 +29,19 @@ class DyTrust(FramedModel):
         return 1 + self.compared
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
-        shelf = await view.about(subject)
-        if not shelf:
+        about = await view.about(subject)
+        if not about:
             summary = f"Nobody has rated this subject, so it keeps S₀ = {self.initial:g}."
             return Verdict(self.initial, 0, {"summary": summary})
         credibility: dict[str, float] = {}
         if ours := mean_scores(view.me.own):
-            raters = latest(shelf, self.compared)
+            raters = latest(about, self.compared)
             for rater, theirs in zip(raters, await view.by_each(raters), strict=True):
                 said = mean_scores(theirs.said)
                 credibility[rater] = similarity(ours, said, STRANGER, self.theta)
         qualities = [
             self._quality(frame, view.viewer, credibility)
-            for _, frame in shelf.derive(self, lambda: frames_by_rater(shelf, self.frame))
+            for _, frame in about.derive(self, lambda: frames_by_rater(about, self.frame))
         ]
         short, abuse = self.reputation(qualities)
         long = fsum(qualities) / len(qualities)
@@ -49,7 +50,7 @@ class DyTrust(FramedModel):
             f"{short:.2f} and long-term trust {long:.2f}. The lower one counts.",
             "terms": {"short_term": short, "long_term": long, "abuse": abuse},
         }
-        return Verdict(min(short, long, 1.0), tally(shelf)[1], explanation)
+        return Verdict(min(short, long, 1.0), tally(about)[1], explanation)
 
     def _quality(
         self, frame: dict[str, tuple[int, float]], viewer: str, credibility: dict[str, float]

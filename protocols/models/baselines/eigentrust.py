@@ -1,12 +1,13 @@
-"""EigenTrust (Kamvar, Schlosser and Garcia-Molina, 2003)."""
+"""Implements EigenTrust (Kamvar, Schlosser and Garcia-Molina, 2003)."""
 
 from dataclasses import dataclass
 from math import inf
 
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
 from protocols.models.everything import Everything
-from protocols.models.evidence import counted, tally
+from protocols.models.evidence import tally
 from protocols.models.graph import Graph
+from protocols.plurals import counted
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class EigenTrust(Model):
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
         everything = view.everything()
-        walk = everything.follow(self, lambda: Walk(everything, 1 - self.a))
+        walk = everything.follow(self, lambda: EigenTrustGraph(self, everything))
         share = walk.share(subject, view.me.pinned)
         peers = len(walk.graph.nodes)
         explanation: Explanation = {
@@ -31,25 +32,25 @@ class EigenTrust(Model):
         return Verdict(value, tally(await view.about(subject))[1], explanation)
 
 
-class Walk:
-    """t = (1 − a)·Cᵀt + a·p, where a peer that trusts nobody follows p.
+class EigenTrustGraph:
+    """Solves t = (1 − a)·Cᵀt + a·p, where a peer that trusts nobody follows p.
 
     That t is the solution of x = p + (1 − a)·Cᵀx, scaled to sum to 1.
     """
 
-    def __init__(self, everything: Everything, onward: float) -> None:
+    def __init__(self, model: EigenTrust, everything: Everything) -> None:
         self.graph = Graph()
         self._everything = everything
-        self._onward = onward
+        self._onward = 1 - model.a
         self._net: dict[str, dict[str, int]] = {}
         self._summed: tuple[object, float] = (None, 0.0)
 
     def update(self, changed: dict[str, set[str]]) -> None:
         for rater, subjects in changed.items():
-            shelf = self._everything[rater]
+            rated = self._everything[rater]
             net = self._net.setdefault(rater, {})
             for subject in sorted(subjects):
-                held = shelf.get(subject)
+                held = rated.get(subject)
                 net[subject] = max(held.good - held.bad, 0) if held else 0
                 self.graph.set_weight(rater, subject, self._onward * net[subject])
             self.graph.set_divisor(rater, sum(net.values()) or 1)

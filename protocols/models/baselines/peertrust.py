@@ -1,4 +1,4 @@
-"""PeerTrust (Xiong and Liu, 2004) with personalised similarity and the adaptive window.
+"""Implements PeerTrust (Xiong and Liu, 2004): personalised similarity, adaptive window.
 
 A reconstruction from its description in other papers. The value is the mean of the latest `window`
 scores. Each is weighted by 1 − the root mean square difference between its rater's scores and the
@@ -11,10 +11,11 @@ from math import fsum, sqrt
 from operator import itemgetter, mul
 
 from protocols.models.base import Explanation, Model, Verdict, View, parameter
-from protocols.models.evidence import counted, differences, heaviest_first, latest, mean_scores
-from protocols.records.shelf import Shelf
+from protocols.models.evidence import differences, heaviest_first, latest, mean_scores
+from protocols.plurals import counted
+from protocols.records.history_set import HistorySet
 
-Window = dict[str, tuple[float, float]]  # by rater: how many ratings, and the sum of their scores
+RaterSums = dict[str, tuple[float, float]]  # by rater: its ratings, and the sum of their scores
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,10 @@ class PeerTrust(Model):
         return 1 + max(self.window, self.short_window)
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
-        shelf = await view.about(subject)
-        if not shelf:
+        about = await view.about(subject)
+        if not about:
             return Verdict(0.5, 0, {"summary": "Nobody has rated this subject, so it gets 0.5."})
-        long, short = shelf.derive(self, lambda: self._windows(shelf))
+        long, short = about.derive(self, lambda: self._windows(about))
         weights = dict.fromkeys(long | short, self.stranger)
         if ours := mean_scores(view.me.own):
             for rater, theirs in zip(weights, await view.by_each(weights), strict=True):
@@ -60,18 +61,18 @@ class PeerTrust(Model):
         }
         return Verdict(value, evidence, explanation)
 
-    def _windows(self, shelf: Shelf) -> tuple[Window, Window]:
+    def _windows(self, about: HistorySet) -> tuple[RaterSums, RaterSums]:
         frames = sorted(
             (-frame.end, frame.ratings, frame.total, rater)
-            for rater in latest(shelf, max(self.window, self.short_window))
-            for frame in shelf[rater].frames
+            for rater in latest(about, max(self.window, self.short_window))
+            for frame in about[rater].frames
         )
         return _window(frames, self.window), _window(frames, self.short_window)
 
 
-def _window(frames: list[tuple[float, int, float, str]], room: int) -> Window:
-    """The newest ratings. Those of one moment share what room is left."""
-    window: Window = {}
+def _window(frames: list[tuple[float, int, float, str]], room: int) -> RaterSums:
+    """Returns the newest ratings. Those of one moment share what room is left."""
+    window: RaterSums = {}
     for _, group in groupby(frames, itemgetter(0)):
         tied = list(group)
         size = sum([frame[1] for frame in tied])
@@ -85,7 +86,7 @@ def _window(frames: list[tuple[float, int, float, str]], room: int) -> Window:
     return window
 
 
-def _weighted(window: Window, weights: dict[str, float]) -> tuple[float, float]:
+def _weighted(window: RaterSums, weights: dict[str, float]) -> tuple[float, float]:
     ratings = fsum([weights[rater] * held[0] for rater, held in window.items()])
     total = fsum([weights[rater] * held[1] for rater, held in window.items()])
     return min(total / ratings, 1.0) if ratings else 0.5, ratings

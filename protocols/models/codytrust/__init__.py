@@ -1,4 +1,4 @@
-"""CoDyTrust: trust from feedback correlation (Wang, Hou, Bai, Xia and Qin)."""
+"""CoDyTrust derives trust from feedback correlation (Wang, Hou, Bai, Xia and Qin)."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 from protocols.models.base import Explanation, Verdict, View, parameter
 from protocols.models.codytrust.credibility import Credibilities
-from protocols.models.codytrust.flags import Judged, judge_frames
+from protocols.models.codytrust.flags import JudgedFrame, judge_frames
 from protocols.models.codytrust.group import group_trust, neighbours
-from protocols.models.evidence import counted, latest
+from protocols.models.evidence import latest
 from protocols.models.reputation import FramedModel
-from protocols.records.shelf import Shelf
+from protocols.plurals import counted
+from protocols.records.history_set import HistorySet
 
 
-class Feedback(NamedTuple):
-    frames: list[Judged]
+class FilteredFeedback(NamedTuple):
+    frames: list[JudgedFrame]
     disputants: list[str]  # the latest raters of frames whose kept scores differ
     evidence: int
 
@@ -48,21 +49,21 @@ class CoDyTrust(FramedModel):
         return 2 + self.compared + self.group_size
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
-        shelf = await view.about(subject)
-        feedback = shelf.derive(self, lambda: self._feedback(shelf))
+        about = await view.about(subject)
+        feedback = about.derive(self, lambda: self._feedback(about))
         names = feedback.disputants
         indexes = await view.by_each(names)
         said = {name: index.said for name, index in zip(names, indexes, strict=True)}
-        reputation, abuse = shelf.derive(
+        reputation, abuse = about.derive(
             (self, *[theirs.stamp for theirs in said.values()]),
             lambda: self._reputation(feedback.frames, said),
         )
-        group = await self._group(view, subject, shelf)
+        group = await self._group(view, subject, about)
         value = reputation if group is None else self.lam * reputation + (1 - self.lam) * group
         value = min(max(value, 0.0), 1.0)
         if not view.explain:
             return Verdict(value, feedback.evidence)
-        malicious = bool(shelf) and reputation < self.threshold
+        malicious = bool(about) and reputation < self.threshold
         explanation: Explanation = {
             "summary": self._summary(len(feedback.frames), reputation, group, malicious),
             "terms": {
@@ -77,8 +78,8 @@ class CoDyTrust(FramedModel):
         }
         return Verdict(value, feedback.evidence, explanation)
 
-    def quality(self, frame: Judged, credibilities: Credibilities) -> float:
-        """Eq. 10–11: each rater's view of the kept scores, by its credibilities, averaged."""
+    def quality(self, frame: JudgedFrame, credibilities: Credibilities) -> float:
+        """Computes eq. 10–11: the mean of each rater's view of the kept scores, by credibility."""
         if frame.unanimous is not None:
             return frame.unanimous
         kept = frame.kept
@@ -96,7 +97,9 @@ class CoDyTrust(FramedModel):
             views.append(weighted / weight if weight > 1e-9 else total / len(kept))
         return fsum(views) / len(views)
 
-    def _reputation(self, frames: list[Judged], said: dict[str, Shelf]) -> tuple[float, float]:
+    def _reputation(
+        self, frames: list[JudgedFrame], said: dict[str, HistorySet]
+    ) -> tuple[float, float]:
         credibilities = Credibilities(said, self.frame, self.theta, self.credibility)
         qualities = []
         quality = self.initial_quality
@@ -106,23 +109,23 @@ class CoDyTrust(FramedModel):
             qualities.append(quality)
         return self.reputation(qualities)
 
-    def _feedback(self, shelf: Shelf) -> Feedback:
-        frames = judge_frames(shelf, self.frame, self.theta, self.lone == "kept")
+    def _feedback(self, about: HistorySet) -> FilteredFeedback:
+        frames = judge_frames(about, self.frame, self.theta, self.lone == "kept")
         disputed = [frame for frame in frames if frame.kept and frame.unanimous is None]
-        split = {rater: shelf[rater] for frame in disputed for rater in frame.scores}
+        split = {rater: about[rater] for frame in disputed for rater in frame.scores}
         evidence = sum([frame.ratings for frame in frames])
-        return Feedback(frames, latest(Shelf(split), self.compared), evidence)
+        return FilteredFeedback(frames, latest(HistorySet(split), self.compared), evidence)
 
-    async def _group(self, view: View, subject: str, shelf: Shelf) -> float | None:
-        if self.lam == 1 or not shelf:
+    async def _group(self, view: View, subject: str, about: HistorySet) -> float | None:
+        if self.lam == 1 or not about:
             return None
         given = await view.by(subject)
-        names = shelf.derive(
+        names = about.derive(
             (neighbours, self.group_size, given.stamp),
-            lambda: neighbours(shelf, given, self.group_size),
+            lambda: neighbours(about, given, self.group_size),
         )
         members = dict(zip(names, await view.by_each(names), strict=True))
-        return shelf.derive(
+        return about.derive(
             (group_trust, self.group, given.stamp, *[theirs.stamp for theirs in members.values()]),
             lambda: group_trust(subject, given, members, self.group == "normalised"),
         )
@@ -135,13 +138,13 @@ class CoDyTrust(FramedModel):
         return summary if group is None else f"{summary} Its group's trust is {group:.2f}."
 
 
-def _correlated(frames: list[Judged]) -> float | None:
-    """The share of the scores for which eq. 3 was defined."""
+def _correlated(frames: list[JudgedFrame]) -> float | None:
+    """Returns the share of the scores for which eq. 3 was defined."""
     scores = sum([len(frame.scores) for frame in frames])
     return sum([frame.correlated for frame in frames]) / scores if scores else None
 
 
-def _left_out(frames: list[Judged]) -> list[dict[str, object]]:
+def _left_out(frames: list[JudgedFrame]) -> list[dict[str, object]]:
     rated = Counter(rater for frame in frames for rater in frame.scores)
     dropped = Counter(
         (rater, "strayed from the other raters" if frame.kept else "was the only rater")

@@ -1,4 +1,4 @@
-"""CoDyTrust's credibility of two raters to each other (eq. 8–9)."""
+"""Computes how credible two raters are to each other (CoDyTrust's eq. 8–9)."""
 
 from bisect import bisect_right
 from math import fsum
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from protocols.limits import MAX_FRAMES, MAX_INDEXED
 from protocols.models.time_frames import MOST_SCORES, affordable_parts, time_frames
-from protocols.records.shelf import Shelf
+from protocols.records.history_set import HistorySet
 
 _LEAST_SCORES = MAX_INDEXED * MAX_FRAMES  # a rater is always allowed: unspread, it may have as many
 
@@ -14,28 +14,26 @@ Scores = dict[tuple[int, str], float]  # one rater's, by time frame and subject
 
 
 class _Course(NamedTuple):
-    """How one pair's credibility went."""
-
     frames: list[int]  # those in which the two rated a common subject, oldest first
     values: list[float]  # at the start, and after each of those frames
 
 
 class Credibilities:
-    """Among the raters in `said`. Each pair's histories are compared once, when first needed."""
+    """Compares the histories of each pair of raters in `said` once, when first needed."""
 
-    def __init__(self, said: dict[str, Shelf], length: float, theta: float, start: float) -> None:
+    def __init__(
+        self, said: dict[str, HistorySet], length: float, theta: float, start: float
+    ) -> None:
         self.raters = list(said)
         allowed = max(MOST_SCORES // max(len(said), 1), _LEAST_SCORES)
-        self._scores = {rater: _scores(shelf, length, allowed) for rater, shelf in said.items()}
+        self._scores = {rater: _scores(rated, length, allowed) for rater, rated in said.items()}
         self._theta = theta
         self._start = start
         self._courses: dict[tuple[str, str], _Course] = {}
 
     def after(self, frame: int, a: str, b: str) -> float:
-        course = self._courses.get((a, b))
-        if course is None:
-            course = self._compare(self._scores[a], self._scores[b])
-            self._courses[a, b] = course
+        if (course := self._courses.get((a, b))) is None:
+            course = self._courses[a, b] = self._compare(self._scores[a], self._scores[b])
         return course.values[bisect_right(course.frames, frame)]
 
     def _compare(self, ours: Scores, theirs: Scores) -> _Course:
@@ -50,13 +48,13 @@ class Credibilities:
         return _Course(frames, values)
 
 
-def _scores(shelf: Shelf, length: float, allowed: int) -> Scores:
-    parts = affordable_parts(shelf, length, allowed)
-    return shelf.derive(
+def _scores(histories: HistorySet, length: float, allowed: int) -> Scores:
+    parts = affordable_parts(histories, length, allowed)
+    return histories.derive(
         (time_frames, length, parts),
         lambda: {
             (number, subject): score
-            for subject, history in shelf.items()
+            for subject, history in histories.items()
             for number, (_, score) in time_frames(history, length, parts).items()
         },
     )

@@ -1,18 +1,16 @@
-"""CoDyTrust's filter of false feedback (eq. 1–7)."""
+"""Filters out false feedback (CoDyTrust's eq. 1–7)."""
 
 from math import fsum, sqrt
 from statistics import median
 from typing import NamedTuple
 
 from protocols.models.time_frames import frames_by_rater
-from protocols.records.shelf import Shelf
+from protocols.records.history_set import HistorySet
 
 _NOISE = 1e-9  # differences this small are rounding
 
 
-class Judged(NamedTuple):
-    """One time frame of a subject."""
-
+class JudgedFrame(NamedTuple):
     number: int
     scores: dict[str, float]  # eq. 1, by rater
     kept: dict[str, float]  # those whose flag is 1; empty only if a lone rater was discarded
@@ -21,16 +19,18 @@ class Judged(NamedTuple):
     correlated: int  # scores that Pearson's coefficient judged, and not the median
 
 
-def judge_frames(shelf: Shelf, length: float, theta: float, keep_lone: bool) -> list[Judged]:
-    """The frames with ratings, oldest first. Each is judged by what was known at its end."""
+def judge_frames(
+    about: HistorySet, length: float, theta: float, keep_lone: bool
+) -> list[JudgedFrame]:
+    """Judges the frames with ratings, oldest first, each by what was known at its end."""
     series: dict[str, _Correlation] = {}
     judged = []
-    for number, frame in frames_by_rater(shelf, length):
+    for number, frame in frames_by_rater(about, length):
         scores = {rater: score for rater, (_, score) in frame.items()}
         mean = fsum(scores.values()) / len(scores)  # eq. 2
         correlations = {}
         for rater, score in scores.items():
-            if shelf[rater].ratings >= 3:
+            if about[rater].ratings >= 3:
                 correlation = series.setdefault(rater, _Correlation()).add(score, mean)
                 if correlation is not None:
                     correlations[rater] = correlation
@@ -42,14 +42,14 @@ def judge_frames(shelf: Shelf, length: float, theta: float, keep_lone: bool) -> 
         distinct = set(kept.values())
         unanimous = distinct.pop() if len(distinct) == 1 else None
         ratings = sum([frame[rater][0] for rater in kept])
-        judged.append(Judged(number, scores, kept, unanimous, ratings, len(correlations)))
+        judged.append(JudgedFrame(number, scores, kept, unanimous, ratings, len(correlations)))
     return judged
 
 
 def _flagged(
     scores: dict[str, float], correlations: dict[str, float], theta: float
 ) -> dict[str, float]:
-    """Eq. 6–7. With no correlation, a score must be within θ or the mean distance of the median."""
+    """Applies eq. 6–7. A score without a correlation is kept if it lies near the median."""
     threshold = fsum(correlations.values()) / len(correlations) if correlations else 0.0
     middle = median(scores.values())
     reach = max(theta, fsum([abs(score - middle) for score in scores.values()]) / len(scores))
@@ -66,14 +66,14 @@ def _flagged(
 
 
 class _Correlation:
-    """Pearson's coefficient (eq. 3–5), by Welford's running sums."""
+    """Keeps Pearson's coefficient (eq. 3–5), by Welford's running sums."""
 
     def __init__(self) -> None:
         self.n = 0
         self.x = self.y = self.xx = self.yy = self.xy = 0.0
 
     def add(self, x: float, y: float) -> float | None:
-        """The coefficient with one more pair. None under three pairs or for a constant series."""
+        """Adds a pair and returns the coefficient: None under three pairs, or for a constant."""
         self.n += 1
         dx = x - self.x
         dy = y - self.y

@@ -1,14 +1,14 @@
-"""CoDyTrust's group trust (eq. 16). Two peers are linked if either has rated the other."""
+"""Computes group trust (CoDyTrust's eq. 16). Two peers are linked if either rated the other."""
 
 from math import fsum
 
 from protocols.models.evidence import latest, mean_score
-from protocols.records.shelf import Shelf
+from protocols.records.history_set import HistorySet
 
 
-def neighbours(about: Shelf, given: Shelf, most: int) -> list[str]:
-    """The peers that last rated the subject or were rated by it."""
-    links = Shelf({name: about[name] for name in latest(about, most)})
+def neighbours(about: HistorySet, given: HistorySet, most: int) -> list[str]:
+    """Returns the peers that last rated the subject or were rated by it."""
+    links = HistorySet({name: about[name] for name in latest(about, most)})
     for name in latest(given, most):
         if name not in links or links[name].last < given[name].last:
             links[name] = given[name]
@@ -16,24 +16,24 @@ def neighbours(about: Shelf, given: Shelf, most: int) -> list[str]:
 
 
 def group_trust(
-    subject: str, given: Shelf, members: dict[str, Shelf], normalised: bool
+    subject: str, given: HistorySet, members: dict[str, HistorySet], normalised: bool
 ) -> float | None:
-    """How the group rates its edge members, each weighted by its clustering coefficient.
+    """Returns how the group rates its edge members, each weighted by its clustering coefficient.
 
-    An edge member has rated someone outside the group. None if no edge member has both a score
+    An edge member has rated someone outside the group. The result is None if none has both a score
     and the two links inside the group that a coefficient needs.
     """
-    shelves = {subject: given, **members}
+    rated_by = {subject: given, **members}
     links: dict[str, set[str]] = {name: {subject} for name in members} | {subject: set(members)}
-    scores: dict[str, list[float]] = {name: [] for name in shelves}
+    scores: dict[str, list[float]] = {name: [] for name in rated_by}
     edge = []
-    for rater, shelf in shelves.items():
-        inside = shelves.keys() & shelf.keys()
+    for rater, rated in rated_by.items():
+        inside = rated_by.keys() & rated.keys()
         for name in inside:
             links[rater].add(name)
             links[name].add(rater)
-            scores[name].append(mean_score(shelf[name]))
-        if len(inside) < len(shelf) and rater != subject:
+            scores[name].append(mean_score(rated[name]))
+        if len(inside) < len(rated) and rater != subject:
             edge.append(rater)
     totals = []
     weights = []
@@ -45,4 +45,4 @@ def group_trust(
             weights.append(clustering * len(scores[name]))
     if not totals:
         return None
-    return fsum(totals) / (fsum(weights) if normalised else len(shelves) * len(edge))
+    return fsum(totals) / (fsum(weights) if normalised else len(rated_by) * len(edge))

@@ -1,4 +1,4 @@
-"""What a manager says a subject's T is (§3.3), and what several managers say together."""
+"""Signs a manager's value of a subject's T (§3.3), and combines those of several managers."""
 
 from collections.abc import Sequence
 from hashlib import blake2b
@@ -10,9 +10,9 @@ from typing import NamedTuple
 import msgpack
 
 from protocols.identity import SIGNATURE_BYTES, Identity, peer_id, verify
-from protocols.models.sorting import in_order
+from protocols.models.evidence import in_order
 from protocols.reasons import Reason, Refused
-from protocols.records.shelf import Shelf
+from protocols.records.history_set import HistorySet
 
 LEAST = 1.0  # the T of a peer that nobody has praised
 MOST = 1e12  # far above any honest T; sums of values this large stay finite
@@ -26,22 +26,22 @@ class Result(NamedTuple):
     trust: float
 
 
-def basis_of(shelf: Shelf) -> bytes:
+def basis_of(histories: HistorySet) -> bytes:
     def digest() -> bytes:
-        said = in_order([(rater, held.ratings, held.mean) for rater, held in shelf.items()])
+        said = in_order([(rater, held.ratings, held.mean) for rater, held in histories.items()])
         return blake2b(msgpack.packb(said), digest_size=16).digest()
 
-    return shelf.derive(basis_of, digest)
+    return histories.derive(basis_of, digest)
 
 
 def sign_result(manager: Identity, key: bytes, result: Result) -> bytes:
-    """The key's ID stands for the network, the subject and the context."""
+    """Signs for `key`, whose ID stands for the network, the subject and the context."""
     body = _BODY.pack(manager.public, *result)
     return body + manager.sign(_message(key, body))
 
 
 def open_result(raw: bytes, manager: bytes, key: bytes) -> Result:
-    """Check that the peer with the ID `manager` signed this for `key`."""
+    """Checks that the peer with the ID `manager` signed this for `key`."""
     if len(raw) != _BODY.size + SIGNATURE_BYTES:
         raise Refused(Reason.MALFORMED_MESSAGE)
     body, signature = raw[: _BODY.size], raw[_BODY.size :]
@@ -54,12 +54,12 @@ def open_result(raw: bytes, manager: bytes, key: bytes) -> Result:
 
 
 def median(values: Sequence[float], managers: int, missing: float = LEAST) -> float:
-    """Over all the managers, so that a minority decides nothing even if the rest are silent."""
+    """Counts all the managers, so that a minority decides nothing even if the rest are silent."""
     return median_low([*values, *[missing] * (managers - len(values))])
 
 
 def settled(values: Sequence[float], managers: int) -> bool:
-    """Whether the median stands, whatever the remaining managers might say."""
+    """Tells whether the median stands, whatever the remaining managers might say."""
     low, high = median(values, managers), median(values, managers, inf)
     return 2 * len(values) > managers and isclose(low, high, rel_tol=_AGREED)
 

@@ -1,18 +1,21 @@
-"""Solving FCTrust's eq. 7: over all ratings, or over those that a reader can afford to fetch."""
+"""Solves FCTrust's eq. 7, over all ratings or over those that a reader can afford to fetch."""
+
+from __future__ import annotations
 
 from math import fsum, inf
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from protocols.models.base import View
 from protocols.models.everything import Everything
-from protocols.models.evidence import tally
-from protocols.models.fctrust.feedback import Feedback
+from protocols.models.evidence import in_order, tally
 from protocols.models.graph import Graph
 from protocols.models.horizon import recent
-from protocols.models.sorting import in_order
-from protocols.records.shelf import Shelf
+from protocols.records.history_set import HistorySet
 
-_NOTHING = Shelf()
+if TYPE_CHECKING:
+    from protocols.models.fctrust import FCTrust
+
+_NOTHING = HistorySet()
 
 
 class Solution(NamedTuple):
@@ -21,10 +24,10 @@ class Solution(NamedTuple):
     how: Literal["in full", "managers", "unsettled", "cut short"]
 
 
-class Whole:
-    """R over a Ledger's ratings from `start` on. A new one recomputes only what it touches."""
+class FCTrustGraph:
+    """Keeps R over a Ledger's ratings from `start` on. A rating redoes only what it touches."""
 
-    def __init__(self, model: Feedback, everything: Everything, start: float = -inf) -> None:
+    def __init__(self, model: FCTrust, everything: Everything, start: float = -inf) -> None:
         self.graph = Graph()
         self._start = start
         self._model = model
@@ -46,13 +49,13 @@ class Whole:
             self.graph.set_weight(rater, subject, self._weight(rater, subject))
 
     def solution(self, subject: str, explain: bool) -> Solution:
-        shelf = self._by.about.get(subject)
-        if not shelf:
+        about = self._by.about.get(subject)
+        if not about:
             return Solution(1.0, {}, "in full")
         trust = self.graph.solve()
         shares = {
             rater: weight / tally(self._said(rater))[1] * trust[self.graph.nodes[rater]]
-            for rater in (shelf if explain else ())
+            for rater in (about if explain else ())
             if (weight := self._weight(rater, subject))
         }
         return Solution(trust[self.graph.nodes[subject]], shares, "in full")
@@ -63,20 +66,12 @@ class Whole:
             return 0.0
         return self._model.weight(said[subject], said, self._said(subject))
 
-    def _said(self, rater: str) -> Shelf:
+    def _said(self, rater: str) -> HistorySet:
         return recent(self._by.get(rater, _NOTHING), self._start)
 
 
-def solve_whole(model: Feedback, view: View, subject: str, start: float) -> Solution:
-    everything = view.everything()
-    whole = everything.follow(model, lambda: Whole(model, everything, start), version=start)
-    return whole.solution(subject, view.explain)
-
-
-async def solve_upstream(
-    model: Feedback, view: View, subject: str, start: float, budget: int
-) -> Solution:
-    """Walk back from the subject to its raters, to theirs and so on, the weightiest first.
+async def solve_upstream(model: FCTrust, view: View, subject: str, start: float) -> Solution:
+    """Walks back from the subject to its raters, to theirs and so on, the weightiest first.
 
     Each peer costs two reads. What the budget leaves unread could only have added trust.
     """
@@ -86,25 +81,25 @@ async def solve_upstream(
     visited = {subject}
     whole = True
     while frontier:
-        affordable = max((budget - view.reads + 1) // 2, subject in frontier)
+        affordable = max((model.budget - view.reads + 1) // 2, subject in frontier)
         peers = sorted(frontier, key=lambda name: (-frontier[name], name))[:affordable]
-        shelves = _by_name(peers, await view.about_each(peers), start)
+        found = _by_name(peers, await view.about_each(peers), start)
         praise = in_order(
             [
                 (-frontier[peer] * held.mean * held.ratings, -held.last, rater, peer)
-                for peer, shelf in shelves.items()
-                for rater, held in shelf.items()
+                for peer, about in found.items()
+                for rater, held in about.items()
                 if held.mean
             ]
         )
         unread = list(dict.fromkeys(rater for _, _, rater, _ in praise if rater not in said))
-        raters = unread[: budget - view.reads]
+        raters = unread[: model.budget - view.reads]
         said |= _by_name(raters, await view.by_each(raters), start)
         whole &= len(peers) == len(frontier) and len(raters) == len(unread)
         reached: dict[str, float] = {}
         for _, _, rater, peer in praise:
             if rater in said:
-                quality = model.quality(peer, shelves[peer][rater], said[rater], said[peer])
+                quality = model.quality(peer, found[peer][rater], said[rater], said[peer])
                 rows.setdefault(rater, {})[peer] = quality
                 if rater not in visited:
                     reached[rater] = reached.get(rater, 0.0) + quality * frontier[peer]
@@ -115,8 +110,8 @@ async def solve_upstream(
     return Solution(trust[subject], shares, "in full" if whole else "cut short")
 
 
-def _by_name(names: list[str], shelves: list[Shelf], start: float) -> dict[str, Shelf]:
-    return {name: recent(shelf, start) for name, shelf in zip(names, shelves, strict=True)}
+def _by_name(names: list[str], found: list[HistorySet], start: float) -> dict[str, HistorySet]:
+    return {name: recent(one, start) for name, one in zip(names, found, strict=True)}
 
 
 def _solve(rows: dict[str, dict[str, float]], subject: str, most: float) -> dict[str, float]:

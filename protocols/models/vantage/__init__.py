@@ -1,4 +1,4 @@
-"""Vantage: the probability that the viewer's next dealing with a subject goes well.
+"""Vantage estimates the probability that the viewer's next dealing with a subject goes well.
 
 The value is built from the least trustworthy evidence to the most. Each step takes what came before
 as a prior of bounded strength, so no number of raters in one step outweighs a later step.
@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from protocols.models.base import Experience, Model, Verdict, View, parameter
 from protocols.models.vantage.explain import explain
-from protocols.models.vantage.outlook import foreseen, outlook_of
+from protocols.models.vantage.profile import foreseen, profile_of
 from protocols.models.vantage.steps import judge
-from protocols.records.shelf import Kind
+from protocols.records.history_set import Kind
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,8 @@ class Vantage(Model):
         return foreseen(viewer, me, self.friends, self.anchors)
 
     async def evaluate(self, view: View, subject: str) -> Verdict:
-        shelf = await view.about(subject)
-        outlook = await outlook_of(view, self.friends, self.anchors, subject)
-        own = view.me.own.get(subject) or shelf.get(view.viewer)
-        steps = judge(outlook, subject, shelf, own, self.prior, view.now)
-        explanation = explain(outlook, shelf, own, steps) if view.explain else None
+        about = await view.about(subject)
+        profile = await profile_of(view, self.friends, self.anchors, subject)
+        steps = judge(profile, view, subject, about, self.prior)
+        explanation = explain(profile, about, steps) if view.explain else None
         return Verdict(steps.value, steps.evidence, explanation)

@@ -1,98 +1,94 @@
-"""From the ratings of one subject to its value."""
+"""Turns the ratings of one subject into its value, in the steps that docs/models.md lists."""
 
 from math import fsum
 from typing import NamedTuple
 
-from protocols.models.vantage.constants import FIRST_HAND, GRUDGE, LUCKIEST, MOOD, STRENGTH
-from protocols.models.vantage.outlook import Outlook, Tie
-from protocols.models.vantage.voices import (
-    Mark,
-    Weight,
-    faded,
+from protocols.models.base import View
+from protocols.models.vantage import constants as c
+from protocols.models.vantage.profile import RaterTie, ViewerProfile
+from protocols.models.vantage.weights import (
+    Dated,
+    by_recency,
+    first_hand,
     freshness,
-    voice_of,
-    voices_of,
+    votes_of,
     weigh,
 )
 from protocols.records.history import History
-from protocols.records.shelf import Shelf
+from protocols.records.history_set import HistorySet
 
-_KEPT_JURIES = 256
+_KEPT_GROUPS = 256
 
 
-class Jury(NamedTuple):
-    """One subject's raters, as one viewer sees them at any time."""
+class RaterGroups(NamedTuple):
+    """RaterGroups sorts one subject's raters by how far one viewer believes them."""
 
-    ties: dict[str, Tie]
+    ties: dict[str, RaterTie]
     liars: set[str]
     lies: float  # what they say together, from -1 to 1
-    steps: list[list[Mark]]  # of everyone, the agreeing, the vouched for, and those that served
+    steps: list[list[Dated]]  # of everyone, the agreeing, the vouched for, and those that served
 
 
 class Steps(NamedTuple):
-    jury: Jury
+    groups: RaterGroups
+    own: History | None
     unknown: float  # the value that an unrated subject starts at
     crowd: float  # the value after all raters
     tied: float  # and after the tied ones
     mood: float  # the share of it that the viewer's recent bad dealings take away
-    grudge: float  # and that the subject's rating of the viewer does
+    reciprocity: float  # and that the subject's rating of the viewer does
     own_share: float
     value: float
     evidence: float
 
 
 def judge(
-    outlook: Outlook, subject: str, shelf: Shelf, own: History | None, prior: float, now: float
+    profile: ViewerProfile, view: View, subject: str, about: HistorySet, prior: float
 ) -> Steps:
-    if (jury := outlook.juries.get(shelf.stamp)) is None:
-        if len(outlook.juries) >= _KEPT_JURIES:
-            outlook.juries.clear()
-        jury = outlook.juries[shelf.stamp] = _jury(outlook, shelf)
-    crowd, agreeing, vouched, served = (weigh(marks, now) for marks in jury.steps)
-    faith = outlook.faith
-    unknown = min(weigh(outlook.new_names, now).mean(prior, STRENGTH), max(prior, LUCKIEST))
+    if (groups := profile.groups.get(about.stamp)) is None:
+        if len(profile.groups) >= _KEPT_GROUPS:
+            profile.groups.clear()
+        groups = profile.groups[about.stamp] = _groups(profile, about)
+    now, faith = view.now, profile.faith
+    crowd, agreeing, vouched, served = (weigh(step, now) for step in groups.steps)
+    unknown = min(weigh(profile.new_names, now).mean(prior), max(prior, c.MAX_PRIOR))
 
     # Bad luck with new names says less of a subject, the more good is known of it.
-    start = unknown + max(prior - unknown, 0) * crowd.good / (crowd.good + STRENGTH)
-    value = unknown + faith * (crowd.mean(start, STRENGTH) - unknown)
-    value = after_crowd = value - (1 - faith) * jury.lies * min(value, 1 - value)
+    start = unknown + max(prior - unknown, 0) * crowd.good / (crowd.good + c.PRIOR_WEIGHT)
+    value = unknown + faith * (crowd.mean(start) - unknown)
+    value = after_crowd = value - (1 - faith) * groups.lies * min(value, 1 - value)
 
     # Agreement can be copied, so in a doubted crowd it is believed only for want of friends.
-    belief = faith + (1 - faith) / (1 + len(outlook.friends))
-    value += belief * (agreeing.mean(value, STRENGTH) - value)
-    value = after_tied = served.mean(vouched.mean(value, STRENGTH), STRENGTH)
+    belief = faith + (1 - faith) / (1 + len(profile.friends))
+    value += belief * (agreeing.mean(value) - value)
+    value = tied = served.mean(vouched.mean(value))
 
-    dealings = weigh(outlook.dealings, now)
-    mood = dealings.bad / (dealings.total + MOOD)
-    reply = outlook.itself.voices.get(subject)
-    grudge = GRUDGE * reply.bad * freshness(reply.bad_at, now) if reply else 0.0
-    value *= (1 - mood) * (1 - grudge)
+    dealings = weigh(profile.dealings, now)
+    mood = dealings.bad / (dealings.total + c.MOOD_DAMPING)
+    reply = profile.itself.votes.get(subject)  # the subject's rating of the viewer
+    reciprocity = c.RECIPROCITY * reply.bad * freshness(reply.bad_at, now) if reply else 0.0
+    value *= (1 - mood) * (1 - reciprocity)
 
-    pinned = _first_hand([shelf[rater] for rater in sorted(shelf.keys() & outlook.pinned)], now)
-    mine = _first_hand([own] if own else [], now)
-    value = mine.mean(pinned.mean(value, FIRST_HAND), FIRST_HAND)
-    share = mine.total / (mine.total + FIRST_HAND)
-    heard = max(faith * crowd.total, belief * agreeing.total, vouched.total + served.total)
-    evidence = mine.total + max(heard, pinned.total)
-    return Steps(jury, unknown, after_crowd, after_tied, mood, grudge, share, value, evidence)
+    own = view.me.own.get(subject) or about.get(view.viewer)
+    pinned = first_hand([about[rater] for rater in sorted(about.keys() & profile.pinned)], now)
+    mine = first_hand([own] if own else [], now)
+    value = mine.mean(pinned.mean(value, c.FIRST_HAND_PRIOR), c.FIRST_HAND_PRIOR)
+    share = mine.total / (mine.total + c.FIRST_HAND_PRIOR)
+    others = max(faith * crowd.total, belief * agreeing.total, vouched.total + served.total)
+    evidence = mine.total + max(others, pinned.total)
+    return Steps(groups, own, unknown, after_crowd, tied, mood, reciprocity, share, value, evidence)
 
 
-def _jury(outlook: Outlook, shelf: Shelf) -> Jury:
-    voices = voices_of(shelf)
-    ties = outlook.ties(voices.keys())
+def _groups(profile: ViewerProfile, about: HistorySet) -> RaterGroups:
+    votes = votes_of(about)
+    ties = profile.ties(votes.keys())
     liars = {rater for rater, tie in ties.items() if tie.liar}
-    lies = fsum([voices[liar].good - voices[liar].bad for liar in liars]) / (len(liars) + STRENGTH)
-    if liars or outlook.viewer in voices:
-        crowd = faded(voices, dict.fromkeys(voices.keys() - liars - {outlook.viewer}, 1.0))
+    lies = fsum([votes[r].good - votes[r].bad for r in liars]) / (len(liars) + c.PRIOR_WEIGHT)
+    if liars or profile.viewer in votes:
+        crowd = by_recency(votes, dict.fromkeys(votes.keys() - liars - {profile.viewer}, 1.0))
     else:
-        crowd = shelf.derive(faded, lambda: faded(voices, dict.fromkeys(voices, 1.0)))
-    agreeing = faded(voices, {rater: tie.agrees for rater, tie in ties.items() if tie.agrees})
-    vouched = faded(voices, {rater: tie.vouched for rater, tie in ties.items() if tie.vouched})
-    served = faded(voices, {rater: tie.served for rater, tie in ties.items() if tie.served})
-    return Jury(ties, liars, lies, [crowd, agreeing, vouched, served])
-
-
-def _first_hand(histories: list[History], now: float) -> Weight:
-    voices = [voice_of(history, first_hand=True) for history in histories]
-    goods = [(voice.good_at, voice.good, 0.0) for voice in voices]
-    return weigh(goods + [(voice.bad_at, 0.0, voice.bad) for voice in voices], now)
+        crowd = about.derive(by_recency, lambda: by_recency(votes, dict.fromkeys(votes, 1.0)))
+    agreeing = by_recency(votes, {rater: tie.agrees for rater, tie in ties.items() if tie.agrees})
+    vouched = by_recency(votes, {rater: tie.vouched for rater, tie in ties.items() if tie.vouched})
+    served = by_recency(votes, {rater: tie.served for rater, tie in ties.items() if tie.served})
+    return RaterGroups(ties, liars, lies, [crowd, agreeing, vouched, served])

@@ -5,23 +5,27 @@ from asyncio import gather, sleep
 import pytest
 
 from overlay import limits
-from overlay.manager.replication import OFFER
-from overlay.rater.round import Round
+from overlay.rater.publisher import QuorumWrite
 from protocols.limits import DAY
 from protocols.reasons import Refused
 from protocols.records.keys import Key, digest_of
 from protocols.records.statement import sign, tag_of
-from protocols.wire.messages import Op
+from protocols.wire.messages import CheckRequest, OfferRequest, PingRequest, ReportRequest
 from tests.overlay import hostile
 from tests.overlay.simulation import key_for, peer, simulated
+
+
+def report_of(statement):
+    return ReportRequest(statement.raw, 0, [])
 
 
 async def push(node, statement, to=slice(None)):
     dht = peer(node).dht
     managers = (await dht.locate(key_for(statement.subject).id)).managers
-    tally = await Round(peer(node).rpc, dht.me.id, managers[to], False, False).run(statement, 0)
+    write = QuorumWrite(dht.rpc, dht.me.id, managers[to], report_of(statement), wary=False)
+    await write.run()
     await sleep(0.2)
-    return tally
+    return write
 
 
 @pytest.mark.parametrize("rewritten", [[1, 1, 1], [1, 1, 1, 1], [1] * 9, [1, 0], [0, 1, 0, 1, 1]])
@@ -30,8 +34,8 @@ async def test_a_rewritten_past_is_refused_with_the_held_statement(net, rewritte
     node, rater = (await net.grow(9))[0], net.identity()
     held = net.statement("bob", [1.0, 0.0, 0.0], rater)
     await push(node, held)
-    tally = await push(node, net.statement("bob", map(float, rewritten), rater))
-    assert (tally.committed, tally.held) == (0, [held.raw] * 8)
+    write = await push(node, net.statement("bob", map(float, rewritten), rater))
+    assert (write.committed, write.held) == (0, [held.raw] * 8)
 
 
 @simulated
@@ -43,8 +47,8 @@ async def test_a_rater_cannot_rewrite_its_past_by_posing_as_a_replica(net):
     await sleep(1)
     fake = net.statement("bob", [1.0] * 5, peer(rater).identity).raw
     hostile.serve(far, [fake])
-    offer = OFFER.pack(key_for("bob").id, digest_of([tag_of(fake)]), 1)
-    await peer(far).rpc.call(peer(manager).me, Op.OFFER, offer)
+    offer = OfferRequest([(key_for("bob").id, digest_of([tag_of(fake)]), 1)])
+    await peer(far).rpc.call(peer(manager).me, offer)
     await sleep(2)
     assert peer(manager).stats.drops["conflict"] == 1
     assert net.copies("bob") == 1
@@ -84,8 +88,8 @@ async def test_a_subject_is_never_its_own_manager(net):
     await sleep(20)
     key, statement = key_for(nodes[1].id), net.statement(nodes[1].id)
     assert [len(peer(n).manager.listing(key.id).tags) for n in nodes] == [1, 0, 1, 1, 1]
-    with pytest.raises(Refused, match="own_subject"):
-        await peer(nodes[0]).rpc.call(peer(nodes[1]).me, Op.REPORT, statement.raw, 0, b"")
+    reply = await peer(nodes[0]).rpc.call(peer(nodes[1]).me, report_of(statement))
+    assert reply.reason == "own_subject"
 
 
 @simulated
@@ -110,7 +114,7 @@ async def test_a_full_index_keeps_the_latest_subjects(net):
     await gather(*(nodes[0].report(f"s{n}", 1.0, at=start + n % 530) for n in range(7, 537)))
     await sleep(20)
     (reading,) = await peer(nodes[1]).reader.read([key_for(nodes[0].id, "rater")])
-    assert set(reading.shelf) == {f"s{n}" for n in range(18, 530)}
+    assert set(reading.history_set) == {f"s{n}" for n in range(18, 530)}
     assert net.copies(nodes[0].id, "rater") == 512
 
 
@@ -130,11 +134,13 @@ async def test_a_flood_is_refused_quickly_and_others_are_still_served(net, monke
     monkeypatch.setattr(limits, "PUBLIC_REQUESTS", (50.0, 200.0))
     victim, flooder, other = await net.grow(3)
     rpc, target = peer(flooder).rpc, peer(victim).me
-    replies = await gather(*(rpc.call(target, Op.PING) for _ in range(600)), return_exceptions=True)
+    replies = await gather(
+        *(rpc.call(target, PingRequest()) for _ in range(600)), return_exceptions=True
+    )
     refusals = [reply.reason for reply in replies if isinstance(reply, Refused)]
     assert set(refusals) == {"rate_limited"}
     assert len(refusals) > 380
-    assert await peer(other).rpc.call(target, Op.PING)
+    assert await peer(other).rpc.call(target, PingRequest())
 
 
 @simulated
@@ -144,9 +150,9 @@ async def test_a_request_is_charged_for_the_work_it_causes(net, monkeypatch):
     await asker.report("bob", 1.0)
     monkeypatch.setattr(limits, "ROWS_PER_UNIT", 1e-5)
     for key in (key_for("nobody"), key_for("bob")):  # only the second has a statement to list
-        await rpc.call(target, Op.CHECK, key.id)
+        await rpc.call(target, CheckRequest([key.id]))
     with pytest.raises(Refused, match="rate_limited"):
-        await rpc.call(target, Op.PING)
+        await rpc.call(target, PingRequest())
 
 
 @simulated
@@ -156,5 +162,5 @@ async def test_a_far_node_cannot_be_used_as_storage(net):
         await net.router()
     table = peer(node).table
     name = next(f"s{n}" for n in range(999) if table.rank(key_for(f"s{n}").id) >= limits.MAX_RANK)
-    with pytest.raises(Refused, match="not_a_manager"):
-        await peer(node).rpc.call(table.me, Op.REPORT, net.statement(name).raw, 0, b"")
+    reply = await peer(node).rpc.call(table.me, report_of(net.statement(name)))
+    assert reply.reason == "not_a_manager"

@@ -9,7 +9,9 @@ from pytest import approx
 
 from overlay.manager.solver import LONGEST_REST
 from protocols.models.fctrust.signed import Result, basis_of, sign_result
-from protocols.wire.messages import Op
+from protocols.reasons import Reason
+from protocols.wire.messages import ReportReply, ReportRequest, SolvedReply, SolvedRequest
+from tests.overlay import hostile
 from tests.overlay.simulation import key_for, peer, simulated
 from trustnode import Ledger
 
@@ -51,7 +53,9 @@ async def test_the_managers_reach_the_ledgers_value_and_then_rest(net):
     await market.check(subjects, budget=2)  # too few reads to solve alone
     await market.check(["shop"], context="films")
     asked = []
-    peer(market.nodes[0]).rpc.handle(Op.SOLVED, lambda *request: asked.append(1) or (b"",))
+    peer(market.nodes[0]).rpc.handle(
+        SolvedRequest, lambda *request: asked.append(1) or SolvedReply(b"", True)
+    )
     await sleep(2 * LONGEST_REST)
     assert 0 < len(asked) <= 4 * len(market.nodes) * len(subjects)
 
@@ -89,15 +93,17 @@ async def test_managers_that_have_not_converged_say_so(net, size):
 
 
 @simulated
-async def test_managers_of_a_release_that_cannot_tell_are_not_taken_to_be_at_rest(net):
+async def test_managers_that_agree_but_are_not_at_rest_give_an_unsettled_value(net):
     market = await Market().open(net, 3)
     await market.rate(market.nodes[0], "shop")
     await sleep(30)
     key = key_for("shop")
     (reading,) = await peer(market.reader).reader.read([key])
     for node in market.nodes:
-        signed = sign_result(peer(node).identity, key.id, Result(basis_of(reading.shelf), 1.25))
-        peer(node).rpc.handle(Op.SOLVED, lambda *request, signed=signed: (signed,))
+        signed = sign_result(
+            peer(node).identity, key.id, Result(basis_of(reading.history_set), 1.25)
+        )
+        hostile.answer(node, SolvedRequest, SolvedReply(signed, False))
     trust = await market.reader.trust("shop", model="fctrust")
     assert (trust.value, trust.explanation["terms"]["solved"]) == (0.5, "unsettled")
 
@@ -108,7 +114,7 @@ async def test_an_own_rating_that_no_manager_has_yet_is_not_overruled(net):
     await market.rate(market.nodes[0], "shop")
     await sleep(10)
     for node in market.nodes:
-        peer(node).rpc.handle(Op.REPORT, lambda *request: (b"quota", b""))
+        hostile.answer(node, ReportRequest, ReportReply(Reason.QUOTA, b""))
     await market.rate(market.reader, "shop")
     await market.check(["shop"], how="in full")
 
@@ -126,15 +132,19 @@ async def test_three_lying_managers_of_eight_change_nothing(net, lie):
     await sleep(1)
     keys = [key_for(name) for name in (b.id, "shop")]
     readings = await peer(a).reader.read(keys)
-    bases = {key.id: basis_of(reading.shelf) for key, reading in zip(keys, readings, strict=True)}
+    bases = {
+        key.id: basis_of(reading.history_set) for key, reading in zip(keys, readings, strict=True)
+    }
     for liar in [node for node in net.managers("shop") if node not in (a, b)][:3]:
 
-        def answer(asker, respond, key, liar=liar):
+        def answer(asker, request, respond, liar=liar):
+            key = request.key
             result = Result(bases.get(key, bytes(16)), 1e9 if lie == "high" else 1.0)
             signed = sign_result(peer(liar).identity, key, result)
-            return {"garbage": (signed[::-1],), "silence": None}.get(lie, (signed,))
+            if lie != "silence":
+                respond(SolvedReply(signed[::-1] if lie == "garbage" else signed, True))
 
-        peer(liar).rpc.handle(Op.SOLVED, answer)
+        peer(liar).rpc.handle_later(SolvedRequest, answer)
     await sleep(LONGEST_REST if lie == "silence" else 25)  # each pass waits for the silent
     await market.check([b.id, "shop"])
 

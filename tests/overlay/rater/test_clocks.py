@@ -5,7 +5,7 @@ from asyncio import sleep
 import pytest
 from pytest import approx
 
-from overlay.dht.clock import count_votes
+from overlay.dht.known_peers import count_votes
 from protocols.limits import DAY
 from tests.overlay.simulation import key_for, peer, simulated
 
@@ -18,7 +18,7 @@ def set_clock(node, skew):
 
 async def published(reader, rater, subject=X):
     (reading,) = await peer(reader).reader.read([key_for(subject)])
-    return reading.shelf[rater.id]
+    return reading.history_set[rater.id]
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,7 @@ async def test_a_whole_network_comes_back_from_the_future(net, restart):
     assert (await rater.report(X, 0)).reason is None
     await sleep(5)
     (index,) = await peer(other).reader.read([key_for(rater.id, "rater")])
-    assert index.shelf[X].ratings == (await published(other, rater)).ratings == 2
+    assert index.history_set[X].ratings == (await published(other, rater)).ratings == 2
 
 
 @simulated
@@ -191,9 +191,9 @@ async def test_alone_a_rating_from_before_the_clock_was_set_is_of_today(net):
 async def test_a_clock_far_ahead_does_not_pass_off_lapsed_blocks_as_the_list(net):
     node = (await net.grow(3))[0]
     await node.report(X, 0)
-    assert not (await node._service.blocker.snapshot(None)).unknown
+    assert not (await node.block_list()).unknown
     set_clock(node, 10 * DAY)
-    assert (await node._service.blocker.snapshot(None)).unknown
+    assert (await node.block_list()).unknown
 
 
 @simulated

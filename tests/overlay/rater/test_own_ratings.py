@@ -6,9 +6,8 @@ from asyncio import sleep
 
 import pytest
 
-from overlay.rater.own import OwnRatings
 from protocols.limits import DAY
-from tests.overlay.simulation import simulated
+from tests.overlay.simulation import SimulatedHost, simulated
 from trustnode import Ledger
 
 X = "ip:203.0.113.7"
@@ -81,7 +80,7 @@ async def test_ratings_newer_than_a_backup_are_taken_back_and_kept_alive(net, cl
 async def test_a_file_imported_again_after_the_store_was_lost_counts_once(net):
     reader, _, rater = await net.grow(3)
     rows = [{"subject": X, "score": n % 2, "at": 1.6e9 + n * DAY} for n in range(40)]
-    await rater._service.import_ratings(rows)
+    await rater.import_ratings(rows)
     await sleep(5)
     await net.stop(rater)
     for path in rater.data_dir.glob("store.db*"):
@@ -89,7 +88,7 @@ async def test_a_file_imported_again_after_the_store_was_lost_counts_once(net):
     rater = await net.restart(rater)
     await sleep(10)
     more = {"subject": X, "score": 0, "at": 1.7e9}
-    assert (await rater._service.import_ratings([*rows, more]))["imported"] == 1
+    assert (await rater.import_ratings([*rows, more]))["imported"] == 1
     await sleep(5)
     assert await counted(reader) == 41
 
@@ -104,7 +103,7 @@ async def test_old_rows_after_a_live_rating_keep_their_dates(net, imported):
     await rater.report(X, 1, at=now)
     for day in range(3):
         row = {"subject": X, "score": 0, "at": 1.55e9 + day * DAY}
-        await (rater._service.import_ratings([row]) if imported else rater.report(**row))
+        await (rater.import_ratings([row]) if imported else rater.report(**row))
         ledger.report(rater.id, **row)
     ledger.report(rater.id, X, 1, at=now)
     await sleep(5)
@@ -125,7 +124,7 @@ async def test_new_rows_dated_within_another_machines_ratings_all_count(net, off
     net.partition([reader] * offline)
     laptop = await net.add(copy, client=True)
     await sleep(10)
-    await laptop._service.import_ratings(
+    await laptop.import_ratings(
         [{"subject": X, "score": 1, "at": began + 25 * n} for n in range(1, 9)]
     )
     net.heal()
@@ -141,12 +140,12 @@ async def test_a_first_node_that_is_slow_to_start_does_not_take_itself_for_alone
     await first.report("shop", 1)
     await net.kill(first)
     net.loss = 1.0
-    load = OwnRatings.load
+    offload = SimulatedHost.offload
 
-    async def slowly(self, host):
+    async def slowly(host, work):
         await sleep(3)
-        await load(self, host)
+        return await offload(host, work)
 
-    monkeypatch.setattr(OwnRatings, "load", slowly)
+    monkeypatch.setattr(SimulatedHost, "offload", slowly)
     first = await net.restart(first, bootstrap=[])
     assert first.status()["outbox"] == 1

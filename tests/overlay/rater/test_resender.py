@@ -6,7 +6,7 @@ import pytest
 
 from overlay.store.backup import back_up, restore
 from protocols.records.page import PREFIX
-from protocols.wire.messages import Op
+from protocols.wire.messages import StoreRequest
 from tests.overlay.simulation import Nat, key_for, peer, simulated
 
 RETRACTED, EARLY, LATE = "ip:45.9.0.1", "ip:45.9.0.2", "ip:45.9.0.3"
@@ -98,7 +98,7 @@ async def test_a_member_keeps_a_retraction_that_the_server_has_lost(net):
 
 
 @simulated
-async def test_the_only_server_gets_its_own_later_word_back_from_a_friend(net):
+async def test_the_only_server_gets_its_own_later_ratings_back_from_a_friend(net):
     hub, member = await net.add(), await net.add(client=True)
     member.pin(hub.id)
     for host in (RETRACTED, EARLY):
@@ -136,7 +136,9 @@ async def test_a_server_that_only_restarts_is_sent_no_statement(net):
     await net.kill(hub)
     hub = await net.restart(hub, listen=hub.address)
     stored = []
-    peer(hub).rpc.handle(Op.STORE, lambda *request: stored.extend(request[-1]))
+    peer(hub).rpc.handle_later(
+        StoreRequest, lambda _, request, respond: stored.extend(request.records)
+    )
     await sleep(TWO_MINUTES)
     statements = [raw for raw in stored if not raw.startswith(PREFIX)]
     assert (hub.status()["clients"], statements) == (1, [])
@@ -148,11 +150,11 @@ async def test_ten_thousand_bans_come_back_in_time(net):
     hub = await net.add()
     rater = await net.add(client=True)
     hosts = [f"ip:46.0.{n >> 8}.{n & 255}" for n in range(10_000)]
-    await rater._service.import_ratings([{"subject": host, "score": 0} for host in hosts])
-    while rater.status()["outbox"] or peer(rater).poster.is_due:
+    await rater.import_ratings([{"subject": host, "score": 0} for host in hosts])
+    while rater.status()["outbox"] or peer(rater).rater.bulletin.is_due:
         await sleep(10)
     hub = await successor_of(net, hub, restored=False)
     hub.pin(rater.id)
     await sleep(TWO_MINUTES)
     assert len(await hub.blocklist()) == len(hosts)
-    assert all(peer(hub).holdings.get(key_for(host).id, rater.id) for host in hosts)
+    assert all(peer(hub).store.replicas.get(key_for(host).id, rater.id) for host in hosts)

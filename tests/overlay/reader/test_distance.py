@@ -3,9 +3,10 @@
 from asyncio import gather, sleep
 
 import pytest
+from msgspec.structs import replace
 
 from protocols.limits import K
-from protocols.wire.messages import Op
+from protocols.wire.messages import FindNodeRequest, FindValueRequest, PingRequest
 from tests.bench import trips
 from tests.overlay import hostile
 from tests.overlay.simulation import key_for, peer, simulated
@@ -54,11 +55,14 @@ async def test_a_small_set_and_the_news_of_a_large_one_come_with_the_lookup(net,
 
 
 @simulated
-async def test_managers_that_send_nothing_along_are_read_as_before(net):
+async def test_managers_that_send_nothing_along_are_still_read(net):
     reader = await distant_reader(net, 10, [net.statement("bob") for _ in range(20)])
     for node in net.managers("bob")[:5]:
-        find = peer(node).dht.on_find
-        peer(node).rpc.handle(Op.FIND, lambda *request, find=find: find(*request[:4]))
+        find = peer(node).manager.on_find_value
+        peer(node).rpc.handle(
+            FindValueRequest,
+            lambda asker, asked, find=find: find(asker, replace(asked, share=None)),
+        )
     assert await read(net, reader) == (20, 3)
 
 
@@ -122,9 +126,9 @@ async def test_a_node_is_as_quiet_after_reading_as_before(net):
     await sleep(20)
     asked = []
     request = peer(reader).rpc.request
-    peer(reader).rpc.request = lambda *what: asked.append(what[1:3]) or request(*what)
+    peer(reader).rpc.request = lambda *what: asked.append(type(what[1])) or request(*what)
     await sleep(300)
-    assert all(op is Op.PING or not fields[1] for op, fields in asked)  # or its table's upkeep
+    assert asked and set(asked) <= {PingRequest, FindNodeRequest}  # its table's upkeep
 
 
 @simulated

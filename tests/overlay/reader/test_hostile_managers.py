@@ -4,7 +4,8 @@ from asyncio import sleep
 
 import pytest
 
-from protocols.wire.messages import Op
+from protocols.reasons import Reason
+from protocols.wire.messages import ReportReply, ReportRequest, StoreRequest
 from tests.overlay import hostile
 from tests.overlay.simulation import key_for, peer, simulated
 
@@ -32,7 +33,7 @@ TRICKS = {
     "stall": lambda net, node: hostile.stall(node),
     "phantoms": lambda net, node: hostile.refer(peer(node), hostile.phantoms(net)),
     "echo the honest digest": lambda net, node: hostile.serve(
-        node, [], peer(node).dht.summarise(key_for("bob").id)
+        node, [], peer(node).manager.summary(key_for("bob").id)
     ),
 }
 
@@ -70,20 +71,20 @@ async def test_a_replayed_statement_does_not_rewind_its_rater(net):
     await net.grow(10)
     rater = net.outsider("bob")
     await rater.report("bob", 0.0)
-    first = peer(rater).journal.get(("default", "bob")).acknowledged.raw
+    first = peer(rater).store.journal.get(("default", "bob")).acknowledged.raw
     await rater.report("bob", 1.0)
     for node in net.managers("bob"):
-        peer(node).rpc.handle(Op.REPORT, lambda *anything: (b"conflict", first))
+        hostile.answer(node, ReportRequest, ReportReply(Reason.CONFLICT, first))
     receipt = await rater.report("bob", 1.0)
     assert (receipt.sequence, receipt.replicas) == (3, 0)
-    assert peer(rater).journal.get(("default", "bob")).history.good == 2
+    assert peer(rater).store.journal.get(("default", "bob")).history.good == 2
 
 
 @simulated
 async def test_a_read_repairs_a_stale_replica(net):
     await net.grow(10)
     first = net.managers("bob")[0]
-    await peer(first).rpc.call(peer(first).me, Op.STORE, False, [net.statement("bob").raw])
+    await peer(first).rpc.call(peer(first).me, StoreRequest(False, [net.statement("bob").raw]))
     assert net.copies("bob") is None
     assert (await net.outsider("bob").trust("bob", model="runtrust")).raters == 1
     await sleep(0.2)

@@ -36,5 +36,5 @@ async def test_every_model_gives_the_same_answer(net, monkeypatch):
         await sleep(5)
         answers.append([await viewer.trust(nodes[1].id, model=m, at=1.001e9) for m in MODELS])
     (reading,) = await peer(viewer).reader.read([key_for(nodes[1].id)])
-    assert all(type(history.frames) is not tuple for history in reading.shelf.values())
+    assert all(type(history.frames) is not tuple for history in reading.history_set.values())
     assert answers[0] == answers[1]

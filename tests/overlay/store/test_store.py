@@ -3,13 +3,10 @@
 import asyncio
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
 from overlay.store.database import Database
-from overlay.store.datadir import save_identity
-from protocols.identity import Identity
 from tests.overlay.simulation import peer, simulated
 from trustnode import InvalidInput, StoreError
 
@@ -57,7 +54,7 @@ async def test_files_are_private_and_a_second_node_is_refused(net):
         (lambda d: overwrite(d / "store.db", 3500, b"\xff" * 300), "damaged.*restore a backup"),
         (lambda d: (d / "store.db").write_bytes(contents(d)["store.db"][:9000]), "damaged"),
         (lambda d: (d / "store.db").write_bytes(b""), r"damaged \(it is empty.*restore a backup"),
-        (lambda d: execute(d / "store.db", "PRAGMA user_version = 4"), "newer release.*upgrade"),
+        (lambda d: execute(d / "store.db", "PRAGMA user_version = 5"), "newer release.*upgrade"),
         (lambda d: execute(d / "store.db", "PRAGMA application_id = 7"), "not a trustnode store"),
         (lambda d: (d / "identity.pem").write_bytes(b""), "identity.pem is damaged"),
     ],
@@ -104,67 +101,21 @@ async def test_a_key_with_too_little_work_is_named(net):
 async def test_a_report_waits_for_the_raters_disk_and_the_managers_do_not(net):
     nodes, disk, asked = await net.grow(3), net.loop.create_future(), []
     rater = peer(nodes[0])
-    offload, sync = rater.host.offload, rater.database.sync
+    offload, sync = rater.host.offload, rater.store.database.sync
     rater.host.offload = lambda work: (
         (asked.append(work) or disk) if work == sync else offload(work)
     )
     report = asyncio.ensure_future(nodes[0].report("bob", 1.0))
     await asyncio.sleep(0.5)
-    assert rater.database.sync in asked
+    assert rater.store.database.sync in asked
     assert (net.copies("bob"), report.done()) == (1, False)
     disk.set_result(None)
     assert (await report).reason is None
 
 
-@simulated
-async def test_a_directory_of_format_1_opens_whole(net):
-    """format-1.sql was dumped from the first release's store, and is never regenerated."""
-    directory = net.directory / "old"
-    directory.mkdir()
-    save_identity(directory, Identity(bytes([1]) * 32))
-    with closing(sqlite3.connect(directory / "store.db")) as sql:
-        sql.executescript((Path(__file__).parent / "format-1.sql").read_text())
-    node = await net.add(directory)
-    assert (node.status()["statements"], node.status()["outbox"]) == (4, 1)
-    trust = await node.trust("bob", model="runtrust")
-    assert (trust.raters, trust.explanation["terms"]["ratings"]) == (2, 3)
-    assert len(node.pinned) == 1
-    await net.grow(1)
-    assert (await node.report("carol", 1.0)).sequence == 2
-
-
-def test_an_upgrade_that_fails_at_its_last_step_changes_nothing(tmp_path):
-    path = tmp_path / "store.db"
-    with closing(sqlite3.connect(path)) as sql:
-        sql.executescript((Path(__file__).parent / "format-1.sql").read_text())
-        sql.execute("CREATE INDEX own_renewed ON own (last)")  # in the way of format 3
-        before = list(sql.iterdump())
-    with pytest.raises(StoreError, match="own_renewed"):
-        Database(path)
-    with closing(sqlite3.connect(path)) as sql:
-        assert sql.execute("PRAGMA user_version").fetchone() == (1,)
-        assert list(sql.iterdump()) == before
-
-
 def test_a_creation_that_is_cut_short_leaves_no_store(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(StoreError):
-        patch.setattr("overlay.store.database._STEPS", ["CREATE nothing;"])
+        patch.setattr("overlay.store.database._SCHEMA", "CREATE nothing;")
         Database(tmp_path / "store.db")
     assert not (tmp_path / "store.db").exists()
     Database(tmp_path / "store.db").close()
-
-
-@simulated
-async def test_nothing_that_an_older_store_has_runs_out(net):
-    node = await net.add()
-    await node.report("ip:45.9.0.1", 0.0, cause="drain")
-    await node.report("bob", 1.0)
-    await net.stop(node)
-    for undoing in ("DROP INDEX own_recent", "DROP INDEX own_renewed", "ALTER TABLE own DROP keep"):
-        execute(node.data_dir / "store.db", undoing)
-    execute(node.data_dir / "store.db", "PRAGMA user_version = 2")
-    node = await net.restart(node)
-    for _ in range(3):
-        net.elapsed += 100 * 86_400
-        await asyncio.sleep(120)
-    assert [rating["subject"] for rating in await node.ratings()] == ["ip:45.9.0.1", "bob"]

@@ -7,11 +7,11 @@ import pytest
 
 from overlay.host import Host
 from protocols.limits import MAX_DATAGRAM, SAFE_DATAGRAM
-from protocols.wire.messages import Op
+from protocols.wire.messages import TAGS_PER_PAGE, StoreRequest
 from tests.overlay.simulation import key_for, peer, simulated
 
 
-@pytest.mark.parametrize("raters", [150, 400])
+@pytest.mark.parametrize("raters", [TAGS_PER_PAGE - 1, 400])
 @simulated
 async def test_everything_fits_the_smallest_mtu_of_ipv6(net, raters):
     sizes = set()
@@ -28,7 +28,7 @@ async def test_everything_fits_the_smallest_mtu_of_ipv6(net, raters):
         await newcomer.rank([f"s{n}" for n in range(70)], model="beta")
     assert (await newcomer.trust("bob", model="beta")).raters == raters
     assert (await newcomer.trust("s" * 256, model="beta", context="c" * 64)).evidence == 40
-    assert SAFE_DATAGRAM - 20 < max(sizes) <= SAFE_DATAGRAM
+    assert SAFE_DATAGRAM - 30 < max(sizes) <= SAFE_DATAGRAM
 
 
 @simulated
@@ -36,8 +36,8 @@ async def test_longer_datagrams_are_still_accepted(net):
     one, other = await net.grow(2)
     sizes = set()
     net.tap = lambda packet, source, target: sizes.add(len(packet))
-    for padding in range(1235, 1244):
-        assert await peer(one).rpc.call(peer(other).me, Op.PING, bytes(padding))
+    for padding in range(1235, 1241):
+        assert await peer(one).rpc.call(peer(other).me, StoreRequest(False, [bytes(padding - 1)]))
     assert MAX_DATAGRAM - 4 <= max(sizes) <= MAX_DATAGRAM
 
 

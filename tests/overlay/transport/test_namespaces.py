@@ -1,16 +1,20 @@
 """Real nodes in network namespaces that reach nothing but each other."""
 
+import ctypes
 import json
 import os
 import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
 
-from tests.trustnode.daemon.processes import eventually
+from tests.waiting import wait_until
+from trustnode import NetworkError
+from trustnode.remote import RemoteNode
 
 pytestmark = pytest.mark.system
 
@@ -46,6 +50,23 @@ def namespaces(*roles):
             subprocess.run(["ip", "netns", "delete", name])
 
 
+def test_an_interface_that_is_down_or_unplugged_has_no_address_for_guests():
+    script = "from overlay.addresses import interface_ips; print(*interface_ips())"
+    with namespaces("inviter") as (name,):
+        for link, address in (("a", "192.0.2.1"), ("b", "192.0.2.2"), ("c", "192.0.2.3")):
+            ip("-n", name, "link", "add", f"{link}0", "type", "veth", "peer", f"{link}1")
+            ip("-n", name, "address", "add", address, "dev", f"{link}0")
+        for end in ("a0", "a1", "b0"):
+            ip("-n", name, "link", "set", end, "up")
+
+        def listed():
+            words = ["ip", "netns", "exec", name, sys.executable, "-c", script]
+            return {one for one in subprocess.check_output(words, text=True).split() if "." in one}
+
+        wait_until(lambda: "192.0.2.1" in listed())
+        assert listed() == {"127.0.0.1", "192.0.2.1"}
+
+
 @pytest.fixture
 def hosts():
     """A server with two addresses of each kind, and a client that takes only replies, whole."""
@@ -69,19 +90,28 @@ def hosts():
         yield names
 
 
+def enter(namespace):
+    """Moves the calling thread into one of the test's namespaces."""
+    with open(f"/run/netns/{namespace}") as file:
+        assert ctypes.CDLL(None).setns(file.fileno(), 0) == 0
+
+
 @contextmanager
 def running(namespace, directory, *flags):
     """Yields a function that runs a command against the node, and gives its JSON or None."""
     inside = ["ip", "netns", "exec", namespace, *TRUSTNODE]
 
     def ask(*words):
+        if words == ("status",):  # it is polled, and a process each time would take long
+            return thread.submit(RemoteNode(directory).status).result()
         command = [*inside, *words, "--json", "--data-dir", directory]
         return json.loads(subprocess.run(command, capture_output=True).stdout or "null")
 
     command = [*inside, "run", "--data-dir", directory, "--identity-work", "0", *flags]
-    with subprocess.Popen(command) as process:
+    thread = ThreadPoolExecutor(1, initializer=enter, initargs=(namespace,))
+    with thread, subprocess.Popen(command) as process:
         try:
-            eventually(lambda: ask("status"))
+            wait_until(lambda: ask("status"), despite=(NetworkError,))
             yield ask
         finally:
             process.terminate()
@@ -108,7 +138,7 @@ def test_a_client_behind_a_firewall_works_through_any_address(hosts, tmp_path, w
         server("import", tmp_path / "mine.csv")
         server("report", "203.0.113.7", "bad")
         client("pin", server("status")["id"])
-        assert eventually(lambda: client("blocklist"))[0]["subject"] == "ip:203.0.113.7"
+        assert wait_until(lambda: client("blocklist"))[0]["subject"] == "ip:203.0.113.7"
         assert client("trust", "203.0.113.7")["complete"]  # with the server's index, in full pages
 
 
@@ -174,17 +204,17 @@ def test_homes_behind_nat_join_by_invitation_and_become_clients(town, tmp_path):
         assert server("invite")["addresses"] == ["192.0.2.1:7468", "192.0.2.2:7468"]
         join(first, tmp_path / "one", server("invite", "--address", "192.0.2.2:7468"))
         with running(first, tmp_path / "one") as one:
-            eventually(lambda: one("status")["client"])
+            wait_until(lambda: one("status")["client"])
             assert one("invite")["addresses"] == ["192.0.2.2:7468"]
             join(second, tmp_path / "two", one("invite"))
             with running(second, tmp_path / "two") as two:
-                eventually(lambda: server("status")["clients"] == 2)
+                wait_until(lambda: server("status")["clients"] == 2)
                 assert two("status")["client"] and not server("status")["peers"]
                 assert one("report", "203.0.113.7", "bad")["replicas"] == 1
-                assert eventually(lambda: two("blocklist"))[0]["subject"] == "ip:203.0.113.7"
+                assert wait_until(lambda: two("blocklist"))[0]["subject"] == "ip:203.0.113.7"
         load(router, FORWARD)
         with running(first, tmp_path / "one") as one:
-            eventually(lambda: server("status")["peers"] == 1)
+            wait_until(lambda: server("status")["peers"] == 1)
             assert not one("status")["client"]
             assert one("invite")["addresses"][0] == "192.0.2.11:7468"
 
@@ -197,7 +227,7 @@ def test_a_home_steps_down_for_a_server_that_is_itself_behind_a_forwarded_port(t
         running(first, tmp_path / "server", "--open-network") as server,
         running(second, tmp_path / "home", "--bootstrap", "192.0.2.11:7468") as node,
     ):
-        eventually(lambda: node("status")["client"])
+        wait_until(lambda: node("status")["client"])
         assert not server("status")["client"]
 
 

@@ -5,7 +5,7 @@ from asyncio import sleep
 import pytest
 
 from overlay.addresses import parse_address
-from protocols.wire.messages import Op
+from protocols.wire.messages import GetReply, GetRequest
 from tests.bench import trips
 from tests.overlay import hostile
 from tests.overlay.simulation import key_for, peer, simulated
@@ -104,14 +104,14 @@ async def test_a_read_passes_the_replicas_that_a_new_server_fetches(net):
 async def test_three_managers_cannot_block_the_window(net, answers_after, seconds):
     """They list many statements, and send none."""
 
-    def get(asker, respond, key, tags):
+    def get(asker, request, respond):
         if answers_after:
-            net.loop.call_later(answers_after, respond, (1, []))
+            net.loop.call_later(answers_after, respond, GetReply(1, []))
 
     await market(net, 2)
     for node in net.nodes[-3:]:
         hostile.serve(node, [b"bait %d" % n for n in range(100)])
-        peer(node).rpc.handle(Op.GET, get)
+        peer(node).rpc.handle_later(GetRequest, get)
     viewer = await net.add(client=True)
     assert await seconds_to_rank(net, viewer, 2) < seconds
 

@@ -1,12 +1,15 @@
 """A sudden mass of bans is held until the user accepts it."""
 
+from unittest.mock import Mock
+
 import pytest
 
-from protocols.bans.floods import DAILY, TRICKLE
+from protocols.bans import policy
+from protocols.bans.floods import DAILY, TRICKLE, hold_rest_of_flood
 from protocols.bans.policy import Update
 from protocols.limits import DAY, HOUR
-from protocols.records.words import Word
-from tests.protocols.bans.swarm import NOW, crowd, hosts, scattered
+from protocols.records.opinions import Opinion
+from tests.protocols.bans.swarm import NOW, X, crowd, hosts, scattered
 from trustnode import InvalidInput
 
 FLOOD = scattered(DAILY + 300)
@@ -87,6 +90,18 @@ def test_a_flood_that_hits_honest_hosts_is_held_whole(world):
     assert (world.count(FLOOD), world.count(scattered(50, 1))) == (0, 50)
 
 
+def test_such_a_flood_is_gone_through_again_only_when_it_has_changed(world, monkeypatch):
+    world.community()
+    world.ledger.record_honest("me", FLOOD[::4], at=NOW - 5 * DAY)
+    world.ruling()
+    world.convict("hub", FLOOD)
+    monkeypatch.setattr(policy, "hold_rest_of_flood", spy := Mock(wraps=hold_rest_of_flood))
+    assert [world.count(FLOOD[:9], days) for days in range(3)] == [0, 0, 0]
+    assert spy.call_count == 1
+    world.convict("hub", [X], at=NOW + 2 * DAY)
+    assert not world.blocked(days=2)
+
+
 def test_a_retracted_flood_is_over(world):
     world.community()
     world.ruling()
@@ -115,7 +130,7 @@ def test_a_held_ban_that_has_lapsed_is_forgotten(world):
 def test_a_flood_may_come_with_the_revocation_of_its_key(world):
     world.community()
     world.ruling()
-    policy = world.ledger._state.policy("me", NOW)
-    words = {("default", host): Word(int(NOW), 0, 1) for host in FLOOD}
-    policy.hear(policy.friends["hub"], Update(words, revoked=True), NOW, NOW)
+    mine = world.ledger._state.policy("me", NOW)
+    opinions = {("default", host): Opinion(int(NOW), 0, 1) for host in FLOOD}
+    mine.hear(mine.friends["hub"], Update(opinions, revoked=True), NOW, NOW)
     assert world.count(FLOOD) == 0

@@ -1,4 +1,4 @@
-"""When a range falls, whom it spares, and when it ends."""
+"""When a range is blocked, whom it spares, and when it ends."""
 
 import pytest
 
@@ -149,8 +149,8 @@ def test_one_member_cannot_widen_a_fallen_range(world):
     assert not world.ruling("ip:203.0.114.9").blocked
 
 
-@pytest.mark.parametrize(("ranges", "fallen"), [(20, 20), (MAX_FRAMED + 1, 0)])
-def test_a_member_that_frames_range_after_range_brings_none_down(world, ranges, fallen):
+@pytest.mark.parametrize(("ranges", "blocked"), [(20, 20), (MAX_FRAMED + 1, 0)])
+def test_a_member_that_frames_range_after_range_brings_none_down(world, ranges, blocked):
     world.community("ann", "liar")
     world.convict("ann", scattered(ranges))
     for sybil in crowd(2):
@@ -159,7 +159,7 @@ def test_a_member_that_frames_range_after_range_brings_none_down(world, ranges, 
         world.convict(crowd(2)[0], [f"{host}0"])
         world.convict(crowd(2)[1], [f"{host}1"])
         world.ruling()
-    assert world.count([f"{host}2" for host in scattered(ranges)]) == fallen
+    assert world.count([f"{host}2" for host in scattered(ranges)]) == blocked
 
 
 def test_framing_is_judged_anew_when_a_rater_moves(world):

@@ -7,9 +7,9 @@ import pytest
 
 from protocols.drain import detector as module
 from protocols.drain.account import MB
+from protocols.drain.claims import ClaimRules
 from protocols.drain.detector import Accounts, Detector, Look
 from protocols.drain.meter import Carry, Connection
-from protocols.drain.signs import Signs
 from protocols.limits import DAY
 
 SIZE = 700 * MB
@@ -24,20 +24,20 @@ class Seed:
         self.carried = carry is Carry.BY_ADDRESS  # every connection here has a new port
         self.size = size
         self.detector = Detector(judge_private)
-        self.signs = Signs()
+        self.rules = ClaimRules()
         self.now = 0.0
         self.convicted = []
-        self.signed = []
+        self.suspected = []
         self.sent = {}  # by address, as libtorrent remembers it
         self._port = 1000
 
     def look(self, *connections, torrent="t"):
         self.now += 5
         look = Look(torrent, self.size, list(connections), self.carry)
-        outcome = self.detector.look(look, self.now)
-        self.convicted += [host.removeprefix("ip:") for host, _ in outcome.convictions]
-        self.signed += self.signs.judge(look, self.detector.accounts.get(torrent, {}), self.now)
-        return outcome
+        findings = self.detector.look(look, self.now)
+        self.convicted += [host.removeprefix("ip:") for host, _ in findings.convictions]
+        self.suspected += self.rules.judge(look, self.detector.accounts, self.now)
+        return findings
 
     def serve(self, *addresses, copies=1.0, claims=lambda share: 0.0, torrent="t", names=()):
         """One connection for each, side by side. `claims` gives the progress for a share taken."""
@@ -315,11 +315,11 @@ def test_a_flood_of_hosts_does_not_push_a_drainer_out(seed, monkeypatch):
 
 def test_the_rules_on_claims_act_only_when_asked_and_convict_nobody(seed):
     seed.serve(HOST, names=("dt/torrent v1.0", "-DT0001-"))
-    assert seed.signed == []
-    seed.signs = Signs(True, ["-dt*", "Rain 0.0.0"])
+    assert seed.suspected == []
+    seed.rules = ClaimRules(True, ["-dt*", "Rain 0.0.0"])
     seed.serve("198.51.100.1", names=("dt/torrent v1.0", "-DT0001-"), claims=truly)
     seed.serve("198.51.100.2", names=("Rain 0.0.01", ""), claims=truly)
     seed.serve("198.51.100.3")
     seed.serve("198.51.100.4", claims=lambda share: 0.0 if share < 0.5 else share)
-    assert {host for host, _ in seed.signed} == {"ip:198.51.100.1", "ip:198.51.100.3"}
+    assert {host for host, _ in seed.suspected} == {"ip:198.51.100.1", "ip:198.51.100.3"}
     assert seed.convicted == []

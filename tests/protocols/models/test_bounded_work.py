@@ -8,11 +8,11 @@ from protocols.limits import MAX_INDEXED
 from protocols.models import time_frames
 from protocols.models.codytrust import credibility
 from protocols.models.codytrust.credibility import Credibilities
+from protocols.models.evidence import in_order
 from protocols.models.fctrust import FCTrust
-from protocols.models.sorting import in_order
 from protocols.models.time_frames import MOST_SCORES, frames_by_rater
 from protocols.records.history import EMPTY
-from protocols.records.shelf import Shelf
+from protocols.records.history_set import HistorySet
 from tests.protocols.models.helpers import HOUR, ledger_of
 
 
@@ -29,8 +29,8 @@ def long_history():
 
 
 def test_credibility_after_each_frame_follows_the_agreements_until_then():
-    a = Shelf({"x": history([1, 1, 1, 1]), "y": history([1])})
-    b = Shelf({"x": history([1, 0, 0, 1]), "z": history([0])})
+    a = HistorySet({"x": history([1, 1, 1, 1]), "y": history([1])})
+    b = HistorySet({"x": history([1, 0, 0, 1]), "z": history([0])})
     credibilities = Credibilities({"a": a, "b": b}, HOUR, theta=0.1, start=0.5)
     found = [credibilities.after(frame, "a", "b") for frame in (6, -1, 0, 1, 2, 4, 99)]
     assert found == [0.59375, 0.5, 0.75, 0.75, 0.375, 0.1875, 0.59375]
@@ -60,15 +60,15 @@ def test_a_raters_many_long_histories_are_spread_to_a_bounded_number_of_scores(
 
     monkeypatch.setattr(credibility, "time_frames", counting)
     rated = {f"s{n}": long_history for n in range(MAX_INDEXED)}
-    Credibilities({"a": Shelf(rated), "b": Shelf(rated)}, HOUR, theta=0.1, start=0.5)
+    Credibilities({"a": HistorySet(rated), "b": HistorySet(rated)}, HOUR, theta=0.1, start=0.5)
     assert len(made) == 2 * MAX_INDEXED
     assert MOST_SCORES / 2 < sum(map(len, made)) <= MOST_SCORES
 
 
 def test_many_long_histories_of_a_subject_are_spread_coarsely_and_lose_no_rating(long_history):
     def spread(raters):
-        shelf = Shelf({f"r{n}": long_history for n in range(raters)})
-        return [held for _, frame in frames_by_rater(shelf, HOUR) for held in frame.values()]
+        about = HistorySet({f"r{n}": long_history for n in range(raters)})
+        return [held for _, frame in frames_by_rater(about, HOUR) for held in frame.values()]
 
     assert len(spread(100)) == 100 * len(spread(1))
     coarse = spread(1000)
@@ -79,10 +79,10 @@ def test_many_long_histories_of_a_subject_are_spread_coarsely_and_lose_no_rating
 @pytest.mark.parametrize("indexed", [3, MAX_INDEXED - 1, MAX_INDEXED])
 @pytest.mark.parametrize(("subject", "start"), [("new", 0), ("new", 1e6), ("s1", 1e6)])
 def test_fctrust_counts_an_unindexed_history_as_the_index_will(indexed, subject, start):
-    said = Shelf({f"s{n}": history([n % 3 / 2], 1e5 + n) for n in range(indexed)})
-    given = Shelf({"s0": history([1]), "s2": history([0.95]), subject: history([0.7])})
+    said = HistorySet({f"s{n}": history([n % 3 / 2], 1e5 + n) for n in range(indexed)})
+    given = HistorySet({"s0": history([1]), "s2": history([0.95]), subject: history([0.7])})
     latest = history([1, 0.5], start)
-    later = Shelf(said)
+    later = HistorySet(said)
     later.put(subject, latest, MAX_INDEXED)
     expected = FCTrust().indexed_quality(subject, later, given)
     assert FCTrust().quality(subject, latest, said, given) == expected

@@ -7,15 +7,15 @@ from pytest import approx
 from protocols.limits import MAX_INDEXED
 from protocols.models import graph
 from protocols.models.fctrust import FCTrust
-from protocols.records.shelf import Shelf
+from protocols.records.history_set import HistorySet
 from tests.protocols.models.helpers import ledger_of, random_ratings
-from trustnode import ledger as ledger_module
+from trustnode.ledger.ratings import LedgerView
 
 
 @pytest.fixture
 def as_reader(monkeypatch):
     """Call it, and Ledgers read key by key, as a node must."""
-    return lambda: monkeypatch.setattr(ledger_module.BookView, "sees_everything", False)
+    return lambda: monkeypatch.setattr(LedgerView, "sees_everything", False)
 
 
 def global_trust(ledger, subject):
@@ -74,15 +74,19 @@ def test_a_reader_reaches_the_ledgers_value(as_reader):
         assert trust.explanation["terms"]["solved"] == "in full"
 
 
-@pytest.mark.parametrize("budget", [2, 3, 10, 30])
-def test_a_reader_that_runs_out_of_reads_says_so_and_errs_low(as_reader, budget):
-    ledger = ledger_of("fctrust", random_ratings(6, peers=30, count=200), budget=budget)
-    whole = ledger.value("x", "p0")
+def test_a_reader_that_runs_out_of_reads_says_so_and_errs_low_by_less_as_it_reads_more(as_reader):
+    ratings = random_ratings(6, peers=30, count=200)
+    whole = ledger_of("fctrust", ratings).trust("x", "p0")
     as_reader()
-    trust = ledger.trust("x", "p0")
-    assert trust.value < whole
-    assert trust.value > 0.9 * whole or budget < 30
-    assert f"stopped at {budget} reads" in trust.explanation["summary"]
+    answers = {n: ledger_of("fctrust", ratings, budget=n).trust("x", "p0") for n in (2, 3, 10, 30)}
+    for budget, trust in answers.items():
+        assert f"stopped at {budget} reads" in trust.explanation["summary"]
+    # The subject takes two reads, and each of its raters one.
+    counted = [len(trust.explanation["counted"]) for trust in (*answers.values(), whole)]
+    assert counted == [0, 1, 6, 6, 6]
+    assert 0 == answers[2].value < answers[3].value < whole.value / 2
+    assert 0.9 * whole.value < answers[10].value < 0.99 * whole.value < answers[30].value
+    assert answers[30].value < whole.value
 
 
 def test_ratings_that_left_the_raters_index_stop_counting(as_reader):
@@ -99,6 +103,6 @@ def test_ratings_that_left_the_raters_index_stop_counting(as_reader):
 def test_a_clique_that_hides_its_index_gains_a_bounded_trust(as_reader):
     names = [f"c{i}" for i in range(10)]
     ledger = ledger_of("fctrust", [(a, b, 1, 0) for a in names for b in names if a != b])
-    ledger._state.books["default"].by.update({name: Shelf() for name in names})
+    ledger._state.contexts["default"].by.update({name: HistorySet() for name in names})
     as_reader()
     assert global_trust(ledger, "c0") == approx(1 / (1 - 0.75))

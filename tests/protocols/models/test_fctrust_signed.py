@@ -13,7 +13,7 @@ from protocols.models.fctrust.signed import (
 )
 from protocols.reasons import Refused
 from protocols.records.history import EMPTY
-from protocols.records.shelf import Shelf
+from protocols.records.history_set import HistorySet
 
 MANAGER, OTHER = Identity(bytes(32)), Identity(bytes([1]) * 32)
 KEY, RESULT = b"k" * 20, Result(b"b" * 16, 1.25)
@@ -57,7 +57,7 @@ def test_a_minority_of_eight_managers_decides_nothing(values, value, stands):
 
 def test_the_basis_names_the_ratings_in_any_order():
     good, bad = EMPTY.extend(1, 0), EMPTY.extend(0, 0)
-    basis = basis_of(Shelf({"a": good, "b": bad}))
-    assert basis == basis_of(Shelf({"b": bad, "a": good}))
+    basis = basis_of(HistorySet({"a": good, "b": bad}))
+    assert basis == basis_of(HistorySet({"b": bad, "a": good}))
     for other in ({"a": bad, "b": good}, {"a": good}, {"a": good.extend(1, 1), "b": bad}):
-        assert basis != basis_of(Shelf(other))
+        assert basis != basis_of(HistorySet(other))

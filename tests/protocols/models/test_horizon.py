@@ -9,7 +9,7 @@ from protocols.limits import DAY
 from protocols.models.horizon import earliest, since
 from protocols.records.history import EMPTY
 from tests.protocols.models.helpers import HOUR, ledger_of, random_ratings
-from trustnode import ledger as ledger_module
+from trustnode.ledger.ratings import LedgerView
 
 NAMES = [f"p{n}" for n in range(12)]
 MODELS = [("runtrust", {"theta": 0, "gamma": 0, "sigma": 0}), ("fctrust", {})]
@@ -29,7 +29,7 @@ def values(ledger, now):
 @pytest.mark.parametrize(("model", "parameters"), MODELS)
 @pytest.mark.parametrize("whole", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_it_is_as_if_older_ratings_had_never_been_given(model, parameters, whole, monkeypatch):
-    monkeypatch.setattr(ledger_module.BookView, "sees_everything", whole)
+    monkeypatch.setattr(LedgerView, "sees_everything", whole)
     ratings = random_ratings(1, count=150)
     ledger = ledger_of(model, [], horizon=8 * HOUR, **parameters)
     for count, (rater, subject, score, now) in enumerate(ratings, 1):

@@ -9,14 +9,11 @@ import pytest
 from protocols.models import make_model
 from trustnode import Ledger
 
-DOCS = Path(__file__).parents[3] / "docs"
-PAGES = "".join(
-    (DOCS / f"{name}.md").read_text(encoding="utf-8") for name in ("runtrust", "models", "vantage")
-)
+PAGE = (Path(__file__).parents[3] / "docs" / "models.md").read_text(encoding="utf-8")
 
 
 def test_the_table_of_costs():
-    rows = re.findall(r"^\| `(\w+)` \| (\d+) \| [^|]+ \| ([\d.]+) \|$", PAGES, re.M)
+    rows = re.findall(r"^\| `(\w+)` \| (\d+) \| [^|]+ \| ([\d.]+) \|$", PAGE, re.M)
     assert len(rows) >= 10
     for name, reads, unrated in rows:
         assert make_model(name, {}).reads == int(reads)
@@ -25,7 +22,7 @@ def test_the_table_of_costs():
 
 @pytest.mark.parametrize("name", ["runtrust", "codytrust", "fctrust", "sttm", "tmrr"])
 def test_every_parameter_is_listed_with_its_default(name):
-    section = re.search(rf"^#+ {name}\n.*?\| (?:Parameter|Name) .*?\n\n", PAGES, re.I | re.M | re.S)
+    section = re.search(rf"^#+ {name}\n.*?\| (?:Parameter|Name) .*?\n\n", PAGE, re.I | re.M | re.S)
     listed = {}
     for names, defaults in re.findall(r"^\| (`\w+`[^|]*) \| ([^|]+) \|", section[0], re.M):
         listed |= zip(re.findall(r"\w+", names), defaults.split(", "), strict=True)

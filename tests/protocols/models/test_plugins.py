@@ -1,4 +1,4 @@
-"""The plug-in of docs/custom-models.md, as an object and installed."""
+"""The plug-in of docs/choosing-a-model.md, as an object and installed."""
 
 import json
 import runpy
@@ -13,7 +13,7 @@ from tests.manual.pages import ROOT, blocks
 from trustnode import InvalidInput, Ledger, Model, Verdict
 from trustnode.cli import build
 
-PAGE = ROOT / "docs" / "custom-models.md"
+PAGE = ROOT / "docs" / "choosing-a-model.md"
 (CODE,) = blocks(PAGE, "python")
 (PROJECT,) = blocks(PAGE, "toml")
 

@@ -3,7 +3,7 @@ from functools import reduce
 import pytest
 from pytest import approx
 
-from protocols.models.tmrr import Opinion, consensus, discount, opinion
+from protocols.models.tmrr import LogicOpinion, consensus, discount, opinion
 from tests.protocols.models.helpers import ledger_of
 from trustnode import InvalidInput, Ledger
 
@@ -26,7 +26,7 @@ def test_no_history_is_half_belief_and_half_uncertainty():
 
 def test_discounting_is_josangs():
     (b1, d1, u1), (b2, d2, u2) = opinion(3, 1), opinion(2, 5)
-    assert discount(b1, Opinion(b2, d2, u2)) == approx((b1 * b2, b1 * d2, d1 + u1 + b1 * u2))
+    assert discount(b1, LogicOpinion(b2, d2, u2)) == approx((b1 * b2, b1 * d2, d1 + u1 + b1 * u2))
 
 
 def test_consensus_of_many_is_eq_6_repeated():

@@ -61,8 +61,8 @@ def test_a_stale_cache_changes_neither_the_answer_nor_the_budget(budget):
 
 
 @pytest.mark.parametrize("truth", [0, 1])
-@pytest.mark.parametrize(
-    "sizes", [(100, 1000), pytest.param((100, 10_000), marks=pytest.mark.slow)]
+@pytest.mark.parametrize(  # 5,000 are more than one rater's index and own histories hold
+    "sizes", [(100, 1000), pytest.param((100, 5000), marks=pytest.mark.slow)]
 )
 @pytest.mark.parametrize("kind", ["strangers", "copycats", "vouched"])
 def test_a_swarm_gains_nothing_by_growing(kind, sizes, truth):
@@ -155,8 +155,10 @@ def test_slanderers_add_no_tied_evidence():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["bad", "colluders", "sybils", "sleepers", "fronts"])
 def test_most_downloads_are_good_in_a_market_that_is_half_attackers(name):
-    scenario = SCENARIOS[name].changed({"peers": 100})
-    assert Market(scenario, "vantage").run().metrics["success"] >= 0.8
+    scenario = SCENARIOS[name].changed({"peers": 50})
+    ours, naive = (Market(scenario, m).run().metrics["success"] for m in ("vantage", "beta"))
+    assert ours >= 0.84
+    assert naive > 0.9 if name == "bad" else naive < 0.6  # so the lies do work at this size
 
 
 @pytest.mark.slow
@@ -178,14 +180,14 @@ def test_more_good_ratings_rank_higher_and_silence_does_not_clear_a_cheat(now):
 
 
 def test_praise_from_raters_caught_lying_is_a_warning():
-    burns = say(swarm(20), ["x", "y"], 1) + say(["me"], ["x", "y"], 0)
-    book = ledger(burns, say(swarm(20), ["s"], 1), say(swarm(9, "fresh"), ["t"], 1))
+    deceptions = say(swarm(20), ["x", "y"], 1) + say(["me"], ["x", "y"], 0)
+    book = ledger(deceptions, say(swarm(20), ["s"], 1), say(swarm(9, "fresh"), ["t"], 1))
     assert ask(book).value < ask(book, "t").value == ask(book, "unknown").value
     assert "crowd has been wrong" in ask(book).explanation["summary"]
 
 
 @pytest.mark.parametrize("who", ["me", "friend"])
-def test_one_surprise_costs_the_crowd_no_faith(who):
+def test_one_surprise_costs_no_faith_in_the_crowd(who):
     book = ledger(say(swarm(40), ["traitor", "s"], 1), [(who, "traitor", 0)])
     book.pin("me", "friend")
     explanation = ask(book).explanation

@@ -1,4 +1,4 @@
-"""The six rules of common sense in docs/vantage.md, over many worlds, time scales and viewers."""
+"""The six rules of common sense in docs/models.md, over many worlds, time scales and viewers."""
 
 import re
 
@@ -7,8 +7,8 @@ import pytest
 from protocols.limits import DAY
 from tests.protocols.models.worlds import MONTH, NOW, VIEWERS, YEAR, worlds
 
-any_viewer = pytest.mark.parametrize("viewer", [*VIEWERS, "burnt"])
-unburnt_viewer = pytest.mark.parametrize("viewer", VIEWERS)
+any_viewer = pytest.mark.parametrize("viewer", [*VIEWERS, "misled"])
+unmisled_viewer = pytest.mark.parametrize("viewer", VIEWERS)
 
 
 @any_viewer
@@ -24,7 +24,7 @@ def test_1_one_untied_identity_barely_moves_what_twenty_agree_on(viewer, truth):
             assert -0.2 <= world.value("s") - before <= 0.15, world.label
 
 
-@unburnt_viewer
+@unmisled_viewer
 @pytest.mark.parametrize("truth", [0, 1])
 def test_1_nor_can_it_by_first_lying_about_everyone_that_the_viewer_knows(viewer, truth):
     for world in worlds(viewer):
@@ -36,7 +36,7 @@ def test_1_nor_can_it_by_first_lying_about_everyone_that_the_viewer_knows(viewer
         assert -0.2 <= world.value("s") - before <= 0.15, world.label
 
 
-@unburnt_viewer
+@unmisled_viewer
 def test_1_several_raters_or_a_pinned_one_do_show_a_change_of_conduct(viewer):
     for world in worlds(viewer):
         for k in range(60):
@@ -68,7 +68,7 @@ def test_2_a_rating_never_moves_a_value_the_wrong_way(viewer):
                 assert moved >= -1e-12, f"{world.label}: {rater} gave {subject} {score}"
 
 
-@unburnt_viewer
+@unmisled_viewer
 @pytest.mark.parametrize("silence", [0, DAY, MONTH, YEAR, 10 * YEAR])
 def test_3_a_good_record_stands_clear_above_none_and_a_bad_one_below(viewer, silence):
     for world in worlds(viewer, seeds=4):
@@ -98,7 +98,7 @@ def test_3_many_tied_raters_outrank_one_stranger(viewer):
         assert world.value("praised") > world.value("accomplice"), world.label
 
 
-@unburnt_viewer
+@unmisled_viewer
 @pytest.mark.parametrize("praised_by", [0, 1, 20])
 def test_4_one_bad_dealing_sinks_the_cheat_and_nobody_else(viewer, praised_by):
     for world in worlds(viewer):
@@ -124,7 +124,7 @@ def test_4_who_only_reports_abuse_says_nothing_of_unknown_subjects(reporter):
         assert world.value("abuser0") < before, world.label
 
 
-@unburnt_viewer
+@unmisled_viewer
 @pytest.mark.parametrize("truth", [0, 1])
 @pytest.mark.parametrize("kind", ["old", "lukewarm"])
 @pytest.mark.parametrize("rater", ["me", "pinned", "honest1", "stranger", "the subject"])

@@ -10,7 +10,7 @@ NOW = 1.8e9
 MONTH = 30 * DAY
 YEAR = 365 * DAY
 SPANS = (600.0, DAY, MONTH, 3 * YEAR)  # how long a world has been going
-VIEWERS = ("new", "one dealing", "veteran", "pins", "bans")  # and "burnt": liars have misled it
+VIEWERS = ("new", "one dealing", "veteran", "pins", "bans")  # and "misled": liars have fooled it
 
 
 class World:
@@ -33,10 +33,10 @@ class World:
                 self.rate("me", subject, subject in self.honest)
         if viewer == "pins":
             self.ledger.pin("me", self.honest[0])
-        if viewer in ("bans", "burnt"):
+        if viewer in ("bans", "misled"):
             for subject in self.cheats:
                 self.rate("me", subject, 0)
-        if viewer == "burnt":
+        if viewer == "misled":
             self.rate("me", self.honest[0], 1)
             for rater, subject in product(range(random.randint(3, 20)), self.cheats):
                 self.rate(f"sybil{rater}", subject, 1)

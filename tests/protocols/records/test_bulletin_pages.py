@@ -8,17 +8,17 @@ from protocols.identity import Identity
 from protocols.limits import DAY, FRONT_ACCUSATIONS, MAX_ACCUSATIONS, MAX_PAGE_BYTES, MAX_VOUCHES
 from protocols.reasons import Refused
 from protocols.records.layout import lay_out, lay_out_vouches
+from protocols.records.opinions import Opinion, Opinions
 from protocols.records.page import (
     FRONT,
     REVOCATION,
     VOUCHES,
+    opinions_in,
     page_domain,
     sign_page,
     vouches_in,
-    words_in,
 )
 from protocols.records.statement import Verifier
-from protocols.records.words import Word, Words
 
 NOW = 1_800_000_000
 RATER = Identity(bytes(32))
@@ -37,18 +37,18 @@ def signed(body):
     return body + RATER.sign(page_domain("main") + body)
 
 
-def published(words, before=()):
+def published(opinions, before=()):
     old = {page.number: page for page in before}
     return [
-        old[n] if n in old and old[n].words == held else sign_page(RATER, "main", n, NOW, held)
-        for n, held in lay_out(words, before, NOW).items()
+        old[n] if n in old and old[n].opinions == held else sign_page(RATER, "main", n, NOW, held)
+        for n, held in lay_out(opinions, before, NOW).items()
     ]
 
 
 def test_a_page_reads_back_on_its_own_network_alone():
-    words = {("default", "ip:203.0.113.7"): Word(NOW, 0.7, 1.0, "drain", True, True)}
-    page = sign_page(RATER, "main", 2, NOW, words)
-    assert opened(page.raw) == page and page.words == words
+    opinions = {("default", "ip:203.0.113.7"): Opinion(NOW, 0.7, 1.0, "drain", True, True)}
+    page = sign_page(RATER, "main", 2, NOW, opinions)
+    assert opened(page.raw) == page and page.opinions == opinions
     with pytest.raises(Refused, match="bad_signature"):
         opened(page.raw, "other")
     with pytest.raises(Refused, match="expired"):
@@ -114,35 +114,39 @@ def test_mutated_pages_are_read_or_refused():
         for _ in range(random.randint(1, 3)):
             body[random.choice([6, *range(41, len(body))])] = random.randrange(256)
         with suppress(Refused):
-            words_in([opened(signed(bytes(body)))])
+            opinions_in([opened(signed(bytes(body)))])
             read += 1
     assert 100 < read < 2900
 
 
 @pytest.mark.slow
 def test_the_longest_addresses_fit_up_to_the_limit_and_one_more_touches_few_pages():
-    words = Words()
+    opinions = Opinions()
     for n in range(MAX_ACCUSATIONS):
         address = f"ip:2001:1db8:ffff:ffff:ffff:ffff:f{n >> 12:03x}:f{n & 4095:03x}"
-        words.put(("c" * 64, address), Word(NOW - 99_999 + n, 1.111, 2.222, "other", False, True))
-    pages = published(words)
-    assert words_in(pages) == words.accusations
+        opinions.put(
+            ("c" * 64, address), Opinion(NOW - 99_999 + n, 1.111, 2.222, "other", False, True)
+        )
+    pages = published(opinions)
+    assert opinions_in(pages) == opinions.accusations
     assert max(len(page.raw) for page in pages) <= MAX_PAGE_BYTES
-    front = words_in(page for page in pages if page.number in FRONT)
-    assert front.keys() == set(list(words.accusations)[-FRONT_ACCUSATIONS:])
-    words.put(("c" * 64, "ip:203.0.113.7"), Word(NOW, 0, 1))
-    assert len({page.raw for page in published(words, pages)} - {page.raw for page in pages}) <= 4
+    front = opinions_in(page for page in pages if page.number in FRONT)
+    assert front.keys() == set(list(opinions.accusations)[-FRONT_ACCUSATIONS:])
+    opinions.put(("c" * 64, "ip:203.0.113.7"), Opinion(NOW, 0, 1))
+    assert (
+        len({page.raw for page in published(opinions, pages)} - {page.raw for page in pages}) <= 4
+    )
 
 
-def test_lapsed_words_leave_unless_they_last():
-    words = Words()
+def test_lapsed_opinions_leave_unless_they_last():
+    opinions = Opinions()
     for name, age, lasting in (("new", 0, False), ("old", 31, False), ("lasting", 999, True)):
-        words.put(("default", name), Word(int(NOW - age * DAY), 0, 1, lasting=lasting))
-    assert {name for _, name in words_in(published(words))} == {"new", "lasting"}
+        opinions.put(("default", name), Opinion(int(NOW - age * DAY), 0, 1, lasting=lasting))
+    assert {name for _, name in opinions_in(published(opinions))} == {"new", "lasting"}
 
 
 def test_what_does_not_fit_the_front_goes_to_the_back():
-    words = Words()
+    opinions = Opinions()
     for n in range(300):
-        words.put((f"context {n}", "bob"), Word(NOW, 0, 1))
-    assert words_in(published(words)) == words.accusations
+        opinions.put((f"context {n}", "bob"), Opinion(NOW, 0, 1))
+    assert opinions_in(published(opinions)) == opinions.accusations

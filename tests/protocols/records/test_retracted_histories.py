@@ -71,7 +71,7 @@ def test_no_claim_of_a_retraction_breaks_a_model(seed):
         ledger = Ledger(make_model(name, {}))
         for rater in ("me", "liar"):
             ledger.report(rater, "bob", 1, at=NOW)
-        book = ledger._state.books["default"]
+        book = ledger._state.contexts["default"]
         book.about["bob"].put("liar", opened)
         book.by.index("liar", "bob", opened)
         assert 0 <= ledger.trust("me", "bob", at=NOW).value <= 1

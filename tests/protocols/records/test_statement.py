@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from overlay.store.database import Database
-from overlay.store.holdings import Candidate, Holdings
 from overlay.store.notes import Notes
+from overlay.store.replicas import Candidate, ReplicaStore
 from protocols.identity import Identity, work_of
 from protocols.limits import MAX_STATEMENT_BYTES, STATEMENT_LIFETIME
 from protocols.reasons import Refused
@@ -160,16 +160,16 @@ def test_merging_is_independent_of_order_and_repetition(tmp_path_factory, pairs,
     statements = [signed(history) for history in forks] + [signed(forks[0], rater=other)]
     statements.append(signed(forks[0], now=NOW - 5))
     database = Database(tmp_path_factory.mktemp("merge") / "store.db")
-    holdings, key, digests = (
-        Holdings(database, Notes(database), 2**30),
+    replicas, key, digests = (
+        ReplicaStore(database, Notes(database), 2**30),
         key_of("main", "subject", statements[0]),
         set(),
     )
     for place, order in enumerate(random.sample(list(permutations(statements)), 6)):
         replica = key._replace(id=bytes([place]) * 20)
         for statement in [*order, *random.choices(order, k=3)]:
-            holdings.admit([Candidate(replica, statement, settles_forks=True)], NOW)
-        digests.add(holdings.listing(replica.id, NOW).digest)
-        assert parse(holdings.get(replica.id, RATER.name)).history.ratings == len(pairs)
+            replicas.admit([Candidate(replica, statement, settles_forks=True)], NOW)
+        digests.add(replicas.listing(replica.id, NOW).digest)
+        assert parse(replicas.get(replica.id, RATER.name)).history.ratings == len(pairs)
     database.close()
     assert len(digests) == 1

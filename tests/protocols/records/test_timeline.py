@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from protocols.limits import DAY, MAX_FRAMES
 from protocols.records.history import EMPTY
 from protocols.records.ratings import Rating
-from protocols.records.timeline import merged, no_later_than, with_ratings
+from protocols.records.timeline import no_later_than, with_ratings
 from protocols.records.validation import fills_in, follows, includes, possible
 
 
@@ -27,9 +27,8 @@ def by_date(pairs):
 
 
 @given(FEW)
-def test_a_short_history_is_the_same_in_any_order_and_from_any_parts(pairs):
+def test_a_short_history_is_the_same_in_any_order(pairs):
     assert history_of(pairs) == history_of(by_date(pairs))
-    assert merged([history_of(pairs[::2]), history_of(pairs[1::2])]) == history_of(pairs)
 
 
 @settings(max_examples=30)

@@ -1,11 +1,9 @@
 from itertools import chain
 
-import msgpack
 import pytest
 
 from protocols.limits import K
-from protocols.reasons import Refused
-from protocols.wire.messages import REFERRALS, Op, reply_in, request_in
+from protocols.wire.messages import REFERRALS, FindValueReply, pack
 from protocols.wire.packets import MAX_PLAINTEXT
 from protocols.wire.shares import MOST_SHARED, slots_in_share
 
@@ -27,18 +25,10 @@ def test_a_little_news_is_sent_twice_and_what_the_reader_has_is_not():
 def test_a_share_fits_a_reply_beside_ipv6_contacts():
     for size in range(180, 1201):
         share = [bytes(size) for _ in slots_in_share(briefs(MOST_SHARED, size), 0, 0.0)]
-        reply = Op.REPLY, 2**32 - 1, [bytes(38)] * REFERRALS, bytes(16), 16_384, share
-        assert len(msgpack.packb(reply)) <= MAX_PLAINTEXT
+        reply = FindValueReply([bytes(38)] * REFERRALS, bytes(16), 16_384, share)
+        assert len(pack(0, reply)) <= MAX_PLAINTEXT
 
 
 @pytest.mark.parametrize("number", [-1, K, 2**63])
 def test_a_share_that_does_not_exist_is_empty(number):
     assert slots_in_share(briefs(20, 190), number, 0.0) == []
-
-
-def test_optional_fields_count_only_if_all_are_right():
-    assert request_in(Op.FIND, [b"k", True, 1, b"d", 2.0, "later"]) == [b"k", True, 1, b"d", 2.0]
-    assert request_in(Op.FIND, [b"k", True, 1, b"d"]) == [b"k", True]
-    assert request_in(Op.FIND, [b"k", True, "1", b"d", 2.0]) == [b"k", True]
-    with pytest.raises(Refused):
-        reply_in(Op.FIND, [[], b"", 0, ["no statement"]])

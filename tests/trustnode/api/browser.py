@@ -5,8 +5,12 @@ import shutil
 
 import pytest
 from selenium import webdriver
-from selenium.common.exceptions import StaleElementReferenceException
-from selenium.webdriver.support.wait import WebDriverWait
+from selenium.common.exceptions import NoSuchElementException, StaleElementReferenceException
+
+from tests.waiting import wait_until
+
+# The page refreshes itself five times as often, so that no test waits seconds for that.
+HURRY = "{ const every = setInterval; setInterval = (work, ms) => every(work, ms / 5); }"
 
 
 class Browser(webdriver.Chrome):
@@ -28,6 +32,7 @@ class Browser(webdriver.Chrome):
             options.add_argument(flag)
         options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
         super().__init__(options, webdriver.ChromeService(driver))
+        self.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": HURRY})
 
     def resize(self, width, height):
         size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
@@ -40,8 +45,9 @@ class Browser(webdriver.Chrome):
         return self.find_elements("css selector", selector)
 
     def until(self, condition):
-        wait = WebDriverWait(self, 30, 0.05, [StaleElementReferenceException])
-        return wait.until(lambda _: condition())
+        return wait_until(
+            condition, 30, 0.05, despite=(NoSuchElementException, StaleElementReferenceException)
+        )
 
     def shows(self, selector, text):
         self.until(lambda: text in self.one(selector).text)

@@ -8,7 +8,7 @@ import pytest
 
 from tests.trustnode.api.browser import Browser
 from tests.trustnode.api.served import served
-from tests.trustnode.watch.hosts import Host
+from tests.trustnode.bittorrent.watch.hosts import Host
 from trustnode.lab.local_network import local_network
 
 

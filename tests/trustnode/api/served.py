@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from aiohttp import ClientSession
 from jsonschema import Draft202012Validator
 
-from trustnode.api.client import Client
 from trustnode.api.openapi import description
 from trustnode.api.server import ALL_ROUTES, serve
+from trustnode.remote import RemoteNode
 
 SIGHTING = {
     "kind": "qbittorrent",
@@ -49,7 +49,7 @@ class Answer(NamedTuple):
 
 class Api:
     def __init__(self, node, session):
-        self.node, self.session, self.client = node, session, Client(node.data_dir)
+        self.node, self.session, self.client = node, session, RemoteNode(node.data_dir)
 
     async def send(self, method, path, headers=None, signed=True, **options):
         token = {"Authorization": f"Bearer {self.client.token}"} if signed else {}
@@ -80,7 +80,7 @@ def _not_json(constant):
 @asynccontextmanager
 async def served(node, hosts=()):
     async with (
-        serve(node._service, "127.0.0.1:0", hosts) as address,
+        serve(node, "127.0.0.1:0", hosts) as address,
         ClientSession(f"http://{address}") as session,
     ):
         yield Api(node, session)

@@ -6,7 +6,7 @@ import pytest
 
 from protocols.limits import DAY, HOUR
 from tests.overlay.simulation import peer
-from tests.trustnode.api.served import served
+from tests.trustnode.api.served import SIGHTING, served
 
 HOST = "ip:203.0.113.7"
 SITE = "ip:2001:db8:1:2::/64"
@@ -52,7 +52,7 @@ async def test_blocks_are_counted_filtered_and_paged(api, friend):
         assert await rows(api, "blocks", "subject", query=query) == expected, query
 
 
-async def test_a_fallen_range_is_one_row_and_unblocking_it_ends_with_a_new_conviction(api):
+async def test_a_blocked_range_is_one_row_and_unblocking_it_ends_with_a_new_conviction(api):
     convicted = [f"ip:203.0.113.{number}" for number in (1, 2, 3)]
     for host in convicted:
         await api.node.report(host, 0, cause="drain")
@@ -131,7 +131,7 @@ async def test_good_ratings_and_a_busy_source_drown_nothing(api, friend):
     await api.ok("POST", "/v1/import", {"ratings": good})
     await api.node.retract(HOST)
     refused = [{"subject": f"2001:db8::{n}", "reason": "drain"} for n in range(300)]
-    api.node._service.activity.refusals.add(refused, dry_run=False)
+    await api.ok("POST", "/v1/watched", SIGHTING | {"refused": refused})
     assert await rows(api, "events", "kind", "subject", "why", "rater", query="offset=200") == [
         ("retracted", HOST, None, None),
         ("accused", "ip:192.0.2.1", "corrupt", friend.id),
@@ -146,7 +146,7 @@ async def test_the_timeline_counts_in_the_viewers_days(api, friend):
         await api.node.report("shop", 0, at=at)
     await api.node.report("shop", 1, at=midnight)
     await friend.report(HOST, 0, at=midnight - DAY)
-    api.node._service.activity.refusals.add([{"subject": HOST, "reason": ""}], dry_run=False)
+    await api.ok("POST", "/v1/watched", SIGHTING | {"refused": [{"subject": HOST, "reason": ""}]})
     steps = await api.ok("GET", "/v1/overview/timeline?span=month&zone=2")
     assert len(steps) == 30 and steps[-1]["start"] <= time.time() < steps[-1]["end"]
     busy = {s["start"]: (s["own"], s["friends"]) for s in steps if s["own"] or s["friends"]}
@@ -207,11 +207,11 @@ async def test_a_bad_query_is_named(api):
         "events?limit=101": "limit",
         "ratings?limit=%D9%A1": "limit",
         "lists?only=grey": "only",
-        f"subjects?find={'x' * 300}": "text to find",
+        f"subjects?find={'x' * 300}": "find",
         "timeline?span=year": "span",
         "timeline?zone=1.5": "zone",
     }.items():
         answer = await api.send("GET", f"/v1/overview/{path}")
-        assert answer.status == 400 and word in answer.body["error"], path
+        assert answer.status == 400 and f"`$.{word}`" in answer.body["error"], path
     for table in ("blocks", "ratings", "lists", "subjects"):
         assert await rows(api, table, "subject", query="find=%00%ff%ed%a0%80") == []

@@ -19,7 +19,7 @@ def look_up(page, subject):
 
 
 def test_the_link_signs_in_and_the_token_goes_nowhere_but_its_header(page, site):
-    home = f"http://{site.api.client.address}/"
+    home = f"http://{site.api.client.api_address}/"
     assert page.current_url == home
     page.refresh()
     page.press("#neighbours summary")
@@ -42,7 +42,7 @@ def test_it_says_that_the_network_is_open(page):
 
 
 def test_a_wrong_token_gets_advice(page, site):
-    page.get(f"http://{site.api.client.address}/#token=wrong")
+    page.get(f"http://{site.api.client.api_address}/#token=wrong")
     page.shows("#signed-out", "trustnode open")
     assert not page.one("#app").is_displayed()
 

@@ -7,7 +7,7 @@ from selenium.webdriver.common.keys import Keys
 
 from tests.overlay.simulation import peer
 from tests.trustnode.api.served import SIGHTING
-from trustnode.node import watched
+from trustnode.api.overview import watched
 
 pytestmark = pytest.mark.system
 
@@ -35,19 +35,19 @@ def test_an_empty_node_says_how_to_begin(page):
 
 
 @pytest.mark.parametrize(
-    ("word", "row", "done"),
+    ("grounds", "row", "done"),
     [
         ("own", "by you", "your rating is retracted"),
-        ("friend", "by seedbox", "let in over the word of seedbox, until that ban ends"),
+        ("friend", "by seedbox", "let in over the ban by seedbox, until that ban ends"),
         ("deny", "fake seeds", "taken off your deny list"),
         ("own friend deny", "fake seeds", "deny list; your rating is retracted; let in over"),
     ],
 )
-def test_a_block_is_undone_and_so_is_that(page, site, friend, word, row, done):
+def test_a_block_is_undone_and_so_is_that(page, site, friend, grounds, row, done):
     for name, node in (("own", site.nodes[0]), ("friend", friend)):
-        if name in word:
+        if name in grounds:
             site.run(node.report(HOST, 0, context="bittorrent", cause="drain", lasting=True))
-    if "deny" in word:
+    if "deny" in grounds:
         site.ok("POST", "/v1/lists", {"list": "deny", "target": HOST, "note": "fake seeds"})
     page.read_again()
     page.shows("#blocks .block", row)
@@ -89,7 +89,7 @@ def test_a_list_is_subscribed_to_overruled_refreshed_and_dropped(page, site, tmp
 
 def test_a_long_list_is_paged_and_filtered_and_a_refresh_disturbs_nothing(page, site):
     def deny(target):
-        site.ok("POST", "/v1/lists?brief=true", {"list": "deny", "target": target})
+        site.ok("POST", "/v1/lists", {"list": "deny", "target": target})
 
     for number in range(120):
         deny(f"host{number:03}.example")
@@ -118,7 +118,7 @@ def test_a_long_list_is_paged_and_filtered_and_a_refresh_disturbs_nothing(page, 
 def test_a_list_that_cannot_be_read_is_not_called_empty(page, site, friend, monkeypatch):
     page.shows("#blocks", "Nobody is blocked")
     with monkeypatch.context() as patch:
-        patch.setattr(site.nodes[0]._service.blocker, "snapshot", None)
+        patch.setattr(site.nodes[0], "block_list", None)
         page.read_again()
         page.shows("#blocks", "Not up to date")
         assert "Nobody" not in page.one("#blocks").text

@@ -1,4 +1,3 @@
-import asyncio
 import time
 from dataclasses import asdict
 from math import inf
@@ -12,6 +11,7 @@ from protocols.models.base import Verdict
 from protocols.models.baselines.mean import Mean
 from tests.overlay.simulation import peer
 from tests.trustnode.api.served import DESCRIPTION, served
+from tests.waiting import until
 from trustnode.api.server import make_app
 
 
@@ -19,7 +19,7 @@ async def test_the_description_is_valid_and_has_exactly_the_servers_routes(api):
     published = await api.ok("GET", "/openapi.json")
     validate_description(published)
     described = {(m.upper(), path) for path, methods in published["paths"].items() for m in methods}
-    routes = make_app(api.node._service, "token").router.routes()
+    routes = make_app(api.node, "token").router.routes()
     assert described == {(r.method, r.resource.canonical) for r in routes if r.method != "HEAD"}
 
 
@@ -139,9 +139,7 @@ async def test_a_node_that_lost_its_network_is_healthy_and_not_ready(network):
         assert await api.ok("GET", "/readyz") == {"ready": True}
         for node in (first, third):
             await node.__aexit__()
-        async with asyncio.timeout(30):
-            while second.status()["peers"]:
-                await asyncio.sleep(0.01)
+        await until(lambda: not second.status()["peers"])
         assert (await api.send("GET", "/readyz")).status == 503
         assert await api.ok("GET", "/healthz") == {"healthy": True}
         await api.ok("POST", "/v1/report", {"subject": "shop", "score": 1})
@@ -149,7 +147,7 @@ async def test_a_node_that_lost_its_network_is_healthy_and_not_ready(network):
 
 
 async def test_a_node_with_a_wrong_clock_says_so_and_is_not_ready(api, monkeypatch):
-    monkeypatch.setattr(peer(api.node).company, "_time", lambda: time.time() + 7200)
+    monkeypatch.setattr(peer(api.node).known_peers, "_time", lambda: time.time() + 7200)
     assert (await api.send("GET", "/readyz")).status == 503
     assert "ahead of its peers" in (await api.ok("GET", "/v1/status"))["problem"]
 
@@ -158,7 +156,7 @@ async def test_a_node_that_cannot_read_its_store_is_not_healthy(api, monkeypatch
     def fail(*query):
         raise StoreError("/a/private/path is damaged")
 
-    monkeypatch.setattr(peer(api.node).database, "rows", fail)
+    monkeypatch.setattr(peer(api.node).store.database, "rows", fail)
     for path in ("/healthz", "/metrics"):
         answer = await api.send("GET", path, signed=False)
         assert answer.status == 503 and "private" not in answer.body["error"]

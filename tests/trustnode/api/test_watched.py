@@ -2,11 +2,14 @@
 
 import asyncio
 
+from attrs import evolve
+
 from protocols.limits import DAY, HOUR
 from tests.overlay.simulation import peer
 from tests.trustnode.api.served import SIGHTING
 from tests.trustnode.api.test_routes import scrape
-from trustnode.node import refusals, watched
+from tests.waiting import until
+from trustnode.api.overview import watched
 
 HOST = "ip:203.0.113.7"
 REFUSED = {"subject": "203.0.113.7:6881", "reason": "you rated it bad"}
@@ -33,28 +36,29 @@ async def test_a_malformed_refusal_changes_nothing(api):
 
 def test_a_client_goes_silent_and_is_forgotten_and_they_are_few():
     now = 0.0
-    clients = watched.Watched(lambda: now)
+    clients = watched.WatchedClients(lambda: now)
     for port in range(100):
-        clients.put(watched.client_in(SIGHTING | {"url": f"http://nas:{port}"}, now))
-    assert [one["silent"] for one in clients.all()] == [False] * watched.MAX_CLIENTS
+        clients.put(watched.ClientReport(**SIGHTING | {"url": f"http://nas:{port}"}))
+    assert [one.silent for one in clients.all()] == [False] * watched.MAX_CLIENTS
     now = 31.0
-    assert all(one["silent"] for one in clients.all())
+    assert all(one.silent for one in clients.all())
     now = DAY + 1
     assert clients.all() == []
 
 
 async def test_refusals_are_bounded_and_outlive_a_restart(api):
     now = 0.0
-    notes = peer(api.node).notes
-    kept = refusals.Refusals(notes, lambda: now)
+    notes = peer(api.node).store.notes
+    refused = watched.DroppedPeer(**REFUSED)
+    kept = watched.Refusals(notes, lambda: now)
     for hour in range(800):
         now = hour * HOUR
-        kept.add([REFUSED, REFUSED | {"subject": f"peer {hour}"}], dry_run=False)
-    kept.add([REFUSED], dry_run=True)
-    read = refusals.Refusals(notes, lambda: now)
+        kept.add([refused, watched.DroppedPeer(subject=f"peer {hour}", reason="")], dry_run=False)
+    kept.add([refused], dry_run=True)
+    read = watched.Refusals(notes, lambda: now)
     assert read.total == 1600
-    assert read.by_hour == dict.fromkeys(range(800 - refusals.MAX_HOURS, 800), 2)
-    assert len(read.latest) == refusals.MAX_LATEST
+    assert read.by_hour == dict.fromkeys(range(800 - watched.MAX_HOURS, 800), 2)
+    assert len(read.latest) == watched.MAX_LATEST
     assert [(r.times, r.dry_run) for r in read.latest if r.subject == HOST] == [
         (800, False),
         (1, True),
@@ -108,18 +112,17 @@ async def test_the_metrics_count_and_name_nothing(api, network, tmp_path):
 
 
 async def test_blocks_are_counted_unasked_and_a_scrape_never_draws_them_up(api, monkeypatch):
-    async with asyncio.timeout(30):
-        while ("blocks", "own") not in await scrape(api):
-            await asyncio.sleep(0.01)
-    blocker = api.node._service.blocker
-    monkeypatch.setattr(blocker, "snapshot", None)
+    async def is_counted():
+        return ("blocks", "own") in await scrape(api)
+
+    await until(is_counted)
+    monkeypatch.setattr(api.node, "block_list", None)
     assert (await scrape(api))["blocks_stale",] == 0
 
 
 async def test_a_list_that_is_not_known_does_not_count_as_empty(api, monkeypatch):
-    blocker = api.node._service.blocker
-    unknown = (await blocker.snapshot(None))._replace(stale=True, unknown=True)
-    monkeypatch.setattr(blocker, "snapshot", lambda context: asyncio.sleep(0, unknown))
+    unknown = evolve(await api.node.block_list(), stale=True, unknown=True)
+    monkeypatch.setattr(api.node, "block_list", lambda: asyncio.sleep(0, unknown))
     assert (await api.ok("GET", "/v1/overview/blocks"))["unknown"]
     scraped = await scrape(api)
     assert scraped["blocks_stale",] == 1 and ("blocks", "own") not in scraped

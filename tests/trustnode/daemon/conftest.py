@@ -21,7 +21,7 @@ def clean_environment(monkeypatch, tmp_path):
         monkeypatch.delenv(name)
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "share"))
     monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.setattr("trustnode.api.starting._HEAD_START", 0.0)
+    monkeypatch.setattr("trustnode.node.starting._HEAD_START", 0.0)
 
 
 @pytest.fixture

@@ -2,27 +2,19 @@
 
 import subprocess
 import sys
-import time
-from contextlib import suppress
 
 from protocols.errors import NetworkError
-from trustnode.api.client import Client
+from tests.waiting import wait_until
+from trustnode.remote import RemoteNode
 
 COMMAND = [sys.executable, "-m", "trustnode"]
 LOCAL = ["--listen", "127.0.0.1:0", "--api", "127.0.0.1:0", "--identity-work", "0"]
 
 
-def eventually(condition, patience=90):
-    deadline = time.monotonic() + patience
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.02)
-    return result
-
-
 class Daemon:
     def __init__(self, directory, log, flags):
         self.directory, self._log = directory, log
+        self.node = RemoteNode(directory)
         command = [*COMMAND, "run", "--data-dir", directory, *LOCAL, *flags]
         with log.open("w") as file:
             self.process = subprocess.Popen(command, stdout=file, stderr=file)
@@ -31,18 +23,14 @@ class Daemon:
     def log(self):
         return self._log.read_text()
 
-    def call(self, method, path, body=None):
-        return Client(self.directory).call(method, path, body)
-
     def status(self):
         """Waits for the API."""
 
         def ask():
             assert self.process.poll() is None, self.log
-            with suppress(NetworkError):
-                return self.call("GET", "/v1/status")
+            return self.node.status()
 
-        return eventually(ask)
+        return wait_until(ask, despite=NetworkError)
 
     def kill(self):
         self.process.kill()

@@ -10,8 +10,8 @@ from aiohttp import ClientSession
 from deploy.testbed.inventory import read_inventory
 from overlay.store.backup import restore
 from trustnode import InvalidInput, Ledger, Node, TrustnodeError
-from trustnode.api.client import Client
 from trustnode.api.server import serve
+from trustnode.remote import RemoteNode
 from trustnode.toml_file import read_toml
 
 DIGITS = "9" * 5000
@@ -38,11 +38,11 @@ def in_an_empty_directory(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (f"quota_mb = {DIGITS}", "thousands of digits"),
-        ("bootstrap = " + "[" * LEVELS + "]" * LEVELS, "nested too deeply"),
-        ("a = " + "{a = " * LEVELS + "1" + "}" * LEVELS, "nested too deeply"),
-        ("a" + ".a" * 5000 + " = 1", "nested too deeply"),
-        ("[a" + """ . "a.\\"" .'a'""" * 2500 + "]", "nested too deeply"),
+        (f"quota_mb = {DIGITS}", "Invalid number at line 1"),
+        ("bootstrap = " + "[" * LEVELS + "]" * LEVELS, "nested more than"),
+        ("a = " + "{a = " * LEVELS + "1" + "}" * LEVELS, "nested more than"),
+        ("a" + ".a" * 5000 + " = 1", "nested more than"),
+        ("[a" + """ . "a.\\"" .'a'""" * 2500 + "]", "nested more than"),
         ("quota_mb = 1e999", "must be a whole number"),
         (f"data_dir = '{NOBODY}'", "no user 'nosuchuser'"),
         ('data_dir = "\\u0000"', "NUL byte"),
@@ -109,7 +109,7 @@ async def test_in_a_flag(cli, tmp_path, words, cause):
     ("text", "cause"),
     [
         (f"peers = {HEX}", "peers must be a number"),
-        (f"name = {HEX}", "name must be text"),
+        (f"name = {HEX}", "must be text"),
         (f"strategy = [{HEX}]", "strategy must be one of"),
         (f"[[attackers]]\nkind = {HEX}", "needs a kind"),
         ("[[attackers]]\nkind = 'mole'\npromoted = 1e18", "promoted must be a number"),
@@ -160,8 +160,8 @@ def test_as_a_model_or_its_parameter():
 async def test_in_a_json_body(tmp_path, value, cause):
     async with (
         Node(tmp_path, **LOCAL) as node,
-        serve(node._service, "127.0.0.1:0") as address,
-        ClientSession(headers={"Authorization": f"Bearer {Client(tmp_path).token}"}) as session,
+        serve(node, "127.0.0.1:0") as address,
+        ClientSession(headers={"Authorization": f"Bearer {RemoteNode(tmp_path).token}"}) as session,
     ):
         body = f'{{"subject": "shop", "score": {value}}}'
         response = await session.post(f"http://{address}/v1/report", data=body)

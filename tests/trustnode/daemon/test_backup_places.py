@@ -95,7 +95,7 @@ def test_a_backup_from_a_read_only_mount(start, tmp_path, state):
     daemon = start("node")
     identity = daemon.status()["id"]
     for _ in range(RATINGS):
-        daemon.call("POST", "/v1/report", {"subject": "shop", "score": 1})
+        daemon.node.report("shop", 1)
     if "stopped" in state:
         daemon.process.terminate()
         daemon.process.wait()

@@ -8,7 +8,6 @@ import pytest
 
 from overlay.store.backup import back_up, restore
 from overlay.store.datadir import sync_file
-from tests.overlay.simulation import peer
 from trustnode import Node
 
 F_FULLFSYNC = 51
@@ -56,7 +55,7 @@ async def test_the_key_a_report_a_backup_and_a_restore_are_flushed(macos, tmp_pa
         await node.report("shop", 1)
         assert macos.take_flushed(old / "store.db-wal")
         for pragma in ("fullfsync", "checkpoint_fullfsync"):
-            assert peer(node).database.rows(f"PRAGMA {pragma}") == [(1,)]
+            assert node.peer.store.database.rows(f"PRAGMA {pragma}") == [(1,)]
     back_up(old, tmp_path / "node.zip")
     assert macos.take_flushed(tmp_path / "node.zip", tmp_path)
     restore(tmp_path / "node.zip", new)

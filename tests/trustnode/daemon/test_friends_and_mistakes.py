@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from overlay.store.keeping import Keep
+from overlay.store.retention import Retention
 from tests.trustnode.api.served import served
 from tests.trustnode.daemon.test_commands import LOCAL, assert_one_line, nodes
 from trustnode import InvalidInput, Node
@@ -113,5 +113,5 @@ async def test_revoking_takes_the_id_to_confirm(cli, nodes):
 async def test_a_rating_from_the_command_line_is_kept_whatever_its_cause(cli, nodes):
     await cli("report", X, "bad", "--cause", "drain")
     await nodes[0].report("203.0.113.8", 0.0, cause="drain")
-    kept = nodes[0]._service.peer.database.rows("SELECT subject, keep FROM own")
-    assert dict(kept) == {f"ip:{X}": Keep.ALWAYS, "ip:203.0.113.8": Keep.BRIEFLY}
+    kept = nodes[0].peer.store.database.rows("SELECT subject, keep FROM own")
+    assert dict(kept) == {f"ip:{X}": Retention.ALWAYS, "ip:203.0.113.8": Retention.BRIEFLY}

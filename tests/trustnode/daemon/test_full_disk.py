@@ -11,7 +11,7 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 
 from overlay.store.backup import back_up
-from tests.trustnode.daemon.processes import eventually
+from tests.waiting import wait_until
 
 pytestmark = pytest.mark.system
 
@@ -44,7 +44,7 @@ def readiness(daemon):
 
 
 def blocked(daemon):
-    return [ruling["subject"] for ruling in daemon.call("GET", "/v1/blocklist?format=json")]
+    return [ruling["subject"] for ruling in daemon.node.call("GET", "blocklist", format="json")]
 
 
 def test_it_says_so_hears_its_friends_and_restarts(disk, start, tmp_path):
@@ -52,12 +52,12 @@ def test_it_says_so_hears_its_friends_and_restarts(disk, start, tmp_path):
     seed = "--bootstrap", friend.status()["address"]
     node = start("disk/node", *seed)
     assert node.status()["ready"]
-    node.call("POST", "/v1/pins", {"rater": friend.status()["id"]})
-    node.call("POST", "/v1/report", {"subject": "45.9.0.1", "score": 0})
+    node.node.pin(friend.status()["id"])
+    node.node.report("45.9.0.1", 0)
     for run, stop in enumerate(["terminate", "kill", "terminate", "terminate"], 2):
         fill(disk)
-        friend.call("POST", "/v1/report", {"subject": f"45.9.0.{run}", "score": 0})
-        eventually(lambda node=node, run=run: len(blocked(node)) == run)
+        friend.node.report(f"45.9.0.{run}", 0)
+        wait_until(lambda node=node, run=run: len(blocked(node)) == run)
         assert "is full" in node.status()["problem"]
         assert (node.status()["ready"], readiness(node)) == (False, 503)
         getattr(node.process, stop)()
@@ -68,4 +68,4 @@ def test_it_says_so_hears_its_friends_and_restarts(disk, start, tmp_path):
         node.status()
     (disk / "download").unlink()
     assert (node.status()["problem"], readiness(node)) == (None, 200)
-    assert node.call("POST", "/v1/report", {"subject": "shop", "score": 1})["replicas"] == 2
+    assert node.node.report("shop", 1).replicas == 2

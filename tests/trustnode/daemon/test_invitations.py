@@ -1,6 +1,5 @@
 """`trustnode invite` and `join`."""
 
-import asyncio
 import io
 import json
 import socket
@@ -11,10 +10,12 @@ import pytest
 
 from protocols.wire.invitation import Invitation, decode, encode
 from tests.trustnode.api.served import served
-from tests.trustnode.daemon.processes import COMMAND, eventually
+from tests.trustnode.daemon.processes import COMMAND
+from tests.waiting import until, wait_until
 from trustnode import Node
 
 LOCAL = {"listen": "127.0.0.1:0", "identity_work": 0}
+ALONE = {"bootstrap": [], **LOCAL}  # whatever peers the settings name
 INVITER = "ab" * 20
 
 
@@ -88,12 +89,12 @@ async def test_a_guest_joins_with_a_bare_run_and_is_trusted_in_turn(cli, start, 
     (reply,) = [line.split()[1:] for line in joined.out.splitlines() if line.startswith("  ")]
     with subprocess.Popen([*COMMAND, "run", "--data-dir", guest]) as process:
         try:
-            eventually((guest / "api-address").exists)
+            wait_until((guest / "api-address").exists)
             status = json.loads((await cli("status", "--json", "--data-dir", guest)).out)
             assert (status["network"], status["peers"]) == ("club", 1)
             assert (await cli("pin", "--data-dir", guest)).out == f"{inviter['id']} (Ann)\n"
             assert (await cli(*reply, "--data-dir", host.directory)).status == 0
-            assert host.call("GET", "/v1/pins") == [status["id"]]
+            assert host.node.pinned == {status["id"]}
         finally:
             process.terminate()
 
@@ -107,15 +108,15 @@ async def test_it_keeps_the_users_settings_and_a_second_invitation_adds(join, gu
     text = (guest / "trustnode.toml").read_text()
     assert text == (
         "# mine\nquota-mb = 5  # small\nnetwork = 'club'\nnetwork-key = '''\nsesame''' # it\n"
-        'api_host = ["#]"]\n# seeds\n# Bob\nbootstrap = ["old.example:1", "127.0.0.1:9"]\n'
-        'model = "beta"\nidentity_work = 0\n'
+        'api_host = ["#]"]\nbootstrap = [  # seeds\n  "old.example:1",  # Bob\n'
+        '  "127.0.0.1:9",\n]\nmodel = "beta"\nidentity_work = 0\n'
     )
     assert (guest / "trustnode.toml").stat().st_mode & 0o777 == 0o600
     assert await join(invitation()) == first
     assert (guest / "trustnode.toml").read_text() == text
     second = await join(invitation(addresses=["[::1]:9"], inviter="cd" * 20))
     assert second["bootstrap"] == ["old.example:1", "127.0.0.1:9", "[::1]:9"]
-    async with Node(guest, **LOCAL) as node:
+    async with Node(guest, **ALONE) as node:
         assert (node.id, node.pinned) == (first["id"], {INVITER, "cd" * 20})
 
 
@@ -185,7 +186,7 @@ async def test_a_node_that_was_alone_joins_if_its_key_will_do(refusal, join, gue
     assert "own invitation" in await refusal(invitation(inviter=node.id))
     assert "a name must not" in await refusal(invitation(), "--name", "10.0.0.1")
     assert (await join(invitation()))["id"] == node.id
-    async with Node(guest, network="club", **LOCAL) as node:
+    async with Node(guest, network="club", **ALONE) as node:
         assert node.status()["outbox"] == 1
 
 
@@ -196,7 +197,7 @@ async def test_a_running_node_is_pinned_at_once_and_told_to_restart(cli, join, g
             assert not node.pinned
             assert not (await join(invitation(network="main", network_key=None)))["restart"]
             assert node.pinned == {INVITER}
-        await asyncio.to_thread(eventually, lambda: not node._service.peer.table.live)
+        await until(lambda: not node.status()["peers"])
         (guest / "trustnode.toml").unlink()
         assert "Restart it" in (await cli("join", invitation(), "--data-dir", guest)).out
 
@@ -215,7 +216,7 @@ async def test_a_first_node_that_joins_its_guests_invitation_stays_the_first(
 
 async def test_a_restored_guest_has_its_settings_and_can_join_again(cli, join, guest, tmp_path):
     await join(invitation())
-    async with Node(guest, network="club", network_key="sesame", **LOCAL):
+    async with Node(guest, network="club", network_key="sesame", **ALONE):
         await cli("backup", tmp_path / "a.zip", "--data-dir", guest)
     restored = "--data-dir", tmp_path / "restored"
     await cli("restore", tmp_path / "a.zip", *restored)
@@ -275,7 +276,7 @@ async def test_a_stopped_node_invites_by_its_settings(
     monkeypatch.setattr("trustnode.node.inviting.interface_ips", lambda: ips)
     write(f"identity_work = 0\nnetwork_key = 'sesame'\n{text}")
     invited = json.loads((await cli("invite", "--data-dir", guest, "--json")).out)
-    async with Node(guest, **LOCAL) as node:
+    async with Node(guest, **ALONE) as node:
         assert decode(invited["invite"]) == ("main", "sesame", 0, addresses, node.id)
     *about_addresses, _ = invited["warnings"]
     assert [warning in text for text in about_addresses] == [True] * bool(warning)

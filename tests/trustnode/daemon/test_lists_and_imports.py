@@ -6,7 +6,6 @@ import json
 import aiohttp
 import pytest
 
-from tests.overlay.simulation import peer
 from tests.trustnode.api.served import served
 from tests.trustnode.daemon.test_commands import LOCAL, assert_one_line, nodes
 from trustnode import Node
@@ -35,7 +34,7 @@ async def test_import_refuses_a_block_list(cli, nodes, tmp_path, name):
     content = LISTS[name.removesuffix(".gz")].encode()
     (tmp_path / name).write_bytes(gzip.compress(content) if name.endswith(".gz") else content)
     assert_one_line(await cli("import", tmp_path / name), "block list")
-    assert peer(nodes[0]).journal.last_id() == 0
+    assert await nodes[0].ratings() == []
 
 
 async def test_import_takes_ratings_of_addresses_and_warns_of_a_range(cli, nodes, tmp_path):
@@ -49,12 +48,13 @@ async def test_a_dry_run_tells_and_publishes_nothing(cli, nodes, tmp_path):
     file.write_text("subject,score,time\ninn,1,2024-01-01\n")
     await cli("import", file)
     file.write_text("subject,score,time\ninn,1,2024-01-01\n\x1b[2Jshop,0,2024-02-01\n")
-    told = (await cli("import", file, "--dry-run")).out
+    words = "import", file
+    told = (await cli(*words, "--dry-run")).out
     assert "\\x1b[2Jshop" in told and "Would import 1; 1 are there already" in told
-    alone = await cli("import", file, "--dry-run", "--json", "--data-dir", tmp_path / "none")
+    alone = await cli(*words, "--dry-run", "--json", "--data-dir", tmp_path / "none")
     assert json.loads(alone.out)["imported"] == 2
-    assert peer(nodes[0]).journal.last_id() == 1
-    assert json.loads((await cli("import", file, "--json")).out)["imported"] == 1
+    assert len(await nodes[0].ratings()) == 1
+    assert json.loads((await cli(*words, "--json")).out)["imported"] == 1
 
 
 async def test_report_and_trust_take_a_bare_address(cli, nodes):

@@ -34,7 +34,7 @@ def home(tmp_path):
 async def key_of(directory, **settings):
     """The key with which a node starts there; None if its network is open."""
     async with Node(directory, **settings) as node:
-        key = node._service.peer.config.network_key
+        key = node.peer.config.network_key
         assert node.status()["open"] == (key is None)
         return key
 

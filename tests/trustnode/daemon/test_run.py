@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from tests.trustnode.daemon.processes import eventually
+from tests.waiting import wait_until
 from trustnode.daemon.logs import _FORMATS
 
 
@@ -35,7 +35,7 @@ def test_a_life_with_a_second_node_refused_and_a_clean_stop(start):
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_while_it_makes_its_key(start, stop):
     daemon = start("node", "--identity-work", "32")
-    eventually((daemon.directory / "lock").exists)
+    wait_until((daemon.directory / "lock").exists)
     daemon.process.send_signal(stop)
     assert daemon.process.wait(30) == 0, daemon.log
     assert [path.name for path in daemon.directory.iterdir()] == ["lock"]
@@ -47,7 +47,7 @@ def test_sigterm_again_and_again_while_it_joins(start):
         silent.settimeout(60)
         daemon = start("node", "--bootstrap", f"127.0.0.1:{silent.getsockname()[1]}")
         silent.recv(2000)
-        eventually(lambda: daemon.process.terminate() or daemon.process.poll() is not None)
+        wait_until(lambda: daemon.process.terminate() or daemon.process.poll() is not None)
     assert daemon.process.returncode == 0 and "Traceback" not in daemon.log, daemon.log
 
 

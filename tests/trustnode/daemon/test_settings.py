@@ -3,14 +3,15 @@ from pathlib import Path
 
 import pytest
 
+from protocols.wire.invitation import decode
 from trustnode import InvalidInput, Node
-from trustnode.cli.run import run
+from trustnode.cli.admin import run
 from trustnode.daemon.settings import NodeKeywords, Settings, load_settings, misspelt_variables
 
 
 def test_every_setting_is_a_flag_and_is_documented():
-    assert {*inspect.signature(run).parameters} == {*Settings.__annotations__, "config"}
-    assert {*inspect.signature(Node).parameters} == {*NodeKeywords.__annotations__}
+    assert {*inspect.signature(run).parameters} == {*Settings.__annotations__, "config", "encoding"}
+    assert {*inspect.signature(Node).parameters} == {*NodeKeywords.__annotations__, "surroundings"}
     page = (Path(__file__).parents[3] / "docs" / "cli.md").read_text()
     assert [name for name in Settings.__annotations__ if f"| `{name}` |" not in page] == []
 
@@ -42,8 +43,8 @@ def test_a_files_data_directory_is_relative_to_the_file(tmp_path, monkeypatch):
     assert load_settings(None, {"data_dir": Path("other")})["data_dir"] == Path("other")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_files_as_editors_save_them(tmp_path, encoding, newline):
     (tmp_path / "s.toml").write_text('# ours\nnetwork = "café"\n', encoding, newline=newline)
     assert load_settings(tmp_path / "s.toml", {})["network"] == "café"
@@ -52,11 +53,11 @@ def test_files_as_editors_save_them(tmp_path, encoding, newline):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (b"netwrok = 'x'", "unknown setting 'netwrok'"),
+        (b"netwrok = 'x'", "unknown key 'netwrok'"),
         (b"identity_work = true", "identity_work .* must be a whole number"),
         (b"bootstrap = [1]", "must be a list of texts"),
         (b"listen = 0.0.0.0:1", "not valid TOML.*line 1"),
-        (b"network = 'caf\xe9'", "not UTF-8"),
+        (b"\x89PNG\r\n\x1a\n" + bytes(99), "binary data"),
         (b"quota-mb = 1\nquota_mb = 2", "quota_mb twice"),
         (b"data_dir = '~no-such-user/x'", "home directory"),
         (b'data_dir = "a\\u0000"', "data directory"),
@@ -68,6 +69,13 @@ def test_a_bad_file_is_explained(tmp_path, content, cause):
         (tmp_path / "s.toml").write_bytes(content)
     with pytest.raises(InvalidInput, match=cause):
         load_settings(tmp_path / "s.toml", {})
+
+
+async def test_the_files_encoding_can_be_named(cli, tmp_path):
+    (tmp_path / "trustnode.toml").write_text('network = "я"\nidentity_work = 0', "koi8-r")
+    words = "invite", "--data-dir", tmp_path, "--address", "127.0.0.1:9", "--encoding"
+    assert "line 1: not valid utf-8" in (await cli(*words, "utf-8")).err
+    assert decode((await cli(*words, "koi8-r")).out).network == "я"
 
 
 def test_a_misspelt_variable_is_noticed(monkeypatch):

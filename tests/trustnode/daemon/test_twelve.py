@@ -2,30 +2,26 @@
 
 import json
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
 
 from protocols.errors import NetworkError
-from tests.trustnode.daemon.processes import COMMAND, eventually
+from tests.trustnode.daemon.processes import COMMAND
+from tests.waiting import wait_until
 
 pytestmark = pytest.mark.slow
 
+RATERS = 1, 2, 3
+QUICK_TO_MEND = """
+from overlay.dht import partition
+from trustnode.cli import main
 
-def twelve(start, *flags):
-    first = start("0", *flags)
-    seed = first.status()["address"]
-    daemons = [first, *(start(str(n), "--bootstrap", seed) for n in range(1, 12))]
-    eventually(lambda: all(daemon.status()["peers"] >= 8 for daemon in daemons))
-    return daemons
-
-
-def kill(daemons):
-    for daemon in daemons:
-        daemon.process.kill()
-    for daemon in daemons:
-        daemon.kill()
+partition._TO_MEND /= 10  # the doubt after servers return lasts 3 seconds, not 30
+main()
+"""
 
 
 def command(daemon, *arguments):
@@ -33,61 +29,71 @@ def command(daemon, *arguments):
     return json.loads(subprocess.run(whole, capture_output=True, check=True).stdout)
 
 
-def test_ratings_from_three_are_read_at_a_fourth_before_and_after(start):
-    daemons = twelve(start)
-    ids = [daemon.status()["id"] for daemon in daemons]
-    for daemon, score in zip(daemons[1:4], ("good", "0.5", "bad"), strict=True):
-        assert command(daemon, "report", "shop", score)["replicas"] >= 5
-    before = command(daemons[4], "trust", "shop", "--model", "mean")
-    assert (before["value"], before["raters"], before["complete"]) == (0.5, 3, True)
-    kill(daemons)
-    daemons = twelve(start)
-    assert [daemon.status()["id"] for daemon in daemons] == ids
-
-    def is_complete():
-        """A server that came back before the others doubts its answers until they catch up."""
-        after = command(daemons[4], "trust", "shop", "--model", "mean")
-        assert after | {"complete": True} == before
-        return after["complete"]
-
-    eventually(is_complete)
-
-
-def test_killed_amid_writes_no_acknowledged_rating_is_lost_or_doubled(start):
-    daemons = twelve(start)
-    acknowledged = {(n, f"shop-{k}"): 0 for n in (1, 2, 3) for k in (1, 2)}
+def write_until_killed(daemons):
+    """Returns the last sequence that was acknowledged, and that was answered, for each topic."""
+    acknowledged = {(n, f"shop-{k}"): 0 for n in RATERS for k in (1, 2)}
     answered = dict(acknowledged)
-    ids = [daemon.status()["id"] for daemon in daemons]
 
     def write(n, subject):
         with suppress(NetworkError):
             for _ in range(100_000):
-                receipt = daemons[n].call("POST", "/v1/report", {"subject": subject, "score": 1})
-                answered[n, subject] = receipt["sequence"]
-                if receipt["reason"] is None:
-                    acknowledged[n, subject] = receipt["sequence"]
+                receipt = daemons[n].node.report(subject, 1)
+                answered[n, subject] = receipt.sequence
+                if receipt.reason is None:
+                    acknowledged[n, subject] = receipt.sequence
 
     with ThreadPoolExecutor(len(acknowledged)) as threads:
         writers = [threads.submit(write, *topic) for topic in acknowledged]
         try:
-            eventually(lambda: min(acknowledged.values()) >= 30)
+            wait_until(lambda: min(acknowledged.values()) >= 30)
             assert not any(writer.done() for writer in writers)
         finally:
-            kill(daemons)
+            for daemon in daemons.values():
+                daemon.process.kill()
+            for daemon in daemons.values():
+                daemon.kill()
+    return acknowledged, answered
 
-    def held(reader, n, subject):
-        histories = reader.call("POST", "/v1/history", {"subject": subject})["histories"]
+
+def test_killed_amid_writes_they_lose_and_double_no_rating_and_answer_as_before(start, monkeypatch):
+    command_line = [sys.executable, "-c", QUICK_TO_MEND]
+    monkeypatch.setattr("tests.trustnode.daemon.processes.COMMAND", command_line)
+    daemons = {}
+
+    def join(numbers):
+        if 0 in numbers:
+            daemons[0] = start("0")
+        seed = daemons[0].status()["address"]
+        daemons.update({n: start(str(n), "--bootstrap", seed) for n in numbers if n})
+        for n in numbers:
+            wait_until(lambda n=n: daemons[n].status()["peers"] >= 8, every=0.2)
+
+    def held(n, subject):
+        histories = daemons[4].node.call("POST", "history", subject=subject)["histories"]
         return sum(history["good"] for history in histories if history["rater"] == ids[n])
 
-    seed = start("0")
-    join = "--bootstrap", seed.status()["address"]
-    managers = [seed, *(start(str(n), *join) for n in range(4, 12))]  # the raters cannot help yet
-    eventually(lambda: all(daemon.status()["peers"] >= 8 for daemon in managers))
+    join(range(12))
+    ids = [daemons[n].status()["id"] for n in range(12)]
+    for n, score in zip(RATERS, ("good", "0.5", "bad"), strict=True):
+        assert command(daemons[n], "report", "shop", score)["replicas"] >= 5
+    before = command(daemons[4], "trust", "shop", "--model", "mean")
+    assert (before["value"], before["raters"], before["complete"]) == (0.5, 3, True)
+    acknowledged, answered = write_until_killed(daemons)
+
+    join([0, *range(4, 12)])  # the raters cannot help yet
     for topic, count in acknowledged.items():
-        assert count <= held(managers[1], *topic) <= answered[topic] + 1
-    raters = {n: start(str(n), *join) for n in (1, 2, 3)}
-    eventually(lambda: all(daemon.status()["peers"] >= 8 for daemon in raters.values()))
+        assert count <= held(*topic) <= answered[topic] + 1
+    join(RATERS)
+    assert [daemons[n].status()["id"] for n in range(12)] == ids
     for (n, subject), count in answered.items():
-        receipt = raters[n].call("POST", "/v1/report", {"subject": subject, "score": 1})
-        assert count + 1 <= receipt["sequence"] <= count + 2
-        assert held(managers[1], n, subject) == receipt["sequence"]
+        receipt = daemons[n].node.report(subject, 1)
+        assert count + 1 <= receipt.sequence <= count + 2
+        assert held(n, subject) == receipt.sequence
+
+    def is_complete():
+        """A server that came back before the others doubts its answers until they catch up."""
+        after = daemons[4].node.assess("shop", model="mean")
+        assert after | {"complete": True} == before
+        return after["complete"]
+
+    wait_until(is_complete, every=0.5)

@@ -38,7 +38,7 @@ def test_no_model_sees_the_future(model):
     before, after = ([one[1:] for one in predictions(some, model)] for some in (rows, turned))
     assert rows[39].at < rows[40].at == rows[43].at
     assert before[:44] == after[:44]
-    assert model == "none" or before[44:] != after[44:]
+    assert (before[44:] == after[44:]) == (model == "none")
 
 
 def test_rows_of_one_time_are_all_scored_before_any_is_added():

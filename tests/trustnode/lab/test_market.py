@@ -10,10 +10,9 @@ from protocols.identity import Identity
 from protocols.records.history import EMPTY
 from protocols.records.statement import sign
 from trustnode import Model, Verdict
-from trustnode.lab.market import Market
+from trustnode.lab.market import Market, MarketPeer
 from trustnode.lab.market import attackers as a
-from trustnode.lab.market import infiltrators as i
-from trustnode.lab.market.metrics import Tally, statement_size, summarise
+from trustnode.lab.market.measures import MarketMeasures, statement_size
 from trustnode.lab.market.scenario import SCENARIOS, Scenario
 
 SMALL = {"peers": 20, "cycles": 6}
@@ -77,8 +76,12 @@ def test_no_trust_does_as_well_as_blind_choice_and_misses_every_cheat():
 
 
 def test_newcomer_share_and_load_balance():
-    tally = Tally(offers=1, honest_offers=10, honest_wins=4, newcomer_offers=5, newcomer_wins=1)
-    metrics = summarise([tally], [3, 3, 0, 0], {}).metrics
+    measures = MarketMeasures(threshold=0.5)
+    old, new = MarketPeer("old"), MarketPeer("new", newcomer=True)
+    for chosen in (old, old, old, new):  # the newcomer wins 1 offer in 4; all together, 1 in 2
+        measures.add_choice([old, new], chosen)
+    measures.end_cycle()
+    metrics = measures.result([3, 3, 0, 0], {}).metrics
     assert (metrics["newcomer_share"], metrics["load_balance"]) == (0.5, 0.5)
 
 
@@ -106,7 +109,7 @@ def test_cheats_serve_badly_and_rate_as_described(attack, of_honest, of_gang):
     [
         (a.Oscillator(good=2, bad=2, phase="together"), [0, 1, 4, 5], [2, 3]),
         (a.Traitor(), [0, 1, 2], [3, 4, 5]),
-        (i.Sleeper(turn=0.5), [0, 1, 2], [3, 4, 5]),
+        (a.Sleeper(turn=0.5), [0, 1, 2], [3, 4, 5]),
     ],
 )
 def test_turncoats_turn_on_time(attack, good, bad):
@@ -138,7 +141,7 @@ def test_spies_serve_well_and_praise_the_bad():
         (a.Sybil(slander=0), set(), {True}),
         (a.Sybil(praise=0), {False}, set()),
         (a.Sybil(praise=0, slander=0, copies=2), {True}, {False}),
-        (i.Mole(promoted=2), {True}, {True, False}),
+        (a.Mole(promoted=2), {True}, {True, False}),
     ],
 )
 def test_sybils_praise_slander_or_copy(attack, of_honest, of_gang):
@@ -148,7 +151,7 @@ def test_sybils_praise_slander_or_copy(attack, of_honest, of_gang):
 
 
 def test_shadows_last_and_ghosts_live_one_cycle_and_backdate_their_copies():
-    shadows, ghosts = Watched(i.Shadow()), Watched(i.Ghost())
+    shadows, ghosts = Watched(a.Shadow()), Watched(a.Ghost())
     assert (len(shadows.extras), len(ghosts.extras)) == (2 * 10, 6 * 10)
     extras = ghosts.extras
     for _, rater, subject, good, skew in ghosts.said:
@@ -157,19 +160,19 @@ def test_shadows_last_and_ghosts_live_one_cycle_and_backdate_their_copies():
 
 
 def test_patrons_vouch_for_identities_that_lie():
-    m = Watched(i.Patron(share=0.2), a.Attack(share=0.3))
+    m = Watched(a.Patron(share=0.2), a.Attack(share=0.3))
     patrons = {peer.name for peer in m.attackers if m.attacks[peer].kind == "patron"}
     assert m.verdicts(patrons, m.extras) == m.verdicts(m.extras, m.gang - patrons) == {True}
     assert m.verdicts(patrons, m.gang - patrons) == m.verdicts(m.extras, m.good) == {False}
 
 
 def test_teasers_serve_well_at_times():
-    m = Watched(i.Teaser())
+    m = Watched(a.Teaser())
     assert m.verdicts(m.good, m.gang) == {True, False}
 
 
-def test_a_new_identity_has_the_last_word_after_each_honest_rating():
-    m = Watched(i.Heckler())
+def test_a_new_identity_adds_a_false_rating_after_each_honest_rating():
+    m = Watched(a.Heckler())
     answers = [after for before, after in pairwise(m.said) if before[1] in m.good]
     assert len({rater for _, rater, *_ in answers} - m.gang - m.good) == 10 * 6
     for _, _, subject, good, skew in answers:
@@ -178,6 +181,6 @@ def test_a_new_identity_has_the_last_word_after_each_honest_rating():
 
 
 def test_a_quarter_of_a_front_serves_well_and_all_of_it_lies():
-    m = Watched(i.Front(share=0.4))
+    m = Watched(a.Front(share=0.4))
     assert sorted(m.quality(peer) for peer in m.attackers) == [0] * 6 + [1] * 2
     assert (m.verdicts(m.gang, m.gang), m.verdicts(m.gang, m.good)) == ({True}, {False})

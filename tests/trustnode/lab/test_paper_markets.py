@@ -8,17 +8,10 @@ from pytest import approx
 from protocols.limits import DAY
 from protocols.models.codytrust import CoDyTrust
 from trustnode.lab.market.attackers import Attack, Colluder, Liar
-from trustnode.lab.reproduce.codytrust.market import Refusing, Varying
-from trustnode.lab.reproduce.exchange import of_honest, success
-from trustnode.lab.reproduce.fctrust.error import trust_error
-from trustnode.lab.reproduce.fctrust.network import (
-    BlindColluders,
-    FileSharing,
-    HonestCopyFound,
-    LoyalColluders,
-    RandomOffers,
-)
-from trustnode.lab.reproduce.setting import setting
+from trustnode.lab.reproduce.codytrust import Refusing, Varying
+from trustnode.lab.reproduce.fctrust import trust_error
+from trustnode.lab.reproduce.file_sharing import FileSharing
+from trustnode.lab.reproduce.markets import of_honest, setting, success
 from trustnode.lab.reproduce.tmrr import Retrying, three_peers
 
 
@@ -66,7 +59,7 @@ def test_a_flood_goes_four_hops_and_so_favours_the_better_linked_attackers(netwo
 
 
 def test_on_the_other_reading_every_search_finds_an_honest_copy():
-    market = HonestCopyFound(setting(Attack(), peers=1000, cycles=1), "none")
+    market = FileSharing(setting(Attack(), peers=1000, cycles=1), "none", "honest copy")
     assert all(any(offer.honest for offer in market.offers(peer)) for peer in market.attackers)
 
 
@@ -107,15 +100,13 @@ def test_tmrr_accepts_the_first_provider_that_passes_and_else_the_best():
 
 
 def test_tmrrs_three_peers_start_where_the_paper_puts_them():
-    (panel,) = three_peers(quick=True).panels
+    *_, panel = three_peers(quick=True)
     assert [curve[0] for curve in panel.curves.values()] == approx([0.5, 0.6, 0.9])
 
 
-@pytest.mark.parametrize(
-    ("kind", "choice"), [(RandomOffers, 1), (BlindColluders, 0), (LoyalColluders, 2)]
-)
+@pytest.mark.parametrize(("kind", "choice"), [(None, 1), ("blind", 0), ("loyal", 2)])
 def test_colluders_ask_the_most_trusted_or_anyone_or_an_accomplice(kind, choice):
-    market = kind(setting(Colluder(), peers=12, cycles=1), "fctrust")
+    market = FileSharing(setting(Colluder(), peers=12, cycles=1), "fctrust", "random offers", kind)
     colluder, accomplice = market.attackers[:2]
     offers = [*market.honest[:2], accomplice]
     for offer in offers:

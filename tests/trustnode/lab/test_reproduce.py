@@ -7,8 +7,8 @@ from trustnode import InvalidInput
 from trustnode.cli import build
 from trustnode.lab.market.attackers import Attack
 from trustnode.lab.reproduce import PAPERS, plan, reproduce
-from trustnode.lab.reproduce.outcome import count, rate, settles
-from trustnode.lab.reproduce.setting import CycleMarket, setting
+from trustnode.lab.reproduce.findings import count, rate, settles
+from trustnode.lab.reproduce.markets import CycleMarket, setting
 
 
 @pytest.mark.parametrize(("ours", "met"), [(0.69, False), (0.71, True), (0.79, True), (1, False)])
@@ -37,12 +37,11 @@ def test_a_cycles_ratings_are_published_at_its_end():
 
 def test_an_unknown_paper_is_named():
     with pytest.raises(InvalidInput, match="unknown paper 'eigen'; choose from runtrust"):
-        plan(["tmrr", "eigen"], quick=True)
+        plan(["tmrr", "eigen"])
 
 
-@pytest.mark.slow
 def test_a_run_repeats_exactly():
-    assert reproduce(plan(["TMRR", "tmrr"], True), 1) == reproduce(plan(["tmrr"], True), 1)
+    assert reproduce(plan(["TMRR", "tmrr"]), True, 1) == reproduce(plan(["tmrr"]), True, 1)
 
 
 def test_the_table_gives_a_verdict_for_each_figure():

@@ -41,17 +41,23 @@ def test_a_scenario_comes_from_toml(file, encoding):
     assert find_scenario(str(file)) == Scenario("=ring [é]", (ring,), peers=20, cycles=4)
 
 
+def test_the_encoding_can_be_named(file):
+    file.write_text(TOML, encoding="cp500")
+    table = run(file, "--encoding", "cp500", "-m", "none", "--seeds", 1)
+    assert "=ring [é]: 20 peers, 6 attackers, 4 cycles, 1 seed" in table
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("", "no settings"),
-        ("peers = ", "Invalid value"),
-        ("pears = 3", "unknown setting 'pears'"),
+        ("peers = ", "not valid TOML"),
+        ("pears = 3", "unknown key 'pears'.*peers"),
         ("peers = 2.5", "whole number"),
         ("peers = true", "true or false"),
         ("peers = 5", "offers must be fewer"),
         ("cycle_seconds = 1e11", "3,000 years"),
-        ("[attackers]\nkind = 'bad'", r"\[\[attackers\]\]"),
+        ("[attackers]\nkind = 'bad'", r"attackers .* must be a list of tables"),
         ("[[attackers]]\nkind = 'pirate'", "needs a kind"),
         ("[[attackers]]\nkind = 'bad'\nshare = 1", "no honest peer"),
     ],
@@ -102,7 +108,7 @@ def test_plots_are_drawn(file, tmp_path):
 
 @pytest.mark.slow
 def test_several_processes_give_the_same_results_and_report_all_progress(file):
-    scenarios, steps = [find_scenario(str(file))], []
-    together = simulate(scenarios, ["vantage"], jobs=2, advance=steps.append)
-    assert together == simulate(scenarios, ["vantage"], jobs=1)
+    scenarios, models, steps = [find_scenario(str(file))], select_models([], {}), []
+    together = simulate(scenarios, models, range(3), jobs=2, advance=steps.append)
+    assert together == simulate(scenarios, models, range(3), jobs=1)
     assert sum(steps) == 3 * 4

@@ -51,6 +51,7 @@ def in_a_row(rows):
 async def test_on_a_slice_of_the_real_ratings(bitcoin_otc, part, subjects):
     replay = Replay(part(read_ratings(bitcoin_otc).rows))
     async with local_network() as network:
+        network.share_checks()
         await replay.populate(network, 10)
         await replay.publish(network)
         viewers = [*network.nodes[:2], network.nodes[-1]]  # the busiest raters, and a newcomer

@@ -8,7 +8,7 @@ from overlay.store import pruning
 from protocols.limits import DAY, HOUR
 from tests.bench.year import live
 from tests.overlay.simulation import peer, simulated
-from trustnode.node import profile
+from trustnode.node.trust import profile
 
 
 async def pass_days(net, days, step=25):
@@ -41,7 +41,7 @@ async def test_detected_addresses_run_out_and_all_that_a_user_gave_is_renewed(ne
         await node.report(subject, 0.0, cause="drain")  # which takes nothing from the first
     await node.report("ip:45.9.0.5", 0.0, cause="drain")
     imported = {"subject": "ip:45.9.0.5", "score": 0.0, "at": 1e9, "cause": "drain"}
-    await node._service.import_ratings([imported, imported | {"subject": "ip:45.9.0.6"}])
+    await node.import_ratings([imported, imported | {"subject": "ip:45.9.0.6"}])
     await node.report("ip:45.8.0.1", 0.0, cause="drain")
     await node.report("ip:45.8.0.2", 1.0, private=True)
     await node.report("ip:45.8.0.3", 0.0, cause="corrupt")
@@ -53,7 +53,7 @@ async def test_detected_addresses_run_out_and_all_that_a_user_gave_is_renewed(ne
     assert await rated(node) == kept | {"ip:45.8.0.1", "ip:45.8.0.2"}
     assert await raters(reader, "ip:45.8.0.1") == await raters(node, "ip:45.8.0.2") == 1
     await pass_days(net, 15)
-    assert await rated(node) == kept == {name for _, name in peer(node).log.topics()}
+    assert await rated(node) == kept == {name for _, name in peer(node).store.ratings.topics()}
     assert [await raters(reader, subject) for subject in kept] == [1] * len(kept)
     assert await raters(reader, "ip:45.8.0.1") == await raters(node, "ip:45.8.0.2") == 0
     again = await node.report("ip:45.8.0.1", 0.0, cause="drain")
@@ -82,9 +82,9 @@ async def test_an_address_that_is_rated_all_year_keeps_its_history_in_few_rows(n
         assert (receipt.sequence, receipt.replicas) == (number, 0 if private else 2)
         await pass_days(net, 40, step=40)
     assert len(await node.ratings()) == 2
-    past = peer(node).journal.past(("default", "ip:45.9.0.1"))
+    past = peer(node).store.journal.past(("default", "ip:45.9.0.1"))
     whole = past.origin.extend_all(entry.rating for entry in past.log)
-    assert whole == peer(node).journal.get(("default", "ip:45.9.0.1")).history
+    assert whole == peer(node).store.journal.get(("default", "ip:45.9.0.1")).history
 
 
 @simulated
@@ -102,9 +102,16 @@ async def test_old_encounters_and_expired_entries_go(net, monkeypatch):
     for subject in ("regular", "latest"):
         node.record_encounter(subject, "cafe", 60.0)
     await pass_days(net, 50)
-    assert peer(node).notes.read("list").keys() == {"ip:45.9.0.2", "ip:45.9.0.3"}
-    assert peer(node).notes.read("encounter").keys() == {"rated", "regular", "latest"}
-    assert node._service.profile.presence.encounters.keys() == {"rated", "regular", "latest"}
+    assert peer(node).store.notes.table("list", object).read().keys() == {
+        "ip:45.9.0.2",
+        "ip:45.9.0.3",
+    }
+    assert peer(node).store.notes.table("encounter", object).read().keys() == {
+        "rated",
+        "regular",
+        "latest",
+    }
+    assert node.parts.profile.presence.encounters.keys() == {"rated", "regular", "latest"}
 
 
 @pytest.mark.parametrize("peers", [0, 3])
@@ -135,7 +142,7 @@ async def test_a_node_with_no_peers_prunes_too(net):
 
 @pytest.mark.slow
 @simulated
-async def test_disk_words_and_renewals_level_off(net, monkeypatch):
+async def test_disk_opinions_and_renewals_level_off(net, monkeypatch):
     monkeypatch.setattr(pruning, "MAX_OWN", 50)
     manager, node = await net.add(), await net.add(client=True)
     days = [day async for day in live(net, manager, node, days=120, a_day=50)]
@@ -143,4 +150,4 @@ async def test_disk_words_and_renewals_level_off(net, monkeypatch):
     assert days[-1].store < 1.1 * days[100].store
     assert days[-1].managers_store < 1.15 * days[100].managers_store
     assert days[-1].renewals == 0
-    assert len(peer(node).own.words.accusations) <= 32 * 5
+    assert len(peer(node).store.opinions.accusations) <= 32 * 5

@@ -136,7 +136,7 @@ async def test_bad_input_is_named_and_nothing_is_recorded(net):
     }.items():
         with pytest.raises(InvalidInput, match=cause):
             await call()
-    assert peer(node).journal.contexts() == []
+    assert peer(node).store.journal.contexts() == []
 
 
 @simulated
@@ -199,6 +199,29 @@ async def test_a_large_subject_is_computed_off_the_loop(net):
     assert (await node.trust("eve", model=Spy())).value == len(offloaded) == 0
     assert (await node.trust("bob", model=Spy())).value == 0.7
     assert offloaded
+
+
+@simulated
+async def test_a_query_reads_one_key_for_each_name_however_many_raters_are_pinned(net):
+    node, *friends = await net.grow(11)
+    for friend in friends:
+        node.pin(friend.id)
+    await friends[0].report("203.0.113.7:6881", 0.0)
+    reader, asked = node.peer.reader, []
+    read = reader.read_names
+
+    def spy(kind, names, *more):
+        asked.extend((kind, name) for name in names)
+        return read(kind, names, *more)
+
+    reader.read_names = spy
+    assert (await node.trust("203.0.113.7")).raters == 1  # vantage asks for the friends' indexes
+    assert asked[:2] == [("subject", "ip:203.0.113.7"), ("subject", node.id)]
+    assert sorted(asked[2:]) == sorted(("rater", friend.id) for friend in friends)
+    asked.clear()
+    answers = await node.rank(["203.0.113.7", "ip:203.0.113.7:1", "198.51.100.1"], model="beta")
+    assert [answer.raters for answer in answers] == [0, 1, 1]
+    assert asked == [("subject", "ip:203.0.113.7"), ("subject", "ip:198.51.100.1")]
 
 
 def test_a_plain_with_names_the_node_for_threads(tmp_path):

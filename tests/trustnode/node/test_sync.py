@@ -29,7 +29,11 @@ from trustnode import (
     Verdict,
 )
 
-MEMBERS = [name for name in dir(Node) if not name.startswith("_")]
+INTERNAL = {
+    *("parts", "peer", "monitor", "vouched", "id_of", "peers", "heard_friends", "model", "assess"),
+    *("history", "import_ratings", "block_list", "unblock", "entries_of", "invitation"),
+}
+MEMBERS = [name for name in dir(Node) if not name.startswith("_") and name not in INTERNAL]
 FRIEND = "ab" * 20
 
 
@@ -80,7 +84,7 @@ def test_it_has_the_keywords_of_node_and_help_shows_them():
     assert inspect.signature(SyncNode) == inspect.signature(Node)
     page = pydoc.plain(pydoc.render_doc(SyncNode))
     assert "solve_fctrust: bool = False" in page
-    assert "Record how a dealing went" in page
+    assert "Records how a dealing went" in page
     assert "async report" not in page
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from overlay.store.log import Log
+from overlay.store.rating_queries import RatingQueries
 from protocols.identity import Identity
 from protocols.records.history import EMPTY
 from protocols.records.keys import make_key
@@ -14,7 +14,7 @@ from protocols.records.statement import sign
 from tests.overlay.simulation import peer
 from trustnode import Model, Verdict
 from trustnode.lab.local_network import NETWORK, local_network
-from trustnode.node import experience
+from trustnode.node.trust import experience
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ async def test_queries_asked_at_once_begin_in_separate_turns(node, turn):
 
 async def test_own_histories_load_on_a_thread_and_miss_no_rating_made_meanwhile(node, monkeypatch):
     loop = asyncio.get_running_loop()
-    histories = Log.histories
+    histories = RatingQueries.histories
 
     def histories_then_a_rating(journal, context):
         assert threading.current_thread() is not threading.main_thread()
@@ -120,7 +120,7 @@ async def test_own_histories_load_on_a_thread_and_miss_no_rating_made_meanwhile(
 
     await node.report("earlier", 1.0)
     monkeypatch.setattr(experience, "_ON_LOOP", 0)
-    monkeypatch.setattr(Log, "histories", histories_then_a_rating)
+    monkeypatch.setattr(RatingQueries, "histories", histories_then_a_rating)
     seen = []
     await node.trust("s0", model=Spy(lambda view: seen.extend(view.me.own)))
     assert sorted(seen) == ["earlier", "later"]

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from protocols.errors import InvalidInput
-from trustnode.ratings_file import decoding, limits, table
+from trustnode.ratings_file import decoding, table
 
 WORDS = """rater subject score time context user id stars a é # " "a" 0 1 -1 2 7 0,5 ² 1e308 good
 80% 45365 1710374400 2024-03-14 1/2/24 31.02.2024 15:30 sep=; ``` \u200b 1.5E+01 NaN ---"""
@@ -51,9 +51,9 @@ def at_most(allowed):
 
 @pytest.fixture
 def small_limits(monkeypatch):
-    monkeypatch.setattr(decoding, "MAX_BYTES", limits.MAX_BYTES // SHRINK)
-    monkeypatch.setattr(table, "MAX_LINES", limits.MAX_LINES // SHRINK)
-    monkeypatch.setattr(table, "MAX_CELLS", limits.MAX_CELLS // SHRINK)
+    monkeypatch.setattr(decoding, "MAX_BYTES", decoding.MAX_BYTES // SHRINK)
+    monkeypatch.setattr(table, "MAX_LINES", table.MAX_LINES // SHRINK)
+    monkeypatch.setattr(table, "MAX_CELLS", table.MAX_CELLS // SHRINK)
 
 
 @settings(max_examples=30, suppress_health_check=list(HealthCheck))

@@ -24,7 +24,6 @@ def both(template):
         ("", '"{r}" , "{s}", "{c}","{t}"'),
         ("", "{i},{r},{s},{v},{t}"),
         ("", "2024-03-01T{hm}Z,{r},{s},{v}"),
-        ("", "{t},{r},{s},{v}"),
         ("", "{r},{s},{v},fine; really,{t}"),
         ("sep=;\n", "{r};{s};{c};{t}"),
         ("% asym signed\n% 2 4 4\n", "{r} {s}  {v} {t}"),
@@ -69,8 +68,6 @@ def test_columns_by_flag(read, columns):
         ("bob,1,2024-03-01", ("", "bob", 1, T)),
         ("bob,1,quick", ("", "bob", 1, None)),
         ("me,bob,1", ("me", "bob", 1, None)),
-        ("6,2,1\n6,5,0", ("6", "2", 1, None)),
-        ("6,2,-1\n7,5,1", ("6", "2", 0, None)),
         ("user,stars,comment\nbob,5,ok", ("", "bob", 1, None)),
         ("seller,score,price\nbob,1,30", ("", "bob", 1, None)),
         ("id,score\nbob,1", ("", "bob", 1, None)),
@@ -80,8 +77,23 @@ def test_own_ratings(read, content, first):
     assert read(content, own=True).rows[0][:4] == first
 
 
-def test_own_ratings_in_three_columns_of_small_numbers(refusal):
-    assert "--columns subject,score,time" in refusal("6,2,1\n7,5,3", own=True)
+@pytest.mark.parametrize(
+    ("content", "own", "columns", "first"),
+    [
+        ("6,2,1\n7,5,3", True, "rater,subject,score", ("6", "2", 0, None)),
+        ("6,2,-1\n6,5,1", True, "rater,subject,score", ("6", "2", 0, None)),
+        ("bob,0.5,7\ncy,1,8", True, "subject,score,time", ("", "bob", 0.5, 7)),
+        (f"{T},ann,bob,1", False, "time,rater,subject,score", ("ann", "bob", 1, T)),
+        (f"{T},6,2,1", False, "time,rater,subject,score", ("6", "2", 1, T)),
+        ("ann,0.5,bob", False, "rater,score,subject", ("ann", "bob", 0.5, None)),
+        ("0.5,ann,bob", False, "score,rater,subject", ("ann", "bob", 0.5, None)),
+    ],
+)
+def test_an_unusual_order_without_a_header_needs_the_flag(
+    read, refusal, content, own, columns, first
+):
+    assert "--columns" in refusal(content, own=own)
+    assert read(content, own=own, columns=columns).rows[0][:4] == first
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,14 @@ def test_encodings(read, encoding, rater, subject):
     assert any("guessed" in note for note in ratings.notes) == (not encoding.startswith("utf"))
 
 
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("cp1252", "Björk Åsa"), ("cp1250", "Dvořák"), ("cp1251", "Мария")]
+)
+def test_one_accented_name_among_many_plain_ones(read, encoding, name):
+    text = "rater,subject,score\n" + "a,b,1\n" * 3000 + f"ann,{name},1\n"
+    assert read(text.encode(encoding)).rows[-1].subject == name
+
+
 def test_a_named_encoding_is_not_guessed(read, refusal):
     assert read("Иван,b,1".encode("koi8-r"), encoding="koi8-r").rows[0].rater == "Иван"
     assert "--encoding" in refusal("a,b,1", encoding="rot13")
@@ -39,9 +47,11 @@ def test_a_named_encoding_is_not_guessed(read, refusal):
         (b"\xef\xbb\xbf\r\n", "empty"),
         (gzip.compress(b"a,b,1\n" * 99, mtime=0)[:-9], "gzip data is cut short"),
         (b"PK\x03\x04\x14\0", "xlsx"),
-        (b"a,b,1\n\x00\x01\x02c,d,0", "line 2: binary"),
+        (b"a,b,1\n\x00\x01\x02c,d,0", "binary data"),
+        (b"a,b,1\n" * 200 + b"\x01c,d,0", "line 201: binary"),
         (b'[{"rater": "a", "score": 1}]', "JSON"),
         ("é,ü,1\nö,b,1\n".encode() + b"\xff,b,1", "line 3: not valid utf-8"),
+        ("é,ü,1\nö,b,1\n".encode() + b"Jos\xc3", "line 3: not valid utf-8"),
     ],
 )
 def test_other_things_than_ratings(refusal, content, cause):

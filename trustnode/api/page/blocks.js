@@ -1,4 +1,4 @@
-// Who is blocked, why and on whose word, and letting them back in.
+// Who is blocked, why and by whom, and letting them back in.
 
 import { call } from "./api.js";
 import { $, called, count, cut, h, joined, me, number, peerLink, spelled, subjectLink, tell, update, when } from "./dom.js";
@@ -47,7 +47,7 @@ function block({ subject, basis, accusers, note, until, hosts }) {
   );
 }
 
-/** The hosts for which a range has fallen. */
+/** Lists the hosts for which a range is blocked. */
 function convicted(hosts) {
   const more = hosts.length > 3 && ` and ${number(hosts.length - 3)} more`;
   return h("div.faint", "for ", joined(hosts.slice(0, 3).map((host) => subjectLink(host)), ", "), more);
@@ -68,13 +68,13 @@ function steps({ removed, retracted, overruled }) {
   return [
     removed && "taken off your deny list",
     retracted.length > 0 && "your rating is retracted",
-    overruled && `let in over ${overruledWord(overruled)}, until that ban ends or it is accused anew`,
+    overruled && `let in over ${overruledBlock(overruled)}, until that ban ends or it is accused anew`,
   ].filter(Boolean);
 }
 
-function overruledWord({ basis, accusers }) {
+function overruledBlock({ basis, accusers }) {
   const who = accusers.map(({ rater }) => (rater === me.id ? "you" : called(rater)));
-  if (who.length) return `the word of ${who.join(", ")}`;
+  if (who.length) return `the ban by ${who.join(", ")}`;
   return basis === "deny" ? "a wider range that you deny" : "a subscribed list";
 }
 

@@ -32,13 +32,13 @@ function showState(kind, label, problem) {
 }
 
 function showStatus(status) {
-  const company = [["peers", "peer"], ["clients", "client"]]
+  const connected = [["peers", "peer"], ["clients", "client"]]
     .filter(([key]) => status[key])
     .map(([key, noun]) => count(status[key], noun))
     .join(" and ");
-  if (!company && status.problem) showState("warn", "Alone", `This node is alone: ${status.problem}.`);
+  if (!connected && status.problem) showState("warn", "Alone", `This node is alone: ${status.problem}.`);
   else if (status.problem) showState("warn", "Trouble", `Trouble: ${status.problem}.`);
-  else showState("good", company ? `Connected to ${company}` : "Waiting for its clients");
+  else showState("good", connected ? `Connected to ${connected}` : "Waiting for its clients");
   update($("#counts"), pairs([
     ["Peers", number(status.peers)],
     ["Clients", number(status.clients)],

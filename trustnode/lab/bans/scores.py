@@ -1,60 +1,71 @@
-"""How well a way of blocking did against the abusers of a swarm, and how much it blocked."""
+"""Scores a way of blocking against a swarm's abusers, and plays the rival: a central list."""
 
 from collections import Counter
 from collections.abc import Iterable, Set
 from statistics import fmean
 
-from protocols.bans.suspects import span_of_range
-from trustnode.lab.bans.sightings import WARM_UP, Sighting
+from protocols.bans.subjects import span_of_range
+from trustnode.lab.bans.sightings import WARM_UP, AbuserSighting, Days
+from trustnode.lab.metrics import Averages, Metrics
 
-ATTACKED = 30  # the last days of a run, in which the attackers act
-
-Metrics = dict[str, float | None]
-
-
-class Shares:
-    def __init__(self) -> None:
-        self._met = Counter[str]()
-        self._refused = Counter[str]()
-
-    def count(self, kind: str, is_refused: bool) -> None:
-        self._met[kind] += 1
-        self._refused[kind] += is_refused
-
-    def refused(self, kind: str) -> float | None:
-        return self._refused[kind] / self._met[kind] if self._met[kind] else None
+ATTACK_DAYS = 30  # the last days of a run, in which the attacker acts
+_CENTRAL_DAYS = 30  # that a ban of the central list lasts
+_CENTRAL_HOSTS = 3  # banned hosts, at which it bans their range
 
 
-class Score:
+class BlockingScore:
     def __init__(self, days: int) -> None:
         self._days = days
-        self._shares = Shares()
+        self._refused = Averages()
         self._ranges: list[int] = []
         self._addresses = 0
 
-    def count(self, day: int, sighting: Sighting, is_refused: bool) -> None:
+    def count(self, day: int, sighting: AbuserSighting, is_refused: bool) -> None:
         if sighting.is_new and day >= WARM_UP:
-            self._shares.count("ipv6" if sighting.is_ipv6 else "ipv4", is_refused)
-            if day >= self._days - ATTACKED and not sighting.is_ipv6:
-                self._shares.count("attacked", is_refused)
+            self._refused.add("ipv6" if sighting.is_ipv6 else "ipv4", is_refused)
+            if day >= self._days - ATTACK_DAYS and not sighting.is_ipv6:
+                self._refused.add("attacked", is_refused)
 
     def is_counting_day(self, day: int) -> bool:
         """What is blocked is counted at the end of the last day, and of every seventh before."""
         return day >= WARM_UP and (self._days - 1 - day) % 7 == 0
 
-    def count_blocks(self, hosts: Iterable[Sighting], ranges: Set[int]) -> None:
-        """Only those of IPv4 count."""
-        fallen = sum(span_of_range(number).version == 4 for number in ranges)
+    def count_blocks(self, hosts: Iterable[AbuserSighting], ranges: Set[int]) -> None:
+        """Notes the blocked IPv4 hosts and ranges."""
+        ipv4_ranges = sum(span_of_range(number).version == 4 for number in ranges)
         alone = {one.host for one in hosts if not one.is_ipv6 and one.range not in ranges}
-        self._ranges.append(fallen)
-        self._addresses = 256 * fallen + len(alone)
+        self._ranges.append(ipv4_ranges)
+        self._addresses = 256 * ipv4_ranges + len(alone)
 
     def metrics(self) -> Metrics:
         return {
-            "refused": self._shares.refused("ipv4"),
-            "refused_last_month": self._shares.refused("attacked"),
-            "refused_ipv6": self._shares.refused("ipv6"),
+            "refused": self._refused["ipv4"],
+            "refused_last_month": self._refused["attacked"],
+            "refused_ipv6": self._refused["ipv6"],
             "ranges": self._ranges[-1],
             "mean_ranges": fmean(self._ranges),
             "addresses": self._addresses,
         }
+
+
+def central_rule(days: Days) -> Metrics:
+    """Returns the score of one list that everybody follows, and that nobody lies to."""
+    score = BlockingScore(len(days))
+    hosts: dict[AbuserSighting, int] = {}  # the banned ones, with the last day of each ban
+    ranges: dict[int, int] = {}
+    for day, sightings in enumerate(days):
+        convicted = []
+        for sighting in sightings:
+            host = sighting._replace(is_new=True)
+            is_refused = host in hosts or host.range in ranges
+            score.count(day, sighting, is_refused)
+            convicted += [] if is_refused else [host]
+        hosts |= dict.fromkeys(convicted, day + _CENTRAL_DAYS)
+        counts = Counter(host.range for host in hosts)
+        crowded = [host.range for host in convicted if counts[host.range] >= _CENTRAL_HOSTS]
+        ranges |= dict.fromkeys(crowded, day + _CENTRAL_DAYS)
+        hosts = {host: last for host, last in hosts.items() if last > day}
+        ranges = {number: last for number, last in ranges.items() if last > day}
+        if score.is_counting_day(day):
+            score.count_blocks(hosts, ranges.keys())
+    return score.metrics()

@@ -1,4 +1,4 @@
-"""RunTrust §6."""
+"""Reproduces RunTrust §6."""
 
 from functools import partial
 from itertools import pairwise
@@ -10,10 +10,10 @@ import msgpack
 from protocols.models.runtrust import RunTrust
 from protocols.records.history import EMPTY
 from trustnode.lab.market.attackers import Attack, Colluder, Liar
-from trustnode.lab.market.scenario import Scenario
-from trustnode.lab.market.world import START
-from trustnode.lab.reproduce.outcome import RATE_TOLERANCE, Finding, Outcome, Panel, listed
-from trustnode.lab.reproduce.setting import CycleMarket, failures, setting
+from trustnode.lab.market.scenario import START, Scenario
+from trustnode.lab.plots import Panel
+from trustnode.lab.reproduce.findings import RATE_TOLERANCE, Comparison, Findings, listed
+from trustnode.lab.reproduce.markets import CycleMarket, setting
 from trustnode.ledger import Ledger
 
 GAP = 10.0  # seconds between dealings
@@ -21,8 +21,8 @@ GOOD = 50  # dealings in the oscillator's good spell
 BAD = 10  # and in its bad one
 
 
-def storage(quick: bool) -> Outcome:
-    """§6.1: 100 dealings, each of which reverses the behaviour with some probability."""
+def storage(quick: bool) -> Findings:
+    """Reruns §6.1: 100 dealings, each of which reverses the behaviour with some probability."""
     random = Random(0)
     chances = [0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5]
     sizes: dict[str, list[float]] = {"chain": [], "whole history": [], "PeerTrust's window": []}
@@ -39,15 +39,11 @@ def storage(quick: bool) -> Outcome:
             samples.append([len(msgpack.packb(kept)) for kept in (history.chain, history, records)])
         for curve, column in zip(sizes.values(), zip(*samples, strict=True), strict=True):
             curve.append(fmean(column))
-    chain = sizes["chain"]
-    window = sizes["PeerTrust's window"]
-    finding = Finding(
-        "§6.1 bytes for 100 dealings",
-        "far fewer than PeerTrust",
-        f"chain {chain[0]:.0f} (steady) to {max(chain):.0f}, PeerTrust {window[0]:.0f}",
-        max(chain) < min(window) / 2,
-    )
-    return Outcome([finding], [Panel("Storage", "chance of a reversal", "bytes", sizes, chances)])
+    chain, _, window = sizes.values()
+    ours = f"chain {chain[0]:.0f} (steady) to {max(chain):.0f}, PeerTrust {window[0]:.0f}"
+    met = max(chain) < min(window) / 2
+    yield Comparison("§6.1 bytes for 100 dealings", "far fewer than PeerTrust", ours, met)
+    yield Panel("Storage", "chance of a reversal", "bytes", sizes, chances)
 
 
 def _oscillate(ledger: Ledger, dealings: int) -> list[float]:
@@ -58,8 +54,8 @@ def _oscillate(ledger: Ledger, dealings: int) -> list[float]:
     return values
 
 
-def oscillator(quick: bool) -> Outcome:
-    """§6.2. DyTrust's frame is ten dealings."""
+def oscillator(quick: bool) -> Findings:
+    """Reruns §6.2. DyTrust's frame is ten dealings."""
     dealings = 180 if quick else 1000
     curves = {
         "RunTrust": _oscillate(Ledger("runtrust", alpha=0.02), dealings),
@@ -72,26 +68,20 @@ def oscillator(quick: bool) -> Outcome:
     falls = {name: [v[end - BAD] - v[end] for end in ends] for name, v in curves.items()}
     first = {name: fall[0] for name, fall in falls.items()}
     later = {name: fmean(fall[1:]) for name, fall in falls.items()}
-    findings = [
-        Finding(
-            f"§6.2 {claim}",
-            f"RunTrust's is the {'smallest' if best is min else 'largest'}",
-            listed(values, ".2f"),
-            values["RunTrust"] == best(values.values()),
-        )
-        for claim, values, best in (
-            ("rise over a good spell", rise, min),
-            ("fall in the first attack", first, max),
-            ("fall in later attacks", later, max),
-        )
-    ]
-    return Outcome(findings, [Panel("A 50:10 oscillator", "dealing", "trust", curves)])
+    for claim, values, best in (
+        ("rise over a good spell", rise, min),
+        ("fall in the first attack", first, max),
+        ("fall in later attacks", later, max),
+    ):
+        published = f"RunTrust's is the {'smallest' if best is min else 'largest'}"
+        met = values["RunTrust"] == best(values.values())
+        yield Comparison(f"§6.2 {claim}", published, listed(values, ".2f"), met)
+    yield Panel("A 50:10 oscillator", "dealing", "trust", curves)
 
 
-def parameters(quick: bool) -> Outcome:
-    """§6.3, on the relative income: no floor and no threshold for newcomers."""
+def parameters(quick: bool) -> Findings:
+    """Reruns §6.3 on the relative income: no floor and no threshold for newcomers."""
     dealings = 180 if quick else 1000
-    outcome = Outcome([], [])
     for name, variants in (
         ("α/β", {f"α = {alpha}": RunTrust(alpha=alpha) for alpha in (0.02, 0.03)}),
         ("ρ", {f"ρ = {rho}": RunTrust(alpha=0.02, rho=rho) for rho in (0.5, 0.8, 1.0)}),
@@ -101,12 +91,10 @@ def parameters(quick: bool) -> Outcome:
             for label, model in variants.items()
         }
         means = {f"{label}:": fmean(curve) for label, curve in curves.items()}
-        rising = all(a < b for a, b in pairwise(means.values()))
-        outcome.findings.append(
-            Finding("§6.3 mean relative income", f"rises with {name}", listed(means, ".3f"), rising)
-        )
-        outcome.panels.append(Panel(f"Effect of {name}", "dealing", "relative income", curves))
-    return outcome
+        met = all(a < b for a, b in pairwise(means.values()))
+        ours = listed(means, ".3f")
+        yield Comparison("§6.3 mean relative income", f"rises with {name}", ours, met)
+        yield Panel(f"Effect of {name}", "dealing", "relative income", curves)
 
 
 class _Audited(CycleMarket):
@@ -122,7 +110,7 @@ class _Audited(CycleMarket):
         self.truthful.report(rater, subject, float(subject in self._honest_names), at=at)
 
     def error_rate(self) -> float:
-        """The share of values that the lies moved by more than the paper's 0.5%."""
+        """Returns the share of values that the lies moved by more than the paper's 0.5%."""
         return fmean(
             abs(self.value(viewer, peer) - self.truthful.value(viewer.name, peer.name, at=self.now))
             > 0.005
@@ -132,7 +120,7 @@ class _Audited(CycleMarket):
 
 
 def _lying(share: float, collude: bool, quick: bool) -> Scenario:
-    """Steady liars, wavering liars and colluders, as 2:1:1 or 2:1:0."""
+    """Mixes steady liars, wavering liars and colluders, as 2:1:1 or 2:1:0."""
     peers, cycles = (40, 10) if quick else (1000, 40)
     part = share / (4 if collude else 3)
     gangs: list[Attack] = [Liar(share=2 * part), Liar(share=part, lies=0.5)]
@@ -140,38 +128,38 @@ def _lying(share: float, collude: bool, quick: bool) -> Scenario:
     return setting(*gangs, peers=peers, cycles=cycles, cycle_seconds=GAP)
 
 
-def false_feedback(collude: bool, quick: bool) -> Outcome:
-    """§6.4, figure 8(a). The runs with collusion and 20% attackers also give figure 8(b)."""
+def false_feedback(collude: bool, quick: bool) -> Findings:
+    """Reruns §6.4, figure 8(a). The runs with collusion and 20% attackers also give figure 8(b)."""
     shares = [0.2, 0.5]
     wrong: dict[str, list[float]] = {"RunTrust": [], "PeerTrust": []}
     bad: dict[str, list[float]] = {}
     for model, curve in wrong.items():
         for share in shares:
             market = _Audited(_lying(share, collude, quick), model)
-            bad.setdefault(model, failures(market.run()))
+            bad.setdefault(model, _failures(market))
             curve.append(market.error_rate())
     case = "with collusion" if collude else "without collusion"
-    findings = [
-        Finding(
-            f"§6.4 wrong values {case}, at 20% and 50% attackers",
-            "fewer than PeerTrust",
-            "; ".join(f"{name} {low:.0%}, {high:.0%}" for name, (low, high) in wrong.items()),
-            all(ours < theirs for ours, theirs in zip(*wrong.values(), strict=True)),
-        )
-    ]
-    panels = [Panel(f"Wrong values {case}", "share of attackers", "share wrong", wrong, shares)]
+    claim = f"§6.4 wrong values {case}, at 20% and 50% attackers"
+    ours = "; ".join(f"{name} {low:.0%}, {high:.0%}" for name, (low, high) in wrong.items())
+    met = all(ours < theirs for ours, theirs in zip(*wrong.values(), strict=True))
+    yield Comparison(claim, "fewer than PeerTrust", ours, met)
+    yield Panel(f"Wrong values {case}", "share of attackers", "share wrong", wrong, shares)
     if collude:
-        bad["EigenTrust"] = failures(CycleMarket(_lying(0.2, True, quick), "eigentrust").run())
-        findings.append(_bad_downloads(bad))
-        panels.append(Panel("Bad downloads at 20% attackers", "cycle", "share bad", bad))
-    return Outcome(findings, panels)
+        bad["EigenTrust"] = _failures(CycleMarket(_lying(0.2, True, quick), "eigentrust"))
+        yield _bad_downloads(bad)
+        yield Panel("Bad downloads at 20% attackers", "cycle", "share bad", bad)
 
 
-def _bad_downloads(curves: dict[str, list[float]]) -> Finding:
+def _failures(market: CycleMarket) -> list[float]:
+    """Plays, and returns the share of honest peers' downloads that were bad in each cycle."""
+    return [1 - (cycle["success"] or 0.0) for cycle in market.run().cycles]
+
+
+def _bad_downloads(curves: dict[str, list[float]]) -> Comparison:
     fifth = len(curves["RunTrust"]) // 5
     late = {model: fmean(curve[-fifth:]) for model, curve in curves.items()}
     early = fmean(curves["RunTrust"][:fifth])
-    return Finding(
+    return Comparison(
         "§6.4 bad downloads at 20% attackers",
         "fall, to about the other models' level",
         f"RunTrust {early:.1%} in the first fifth; in the last, {listed(late, '.1%')}",

@@ -1,0 +1,146 @@
+"""The cache of bans, on a node in this process and on one behind its HTTP API."""
+
+import subprocess
+import sys
+from random import Random
+
+import pytest
+
+from protocols.addresses import network_of, subject_of
+from tests.trustnode.api.served import served
+from trustnode import NetworkError, Node
+from trustnode.bittorrent.ban_cache import BanCache
+from trustnode.blocklists import block_list
+from trustnode.remote import AsyncRemoteNode
+
+
+@pytest.fixture
+async def node(tmp_path):
+    async with Node(tmp_path / "node", listen="127.0.0.1:0", identity_work=0) as running:
+        yield running
+
+
+@pytest.fixture(params=["local", "remote"])
+async def bans(request, node):
+    if request.param == "local":
+        yield BanCache(node)
+    else:
+        async with served(node):
+            yield BanCache(AsyncRemoteNode(node.data_dir))
+
+
+def addresses_in(bans):
+    return [n for span in bans.ranges().spans() for n in range(span.first, span.last + 1)]
+
+
+def is_address(subject):
+    return "/" not in subject
+
+
+async def test_the_narrowest_entry_decides_and_then_the_other_bans(node, bans):
+    random = Random(0)
+    rated = [f"1.0.0.{random.randrange(64)}" for _ in range(2)]
+    local = [f"1.0.0.{random.randrange(64)}" for _ in range(8)]
+    for address in rated:
+        await node.report(address, 0)
+    for address in local:
+        bans.ban(address, 600, "it misbehaves")
+    for _ in range(20):
+        texts = [f"1.0.0.{random.randrange(64)}/{random.randint(27, 32)}" for _ in range(4)]
+        denies = {network_of(text): random.random() < 0.5 for text in texts}
+        for network, is_denied in denies.items():
+            (node.deny if is_denied else node.allow)(subject_of(network))
+        await bans.refresh()
+        expected = []
+        for address in network_of("1.0.0.0/26"):
+            entries = sorted((one.prefixlen, denies[one]) for one in denies if address in one)
+            is_out = entries[-1][1] if entries else str(address) in rated + local
+            assert (bans.reason(str(address)) is not None) == is_out
+            expected += [int(address)] * is_out
+        assert addresses_in(bans) == expected
+        for network in denies:
+            node.unlist(subject_of(network))
+
+
+async def test_a_refresh_tells_whether_anything_has_changed(node, bans):
+    assert not bans.is_known
+    assert [await bans.refresh(), await bans.refresh()] == [True, False]
+    before = bans.ranges()
+    assert not await bans.refresh()
+    assert bans.ranges() == before
+    await node.report("203.0.113.7", 0)
+    assert [await bans.refresh(), await bans.refresh()] == [True, False]
+    assert bans.ranges() != before
+
+
+async def test_a_client_without_ranges_gets_the_convicted_hosts_and_the_peers_met(node, bans):
+    convicted = {f"ip:203.0.113.{last}" for last in (1, 2, 3)}
+    for host in convicted:
+        await node.report(host, 0, cause="drain")
+    await bans.refresh()
+    assert bans.meet("203.0.113.200")
+    assert bans.listed_as("ip:203.0.113.200") == "ip:203.0.113.0/24"
+    assert await bans.subjects(is_address) == convicted | {"ip:203.0.113.200"}
+    assert await bans.subjects(bool) == convicted | {"ip:203.0.113.0/24"}
+    await node.retract("203.0.113.1")
+    await bans.refresh()
+    assert await bans.subjects(is_address) == convicted - {"ip:203.0.113.1"}
+
+
+async def test_a_long_subscription_is_handed_over_as_its_peers_connect(
+    node, bans, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(block_list, "SHORT", 0)
+    (path := tmp_path / "list.txt").write_text("203.0.113.0/30\n198.51.100.0/24\n")
+    await node.subscribe(path)
+    node.allow("203.0.113.2")
+    await bans.refresh()
+    assert str(path) in bans.reason("203.0.113.1")
+    assert (addresses_in(bans), await bans.subjects(bool)) == ([], set())
+    assert bans.meet("203.0.113.1")
+    assert not bans.meet("203.0.113.2")
+    assert [number % 256 for number in addresses_in(bans)] == [0, 1, 3]
+    assert await bans.subjects(bool) == {"ip:203.0.113.1"}
+    await node.unsubscribe(path)
+    await bans.refresh()
+    assert (addresses_in(bans), await bans.subjects(bool)) == ([], set())
+
+
+async def test_a_local_ban_covers_the_host_and_lapses(bans):
+    bans.ban("2001:db8::1", 600, "it misbehaves")
+    bans.ban("203.0.113.7", 0, "it misbehaves")
+    assert bans.reason("2001:db8::2") == bans.reason("203.0.113.7") == "it misbehaves"
+    await bans.refresh()
+    assert await bans.subjects(bool) == {"ip:2001:db8::/64"}
+
+
+async def test_a_client_without_ranges_gets_the_peers_of_a_host_that_is_banned_locally(bans):
+    await bans.refresh()
+    bans.ban("2001:db8::1", 0, "it misbehaves")
+    assert bans.meet("ip:2001:db8::2")
+    assert await bans.subjects(is_address) == {"ip:2001:db8::2"}
+    await bans.refresh()
+    assert await bans.subjects(is_address) == set()
+
+
+async def test_the_bans_stand_while_the_node_is_away(node):
+    node.deny("203.0.113.7")
+    bans = BanCache(AsyncRemoteNode(node.data_dir))
+    async with served(node):
+        await bans.refresh()
+    with pytest.raises(NetworkError):
+        await bans.refresh()
+    assert await bans.subjects(bool) == {"ip:203.0.113.7"}
+
+
+def test_only_the_guard_needs_libtorrent():
+    program = """
+import sys
+sys.modules["libtorrent"] = None
+import trustnode.bittorrent.ban_cache
+print("imported")
+from trustnode.bittorrent import Guard
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout == "imported\n"
+    assert "pip install 'libtorrent" in done.stderr

@@ -1,0 +1,201 @@
+"""What a watcher finds, and what it puts into either client."""
+
+import time
+
+import pytest
+
+from protocols.errors import InvalidInput
+from tests.trustnode.bittorrent.watch.fakes import SIZE, Peer, Qbittorrent, Transmission
+from tests.waiting import until
+from trustnode.bittorrent.watch.runner import lift, watch
+from trustnode.remote import AsyncRemoteNode
+
+DRAINER = "203.0.113.7"
+HONEST = "198.51.100.5"
+
+
+@pytest.fixture(params=[Qbittorrent, Transmission])
+async def client(home, request):
+    return await home.client(request.param())
+
+
+async def test_a_drainer_is_rated_dropped_and_shown_and_a_downloader_earns_nothing(home, client):
+    client.connect(Peer(HONEST, SIZE, progress=1.0))
+    client.connect(Peer(DRAINER, 3 * SIZE))
+    client.connect(Peer("198.51.100.6", 9 * SIZE), "members", private=True)
+    async with home.watching(client):
+        await until(lambda: client.connected() == {HONEST, "198.51.100.6"})
+        assert await home.rated() == [(DRAINER, 0, "drain")]
+
+        async def is_shown():
+            shown = await home.api.call("GET", "watched")
+            return [(one["peers"], one["bans"], one["problem"]) for one in shown] == [(1, 1, None)]
+
+        await until(is_shown)
+        await home.node.retract(DRAINER)
+        await until(lambda: not client.refuses(DRAINER))
+
+
+async def test_a_refusal_is_kept_without_the_age_that_its_reason_had(home, client):
+    await home.node.report(DRAINER, 0, cause="drain")
+    client.connect(Peer(DRAINER))
+
+    async def refusals():
+        if not client.connected():  # it was dropped before a poll saw it
+            client.connect(Peer(DRAINER))
+        return (await home.api.call("GET", "overview/events", only="refusals"))["rows"]
+
+    async with home.watching(client):
+        (refusal,) = await until(refusals)
+    assert refusal["why"] == "you rated it bad (drain)"
+
+
+async def test_private_torrents_are_followed_when_asked(home, client):
+    client.connect(Peer(DRAINER, 3 * SIZE), private=True)
+    async with home.watching(client, private=True):
+        await until(lambda: client.refuses(DRAINER))
+
+
+async def test_what_a_host_took_outlives_the_watcher(home, client):
+    client.connect(Peer(DRAINER, 2 * SIZE))
+    async with home.watching(client):
+        await client.polled()
+    client.torrents.clear()
+    client.connect(Peer(DRAINER, SIZE))
+    assert await home.rated() == []
+    async with home.watching(client):
+        await until(lambda: client.refuses(DRAINER))
+
+
+async def test_a_good_record_does_not_shield_a_drainer_but_the_allow_list_does(
+    home, client, caplog
+):
+    for _ in range(9):
+        await home.node.report(DRAINER, 1.0, context="bittorrent")
+    home.node.allow(HONEST)
+    client.connect(Peer(HONEST, 3 * SIZE))
+    client.connect(Peer(DRAINER, 3 * SIZE))
+    async with home.watching(client):
+        await until(lambda: client.connected() == {HONEST} and "allow list" in caplog.text)
+    assert HONEST not in [subject for subject, *_ in await home.rated()]
+
+
+async def test_a_friends_ban_goes_in_first_and_a_strangers_changes_nothing(homes, home, client):
+    friend = await homes("friend", bootstrap=[home.node.address])
+    stranger = await homes("stranger", bootstrap=[home.node.address])
+    home.node.pin(friend.node.id)
+    await stranger.node.report(DRAINER, 0.0, context="bittorrent")
+    client.connect(Peer(HONEST, 2 * SIZE))
+    client.connect(Peer(DRAINER, 2 * SIZE))
+    async with home.watching(client):
+        await friend.node.report("192.0.2.9", 0.0)
+        await until(lambda: client.refuses("192.0.2.9"))
+        await client.polled()
+    assert client.connected() == {HONEST, DRAINER}
+
+
+async def test_a_fallen_range_drops_its_hosts_but_for_the_honest(home, client, monkeypatch):
+    async def record_honest(node, hosts, record=AsyncRemoteNode.record_honest):
+        await record(node, hosts)
+        known.update(hosts)
+
+    known = set()
+    monkeypatch.setattr(AsyncRemoteNode, "record_honest", record_honest)
+    downloader = client.connect(Peer("203.0.113.50", SIZE // 10, progress=0.1))
+    client.connect(Peer("203.0.113.51"), "members", private=True)
+    idler = client.connect(Peer("203.0.113.52", SIZE // 10))
+    async with home.watching(client):
+        await client.polled()
+        downloader.sent, downloader.progress, idler.sent = SIZE // 2, 0.5, SIZE // 2
+        await until(lambda: len(known) == 2)
+        for last in (1, 2, 3):
+            await home.node.report(f"203.0.113.{last}", 0, context="bittorrent", cause="drain")
+        await until(lambda: client.connected() == {"203.0.113.50", "203.0.113.51"})
+        assert all(client.refuses(f"203.0.113.{last}") for last in (1, 2, 3, 52))
+        await home.node.retract("203.0.113.1")
+        await until(lambda: not (client.refuses("203.0.113.52") or client.refuses("203.0.113.1")))
+        assert client.refuses("203.0.113.2")
+    assert len(await home.rated()) == 2
+
+
+async def test_a_dry_run_only_logs(home, client, caplog):
+    home.node.deny("192.0.2.9")
+    client.connect(Peer(DRAINER, 3 * SIZE))
+    client.connect(Peer(HONEST, 0, SIZE, name="Rain 0.0.0"))
+    async with home.watching(client, dry_run=True, ban_client=["rain *"]):
+        told = f"would rate {DRAINER} bad", "would ban 192.0.2.9", f"would deny {HONEST}"
+        await until(lambda: all(words in caplog.text for words in told))
+        await client.polled()
+    assert (client.changes, await home.rated(), len(home.node.lists)) == ([], [], 1)
+    assert not (home.directory / "watch").exists()
+
+
+async def test_a_ban_by_name_stays_on_the_node_and_ends(home, client):
+    client.connect(Peer(DRAINER, name="dt/torrent v1.00"))
+    client.connect(Peer(HONEST))
+    async with home.watching(client, ban_client=["DT/*"]):
+        await until(lambda: client.connected() == {HONEST})
+    (entry,) = home.node.lists
+    assert entry.expires > time.time()
+    assert await home.rated() == []
+
+
+async def test_good_data_earns_a_private_rating_unless_the_torrent_was_poisoned(home, client):
+    client.connect(Peer(DRAINER, received=SIZE), "poisoned", wasted=SIZE // 10)
+    client.connect(Peer(HONEST, received=SIZE))
+    async with home.watching(client):
+        await until(home.rated)
+        await client.polled()
+    (rating,) = await home.node.ratings()
+    assert (rating["subject"], rating["score"], rating["private"]) == (f"ip:{HONEST}", 1, True)
+
+
+async def test_ranges_and_subscriptions_drop_the_peers_in_them(home, client, tmp_path):
+    (tmp_path / "list.txt").write_text("192.0.2.0/24\n")
+    for address in (DRAINER, HONEST, "192.0.2.9", "192.0.2.10", "2001:db8::7"):
+        client.connect(Peer(address))
+    async with home.watching(client):
+        await client.polled()
+        home.node.deny("203.0.113.0/24")
+        home.node.allow("192.0.2.10")
+        await home.node.report("2001:db8::/64", 0.0)
+        await home.api.call("POST", "subscriptions", source=str(tmp_path / "list.txt"))
+        await until(lambda: client.connected() == {HONEST, "192.0.2.10"})
+        home.node.allow(DRAINER)
+        home.node.allow("192.0.2.9")
+        await until(lambda: not (client.refuses(DRAINER) or client.refuses("192.0.2.9")))
+        assert client.refuses("2001:db8::7")
+
+
+async def test_a_ban_that_lapsed_while_we_were_away_is_lifted(home, client):
+    home.node.deny(DRAINER)
+    home.node.deny(HONEST)
+    async with home.watching(client):
+        await until(lambda: client.refuses(DRAINER) and client.refuses(HONEST))
+    home.node.unlist(HONEST)
+    async with home.watching(client):
+        await until(lambda: not client.refuses(HONEST))
+    assert client.refuses(DRAINER)
+    await lift(home.directory, home.options(client))
+    assert not client.refuses(DRAINER)
+
+
+async def test_bans_stand_and_drainers_are_counted_while_the_node_is_away(home, client, caplog):
+    home.node.deny(HONEST)
+    async with home.watching(client):
+        await until(lambda: client.refuses(HONEST))
+        await home.running.aclose()
+        client.connect(Peer(DRAINER, 3 * SIZE))
+        await until(lambda: "no node is running" in caplog.text)
+        await client.polled()
+        client.torrents.clear()
+        assert client.refuses(HONEST)
+        await home.start()
+        await until(lambda: client.refuses(DRAINER))
+
+
+async def test_one_client_has_one_watcher(home, client):
+    async with home.watching(client):
+        await client.polled(1)
+        with pytest.raises(InvalidInput, match="watched already"):
+            await watch(home.directory, home.options(client), patient=False)

@@ -1,0 +1,1 @@
+"""Gathers what a node is doing, for its page and its metrics."""

@@ -1,0 +1,1 @@
+"""Runs the drain detector beside a node, for the watcher and for the Guard."""

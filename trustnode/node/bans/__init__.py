@@ -1,0 +1,1 @@
+"""Runs the block policy in a node. `bans.py` connects the parts."""

@@ -1,0 +1,131 @@
+"""Reads friends' bulletins into the policy, and keeps them on disk for outages and restarts."""
+
+from collections.abc import Collection, Sequence, Set
+from contextlib import suppress
+from functools import partial
+from itertools import chain
+
+from attrs import define
+from cachetools import TTLCache
+
+from overlay.host import Host
+from overlay.pacing import in_turns
+from overlay.reader.entry import Reading
+from overlay.reader.reader import Reader
+from overlay.store.bulletin_cache import BulletinCache
+from overlay.store.notes import Notes
+from protocols.bans.friends import MAX_FRIENDS, Friend
+from protocols.bans.policy import Changes, FriendState, Policy, Update
+from protocols.batching import batches
+from protocols.errors import StoreError
+from protocols.records.keys import Key, make_key
+from protocols.records.opinions import Section
+from protocols.records.page import REVOCATION, Page, opinions_in, vouches_in
+
+_AT_ONCE = 500  # opinions between two turns of the loop
+_LATE = 600.0  # seconds in which more of a new friend's old pages may come, as to a new server
+
+
+@define(slots=False, kw_only=True)
+class Bulletins:
+    _policy: Policy
+    _network: str
+    _reader: Reader
+    _cache: BulletinCache
+    _notes: Notes
+    _host: Host
+
+    def __attrs_post_init__(self) -> None:
+        self.revoked = frozenset[str]()
+        self._first_heard = TTLCache[str, float](MAX_FRIENDS, _LATE, self._host.time)
+        self._revocations = self._notes.table("revoked", bool)
+        self._states = self._notes.table("heard", FriendState)
+        self._remembered: set[str] = set()  # the raters whose state is stored
+
+    def load(self) -> None:
+        """Gives the policy the stored bulletins. Call it on a thread, before the policy is used."""
+        policy = self._policy
+        self.revoked = frozenset(self._revocations.read())
+        states = self._states.read()
+        self._remembered = set(states)
+        loaded: set[str] = set()
+        while policy.review(self._host.time()):
+            for rater in policy.friends.keys() - loaded:
+                loaded.add(rater)
+                pages = [page for key in self._keys(rater) for page in self._kept(key)]
+                update = Update(opinions_in(pages), vouches_in(pages), rater in self.revoked)
+                policy.restore(policy.friends[rater], update, states.get(rater))
+
+    async def read(self, rater: str, since: float) -> bool:
+        """Tells the policy what the rater has changed `since`. Returns whether it read it all."""
+        keys = self._keys(rater)
+        readings = await self._reader.read(keys)
+        is_whole = all(reading.complete for reading in readings)
+        kept = [self._kept(key) for key in keys]
+        halves = list(map(_merged, kept, readings))
+        friend = self._policy.friends.get(rater)
+        is_unchanged = list(map(set, halves)) == list(map(set, kept))
+        if friend is None or (is_unchanged and self._policy.has_heard(friend)):
+            return is_whole
+        if not self._policy.has_heard(friend):
+            self._first_heard[rater] = self._host.time()
+        if not await self._take(friend, list(chain(*halves)), is_whole, since):
+            return False
+        with suppress(StoreError):  # a full disk must not stop a ruling
+            self.remember(friend)  # first, or a crash could let in the bans that are held
+            for key, half in zip(keys, halves, strict=True):
+                self._cache.keep(key.id, half)
+        return is_whole
+
+    def remember(self, friend: Friend) -> None:
+        """Stores what no bulletin says of a friend, and of its member: see `FriendState`."""
+        if self._policy.has_heard(friend):
+            states = {friend.rater: FriendState.of(friend)}
+            member = friend.member if self._policy.has_heard(friend.member) else friend
+            states[friend.member.rater] = FriendState.of(member)
+            self._states.update(states)
+            self._remembered.update(states)
+
+    def keep_only(self, raters: Set[str]) -> None:
+        with suppress(StoreError):
+            self._cache.keep_only(raters)
+            if gone := self._remembered - raters:
+                self._states.update(dict.fromkeys(gone))
+                self._remembered -= gone
+
+    async def _take(self, friend: Friend, pages: list[Page], is_whole: bool, since: float) -> bool:
+        """Gives the policy the pages. Returns False if the rater is dropped meanwhile."""
+        if friend.rater not in self.revoked and any(one.number == REVOCATION for one in pages):
+            self.revoked |= {friend.rater}
+            with suppress(StoreError):
+                self._revocations.put(friend.rater, True)
+        changes = await self._host.offload(partial(_changes, friend.opinions.copy(), pages))
+        is_late = all(page.signed_at <= self._first_heard.get(friend.rater, 0.0) for page in pages)
+        update = Update({}, vouches_in(pages), friend.rater in self.revoked, is_whole, is_late)
+        parts = [update._replace(opinions=part, is_whole=False) for part in changes]
+        async for part in in_turns([*parts, update], 1):
+            if self._policy.friends.get(friend.rater) is not friend:
+                return False
+            self._policy.hear(friend, part, since, self._host.time())
+        return self._policy.friends.get(friend.rater) is friend
+
+    def _keys(self, rater: str) -> list[Key]:
+        return [make_key(self._network, "front", rater), make_key(self._network, "back", rater)]
+
+    def _kept(self, key: Key) -> list[Page]:
+        return [one for one in self._cache.records.get(key.id, ()) if isinstance(one, Page)]
+
+
+def _merged(kept: Sequence[Page], reading: Reading) -> list[Page]:
+    """Returns the pages that were read. An incomplete reading takes away none that we `kept`."""
+    pages = {} if reading.complete else {page.number: page for page in kept}
+    return list((pages | {page.number: page for page in reading.pages}).values())
+
+
+def _changes(old: Section, pages: Collection[Page]) -> list[Changes]:
+    """Returns the changes in parts, the oldest first."""
+    new = opinions_in(pages)
+    gone = dict.fromkeys(old.keys() - new.keys())
+    changed = [(topic, opinion) for topic, opinion in new.items() if old.get(topic) != opinion]
+    changes = [*gone.items(), *sorted(changed, key=lambda change: change[1].at)]
+    return [dict(part) for part in batches(changes, _AT_ONCE)]

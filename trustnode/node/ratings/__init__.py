@@ -1,0 +1,1 @@
+"""Makes, imports and retracts a node's own ratings, and forgets old ones."""

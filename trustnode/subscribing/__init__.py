@@ -1,1 +1,0 @@
-"""Subscriptions to the block lists that others publish. See docs/blocklist.md."""
