@@ -21,9 +21,9 @@ test: .venv/installed
 test-slow: .venv/installed  ## large networks, whole data files, installs
 	$(PYTEST) -m "slow and not system" -n auto --dist worksteal
 
-# Four files at a time, the long ones in tests/deploy first. The tests of one file run in order.
+# A file for each core, the long ones first. The tests of one file run in order.
 test-system: .venv/installed  ## containers, namespaces, a browser; needs root
-	$(PYTEST) -m system -n 4 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m system -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed
 	$(BIN)/ruff check .

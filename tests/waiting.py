@@ -24,8 +24,11 @@ async def until(condition, seconds=60, every=0.02, despite=()):
         await asyncio.sleep(every)
 
 
-def wait_until(condition, seconds=90, every=0.02, despite=()):
-    """Does as `until` does, and blocks meanwhile."""
+def wait_until(condition, seconds=300, every=0.02, despite=()):
+    """Does as `until` does, and blocks meanwhile.
+
+    The deadline only ends a test that has failed, so it is far beyond what a slow machine needs.
+    """
     deadline = time.monotonic() + seconds
     while True:
         is_last = time.monotonic() > deadline

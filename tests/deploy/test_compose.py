@@ -23,7 +23,7 @@ START, LINK, RANK, SCALE, DOWN = Commands(PAGE, before="## Identities").lines
 
 def patiently(condition):
     """Each look starts a process in a container, so it looks only once a second."""
-    return wait_until(condition, seconds=180, every=1, despite=TrustnodeError)
+    return wait_until(condition, every=1, despite=TrustnodeError)
 
 
 def up(project, peers=PEERS):

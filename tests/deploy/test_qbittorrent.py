@@ -1,6 +1,7 @@
 """The guide's commands for Docker, on a network with no way out."""
 
 import json
+import subprocess
 from contextlib import ExitStack
 
 import pytest
@@ -41,6 +42,7 @@ def test_a_friends_ban_reaches_the_qbittorrent_beside_the_node(shell):
             "-e TRUSTNODE_IDENTITY_WORK=0 trustnode"
         ).split()[-1]
         stack.callback(execute, "docker", "rm", "--force", friend)
+        stack.callback(subprocess.run, ["docker", "logs", friend])
         ask = "docker", "exec", friend, "trustnode"
         wait_until(lambda: execute(*ask, "health"), every=1, despite=TrustnodeError)
         invitation = json.loads(execute(*ask, "invite", "--json"))["invite"]
@@ -53,4 +55,4 @@ def test_a_friends_ban_reaches_the_qbittorrent_beside_the_node(shell):
 
         execute(*ask, "report", "203.0.113.7", "bad", "--cause", "drain")
         bans = f"docker compose exec qbittorrent {BANS} || true"
-        wait_until(lambda: "203.0.113.7" in shell(bans), seconds=180, every=2)
+        wait_until(lambda: "203.0.113.7" in shell(bans), every=2)

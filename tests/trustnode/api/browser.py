@@ -46,7 +46,7 @@ class Browser(webdriver.Chrome):
 
     def until(self, condition):
         return wait_until(
-            condition, 30, 0.05, despite=(NoSuchElementException, StaleElementReferenceException)
+            condition, 90, 0.05, despite=(NoSuchElementException, StaleElementReferenceException)
         )
 
     def shows(self, selector, text):

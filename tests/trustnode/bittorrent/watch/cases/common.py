@@ -60,4 +60,4 @@ def is_let_in(host, torrent, address):
 
 
 def wait_until_let_in(host, torrent, address):
-    wait_until(lambda: is_let_in(host, torrent, address), seconds=120, every=0.2)
+    wait_until(lambda: is_let_in(host, torrent, address), every=0.2)

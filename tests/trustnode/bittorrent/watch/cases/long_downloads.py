@@ -52,7 +52,7 @@ def the_honest_peer_finishes_and_the_even_paced_drainer_is_caught(host, release)
         samples.append((time.monotonic(), shown(client, again)))
         return honest.done() and drainer.done()
 
-    wait_until(have_ended, seconds=400, every=0.5)
+    wait_until(have_ended, seconds=900, every=0.5)
     assert (honest.result(), drainer.result()) == (True, False)
     assert list(rated(host)) == [f"ip:{DRAINER}"]
     watcher.terminate()
@@ -131,7 +131,7 @@ def a_ban_of_a_peer_that_version_3_calls_holds_or_the_advice_works(host, others)
         client.start()
     assert not call.result(90)
     newcomer = Taker(torrent, HONEST, CLIENT)
-    wait_until(lambda: host.call(newcomer.visit, 0.01), seconds=120, every=0.2)
+    wait_until(lambda: host.call(newcomer.visit, 0.01), every=0.2)
     listener.settimeout(25)  # it calls a peer again within ten seconds
     with pytest.raises(TimeoutError):
         listener.accept()[0].close()

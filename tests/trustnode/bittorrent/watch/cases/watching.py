@@ -41,7 +41,7 @@ def drain(host, drainer, most, rate, verdict="is a drainer"):
         host.call(drainer.visit, 1, stay=3, rate=rate)
         return verdict in host.log("watch.log")
 
-    wait_until(is_convicted, seconds=300, every=0.5)
+    wait_until(is_convicted, every=0.5)
 
 
 def ban_in_the_client(client):
