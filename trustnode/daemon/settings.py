@@ -45,6 +45,7 @@ class WatchSettings(TypedDict, total=False):
     watch_publish_bans: Annotated[bool, Flag(None, "Publish the bans that you make by hand.")]
     watch_check_progress: Annotated[bool, Flag(None, "Ban, only here, for false progress.")]
     watch_ban_client: Annotated[list[str], Flag("PATTERN", "Ban, only here, by program name.")]
+    watch_allow_known_drainers: Annotated[bool, Flag(None, "Ban by no built-in program name.")]
     watch_list_address: Annotated[str, Flag("HOST:PORT", "Where Transmission can reach us.")]
     watch_dry_run: Annotated[bool, Flag(None, "Ban and publish nothing; only log.")]
 

@@ -33,6 +33,7 @@ class WatchOptions:
     publish_bans: bool = False
     check_progress: bool = False
     ban_client: Sequence[str] = ()
+    allow_known_drainers: bool = False
     list_address: str | None = None
     dry_run: bool = False
 
