@@ -23,6 +23,7 @@ _HEADERS = {
     "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
     "frame-ancestors 'none'; require-trusted-types-for 'script'",
     "Cache-Control": "no-store",
+    "Cross-Origin-Opener-Policy": "same-origin",  # a site that opens the page cannot steer it
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",

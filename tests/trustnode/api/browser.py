@@ -14,7 +14,7 @@ HURRY = "{ const every = setInterval; setInterval = (work, ms) => every(work, ms
 
 
 class Browser(webdriver.Chrome):
-    def __init__(self):
+    def __init__(self, *flags):
         chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
         if not (chromium and driver):
             pytest.skip("needs Debian's chromium and chromium-driver")
@@ -28,6 +28,7 @@ class Browser(webdriver.Chrome):
             "--no-proxy-server",
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
             *(["--no-sandbox"] if os.geteuid() == 0 else []),
+            *flags,
         ):
             options.add_argument(flag)
         options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})

@@ -1,7 +1,7 @@
 import asyncio
 import os
 import threading
-from contextlib import AsyncExitStack, ExitStack
+from contextlib import AsyncExitStack, ExitStack, contextmanager
 from types import SimpleNamespace
 
 import pytest
@@ -48,11 +48,20 @@ def site(tmp_path):
     def run(work):
         return asyncio.run_coroutine_threadsafe(work, loop).result(60)
 
+    @contextmanager
+    def entered(manager):
+        inner = AsyncExitStack()
+        try:
+            yield run(inner.enter_async_context(manager))
+        finally:
+            run(inner.aclose())
+
     try:
         network = run(stack.enter_async_context(local_network(4, str(tmp_path))))
         api = run(stack.enter_async_context(served(network.nodes[0])))
         yield SimpleNamespace(
             run=run,
+            entered=entered,
             nodes=network.nodes,
             api=api,
             ok=lambda *request: run(api.ok(*request)),

@@ -5,7 +5,10 @@ import time
 
 import pytest
 
+from tests.trustnode.api.browser import Browser
 from tests.trustnode.api.served import SIGHTING
+from trustnode.api.server import serve
+from trustnode.remote import RemoteNode
 
 pytestmark = pytest.mark.system
 
@@ -41,10 +44,44 @@ def test_it_says_that_the_network_is_open(page):
     page.shows("#node", ", open")
 
 
-def test_a_wrong_token_gets_advice(page, site):
-    page.get(f"http://{site.api.client.api_address}/#token=wrong")
+def test_a_wrong_link_signs_nobody_out_or_in(page, site):
+    wrong = f"http://{site.api.client.api_address}/#token=wrong&subject=shop"
+    page.get(wrong)
+    page.shows("#facts", "Nobody has rated it")
+    page.press("#sign-out")
     page.shows("#signed-out", "trustnode open")
+    page.get(wrong)
+    page.shows("#signed-out", "did not take that link")
     assert not page.one("#app").is_displayed()
+
+
+@pytest.mark.usefixtures("chromium")  # for its host
+def test_a_sign_in_outlasts_restarts_and_holds_for_all_tabs_of_one_port(site, tmp_path):
+    node, profile = site.nodes[1], f"--user-data-dir={tmp_path / 'profile'}"
+    with site.entered(serve(node, "127.0.0.1:0")) as address, Browser(profile) as browser:
+        browser.get(RemoteNode(node.data_dir).link())
+        browser.shows("#node", node.id)
+    with Browser(profile) as browser:
+        with site.entered(serve(node, address)):
+            browser.get(f"http://{site.api.client.api_address}/")  # another program's port
+            browser.shows("#signed-out", "Sign in")
+            assert browser.execute_script("return localStorage.length") == 0
+            first = browser.current_window_handle
+            browser.get(f"http://{address}/")
+            browser.shows("#node", node.id)
+            assert not browser.get_cookies()
+            browser.switch_to.new_window("tab")
+            browser.get(f"http://{address}/")
+            browser.shows("#node", node.id)
+            browser.press("#sign-out")
+            browser.switch_to.window(first)
+            browser.shows("#signed-out", "Sign in")
+            assert node.id not in browser.page_source
+            browser.get(RemoteNode(node.data_dir).link())
+            browser.shows("#node", node.id)
+        (node.data_dir / "api-token").unlink()
+        with site.entered(serve(node, address)):
+            browser.shows("#signed-out", "Sign in")
 
 
 def test_a_search_shows_every_model_the_behaviour_and_who_was_left_out(page, site):

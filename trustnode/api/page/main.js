@@ -1,7 +1,7 @@
 // Signing in, following the address (#token=… once, then #subject=…&context=…), and refreshing.
 
 import { showEvents, showTrend } from "./activity.js";
-import { signedIn, signIn } from "./api.js";
+import { signedIn, signIn, signOut } from "./api.js";
 import { showBlocks } from "./blocks.js";
 import { $, tick } from "./dom.js";
 import { readNames, showFriends } from "./friends.js";
@@ -26,11 +26,13 @@ let refreshes = 0;
 async function follow() {
   const wanted = new URLSearchParams(location.hash.slice(1));
   if (wanted.has("token")) {
-    signIn(wanted.get("token").replace(/[^!-~]/g, ""));
+    const token = wanted.get("token").replace(/[^!-~]/g, "");
     wanted.delete("token");
     history.replaceState(null, "", wanted.size ? `#${wanted}` : location.pathname);
+    await signIn(token);
+    $("#refused").hidden = signedIn();
   }
-  $("#app").hidden = $("#state").hidden = !signedIn();
+  $("#app").hidden = $("#state").hidden = $("#sign-out").hidden = !signedIn();
   $("#signed-out").hidden = signedIn();
   if (!signedIn()) return;
   await readNames();
@@ -56,8 +58,10 @@ $("#search").onsubmit = (event) => {
   else location.hash = hash;
 };
 
+$("#sign-out").onclick = signOut;
+
 addEventListener("hashchange", follow);
-addEventListener("signedout", follow);
+addEventListener("storage", () => location.reload()); // another tab has signed in or out
 addEventListener("changed", () => refresh(true).then(reload));
 document.addEventListener("visibilitychange", () => document.hidden || refresh(true));
 setInterval(() => refresh(false), REFRESH_MS);
