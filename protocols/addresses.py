@@ -53,6 +53,10 @@ class Span(NamedTuple):
     def networks(self) -> list[Network]:
         return list(summarize_address_range(*self.ends()))
 
+    def overlaps(self, other: "Span") -> bool:
+        version, first, last = other
+        return self.version == version and self.first <= last and first <= self.last
+
 
 def span_of(network: Network) -> Span:
     first = int(network.network_address)

@@ -21,10 +21,12 @@ from attrs import evolve
 
 from overlay.addresses import parse_address
 from overlay.pacing import paced
+from protocols.drain.evidence import Evidence
 from protocols.errors import InvalidInput, NetworkError, StoreError, TrustnodeError, shown
 from trustnode.answers import Receipt, Trust
 from trustnode.blocklists import BLOCKLIST_TOKEN_FILE, STALE_HEADER
 from trustnode.blocklists.lists import ListEntry
+from trustnode.node.evidence.tidying import tidy_evidence
 from trustnode.node.starting import why_unreachable
 from trustnode.ruling import Ruling
 
@@ -122,6 +124,9 @@ class RemoteNode:
     blocked = _route("POST blocked", "subject", gives=lambda data: msgspec.convert(data, Ruling))
     standing: Call[Standing] = _route("POST standing", "address")
     record_honest: Call[object] = _route("POST honest", "addresses")
+
+    def record_evidence(self, evidence: Evidence) -> None:
+        self.call("POST", "evidence", evidence=msgspec.to_builtins(tidy_evidence(evidence)))
 
     def revoke(self) -> bool:
         return bool(self.call("POST", "revoke", id=self.status()["id"])["published"])
@@ -259,6 +264,7 @@ class AsyncRemoteNode:
     deny = _on_thread(RemoteNode.deny)
     blocked = _on_thread(RemoteNode.blocked)
     record_honest = _on_thread(RemoteNode.record_honest)
+    record_evidence = _on_thread(RemoteNode.record_evidence)
     block_list = _on_thread(RemoteNode.block_list)
     call = _on_thread(RemoteNode.call)
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, TypedDict, get_args, get_type_hints
 
 from msgspec import UNSET, defstruct, to_builtins
 
+from protocols.drain.evidence import Evidence
 from protocols.errors import InvalidInput
 from protocols.records.ratings import DEFAULT_CONTEXT
 from trustnode.answers import Strategy, Trust
@@ -56,6 +57,10 @@ class Question(Arguments, kw_only=True):
     def keywords(self, node: Node) -> dict[str, Any]:
         context = DEFAULT_CONTEXT if self.context is None else self.context
         return {"model": node.model(self.model, self.parameters), "context": context, "at": self.at}
+
+
+class NewEvidence(Evidence, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    until: Time | None = None  # in a request, null means absent
 
 
 class Published(TypedDict):
@@ -220,6 +225,13 @@ async def record_honest(node: Node, addresses: list[str]) -> dict[Literal["recor
     """Spares IP addresses that dealt honestly with you the block of their range."""
     await node.record_honest(addresses)
     return {"recorded": len(addresses)}
+
+
+@routes.add("POST /v1/evidence")
+async def record_evidence(node: Node, evidence: NewEvidence) -> dict[str, Any]:
+    """Keeps the evidence of a ban, on this node alone. The same evidence counts once."""
+    await node.record_evidence(evidence)
+    return {}
 
 
 @routes.add("DELETE /v1/subscriptions")

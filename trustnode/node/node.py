@@ -18,6 +18,7 @@ from overlay.store.datadir import SETTINGS_FILE, default_data_dir, user_path
 from overlay.store.network import Network
 from protocols.addresses import network_of, subject_of
 from protocols.bans.friends import Friend
+from protocols.drain.evidence import Evidence
 from protocols.errors import InvalidInput, TrustnodeError, WrongUse
 from protocols.hosts import host_of
 from protocols.models import make_model
@@ -453,6 +454,10 @@ class Node:
         ruling = asdict(await self.blocked(subject, context=context, at=at))
         why = {key: ruling[key] for key in ("blocked", "reason", "basis", "accusers", "until")}
         return asdict(trust) | {"context": asked} | why
+
+    async def record_evidence(self, evidence: Evidence) -> None:
+        """Keeps the evidence of a ban, on this node alone. The same evidence counts once."""
+        self._on_loop.evidence.record(evidence)
 
     async def history(self, subject: str, *, context: str = DEFAULT_CONTEXT) -> Behaviour:
         """Returns what a subject's raters signed, before any model."""

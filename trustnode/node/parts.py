@@ -2,12 +2,14 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from overlay.peer import Peer
 from protocols.models.base import Model
 from trustnode.node.bans.bans import Bans, open_bans
+from trustnode.node.evidence.archive import SAVE_EVERY, Archive
 from trustnode.node.friends import Friends
 from trustnode.node.ratings.housekeeping import Housekeeping
 from trustnode.node.ratings.reporting import Reporting
@@ -24,6 +26,7 @@ class Parts(NamedTuple):
     reporting: Reporting
     queries: Queries
     monitor: Monitor
+    evidence: Archive
 
 
 @asynccontextmanager
@@ -32,6 +35,7 @@ async def open_parts(peer: Peer, directory: Path, model: Model) -> AsyncIterator
     me, store, host = peer.identity.name, peer.store, peer.host
     monitor = Monitor(peer, model.name)
     profile = Profile(store.notes, host.time)
+    evidence = await host.offload(partial(Archive, store.notes, host.time))
 
     def known_ids() -> list[str]:
         return [*peer.reader.raters, *bans.policy.friends, *(one["id"] for one in monitor.peers())]
@@ -68,4 +72,8 @@ async def open_parts(peer: Peer, directory: Path, model: Model) -> AsyncIterator
             clock=host.time,
         )
         peer.tasks.repeat(housekeeping.step, housekeeping.TICK)
-        yield Parts(peer, friends, profile, bans, reporting, queries, monitor)
+        peer.tasks.repeat(evidence.step, SAVE_EVERY)
+        try:
+            yield Parts(peer, friends, profile, bans, reporting, queries, monitor, evidence)
+        finally:
+            evidence.save()

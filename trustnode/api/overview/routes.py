@@ -7,8 +7,10 @@ from operator import attrgetter
 from typing import Annotated, Any, Generic, Literal, TypedDict, TypeVar
 
 from msgspec import Meta
+from msgspec.structs import replace
 
 from protocols.addresses import network_of
+from protocols.drain.evidence import ConnectedPeer
 from protocols.hosts import is_host
 from protocols.limits import HOUR, MAX_SUBJECT_BYTES
 from trustnode.api.blocklist import Stale
@@ -19,6 +21,7 @@ from trustnode.api.routing import FEW, Arguments, Routes
 from trustnode.blocklists.block_list import CompactRuling
 from trustnode.blocklists.lists import ListEntry
 from trustnode.fields import Context, Count, ListName, Subject, about
+from trustnode.node.evidence.tidying import MAX_BYTES, tidy_dealing
 from trustnode.node.node import Node
 from trustnode.node.ratings.reporting import OwnRating, own_rating
 from trustnode.node.unblocking import Block
@@ -165,9 +168,16 @@ def list_watched(overview: Overview) -> list[WatchedClient]:
 
 @routes.add("POST /v1/watched", body="Sighting")
 def tell_of_watched(
-    overview: Overview, client: ClientReport, refused: Annotated[Sequence[DroppedPeer], FEW] = ()
+    node: Node,
+    overview: Overview,
+    client: ClientReport,
+    refused: Annotated[Sequence[DroppedPeer], FEW] = (),
+    connected: Annotated[Sequence[ConnectedPeer], FEW] = (),
+    uploaded: Annotated[int, Meta(description="Bytes", ge=0, le=MAX_BYTES)] = 0,
 ) -> dict[str, Any]:
-    """Takes a watcher's report on its client, with the peers dropped since the last one."""
+    """Takes a watcher's report on its client, with the drops and upload since the last one."""
+    peers = [replace(one, dealing=tidy_dealing(one.dealing)) for one in connected]
     overview.refusals.add(refused, client.dry_run)
-    overview.watched.put(client)
+    overview.watched.put(client, peers)
+    node.parts.evidence.uploads.add(uploaded)
     return {}

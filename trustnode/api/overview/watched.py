@@ -11,17 +11,19 @@ from msgspec import Meta
 from msgspec.structs import asdict, replace
 
 from overlay.store.notes import Notes
+from protocols.drain.evidence import ConnectedPeer
 from protocols.errors import StoreError
 from protocols.limits import DAY, HOUR
 from protocols.records.ratings import normalise_subject
 from trustnode.api.routing import FEW, Arguments
 from trustnode.fields import Subject, Time, about
+from trustnode.node.evidence.uploads import MAX_HOURS
+from trustnode.printable import clipped
 
 SILENT_AFTER = 30.0  # seconds; a watcher calls every few
 MAX_CLIENTS = 32
 MAX_LIMITS = 16
 MAX_LATEST = 200  # events of one source
-MAX_HOURS = 31 * 24
 MAX_TEXT = 400  # characters, since a client's own words may be in it
 
 ClientKind = Literal["qbittorrent", "transmission"]
@@ -73,8 +75,9 @@ class WatchedClients:
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
         self._reports = TTLCache[str, tuple[float, ClientReport]](MAX_CLIENTS, DAY, clock)
+        self._peers = TTLCache[str, Sequence[ConnectedPeer]](MAX_CLIENTS, SILENT_AFTER, clock)
 
-    def put(self, report: ClientReport) -> None:
+    def put(self, report: ClientReport, peers: Sequence[ConnectedPeer] = ()) -> None:
         report = replace(
             report,
             url=_clipped(_LOGIN.sub(r"\1", report.url.strip())),
@@ -83,6 +86,11 @@ class WatchedClients:
             limits=[_clipped(limit) for limit in report.limits[:MAX_LIMITS]],
         )
         self._reports[report.url] = self._clock(), report
+        self._peers[report.url] = () if report.stopped else peers
+
+    def peers(self) -> list[tuple[str, ConnectedPeer]]:
+        """Returns the peers that are connected now, each with the URL of its client."""
+        return [(url, peer) for url in list(self._peers) for peer in self._peers.get(url, ())]
 
     def all(self) -> list[WatchedClient]:
         now = self._clock()
@@ -125,4 +133,4 @@ class Refusals:
 
 
 def _clipped(text: str) -> str:
-    return text if len(text) <= MAX_TEXT else f"{text[: MAX_TEXT - 1]}…"
+    return clipped(text, MAX_TEXT)
