@@ -9,7 +9,7 @@ import typer
 from protocols.errors import TrustnodeError
 from protocols.plurals import counted
 from trustnode.blocklists.subscriptions.limits import LONGEST
-from trustnode.blocklists.subscriptions.sources import locate
+from trustnode.blocklists.subscriptions.sources import locate, url_named
 from trustnode.cli.flags import Answer, Commands, Json
 from trustnode.cli.options import Encoding, Where
 from trustnode.cli.output import local_time, note, print_json, say
@@ -24,7 +24,10 @@ commands = Commands()
 T = TypeVar("T")
 NewSource = Annotated[
     str | None,
-    typer.Argument(metavar="[URL_OR_FILE]", help="Again, to refresh. Without one, list them."),
+    typer.Argument(
+        metavar="[URL_OR_FILE]",
+        help="Or btn, the community list of PBH-BTN. Again, to refresh. Without one, list them.",
+    ),
 ]
 OldSource = Annotated[str, typer.Argument(metavar="URL_OR_FILE", help="Or its name.")]
 
@@ -45,6 +48,7 @@ def subscribe(
             _print_subscription(one)
         if not held:
             say("There are no subscriptions. Add one with `trustnode subscribe URL_OR_FILE`.")
+            say("`trustnode subscribe btn` adds the community list of PBH-BTN.")
     if source is not None and (one := held[0])["problem"]:
         outcome = _stopped(one) or f"Its last good copy stands, with {_counts(one)}"
         raise TrustnodeError(f"cannot refresh {one['source']}: {one['problem']}. {outcome}")
@@ -74,14 +78,21 @@ def _call(where: Where, method: Callable[["RemoteNode | StoppedNode"], T]) -> T:
 
 
 def _parse_source(given: str, held: list["Subscription"]) -> str:
-    """Makes a path absolute, since the node has another working directory."""
-    is_name = any(given in (one["source"], one["name"]) for one in held)
-    return given if is_name and not os.path.exists(given) else locate(given)
+    """Makes a path absolute, since the node has another working directory. A file beats a name."""
+    url = url_named(given)
+    is_name = url or any(given in (one["source"], one["name"]) for one in held)
+    if is_name and not os.path.isfile(given):
+        return given
+    if url:
+        note(f"{given} is a file here. For the published list of that name, give {url}")
+    return locate(given)
 
 
 def _print_subscription(one: "Subscription") -> None:
     read = f", read {local_time(one['fetched_at'])}" if one["fetched_at"] else ""
     say(f"{one['source']}: {_counts(one)}{read}.")
+    if one["credit"]:
+        say(f"  {one['credit']}.")
     if one["stopped"]:
         say(f"  {_stopped(one)}.")
     if one["first_skip"]:

@@ -7,6 +7,7 @@ import os
 import re
 from contextlib import suppress
 from hashlib import sha256
+from typing import NamedTuple
 from urllib.parse import unquote, urlsplit, urlunsplit
 
 from overlay.store.datadir import user_path
@@ -19,6 +20,30 @@ _BARE_URL = re.compile(r"([^/]*@)?([\w-]+\.)+[a-z]{2,}(:\d+)?/", re.IGNORECASE)
 _TOKEN = re.compile(
     r"(?<=[;=])[^/]+|(?=[\w-]*\d|[\w-]*[a-z][A-Z])(?:[^\W_]{16,}|[\w-]{32,})[\w-]*", re.ASCII
 )
+
+
+class NamedList(NamedTuple):
+    url: str
+    credit: str  # which its licence asks for
+
+
+NAMED = {
+    "btn": NamedList(
+        "https://raw.githubusercontent.com/PBH-BTN/BTN-Collected-Rules/main/combine/all.txt",
+        "By PBH-BTN and the users of its network (https://github.com/PBH-BTN/BTN-Collected-Rules), "
+        "under CC BY 4.0 (https://creativecommons.org/licenses/by/4.0/)",
+    )
+}
+
+
+def url_named(given: object) -> str | None:
+    """Returns the URL for a name such as "btn". A Path, or "./btn", is a file and no name."""
+    named = NAMED.get(given.strip().lower()) if isinstance(given, str) else None
+    return named.url if named else None
+
+
+def credit_of(source: str) -> str | None:
+    return next((one.credit for one in NAMED.values() if one.url == source), None)
 
 
 def locate(given: object) -> str:
@@ -62,9 +87,13 @@ def source_of(location: str) -> str:
 
 
 def short_name(source: str) -> str:
-    """Returns the file's name, after the host if it has one."""
+    """Returns a named list's name, or else the file's name, after the host if it has one."""
+    for name, named in NAMED.items():
+        if named.url == source:
+            return name
     if not is_url(source):
-        return os.path.basename(source)
+        name = os.path.basename(source)
+        return source if url_named(name) else name
     url = urlsplit(source)
     return f"{url.netloc}/{os.path.basename(url.path)}".rstrip("/")
 

@@ -19,7 +19,14 @@ from trustnode.blocklists.subscriptions.fetching import fetch
 from trustnode.blocklists.subscriptions.folder import Folder, in_force
 from trustnode.blocklists.subscriptions.reading import PLAIN, ParsedList, read_list
 from trustnode.blocklists.subscriptions.schedule import EXPIRY_DAYS, RefreshState
-from trustnode.blocklists.subscriptions.sources import is_url, locate, short_name, source_of
+from trustnode.blocklists.subscriptions.sources import (
+    credit_of,
+    is_url,
+    locate,
+    short_name,
+    source_of,
+    url_named,
+)
 from trustnode.blocklists.subscriptions.unpacking import texts_in
 from trustnode.fields import Count, Time, about
 
@@ -34,6 +41,7 @@ log = logging.getLogger("trustnode")
 class Subscription(TypedDict):
     source: Annotated[str, about("Its path, or its URL without passwords, query and tokens")]
     name: Annotated[str, about("A short name, which no other subscription has")]
+    credit: Annotated[str | None, about("Its authors and licence, if it is a list such as btn")]
     entries: Annotated[Count, about("The lines that block something, before any merging")]
     skipped: Annotated[Count, about("The lines that could not be used")]
     first_skip: Annotated[str | None, about("The number of the first of those, and the cause")]
@@ -107,7 +115,7 @@ class Subscriptions:
         A server that has asked us to wait is not called, and its list keeps the problem it has.
         """
         known = self._find(given)
-        location = self._held[known].state.location if known else locate(given)
+        location = self._held[known].state.location if known else locate(url_named(given) or given)
         source = source_of(location)
         while busy := self._busy.get(source):
             await asyncio.wait([busy])
@@ -121,7 +129,7 @@ class Subscriptions:
         raise TrustnodeError(f"{source} was dropped, or the node was closed, while it was fetched")
 
     async def unsubscribe(self, given: object) -> Subscription:
-        source = self._find(given) or source_of(locate(given))
+        source = self._find(given) or source_of(locate(url_named(given) or given))
         if source not in self._held:
             raise InvalidInput(f"there is no subscription to {source}")
         dropped = self._describe(source)
@@ -147,6 +155,7 @@ class Subscriptions:
         return {
             "source": source,
             "name": self._names()[source],
+            "credit": credit_of(source),
             "entries": 0 if state.expired else copy.entries,
             "skipped": copy.skipped,
             "first_skip": copy.first_skip,
