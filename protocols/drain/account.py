@@ -1,68 +1,221 @@
-"""Accounts for what one host has taken of one torrent, and for how much of that is excused."""
+"""Accounts for what one host has taken of one torrent, and for what it has shown in return.
+
+A claim of progress is easily forged. So it can excuse a few copies, and it never convicts.
+"""
+
+from math import inf
 
 from attrs import Factory, define
 
-from protocols.drain.meter import Carry, Connection, Meter
-from protocols.limits import DAY
+from protocols.drain.evidence import Dealing
+from protocols.drain.look import Look
+from protocols.drain.meter import ByteCounts, Connection, Meter
+from protocols.drain.progress import Progress, ProgressChange
+from protocols.limits import DAY, HOUR
 
 MB = 1_000_000
-SMALLEST_COPY = 20 * MB  # a client's counter runs some megabytes ahead of an honest peer
+GB = 1000 * MB
+IN_FLIGHT = 4 * MB  # by which a client's counter runs ahead of an honest peer
+CLAIM_ROUNDING = 0.0001  # of the torrent: Transmission shows progress to four places
+SMALLEST_COPY = 20 * MB
 FORGIVEN = 7 * DAY  # in which one copy is forgiven
-SHARE = 0.02  # of a copy: less is a trifle, even if every host of a range takes it
-SMALLEST_SHARE = 4 * MB
-MAX_CROWD = 8  # peers behind one address that each get a copy
+ANSWER_WITHIN = 600.0  # seconds. Whoever comes later after a drop may be somebody else
 
 
-def copy_of(size: int) -> int:
-    """Returns the bytes that count as one copy of a torrent."""
-    return max(size, SMALLEST_COPY)
+@define
+class PendingTest:
+    """A PendingTest follows a host that we have dropped, until it shows what it has."""
+
+    at: float
+    due: float  # bytes that its next bitfield must explain
+    is_fair: bool  # it had taken enough to have a whole piece
+    is_back: bool = False
+    gained: float = 0.0
+    looks: int = 0  # at which it has taken more since
+
+    @property
+    def has_failed(self) -> bool:
+        return self.is_fair and self.looks > 0 and not self.gained
 
 
 @define
 class Account:
-    size: int  # of the torrent
+    """Amounts are in bytes. A *run* lasts from one restart of the host's progress to the next."""
+
+    first_seen: float
     at: float  # when bytes last passed
-    taken: float = 0.0  # bytes, less what it gave back and what time has forgiven
-    answered_for: float = 0.0  # the part of those for which it has been convicted
-    given: int = 0  # bytes, since it last counted as a giver
-    claimed: float = 0.0  # the most progress that it has shown
-    crowd: int = 1  # the most connections that it has had at once
-    behind_since: float | None = None  # since when its claim has lagged what it took
+    name: str = ""  # of the torrent
+    size: int = 0
+    held: int = 0
+    piece: int = 0
+    program: str = ""
     meter: Meter = Factory(Meter)
+    progress: Progress = Factory(Progress)
 
-    def enter(self, connections: list[Connection], carry: Carry, now: float) -> bool:
-        """Enters what has passed since the last look, and returns whether anything has."""
-        sent, received = self.meter.read(connections, carry)
-        if sent or received:
-            forgiven = self.taken - self.owed(now)
-            self.taken = max(0.0, self.taken - forgiven + sent - received)
-            self.answered_for = max(0.0, self.answered_for - forgiven)
-            self.given += received
-            self.crowd = min(MAX_CROWD, max(self.crowd, len(self.meter.open)))
-            self.at = now
-        for connection in connections:
-            self.claimed = max(self.claimed, min(1.0, connection.progress))
-        return bool(sent or received)
+    sent: int = 0  # in all
+    written_off: int = 0  # of those, what has been reported as lost
+    given: int = 0  # since it last counted as a giver
+    taken: float = 0.0  # less what it gave back, and what time has forgiven
 
-    def owed(self, now: float) -> float:
-        """Returns `taken`, less what time has forgiven since bytes last passed."""
-        return max(0.0, self.taken - copy_of(self.size) * max(0.0, now - self.at) / FORGIVEN)
+    run: float = 0.0  # taken in this run
+    shown: float = 0.0  # progress gained in this run
+    unshown: float = 0.0  # taken, and not explained by progress
+    unshown_here: float = 0.0  # the same, on its present connection
+
+    restarts: int = 0
+    first_run: float = 0.0  # if it was given up unfinished
+    discarded: float = 0.0  # by later runs that were given up early
+
+    test: PendingTest | None = None
+    failures: int = 0  # tests in a row, after which its progress stood still
+    relapses: int = 0  # tests in a row, after which the same program started again
+    has_passed: bool = False  # a test, in this run
+
+    @property
+    def copy(self) -> int:
+        return max(self.held, SMALLEST_COPY)
+
+    @property
+    def allowance(self) -> float:
+        """Returns the bytes by which a host that shows nothing must be convicted."""
+        return min(0.05 * self.held, GB) + 50 * MB
+
+    @property
+    def margin(self) -> float:
+        """Returns the bytes that a host can take before its progress must show any of them."""
+        return IN_FLIGHT + 2 * self.piece + CLAIM_ROUNDING * self.size
+
+    @property
+    def is_connected(self) -> bool:
+        return bool(self.meter.open)
+
+    @property
+    def has_taken_too_much(self) -> bool:
+        """Says whether it is past one copy plus two more or 5 GB, and what honest peers waste."""
+        forgiven = self.first_run if self.restarts == 1 else 0.0
+        return self.taken - forgiven > self.copy + 1.01 * min(2 * self.copy, 5 * GB) + 2 * IN_FLIGHT
 
     @property
     def matters(self) -> bool:
         """Says whether the account is worth saving."""
         counts = [*self.meter.open.values(), *(last for _, last in self.meter.ended)]
-        return max([self.taken, *(one.sent for one in counts)]) > self.share / 4
+        return max([self.taken, *(one.sent for one in counts)]) > MB
 
-    @property
-    def share(self) -> float:
-        """Returns the bytes from which the host counts towards its range."""
-        return max(SHARE * self.size, SMALLEST_SHARE)
+    def enter(
+        self, look: Look, connections: list[Connection], now: float
+    ) -> tuple[ByteCounts, float | None]:
+        """Enters the host's connections in a look.
 
-    @property
-    def excuse(self) -> float:
-        """Returns the bytes of its claimed progress, and a copy for each further peer there.
-
-        A claim is easily forged, so it can excuse one copy and can never convict.
+        Returns the bytes that have passed, and those that it has proved by passing a test.
         """
-        return self.size * (self.claimed + self.crowd - 1)
+        self.name, self.size, self.piece = look.name, look.size, look.piece
+        self.held = max(self.held, look.held)
+        passed = sent, received = self.meter.read(connections, look.carry)
+        claims = {one.name: min(1.0, one.progress) * look.size for one in connections}
+        # A host that hides its progress may well be sent more in one look than it has to show.
+        margin = self.margin if self.unshown_here <= self.margin else inf
+        change = self.progress.read(claims, sent, margin)
+        program = connections[-1].program if connections and (sent or not self.sent) else None
+        if sent or received:
+            self._age(now)
+            self.sent += sent
+            self.given += received
+            self.taken = max(0.0, self.taken + sent - received)
+        if self.test and not self.test.looks and now - self.test.at > ANSWER_WITHIN:
+            self.test, self.failures = None, 0
+        if change.has_restarted:
+            self._restart(sent - change.gained, is_same=program in (None, self.program))
+            self.run = self.shown = change.gained
+        else:
+            self._go_on(sent - received, change, len(connections))
+        self.program = program or self.program
+        return passed, self._read_answer(sent, change)
+
+    def begin_test(self, now: float) -> None:
+        self.failures = self.failures + 1 if self.test and self.test.has_failed else 0
+        due = min(self.unshown_here, self.unshown)
+        self.test = PendingTest(now, due, is_fair=self.unshown > self.margin)
+
+    def lag(self, now: float, credit: float) -> float:
+        """Returns the part of its allowance that it has taken, beyond `credit`, and not shown."""
+        if self.unshown <= self.margin and (self.is_connected or self.shown):
+            return 0.0
+        # On a fast link, even a true claim is many megabytes behind.
+        excess = self.unshown - credit - min(self.shown, self.allowance)
+        return max(0.0, excess) * self.fading(now) / self.allowance
+
+    def fading(self, now: float) -> float:
+        """Returns what is left of its lag, which halves with each idle day."""
+        idle = now - self.at
+        return float(0.5 ** (idle / DAY)) if idle > HOUR else 1.0
+
+    def owed(self, now: float) -> float:
+        """Returns `taken`, less what time has forgiven since bytes last passed."""
+        return max(0.0, self.taken - self.copy * max(0.0, now - self.at) / FORGIVEN)
+
+    def write_off(self) -> int:
+        """Returns the bytes that it has not kept, less those that were returned before."""
+        lost = max(0, self.sent - int(self.progress.claimed) - self.written_off)
+        self.written_off += lost
+        return lost
+
+    def settle(self, copies: int) -> None:
+        """Clears its lag and all but so many copies, so that no byte earns two bans."""
+        self.taken = min(self.taken, copies * self.copy)
+        self.unshown = self.unshown_here = self.discarded = self.first_run = 0.0
+        self.test = None
+        self.failures = self.relapses = 0
+
+    def dealing(self, host: str) -> Dealing:
+        return Dealing(
+            host=host,
+            torrent=self.name,
+            held=self.held,
+            sent=self.sent,
+            progress=self.progress.claimed / max(1, self.size),
+            program=self.program,
+            first_seen=self.first_seen,
+            last_seen=self.at,
+        )
+
+    def _age(self, now: float) -> None:
+        self.taken = self.owed(now)
+        self.unshown *= self.fading(now)
+        self.discarded *= self.fading(now)
+        self.at = now
+
+    def _go_on(self, taken: int, change: ProgressChange, connections: int) -> None:
+        self.run = max(0.0, self.run + taken)
+        self.shown += change.gained
+        self.unshown += taken - change.gained
+        if change.has_reconnected:  # a bitfield explains the past, and earns nothing in advance
+            self.unshown = max(0.0, self.unshown)
+            self.unshown_here = taken
+        else:
+            self.unshown_here += (taken - change.gained) / max(1, connections)
+
+    def _restart(self, last_bytes: float, is_same: bool) -> None:
+        """Ends a run. Its `last_bytes` passed after the last look at it."""
+        run = self.run + last_bytes
+        self.restarts += 1
+        if self.restarts == 1:
+            self.first_run = run if run < 0.9 * self.held else 0.0
+        elif max(run, self.shown) < self.held / 2:
+            self.discarded += min(run, self.shown + last_bytes)
+        self.unshown = max(0.0, self.unshown)
+        self.unshown_here = 0.0
+        self.relapses = self.relapses + 1 if self.test and is_same else 0
+        self.test, self.failures, self.has_passed = None, 0, False
+
+    def _read_answer(self, sent: int, change: ProgressChange) -> float | None:
+        if not (test := self.test):
+            return None
+        test.is_back |= change.has_reconnected
+        test.gained += change.gained
+        test.looks += test.is_back and sent > 0
+        if not (test.is_back and test.gained) or test.gained < (test.due - self.margin) / 2:
+            return None
+        self.test, self.has_passed = None, True
+        self.failures = self.relapses = 0
+        self.unshown = 0.0
+        return max(0.0, min(test.gained, test.due))

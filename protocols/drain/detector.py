@@ -1,122 +1,186 @@
-"""Convicts drainers, on bytes that our own client counted, never on a peer's claim.
+"""Finds the drainers in a client's looks, and says whom the client should keep out for now.
 
-Amounts are in copies of the torrent, beyond what a host's account excuses.
+Give it all the looks of one round with `enter`, and then call `judge`.
 """
 
-from collections.abc import Iterable
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
 from heapq import nlargest
-from typing import NamedTuple
 
-from protocols.addresses import network_of, span_of, subject_of
-from protocols.drain.account import MB, Account, copy_of
-from protocols.drain.meter import Carry, Connection
-from protocols.hosts import host_of, is_private
+from attrs import Factory, define, evolve
+
+from protocols.drain.account import MB, Account
+from protocols.drain.evidence import ConnectedPeer, Evidence
+from protocols.drain.look import Look
+from protocols.drain.meter import Connection
+from protocols.drain.places import place_of, range_of
+from protocols.drain.ranges import evidence_of_range, lag_in_range, paused_parts, why_pause
+from protocols.drain.suspect import DROP_WITHIN, PAUSE, Suspect
 from protocols.limits import DAY
 
-HOST_LIMIT = 2.5  # a peer that shows no progress may still add the torrent a second time
-RANGE_LIMIT = 6.0  # for all the hosts of a /24, or of an IPv6 /56
-MANY = 4  # hosts of a range that each take a share, before the range is judged
-LARGE_SHARE = 0.2  # a smaller one counts only if the host shows hardly any progress
-RANGE_EXCUSES = 64.0  # the most that claims excuse in one range; beyond that none is believed
 GIFT = 32 * MB  # from a host, for which it may be rated good: more than a piece or two
 MEMORY = 30 * DAY
 MAX_ACCOUNTS = 20_000  # beyond which those that owe least are forgotten
 
-Accounts = dict[str, dict[str, Account]]  # by torrent, then by host
 
-
-class Look(NamedTuple):
-    """A Look holds all the peers of a torrent at one moment. It is the detector's only input."""
-
-    torrent: str  # any name that lasts
-    size: int
-    connections: list[Connection]
-    carry: Carry
-
-
-class PeerPlace(NamedTuple):
-    host: str  # the subject that is rated
-    range: str
-    private: bool
-
-
-class Conviction(NamedTuple):
-    host: str
-    reason: str
-
-
-class Findings(NamedTuple):
-    convictions: list[Conviction]
-    givers: list[str]  # hosts that have given us another GIFT
-
-
-@lru_cache(maxsize=16_384)
-def place_of(address: str) -> PeerPlace | None:
-    """Returns the host and range of an IP address, and None for anything else, as an I2P peer."""
-    network = network_of(address)
-    if network is None or network.num_addresses > 1 or network.network_address.is_unspecified:
-        return None
-    host = host_of(network) or network
-    wider = host.supernet(8) if host.version == 4 or host.num_addresses > 1 else host
-    return PeerPlace(subject_of(host), str(wider), is_private(span_of(network)))
+@define
+class DetectorState:
+    suspects: dict[str, Suspect] = Factory(dict)  # every host that we have dealt with
+    paused_ranges: dict[str, tuple[float, str]] = Factory(dict)  # until when, and why
 
 
 class Detector:
     """A private address may be a gateway for all our peers, so by default it is not judged."""
 
-    def __init__(self, judge_private: bool, accounts: Accounts | None = None) -> None:
-        self.accounts = accounts or {}
+    def __init__(self, judge_private: bool, state: DetectorState | None = None) -> None:
+        self.uploaded = 0  # bytes, to all the hosts that it judges
         self._judge_private = judge_private
-        self._present = {  # the hosts that had a connection at the last look
-            torrent: {host for host, account in hosts.items() if account.meter.open}
-            for torrent, hosts in self.accounts.items()
-        }
+        self._takers: dict[str, list[Account]] = {}  # in this round, by host
+        self._changed: set[str] = set()  # the ranges in which anything happened in this round
+        state = state or DetectorState()
+        self._index(state.suspects)
+        self._paused = state.paused_ranges
+        self._dropping: dict[str, Suspect] = {}
+        self._present: dict[str, dict[str, list[Connection]]] = {}  # by torrent, then by host
+        for host, suspect in state.suspects.items():
+            if suspect.dropping_since is not None:
+                suspect.give_up_dropping()
+            for torrent, account in suspect.accounts.items():
+                if account.is_connected:  # the next look at the torrent says if it still is
+                    self._present.setdefault(torrent, {})[host] = []
 
-    def look(self, look: Look, now: float) -> Findings:
-        findings = Findings([], [])
+    def enter(self, look: Look, now: float) -> list[str]:
+        """Enters a look, and returns the hosts that have given us another GIFT."""
         if look.size <= 0:  # a magnet link, so far
-            return findings
-        accounts = self.accounts.setdefault(look.torrent, {})
+            return []
         present = self._by_host(look.connections)
-        for host in self._present.get(look.torrent, set()) - present.keys():
-            if host in accounts:
-                accounts[host].enter([], look.carry, now)
-        self._present[look.torrent] = set(present)
-        ranges: dict[str, dict[str, Account]] = {}  # those that need judging, with their hosts
-        for host, connections in present.items():
-            account = accounts.get(host) or accounts.setdefault(host, Account(look.size, now))
-            moved = account.enter(connections, look.carry, now)
-            if _copies(account.taken - account.answered_for - account.excuse, account) > HOST_LIMIT:
-                findings.convictions.append(_convict(host, account))
+        earlier = self._present.pop(look.torrent, {})
+        if present:
+            self._present[look.torrent] = present
+        givers = []
+        for host in earlier.keys() | present.keys():
+            connections = present.get(host, [])
+            suspect = self.suspects.get(host) or self._meet(host)
+            account = suspect.accounts.get(look.torrent) or Account(now, now)
+            suspect.accounts[look.torrent] = account
+            before = account.meter.open
+            (sent, _), proved = account.enter(look, connections, now)
+            has_gone = bool(before) and before.keys().isdisjoint(one.name for one in connections)
+            if has_gone:
+                suspect.has_gone(now)
+            if proved is not None:
+                suspect.has_passed(proved)
+            if sent:
+                self.uploaded += sent
+                self._takers.setdefault(host, []).append(account)
+            if sent or has_gone or proved is not None:
+                self._changed.add(range_of(host))
             if account.given >= GIFT:
                 account.given = 0
-                findings.givers.append(host)
-            if moved and account.taken >= account.share:
-                ranges[_range_of(host)] = {}
-        for host, account in accounts.items() if ranges else ():
-            if _range_of(host) in ranges:
-                ranges[_range_of(host)][host] = account
-        for name, members in ranges.items():
-            findings.convictions.extend(_judge_range(name, members, now))
-        return findings
+                givers.append(host)
+        return givers
 
-    def prune(self, now: float) -> Accounts:
-        """Forgets idle accounts, and returns those that a later detector should begin with.
+    def judge(self, can_drop: bool, now: float) -> list[Evidence]:
+        """Ends a round, and returns its pauses and convictions. It may begin tests."""
+        found: list[Evidence] = []
+        for name in sorted(self._changed):
+            members = self._members.get(name, [])
+            lags = {one.host: lag_in_range(one, now) for one in members}
+            total = sum(lags.values())
+            for suspect in members:
+                for account in self._takers.get(suspect.host, ()):
+                    if verdict := suspect.judge(account, total - lags[suspect.host], can_drop, now):
+                        found.append(verdict)
+                if suspect.dropping_since is not None:
+                    self._dropping[suspect.host] = suspect
+            found += self._judge_range(name, members, can_drop, now)
+        self._takers, self._changed = {}, set()
+        for host, suspect in list(self._dropping.items()):
+            if suspect.dropping_since is not None and now - suspect.dropping_since > DROP_WITHIN:
+                suspect.give_up_dropping()
+            if suspect.dropping_since is None:
+                del self._dropping[host]
+        return found
+
+    def dropping(self) -> set[str]:
+        """Returns the addresses that the client should drop for a test, and then let in again."""
+        return {
+            connection.address
+            for host, suspect in self._dropping.items()
+            for torrent in suspect.accounts
+            for connection in self._present.get(torrent, {}).get(host, ())
+        }
+
+    def paused(self, now: float) -> dict[str, str]:
+        """Returns the parts of the paused ranges that the client should keep out, and why."""
+        self._paused = {name: pause for name, pause in self._paused.items() if pause[0] > now}
+        return {
+            part: f"its range is paused: {reason}"
+            for name, (_, reason) in self._paused.items()
+            for part in paused_parts(name, self._members.get(name, []), now)
+        }
+
+    def connected(self, most: int, now: float) -> list[ConnectedPeer]:
+        """Returns the connected peers that have taken most."""
+        largest = nlargest(most, self._connected(), lambda pair: pair[1].sent)
+        return [
+            ConnectedPeer(dealing=one.dealing(suspect.host), standing=suspect.standing(one, now))
+            for suspect, one in largest
+        ]
+
+    def prune(self, now: float) -> DetectorState:
+        """Forgets idle accounts, and returns what a later detector should begin with.
 
         An account outlives its debt, since its meter must.
         """
         rows = [
-            (torrent, host, account)
-            for torrent, hosts in self.accounts.items()
-            for host, account in hosts.items()
-            if host in self._present[torrent] or (_has_dealt(account) and now - account.at < MEMORY)
+            (suspect, torrent, account)
+            for host, suspect in self.suspects.items()
+            for torrent, account in suspect.accounts.items()
+            if host in self._present.get(torrent, ())
+            or (_has_dealt(account) and now - account.at < MEMORY)
         ]
         if len(rows) > MAX_ACCOUNTS:
-            rows = nlargest(MAX_ACCOUNTS, rows, lambda row: _copies(row[2].owed(now), row[2]))
-        self.accounts = _nested(rows)
-        self._present = {torrent: self._present[torrent] for torrent in self.accounts}
-        return _nested(row for row in rows if row[2].matters)
+            rows = nlargest(MAX_ACCOUNTS, rows, lambda row: _weight(row[2], now))
+        kept: dict[str, dict[str, Account]] = {}
+        for suspect, torrent, account in rows:
+            kept.setdefault(suspect.host, {})[torrent] = account
+        for host, accounts in kept.items():
+            self.suspects[host].accounts = accounts
+        self._index({host: self.suspects[host] for host in kept})
+        saved = {
+            host: evolve(self.suspects[host], accounts=mattering)
+            for host, accounts in kept.items()
+            if (mattering := {name: one for name, one in accounts.items() if one.matters})
+        }
+        return DetectorState(saved, self._paused)
+
+    def _index(self, suspects: dict[str, Suspect]) -> None:
+        self.suspects: dict[str, Suspect] = suspects
+        self._members: dict[str, list[Suspect]] = {}  # by range
+        for host, suspect in suspects.items():
+            self._members.setdefault(range_of(host), []).append(suspect)
+
+    def _meet(self, host: str) -> Suspect:
+        suspect = self.suspects[host] = Suspect(host)
+        self._members.setdefault(range_of(host), []).append(suspect)
+        return suspect
+
+    def _judge_range(
+        self, name: str, members: list[Suspect], can_drop: bool, now: float
+    ) -> Iterator[Evidence]:
+        """Pauses the range, or ends its pause if its hosts have since passed their tests."""
+        if not (reason := why_pause(members, can_drop, now)):
+            self._paused.pop(name, None)
+        elif name not in self._paused or self._paused[name][0] <= now:
+            self._paused[name] = now + PAUSE, reason
+            yield evidence_of_range(name, members, reason, now)
+
+    def _connected(self) -> Iterator[tuple[Suspect, Account]]:
+        for torrent, hosts in self._present.items():
+            for host, connections in hosts.items():
+                suspect = self.suspects.get(host)
+                if connections and suspect and torrent in suspect.accounts:
+                    yield suspect, suspect.accounts[torrent]
 
     def _by_host(self, connections: Iterable[Connection]) -> dict[str, list[Connection]]:
         hosts: dict[str, list[Connection]] = {}
@@ -127,57 +191,9 @@ class Detector:
         return hosts
 
 
-def _convict(host: str, account: Account) -> Conviction:
-    """Convicts the host and lets it start afresh, so that a pardon outlasts its next byte."""
-    times = (account.taken - account.answered_for) / account.size
-    account.answered_for = account.taken
-    return Conviction(host, f"it took {times:.1f} times the size of a torrent")
-
-
-def _judge_range(name: str, members: dict[str, Account], now: float) -> list[Conviction]:
-    """Convicts the hosts that together took too much, and never their neighbours."""
-    if len(members) < MANY:
-        return []
-    owed = {host: _copies(one.owed(now), one) for host, one in members.items()}
-    excused = {host: min(owed[host], _copies(one.excuse, one)) for host, one in members.items()}
-    believed = sum(excused.values()) <= RANGE_EXCUSES
-    excess = {host: owed[host] - excused[host] for host in members} if believed else owed
-    takers = [
-        host
-        for host, one in members.items()
-        if excess[host] >= LARGE_SHARE
-        or (excess[host] >= _copies(one.share, one) and excused[host] < owed[host] / 2)
-    ]
-    if len(takers) < MANY or sum(min(excess[host], HOST_LIMIT) for host in takers) <= RANGE_LIMIT:
-        return []
-    total = sum(owed[host] for host in takers)
-    reason = f"{len(takers)} hosts of {name} together took {total:.1f} times the size of a torrent"
-    convictions = []
-    for host in takers:
-        account = members[host]
-        answered = _copies(account.answered_for, account)
-        if not answered or excess[host] - answered >= LARGE_SHARE:
-            account.answered_for = account.taken
-            convictions.append(Conviction(host, reason))
-    return convictions
-
-
 def _has_dealt(account: Account) -> bool:
-    return bool(account.taken or account.given or account.meter.ended)
+    return bool(account.taken or account.given or account.meter.ended or account.sent)
 
 
-def _nested(rows: Iterable[tuple[str, str, Account]]) -> Accounts:
-    accounts: Accounts = {}
-    for torrent, host, account in rows:
-        accounts.setdefault(torrent, {})[host] = account
-    return accounts
-
-
-def _copies(amount: float, account: Account) -> float:
-    return amount / copy_of(account.size)
-
-
-@lru_cache(maxsize=2 * MAX_ACCOUNTS)
-def _range_of(host: str) -> str:
-    place = place_of(host.partition("/")[0])
-    return place.range if place else host
+def _weight(account: Account, now: float) -> float:
+    return account.owed(now) / account.copy + account.lag(now, 0.0)

@@ -33,6 +33,14 @@ class Connection(NamedTuple):
     progress: float  # from 0 to 1, as the peer claims
     names: tuple[str, ...] = ()  # what it calls its program, and how its peer ID begins
 
+    @property
+    def name(self) -> str:
+        return f"{self.address} {self.port}"
+
+    @property
+    def program(self) -> str:
+        return " ".join(filter(None, self.names))
+
 
 class ByteCounts(NamedTuple):
     sent: int = 0
@@ -52,7 +60,7 @@ class Meter:
     def read(self, connections: Iterable[Connection], carry: Carry) -> ByteCounts:
         """Returns what has passed since the last reading."""
         shown = {
-            f"{one.address} {one.port}": ByteCounts(one.sent, one.received)
+            one.name: ByteCounts(one.sent, one.received)
             for one in connections
             if one.sent > 0 or one.received > 0
         }

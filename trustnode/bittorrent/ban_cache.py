@@ -91,8 +91,14 @@ class BanCache:
                 self._entries = entries
 
     def ban(self, address: str, seconds: float, reason: str) -> None:
-        """Bans the address's whole host for so long, without telling the node."""
+        """Bans a range, or an address's whole host, for so long, without telling the node."""
         self._hold(host_name(address), seconds, reason)
+
+    def allows(self, address: str) -> bool:
+        """Says whether the address is on the allow list."""
+        span = span_named(address)
+        _, ruling = (span and self._list.find(span)) or (span, None)
+        return bool(ruling and ruling.listed and not ruling.blocked)
 
     def add(self, ruling: Ruling) -> None:
         """Applies a ruling that is newer than the copy, until the next refresh."""
@@ -144,7 +150,7 @@ class BanCache:
         if own.edition != self._named[0]:
             self._named = own.edition, await asyncio.to_thread(_subjects_of, own)
         met = [name for name, entry in self._met.items() if not (entry and holds(entry))]
-        local = filter(self.reason, map(_subject_of, self._local))
+        local = filter(self.reason, (one for span in self._local for one in _split(span, holds)))
         return set(filter(holds, [*self._named[1], *met, *local]))
 
     def _hold(self, subject: str, seconds: float, reason: str) -> None:
@@ -163,6 +169,14 @@ class BanCache:
 
 def _subject_of(span: Span) -> str:
     return f"ip:{next(cidrs(span))}"
+
+
+def _split(span: Span, holds: Callable[[str], bool]) -> list[str]:
+    """Returns a local ban's subject, or each address of a small range that the client refuses."""
+    subject = _subject_of(span)
+    if holds(subject) or span.last - span.first > 255:
+        return [subject]
+    return [_subject_of(Span(span.version, one, one)) for one in range(span.first, span.last + 1)]
 
 
 def _subjects_of(own: BlockList) -> set[str]:

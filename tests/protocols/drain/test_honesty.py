@@ -1,8 +1,8 @@
 import pytest
 
 from protocols.drain.account import MB
-from protocols.drain.claims import HonestyCheck
-from protocols.drain.detector import Look
+from protocols.drain.honesty import HonestyCheck
+from protocols.drain.look import Look
 from protocols.drain.meter import Carry, Connection
 
 
@@ -22,5 +22,5 @@ def test_a_peer_must_take_a_share_and_show_it(steps, is_honest):
     honesty = HonestyCheck()
     for sent, progress in steps:
         peer = Connection("203.0.113.7", 1, sent * MB, 0, progress)
-        found = honesty.look(Look("torrent", 100 * MB, [peer], Carry.NEVER))
+        found = honesty.look(Look("torrent", "film", 100 * MB, 100 * MB, MB, [peer], Carry.NEVER))
     assert found == ["203.0.113.7"] * is_honest

@@ -8,8 +8,9 @@ from itertools import islice
 
 from cachetools import TTLCache
 
-from protocols.drain.claims import HonestyCheck
-from protocols.drain.detector import Look, place_of
+from protocols.drain.honesty import HonestyCheck
+from protocols.drain.look import Look
+from protocols.drain.places import place_of
 from protocols.limits import HOUR
 from trustnode.bittorrent.ban_cache import AnyNode
 

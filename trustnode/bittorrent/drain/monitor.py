@@ -1,24 +1,36 @@
-"""Runs the drain detector with a memory on disk, and turns its convictions into ratings."""
+"""Runs the drain detector, and turns its verdicts into ratings and entries of the deny list."""
 
-import asyncio
 import time
+from inspect import isawaitable
 from pathlib import Path
 
-from protocols.drain.detector import Accounts, Detector, Findings, Look
-from protocols.errors import StoreError, TrustnodeError
+from cachetools import TTLCache
+from msgspec.structs import replace
+
+from protocols.drain.claims import ClaimRules
+from protocols.drain.detector import Detector
+from protocols.drain.evidence import ConnectedPeer, Evidence
+from protocols.drain.look import Look
+from protocols.errors import TrustnodeError
 from protocols.hosts import shares_private
+from protocols.limits import HOUR
+from protocols.plurals import counted
 from protocols.records.ratings import BITTORRENT
 from trustnode.bittorrent import log
-from trustnode.bittorrent.ban_cache import AnyNode
-from trustnode.bittorrent.state import encode_state, load_state, write_state
+from trustnode.bittorrent.ban_cache import AnyNode, BanCache
+from trustnode.bittorrent.drain.saved import SavedDetector
+from trustnode.node.evidence.tidying import tidy_dealing
 
-SAVE_EVERY = 3.0  # seconds, at least. After a crash, open connections are still counted in full
-SAVE_RATE = 2000  # bytes a second, at most, to spare the disk
 MAX_BAD = 3  # ratings for one conviction: enough to overturn any good history
+HOLD = 5.0  # seconds of a ban that the node does not hold. Each round renews it
+MAX_CONNECTED = 200  # peers that are shown
 
 
 class DrainMonitor:
-    """A DrainMonitor convicts in `look`, which never waits, and rates the convicted in `act`."""
+    """A DrainMonitor takes a round's looks in `enter` and `judge`, which never wait.
+
+    It tells the node in `act`.
+    """
 
     def __init__(
         self,
@@ -26,78 +38,110 @@ class DrainMonitor:
         folder: Path,
         *,
         network: str,
+        rules: ClaimRules,
         dry_run: bool,
         context: str | None = None,
     ) -> None:
         """Reads what peers have taken in earlier runs."""
-        self.convicted: dict[str, str] = {}  # hosts that are yet to be rated, and why
-        self.unrated: dict[str, str] = {}  # those of them whose rating the node failed to take
+        self.verdicts: dict[str, Evidence] = {}  # of which the node is yet to hear, by subject
         self._node = node
-        self._path = folder / "drain.json"
+        self._rules = rules
         self._dry_run = dry_run
         self._context = context
-        try:
-            accounts = load_state(self._path, Accounts, {})
-        except StoreError as error:
-            log.warning("what peers have taken so far is forgotten: %s", error)
-            accounts = {}
-        self.detector = Detector(shares_private(network), accounts)
-        self._saved_at = time.monotonic()
-        self._saved = encode_state(accounts)
-        self._cannot_save = False
+        self._file = SavedDetector(folder)
+        self._detector = Detector(shares_private(network), self._file.load())
+        self._logged: TTLCache[str, None] = TTLCache(100_000, 600.0)
 
-    def look(self, look: Look) -> Findings:
-        findings = self.detector.look(look, time.time())
-        self.convicted.update(findings.convictions)
-        return findings
+    def enter(self, look: Look) -> list[str]:
+        """Returns the hosts that have given us much data."""
+        now = time.time()
+        givers = self._detector.enter(look, now)
+        for evidence in self._rules.judge(look, self._detector.suspects, now):
+            self.verdicts.setdefault(evidence.subject, evidence)
+        return givers
+
+    def judge(self, can_drop: bool, bans: BanCache) -> set[str]:
+        """Ends a round, and returns the addresses that the client should drop for a test.
+
+        The other bans go into `bans` at once, and hold even if the node cannot store them.
+        """
+        now = time.time()
+        found = self._detector.judge(can_drop and not self._dry_run, now)
+        for evidence in [*self._rules.overdue(self._detector.suspects, now), *found]:
+            self.verdicts[evidence.subject] = evidence
+        reasons = {host: one.reason for host, one in self.verdicts.items() if not _is_range(one)}
+        for subject, reason in (reasons | self._detector.paused(now)).items():
+            bans.ban(subject, HOLD, reason)
+        if can_drop and self._dry_run:
+            for peer in self.connected():
+                if peer.standing == "lagging" and not bans.allows(peer.dealing.host):
+                    self._say(f"would test {_name(peer.dealing.host)}: it shows less than it took")
+        dropping = {one for one in self._detector.dropping() if not bans.allows(one)}
+        for address in sorted(dropping):
+            self._say(f"testing {address}, which shows less than it took: dropping it for a moment")
+        return dropping
+
+    def connected(self) -> list[ConnectedPeer]:
+        peers = self._detector.connected(MAX_CONNECTED, time.time())
+        return [replace(peer, dealing=tidy_dealing(peer.dealing)) for peer in peers]
+
+    def take_uploaded(self) -> int:
+        """Returns the bytes that peers have taken since the last call."""
+        uploaded, self._detector.uploaded = self._detector.uploaded, 0
+        return uploaded
 
     async def act(self) -> bool:
-        """Returns whether it has rated a host. One failure does not hold up the other hosts."""
-        has_rated = False
+        """Returns whether the node has a new ban. One failure does not hold up the other hosts."""
+        has_banned = False
         failure = None
-        for host, reason in list(self.convicted.items()):
+        for subject, evidence in list(self.verdicts.items()):
             try:
-                has_rated |= await self._rate(host, reason)
-                del self.convicted[host]
-                self.unrated.pop(host, None)
+                has_banned |= await self._carry_out(evidence)
+                if self.verdicts[subject] is evidence:
+                    del self.verdicts[subject]
             except TrustnodeError as error:
                 failure = error
         if failure:
             raise failure
-        if time.monotonic() - self._saved_at > max(SAVE_EVERY, len(self._saved) / SAVE_RATE):
+        if self._file.is_due:
             await self.save()
-        return has_rated
+        return has_banned
 
     async def save(self) -> None:
-        """Saves the accounts. A dry run must not, or a real run would miss its convictions."""
-        self._saved_at = time.monotonic()
-        content = encode_state(self.detector.prune(time.time()))
-        if content != self._saved and not self._dry_run:
-            try:
-                await asyncio.to_thread(write_state, self._path, content)
-                self._saved = content
-                self._cannot_save = False
-            except StoreError as error:
-                if not self._cannot_save:
-                    log.warning("what peers have taken is not saved: %s", error)
-                self._cannot_save = True
+        await self._file.save(self._detector, self._dry_run)
 
-    async def _rate(self, host: str, reason: str) -> bool:
-        name = host.removeprefix("ip:")
-        if (await self._node.blocked(host, context=self._context)).listed == "allow":
-            log.info("%s is on the allow list, though %s", name, reason)
+    async def _carry_out(self, evidence: Evidence) -> bool:
+        subject, reason, until = evidence.subject, evidence.reason, evidence.until
+        name = _name(subject)
+        listed = (await self._node.blocked(subject, context=self._context)).listed
+        if listed == "allow":
+            self._say(f"{name} is on the allow list, though {reason}")
             return False
+        if until is None:
+            verdict = f"would rate {name} bad" if self._dry_run else f"{name} is a drainer"
+            self._say(f"{verdict}: {reason}")
+        elif listed:  # the user's own entry must not be replaced by one that expires
+            return False
+        else:
+            verb = "would pause" if self._dry_run else "pausing"
+            hours = counted(round((until - evidence.at) / HOUR), "hour")
+            self._say(f"{verb} {name} for {hours}, on this node alone: {reason}")
         if self._dry_run:
-            log.info("would rate %s bad: %s", name, reason)
             return False
-        if host not in self.unrated:
-            log.info("%s is a drainer: %s", name, reason)
-        try:
-            await rate_bad(self._node, host, cause="drain", context=self._context)
-        except TrustnodeError:
-            self.unrated[host] = reason
-            raise
+        await self._node.record_evidence(evidence)
+        if until is None:
+            await rate_bad(self._node, subject, cause="drain", context=self._context)
+        elif not _is_range(evidence) and until > time.time():
+            denied = self._node.deny(subject, note=f"paused: {reason}"[:200], expires=until)
+            if isawaitable(denied):  # a Node's lists need no waiting
+                await denied
         return True
+
+    def _say(self, line: str) -> None:
+        """Logs the line, unless it has just been logged."""
+        if line not in self._logged:
+            self._logged[line] = None
+            log.info("%s", line)
 
 
 async def rate_bad(
@@ -109,3 +153,12 @@ async def rate_bad(
         ruling = await node.blocked(host, context=context)
         if ruling.blocked or ruling.listed:
             return
+
+
+def _is_range(evidence: Evidence) -> bool:
+    """Says whether a range is paused. The detector holds that pause, since it spares some hosts."""
+    return evidence.subject != evidence.dealings[0].host
+
+
+def _name(subject: str) -> str:
+    return subject.removeprefix("ip:")

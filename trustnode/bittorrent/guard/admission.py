@@ -17,7 +17,7 @@ from overlay.pacing import in_turns
 from overlay.tasks import Tasks
 from protocols.addresses import Span
 from protocols.bans.index import contexts_of
-from protocols.drain.detector import place_of
+from protocols.drain.places import place_of
 from protocols.errors import TrustnodeError
 from protocols.hosts import shares_private
 from trustnode.bittorrent import log

@@ -17,6 +17,7 @@ import libtorrent as lt
 from overlay.pacing import in_turns
 from overlay.tasks import Tasks
 from protocols.addresses import network_of
+from protocols.drain.claims import KNOWN_DRAINERS, ClaimRules
 from protocols.errors import InvalidInput, TrustnodeError, WrongUse, shown
 from protocols.hosts import shares_private
 from protocols.records.ratings import canonical_context, number
@@ -69,7 +70,8 @@ class Guard(Generic[N]):
         pop_alerts: Makes the guard read the alerts itself, for an application that reads none.
         dry_run: Makes it block and publish nothing, and log what it would do.
         context: Confines ratings and blocks to this context. It rates in `bittorrent` by default.
-        drain: Makes it also convict peers that take a torrent many times over.
+        drain: Makes it also test, pause and convict peers that take data and keep none.
+        allow_known_drainers: With `drain`, makes it ban no peer for its program's name.
         min_trust: Makes it also refuse peers whose trust under the node's model is lower. That
             hears strangers, and tells the managers of each peer's key that this node has met it.
 
@@ -87,6 +89,7 @@ class Guard(Generic[N]):
         dry_run: bool = False,
         context: str | None = None,
         drain: bool = False,
+        allow_known_drainers: bool = False,
         min_trust: float | None = None,
     ) -> None:
         if not isinstance(session, lt.session):
@@ -97,6 +100,7 @@ class Guard(Generic[N]):
         self._pop_alerts = pop_alerts
         self._dry_run = dry_run
         self._drain = drain
+        self._drainers = () if allow_known_drainers else KNOWN_DRAINERS
         self._min_trust = None if min_trust is None else number("min_trust", min_trust, 0, 1)
         self._context = None if context is None else canonical_context(context)
         self._mask = AlertMask(session)
@@ -185,7 +189,10 @@ class Guard(Generic[N]):
         name = hashlib.sha256((self._context or "").encode()).hexdigest()[:12]
         folder = self._node.data_dir / FOLDER / f"guard-{name}"
         load = partial(DrainMonitor, self._node, folder, network=self._node.status()["network"])
-        return await asyncio.to_thread(load, dry_run=self._dry_run, context=self._context)
+        rules = ClaimRules(self._drainers)
+        return await asyncio.to_thread(
+            load, rules=rules, dry_run=self._dry_run, context=self._context
+        )
 
     def _start(self, stack: AsyncExitStack, drain: DrainMonitor | None) -> _RunningParts:
         """Makes the parts and starts their tasks. Closing the stack undoes it all."""
@@ -237,7 +244,14 @@ class Guard(Generic[N]):
             rechecks=rechecks,
             readmission=readmission,
         )
-        PeerMonitor(session=session, admission=admission, honest=honest, drain=drain, tasks=tasks)
+        PeerMonitor(
+            session=session,
+            admission=admission,
+            bans=self._bans,
+            honest=honest,
+            drain=drain,
+            tasks=tasks,
+        )
         tasks.spawn(self._keep_popping() if self._pop_alerts else self._warn_if_unobserved())
         tasks.repeat(self._tick)
         return _RunningParts(asyncio.get_running_loop(), admission, alerts, ratings)

@@ -9,9 +9,9 @@ from attrs import define
 
 from overlay.pacing import in_turns, paced
 from overlay.tasks import Tasks
-from protocols.drain.detector import Look
+from protocols.drain.look import Look
 from protocols.drain.meter import Carry, Connection
-from trustnode.bittorrent.ban_cache import AT_ONCE
+from trustnode.bittorrent.ban_cache import AT_ONCE, BanCache
 from trustnode.bittorrent.drain.honest_hosts import HonestHosts
 from trustnode.bittorrent.drain.monitor import DrainMonitor
 from trustnode.bittorrent.guard.admission import Admission
@@ -34,6 +34,7 @@ class PeerMonitor:
 
     _session: lt.session
     _admission: Admission
+    _bans: BanCache
     _honest: HonestHosts | None
     _drain: DrainMonitor | None
     _tasks: Tasks
@@ -49,7 +50,9 @@ class PeerMonitor:
             self._honest.note(scan.public, scan.private)
         if self._drain:
             async for torrent in in_turns(scan.public, 1):
-                self._drain.look(torrent)
+                self._drain.enter(torrent)
+            for address in self._drain.judge(can_drop=True, bans=self._bans):
+                self._bans.ban(address, ROUND, "it is dropped for a moment, to test its progress")
         self._wake_telling.set()
         # No alert names the peers that were there before us, and alerts can be dropped.
         async for address in in_turns(scan.addresses, AT_ONCE):
@@ -78,12 +81,19 @@ class PeerMonitor:
                 if torrent and torrent.priv():
                     found.private.update(peer.address for peer in peers)
                 elif torrent:
-                    name = str(handle.info_hashes().get_best())
-                    found.public.append(Look(name, torrent.total_size(), peers, carry))
+                    found.public.append(_look(handle, torrent, peers, carry))
                     self._with_peers.update([handle] if peers else [])
         return found
 
 
+def _look(
+    handle: lt.torrent_handle, torrent: lt.torrent_info, peers: list[Connection], carry: Carry
+) -> Look:
+    sizes = torrent.total_size(), handle.status(0).total_done, torrent.piece_length()
+    return Look(str(handle.info_hashes().get_best()), torrent.name(), *sizes, peers, carry)
+
+
 def _connection(peer: lt.peer_info) -> Connection:
     address, port = peer.ip
-    return Connection(address, port, peer.total_upload, peer.total_download, peer.progress)
+    names = peer.client.decode(errors="replace"), peer.pid.to_bytes()[:8].decode("latin-1")
+    return Connection(address, port, peer.total_upload, peer.total_download, peer.progress, names)

@@ -7,7 +7,7 @@ from attrs import define
 from cachetools import TTLCache
 
 from overlay.tasks import Tasks
-from protocols.drain.detector import place_of
+from protocols.drain.places import place_of
 from protocols.records.ratings import BITTORRENT
 from trustnode.bittorrent import log
 from trustnode.bittorrent.ban_cache import AnyNode

@@ -22,7 +22,7 @@ from cachetools import FIFOCache
 
 from overlay.addresses import Address, pack_address
 from protocols.addresses import network_of
-from protocols.drain.detector import place_of
+from protocols.drain.places import place_of
 from trustnode.bittorrent.guard.blame import MAX_PEERS, NOBODY, Record
 
 BY_PORT: Final = "allow_multiple_connections_per_ip"  # libtorrent then tells peers apart by port

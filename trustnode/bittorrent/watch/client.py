@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Set
 from typing import NamedTuple, Protocol
 
-from protocols.drain.detector import Look
+from protocols.drain.look import Look
 from protocols.errors import NetworkError, TrustnodeError
 from trustnode.bittorrent.state import ClientState
 from trustnode.bittorrent.watch.options import WatchOptions
@@ -45,6 +45,7 @@ class TorrentClient(Protocol):
 
     options: WatchOptions
     state: ClientState
+    drops_one_peer: bool = True  # whether a ban disconnects that peer, and no other
 
     async def connect(self) -> tuple[str, list[str]]:
         """Returns the client's version and its limits in words. It is called after each fault."""

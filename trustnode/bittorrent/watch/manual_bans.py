@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from protocols.drain.detector import place_of
+from protocols.drain.places import place_of
 from protocols.errors import TrustnodeError
 from protocols.hosts import shares_private
 from protocols.records.ratings import BITTORRENT

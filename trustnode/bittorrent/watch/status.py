@@ -3,8 +3,10 @@
 from collections.abc import Awaitable, Callable, Set
 
 from cachetools import TTLCache
+from msgspec import to_builtins
 
 from protocols.bans.ranks import without_age
+from protocols.drain.evidence import ConnectedPeer
 from protocols.errors import TrustnodeError
 from trustnode.bittorrent import log
 from trustnode.bittorrent.watch.client import name_some
@@ -24,6 +26,8 @@ class StatusReporter:
         self._limits: list[str] = []
         self._problems: dict[str, str] = {}  # by the part that has one
         self._refused: list[dict[str, str]] = []  # since the last post
+        self._connected: list[ConnectedPeer] = []
+        self._uploaded = 0  # bytes, since the last post
         self._logged: TTLCache[str, None] = TTLCache(100_000, 600.0 if options.dry_run else 60.0)
 
     def connected(self, version: str, limits: list[str]) -> None:
@@ -63,6 +67,10 @@ class StatusReporter:
             log.info("%s %s", "would lift" if dry_run else "lifted", name_some(lifted))
         self.bans = (self.bans & bans) | new
 
+    def saw(self, connected: list[ConnectedPeer], uploaded: int) -> None:
+        self._connected = connected
+        self._uploaded += uploaded
+
     def dropped(self, subject: str, reason: str) -> None:
         if subject not in self._logged:
             self._logged[subject] = None
@@ -73,6 +81,7 @@ class StatusReporter:
 
     async def post(self, stopped: bool = False) -> None:
         refused = self._refused.copy()
+        uploaded = self._uploaded
         status = {
             "kind": self._options.kind,
             "url": self._options.url,
@@ -83,6 +92,9 @@ class StatusReporter:
             "bans": len(self.bans),
             "stopped": stopped,
             "refused": refused,
+            "connected": [] if "_poll" in self._problems else to_builtins(self._connected),
+            "uploaded": uploaded,
         }
         await self._node.call("POST", "watched", **status, **self.counts)
         del self._refused[: len(refused)]
+        self._uploaded -= uploaded

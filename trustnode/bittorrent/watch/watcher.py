@@ -11,7 +11,7 @@ from time import monotonic
 from overlay.pacing import in_turns
 from overlay.tasks import Tasks
 from protocols.addresses import rated_as
-from protocols.drain.detector import place_of
+from protocols.drain.places import place_of
 from trustnode.bittorrent.ban_cache import AT_ONCE, BanCache
 from trustnode.bittorrent.watch.client import (
     ClientRefused,
@@ -31,7 +31,6 @@ PEERS_A_ROUND = 1250  # a poll of more peers is followed by a longer rest
 LONGEST_REST = 8.0
 AFTER_REFUSAL = 30.0
 AFTER_FAILED_BANS = 10.0
-UNRATED_BAN = 10.0  # seconds, renewed for as long as the node cannot store a drainer's rating
 
 
 class Watcher:
@@ -45,6 +44,8 @@ class Watcher:
         self._rater = PeerRater(node, client)
         self._manual = ManualBanPublisher(node, client)
         self._peers: dict[str, str] = {}  # the subject of each address in the latest poll
+        self._testing: set[str] = set()  # subjects that are banned for this round only
+        self._tested: set[str] = set()  # those of them that the client may still hold
         self._is_connected = False
         self._has_enforced = False
         self._enforce_from = 0.0
@@ -65,6 +66,9 @@ class Watcher:
         finally:
             await tasks.close()
             await self._rater.drain.save()
+            if self._tested and not self._replaced.is_set():  # the other bans stay
+                self._testing = set()
+                await self._status.attempt(self._enforce)
             await self._status.attempt(self._client.state.flush)
 
     async def _follow_client(self) -> float:
@@ -100,14 +104,15 @@ class Watcher:
             one: self._peers.get(one) or rated_as(one) for one in filter(place_of, addresses)
         }
         await self._rater.observe(result)
-        if self._rater.drain.convicted:
+        drain = self._rater.drain
+        self._testing = set(map(rated_as, drain.judge(self._client.drops_one_peer, self._bans)))
+        self._status.saw(drain.connected(), drain.take_uploaded())
+        if drain.verdicts:
             self._wake_rate.set()
 
     async def _enforce(self) -> None:
         if self._client.state.is_restored and not self._has_enforced:
             await self._manual.recover()
-        for host, why in self._rater.drain.unrated.items():
-            self._bans.ban(host, UNRATED_BAN, why)
         reasons = {
             subject: reason
             async for subject in in_turns(self._peers.values(), AT_ONCE)
@@ -120,12 +125,14 @@ class Watcher:
             ineffective = {one for one in reasons if not self._client.can_ban(one)}
             done = Enforcement(self._status.bans - wanted, ineffective)
         else:
-            done = await self._client.enforce(wanted, banned_peers)
+            self._tested = (self._tested | self._testing) - wanted
+            done = await self._client.enforce(wanted | self._testing, banned_peers)
         self._has_enforced = True
         for subject in sorted(reasons.keys() - done.ineffective):
             self._status.dropped(subject, reasons[subject])
         ineffective = {self._bans.listed_as(one) or one for one in done.ineffective}
-        self._status.enforced(wanted, done.lifted, ineffective)
+        self._status.enforced(wanted, done.lifted - self._tested, ineffective)
+        self._tested &= self._testing
         self._status.problem("ineffective", done.advice)
 
     async def _refresh(self) -> None:

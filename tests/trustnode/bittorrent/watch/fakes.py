@@ -21,6 +21,7 @@ from trustnode.blocklists.lines import span_in_line
 
 PASSWORD = "pass wörd&1"
 SIZE = 100_000_000
+PIECE = 1 << 18
 
 
 def basic(user, password):
@@ -69,6 +70,7 @@ class Fake:
         self.folder = "/c"
         self.closes_used_connections = False  # each just as its second request arrives
         self._used = set()
+        self._drainers = {}  # the torrent of each address
 
     @property
     def url(self):
@@ -103,6 +105,20 @@ class Fake:
     def connect(self, peer, torrent="t", **how):
         self.torrents.setdefault(torrent, Torrent(**how)).peers.append(peer)
         return peer
+
+    def drain(self, address, torrent="t", **how):
+        """Adds a peer that takes a quarter of the torrent in each round, and always comes back."""
+        self.torrents.setdefault(torrent, Torrent(**how))
+        self._drainers[address] = torrent
+
+    def begin_round(self):
+        self.rounds += 1
+        for address, name in self._drainers.items():
+            peers = self.torrents[name].peers
+            if peer := next((one for one in peers if one.address == address), None):
+                peer.sent += SIZE // 4
+            elif not self.refuses(address):
+                peers.append(Peer(address, SIZE // 4))
 
     def connected(self):
         return {peer.address for torrent in self.torrents.values() for peer in torrent.peers}
@@ -198,11 +214,13 @@ class Qbittorrent(Fake):
         self.drop_banned(self.torrents.values())
 
     def _maindata(self, fields):
-        self.rounds += 1
+        self.begin_round()
         before = self._shown if fields["rid"] == str(self.rounds - 1) != "0" else {}
         self._shown = {
             name: {
+                "name": name,
                 "total_size": SIZE,
+                "completed": SIZE,
                 "uploaded": sum(peer.sent for peer in torrent.peers),
                 "num_leechs": len(torrent.peers),
                 "upspeed": sum(peer.sent for peer in torrent.peers) % 9973,
@@ -222,7 +240,8 @@ class Qbittorrent(Fake):
 
     def _properties(self, fields):
         torrent = self.torrents[fields["hash"]]
-        return {"is_private": torrent.private, "total_wasted": torrent.wasted}
+        pieces = {"piece_size": PIECE, "pieces_have": -(-SIZE // PIECE)}
+        return {"is_private": torrent.private, "total_wasted": torrent.wasted} | pieces
 
     def _torrentPeers(self, fields):
         return {
@@ -320,7 +339,7 @@ class Transmission(Fake):
             self.torrents[name].running = True
 
     async def _torrent_get(self, arguments):
-        self.rounds += 1
+        self.begin_round()
         return {"torrents": [self.shown(name) for name in self.torrents]}
 
     def shown(self, name):
@@ -328,7 +347,10 @@ class Transmission(Fake):
         peers = [self._peer(peer, torrent) for peer in torrent.peers]
         return {
             "hashString": name,
+            "name": name,
             "totalSize": SIZE,
+            "haveValid": SIZE,
+            "pieceSize": PIECE,
             "isPrivate": torrent.private,
             "status": 6 * torrent.running,
             "corruptEver": torrent.wasted,

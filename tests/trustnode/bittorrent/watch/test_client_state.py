@@ -229,15 +229,15 @@ async def test_after_an_old_backup_transmission_gets_the_users_list_back(home, h
 
 
 def released(home, client, states):
-    """Writes a record as release 0.1 did, with a host that has taken two copies."""
-    account = {"size": SIZE, "at": 4e9, "taken": 2.0 * SIZE, "answered_for": 0.0, "given": 0}
+    """Writes a record as release 0.1 did, with a host that has taken three copies."""
+    account = {"size": SIZE, "at": 4e9, "taken": 3.0 * SIZE, "answered_for": 0.0, "given": 0}
     account |= {"claimed": 0.0, "crowd": 1, "behind_since": None}
-    account |= {"meter": {"open": {f"{LATER} 1": [2 * SIZE, 0]}, "ended": []}}
+    account |= {"meter": {"open": {f"{LATER} 1": [3 * SIZE, 0]}, "ended": []}}
     folder = home.options(client).folder(home.directory)
     folder.mkdir(parents=True)
     for name, state in (states | {"drain": {"t": {f"ip:{LATER}": account}}}).items():
         (folder / f"{name}.json").write_text(json.dumps({"format": 1, "state": state}))
-    client.connect(Peer(LATER, SIZE))
+    client.connect(Peer(LATER, SIZE // 2, progress=0.5))
     return folder
 
 
@@ -260,7 +260,8 @@ async def test_a_released_record_of_qbittorrent_opens_whole(home, moves):
     async with home.watching(client, publish_bans=True):
         await until(lambda: set(client.banned) == {ENDED, THEIRS, LATER})
         await client.polled()
-    assert await home.rated() == [(LATER, 0, "drain")]
+    assert await home.rated() == []
+    assert [entry.note for entry in home.node.lists] == ["paused: it took 3.5 copies of a torrent"]
 
 
 @pytest.mark.parametrize("moves", [False, True])

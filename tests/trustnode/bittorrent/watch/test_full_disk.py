@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from protocols.errors import StoreError
-from tests.trustnode.bittorrent.watch.fakes import SIZE, Peer, Qbittorrent, Transmission
+from tests.trustnode.bittorrent.watch.fakes import Qbittorrent, Transmission
 from tests.waiting import until
 from trustnode.bittorrent import state
 from trustnode.bittorrent.watch.runner import lift
@@ -109,12 +109,12 @@ async def test_a_drainer_is_banned_while_the_node_cannot_store_its_rating(
     async def report(*arguments, **keywords):
         raise StoreError("the disk is full")
 
-    client.connect(Peer(OURS, 3 * SIZE))
-    client.connect(Peer(THEIRS, 3 * SIZE))
+    client.drain(OURS)
+    client.drain(THEIRS)
     async with home.watching(client):
         with monkeypatch.context() as patch:
             patch.setattr(AsyncRemoteNode, "report", report)
-            await until(lambda: not client.connected())
+            await until(lambda: caplog.text.count("is a drainer") == 2)
             await client.polled()
             assert client.refuses(OURS)
             home.node.allow(THEIRS)

@@ -30,7 +30,7 @@ async def test_it_outlasts_an_expired_login_and_a_restart(home, client, caplog):
         await client.stop()
         await until(lambda: "nothing listens there" in caplog.text)
         await client.start()
-        client.connect(Peer("203.0.113.7", 3 * SIZE))
+        client.connect(Peer("203.0.113.7", name="dt/torrent"))
         await until(lambda: client.refuses("203.0.113.7"))
     assert client.failed_logins == 0
 
@@ -137,11 +137,11 @@ async def test_run_watches_the_client_that_its_settings_name(home, start, tmp_pa
     (tmp_path / "daemon").mkdir()
     (tmp_path / "daemon/trustnode.toml").write_text(f'watch = "qbittorrent {client.url}"')
     daemon = start("daemon")
-    await until(lambda: client.banned or daemon.process.poll())
+    await until(lambda: (client.banned and "pausing" in daemon.log) or daemon.process.poll())
     daemon.process.terminate()
     assert await asyncio.to_thread(daemon.process.wait) == 0
     assert client.banned == ["203.0.113.7"]
-    assert "203.0.113.7 is a drainer: it took 3.0 times" in daemon.log
+    assert "pausing 203.0.113.7 for 72 hours" in daemon.log
 
 
 async def test_the_wrong_kind_of_client_is_named(home, cli):

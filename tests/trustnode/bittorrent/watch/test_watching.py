@@ -1,5 +1,6 @@
 """What a watcher finds, and what it puts into either client."""
 
+import re
 import time
 
 import pytest
@@ -21,11 +22,11 @@ async def client(home, request):
 
 async def test_a_drainer_is_rated_dropped_and_shown_and_a_downloader_earns_nothing(home, client):
     client.connect(Peer(HONEST, SIZE, progress=1.0))
-    client.connect(Peer(DRAINER, 3 * SIZE))
+    client.drain(DRAINER)
     client.connect(Peer("198.51.100.6", 9 * SIZE), "members", private=True)
     async with home.watching(client):
+        assert await until(home.rated) == [(DRAINER, 0, "drain")]
         await until(lambda: client.connected() == {HONEST, "198.51.100.6"})
-        assert await home.rated() == [(DRAINER, 0, "drain")]
 
         async def is_shown():
             shown = await home.api.call("GET", "watched")
@@ -33,7 +34,43 @@ async def test_a_drainer_is_rated_dropped_and_shown_and_a_downloader_earns_nothi
 
         await until(is_shown)
         await home.node.retract(DRAINER)
-        await until(lambda: not client.refuses(DRAINER))
+        await until(lambda: DRAINER in client.connected())
+
+
+async def test_a_peer_that_hides_its_progress_is_dropped_once_and_is_no_refusal(
+    home, client, caplog
+):
+    client.connect(Peer(HONEST, SIZE // 4))
+    async with home.watching(client):
+        await until(lambda: not client.connected() and not client.refuses(HONEST))
+        peer = client.connect(Peer(HONEST, progress=0.25))
+        await client.polled()
+        peer.sent = SIZE * 3 // 4
+        await client.polled()
+    assert (client.connected(), await home.rated(), home.node.lists) == ({HONEST}, [], [])
+    assert f"testing {HONEST}" in caplog.text
+    assert not re.search(f"(banned|lifted) {HONEST}", caplog.text)
+    assert not (await home.api.call("GET", "overview/events", only="refusals"))["rows"]
+
+
+async def test_a_watcher_that_stops_leaves_no_peer_in_a_test(home, client, monkeypatch):
+    monkeypatch.setattr(client, "drop_banned", lambda torrents: None)  # so the test goes on
+    client.connect(Peer(HONEST, SIZE // 4))
+    async with home.watching(client):
+        await until(lambda: client.refuses(HONEST))
+        await client.polled()
+    assert not client.refuses(HONEST)
+
+
+async def test_a_range_is_paused_but_for_a_host_that_shows_its_progress(home, client):
+    client.connect(Peer("203.0.113.50", SIZE // 10, progress=0.1))
+    for last in range(1, 5):
+        client.connect(Peer(f"203.0.113.{last}", SIZE // 4))
+    async with home.watching(client):
+        await until(lambda: client.refuses("203.0.113.200"))
+        assert client.connected() == {"203.0.113.50"}
+        assert not client.refuses("203.0.113.50")
+    assert await home.rated() == []
 
 
 async def test_a_refusal_is_kept_without_the_age_that_its_reason_had(home, client):
@@ -51,20 +88,25 @@ async def test_a_refusal_is_kept_without_the_age_that_its_reason_had(home, clien
 
 
 async def test_private_torrents_are_followed_when_asked(home, client):
-    client.connect(Peer(DRAINER, 3 * SIZE), private=True)
+    client.drain(DRAINER, private=True)
     async with home.watching(client, private=True):
-        await until(lambda: client.refuses(DRAINER))
+        await until(home.rated)
 
 
 async def test_what_a_host_took_outlives_the_watcher(home, client):
-    client.connect(Peer(DRAINER, 2 * SIZE))
-    async with home.watching(client):
-        await client.polled()
-    client.torrents.clear()
-    client.connect(Peer(DRAINER, SIZE))
-    assert await home.rated() == []
+    for _ in range(4):
+        assert home.node.lists == []
+        client.torrents.clear()
+        peer = client.connect(Peer(DRAINER, SIZE // 100, progress=0.01))
+        async with home.watching(client):
+            await client.polled(2)
+            peer.sent, peer.progress = SIZE, 1.0
+            await client.polled(2)
     async with home.watching(client):
         await until(lambda: client.refuses(DRAINER))
+    (pause,) = home.node.lists
+    assert pause.expires == pytest.approx(time.time() + 7200, abs=600)
+    assert await home.rated() == []
 
 
 async def test_a_good_record_does_not_shield_a_drainer_but_the_allow_list_does(
@@ -73,10 +115,15 @@ async def test_a_good_record_does_not_shield_a_drainer_but_the_allow_list_does(
     for _ in range(9):
         await home.node.report(DRAINER, 1.0, context="bittorrent")
     home.node.allow(HONEST)
-    client.connect(Peer(HONEST, 3 * SIZE))
-    client.connect(Peer(DRAINER, 3 * SIZE))
     async with home.watching(client):
-        await until(lambda: client.connected() == {HONEST} and "allow list" in caplog.text)
+        await client.polled()
+        client.drain(HONEST)
+        client.drain(DRAINER)
+        await until(lambda: f"{DRAINER} is a drainer" in caplog.text)
+        await until(lambda: client.connected() == {HONEST})
+        await client.polled()
+        assert (await home.node.blocked(DRAINER)).blocked
+    assert f"testing {HONEST}" not in caplog.text
     assert HONEST not in [subject for subject, *_ in await home.rated()]
 
 
@@ -85,8 +132,8 @@ async def test_a_friends_ban_goes_in_first_and_a_strangers_changes_nothing(homes
     stranger = await homes("stranger", bootstrap=[home.node.address])
     home.node.pin(friend.node.id)
     await stranger.node.report(DRAINER, 0.0, context="bittorrent")
-    client.connect(Peer(HONEST, 2 * SIZE))
-    client.connect(Peer(DRAINER, 2 * SIZE))
+    client.connect(Peer(HONEST))
+    client.connect(Peer(DRAINER))
     async with home.watching(client):
         await friend.node.report("192.0.2.9", 0.0)
         await until(lambda: client.refuses("192.0.2.9"))
@@ -103,10 +150,10 @@ async def test_a_fallen_range_drops_its_hosts_but_for_the_honest(home, client, m
     monkeypatch.setattr(AsyncRemoteNode, "record_honest", record_honest)
     downloader = client.connect(Peer("203.0.113.50", SIZE // 10, progress=0.1))
     client.connect(Peer("203.0.113.51"), "members", private=True)
-    idler = client.connect(Peer("203.0.113.52", SIZE // 10))
+    client.connect(Peer("203.0.113.52", SIZE // 10))
     async with home.watching(client):
         await client.polled()
-        downloader.sent, downloader.progress, idler.sent = SIZE // 2, 0.5, SIZE // 2
+        downloader.sent, downloader.progress = SIZE // 2, 0.5
         await until(lambda: len(known) == 2)
         for last in (1, 2, 3):
             await home.node.report(f"203.0.113.{last}", 0, context="bittorrent", cause="drain")
@@ -120,21 +167,26 @@ async def test_a_fallen_range_drops_its_hosts_but_for_the_honest(home, client, m
 
 async def test_a_dry_run_only_logs(home, client, caplog):
     home.node.deny("192.0.2.9")
-    client.connect(Peer(DRAINER, 3 * SIZE))
+    client.drain(DRAINER)
     client.connect(Peer(HONEST, 0, SIZE, name="Rain 0.0.0"))
-    async with home.watching(client, dry_run=True, ban_client=["rain *"]):
-        told = f"would rate {DRAINER} bad", "would ban 192.0.2.9", f"would deny {HONEST}"
+    async with home.watching(client, dry_run=True):
+        told = [f"would test {DRAINER}", f"would rate {DRAINER} bad", f"would pause {HONEST}"]
+        told.append("would ban 192.0.2.9")
         await until(lambda: all(words in caplog.text for words in told))
         await client.polled()
     assert (client.changes, await home.rated(), len(home.node.lists)) == ([], [], 1)
     assert not (home.directory / "watch").exists()
 
 
-async def test_a_ban_by_name_stays_on_the_node_and_ends(home, client):
+@pytest.mark.parametrize(
+    ("how", "banned"),
+    [({}, DRAINER), ({"ban_client": ["XUN*"], "allow_known_drainers": True}, HONEST)],
+)
+async def test_a_ban_by_name_stays_on_the_node_and_ends(home, client, how, banned):
     client.connect(Peer(DRAINER, name="dt/torrent v1.00"))
-    client.connect(Peer(HONEST))
-    async with home.watching(client, ban_client=["DT/*"]):
-        await until(lambda: client.connected() == {HONEST})
+    client.connect(Peer(HONEST, name="Xunlei"))
+    async with home.watching(client, **how):
+        await until(lambda: home.node.lists and client.connected() == {HONEST, DRAINER} - {banned})
     (entry,) = home.node.lists
     assert entry.expires > time.time()
     assert await home.rated() == []
@@ -185,13 +237,13 @@ async def test_bans_stand_and_drainers_are_counted_while_the_node_is_away(home, 
     async with home.watching(client):
         await until(lambda: client.refuses(HONEST))
         await home.running.aclose()
-        client.connect(Peer(DRAINER, 3 * SIZE))
+        client.drain(DRAINER)
         await until(lambda: "no node is running" in caplog.text)
-        await client.polled()
-        client.torrents.clear()
+        await client.polled(15)
         assert client.refuses(HONEST)
+        assert client.refuses(DRAINER)
         await home.start()
-        await until(lambda: client.refuses(DRAINER))
+        await until(home.rated)
 
 
 async def test_one_client_has_one_watcher(home, client):

@@ -10,7 +10,7 @@ from typing import TypedDict
 from msgspec import Struct
 from msgspec.structs import replace
 
-from protocols.drain.detector import Look
+from protocols.drain.look import Look
 from protocols.drain.meter import Carry, Connection
 from trustnode.bittorrent.watch.client import PollResult
 from trustnode.bittorrent.watch.qbittorrent.api import NoSuchPath, QbittorrentApi
@@ -18,10 +18,13 @@ from trustnode.bittorrent.watch.qbittorrent.api import NoSuchPath, QbittorrentAp
 BUSIEST = 20  # torrents in one poll that have sent the most copies since their last look
 LONGEST_WAITING = 30  # further ones. Counters outlive connections, so a late look misses little
 PRIVATE = 10  # private ones, of which only the addresses are wanted
+ASK_AGAIN = 3600.0  # seconds, after which a torrent's properties are read anew
 
 
 class _TorrentChange(TypedDict, total=False):
+    name: str
     total_size: int
+    completed: int
     uploaded: int
     num_seeds: int
     num_leechs: int
@@ -38,6 +41,8 @@ class _MainData(Struct):
 class _Properties(Struct):
     is_private: bool | None = None
     total_wasted: int = 0
+    piece_size: int = 0
+    pieces_have: int = 0
 
 
 class _PeerInfo(Struct):
@@ -57,7 +62,11 @@ class _PeerTable(Struct):
 
 class _Torrent(Struct):
     hash: str
+    name: str = ""
     total_size: int = 0
+    completed: int = 0  # of the files that the user wants. We serve any others that we have, too
+    held: int = 0  # when we last asked
+    piece_size: int = 0
     uploaded: int = 0
     num_seeds: int = 0
     num_leechs: int = 0
@@ -65,11 +74,17 @@ class _Torrent(Struct):
     looked_at: float = -inf
     uploaded_then: int = 0
     had_peers: bool = False
-    is_asked: bool = False  # whether it is private
+    asked_at: float = -inf  # for its properties
 
     @property
     def peers(self) -> int:
         return self.num_seeds + self.num_leechs
+
+    def look(self, connections: list[Connection], carry: Carry) -> Look:
+        held = min(self.total_size, max(self.completed, self.held))
+        return Look(
+            self.hash, self.name, self.total_size, held, self.piece_size, connections, carry
+        )
 
 
 class QbittorrentPoller:
@@ -90,7 +105,7 @@ class QbittorrentPoller:
             with suppress(NoSuchPath):  # it has just been removed
                 connections = await self._read_peers(torrent)
                 if self._is_watched(torrent):
-                    looks.append(Look(torrent.hash, torrent.total_size, connections, carry))
+                    looks.append(torrent.look(connections, carry))
                 if torrent.private:
                     private_peers.update(peer.address for peer in connections)
         return PollResult(looks, len(watched), sum(one.peers for one in watched), private_peers)
@@ -101,7 +116,7 @@ class QbittorrentPoller:
         return None
 
     def _is_watched(self, torrent: _Torrent) -> bool:
-        may_be_private = torrent.is_asked if torrent.private is None else torrent.private
+        may_be_private = torrent.asked_at > -inf if torrent.private is None else torrent.private
         return self._api.options.private or not may_be_private
 
     async def _read_changes(self) -> None:
@@ -117,9 +132,12 @@ class QbittorrentPoller:
     async def _read_peers(self, torrent: _Torrent) -> list[Connection]:
         torrent.looked_at = monotonic()
         torrent.uploaded_then = torrent.uploaded
-        if torrent.private is None and not torrent.is_asked:
+        if torrent.looked_at - torrent.asked_at > ASK_AGAIN:
             properties = await self._api.get("torrents/properties", _Properties, hash=torrent.hash)
-            torrent.private, torrent.is_asked = properties.is_private, True
+            torrent.asked_at = torrent.looked_at
+            torrent.private = properties.is_private if torrent.private is None else torrent.private
+            torrent.piece_size = properties.piece_size
+            torrent.held = properties.pieces_have * properties.piece_size
         table = await self._api.get("sync/torrentPeers", _PeerTable, hash=torrent.hash, rid="0")
         peers = [peer for peer in (table.peers or {}).values() if peer.connection != "Web"]
         torrent.had_peers = bool(peers)

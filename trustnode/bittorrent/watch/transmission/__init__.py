@@ -53,6 +53,7 @@ class Transmission(TorrentClient):
         if not (found := re.match(r"(\d{1,4})\.(\d{1,4})", version)):
             raise ClientRefused(f"{self._rpc.name} is some other program: it names no version")
         self._version = tuple(map(int, found.groups()))
+        self.drops_one_peer = self._version >= (4, 1)
         if not self.options.dry_run and (stopped := self.state.load(_STOPPED, list[str], ())):
             await self._rpc.call("torrent-start-now", {"ids": stopped})
             await self.state.save(_STOPPED, None)
@@ -62,10 +63,11 @@ class Transmission(TorrentClient):
                 "it counts no bytes for each peer before 4.1.0, so what a drainer takes is "
                 "reckoned from its speed, and one that stays only for moments is missed"
             )
-        if self._version < (4, 1):
+        if not self.drops_one_peer:
             limits.append(
-                "it cannot drop a single peer before 4.1, so the other peers of a banned peer's "
-                "torrent must connect again"
+                "it cannot drop a single peer before 4.1, so no suspect is tested: a drainer is "
+                "stopped only after a copy or more, and the other peers of its torrent must then "
+                "connect again"
             )
         if self._version < (4, 0):
             limits.append("it blocks no IPv6 address before 4.0")
@@ -89,7 +91,7 @@ class Transmission(TorrentClient):
 
     async def enforce(self, wanted: Set[str], banned_peers: Mapping[str, str]) -> Enforcement:
         lifted = await self._blocklist.enforce(wanted)
-        if self._version >= (4, 1):  # it drops the peers that it blocks
+        if self.drops_one_peer:
             return Enforcement(lifted)
         self._disconnector.begin_round(has_lifted=bool(lifted))
         blocked = {address: one for address, one in banned_peers.items() if self.can_ban(one)}

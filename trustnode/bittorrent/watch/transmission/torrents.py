@@ -4,7 +4,7 @@ from time import monotonic
 
 from msgspec import Struct, field
 
-from protocols.drain.detector import Look
+from protocols.drain.look import Look
 from protocols.drain.meter import Carry, Connection
 from trustnode.bittorrent.watch.client import PollResult
 from trustnode.bittorrent.watch.transmission.counter import ByteCounter
@@ -29,7 +29,10 @@ class RpcPeer(Struct):
 
 class RpcTorrent(Struct):
     hashString: str
+    name: str = ""
     totalSize: int = 0
+    haveValid: int = 0
+    pieceSize: int = 0
     isPrivate: bool = False
     corruptEver: int = 0
     uploadedEver: int = 0
@@ -67,9 +70,9 @@ class TransmissionPoller:
             if torrent.totalSize and torrent.peers:
                 self._counters[name] = earlier.get(name) or (ByteCounter(), ByteCounter())
                 connections = self._count(torrent, asked, answered)
-                looks.append(Look(name, torrent.totalSize, connections, Carry.NEVER))
+                looks.append(_look(torrent, connections))
             elif name in earlier:
-                looks.append(Look(name, torrent.totalSize, [], Carry.NEVER))
+                looks.append(_look(torrent, []))
         private = {peer.address for one in torrents if one.isPrivate for peer in one.peers}
         return PollResult(looks, len(watched), sum(len(one.peers) for one in watched), private)
 
@@ -85,6 +88,11 @@ class TransmissionPoller:
             Connection(peer.address, peer.port, sent[at], received[at], peer.progress, _names(peer))
             for at, peer in peers.items()
         ]
+
+
+def _look(torrent: RpcTorrent, connections: list[Connection]) -> Look:
+    sizes = torrent.totalSize, torrent.haveValid, torrent.pieceSize
+    return Look(torrent.hashString, torrent.name, *sizes, connections, Carry.NEVER)
 
 
 def _recent(amount: int | None, speed: float) -> int:

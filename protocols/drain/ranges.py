@@ -1,0 +1,84 @@
+"""Judges the hosts of one range together. That can earn only a pause: they may be a crowd."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from heapq import nlargest
+from ipaddress import collapse_addresses
+from typing import Any
+
+from protocols.addresses import network_of, subject_of
+from protocols.drain.evidence import Evidence
+from protocols.drain.suspect import PAUSE, SHOWN, Suspect
+from protocols.limits import DAY
+
+MANY = 3  # hosts that lag, before their range is judged
+MAX_COPIES = 64  # of one torrent. Beyond that, no claim of progress in the range is believed
+
+
+def lag_in_range(member: Suspect, now: float) -> float:
+    """Returns what a host adds to its range's lag. One host alone cannot condemn a range."""
+    if member.was_lagging and now - member.stopped_at < DAY:
+        return 1.0
+    return min(1.0, member.lag(now))
+
+
+def why_pause(members: Collection[Suspect], can_drop: bool, now: float) -> str | None:
+    """Returns the reason, if there is one. Lag is none where hosts cannot be tested."""
+    if len(members) < MANY:
+        return None
+    active = [one for one in members if _has_taken_lately(one, now)]
+    # One that is connected and yet to be tested can still explain itself.
+    lags = [lag for one in active if not _is_untested(one) and (lag := lag_in_range(one, now))]
+    if can_drop and len(lags) >= max(MANY, len(active) / 2) and sum(lags) >= 1:
+        return f"{len(lags)} of its hosts took data that they did not show"
+    copies = defaultdict[str, float](float)
+    for member in members if len(members) > MAX_COPIES / 4 else ():  # none keeps over 4 of them
+        for torrent, account in member.accounts.items():
+            copies[torrent] += account.owed(now) / account.copy
+    if (most := max(copies.values(), default=0)) > MAX_COPIES:
+        return f"its hosts took {most:,.0f} copies of a torrent"
+    return None
+
+
+def evidence_of_range(name: str, members: Collection[Suspect], reason: str, now: float) -> Evidence:
+    takers = [one for one in members if lag_in_range(one, now)] or members
+    parts = [one.evidence("paused", reason, now, PAUSE) for one in takers]
+    return Evidence(
+        subject=name,
+        outcome="paused",
+        reason=reason,
+        at=now,
+        until=now + PAUSE,
+        lost=sum(part.lost for part in parts),
+        dealings=nlargest(
+            SHOWN, (one for part in parts for one in part.dealings), lambda d: d.sent
+        ),
+        tests=sorted(at for part in parts for at in part.tests)[-SHOWN:],
+    )
+
+
+def paused_parts(name: str, members: Collection[Suspect], now: float) -> Iterator[str]:
+    """Yields the range as subjects, less the hosts that have shown progress or are in a test."""
+    spared: list[Any] = [network_of(one.host) for one in members if _is_spared(one, now)]
+    parts: list[Any] = [network_of(name)]
+    for hole in collapse_addresses(spared):
+        around = next(part for part in parts if hole.subnet_of(part))
+        parts.remove(around)
+        parts += around.address_exclude(hole)
+    return map(subject_of, parts)
+
+
+def _has_taken_lately(member: Suspect, now: float) -> bool:
+    return any(one.sent and now - one.at < DAY for one in member.accounts.values())
+
+
+def _is_untested(member: Suspect) -> bool:
+    is_connected = any(one.is_connected for one in member.accounts.values())
+    return is_connected and not (member.unanswered or member.was_lagging)
+
+
+def _is_spared(member: Suspect, now: float) -> bool:
+    accounts = member.accounts.values()
+    if any(one.test for one in accounts):
+        return True
+    return not lag_in_range(member, now) and any(one.shown or one.given for one in accounts)
