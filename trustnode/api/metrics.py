@@ -87,6 +87,9 @@ class NodeCollector(Collector):
             yield _gauge(f"watched_{name}", meaning, sums, "kind")
         refusals = self._overview.refusals.total
         yield _counter("refusals", "Connected peers that watched clients dropped", refusals)
+        uploads = self._node.parts.evidence.uploads
+        yield _counter("uploaded_bytes", "Sent to the peers that are judged", uploads.sent_total)
+        yield _counter("lost_bytes", "Those of them that drainers took", uploads.lost_total)
 
     def _lists(self) -> Iterator[Metric]:
         lists = self._subscriptions

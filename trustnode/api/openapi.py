@@ -48,6 +48,7 @@ _PUBLISHED = {
     "PeerInfo": "Peer",
     "Published": "Posted",
     "Rows_ActivityEvent_": "EventRows",
+    "Rows_BanEvidence_": "EvidenceRows",
     "Rows_ListEntry_": "EntryRows",
     "Rows_OwnRating_": "RatingRows",
     "Rows_SubjectRow_": "SubjectRows",

@@ -28,6 +28,7 @@ routes.add("POST /v1/history", body="Topic")(Node.history)
 routes.add("GET /v1/friends")(Node.friends)
 routes.add("POST /v1/invite", name="invite")(Node.invitation)
 routes.add("POST /v1/blocked", body="Suspect")(Node.blocked)
+routes.add("GET /v1/evidence")(Node.evidence)
 routes.add("POST /v1/unblock")(Node.unblock)
 routes.add("POST /v1/standing")(Node.standing)
 routes.add("GET /v1/subscriptions", name="list_subscriptions")(Node.subscriptions)
@@ -79,7 +80,7 @@ async def trust(node: Node, subject: str, question: Question) -> Trust:
 
 @routes.add("POST /v1/assess")
 async def assess(node: Node, subject: str, question: Question) -> dict[str, Any]:
-    """Answers as `trustnode trust --json` does: with a Trust, and why an address is blocked."""
+    """Answers as `trustnode trust --json` does: why an address is blocked, and a Trust."""
     model = node.model(question.model, question.parameters)
     return await node.assess(subject, model=model, context=question.context, at=question.at)
 

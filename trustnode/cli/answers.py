@@ -10,6 +10,7 @@ from rich.text import Text
 from protocols.plurals import counted
 from trustnode.answers import Trust
 from trustnode.cli.client import CommandClient
+from trustnode.cli.evidence import paused_range, print_evidence
 from trustnode.cli.output import local_time, out, plain, print_table, say
 
 _INCOMPLETE = "Incomplete: ratings may be missing, as when not all managers could be read."
@@ -40,6 +41,10 @@ def _figure(trust: dict[str, Any]) -> tuple[Text, str]:
 
 
 def print_trust(trust: dict[str, Any], node: CommandClient) -> None:
+    if "blocked" in trust:
+        _print_ruling(trust, node)
+        print_evidence(trust["ban_evidence"])
+        out.print()
     explanation = trust["explanation"]
     value, remark = _figure(trust)
     subject = node.full_name(trust["subject"])
@@ -49,11 +54,7 @@ def print_trust(trust: dict[str, Any], node: CommandClient) -> None:
     )
     context = f", context {trust['context']}" if "context" in trust else ""
     out.print(plain(basis + context), style="dim")
-    if "blocked" in trust:
-        ruling = ("Blocked", "bold red") if trust["blocked"] else ("Not blocked", "bold")
-        out.print(Text.assemble(ruling, f": {plain(trust['reason'])}."))
-        _print_accusers(trust, node)
-    elif listed := trust.get("listed"):
+    if "blocked" not in trust and (listed := trust.get("listed")):
         out.print(f"It is on your {listed} list.", style="bold")
     if not trust["complete"]:
         out.print(_INCOMPLETE, style="yellow")
@@ -91,7 +92,13 @@ def print_ranking(answers: Sequence[Trust], node: CommandClient) -> None:
     print_table(["Trust", "Raters", "Subject", ""], rows, numbers=["Trust", "Raters"])
 
 
-def _print_accusers(ruling: dict[str, Any], node: CommandClient) -> None:
+def _print_ruling(ruling: dict[str, Any], node: CommandClient) -> None:
+    verdict = ("Blocked", "bold red") if ruling["blocked"] else ("Not blocked", "bold")
+    reason = ruling["reason"]
+    if paused := paused_range(ruling):
+        verdict = "Paused", "bold yellow"
+        reason = f"your watcher or guard refuses {paused}, though it is not on the block list"
+    out.print(Text.assemble(verdict, f": {plain(reason)}."))
     for one in ruling["accusers"]:
         through = f", through {node.short_name(one['through'])}" if one["through"] else ""
         say(f"  {_accusation(one, node)}{through}")

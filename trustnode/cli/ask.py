@@ -31,7 +31,7 @@ Address = Annotated[str | None, typer.Argument(show_default="the one that peers 
 
 @commands.command()
 def trust(subject: Subject, question: Question, node: Running) -> Answer:
-    """Show how far to trust a subject, and why; and whether an address is blocked."""
+    """Show whether an address is blocked, with your evidence; and how far to trust a subject."""
     yield (answer := node.assess(node.parse_subject(subject), **question))
     print_trust(answer, node)
 

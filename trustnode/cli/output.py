@@ -45,8 +45,9 @@ def print_table(
     out.print(table if rows else if_empty)
 
 
-def local_time(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(seconds, UTC).astimezone():%Y-%m-%d %H:%M %Z}"
+def local_time(seconds: float, exact: bool = False) -> str:
+    form = "%Y-%m-%d %H:%M:%S %Z" if exact else "%Y-%m-%d %H:%M %Z"
+    return datetime.fromtimestamp(seconds, UTC).astimezone().strftime(form)
 
 
 @contextmanager

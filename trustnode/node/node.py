@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from cachetools import LRUCache
+from msgspec import to_builtins
 
 from overlay.addresses import show
 from overlay.config import ANY_PORT, Config
@@ -35,6 +36,7 @@ from trustnode.answers import Receipt, Trust, check_strategy, pick
 from trustnode.blocklists.block_list import BlockList
 from trustnode.blocklists.lists import ALLOW, DENY, ListEntry
 from trustnode.blocklists.subscriptions.subscriptions import Subscription
+from trustnode.node.evidence.review import BanEvidence
 from trustnode.node.friend_info import FriendInfo, describe_friends
 from trustnode.node.inviting import Invited, invite
 from trustnode.node.network import choose_network, written_in
@@ -438,7 +440,7 @@ class Node:
     async def assess(
         self, subject: str, *, model: Model, context: str | None, at: float | None
     ) -> dict[str, Any]:
-        """Returns the fields of a Trust and, for an address, those of its Ruling that say why.
+        """Returns the fields of a Trust. An address has its Ruling and our evidence before them.
 
         If an address has no ratings, those of its host in the context bittorrent stand in.
         """
@@ -451,9 +453,15 @@ class Node:
             other = await self.trust(host, model=model, context=context or BITTORRENT, at=at)
             if other.raters:
                 trust, asked = other, context or BITTORRENT
-        ruling = asdict(await self.blocked(subject, context=context, at=at))
-        why = {key: ruling[key] for key in ("blocked", "reason", "basis", "accusers", "until")}
-        return asdict(trust) | {"context": asked} | why
+        ruling = await self.blocked(subject, context=context, at=at)
+        fields = asdict(ruling)
+        why = {key: fields[key] for key in ("blocked", "reason", "basis", "accusers", "until")}
+        evidence = to_builtins(self.parts.review.of_address(ruling, at))
+        return why | {"ban_evidence": evidence} | asdict(trust) | {"context": asked}
+
+    async def evidence(self, address: str) -> list[BanEvidence]:
+        """Returns the evidence of your own bans that bear on an address or a range."""
+        return self.parts.review.of_address(await self.blocked(address))
 
     async def record_evidence(self, evidence: Evidence) -> None:
         """Keeps the evidence of a ban, on this node alone. The same evidence counts once."""

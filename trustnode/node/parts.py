@@ -10,6 +10,7 @@ from overlay.peer import Peer
 from protocols.models.base import Model
 from trustnode.node.bans.bans import Bans, open_bans
 from trustnode.node.evidence.archive import SAVE_EVERY, Archive
+from trustnode.node.evidence.review import Review
 from trustnode.node.friends import Friends
 from trustnode.node.ratings.housekeeping import Housekeeping
 from trustnode.node.ratings.reporting import Reporting
@@ -27,6 +28,7 @@ class Parts(NamedTuple):
     queries: Queries
     monitor: Monitor
     evidence: Archive
+    review: Review
 
 
 @asynccontextmanager
@@ -62,11 +64,13 @@ async def open_parts(peer: Peer, directory: Path, model: Model) -> AsyncIterator
             host=host,
         )
         store.journal.watchers.append(queries.on_rating)
+        review = Review(archive=evidence, lists=bans.lists, store=store, clock=host.time)
         housekeeping = Housekeeping(
             rater=peer.rater,
             store=store,
             profile=profile,
             lists=bans.lists,
+            review=review,
             known_peers=peer.known_peers,
             on_pruned=queries.forget,
             clock=host.time,
@@ -74,6 +78,6 @@ async def open_parts(peer: Peer, directory: Path, model: Model) -> AsyncIterator
         peer.tasks.repeat(housekeeping.step, housekeeping.TICK)
         peer.tasks.repeat(evidence.step, SAVE_EVERY)
         try:
-            yield Parts(peer, friends, profile, bans, reporting, queries, monitor, evidence)
+            yield Parts(peer, friends, profile, bans, reporting, queries, monitor, evidence, review)
         finally:
             evidence.save()

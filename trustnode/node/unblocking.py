@@ -4,12 +4,13 @@ One block may hide another: a deny entry hides our own rating, and that hides a 
 are taken away in turn. A ban that is not ours to take away is overruled by a pardon.
 """
 
-from typing import Annotated, TypedDict
+from typing import Annotated, NotRequired, TypedDict
 
 from protocols.bans.index import contexts_of
 from protocols.records.ratings import normalise_subject
 from trustnode.blocklists.lists import DENY, ListEntry
 from trustnode.fields import Cause, Context, Subject, Time, about
+from trustnode.node.evidence.review import BanEvidence
 from trustnode.node.parts import Parts
 from trustnode.ruling import Accuser, Ruling
 
@@ -21,6 +22,7 @@ class Block(TypedDict):
     note: Annotated[str, about("Of its deny entry; or the source of a subscribed list")]
     until: Annotated[Time | None, about("When it lapses; null if it lasts")]
     hosts: Annotated[tuple[Subject, ...], about("The convicted ones, if it is a blocked range")]
+    evidence: NotRequired[Annotated[list[BanEvidence], about("Of your own bans, the latest few")]]
 
 
 class Retracted(TypedDict):

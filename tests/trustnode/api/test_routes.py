@@ -24,9 +24,10 @@ async def test_the_description_is_valid_and_has_exactly_the_servers_routes(api):
 
 
 async def test_every_get_answers_as_described(api):
+    queries = {"/v1/id": f"?rater={api.node.id[:8]}", "/v1/evidence": "?address=203.0.113.7"}
     for path, methods in DESCRIPTION["paths"].items():
         if "get" in methods:
-            query = f"?rater={api.node.id[:8]}" if path == "/v1/id" else ""
+            query = queries.get(path, "")
             await api.ok("GET", path.replace("{file}", "style.css") + query)
 
 

@@ -32,6 +32,7 @@ from trustnode import (
 INTERNAL = {
     *("parts", "peer", "monitor", "vouched", "id_of", "peers", "heard_friends", "model", "assess"),
     *("history", "import_ratings", "block_list", "unblock", "entries_of", "invitation"),
+    *("evidence", "record_evidence"),
 }
 MEMBERS = [name for name in dir(Node) if not name.startswith("_") and name not in INTERNAL]
 FRIEND = "ab" * 20

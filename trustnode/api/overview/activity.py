@@ -30,7 +30,8 @@ class Overview:
         except Exception:
             self.blocks = None
             raise
-        self.blocks = await asyncio.to_thread(block_table, blocks, self._node.lists, self.blocks)
+        entries, pauses = self._node.lists, self._node.parts.evidence.all("pauses")
+        self.blocks = await asyncio.to_thread(block_table, blocks, entries, pauses, self.blocks)
         return self.blocks
 
     async def count_ratings(self) -> RatingCounts:

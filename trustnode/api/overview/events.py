@@ -1,29 +1,33 @@
 """Lists the latest events, and counts them over time. Good ratings are only counted."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from heapq import nlargest
-from typing import Annotated, Literal, NamedTuple
+from operator import attrgetter
+from typing import Annotated, Literal, NamedTuple, TypeVar
 
 from msgspec import Struct
 
 from overlay.store.rating_queries import RatingEvent, RatingQueries
 from protocols.bans.friends import Friend
+from protocols.drain.evidence import Evidence
 from protocols.limits import CLOCK_AHEAD, HOUR
 from protocols.records.opinions import Opinion
 from protocols.records.ratings import BITTORRENT, RETRACTION, Topic
 from trustnode.api.overview.watched import MAX_LATEST, Refusal
 from trustnode.fields import Context, Count, PeerId, Subject, Time, about
 
+T = TypeVar("T")
+
 _STEPS = {"day": (24, 1), "week": (28, 6), "month": (30, 24)}  # how many, of how many hours
 
 
 class ActivityEvent(Struct):
-    kind: Literal["rated", "retracted", "accused", "refused", "would_refuse"]
+    kind: Literal["rated", "retracted", "accused", "paused", "refused", "would_refuse"]
     at: Time
     subject: Subject
     context: Context
-    why: Annotated[str | None, about("A rating's cause, or a refusal's reason")]
+    why: Annotated[str | None, about("A rating's cause, or the reason for a pause or a refusal")]
     rater: Annotated[PeerId | None, about("The friend who accused it")] = None
     times: Annotated[Count, about("How often it was refused lately")] = 1
 
@@ -34,6 +38,13 @@ class ActivityStep(Struct):
     own: Annotated[Count, about("Your bad ratings")]
     friends: Annotated[Count, about("Friends' accusations that stand")]
     refusals: Count
+
+
+class UploadStep(Struct):
+    start: Time
+    end: Time
+    honest: Annotated[Count, about("Bytes that no evidence has shown to be lost")]
+    lost: Annotated[Count, about("Bytes that drainers took")]
 
 
 class RatingCounts(NamedTuple):
@@ -91,6 +102,13 @@ def friend_events(friends: Iterable[Friend], now: float) -> Iterator[ActivityEve
         yield ActivityEvent("accused", at, subject, context, cause, rater)
 
 
+def pause_events(*categories: list[Evidence]) -> Iterator[ActivityEvent]:
+    """Gives each category its own share, so that a flood of paused hosts hides no range."""
+    for pauses in categories:
+        for one in nlargest(MAX_LATEST, pauses, key=attrgetter("at")):
+            yield ActivityEvent("paused", one.at, one.subject, BITTORRENT, one.reason)
+
+
 def refusal_events(refusals: list[Refusal]) -> Iterator[ActivityEvent]:
     for subject, reason, at, dry_run, times in reversed(refusals):
         kind: Literal["refused", "would_refuse"] = "would_refuse" if dry_run else "refused"
@@ -98,15 +116,15 @@ def refusal_events(refusals: list[Refusal]) -> Iterator[ActivityEvent]:
 
 
 def steps(
-    by_hour: Mapping[str, Counter[int]], span: str, zone: int, now: float
-) -> list[ActivityStep]:
+    kind: Callable[..., T], by_hour: Mapping[str, Counter[int]], span: str, zone: int, now: float
+) -> list[T]:
     """Sums each source's counts. A day begins at midnight `zone` hours east of Greenwich."""
     count, hours = _STEPS[span]
     end = ((int(now // HOUR) + zone) // hours + 1) * hours - zone
 
-    def step(first: int) -> ActivityStep:
+    def step(first: int) -> T:
         within = range(first, first + hours)
         sums = {source: sum(counts[hour] for hour in within) for source, counts in by_hour.items()}
-        return ActivityStep(start=within.start * HOUR, end=within.stop * HOUR, **sums)
+        return kind(start=within.start * HOUR, end=within.stop * HOUR, **sums)
 
     return [step(first) for first in range(end - count * hours, end, hours)]

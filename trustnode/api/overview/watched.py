@@ -80,13 +80,17 @@ class WatchedClients:
     def put(self, report: ClientReport, peers: Sequence[ConnectedPeer] = ()) -> None:
         report = replace(
             report,
-            url=_clipped(_LOGIN.sub(r"\1", report.url.strip())),
+            url=_shown_url(report.url),
             version=_clipped(report.version or "") or None,
             problem=_clipped(report.problem or "") or None,
             limits=[_clipped(limit) for limit in report.limits[:MAX_LIMITS]],
         )
         self._reports[report.url] = self._clock(), report
         self._peers[report.url] = () if report.stopped else peers
+
+    def forget(self, url: str) -> None:
+        for kept in (self._reports, self._peers):
+            kept.pop(_shown_url(url), None)
 
     def peers(self) -> list[tuple[str, ConnectedPeer]]:
         """Returns the peers that are connected now, each with the URL of its client."""
@@ -130,6 +134,10 @@ class Refusals:
             del self.by_hour[next(iter(self.by_hour))]
         with suppress(StoreError):  # a full disk must not stop a watcher
             self._note.put(_SavedRefusals(self.total, list(self.by_hour.items()), self.latest))
+
+
+def _shown_url(url: str) -> str:
+    return _clipped(_LOGIN.sub(r"\1", url.strip()))
 
 
 def _clipped(text: str) -> str:

@@ -16,6 +16,7 @@ from protocols.errors import StoreError
 from protocols.limits import DAY
 from protocols.records.ratings import Topic
 from trustnode.blocklists.lists import Lists
+from trustnode.node.evidence.review import Review
 from trustnode.node.trust.profile import Profile
 
 
@@ -27,6 +28,7 @@ class Housekeeping:
     _store: Store
     _profile: Profile
     _lists: Lists
+    _review: Review
     _known_peers: KnownPeers
     _on_pruned: Callable[[list[Topic]], None]
     _clock: Callable[[], float]
@@ -45,6 +47,7 @@ class Housekeeping:
                     safe_now - KEPT_FOR, self._store.journal.is_rated
                 )
                 await self._lists.forget_expired(safe_now)
+                self._review.forget_old(safe_now)
                 self._note.put(now)
             self._looked = now
         return self.TICK
