@@ -155,7 +155,8 @@ class Account:
 
     def write_off(self) -> int:
         """Returns the bytes that it has not kept, less those that were returned before."""
-        lost = max(0, self.sent - int(self.progress.claimed) - self.written_off)
+        kept = int(min(self.shown, self.progress.claimed))
+        lost = max(0, self.sent - kept - self.written_off)
         self.written_off += lost
         return lost
 

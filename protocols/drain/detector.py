@@ -101,14 +101,14 @@ class Detector:
                 del self._dropping[host]
         return found
 
-    def dropping(self) -> set[str]:
-        """Returns the addresses that the client should drop for a test, and then let in again."""
-        return {
-            connection.address
+    def dropping(self) -> list[tuple[str, Connection]]:
+        """Returns what the client should drop for a test, by torrent, and then let in again."""
+        return [
+            (torrent, connection)
             for host, suspect in self._dropping.items()
             for torrent in suspect.accounts
             for connection in self._present.get(torrent, {}).get(host, ())
-        }
+        ]
 
     def paused(self, now: float) -> dict[str, str]:
         """Returns the parts of the paused ranges that the client should keep out, and why."""

@@ -32,6 +32,7 @@ class Connection(NamedTuple):
     received: int
     progress: float  # from 0 to 1, as the peer claims
     names: tuple[str, ...] = ()  # what it calls its program, and how its peer ID begins
+    is_outgoing: bool = False  # our client called it
 
     @property
     def name(self) -> str:

@@ -32,7 +32,8 @@ class Progress:
         counts as a restart if the host had shown over `margin`.
         """
         if not sent:  # a bitfield comes before the first request, and may still be on its way
-            claims = {name: one for name, one in claims.items() if one or name in self.open}
+            shown = {name: claim for name, claim in claims.items() if claim}
+            claims = {name: last for name, last in self.open.items() if name in claims} | shown
         self.ended += [last for name, last in self.open.items() if name not in claims]
         gained = 0.0
         has_restarted = False

@@ -15,7 +15,7 @@ from protocols.drain.account import MB, Account
 from protocols.drain.evidence import Evidence, Outcome, PeerStanding
 from protocols.limits import DAY, HOUR
 
-FIRST_TEST = 0.2  # allowances of lag
+FIRST_TEST = 0.5  # allowances of lag. No sooner, since libtorrent takes a minute to come back
 STEP = 0.15  # more, before a test is judged: the bitfield may come late
 LIMIT = 0.9  # at which the verdict falls. The rest is for what passes between two looks
 MAX_TESTS = 4  # in a row, for a host that comes back on one torrent and then on another

@@ -1,69 +1,88 @@
-"""Whom the drain detector convicts, and the honest peers that only look guilty."""
+"""The detector's rules, one at a time. test_table.py plays whole swarms."""
 
+from itertools import count
 from random import Random
 
 import msgspec
 import pytest
 
+from protocols.addresses import network_of
 from protocols.drain import detector as module
-from protocols.drain.account import MB
+from protocols.drain.account import GB, MB
 from protocols.drain.claims import ClaimRules
-from protocols.drain.detector import Accounts, Detector, Look
+from protocols.drain.detector import Detector, DetectorState
+from protocols.drain.look import Look
 from protocols.drain.meter import Carry, Connection
-from protocols.limits import DAY
+from protocols.limits import DAY, HOUR
 
-SIZE = 700 * MB
 HOST = "203.0.113.7"
+STEP = 5 * MB  # between two looks
 
 
 class Seed:
-    """A client that is looked at twenty times in each copy that it sends."""
-
-    def __init__(self, carry, size=SIZE, judge_private=False):
+    def __init__(self, carry=Carry.NEVER, size=GB, can_drop=True, judge_private=False):
         self.carry = carry
-        self.carried = carry is Carry.BY_ADDRESS  # every connection here has a new port
-        self.size = size
+        self.size = self.held = size
+        self.can_drop = can_drop
         self.detector = Detector(judge_private)
         self.rules = ClaimRules()
-        self.now = 0.0
-        self.convicted = []
-        self.suspected = []
-        self.sent = {}  # by address, as libtorrent remembers it
-        self._port = 1000
+        self.now = 1e9
+        self.verdicts = []
+        self.drops = 0
+        self._counters = {}  # as libtorrent remembers them
+        self._ports = count(1024)
 
     def look(self, *connections, torrent="t"):
-        self.now += 5
-        look = Look(torrent, self.size, list(connections), self.carry)
-        findings = self.detector.look(look, self.now)
-        self.convicted += [host.removeprefix("ip:") for host, _ in findings.convictions]
-        self.suspected += self.rules.judge(look, self.detector.accounts, self.now)
-        return findings
+        self.now += 2
+        look = Look(torrent, "film", self.size, self.held, 1 << 18, list(connections), self.carry)
+        givers = self.detector.enter(look, self.now)
+        self.verdicts += self.rules.judge(look, self.detector.suspects, self.now)
+        self.verdicts += self.rules.overdue(self.detector.suspects, self.now)
+        self.verdicts += self.detector.judge(self.can_drop, self.now)
+        return givers
 
-    def serve(self, *addresses, copies=1.0, claims=lambda share: 0.0, torrent="t", names=()):
-        """One connection for each, side by side. `claims` gives the progress for a share taken."""
-        self._port += len(addresses)
-        began = [self.sent.get((torrent, one), 0) // 1024 * 1024 for one in addresses]
-        steps = max(1, round(20 * copies))
-        for step in range(steps + 1):
-            share = copies * step / steps
-            connections = [
-                Connection(
-                    one, self._port + n, start + int(share * self.size), 0, claims(share), names
-                )
-                for n, (one, start) in enumerate(zip(addresses, began, strict=True))
-            ]
-            self.look(*connections, torrent=torrent)
-        if self.carried and len(set(addresses)) == len(addresses):
-            self.sent |= {(torrent, one.address): one.sent for one in connections}
+    def visit(self, amount, address=HOST, has=0, shows=False, torrent="t", program="X"):
+        """Serves one connection until it has the amount or is cut, and returns what it took."""
+        port, verdicts = next(self._ports), len(self.verdicts)
+        before = self._counters.get((torrent, address), 0) if self.carry is Carry.BY_ADDRESS else 0
+        took = 0
+        while took < amount and len(self.verdicts) == verdicts:
+            took += min(max(STEP, self.held // 200), amount - took)
+            progress = (has + took * shows) / self.size
+            peer = Connection(address, port, before + took, 0, progress, (program,))
+            self.look(peer, torrent=torrent)
+            if self.detector.dropping():
+                self.drops += 1
+                break
+        self._counters[torrent, address] = before + took
         self.look(torrent=torrent)
+        return took
+
+    def download(self, amount=None, **how):
+        """Serves a peer that resumes after each drop. Returns False if a verdict stopped it."""
+        amount, has, verdicts = amount or self.held, 0, len(self.verdicts)
+        while has < amount and len(self.verdicts) == verdicts:
+            has += self.visit(amount - has, has=has, **how)
+        return has == amount
+
+    def drain(self, a_visit=100 * GB, **how):
+        """Serves a peer that keeps nothing until a verdict, and returns what it took."""
+        took, verdicts = 0, len(self.verdicts)
+        while len(self.verdicts) == verdicts:
+            took += self.visit(a_visit, **how)
+            assert took < 10 * self.size
+        return took
+
+    def outcomes(self):
+        return [(one.subject.removeprefix("ip:"), one.outcome) for one in self.verdicts]
 
     def restart_us(self):
         saved = msgspec.json.encode(self.detector.prune(self.now))
-        self.detector = Detector(False, msgspec.json.decode(saved, type=Accounts))
+        self.detector = Detector(False, msgspec.json.decode(saved, type=DetectorState))
 
-
-def truly(share):
-    return min(1.0, share)
+    def keeps_out(self, address):
+        parts = map(network_of, self.detector.paused(self.now))
+        return any(network_of(address).subnet_of(part) for part in parts)
 
 
 @pytest.fixture(params=Carry)
@@ -71,202 +90,191 @@ def seed(request):
     return Seed(request.param)
 
 
-@pytest.mark.parametrize(
-    ("claims", "limit"), [(lambda _: 0.0, 2.5), (truly, 3.5), (lambda _: 9, 3.5)]
-)
-@pytest.mark.parametrize("a_visit", [0.02, 0.5, 5])
-def test_a_drainer_is_convicted_across_reconnects_and_our_restarts(seed, claims, limit, a_visit):
-    seed.serve(HOST, copies=1, claims=claims)
-    taken = 1
-    while not seed.convicted:
-        assert taken <= limit + 0.05
-        seed.serve(HOST, copies=a_visit, claims=claims)
+@pytest.mark.parametrize("has", [0, GB // 2, GB])
+def test_progress_that_stands_still_is_convicted_with_its_evidence(seed, has):
+    began = seed.now
+    took = seed.drain(has=has)
+    assert 90 * MB <= took <= 100 * MB + 5 * STEP
+    (evidence,) = seed.verdicts
+    assert (evidence.outcome, evidence.until, len(evidence.tests)) == ("convicted", None, 2)
+    assert evidence.lost == pytest.approx(took, abs=2 * STEP)
+    (dealing,) = evidence.dealings
+    assert (dealing.torrent, dealing.held, dealing.program) == ("film", GB, "X")
+    assert dealing.progress == has / GB
+    assert began < dealing.first_seen < evidence.tests[0] < dealing.last_seen == evidence.at
+
+
+def test_a_drainer_is_convicted_across_short_visits_and_our_restarts(seed):
+    visits = 0
+    while not seed.verdicts:
+        visits += 1
+        seed.visit(2 * STEP - visits * 2048)
         seed.restart_us()
-        taken += a_visit
-    assert set(seed.convicted) == {HOST}
-    assert taken >= limit
+        assert visits < 15
+    assert seed.outcomes() == [(HOST, "convicted")]
 
 
 def test_a_restart_of_ours_counts_no_open_connection_twice(seed):
     for _ in range(5):
-        seed.look(Connection(HOST, 1, 2 * SIZE, 0, 0.0))
+        seed.look(Connection(HOST, 1, GB, 0, 1.0))
         seed.restart_us()
-    assert seed.convicted == []
+    assert seed.detector.suspects[f"ip:{HOST}"].accounts["t"].taken == GB
 
 
-def test_a_restart_of_the_client_loses_nothing(seed):
+def test_a_peer_that_hides_its_progress_is_tested_less_and_less_often():
+    seed = Seed(size=50 * GB)
+    assert seed.download()
+    assert seed.verdicts == []
+    assert 2 <= seed.drops <= 5
+
+
+def test_a_peer_that_shows_its_progress_is_never_dropped(seed):
     for _ in range(3):
-        seed.serve(HOST)
-        seed.sent.clear()
-    assert seed.convicted == [HOST]
+        assert seed.download(shows=True)
+    assert (seed.drops, seed.verdicts) == (0, [])
 
 
-def test_small_visits_add_up_between_prunings(seed):
-    for _ in range(130):
-        seed.serve(HOST, copies=0.02)
-        seed.detector.prune(seed.now)
-    assert seed.convicted == [HOST]
+def test_a_drop_that_does_not_take_hold_is_no_test(seed):
+    for look in range(1, 150):
+        seed.look(Connection(HOST, 1, look * STEP, 0, 0.0))
+    assert seed.verdicts == []
 
 
-def test_an_ipv6_host_is_its_64_and_a_mapped_address_its_ipv4(seed):
-    for n in range(3):
-        seed.serve(f"2001:db8:1:2::{n + 1}")
-    seed.serve(HOST, copies=2)
-    seed.serve(f"::ffff:{HOST}")
-    assert seed.convicted == ["2001:db8:1:2::/64", HOST]
+def test_those_who_come_long_after_a_drop_do_not_answer_its_test(seed):
+    for _ in range(6):
+        seed.visit(GB)
+        seed.now += HOUR / 2
+    assert seed.drops > 2
+    assert (HOST, "convicted") not in seed.outcomes()
 
 
-@pytest.mark.parametrize("pattern", ["203.0.113.{}", "2001:db8:0:{:x}::1"])
-def test_hosts_of_one_range_are_convicted_together_and_their_neighbours_are_not(seed, pattern):
-    seed.serve(pattern.format(100), claims=truly)
-    for n in range(1, 7):
-        seed.serve(pattern.format(n), copies=0.9)
-    assert seed.convicted == []
-    seed.serve(pattern.format(7), copies=0.9)
-    assert len(set(seed.convicted)) == 7
-    seed.convicted.clear()
-    seed.serve(pattern.format(101), claims=truly)
-    assert seed.convicted == []
-    seed.serve(pattern.format(8), copies=0.2)
-    assert len(seed.convicted) == 1
+def test_a_host_that_never_returns_to_a_torrent_is_paused(seed):
+    torrents = map(str, count())
+    took = 0
+    while not seed.verdicts:
+        took += seed.visit(15 * MB, torrent=next(torrents))
+    assert seed.outcomes() == [(HOST, "paused")]
+    assert took <= 100 * MB
 
 
-def test_a_range_cannot_hide_behind_claimed_progress_for_ever(seed):
-    for n in range(64):
-        seed.serve(f"203.0.113.{n}", claims=truly)
-    assert seed.convicted == []
-    seed.serve("203.0.113.64", claims=truly)
-    assert len(set(seed.convicted)) == 65
-
-
-def test_a_range_cannot_hide_in_small_shares(seed):
-    for n in range(1, 255):
-        seed.serve(f"203.0.113.{n}", copies=0.04)
-        seed.restart_us()
-        if seed.convicted:
-            break
-    assert 150 < len(seed.convicted) < 170
-    seed.convicted.clear()
-    seed.serve("203.0.113.254", claims=lambda share: 0.85 * share)  # its claims lag
-    assert seed.convicted == []
-
-
-@pytest.mark.parametrize("carry", [Carry.NEVER, Carry.BY_PORT])
-def test_visits_that_are_over_by_their_first_look_add_up(carry):
-    seed = Seed(carry)
-    for port in range(3):
-        seed.look(Connection(HOST, port, SIZE, 0, 0.0))
-    assert seed.convicted == [HOST]
-
-
-def test_the_same_number_of_hosts_in_different_ranges_is_a_swarm(seed):
-    seed.serve(*(f"203.0.{n}.7" for n in range(40)))
-    assert seed.convicted == []
+def test_lag_fades_while_a_host_stays_away(seed):
+    for _ in range(20):
+        seed.visit(10 * MB)
+        seed.now += 2 * DAY
+    assert (seed.drops, seed.verdicts) == (0, [])
 
 
 def test_a_pardoned_host_starts_afresh(seed):
-    seed.serve(HOST, copies=2.6)
-    seed.serve(HOST, copies=2)
-    assert seed.convicted == [HOST]
-    seed.serve(HOST)
-    assert seed.convicted == [HOST, HOST]
+    seed.drain()
+    seed.now += 60
+    assert seed.drain() >= 90 * MB
+    assert [one.lost for one in seed.verdicts] == pytest.approx([95 * MB] * 2, rel=0.2)
 
 
-def shows_nothing(seed):
-    seed.serve(HOST)
+def test_an_ipv6_host_is_its_64_and_a_mapped_address_its_ipv4(seed):
+    for n in range(1, 4):
+        seed.visit(GB, f"2001:db8:1:2::{n}")
+    seed.visit(GB, HOST)
+    seed.drain(address=f"::ffff:{HOST}")
+    assert seed.outcomes() == [("2001:db8:1:2::/64", "convicted"), (HOST, "convicted")]
+    assert seed.drops == 4
 
 
-def counter_runs_ahead_on_a_small_torrent(seed):
-    seed.size = MB
-    seed.serve(*(f"203.0.113.{n}" for n in range(30)), copies=3.8, claims=lambda share: share / 3.8)
+def test_a_copy_is_what_we_hold():
+    seed = Seed(size=50 * GB)
+    seed.held = 64 * MB
+    assert seed.drain() < 64 * MB
 
 
-def super_seeds(seed):
-    for step in range(1, 20):
-        seed.look(Connection(HOST, 1, 0, step * SIZE // 5, 0.01))
+def test_one_program_that_keeps_coming_back_with_nothing_is_convicted():
+    seed = Seed()
+    assert seed.drain(30 * MB, shows=True) < 200 * MB
+    assert seed.outcomes() == [(HOST, "convicted")]
 
 
-def sends_its_bitfield_late(seed):
-    seed.serve(HOST, claims=lambda share: 0.0 if share < 0.5 else share)
+@pytest.mark.parametrize("resumes", [False, True])
+def test_a_crowd_that_each_takes_a_little_is_only_paused(resumes):
+    seed = Seed()
+    for person in range(8):
+        if resumes:
+            seed.download(30 * MB, shows=True)
+        else:
+            seed.visit(30 * MB, shows=True, program=str(person))
+    assert seed.outcomes() == [(HOST, "paused")]
 
 
-def is_dual_stack(seed):
-    seed.serve(HOST, "2001:db8::7", copies=1.2, claims=truly)
+@pytest.mark.parametrize(("is_one_program", "last"), [(True, "convicted"), (False, "paused")])
+def test_pauses_grow_and_convict_only_one_program_that_keeps_coming_back(is_one_program, last):
+    seed = Seed()
+    for person in count():
+        if not seed.download(shows=True, program="X" if is_one_program else str(person)):
+            if len(seed.verdicts) == 5:
+                break
+            seed.now = seed.verdicts[-1].until
+            seed.restart_us()
+    assert [(one.until - one.at) / HOUR for one in seed.verdicts[:4]] == [2, 4, 8, 16]
+    assert seed.verdicts[-1].outcome == last
 
 
-def adds_the_torrent_again_showing_nothing(seed):
-    seed.serve(HOST, copies=1.1)
-    seed.serve(HOST, copies=1.1)
+def test_a_second_download_of_a_large_torrent_ends_in_spite_of_its_pauses():
+    seed = Seed(size=50 * GB)
+    seed.download(shows=True)
+    has = 0
+    while has < seed.size:
+        has += seed.visit(seed.size - has, has=has, shows=True)
+        seed.now += 2 * HOUR
+    assert {one.until - one.at for one in seed.verdicts} == {2 * HOUR}
 
 
-def adds_it_again_each_week(seed):
-    for _ in range(20):
-        seed.serve(HOST)
+def test_a_week_forgives_a_copy(seed):
+    for _ in range(6):
+        assert seed.download(shows=True)
         seed.now += 7 * DAY
         seed.restart_us()
 
 
-def shares_its_address_at_once(seed):
-    seed.serve(*[HOST] * 8, claims=truly)
-
-
-def shares_its_address_in_turn(seed):
-    for _ in range(3):
-        seed.serve(HOST, claims=truly)
-
-
-def reconnects_all_the_time(seed):
-    for _ in range(50):
-        seed.serve(HOST, copies=0.02)
-
-
-def takes_many_torrents(seed):
-    for n in range(10):
-        seed.serve(HOST, torrent=str(n))
-
-
-def gives_as_much_as_it_takes(seed):
+def test_what_a_host_gives_back_is_not_lag(seed):
     for step in range(1, 50):
-        seed.look(Connection(HOST, 1, step * SIZE // 10, step * SIZE // 10, 0.5))
+        seed.look(Connection(HOST, 1, step * GB // 10, step * GB // 10, 0.5))
+        assert not seed.detector.dropping()
+    assert seed.verdicts == []
 
 
-def is_a_classroom(seed):
-    seed.serve(*(f"203.0.113.{n}" for n in range(30)), claims=truly)
-
-
-def is_a_vpn(seed):
-    for n in range(50):
-        seed.serve(f"203.0.113.{n}", claims=truly)
-
-
-def is_a_gateway(seed):
-    for _ in range(20):
-        seed.serve("172.17.0.1")
+def test_a_client_that_cannot_drop_a_peer_convicts_only_beyond_a_copy():
+    seed = Seed(can_drop=False)
+    for _ in range(3):
+        assert seed.download(address="198.51.100.5")
+    assert GB < seed.drain() < 1.15 * GB
+    assert (seed.drops, seed.outcomes()) == (0, [(HOST, "convicted")])
 
 
 @pytest.mark.parametrize(
-    "honest",
-    [
-        shows_nothing,
-        counter_runs_ahead_on_a_small_torrent,
-        super_seeds,
-        sends_its_bitfield_late,
-        is_dual_stack,
-        adds_the_torrent_again_showing_nothing,
-        adds_it_again_each_week,
-        shares_its_address_at_once,
-        shares_its_address_in_turn,
-        reconnects_all_the_time,
-        takes_many_torrents,
-        gives_as_much_as_it_takes,
-        is_a_classroom,
-        is_a_vpn,
-        is_a_gateway,
-    ],
+    ("pattern", "name"), [("203.0.113.{}", "203.0.113.0/24"), ("2001:db8:0:{}::1", "2001:db8::/56")]
 )
-def test_an_honest_peer_is_not_convicted(seed, honest):
-    honest(seed)
-    assert seed.convicted == []
+def test_a_range_that_lags_is_paused_but_for_its_honest_hosts(seed, pattern, name):
+    seed.download(100 * MB, address=pattern.format(90), shows=True)
+    took = sum(seed.visit(GB, pattern.format(n)) for n in range(1, 30) if not seed.verdicts)
+    assert took <= 100 * MB + STEP
+    assert seed.outcomes() == [(name, "paused")]
+    seed.restart_us()
+    assert seed.keeps_out(pattern.format(91))
+    assert not seed.keeps_out(pattern.format(90))
+    seed.now += 2 * HOUR
+    assert not seed.keeps_out(pattern.format(91))
+
+
+def test_a_range_cannot_hide_behind_claimed_progress_for_ever():
+    seed = Seed(size=20 * MB)
+    for n in range(65):
+        assert seed.verdicts == []
+        seed.download(address=f"203.0.113.{n}", shows=True)
+    assert seed.outcomes() == [("203.0.113.0/24", "paused")]
+
+
+def test_hosts_of_different_ranges_do_not_add_up(seed):
+    for n in range(40):
+        seed.visit(15 * MB, f"203.0.{n}.7")
+    assert (seed.drops, seed.verdicts) == (0, [])
 
 
 @pytest.mark.parametrize("run", range(20))
@@ -277,7 +285,7 @@ def test_never_more_is_counted_than_was_sent(seed, run):
     for _ in range(300):
         if random.random() < 0.3:
             port += (moved := random.random() < 0.5)
-            carried = seed.carried or (seed.carry is Carry.BY_PORT and not moved)
+            carried = seed.carry is Carry.BY_ADDRESS or (seed.carry is Carry.BY_PORT and not moved)
             counter = counter // 1024 * 1024 if carried and random.random() < 0.8 else 0
             if random.random() < 0.3:
                 seed.look(Connection(HOST, port, 0, 0, 0.0))
@@ -286,40 +294,61 @@ def test_never_more_is_counted_than_was_sent(seed, run):
         sent += step
         if random.random() < 0.7:
             seed.look(Connection(HOST, port, counter, 0, 0.0))
-    assert sent / 3 < seed.detector.accounts["t"][f"ip:{HOST}"].taken <= sent
+    assert sent / 3 < seed.detector.uploaded <= sent
 
 
-def test_private_addresses_are_judged_where_the_network_shares_them():
-    seed = Seed(Carry.BY_ADDRESS, judge_private=True)
-    seed.serve("192.168.1.7", copies=3)
-    seed.look(Connection("", 0, 9 * SIZE, 0, 0.0), Connection("x.b32.i2p", 0, 9 * SIZE, 0, 0.0))
-    assert seed.convicted == ["192.168.1.7"]
+def test_private_addresses_are_judged_only_where_the_network_shares_them():
+    seed = Seed()
+    assert seed.visit(GB, "172.17.0.1") == GB
+    seed = Seed(judge_private=True)
+    seed.drain(address="192.168.1.7")
+    seed.look(Connection("", 0, 9 * GB, 0, 0.0), Connection("x.b32.i2p", 0, 9 * GB, 0, 0.0))
+    assert (seed.outcomes(), seed.detector.dropping()) == ([("192.168.1.7", "convicted")], [])
 
 
 def test_only_a_host_that_gives_is_thanked(seed):
-    taker = Connection(HOST, 1, SIZE, 0, 1.0)
-    assert seed.look(taker, Connection("198.51.100.5", 1, 0, 40 * MB, 1.0)).givers == [
-        "ip:198.51.100.5"
-    ]
+    taker = Connection(HOST, 1, GB, 0, 1.0)
+    assert seed.look(taker, Connection("198.51.100.5", 1, 0, 40 * MB, 1.0)) == ["ip:198.51.100.5"]
+
+
+def test_connected_peers_have_a_standing(seed):
+    peers = [(1, 90, 0.0), (2, 50, 0.05), (3, 10, 0.0), (4, 1, 0.0), (5, 0, 0.0)]
+    seed.look(*(Connection(f"203.0.{n}.7", 1, sent * MB, 0, claim) for n, sent, claim in peers))
+    standings = [one.standing for one in seed.detector.connected(4, seed.now)]
+    assert standings == ["tested", "honest", "lagging", "new"]
 
 
 def test_a_flood_of_hosts_does_not_push_a_drainer_out(seed, monkeypatch):
     monkeypatch.setattr(module, "MAX_ACCOUNTS", 50)
-    seed.serve(HOST, copies=2)
-    seed.serve(*(f"198.51.{n}.1" for n in range(200)), copies=0.1)
+    took = seed.visit(GB)
+    seed.look(*(Connection(f"198.51.{n}.1", 1, 3 * MB, 0, 0.0) for n in range(200)))
     seed.restart_us()
-    assert len(seed.detector.accounts["t"]) == 50
-    seed.serve(HOST)
-    assert seed.convicted == [HOST]
+    assert len(seed.detector.suspects) == 50
+    assert took + seed.drain() <= 100 * MB + STEP
 
 
-def test_the_rules_on_claims_act_only_when_asked_and_convict_nobody(seed):
-    seed.serve(HOST, names=("dt/torrent v1.0", "-DT0001-"))
-    assert seed.suspected == []
-    seed.rules = ClaimRules(True, ["-dt*", "Rain 0.0.0"])
-    seed.serve("198.51.100.1", names=("dt/torrent v1.0", "-DT0001-"), claims=truly)
-    seed.serve("198.51.100.2", names=("Rain 0.0.01", ""), claims=truly)
-    seed.serve("198.51.100.3")
-    seed.serve("198.51.100.4", claims=lambda share: 0.0 if share < 0.5 else share)
-    assert {host for host, _ in seed.suspected} == {"ip:198.51.100.1", "ip:198.51.100.3"}
-    assert seed.convicted == []
+@pytest.mark.parametrize(
+    ("names", "is_paused"),
+    [
+        (("dt/torrent v1.00", ""), True),
+        (("", "-HP0001-"), True),
+        (("Rain 0.0.0", "-RN0.0.0"), True),
+        (("Rain 2.1.0", "-RN2.1.0"), False),
+        (("qBittorrent/5.1.0", "-qB5100-"), False),
+    ],
+)
+def test_a_known_drainer_is_paused_at_the_first_look(seed, names, is_paused):
+    for _ in range(2):
+        seed.look(Connection(HOST, 1, 0, 0, 0.0, names))
+    assert seed.outcomes() == [(HOST, "paused")] * is_paused
+
+
+def test_checking_progress_pauses_a_host_that_lags_for_a_minute_even_if_it_has_left():
+    seed = Seed(size=50 * MB)
+    seed.rules = ClaimRules((), progress=True)
+    seed.visit(GB, program="dt/torrent")
+    seed.download(address="198.51.100.5")
+    seed.download(address="192.0.2.9", shows=True)
+    seed.now += 60
+    seed.look()
+    assert seed.outcomes() == [(HOST, "paused"), ("198.51.100.5", "paused")]

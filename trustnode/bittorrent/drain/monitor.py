@@ -7,6 +7,7 @@ from pathlib import Path
 from cachetools import TTLCache
 from msgspec.structs import replace
 
+from overlay.addresses import Address
 from protocols.drain.claims import ClaimRules
 from protocols.drain.detector import Detector
 from protocols.drain.evidence import ConnectedPeer, Evidence
@@ -23,6 +24,7 @@ from trustnode.node.evidence.tidying import tidy_dealing
 
 MAX_BAD = 3  # ratings for one conviction: enough to overturn any good history
 HOLD = 5.0  # seconds of a ban that the node does not hold. Each round renews it
+CALL_AFTER = 5.0  # seconds after a drop, by which its ban has been lifted
 MAX_CONNECTED = 200  # peers that are shown
 
 
@@ -50,6 +52,7 @@ class DrainMonitor:
         self._context = context
         self._file = SavedDetector(folder)
         self._detector = Detector(shares_private(network), self._file.load())
+        self._to_call: dict[tuple[str, Address], float] = {}  # and when
         self._logged: TTLCache[str, None] = TTLCache(100_000, 600.0)
 
     def enter(self, look: Look) -> list[str]:
@@ -76,10 +79,22 @@ class DrainMonitor:
             for peer in self.connected():
                 if peer.standing == "lagging" and not bans.allows(peer.dealing.host):
                     self._say(f"would test {_name(peer.dealing.host)}: it shows less than it took")
-        dropping = {one for one in self._detector.dropping() if not bans.allows(one)}
-        for address in sorted(dropping):
-            self._say(f"testing {address}, which shows less than it took: dropping it for a moment")
-        return dropping
+        dropping = [pair for pair in self._detector.dropping() if not bans.allows(pair[1].address)]
+        for torrent, peer in dropping:
+            self._say(f"testing {peer.address}, which shows less than it took: dropping it briefly")
+            if peer.is_outgoing:
+                self._to_call[torrent, (peer.address, peer.port)] = now + CALL_AFTER
+        return {peer.address for _, peer in dropping}
+
+    def due_calls(self) -> list[tuple[str, Address]]:
+        """Returns the tested peers that the client should call again, with their torrents.
+
+        libtorrent forgets a peer that it bans, and one that it had called may not know our port.
+        """
+        due = [call for call, at in self._to_call.items() if at < time.time()]
+        for call in due:
+            del self._to_call[call]
+        return due
 
     def connected(self) -> list[ConnectedPeer]:
         peers = self._detector.connected(MAX_CONNECTED, time.time())

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import libtorrent as lt
 from attrs import define
+from cachetools import TTLCache
 
+from overlay.addresses import Address
 from overlay.pacing import in_turns, paced
 from overlay.tasks import Tasks
 from protocols.drain.look import Look
@@ -41,6 +43,7 @@ class PeerMonitor:
 
     def __attrs_post_init__(self) -> None:
         self._with_peers: set[lt.torrent_handle] = set()
+        self._handles: TTLCache[str, lt.torrent_handle] = TTLCache(100_000, 60.0)  # by ID
         self._wake_telling = self._tasks.repeat(self._tell_node)
         self._tasks.repeat(self._follow)
 
@@ -53,6 +56,8 @@ class PeerMonitor:
                 self._drain.enter(torrent)
             for address in self._drain.judge(can_drop=True, bans=self._bans):
                 self._bans.ban(address, ROUND, "it is dropped for a moment, to test its progress")
+            if calls := self._drain.due_calls():
+                await asyncio.to_thread(self._call, calls)
         self._wake_telling.set()
         # No alert names the peers that were there before us, and alerts can be dropped.
         async for address in in_turns(scan.addresses, AT_ONCE):
@@ -65,6 +70,11 @@ class PeerMonitor:
         if self._honest:
             await self._honest.act()
         return LONGEST_ROUND
+
+    def _call(self, calls: list[tuple[str, Address]]) -> None:
+        for name, peer in calls:
+            with suppress(KeyError, RuntimeError):  # it has just been removed
+                self._handles[name].connect_peer(peer)
 
     def _scan(self) -> _Scan:
         """Asks every torrent for its peers. That blocks, so call it on a thread."""
@@ -82,6 +92,7 @@ class PeerMonitor:
                     found.private.update(peer.address for peer in peers)
                 elif torrent:
                     found.public.append(_look(handle, torrent, peers, carry))
+                    self._handles[found.public[-1].torrent] = handle
                     self._with_peers.update([handle] if peers else [])
         return found
 
@@ -96,4 +107,6 @@ def _look(
 def _connection(peer: lt.peer_info) -> Connection:
     address, port = peer.ip
     names = peer.client.decode(errors="replace"), peer.pid.to_bytes()[:8].decode("latin-1")
-    return Connection(address, port, peer.total_upload, peer.total_download, peer.progress, names)
+    counts = peer.total_upload, peer.total_download, peer.progress
+    is_outgoing = bool(peer.flags & lt.peer_info.outgoing_connection)
+    return Connection(address, port, *counts, names, is_outgoing)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Set
 from typing import NamedTuple, Protocol
 
+from overlay.addresses import Address
 from protocols.drain.look import Look
 from protocols.errors import NetworkError, TrustnodeError
 from trustnode.bittorrent.state import ClientState
@@ -54,6 +55,10 @@ class TorrentClient(Protocol):
 
     async def wasted_bytes(self, torrent: str) -> int | None:
         """Returns how much of the torrent the client threw away, or None if it is gone."""
+
+    async def call_peer(self, torrent: str, peer: Address) -> None:
+        """Has the client connect to a peer, if it has forgotten that peer over a ban."""
+        return None
 
     def can_ban(self, subject: str) -> bool: ...
 

@@ -44,6 +44,8 @@ class PeerRater:
                 if host not in self._givers and not self._dry_run:
                     self._givers[host] = None
                     self._unchecked[host] = time.monotonic(), look.torrent
+        for torrent, peer in self.drain.due_calls():
+            await self._client.call_peer(torrent, peer)
         if not self._dry_run:
             self._honest.note(result.looks, result.private_peers)
         for host, (since, torrent) in list(self._unchecked.items()):

@@ -40,12 +40,12 @@ async def test_a_drainer_is_rated_dropped_and_shown_and_a_downloader_earns_nothi
 async def test_a_peer_that_hides_its_progress_is_dropped_once_and_is_no_refusal(
     home, client, caplog
 ):
-    client.connect(Peer(HONEST, SIZE // 4))
+    client.connect(Peer(HONEST, SIZE // 2))
     async with home.watching(client):
         await until(lambda: not client.connected() and not client.refuses(HONEST))
-        peer = client.connect(Peer(HONEST, progress=0.25))
+        peer = client.connect(Peer(HONEST, progress=0.5))
         await client.polled()
-        peer.sent = SIZE * 3 // 4
+        peer.sent = SIZE // 2
         await client.polled()
     assert (client.connected(), await home.rated(), home.node.lists) == ({HONEST}, [], [])
     assert f"testing {HONEST}" in caplog.text
@@ -55,7 +55,7 @@ async def test_a_peer_that_hides_its_progress_is_dropped_once_and_is_no_refusal(
 
 async def test_a_watcher_that_stops_leaves_no_peer_in_a_test(home, client, monkeypatch):
     monkeypatch.setattr(client, "drop_banned", lambda torrents: None)  # so the test goes on
-    client.connect(Peer(HONEST, SIZE // 4))
+    client.connect(Peer(HONEST, SIZE // 2))
     async with home.watching(client):
         await until(lambda: client.refuses(HONEST))
         await client.polled()
@@ -65,7 +65,7 @@ async def test_a_watcher_that_stops_leaves_no_peer_in_a_test(home, client, monke
 async def test_a_range_is_paused_but_for_a_host_that_shows_its_progress(home, client):
     client.connect(Peer("203.0.113.50", SIZE // 10, progress=0.1))
     for last in range(1, 5):
-        client.connect(Peer(f"203.0.113.{last}", SIZE // 4))
+        client.connect(Peer(f"203.0.113.{last}", SIZE // 2))
     async with home.watching(client):
         await until(lambda: client.refuses("203.0.113.200"))
         assert client.connected() == {"203.0.113.50"}

@@ -10,6 +10,7 @@ from typing import TypedDict
 from msgspec import Struct
 from msgspec.structs import replace
 
+from overlay.addresses import Address, show
 from protocols.drain.look import Look
 from protocols.drain.meter import Carry, Connection
 from trustnode.bittorrent.watch.client import PollResult
@@ -54,6 +55,7 @@ class _PeerInfo(Struct):
     client: str = ""
     peer_id_client: str = ""
     connection: str = ""
+    flags: str = ""
 
 
 class _PeerTable(Struct):
@@ -115,6 +117,9 @@ class QbittorrentPoller:
             return (await self._api.get("torrents/properties", _Properties, hash=name)).total_wasted
         return None
 
+    async def call_peer(self, name: str, peer: Address) -> None:
+        await self._api.call("POST", "torrents/addPeers", hashes=name, peers=show(peer))
+
     def _is_watched(self, torrent: _Torrent) -> bool:
         may_be_private = torrent.asked_at > -inf if torrent.private is None else torrent.private
         return self._api.options.private or not may_be_private
@@ -146,7 +151,8 @@ class QbittorrentPoller:
 
 def _connection(peer: _PeerInfo) -> Connection:
     names = peer.client, peer.peer_id_client
-    return Connection(peer.ip, peer.port, peer.uploaded, peer.downloaded, peer.progress or 0, names)
+    counts = peer.uploaded, peer.downloaded, peer.progress or 0
+    return Connection(peer.ip, peer.port, *counts, names, is_outgoing="I" not in peer.flags)
 
 
 def _most_urgent(torrents: list[_Torrent]) -> list[_Torrent]:
