@@ -2,6 +2,7 @@
 
 import time
 from inspect import isawaitable
+from math import inf
 from pathlib import Path
 
 from cachetools import TTLCache
@@ -24,7 +25,7 @@ from trustnode.node.evidence.tidying import tidy_dealing
 
 MAX_BAD = 3  # ratings for one conviction: enough to overturn any good history
 HOLD = 5.0  # seconds of a ban that the node does not hold. Each round renews it
-CALL_AFTER = 5.0  # seconds after a drop, by which its ban has been lifted
+CALL_AFTER = 3.0  # seconds after a dropped peer has gone, by which its ban is lifted
 MAX_CONNECTED = 200  # peers that are shown
 
 
@@ -79,12 +80,7 @@ class DrainMonitor:
             for peer in self.connected():
                 if peer.standing == "lagging" and not bans.allows(peer.dealing.host):
                     self._say(f"would test {_name(peer.dealing.host)}: it shows less than it took")
-        dropping = [pair for pair in self._detector.dropping() if not bans.allows(pair[1].address)]
-        for torrent, peer in dropping:
-            self._say(f"testing {peer.address}, which shows less than it took: dropping it briefly")
-            if peer.is_outgoing:
-                self._to_call[torrent, (peer.address, peer.port)] = now + CALL_AFTER
-        return {peer.address for _, peer in dropping}
+        return self._to_drop(bans, now)
 
     def due_calls(self) -> list[tuple[str, Address]]:
         """Returns the tested peers that the client should call again, with their torrents.
@@ -124,6 +120,15 @@ class DrainMonitor:
 
     async def save(self) -> None:
         await self._file.save(self._detector, self._dry_run)
+
+    def _to_drop(self, bans: BanCache, now: float) -> set[str]:
+        dropping = [pair for pair in self._detector.dropping() if not bans.allows(pair[1].address)]
+        self._to_call = {call: min(at, now + CALL_AFTER) for call, at in self._to_call.items()}
+        for torrent, peer in dropping:
+            self._say(f"testing {peer.address}, which shows less than it took: dropping it briefly")
+            if peer.is_outgoing:
+                self._to_call[torrent, (peer.address, peer.port)] = inf  # until it has gone
+        return {peer.address for _, peer in dropping}
 
     async def _carry_out(self, evidence: Evidence) -> bool:
         subject, reason, until = evidence.subject, evidence.reason, evidence.until

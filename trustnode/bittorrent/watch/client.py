@@ -58,7 +58,7 @@ class TorrentClient(Protocol):
 
     async def call_peer(self, torrent: str, peer: Address) -> None:
         """Has the client connect to a peer, if it has forgotten that peer over a ban."""
-        return None
+        return
 
     def can_ban(self, subject: str) -> bool: ...
 
