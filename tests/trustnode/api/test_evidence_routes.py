@@ -122,7 +122,7 @@ async def test_the_peers_of_all_clients_are_listed_with_what_the_node_says_of_th
         assert await listed(api, f"peers?{query}", "client") == ["http://nas"]
     await api.ok("POST", "/v1/watched", SIGHTING | {"connected": first, "stopped": True})
     assert await listed(api, "peers", "client") == ["http://nas"]
-    await api.ok("POST", "/v1/watched", nas)
+    await api.ok("POST", "/v1/watched", nas | {"connected": first, "down": "unreachable"})
     assert await listed(api, "peers") == []
 
 

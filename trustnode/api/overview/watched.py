@@ -42,6 +42,9 @@ class ClientReport(Arguments, kw_only=True):
     bans: Number
     version: str | None = None
     problem: str | None = None
+    down: Annotated[Literal["unreachable", "refusing"] | None, about("Why it is not guarded")] = (
+        None
+    )
     stopped: Annotated[bool, about("The watcher is ending")] = False
 
 
@@ -86,7 +89,7 @@ class WatchedClients:
             limits=[_clipped(limit) for limit in report.limits[:MAX_LIMITS]],
         )
         self._reports[report.url] = self._clock(), report
-        self._peers[report.url] = () if report.stopped else peers
+        self._peers[report.url] = () if report.stopped or report.down else peers
 
     def forget(self, url: str) -> None:
         for kept in (self._reports, self._peers):
