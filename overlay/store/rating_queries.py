@@ -21,7 +21,7 @@ from protocols.limits import (
 from protocols.records.history import History
 from protocols.records.history_set import HistorySet
 from protocols.records.opinions import Remark
-from protocols.records.ratings import POSITIVE, RETRACTION, Rating, Topic
+from protocols.records.ratings import DETECTED, POSITIVE, RETRACTION, Rating, Topic
 from protocols.records.statement import unpack_history
 
 _RECENT = 4 * (MAX_ACCUSATIONS + MAX_SERVED)  # subjects among which our opinions are sought
@@ -198,6 +198,15 @@ class RatingQueries:
             *(RETRACTION, after, last, most),
         )
         return [RatingEvent(*row) for row in rows]
+
+    def convictions(self, after: int, last: int, since: float) -> list[tuple[str, str]]:
+        """Returns the addresses that these rows convict `since` that time, each with its cause."""
+        return self._database.rows_apart(
+            "SELECT subject, max(cause) FROM ratings WHERE id > ? AND id <= ? AND at > ? "
+            f"AND cause IN {DETECTED} AND score < {POSITIVE} AND NOT retracted "
+            "AND subject GLOB 'ip:*' GROUP BY subject ORDER BY min(id)",
+            *(after, last, since),
+        )
 
     def _recovered(self, wanted: str | None) -> Iterator[Rating]:
         """Yields the ratings that came back from the managers, and so are not in the log."""

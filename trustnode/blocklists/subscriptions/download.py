@@ -1,4 +1,7 @@
-"""Downloads a list. No error quotes a URL or a proxy's address, since they may hold passwords."""
+"""Calls a server that the user has named: it downloads a list, and the webhook posts through it.
+
+No error quotes a URL or a proxy's address, since they may hold passwords.
+"""
 
 import asyncio
 import os
@@ -29,32 +32,36 @@ _CONDITIONS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
 async def download(url: str, conditions: Mapping[str, str]) -> tuple[bytes, dict[str, str]] | None:
     """Returns the list and the conditions for the next time, or None if it is unchanged."""
-    headers = {"User-Agent": f"trustnode/{version('trustnode')}", "Accept-Encoding": "gzip"}
     try:
         async with (
             asyncio.timeout(limits.SILENCE) as deadline,
-            aiohttp.ClientSession(
-                headers=headers,
-                timeout=aiohttp.ClientTimeout(),
-                auto_decompress=False,  # unpacking is by content, and within our limits
-                requote_redirect_url=False,  # a signed URL is valid only as it was written
-                middlewares=[partial(_send, _is_loopback(URL(url)))],
-            ) as session,
+            session_for(URL(url)) as session,
             session.get(url, headers=conditions) as response,
         ):
             if response.status == HTTPStatus.NOT_MODIFIED and conditions:
                 return None
             if response.status not in (HTTPStatus.OK, HTTPStatus.NO_CONTENT):
-                raise _refusal(response)
+                raise refusal_in(response)
             content = await _read(response, deadline)
     except TimeoutError:
         raise NetworkError("the server is silent or too slow: the download timed out") from None
     except InvalidInput:
         raise
     except (aiohttp.ClientError, ValueError) as error:
-        raise NetworkError(_cause(error)) from None
+        raise NetworkError(cause_of(error) or "the download was cut short") from None
     given = {ours: response.headers.get(theirs, "") for theirs, ours in _CONDITIONS.items()}
     return content, {name: text for name, text in given.items() if text and text.isprintable()}
+
+
+def session_for(url: URL) -> aiohttp.ClientSession:
+    """Returns a session that uses the user's proxy and logins. The caller sets a deadline."""
+    return aiohttp.ClientSession(
+        headers={"User-Agent": f"trustnode/{version('trustnode')}", "Accept-Encoding": "gzip"},
+        timeout=aiohttp.ClientTimeout(),
+        auto_decompress=False,  # unpacking is by content, and within our limits
+        requote_redirect_url=False,  # a signed URL is valid only as it was written
+        middlewares=[partial(_send, _is_loopback(url))],
+    )
 
 
 def proxy_for(url: URL) -> URL | None:
@@ -73,7 +80,7 @@ def proxy_for(url: URL) -> URL | None:
     if kind == "socks" or ("://" in text and text.lower().startswith("socks")):
         raise InvalidInput(
             f"{variable} names a SOCKS proxy, which trustnode cannot use; name an HTTP proxy "
-            "in HTTP_PROXY and HTTPS_PROXY, or put the list's host in NO_PROXY"
+            "in HTTP_PROXY and HTTPS_PROXY, or put the server's host in NO_PROXY"
         )
     with suppress(ValueError):
         proxy = URL(text if "://" in text else f"http://{text}")
@@ -98,7 +105,7 @@ async def _send(
         return await send(request)
     except aiohttp.ClientConnectorError as error:
         if request.proxy and (error.host, error.port) != (url.raw_host, url.port):
-            raise InvalidInput(f"the proxy cannot be used: {_cause(error)}") from None
+            raise InvalidInput(f"the proxy cannot be used: {cause_of(error)}") from None
         raise
 
 
@@ -111,7 +118,7 @@ def _netrc_login(url: URL) -> tuple[str, str] | None:
     return user or account or "", password or ""
 
 
-def _refusal(response: aiohttp.ClientResponse) -> NetworkError:
+def refusal_in(response: aiohttp.ClientResponse) -> NetworkError:
     by_proxy = response.status == HTTPStatus.PROXY_AUTHENTICATION_REQUIRED
     cause = f"the {'proxy' if by_proxy else 'server'} answered {_status(response.status)}"
     retry_after = response.headers.get("Retry-After")
@@ -143,18 +150,20 @@ def _status(code: int) -> str:
     return f"{code} {responses.get(code, '')}".rstrip()
 
 
-def _cause(error: Exception) -> str:
+def cause_of(error: Exception, host: str | None = None) -> str | None:
+    """Returns None if the connection just broke. `host` stands in for a name that is secret."""
     match error:
         case aiohttp.ClientConnectorCertificateError():
             why = getattr(error.certificate_error, "verify_message", "it cannot be checked")
+            why = why.replace(error.host, host or error.host)
             return f"the server's certificate is not trusted: {why}"
         case aiohttp.ClientConnectorError(os_error=ssl.SSLError()):
             return "the TLS handshake failed; is it an http:// address?"
         case aiohttp.ClientConnectorError(os_error=socket.gaierror()):
-            return f"the name {error.host} does not resolve"
+            return f"the name {host or error.host} does not resolve"
         case aiohttp.ClientConnectorError():
             why = os.strerror(error.errno) if error.errno else "no address of it answers"
-            return f"cannot connect to {error.host}: {why}"
+            return f"cannot connect to {host or error.host}: {why}"
         case aiohttp.TooManyRedirects():
             return "the server redirects too many times"
         case aiohttp.RedirectClientError():
@@ -165,4 +174,4 @@ def _cause(error: Exception) -> str:
             return f"the proxy answered {_status(error.status)}"
         case aiohttp.ClientResponseError():
             return "the server's answer is not HTTP"
-    return "the download was cut short"
+    return None
