@@ -8,8 +8,10 @@ from msgspec import to_builtins
 
 from protocols.drain.evidence import ConnectedPeer
 from tests.trustnode.api.served import SIGHTING
+from tests.trustnode.api.test_access import ODD
 from tests.trustnode.api.test_routes import scrape
 from tests.trustnode.node.drainers import HOST, MB, convict, conviction, dealing, pause, pause_host
+from tests.trustnode.node.test_evidence import saved
 from trustnode.api.access import MAX_BODY
 from trustnode.api.overview import events, watched
 from trustnode.blocklists.formats import FORMATS
@@ -49,6 +51,19 @@ async def test_malformed_evidence_and_sightings_change_nothing(api):
         assert (await api.send("POST", "/v1/watched", json=SIGHTING | bad)).status == 400
     assert await listed(api, "evidence") == await api.ok("GET", "/v1/watched") == []
     assert (await scrape(api))["uploaded_bytes_total",] == 0
+
+
+async def test_no_value_within_evidence_breaks_the_server_or_the_store(api):
+    good = to_builtins(conviction(time.time()))
+    [one] = good["dealings"]
+    odd_ones = [good | {field: odd} for field in good for odd in ODD]
+    odd_ones += [good | {"dealings": [one | {field: odd}]} for field in one for odd in ODD]
+    for evidence in odd_ones:
+        answer = await api.send("POST", "/v1/evidence", json={"evidence": evidence})
+        assert answer.status in (200, 400), evidence
+    for path in ("evidence?limit=100", "events", "uploads"):
+        await api.ok("GET", f"/v1/overview/{path}")
+    assert len(saved(api.node).all()) == len(api.node.parts.evidence.all()) > 1
 
 
 async def test_a_block_carries_the_evidence_that_it_rests_on(api):

@@ -25,7 +25,7 @@ from trustnode.lab.reproduce.findings import (
     rate,
     settles,
 )
-from trustnode.lab.reproduce.markets import Dealing, of_honest, setting, success
+from trustnode.lab.reproduce.markets import Trade, of_honest, setting, success
 from trustnode.ledger import Ledger
 
 FCTRUST = "FCTrust"
@@ -115,14 +115,14 @@ def _sizes(quick: bool) -> dict[str, int]:
 
 def _play(
     attack: Attack, model: str, quick: bool, search: Search = "flood", colluders: Colluders = None
-) -> list[Dealing]:
+) -> list[Trade]:
     scenario = setting(attack, **_sizes(quick))
     market = FileSharing(scenario, _MODELS[model], search=search, colluders=colluders)
     market.pre_trust(scenario.peers // 10 if model == EIGENTRUST else 0)
     return market.play()
 
 
-def _success(case: str, kind: str, model: str, dealings: list[Dealing]) -> Comparison:
+def _success(case: str, kind: str, model: str, dealings: list[Trade]) -> Comparison:
     """Compares the success of all dealings, the attackers' too, as §4.3 defines it."""
     found = rate(f"§4.4.3 {case}: {model}", _ATTACKS[kind][1][model], success(dealings))
     return found.remarking(f"honest peers {success(of_honest(dealings)):.1%}")

@@ -16,7 +16,7 @@ def setting(*attackers: Attack, **settings: Any) -> Scenario:
     return Scenario("paper", attackers, **usual | settings)
 
 
-class Dealing(NamedTuple):
+class Trade(NamedTuple):
     cycle: int
     customer: MarketPeer
     provider: MarketPeer
@@ -46,9 +46,9 @@ class Exchange(CycleMarket):
 
     def __init__(self, scenario: Scenario, model: str | Model, seed: int = 0) -> None:
         super().__init__(scenario, model, seed)
-        self.dealings: list[Dealing] = []
+        self.dealings: list[Trade] = []
 
-    def play(self) -> list[Dealing]:
+    def play(self) -> list[Trade]:
         self.run()
         return self.dealings
 
@@ -62,7 +62,7 @@ class Exchange(CycleMarket):
 
     def upload(self, provider: MarketPeer, customer: MarketPeer) -> bool:
         good = self.favours(provider, customer) or super().upload(provider, customer)
-        self.dealings.append(Dealing(self.cycle, customer, provider, good))
+        self.dealings.append(Trade(self.cycle, customer, provider, good))
         return good
 
     def favours(self, provider: MarketPeer, customer: MarketPeer) -> bool:
@@ -73,9 +73,9 @@ class Exchange(CycleMarket):
         self.report(peer.name, provider.name, good)
 
 
-def success(dealings: Iterable[Dealing]) -> float:
+def success(dealings: Iterable[Trade]) -> float:
     return fmean(dealing.good for dealing in dealings)
 
 
-def of_honest(dealings: Iterable[Dealing]) -> list[Dealing]:
+def of_honest(dealings: Iterable[Trade]) -> list[Trade]:
     return [dealing for dealing in dealings if dealing.customer.honest]
