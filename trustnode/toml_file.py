@@ -1,7 +1,8 @@
 """Reads, checks and changes the TOML files that users write."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,7 @@ TYPE_NAMES: dict[object, str] = {  # as an error names them
 }
 
 _MAX_BYTES = 1 << 20  # far above any real file, and parsed within seconds
+_REMOVED = "trustnode removes this heading"  # a comment that marks a line for `editing`
 
 
 def read_toml(path: Path, what: str, encoding: str | None = None) -> dict[str, Any]:
@@ -50,16 +52,22 @@ def check_table(table: object, types: Mapping[str, Any], where: str) -> dict[str
 def read_settings(
     path: Path, types: Mapping[str, Any], encoding: str | None = None, skip_unknown: bool = False
 ) -> dict[str, Any]:
+    return as_settings(read_toml(path, "settings", encoding), types, str(path), skip_unknown)
+
+
+def as_settings(
+    table: Mapping[str, Any], types: Mapping[str, Any], where: str, skip_unknown: bool = False
+) -> dict[str, Any]:
     """Returns the checked settings. A name may have hyphens, and one text may stand for a list."""
     settings = {}
-    for written, value in read_toml(path, "settings", encoding).items():
+    for written, value in table.items():
         name = written.replace("-", "_")
         if name in settings:
-            raise InvalidInput(f"{path} sets {name} twice")
+            raise InvalidInput(f"{where} sets {name} twice")
         if name in types or not skip_unknown:
             is_lone = isinstance(value, str) and types.get(name) == list[str]
             settings[name] = [value] if is_lone else value
-    return check_table(settings, types, str(path))
+    return check_table(settings, types, where)
 
 
 def split_words(texts: Iterable[str]) -> list[str]:
@@ -68,14 +76,35 @@ def split_words(texts: Iterable[str]) -> list[str]:
 
 
 def update_settings(path: Path, changes: Mapping[str, Any], encoding: str | None = None) -> None:
-    """Sets values, or removes those that are None, and keeps the file's comments and layout.
+    """Sets values, or removes those that are None, and saves the file as UTF-8."""
+    with editing(path, encoding) as document:
+        set_values(document, changes)
 
-    The file becomes private, since it may hold the network's key, and it is saved as UTF-8.
+
+@contextmanager
+def editing(
+    path: Path, encoding: str | None, saved_as: str | None = None
+) -> Iterator["TOMLDocument"]:
+    """Yields the settings, and saves them afterwards with their comments and layout.
+
+    The file becomes private, since it may hold the network's key.
     """
     from tomlkit import TOMLDocument
 
     path = Path(os.path.realpath(path))  # a link stays a link
     document = _parse(path, "settings", encoding) if path.exists() else TOMLDocument()
+    yield document
+    lines = document.as_string().split("\n")
+    try:
+        text = "\n".join(line for line in lines if not line.endswith(_REMOVED))
+        content = text.encode(saved_as or "utf-8")
+    except UnicodeEncodeError as error:
+        letter = shown(error.object[error.start])
+        raise InvalidInput(f"{path} is in {error.encoding}, which has no {letter}") from None
+    write_private(path, content)
+
+
+def set_values(document: "TOMLDocument", changes: Mapping[str, Any]) -> None:
     spellings = {key.replace("-", "_"): key for key in document}
     for name, new in changes.items():
         key = spellings.get(name, name)
@@ -86,7 +115,29 @@ def update_settings(path: Path, changes: Mapping[str, Any], encoding: str | None
             old.extend(new[len(old) :])  # the comments between its items stay
         elif new != old:
             document[key] = new
-    write_private(path, document.as_string().encode())
+
+
+def append_table(document: "TOMLDocument", name: str, table: Mapping[str, Any]) -> None:
+    """Adds a table to the list of that name, in the way that the list is written."""
+    import tomlkit
+
+    tables = document.setdefault(name, tomlkit.aot())
+    new = tomlkit.table() if isinstance(tables, tomlkit.items.AoT) else tomlkit.inline_table()
+    new.update(table)
+    tables.append(new)
+
+
+def remove_table(document: "TOMLDocument", name: str, index: int) -> None:
+    """Removes a table from a list. Its lines of comment stay: they may be about the next one."""
+    from tomlkit.items import AoT
+
+    tables: Any = document[name]
+    if isinstance(tables, AoT):
+        for key in list(tables[index]):
+            del tables[index][key]
+        tables[index].comment(_REMOVED)
+    else:
+        del tables[index]
 
 
 def _parse(path: Path, what: str, encoding: str | None) -> "TOMLDocument":

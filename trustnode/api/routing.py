@@ -28,7 +28,7 @@ JSON = "application/json"
 FEW = msgspec.Meta(max_length=MAX_ITEMS)
 SUPPLIED = web.AppKey("supplied", dict[str, Any])  # by the name of the parameter
 
-_NOT_FIELDS = ("self", "node", "overview", "routes", "request")
+_NOT_FIELDS = ("self", "node", "overview", "roster", "routes", "request")
 _FIELDS: dict[str, Any] = {  # what a parameter of this name holds, in every route
     "subject": Subject,
     "subjects": Annotated[list[Subject], FEW],

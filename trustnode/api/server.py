@@ -13,7 +13,7 @@ from overlay.host import cannot_listen
 from overlay.store.datadir import using_reserved_space, write_private
 from overlay.tasks import Tasks
 from protocols.errors import InvalidInput, shown
-from trustnode.api import blocklist, routes, tokenless
+from trustnode.api import blocklist, clients, routes, tokenless
 from trustnode.api.access import MAX_BODY, access_control, add_headers, ensure_token
 from trustnode.api.overview import routes as overview_routes
 from trustnode.api.overview.activity import Overview
@@ -21,7 +21,13 @@ from trustnode.api.routing import API_TOKEN, SUPPLIED
 from trustnode.node.node import Node
 from trustnode.remote import ADDRESS_FILE, DEFAULT_API, TOKEN_FILE, read_word
 
-ALL_ROUTES = (*routes.routes, *blocklist.routes, *overview_routes.routes, *tokenless.routes)
+ALL_ROUTES = (
+    *routes.routes,
+    *blocklist.routes,
+    *clients.routes,
+    *overview_routes.routes,
+    *tokenless.routes,
+)
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
@@ -34,11 +40,19 @@ _log = logging.getLogger("trustnode.http")
 _log.addFilter(_is_our_fault)
 
 
-def make_app(node: Node, token: str, hosts: Collection[str] = ()) -> web.Application:
+def make_app(
+    node: Node, token: str, hosts: Collection[str] = (), roster: clients.Roster | None = None
+) -> web.Application:
     unguarded = {route.handle for route in ALL_ROUTES if route.tokens != API_TOKEN}
     middlewares = [access_control(token, hosts, unguarded)]
     app = web.Application(middlewares=middlewares, client_max_size=MAX_BODY)
-    app[SUPPLIED] = {"self": node, "node": node, "overview": Overview(node), "routes": ALL_ROUTES}
+    app[SUPPLIED] = {
+        "self": node,
+        "node": node,
+        "overview": Overview(node),
+        "roster": roster or clients.Roster(),
+        "routes": ALL_ROUTES,
+    }
     app.add_routes(web.route(route.method, route.path, route.handle) for route in ALL_ROUTES)
     app.on_response_prepare.append(add_headers)
     return app
@@ -46,14 +60,17 @@ def make_app(node: Node, token: str, hosts: Collection[str] = ()) -> web.Applica
 
 @asynccontextmanager
 async def serve(
-    node: Node, address: str | None = None, hosts: Collection[str] = ()
+    node: Node,
+    address: str | None = None,
+    hosts: Collection[str] = (),
+    roster: clients.Roster | None = None,
 ) -> AsyncIterator[str]:
     """Yields `host:port`. With no address it takes the usual port, or any if that is in use."""
     directory = node.data_dir
     host, port = parse_address(address or DEFAULT_API, "the API address")
     names = [host.lower(), *map(_host_name, hosts)]
     [(host, _), *_] = await node.monitor.host.resolve((host, port))
-    app = make_app(node, read_word(ensure_token(directory / TOKEN_FILE, 32)), names)
+    app = make_app(node, read_word(ensure_token(directory / TOKEN_FILE, 32)), names, roster)
     runner = web.AppRunner(app, logger=_log, access_log=None, shutdown_timeout=1.0)
     await runner.setup()
     tasks = Tasks()

@@ -9,19 +9,19 @@ from protocols.errors import NetworkError
 from trustnode.cli.flags import Answer, Commands, Flags
 from trustnode.cli.options import ConfigFile, Encoding, Running, Where, setting
 from trustnode.cli.output import say
-from trustnode.daemon.settings import Settings, data_directory, load_settings
+from trustnode.daemon.settings import FLAGS, data_directory, load_settings, settings_file
 from trustnode.fields import OPEN_MEANS
 from trustnode.node.starting import starting
 from trustnode.remote import RemoteNode
 
 commands = Commands()
 
-_SETTINGS = {name: setting(name) for name in ("data_dir", *Settings.__annotations__)}
-_ALL = Flags(dict, _SETTINGS | {"encoding": Encoding, "config": ConfigFile})
+_SETTINGS = {name: setting(name) for name in ("data_dir", *FLAGS)}
+ALL_SETTINGS = Flags(dict, _SETTINGS | {"encoding": Encoding, "config": ConfigFile})
 
 
 @commands.command()
-def run(flags: Annotated[dict[str, Any], _ALL]) -> None:
+def run(flags: Annotated[dict[str, Any], ALL_SETTINGS]) -> None:
     """Run a node until SIGTERM or Ctrl-C.
 
     Each setting also comes from a TRUSTNODE_* variable or the TOML file. Port 0 picks a free port.
@@ -31,9 +31,11 @@ def run(flags: Annotated[dict[str, Any], _ALL]) -> None:
     # Mark first: a command that was launched with us gets this far just as fast, and then looks.
     with starting(data_directory(config, flags["data_dir"], encoding)) as started:
         settings = load_settings(config, flags, encoding)
-        from trustnode.daemon.run import run_daemon  # slow to import
+        from trustnode.daemon.client_settings import SettingsFile  # these are slow to import
+        from trustnode.daemon.run import run_daemon
 
-        run_daemon(settings, started)
+        file = SettingsFile(settings_file(config, settings["data_dir"]), encoding)
+        run_daemon(settings, file, flags["watch"], started)
 
 
 @commands.command()

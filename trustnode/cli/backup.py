@@ -32,7 +32,7 @@ def backup(where: Where, file: NewFile) -> Answer:
     from overlay.store.backup import back_up, back_up_to_stream  # slow to import
 
     source = where.directory()
-    more, left_out = files_of_settings(settings_file(where.config, source))
+    more, left_out = files_of_settings(settings_file(where.config, source), source)
     with _exit_on_signal():
         if file == _STREAM:
             saved = back_up_to_stream(source, _binary(sys.stdout, "output", "> FILE"), more)

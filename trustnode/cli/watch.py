@@ -8,18 +8,19 @@ import typer
 from trustnode.cli.flags import Commands, Flags
 from trustnode.cli.options import OWN_NODE, ConfigFile, setting
 from trustnode.cli.output import say
-from trustnode.daemon.settings import Settings, WatchSettings, load_settings
+from trustnode.daemon.settings import Settings, WatchSettings, load_settings, settings_file
 
 commands = Commands()
 
 _HOW = {name.removeprefix("watch_"): setting(name) for name in WatchSettings.__annotations__}
 
 
-def _load(config: Path | None, **flags: Any) -> tuple[Settings, WatchSettings]:
-    """Returns the settings, and apart from them the flags that stand for `watch_` settings."""
+def _load(config: Path | None, **flags: Any) -> tuple[Settings, Path, WatchSettings]:
+    """Returns the settings, their file, and the flags that stand for `watch_` settings."""
     how: Any = {f"watch_{name}": flags.pop(name) for name in _HOW}
     given: Any = {name: value for name, value in how.items() if value not in (None, [])}
-    return load_settings(config, flags), given
+    settings = load_settings(config, flags)
+    return settings, settings_file(config, settings["data_dir"]), given
 
 
 _FLAGS = Flags(_load, {**_HOW, "data_dir": setting("data_dir"), **OWN_NODE, "config": ConfigFile})
@@ -27,7 +28,7 @@ _FLAGS = Flags(_load, {**_HOW, "data_dir": setting("data_dir"), **OWN_NODE, "con
 
 @commands.command()
 def watch(
-    loaded: Annotated[tuple[Settings, WatchSettings], _FLAGS],
+    loaded: Annotated[tuple[Settings, Path, WatchSettings], _FLAGS],
     client: Annotated[str, typer.Argument(metavar="qbittorrent|transmission")],
     url: Annotated[str, typer.Argument(help="Its web interface, as http://127.0.0.1:8080.")],
     lift: Annotated[
@@ -41,10 +42,10 @@ def watch(
     """
     from trustnode.daemon import watching  # slow to import
 
-    settings, flags = loaded
+    settings, file, flags = loaded
     options = watching.options_of_command(client, url, settings, flags)
     if not lift:
-        watching.run_watch(settings, options)
+        watching.run_watch(settings, file, options)
     elif watching.lift_bans(settings, options):
         say(f"The bans that trustnode put into {options.url} are lifted.")
     else:

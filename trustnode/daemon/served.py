@@ -13,8 +13,11 @@ import uvloop
 from overlay.addresses import parse_address
 from overlay.config import ANY_PORT
 from protocols.errors import InvalidInput, NetworkError
+from trustnode.api.clients import Roster
 from trustnode.api.server import serve
-from trustnode.daemon.settings import DEFAULT_LISTEN, NodeKeywords, Settings
+from trustnode.daemon.client_settings import SettingsFile, clients_of
+from trustnode.daemon.roster import WatchingRoster
+from trustnode.daemon.settings import DEFAULT_LISTEN, NodeKeywords, Settings, settings_file
 from trustnode.fields import OPEN_MEANS
 from trustnode.node.node import Node, Surroundings
 from trustnode.node.starting import is_starting, wait_for_start
@@ -27,20 +30,26 @@ _STOPS = (signal.SIGTERM, signal.SIGINT)
 
 @asynccontextmanager
 async def served_node(
-    settings: Settings, usual_listen: str = ANY_PORT
+    settings: Settings, usual_listen: str = ANY_PORT, roster: Roster | None = None
 ) -> AsyncIterator[tuple[Node, str]]:
-    """Yields the node, and the `host:port` of its API."""
+    """Yields the node, and the `host:port` of its API. It watches the `roster`, or all clients."""
+    roster = roster or roster_of(settings, SettingsFile(settings_file(None, settings["data_dir"])))
     names = NodeKeywords.__annotations__
     keywords: dict[str, Any] = {name: value for name, value in settings.items() if name in names}
     # The settings have been read already, and perhaps from another file than the directory's.
     surroundings = Surroundings(usual_listen=usual_listen, reads_settings=False)
     async with (
         Node(**keywords, surroundings=surroundings) as node,
-        serve(node, settings.get("api"), settings.get("api_host", ())) as api,
+        serve(node, settings.get("api"), settings.get("api_host", ()), roster) as api,
+        roster.watching(),
     ):
         if node.status()["open"]:
             logging.getLogger("trustnode").info("the network is open: %s", OPEN_MEANS)
         yield node, api
+
+
+def roster_of(settings: Settings, file: SettingsFile) -> WatchingRoster:
+    return WatchingRoster(settings["data_dir"], file, clients_of(settings))
 
 
 def is_free(address: str) -> bool:
@@ -52,9 +61,12 @@ def is_free(address: str) -> bool:
 
 @asynccontextmanager
 async def running_or_own_node(
-    settings: Settings, log: logging.Logger
+    settings: Settings, log: logging.Logger, roster: Roster | None = None
 ) -> AsyncIterator[Node | None]:
-    """Yields a node of our own with its API, or None if one runs on the directory already."""
+    """Yields a node of our own with its API, or None if one runs on the directory already.
+
+    Our own node watches the `roster`, or no client.
+    """
     directory = settings["data_dir"]
     if is_starting(directory):
         await asyncio.to_thread(wait_for_start, directory, log.info)
@@ -66,7 +78,8 @@ async def running_or_own_node(
         except NetworkError:
             # At the usual port, an invitation still leads to it after a restart.
             listen = DEFAULT_LISTEN if is_free(DEFAULT_LISTEN) else ANY_PORT
-            node, _ = await stack.enter_async_context(served_node(settings, listen))
+            served = served_node(settings, listen, roster or Roster())
+            node, _ = await stack.enter_async_context(served)
             status = node.status()
         if settings.get("network", status["network"]) != status["network"]:
             raise InvalidInput(

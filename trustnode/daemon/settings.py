@@ -1,7 +1,7 @@
 """Loads the settings. Each comes from a flag, else a TRUSTNODE_* variable, else the TOML file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypedDict, cast, get_type_hints
@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, TypedDict, cast, get_type_hints
 from overlay.store.datadir import SETTINGS_FILE, default_data_dir, user_path
 from protocols.errors import InvalidInput, shown
 from trustnode.remote import DEFAULT_API
-from trustnode.toml_file import TYPE_NAMES, read_settings, split_words
+from trustnode.toml_file import TYPE_NAMES, as_settings, read_settings, split_words
 
 DEFAULT_LISTEN = "0.0.0.0:7468"
 
@@ -50,10 +50,10 @@ class WatchSettings(TypedDict, total=False):
     watch_dry_run: Annotated[bool, Flag(None, "Ban and publish nothing; only log.")]
 
 
-WATCH_FILES = {
-    "watch_password_file": "the password file",
-    "watch_proxy_login": "the proxy's login file",
-    "watch_certificate": "the certificate",
+CLIENT_FILES = {  # the options of a client that name a file
+    "password_file": "the password file",
+    "proxy_login": "the proxy's login file",
+    "certificate": "the certificate",
 }
 
 
@@ -64,9 +64,14 @@ class Settings(NodeKeywords, WatchSettings, total=False):
     api_host: Annotated[list[str], Flag("NAME", "A further host name that the API answers to.")]
     log_format: Annotated[str, Flag("text|json", "How to write the log.", "text")]
     watch: Annotated[str, Flag("'CLIENT URL'", "Do what `trustnode watch CLIENT URL` does.")]
+    clients: list[dict[str, Any]]  # only the file has these tables
 
 
-TYPES = get_type_hints(Settings) | {"data_dir": str}  # as each is written
+TYPES = get_type_hints(Settings) | {"data_dir": str, "clients": list[dict]}  # type: ignore[type-arg]
+FLAGS = [name for name in TYPES if name != "clients"]  # each is also a variable
+_CLIENT_TYPES = {"kind": str, "url": str} | {
+    name.removeprefix("watch_"): kind for name, kind in get_type_hints(WatchSettings).items()
+}
 _BOOLEANS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
@@ -74,18 +79,39 @@ def load_settings(
     config: Path | None, flags: Mapping[str, object], encoding: str | None = None
 ) -> Settings:
     """Merges the three sources. `config` names the file, and `encoding` is that file's."""
-    given = _from_environment()
-    given |= _split({name: value for name, value in flags.items() if value not in (None, [])})
+    given = given_settings(flags)
     directory = data_directory(config, given.get("data_dir"), encoding)
     file = settings_file(config, directory)
-    written = _from_file(file, encoding) if _named_file(config) or os.path.isfile(file) else {}
+    exists = _named_file(config) or os.path.isfile(file)
+    written = written_settings(file, encoding) if exists else {}
     return cast(Settings, written | given | {"data_dir": directory})
+
+
+def given_settings(flags: Mapping[str, object]) -> dict[str, Any]:
+    """Returns the settings that the flags and the variables give."""
+    given = {name: value for name, value in flags.items() if value not in (None, [])}
+    return _from_environment() | _split(given)
+
+
+def written_settings(path: Path, encoding: str | None = None) -> dict[str, Any]:
+    """Returns the file's settings. A relative path in it starts from the file's folder."""
+    found = _split(read_settings(path, TYPES, encoding))
+    if "data_dir" in found:
+        found["data_dir"] = path.parent / user_path(found["data_dir"] or ".")
+    if "clients" in found:
+        found["clients"] = [
+            _client_table(table, f"client {number} of {path}")
+            for number, table in enumerate(found["clients"], 1)
+        ]
+    for table, key, what in _named_files(found):
+        table[key] = str(path.parent / user_path(table[key], what))
+    return found
 
 
 def data_directory(config: Path | None, flag: Path | None, encoding: str | None = None) -> Path:
     """Finds the node's directory. Only a file that the user named can move it."""
     file = _named_file(config)
-    written = _from_file(file, encoding) if file else {}
+    written = written_settings(file, encoding) if file else {}
     given = flag or _from_environment().get("data_dir") or written.get("data_dir")
     return user_path(given or default_data_dir())
 
@@ -95,23 +121,28 @@ def settings_file(config: Path | None, directory: Path) -> Path:
     return _named_file(config) or directory / SETTINGS_FILE
 
 
-def files_of_settings(file: Path) -> tuple[dict[str, Path], list[Path]]:
+def files_of_settings(file: Path, directory: Path) -> tuple[dict[str, Path], list[Path]]:
     """Returns the files for a backup by their names in it, and the files that it must leave out.
 
-    A backup takes the settings file, and the files that it names within its own folder.
+    A backup takes the settings file, and the files that it names within its own folder or the
+    data directory.
     """
     if not os.path.isfile(file):
         return {}, []
-    written = _from_file(file)
-    folder = Path(os.path.abspath(file.parent))
-    named = [Path(os.path.abspath(written[name])) for name in WATCH_FILES if written.get(name)]
-    beside = {str(path.relative_to(folder)): path for path in named if path.is_relative_to(folder)}
-    return {SETTINGS_FILE: file, **beside}, [path for path in named if path not in beside.values()]
+    folders = [Path(os.path.abspath(folder)) for folder in (file.parent, directory)]
+    taken, left_out = {SETTINGS_FILE: file}, []
+    for table, key, _ in _named_files(written_settings(file)):
+        path = Path(os.path.abspath(table[key]))
+        if folder := next(filter(path.is_relative_to, folders), None):
+            taken[str(path.relative_to(folder))] = path
+        elif path not in left_out:
+            left_out.append(path)
+    return taken, left_out
 
 
 def misspelt_variables() -> dict[str, str]:
     """Maps each variable that is nearly a setting's to that one. Others may be other programs'."""
-    known = [name.upper() for name in (*TYPES, "config", "watch_password")]
+    known = [name.upper() for name in (*FLAGS, "config", "watch_password")]
     names = [v.removeprefix("TRUSTNODE_") for v in os.environ if v.startswith("TRUSTNODE_")]
     return {
         f"TRUSTNODE_{name}": f"TRUSTNODE_{near[0]}"
@@ -127,8 +158,8 @@ def _named_file(config: Path | None) -> Path | None:
 
 def _from_environment() -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for name, kind in TYPES.items():
-        variable = f"TRUSTNODE_{name.upper()}"
+    for name in FLAGS:
+        kind, variable = TYPES[name], f"TRUSTNODE_{name.upper()}"
         if not (text := os.environ.get(variable)):
             continue
         try:
@@ -142,21 +173,34 @@ def _from_environment() -> dict[str, Any]:
     return _split(found)
 
 
-def _from_file(path: Path, encoding: str | None = None) -> dict[str, Any]:
-    found = read_settings(path, TYPES, encoding)
-    if "data_dir" in found:
-        found["data_dir"] = path.parent / user_path(found["data_dir"] or ".")
-    for name, what in WATCH_FILES.items():
-        if file := found.get(name):
-            found[name] = str(path.parent / user_path(file, what))
-    return _split(found)
+def _client_table(table: Mapping[str, Any], where: str) -> dict[str, Any]:
+    for key in table:
+        if (name := key.replace("-", "_")).startswith("watch_"):
+            raise InvalidInput(f"{where} has {shown(key)}; under [[clients]], leave out watch_")
+        if name in TYPES and name != "client":
+            raise InvalidInput(f"{where} has {key}, which must stand above the first [[clients]]")
+    client = _split(as_settings(table, _CLIENT_TYPES, where))
+    if not client.keys() >= {"kind", "url"}:
+        raise InvalidInput(f'{where} needs a kind, "qbittorrent" or "transmission", and a url')
+    return client
+
+
+def _named_files(settings: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str, str]]:
+    """Yields the table and the key of each setting that names a file, and what that file is."""
+    for table, prefix in [
+        (settings, "watch_"),
+        *((one, "") for one in settings.get("clients", ())),
+    ]:
+        for name, what in CLIENT_FILES.items():
+            if table.get(prefix + name):
+                yield table, prefix + name, what
 
 
 def _split(settings: dict[str, Any]) -> dict[str, Any]:
     """Splits the texts of each list into single items."""
     for name, value in settings.items():
-        if name == "watch_ban_client":  # a program's name may have spaces
+        if name.endswith("ban_client"):  # a program's name may have spaces
             settings[name] = [item.strip() for item in ",".join(value).split(",") if item.strip()]
-        elif isinstance(value, list):
+        elif isinstance(value, list) and name != "clients":
             settings[name] = split_words(value)
     return settings

@@ -10,7 +10,8 @@ from trustnode.daemon.settings import NodeKeywords, Settings, load_settings, mis
 
 
 def test_every_setting_is_a_flag_and_is_documented():
-    assert {*inspect.signature(run).parameters} == {*Settings.__annotations__, "config", "encoding"}
+    flags = {*Settings.__annotations__, "config", "encoding"} - {"clients"}
+    assert {*inspect.signature(run).parameters} == flags
     assert {*inspect.signature(Node).parameters} == {*NodeKeywords.__annotations__, "surroundings"}
     page = (Path(__file__).parents[3] / "docs" / "cli.md").read_text()
     assert [name for name in Settings.__annotations__ if f"| `{name}` |" not in page] == []

@@ -38,7 +38,7 @@ class Credentials(NamedTuple):
 
 class Login:
     def __init__(self, options: WatchOptions, data_dir: Path) -> None:
-        self.is_given = bool(options.password_file or os.environ.get(PASSWORD_VARIABLE))
+        self.is_given = bool(options.password_file or password_in_variable(options))
         self._options = options
         self._path = options.folder(data_dir) / "refused-logins.json"
         self._latest = (Credentials(options.user, ""),) * 2  # the client's, and the proxy's
@@ -46,16 +46,15 @@ class Login:
     def credentials(self, asker: str, proxy: bool = False) -> Credentials:
         """Reads a login anew, so that the user may mend it. Raises LoginRefused if it is unsafe."""
         if not (self.is_given or (proxy and self._options.proxy_login)):
-            raise LoginRefused(
-                f"{asker} asks for a {'Basic ' * proxy}login: give --user, and the password in "
-                f"--password-file or {PASSWORD_VARIABLE}"
-            )
+            how = f"--user, and the password in --password-file or {PASSWORD_VARIABLE}"
+            how = how if self._options.uses_variable else "its user name and password"
+            raise LoginRefused(f"{asker} asks for a {'Basic ' * proxy}login: give {how}")
         self._latest = self._read_logins()
         if (refusals := self._refusals()) and refusals.count(self._digest()) >= TRIES:
             raise LoginRefused(
                 f"{asker} has twice refused this user name and password, and would lock you out "
                 f"if we went on. Give the right ones; if these are right now, delete {self._path}"
-                f"{_hint(self._latest[proxy].password)}"
+                f"{self._hint(proxy)}"
             )
         if len(refusals) >= ALL_TRIES:
             raise LoginRefused(
@@ -69,7 +68,7 @@ class Login:
         with suppress(StoreError):
             write_state(self._path, encode_state([*self._refusals(), self._digest()]))
         file = (proxy and self._options.proxy_login) or self._options.password_file
-        hint = _hint(self._latest[proxy].password)
+        hint = self._hint(proxy)
         return LoginRefused(f"{message}; the password is from {file or PASSWORD_VARIABLE}{hint}")
 
     def forget_refusals(self) -> None:
@@ -92,7 +91,7 @@ class Login:
     def _read_logins(self) -> tuple[Credentials, Credentials]:
         """Returns the client's login and the proxy's, which by default is the same."""
         file, proxy_file = self._options.password_file, self._options.proxy_login
-        password = self._first_line(file) if file else os.environ.get(PASSWORD_VARIABLE, "")
+        password = self._first_line(file) if file else password_in_variable(self._options)
         own = Credentials(self._options.user, password)
         if not proxy_file:
             return own, own
@@ -120,11 +119,26 @@ class Login:
             return load_state(self._path, list[str], [])
         return []
 
+    def _hint(self, proxy: bool) -> str:
+        """Returns a sentence on what may be wrong with a refused password, if anything."""
+        password = self._latest[proxy].password
+        if password != password.strip():
+            end = "begins" if password[0].isspace() else "ends"
+            return f". The password {end} with a space or tab: remove that, unless it belongs"
+        if not password.isprintable():
+            return ". The password has an invisible character: type it anew"
+        is_guessed = not (password.isascii() or self._options.encoding)
+        return ". If its file is not in UTF-8, give --encoding" if is_guessed else ""
+
     def _digest(self) -> str:
         """Returns a hash too short to reveal a password: a mistyped one is nearly right."""
         secret = repr(self._latest if self._options.proxy_login else self._latest[0]).encode()
         salt = self._path.parent.name.encode()
         return hashlib.scrypt(secret, salt=salt, n=1 << 14, r=8, p=1, dklen=3).hex()
+
+
+def password_in_variable(options: WatchOptions) -> str:
+    return os.environ.get(PASSWORD_VARIABLE, "") if options.uses_variable else ""
 
 
 async def _has_stopped(url: URL) -> bool:
@@ -135,13 +149,3 @@ async def _has_stopped(url: URL) -> bool:
         return isinstance(error, ConnectionRefusedError)
     writer.close()
     return False
-
-
-def _hint(password: str) -> str:
-    """Returns a sentence on what may be wrong with a refused password, if anything."""
-    if password != password.strip():
-        end = "begins" if password[0].isspace() else "ends"
-        return f". The password {end} with a space or tab: remove that, unless it belongs"
-    if not password.isprintable():
-        return ". The password has an invisible character: type it anew"
-    return "" if password.isascii() else ". If its file is not in UTF-8, give --encoding"

@@ -2,9 +2,10 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from yarl import URL
 
@@ -20,7 +21,7 @@ _ENDINGS = {"qbittorrent": r"(/api(/v2)?|/index\.html)?/*$", "transmission": r"(
 
 @dataclass(frozen=True)
 class WatchOptions:
-    """The fields after `url` are the settings whose names begin with `watch_`."""
+    """The fields but the last are the keys of a [[clients]] table in the settings."""
 
     kind: str
     url: str  # as `parse_client` spells it
@@ -36,14 +37,29 @@ class WatchOptions:
     allow_known_drainers: bool = False
     list_address: str | None = None
     dry_run: bool = False
+    uses_variable: bool = True  # for the password, if there is no file
 
-    def folder(self, data_dir: Path) -> Path:
-        """Returns the folder for a new client at this URL, by either scheme or loopback name."""
+    @property
+    def place(self) -> str:
+        """Returns a name for the URL, which is the same by either scheme or loopback name."""
         url = URL(self.url)
         if url.host == "localhost":
             url = url.with_host("127.0.0.1")
         digest = hashlib.sha256(str(url).partition("//")[2].encode()).hexdigest()
-        return data_dir / FOLDER / f"{self.kind}-{digest[:12]}"
+        return f"{self.kind}-{digest[:12]}"
+
+    def folder(self, data_dir: Path) -> Path:
+        """Returns the folder for a new client at this URL."""
+        return data_dir / FOLDER / self.place
+
+    def among(self, clients: Iterable["WatchOptions"]) -> "WatchOptions | None":
+        """Returns the one of the clients that is at our place, if any is."""
+        return next((client for client in clients if client.place == self.place), None)
+
+    def as_table(self) -> dict[str, Any]:
+        """Returns the options that are set."""
+        names = [field.name for field in fields(self) if field.name != "uses_variable"]
+        return {name: value for name in names if (value := getattr(self, name))}
 
 
 def parse_client(kind: str, text: str) -> WatchOptions:

@@ -107,7 +107,7 @@ class WebApi:
             )
         raise ClientRefused(
             f"{self.name} has a certificate that is not trusted ({cause}). If it is your own, "
-            "save it as a PEM file, and name that with --certificate or watch_certificate"
+            "give it in PEM form: on the page, with --certificate, or in the settings"
         )
 
     def _decode(self, text: str | msgspec.Raw, kind: type[T]) -> T:
