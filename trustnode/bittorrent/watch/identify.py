@@ -71,7 +71,7 @@ def _candidates(
         with suppress(StoreError):
             seen = state.load(_CLIENT, _LastSeen, seen)
         same_url = seen.place == first.name
-        if is_locked(folder / LOCK_FILE):
+        if is_in_use := is_locked(folder / LOCK_FILE):
             if same_url and not options.dry_run:
                 raise _watched_already(options, folder)
             if not (same_url or in_use_too):
@@ -83,6 +83,8 @@ def _candidates(
                 raise
             continue
         common = len(expected & signs.bans)
+        if is_in_use and not (same_url or common):  # a twin's, as in a second container
+            continue
         has_the_bans = 2 * common >= len(expected)
         differing = sum(was != now for was, now in zip(seen.traits, signs.traits, strict=False))
         says_anything = bool(seen.traits or expected)

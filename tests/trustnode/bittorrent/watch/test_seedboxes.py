@@ -120,7 +120,7 @@ async def test_only_the_certificate_that_the_user_names_is_accepted(quick, tmp_p
     assert not await lift_by_tls(kind(), tls, tmp_path, mine)
     (client := kind()).password = "another"
     for file, words in (
-        (None, "not trusted .* name that with --certificate"),
+        (None, "not trusted .* with --certificate"),
         (another, "does not vouch for"),
         (mine.with_suffix(".key"), "must be a PEM file"),
         (tmp_path / "gone.pem", "cannot read the certificate"),

@@ -261,8 +261,8 @@ async def test_a_client_of_the_command_line_stays_while_others_come(home, tmp_pa
             with pytest.raises(InvalidInput, match=f"is given by .*{given_by}"):
                 await api.call("DELETE", "clients", url=named.url)
             await api.call("POST", "clients", **form(new))
-            await api.call("DELETE", "clients", url=listed.url)
             await new.polled(1)
+            assert not (await api.call("DELETE", "clients", url=listed.url))["warning"]
         finally:
             process.terminate()
     assert [one.url for one in clients_of(SettingsFile(file).read())] == [new.url]
