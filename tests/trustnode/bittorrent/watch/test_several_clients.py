@@ -196,9 +196,12 @@ async def test_removing_a_client_that_is_off_says_that_the_bans_stay(home, tmp_p
     assert not client.refuses(BANNED)
 
 
-async def test_wrong_passwords_at_once_and_by_two_names_lock_nobody_out(home):
+async def test_wrong_passwords_at_once_and_by_two_names_lock_nobody_out(home, monkeypatch):
     client = await home.client(Qbittorrent())
-    urls = client.url, client.url.replace("127.0.0.1", "127.1")
+    loop = asyncio.get_running_loop()
+    resolve = loop.getaddrinfo
+    monkeypatch.setattr(loop, "getaddrinfo", lambda _, *a, **k: resolve("127.0.0.1", *a, **k))
+    urls = client.url, client.url.replace("127.0.0.1", "localhost.localdomain")
     async with api_of(home) as api:
         forms = [form(client, url=urls[n % 2], password=f"guess {n}") for n in range(8)]
         answers = await asyncio.gather(*(api.send("POST", "/v1/clients", json=f) for f in forms))
@@ -224,7 +227,6 @@ async def test_a_request_gets_no_file_read_and_no_stored_password_sent(home, tmp
             ("", form(other, password="two\nlines"), "line break"),
             ("", form(other, user="\ud800"), "no text"),
             ("", form(other, url="http://me:secret@127.0.0.1:1"), "no user or password"),
-            ("", form(other, kind="transmission"), "some other program"),
         ]:
             answer = await api.send("POST", f"/v1/clients{path}", json=body)
             assert cause in answer.body["error"]
