@@ -27,8 +27,7 @@ def short_rounds(monkeypatch):
 async def seeding(swarm, session, torrent=FILM):
     """Returns where the session listens."""
     folder = swarm.folder()
-    folder.mkdir()
-    (folder / torrent.name).write_bytes(torrent.content)
+    torrent.write(folder)
     params = load_torrent(torrent.file)
     params.save_path = str(folder)
     handle = session.add_torrent(params)
@@ -40,6 +39,16 @@ async def visit(taker, copies, stay=0.5):
     return await asyncio.to_thread(taker.visit, copies, stay, FAST)
 
 
+async def drain(taker, node):
+    """Calls again whenever it is dropped, until it is blocked."""
+
+    async def is_blocked():
+        await asyncio.to_thread(taker.visit, 5, rate=FAST)
+        return (await node.blocked(DRAINER)).blocked
+
+    await until(is_blocked, every=0.05)
+
+
 async def test_a_drainer_is_cut_off_and_a_downloader_earns_no_rating(swarm, network, session):
     node = network.nodes[0]
     address = await seeding(swarm, session)
@@ -47,25 +56,41 @@ async def test_a_drainer_is_cut_off_and_a_downloader_earns_no_rating(swarm, netw
         content = Content(FILM.name, {}, FILM.file)
         honest = add(await swarm.session(swarm.host()), content, swarm.folder(), [address])
         await until(lambda: honest.status().is_seeding)
-        assert not await visit(Taker(FILM, DRAINER, address), 3, stay=30)
+        await drain(Taker(FILM, DRAINER, address), node)
         assert guard.refuses(DRAINER)
+        await until(lambda: filtered(session, DRAINER))
         later = Taker(FILM, DRAINER, address)
         await visit(later, 1)
         assert later.taken == 0
     assert [(one["subject"], one["cause"]) for one in await node.ratings()] == [
         (f"ip:{DRAINER}", "drain")
     ]
+    (evidence,) = node.parts.evidence.all()
+    assert (evidence.outcome, evidence.dealings[0].torrent) == ("convicted", "film")
 
 
-async def test_what_it_took_is_remembered_across_reconnects_and_guards(swarm, network, session):
+async def test_what_it_took_is_remembered_across_torrents_and_guards(swarm, network, session):
+    """It takes 17 MB of each torrent, and the first test comes at 25 MB."""
     node = network.nodes[0]
-    taker = Taker(FILM, DRAINER, await seeding(swarm, session))
-    for _ in range(2):
-        async with Guard(node, session, pop_alerts=True, drain=True):
-            assert await visit(taker, 1)
-    assert await node.ratings() == []
+    first, second = [
+        Taker(torrent, DRAINER, await seeding(swarm, session, torrent))
+        for torrent in (FILM, Torrent("sequel"))
+    ]
     async with Guard(node, session, pop_alerts=True, drain=True):
-        assert not await visit(taker, 1, stay=30)
+        assert await visit(first, 0.8, stay=1)
+    async with Guard(node, session, pop_alerts=True, drain=True):
+        assert not await visit(second, 0.8, stay=30)
+    assert await node.ratings() == []
+
+
+@pytest.mark.parametrize("is_allowed", [False, True])
+async def test_a_known_drainer_is_paused_by_its_name(swarm, network, session, is_allowed):
+    node = network.nodes[0]
+    taker = Taker(FILM, DRAINER, await seeding(swarm, session), b"-DT0001-")
+    async with Guard(node, session, pop_alerts=True, drain=True, allow_known_drainers=is_allowed):
+        assert await visit(taker, 0.01, stay=1 if is_allowed else 30) == is_allowed
+        await until(lambda: is_allowed or node.parts.evidence.all("pauses"))
+    assert await node.ratings() == []
 
 
 @pytest.mark.parametrize(
@@ -89,7 +114,7 @@ async def test_a_dry_run_only_tells(swarm, network, session, caplog):
     address = await seeding(swarm, session)
     async with Guard(node, session, pop_alerts=True, drain=True, dry_run=True):
         visiting = asyncio.create_task(visit(Taker(FILM, DRAINER, address), 3, stay=2))
-        await until(lambda: f"would rate {DRAINER} bad" in caplog.text)
+        await until(lambda: f"would test {DRAINER}" in caplog.text)
         assert await visiting
     assert await node.ratings() == []
     assert not (node.data_dir / "watch").exists()
@@ -99,6 +124,6 @@ async def test_it_works_on_a_sync_node(swarm, session, tmp_path):
     taker = Taker(FILM, DRAINER, await seeding(swarm, session))
     node = SyncNode(tmp_path, listen="127.0.0.1:0", network="test.local", identity_work=0)
     with node, Guard(node, session, pop_alerts=True, drain=True):
-        assert not await visit(taker, 3, stay=30)
-        assert filtered(session, DRAINER)
+        assert not await asyncio.to_thread(taker.take, 1000, node.ratings, FAST)
+        await until(lambda: filtered(session, DRAINER))
     assert node.data_dir == tmp_path

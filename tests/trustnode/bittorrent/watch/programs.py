@@ -40,10 +40,12 @@ class Program:
         self.process.terminate()
         self.process.wait(60)
 
-    def seed(self, torrent):
-        (self.home / torrent.name).write_bytes(torrent.content)
-        self.add(torrent)
-        self.wait_until_seeding(torrent)
+    def seed(self, *torrents):
+        for torrent in torrents:
+            torrent.write(self.home)
+            self.add(torrent)
+        for torrent in torrents:
+            self.wait_until_seeding(torrent)
         caller = Taker(torrent, "127.0.0.2", ("127.0.0.1", PEERS))
         wait_until(lambda: self.host.call(caller.visit, 0), every=0.2)  # it takes peers later
 
@@ -128,7 +130,11 @@ class Qbittorrent(Program):
 
     def is_seeding(self, torrent):
         found = self.get(f"torrents/info?hashes={torrent.hash.hex()}")
-        return found and found[0]["state"] in ("uploading", "stalledUP")
+        states = ("stalledDL",) if torrent.more else ("uploading", "stalledUP")
+        return found and found[0]["state"] in states and found[0]["completed"] == torrent.size
+
+    def serve_everybody(self):
+        self.set(max_uploads=-1, max_uploads_per_torrent=-1)
 
     def version(self):
         return self._send("GET", "/api/v2/app/version")[1].decode().removeprefix("v")
@@ -182,8 +188,12 @@ class Transmission(Program):
         self.rpc("torrent-add", {"metainfo": base64.b64encode(torrent.file).decode()})
 
     def is_seeding(self, torrent):
-        asked = {"ids": [torrent.hash.hex()], "fields": ["status"]}
-        return self.rpc("torrent-get", asked)["torrents"] == [{"status": 6}]
+        asked = {"ids": [torrent.hash.hex()], "fields": ["status", "haveValid"]}
+        wanted = {"status": 4 if torrent.more else 6, "haveValid": torrent.size}
+        return self.rpc("torrent-get", asked)["torrents"] == [wanted]
+
+    def serve_everybody(self):
+        self.rpc("session-set", {"utp-enabled": True, "download-queue-enabled": False})
 
 
 KINDS = {"qbittorrent": Qbittorrent, "transmission": Transmission}

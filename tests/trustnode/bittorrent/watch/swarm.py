@@ -6,8 +6,8 @@ import socket
 import struct
 import time
 from contextlib import suppress
-from functools import cache
-from random import Random
+
+from tests.waiting import wait_until
 
 PIECE = 1 << 18
 BLOCK = 1 << 14
@@ -16,6 +16,7 @@ _CHOKE = 0
 _UNCHOKE = 1
 _INTERESTED = 2
 _HAVE = 4
+_BITFIELD = 5
 _REQUEST = 6
 _PIECE = 7
 
@@ -25,43 +26,57 @@ def _bencode(value):
         return b"i%de" % value
     if isinstance(value, bytes):
         return b"%d:%s" % (len(value), value)
+    if isinstance(value, list):
+        return b"l%se" % b"".join(map(_bencode, value))
     pairs = (_bencode(key.encode()) + _bencode(value[key]) for key in sorted(value))
     return b"d%se" % b"".join(pairs)
 
 
-@cache
-def _content_of(name, pieces):
-    """Returns the content and the hashes of its pieces, which all the cases share."""
-    content = Random(name).randbytes(pieces * PIECE)
-    parts = (content[at : at + PIECE] for at in range(0, len(content), PIECE))
-    return content, b"".join(hashlib.sha1(part).digest() for part in parts)
-
-
 class Torrent:
-    def __init__(self, name, pieces=80, private=False, tracker=None):
+    """A Torrent holds only zeros, so that its files take no room.
+
+    The seed has its first file, of so many `pieces`. If it has `more`, they are a second file.
+    """
+
+    def __init__(self, name, pieces=80, *, piece=PIECE, more=0, private=False, tracker=None):
         self.name = name
         self.pieces = pieces
-        self.content, hashes = _content_of(name, pieces)
+        self.piece = piece
+        self.size = pieces * piece
+        self.more = more
         info = {
             "name": name.encode(),
-            "length": len(self.content),
-            "piece length": PIECE,
-            "pieces": hashes,
+            "piece length": piece,
+            "pieces": hashlib.sha1(bytes(piece)).digest() * (pieces + more),
         } | ({"private": 1} if private else {})
+        files = [{"path": [b"1"], "length": self.size}, {"path": [b"2"], "length": more * piece}]
+        info |= {"files": files} if more else {"length": self.size}
         self.hash = hashlib.sha1(_bencode(info)).digest()
         self.file = _bencode({"info": info} | ({"announce": tracker.encode()} if tracker else {}))
 
+    def write(self, folder):
+        """Writes the first file."""
+        path = folder / self.name / "1" if self.more else folder / self.name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("wb") as file:
+            file.truncate(self.size)
+
 
 class Taker:
-    """It asks for block after block, keeps none, and claims no progress unless it `shows` it."""
+    """A Taker asks for block after block, and claims no progress unless it `shows` it.
 
-    def __init__(self, torrent, address, client, peer_id=b"-XX0001-", shows=False):
+    One that does goes on where it left off. It sends a true bitfield, and announces each piece.
+    """
+
+    def __init__(self, torrent, address, client, peer_id=b"-XX0001-", shows=False, pace=None):
         self.taken = 0
+        self.kept = set()  # pieces, if it shows them
+        self.address = address
+        self.torrent = torrent
         self._shows = shows
-        self._torrent = torrent
-        self._address = address
         self._client = client
         self._peer_id = peer_id
+        self._pace = pace
         self._next = 0
 
     def visit(self, copies, stay=0.0, rate=20e6):
@@ -70,7 +85,7 @@ class Taker:
         The rate may be a function of the bytes taken so far.
         """
         with suppress(OSError):
-            wire = socket.create_connection(self._client, 60, (self._address, 0))
+            wire = socket.create_connection(self._client, 60, (self.address, 0))
             return self._talk(wire, copies, stay, rate)
         return False
 
@@ -78,13 +93,38 @@ class Taker:
         """One connection that the client makes. Otherwise it is like a visit."""
         return self._talk(listener.accept()[0], copies, 0.0, rate)
 
+    def take(self, copies, unless=lambda: False, rate=20e6):
+        """Calls again whenever it is dropped, as real peers do. False if `unless` came true."""
+        goal = self.taken + int(copies * self.torrent.size) // BLOCK * BLOCK
+
+        def has_ended():
+            self.visit((goal - self.taken + 1) / self.torrent.size, rate=rate)
+            return self.taken >= goal or unless()
+
+        wait_until(has_ended, every=0.3)
+        return self.taken >= goal
+
+    def greet(self, wire):
+        if self.kept:
+            count = self.torrent.pieces + self.torrent.more
+            length = (count + 7) // 8
+            bits = sum(1 << 8 * length - 1 - piece for piece in self.kept)
+            wire.sendall(struct.pack(">IB", 1 + length, _BITFIELD) + bits.to_bytes(length))
+
+    def announce(self, wire, piece):
+        wire.sendall(struct.pack(">IBI", 5, _HAVE, piece))
+
     def _talk(self, wire, copies, stay, rate):
         with suppress(OSError, EOFError), wire, wire.makefile("rb") as incoming:
             peer_id = self._peer_id + os.urandom(6).hex().encode()
-            wire.sendall(b"\x13BitTorrent protocol" + bytes(8) + self._torrent.hash + peer_id)
+            wire.sendall(b"\x13BitTorrent protocol" + bytes(8) + self.torrent.hash + peer_id)
             _read(incoming, 68)
+            self.greet(wire)
+            if self._shows:
+                missing = min(set(range(self.torrent.pieces + 1)) - self.kept)
+                self._next = missing * self.torrent.piece // BLOCK
             wire.sendall(struct.pack(">IB", 1, _INTERESTED))
-            self._take(wire, incoming, int(copies * len(self._torrent.content)) // BLOCK, rate)
+            self._take(wire, incoming, int(copies * self.torrent.size) // BLOCK, rate)
             return _lasts(wire, stay)
         return False
 
@@ -93,6 +133,8 @@ class Taker:
         asked = 0
         due = None
         for got in range(blocks):
+            if self._pace and self._pace.spend(BLOCK):
+                due = None  # it makes up for no time that it has waited
             while True:
                 while not choked and asked < min(_PIPELINE, blocks - got):
                     self._ask(wire)
@@ -106,16 +148,33 @@ class Taker:
                     asked *= not choked
             asked = max(0, asked - 1)
             self.taken += len(message) - 9
-            if self._shows and int.from_bytes(message[5:9]) == PIECE - BLOCK:
-                wire.sendall(struct.pack(">IB", 5, _HAVE) + message[1:5])
+            piece, offset = struct.unpack_from(">II", message, 1)
+            if self._shows and offset == self.torrent.piece - BLOCK:
+                self.kept.add(piece)
+                self.announce(wire, piece)
             due = due or time.monotonic()
             time.sleep(max(0.0, due - time.monotonic()))
             due += BLOCK / (rate(self.taken) if callable(rate) else rate)
 
     def _ask(self, wire):
-        piece, offset = divmod(self._next * BLOCK % len(self._torrent.content), PIECE)
+        piece, offset = divmod(self._next * BLOCK % self.torrent.size, self.torrent.piece)
         wire.sendall(struct.pack(">IBIII", 13, _REQUEST, piece, offset, BLOCK))
         self._next += 1
+
+
+class LateTaker(Taker):
+    """A LateTaker sends no bitfield. It announces what it has after a while, and then rarely."""
+
+    def greet(self, wire):
+        self._announced = set()
+        self._due = len(self.kept) + 8
+
+    def announce(self, wire, piece):
+        if len(self.kept) >= self._due:
+            for each in self.kept - self._announced:
+                super().announce(wire, each)
+            self._announced = set(self.kept)
+            self._due += 100
 
 
 def _read(incoming, size):

@@ -93,12 +93,12 @@ def one_home_finds_a_drainer_and_the_other_never_serves_it(internet):
     ]
     on_first = Taker(torrent, DRAINER, first_address)
     assert not internet.call(on_first.visit, 20, rate=10e6)
-    assert 2.5 < on_first.taken / len(torrent.content) < 8
+    assert 2.5 < on_first.taken / torrent.size < 8
     logged(second, f"banned {DRAINER}")
     on_second = Taker(torrent, DRAINER, second_address)
     assert not internet.call(on_second.visit, 1)
     assert on_second.taken == 0
-    assert [one.result() for one in downloads] == [len(torrent.content)] * 2
+    assert [one.result() for one in downloads] == [torrent.size] * 2
     for host in (first, second, server):
         (ruling,) = json.loads(typed(host, guide.line("trustnode blocklist")))
         assert (ruling["subject"], ruling["accusers"][0]["cause"]) == (f"ip:{DRAINER}", "drain")

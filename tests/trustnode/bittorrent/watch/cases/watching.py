@@ -69,8 +69,8 @@ def a_drainer_is_dropped_and_let_in_again(host, kind, release):
     honest = host.begin(Taker(public, HONEST, CLIENT).visit, 1, stay=3)
     member = host.begin(Taker(private, MEMBER, CLIENT).visit, 4, stay=3)
     drainer = Taker(public, DRAINER, CLIENT)
-    drain(host, drainer, 8 * len(public.content), rate=8e6)
-    assert drainer.taken > 2 * len(public.content)
+    drain(host, drainer, 8 * public.size, rate=8e6)
+    assert drainer.taken > 2 * public.size
     logged(host, f"banned {DRAINER}")
     if kind == "transmission":  # by now the log has all that the watcher says at its start
         by_speed = "counts no bytes for each peer" in host.log("watch.log")
@@ -143,7 +143,7 @@ def qbittorrent_takes_ipv6_hosts_and_outlasts_its_sessions(host, release):
 
     def is_cut_off():  # at first the client may not be listening yet
         assert not host.call(drainer.visit, 3, stay=60)
-        return drainer.taken > 2 * len(torrent.content)
+        return drainer.taken > 2 * torrent.size
 
     wait_until(is_cut_off, every=0.2)
     client.post("transfer/banPeers", peers=f"{THEIRS}:1")
@@ -209,7 +209,7 @@ def quick_visits_add_up_where_qbittorrent_counts_each_port_apart(host):
     client.seed(torrent := Torrent("public"))
     client.set(enable_multi_connections_from_same_ip=True)
     watch(client)
-    drain(host, Taker(torrent, DRAINER, CLIENT), 6 * len(torrent.content), rate=1e9)
+    drain(host, Taker(torrent, DRAINER, CLIENT), 6 * torrent.size, rate=1e9)
 
 
 def the_readmes_command_names_a_drainer_and_bans_nobody(host):
@@ -218,7 +218,7 @@ def the_readmes_command_names_a_drainer_and_bans_nobody(host):
     host.start("watch.log", "sh", "-c", f"exec {Commands('README.md').line('trustnode watch')}")
     logged(host, "watching")
     drainer = Taker(torrent, DRAINER, CLIENT)
-    drain(host, drainer, 8 * len(torrent.content), rate=8e6, verdict=f"would rate {DRAINER} bad")
+    drain(host, drainer, 8 * torrent.size, rate=8e6, verdict=f"would rate {DRAINER} bad")
     assert client.bans() == set()
     assert not rated(host)
 
