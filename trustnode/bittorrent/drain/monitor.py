@@ -13,6 +13,7 @@ from protocols.drain.claims import ClaimRules
 from protocols.drain.detector import Detector
 from protocols.drain.evidence import ConnectedPeer, Evidence
 from protocols.drain.look import Look
+from protocols.drain.suspect import FIRST_TEST
 from protocols.errors import TrustnodeError
 from protocols.hosts import shares_private
 from protocols.limits import HOUR
@@ -77,9 +78,9 @@ class DrainMonitor:
         for subject, reason in (reasons | self._detector.paused(now)).items():
             bans.ban(subject, HOLD, reason)
         if can_drop and self._dry_run:
-            for peer in self.connected():
-                if peer.standing == "lagging" and not bans.allows(peer.dealing.host):
-                    self._say(f"would test {_name(peer.dealing.host)}: it shows less than it took")
+            for host in {peer.dealing.host for peer in self.connected()}:
+                if self._detector.suspects[host].lag(now) >= FIRST_TEST and not bans.allows(host):
+                    self._say(f"would test {_name(host)}: it shows less than it took")
         return self._to_drop(bans, now)
 
     def due_calls(self) -> list[tuple[str, Address]]:
