@@ -19,6 +19,7 @@ IN_FLIGHT = 4 * MB  # by which a client's counter runs ahead of an honest peer
 CLAIM_ROUNDING = 0.0001  # of the torrent: Transmission shows progress to four places
 SMALLEST_COPY = 20 * MB
 FORGIVEN = 7 * DAY  # in which one copy is forgiven
+PASS = 0.25  # of what is due. A drop loses what socket buffers hold, which can be most of it
 ANSWER_WITHIN = 600.0  # seconds. Whoever comes later after a drop may be somebody else
 
 
@@ -214,7 +215,7 @@ class Account:
         test.is_back |= change.has_reconnected
         test.gained += change.gained
         test.looks += test.is_back and sent > 0
-        if not (test.is_back and test.gained) or test.gained < (test.due - self.margin) / 2:
+        if not (test.is_back and test.gained) or test.gained < PASS * (test.due - self.margin):
             return None
         self.test, self.has_passed = None, True
         self.failures = self.relapses = 0
