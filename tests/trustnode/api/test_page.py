@@ -17,7 +17,7 @@ MARKUP = "<img src=x onerror=\"document.title='run'\"><script>alert(1)</script>&
 
 def look_up(page, subject):
     page.type("[name=subject]", subject + "\n")
-    page.shows("#subject", subject)
+    page.shows("#subject", subject.removeprefix("ip:"))
     page.answered()
 
 
@@ -131,7 +131,7 @@ def test_the_lists(page, site):
     page.one("#listing .good").click()
     page.shows("#lists .rows", "allow")
     page.press("[aria-label='Remove ip:203.0.113.0/24']")
-    page.until(lambda: not page.one("#blocked").is_displayed())
+    page.shows("#blocked", "Not blocked")
     [entry] = site.run(site.api.ok("GET", "/v1/lists"))
     assert (entry["list"], entry["target"], entry["expires"]) == ("allow", "mirror", None)
     page.press("#done .undo")
@@ -158,7 +158,7 @@ def test_strangers_text_stays_text_and_fits(page, site, width, tmp_path):
     source.write_text("192.0.2.1")
     site.ok("POST", "/v1/subscriptions", {"source": str(source)})
     page.read_again()
-    for card in page.all("#overview > .card:not(#trend), aside > .card[id]"):
+    for card in page.all("#blocks, #events, #ratings, #subjects, aside > .card[id]"):
         page.shows(f"#{card.get_attribute('id')}", MARKUP[:20])
     page.shows("#lists", "abc\\u{202e}def")
     assert_harmless(page)

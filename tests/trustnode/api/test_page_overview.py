@@ -27,10 +27,12 @@ def is_blocked(site, subject=HOST):
 
 def test_an_empty_node_says_how_to_begin(page):
     page.shows("#blocks", "Nobody is blocked")
-    page.shows("#watched", "trustnode watch qbittorrent http://127.0.0.1:8080")
+    page.shows("#start", "Add a client")
+    page.shows("#connected", "No peer")
+    page.shows("#upload", "None seen in the past week")
     page.shows("#trend", "None in the past week")
     page.shows("#events", "Nothing yet")
-    for card in ("ratings", "subjects", "friends", "subscriptions"):
+    for card in ("ratings", "subjects", "friends", "subscriptions", "watched"):
         page.shows(f"#{card}", "None yet")
 
 
@@ -75,7 +77,7 @@ def test_a_list_is_subscribed_to_overruled_refreshed_and_dropped(page, site, tmp
     page.shows("#blocked", "level1.txt")
     page.press("#blocked button")
     page.shows("#done", "over a subscribed list")
-    page.until(lambda: not page.one("#blocked").is_displayed())
+    page.shows("#blocked", "Not blocked")
     assert not is_blocked(site) and is_blocked(site, "203.0.113.8")
     source.unlink()
     page.press("[aria-label='Refresh level1.txt']")
@@ -198,7 +200,7 @@ def test_subjects_are_browsed_and_completed_with_their_context(page, site, frien
     page.shows("#subjects", "203.0.113.7")
     page.type("[name=subject]", "203.0.113.7\n")
     page.shows("#facts", "1 rating by 1 rater in the context bittorrent")
-    page.shows("#blocked", "you rated it bad")
+    page.shows("#blocked", "You rated it bad")
 
 
 def test_an_invitation_is_shown_only_on_request(page):

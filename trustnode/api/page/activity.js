@@ -1,26 +1,24 @@
 // What happened lately, and abuse and refusals over time.
 
-import { call, query } from "./api.js";
 import { card } from "./card.js";
-import { bars, sum } from "./charts.js";
+import { bars, marks, readSteps, sum } from "./charts.js";
 import { $, cut, h, number, peerLink, subjectLink, update, when } from "./dom.js";
 import { table } from "./table.js";
 import { showTile } from "./tiles.js";
-
-const MARKS = { day: { hour: "numeric" }, week: { weekday: "short" }, month: { month: "short", day: "numeric" } };
 
 const spans = $("#trend form");
 
 export const showEvents = table($("#events"), "events", {
   size: 8,
   draw: event,
-  none: () => "Nothing yet. Bad ratings, friends' accusations and refused peers appear here.",
+  none: () => "Nothing yet. Bad ratings, pauses, friends' accusations and refused peers appear here.",
 });
 
 function event({ kind, at, subject, context, rater, why, times }) {
   const link = subjectLink(subject, context);
   const [colour, ...sentence] = {
     rated: ["own", "You rated ", link, " bad"],
+    paused: ["paused", "You paused ", link],
     retracted: ["retracted", "You retracted your ratings of ", link],
     accused: ["friends", rater && peerLink(rater), " accused ", link],
     refused: ["refusals", "Refused ", link],
@@ -30,24 +28,13 @@ function event({ kind, at, subject, context, rater, why, times }) {
   return h("li.event", h(`i.${colour}`), h("div", sentence, h("span.faint", remarks)), h("span.faint", when(at)));
 }
 
-async function readTrend() {
-  const span = spans.elements.span.value;
-  const zone = Math.round(-new Date().getTimezoneOffset() / 60);
-  return { span, steps: await call("GET", query("overview/timeline", { span, zone })) };
-}
-
-export const showTrend = card($("#trend"), readTrend, ({ span, steps }) => {
-  const marks = steps.map(({ start }, index) => {
-    const day = new Date(start * 1000);
-    const marked = span === "week" ? Math.abs(day.getHours() - 12) < 3 : index % 6 === 2;
-    return h("span", marked && day.toLocaleString(undefined, MARKS[span]));
-  });
+export const showTrend = card($("#trend"), () => readSteps("timeline", spans), ({ span, steps }) => {
   const abuse = sum(steps, "own") + sum(steps, "friends");
   const refusals = sum(steps, "refusals");
   update($("#trend .body"), abuse + refusals === 0 ? h("p.none", `None in the past ${span}.`) : [
     bars(steps, { own: "caught by you", friends: "caught by friends" }),
     bars(steps, { refusals: "refused by your clients" }),
-    h("div.marks.faint", marks),
+    marks(steps, span),
   ]);
   showTile("abuse", number(abuse), `in the past ${span}`);
   showTile("refusals", number(refusals), `in the past ${span}`);

@@ -1,9 +1,12 @@
 // Who is blocked, why and by whom, and letting them back in.
 
-import { call } from "./api.js";
-import { $, called, count, cut, h, joined, me, number, peerLink, spelled, subjectLink, tell, update, when } from "./dom.js";
+import { call, query } from "./api.js";
+import { card } from "./card.js";
+import { $, called, count, cut, h, joined, me, number, peerLink, rows, spelled, subjectLink, tell, update, when } from "./dom.js";
+import { inForce, inShort, isPause, outcomeTag } from "./evidence.js";
 import { putEntry, removeEntry } from "./lists.js";
-import { table } from "./table.js";
+import { noteProgress } from "./start.js";
+import { showCounts, table } from "./table.js";
 import { showTile } from "./tiles.js";
 import { actionButton } from "./undo.js";
 
@@ -12,6 +15,14 @@ const UNKNOWN = "The block list is not known: the network has never been in reac
 
 export const showBlocks = table($("#blocks"), "blocks", { size: 8, draw: block, none, also: summary });
 
+const readRanges = () => call("GET", query("overview/evidence", { only: "ranges", limit: 100 }));
+
+export const showPausedRanges = card($("#ranges"), readRanges, (answer) => {
+  const paused = answer.rows.filter(inForce);
+  rows($("#ranges .rows"), paused, (pause) => pauseRow(pause, liftButton(pause)));
+  $("#ranges").hidden = !paused.length;
+});
+
 function none({ stale, unknown, subscribed }) {
   if (stale || unknown) return "No block is known here, but there may be some.";
   if (subscribed) return "Only the addresses on your subscribed lists are blocked.";
@@ -19,21 +30,20 @@ function none({ stale, unknown, subscribed }) {
 }
 
 function summary({ counts, stale, unknown, subscribed }) {
-  const total = Object.values(counts).reduce((sum, one) => sum + one);
+  const total = showCounts($("#blocks"), counts);
   const listed = subscribed > 0 && count(subscribed, "subscribed entry", "subscribed entries");
   tell($("#doubt"), unknown ? UNKNOWN : stale && STALE);
   update($("#besides"), listed && `as well as ${listed}`);
-  for (const [basis, rows] of Object.entries(counts)) {
-    const chip = $(`#blocks [value=${basis}]`);
-    update(chip.nextElementSibling, number(rows));
-    chip.parentElement.hidden = !rows && !chip.checked;
-  }
+  noteProgress({ blocks: total > 0 });
   if (unknown || (stale && !total)) showTile("blocks", "?", "not known", true);
   else if (stale) showTile("blocks", number(total), "may be out of date", true);
   else showTile("blocks", number(total), subscribed ? `+ ${number(subscribed)} subscribed` : "right now");
 }
 
-function block({ subject, basis, accusers, note, until, hosts }) {
+function block({ subject, basis, accusers, note, until, hosts, evidence }) {
+  const pause = basis === "deny" && evidence.find(isPause);
+  if (pause) return pauseRow(pause, unblockButton({ subject }, "Lift"));
+  const conviction = evidence.find((one) => one.subject === subject && !isPause(one));
   const causes = [...new Set(accusers.map(({ cause }) => cause ?? "rated bad"))];
   const tags = causes.length ? causes.map((cause) => h("span.tag.bad", cause)) : h("span.tag", basis === "deny" ? "denied" : "subscribed");
   const latest = Math.max(...accusers.map(({ at }) => at));
@@ -41,9 +51,21 @@ function block({ subject, basis, accusers, note, until, hosts }) {
   return h(
     "li.block",
     h("div", subjectLink(subject)),
-    h("div.reason", tags, h("span", source), hosts.length > 0 && convicted(hosts)),
+    h("div.reason", conviction ? outcomeTag(conviction) : tags, h("span", source), hosts.length > 0 && convicted(hosts)),
     h("div.faint", joined([accusers.length > 0 && when(latest), until ? ["ends ", when(until)] : "no end"])),
     unblockButton({ subject }),
+    conviction && inShort(conviction),
+  );
+}
+
+function pauseRow(pause, button) {
+  return h(
+    "li.block",
+    h("div", subjectLink(pause.subject)),
+    h("div.reason", outcomeTag(pause), h("span", "on this node only")),
+    h("div.faint", joined([when(pause.at), ["ends ", when(pause.until)]])),
+    button,
+    inShort(pause),
   );
 }
 
@@ -57,8 +79,17 @@ function accuser({ rater, through }) {
   return rater === me.id ? "you" : [peerLink(rater), through && [" via ", peerLink(through)]];
 }
 
-export function unblockButton(question) {
-  return actionButton("button.small", "Unblock", question.subject, async () => {
+/** The watcher holds the pause of a range, and only the allow list overrules it. */
+export function liftButton({ subject, until }) {
+  const undo = () => removeEntry(subject).then(() => ({ text: `${spelled(subject)} is paused again.` }));
+  return actionButton("button.small", "Lift", subject, async () => {
+    await putEntry({ list: "allow", target: subject, note: "its pause was lifted", expires: until });
+    return { text: `All of ${spelled(subject)} is on your allow list, until its pause would have ended.`, undo };
+  });
+}
+
+export function unblockButton(question, label = "Unblock") {
+  return actionButton("button.small", label, question.subject, async () => {
     const done = await call("POST", "unblock", question);
     return { text: inWords(done), undo: steps(done).length > 0 && (() => blockAgain(done)) };
   });

@@ -1,8 +1,10 @@
 // Good and bad, drawn: all ratings over time, one chain of runs, and counts over time.
 
+import { call, query } from "./api.js";
 import { date, h, number, sized } from "./dom.js";
 
 const DAY = 86_400;
+const MARKS = { day: { hour: "numeric" }, week: { weekday: "short" }, month: { month: "short", day: "numeric" } };
 
 /** Good ratings rise from the axis and bad ones hang from it, on one scale. */
 export function timeline({ timeline: steps, good, bad }) {
@@ -40,22 +42,44 @@ export function strip(runs) {
   return h("span.strip", { role: "img", title }, boxes);
 }
 
+/** Reads steps for the period that a form has chosen. */
+export async function readSteps(path, form) {
+  const span = form.elements.span.value;
+  const zone = Math.round(-new Date().getTimezoneOffset() / 60);
+  return { span, steps: await call("GET", query(`overview/${path}`, { span, zone })) };
+}
+
 /** Stacked bars on a scale of their own. `series` maps each step's keys to what they count. */
-export function bars(steps, series) {
+export function bars(steps, series, spell = number) {
   const keys = Object.keys(series);
-  const peak = Math.max(...steps.map((step) => keys.reduce((total, key) => total + step[key], 0)));
+  const top = roundUp(Math.max(...steps.map((step) => keys.reduce((total, key) => total + step[key], 0))));
   const columns = steps.map((step) => {
-    const counts = keys.map((key) => `${number(step[key])} ${series[key]}`);
+    const counts = keys.map((key) => `${spell(step[key])} ${series[key]}`);
     const title = [`${date(step.start, "short")} – ${date(step.end, "short")}`, ...counts].join("\n");
-    return h("div", { title }, keys.map((key) => step[key] > 0 && sized(`i.${key}`, "height", step[key] / peak)));
+    return h("div", { title }, keys.map((key) => step[key] > 0 && sized(`i.${key}`, "height", step[key] / top)));
   });
-  const totals = keys.map((key) => `${number(sum(steps, key))} ${series[key]}`);
+  const totals = keys.map((key) => [h("b", spell(sum(steps, key))), ` ${series[key]}`]);
+  const ariaLabel = keys.map((key) => `${spell(sum(steps, key))} ${series[key]}`).join(", ");
+  const scale = h("p.scale.faint", [top, top / 2, 0].map((value) => h("span", value ? spell(value) : "0")));
   return [
     h("p.legend.faint", keys.map((key, index) => h("span", h(`i.${key}`), totals[index]))),
-    h("div.bars", { role: "img", ariaLabel: totals.join(", ") }, h("span.faint", peak > 0 && brief(peak)), columns),
+    h("div.bars", { role: "img", ariaLabel }, scale, columns),
   ];
 }
 
-export const sum = (items, key) => items.reduce((total, item) => total + item[key], 0);
+/** The next round number whose half is round too. */
+function roundUp(peak) {
+  const unit = 10 ** Math.floor(Math.log10(Math.max(peak, 1)));
+  return [2, 3, 4, 6, 8, 10].map((times) => times * unit).find((top) => top >= peak && top % 2 === 0);
+}
 
-const brief = (value) => value.toLocaleString("en", { notation: "compact" });
+/** The times under a chart of bars. */
+export function marks(steps, span) {
+  return h("div.marks.faint", steps.map(({ start }, index) => {
+    const day = new Date(start * 1000);
+    const marked = span === "week" ? Math.abs(day.getHours() - 12) < 3 : index % 6 === 2;
+    return h("span", marked && day.toLocaleString(undefined, MARKS[span]));
+  }));
+}
+
+export const sum = (items, key) => items.reduce((total, item) => total + item[key], 0);

@@ -123,6 +123,24 @@ export const number = (value, digits = 0) => value.toLocaleString("en", { maximu
 
 export const count = (value, noun, nouns = `${noun}s`) => `${number(value)} ${value === 1 ? noun : nouns}`;
 
+const BYTE_UNITS = ["B", "kB", "MB", "GB", "TB", "PB"];
+
+/** Three digits at most, in units of 1,000. */
+export function bytes(value) {
+  const rounded = Number(value.toPrecision(3));
+  const power = Math.max(BYTE_UNITS.findLastIndex((_, index) => rounded >= 1000 ** index), 0);
+  return `${number(rounded / 1000 ** power, 2)}\u00a0${BYTE_UNITS[power]}`;
+}
+
+/** Only none is 0%, and only all is 100%. */
+export function percent(share) {
+  if (share > 0 && share < 0.001) return "under 0.1%";
+  return `${number(share < 1 ? Math.min(100 * share, 99.9) : 100, 1)}%`;
+}
+
+/** Makes a sentence of a clause. */
+export const sentence = (clause) => clause && `${clause[0].toUpperCase()}${clause.slice(1).replace(/\.?$/, ".")}`;
+
 export function date(seconds, timeStyle) {
   return new Date(seconds * 1000).toLocaleString(undefined, { dateStyle: "medium", timeStyle });
 }

@@ -2,7 +2,7 @@
 
 import { call, changed } from "./api.js";
 import { card } from "./card.js";
-import { $, abridged, act, count, h, names, peerLink, plain, update } from "./dom.js";
+import { $, abridged, act, count, h, names, peerLink, plain, sentence, update } from "./dom.js";
 import { actionButton } from "./undo.js";
 
 const form = $("#befriending");
@@ -41,7 +41,7 @@ function friend({ rater, name, pinned, vouched, through, accusations, silenced, 
       " ",
       silenced ? h("span.tag.warn", "silenced") : h(pinned ? "span.tag.good" : "span.tag", kind),
       h("div.faint", facts),
-      warnings.map((warning) => h("div.warning", plain(`${warning[0].toUpperCase()}${warning.slice(1)}.`))),
+      warnings.map((warning) => h("div.warning", plain(sentence(warning)))),
       held > 0 && actionButton("button.small", "Accept", `the held bans of ${called}`, accept),
     ),
     h("button.link", { onclick: () => rename(rater, name), ariaLabel: `Name ${rater}` }, name ? "Rename" : "Name"),

@@ -2,23 +2,26 @@
 
 import { showEvents, showTrend } from "./activity.js";
 import { signedIn, signIn, signOut } from "./api.js";
-import { showBlocks } from "./blocks.js";
+import { showBlocks, showPausedRanges } from "./blocks.js";
+import { showConnected } from "./connected.js";
 import { $, tick } from "./dom.js";
 import { readNames, showFriends } from "./friends.js";
 import "./invitation.js";
 import { showLists } from "./lists.js";
 import { showNode } from "./node.js";
 import { showRatings } from "./own.js";
+import { showRuling } from "./ruling.js";
 import { lookUp, reload } from "./subject.js";
 import { showSubjects } from "./subjects.js";
 import { showSubscriptions } from "./subscriptions.js";
+import { showUpload } from "./upload.js";
 import { showWatched } from "./watched.js";
 
 const REFRESH_MS = 5000;
 const SELDOM = 6; // the cards that search the whole store are read at every sixth refresh
 
 const BESIDE = [showWatched, showFriends, showSubscriptions, showLists];
-const OVERVIEW = [showBlocks, showTrend, showEvents];
+const OVERVIEW = [showBlocks, showPausedRanges, showConnected, showUpload, showTrend, showEvents];
 const SEARCHING = [showRatings, showSubjects];
 
 let refreshes = 0;
@@ -47,7 +50,7 @@ async function refresh(urgent) {
   if (!(await showNode())) return;
   await readNames();
   const searching = urgent || ++refreshes % SELDOM === 0 ? SEARCHING : [];
-  const cards = $("#overview").hidden ? BESIDE : [...OVERVIEW, ...BESIDE, ...searching];
+  const cards = $("#overview").hidden ? [showRuling, ...BESIDE] : [...OVERVIEW, ...BESIDE, ...searching];
   for (const show of cards) show(urgent);
 }
 

@@ -1,10 +1,10 @@
 // One subject: its trust under each model, why, and rating it.
 
 import { call, changed } from "./api.js";
-import { unblockButton } from "./blocks.js";
 import { strip, timeline } from "./charts.js";
-import { $, accusation, act, count, date, fill, h, names, number, pairs, plain, sized, tell } from "./dom.js";
+import { $, act, count, fill, h, names, number, pairs, plain, sized, tell } from "./dom.js";
 import { showRaters } from "./raters.js";
+import { askRuling, isAddress } from "./ruling.js";
 
 const THIN = 2; // evidence below this is thin, here and on the command line
 
@@ -17,16 +17,18 @@ export async function lookUp(subject, context) {
   form.elements.subject.value = subject;
   form.elements.context.value = context;
   shown = null;
-  $("#result").hidden = $("#blocked").hidden = true;
+  $("#result").hidden = true;
+  askRuling(null);
   $("#overview").hidden = Boolean(subject);
   $("#back").hidden = !subject;
   delete $("#raters").dataset.all;
   for (const outcome of document.querySelectorAll("#search .outcome, #rate .outcome")) tell(outcome, "");
-  turn += 1;
+  const mine = ++turn;
   if (subject) {
     tell(form.querySelector(".outcome"), "Asking the network…");
     scrollTo(0, 0);
-    await load({ subject: await identified(subject), context: context.trim() || null });
+    const question = { subject: await identified(subject), context: context.trim() || null };
+    if (mine === turn) await Promise.all([askRuling(question), load(question)]);
   }
 }
 
@@ -59,12 +61,12 @@ async function load(asked) {
   const models = catalogue.filter((model) => model.runs_on_node);
   const answers = new Map();
   const question = { subject: history.subject, context: history.context };
+  if (!shown) $("#scores").open = !isAddress(history.subject); // for an address, the evidence matters more
   shown = { question, history, models, answers, me: status.id };
   chosen ??= status.model;
   showHistory(history);
   showModels();
   showChosen();
-  showBlocked();
   $("#result").hidden = false;
   for (const { name } of [...models].sort((a, b) => (b.name === chosen) - (a.name === chosen))) {
     const answer = await call("POST", "trust", { ...question, model: name }).catch((error) => error);
@@ -75,22 +77,6 @@ async function load(asked) {
   }
 }
 
-async function showBlocked() {
-  const asked = shown;
-  if (!asked) return;
-  const { subject, context } = asked.question;
-  const usual = ["default", "bittorrent"].includes(context); // rulings hear these two together
-  const question = { subject, context: usual ? null : context };
-  const verdict = await call("POST", "blocked", question).catch(() => null);
-  if (asked !== shown) return;
-  $("#blocked").hidden = !verdict?.blocked;
-  if (!verdict?.blocked) return;
-  const { reason, accusers, basis, until } = verdict;
-  const end = until ? `It lapses on ${date(until, "short")}.` : basis && "It lasts until it is retracted.";
-  const why = h("div.grow", plain(`Blocked: ${reason}`), h("ul.accusations", accusers.map(accusation)), h("div", end));
-  fill($("#blocked"), why, unblockButton(question));
-}
-
 /** After a change, wherever on the page it was made. */
 export const reload = () => shown && load(shown.question);
 
@@ -98,7 +84,6 @@ function showHistory(history) {
   const ratings = history.good + history.bad;
   const none = history.complete ? "Nobody has rated it" : "No rating was found";
   const facts = ratings ? `${count(ratings, "rating")} by ${count(history.raters, "rater")}` : none;
-  fill($("#subject"), plain(history.subject), names.has(history.subject) && [" ", h("span.tag", plain(names.get(history.subject)))]);
   fill($("#facts"), `${facts} in the context `, plain(history.context));
   fill($("#timeline"), ratings > 0 && timeline(history));
   $("#behaviour").hidden = $("#witnesses").hidden = !ratings;

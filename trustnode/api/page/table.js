@@ -57,3 +57,13 @@ export function table(element, path, { size, draw, none, also }) {
   };
   return refresh;
 }
+
+/** Writes each count on its chip, and hides the chips that have none. Returns their sum. */
+export function showCounts(element, counts) {
+  for (const [name, count] of Object.entries(counts)) {
+    const chip = element.querySelector(`.chips [value=${name}]`);
+    update(chip.nextElementSibling, number(count));
+    chip.parentElement.hidden = !count && !chip.checked;
+  }
+  return Object.values(counts).reduce((sum, one) => sum + one);
+}

@@ -18,7 +18,7 @@ export function actionButton(name, label, about, work) {
   return button;
 }
 
-function say(text, undo, failed = false) {
+export function say(text, undo, failed = false) {
   const close = h("button.link", { onclick: () => fill(bar), ariaLabel: "Close" }, "✕");
   fill(bar, h("span.grow", plain(text)), undo && actionButton("button.undo", "Undo", "", undo), close);
   bar.classList.toggle("failed", failed);
