@@ -18,6 +18,8 @@ from trustnode.api.server import serve
 from trustnode.daemon.client_settings import SettingsFile, clients_of
 from trustnode.daemon.roster import WatchingRoster
 from trustnode.daemon.settings import DEFAULT_LISTEN, NodeKeywords, Settings, settings_file
+from trustnode.daemon.webhook.notifier import notifying
+from trustnode.daemon.webhook.receiver import parse_webhook
 from trustnode.fields import OPEN_MEANS
 from trustnode.node.node import Node, Surroundings
 from trustnode.node.starting import is_starting, wait_for_start
@@ -34,6 +36,7 @@ async def served_node(
 ) -> AsyncIterator[tuple[Node, str]]:
     """Yields the node, and the `host:port` of its API. It watches the `roster`, or all clients."""
     roster = roster or roster_of(settings, SettingsFile(settings_file(None, settings["data_dir"])))
+    webhook = parse_webhook(settings.get("webhook"))
     names = NodeKeywords.__annotations__
     keywords: dict[str, Any] = {name: value for name, value in settings.items() if name in names}
     # The settings have been read already, and perhaps from another file than the directory's.
@@ -41,6 +44,7 @@ async def served_node(
     async with (
         Node(**keywords, surroundings=surroundings) as node,
         serve(node, settings.get("api"), settings.get("api_host", ()), roster) as api,
+        notifying(node, webhook),
         roster.watching(),
     ):
         if node.status()["open"]:

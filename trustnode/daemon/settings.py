@@ -63,6 +63,7 @@ class Settings(NodeKeywords, WatchSettings, total=False):
     api: Annotated[str, Flag("HOST:PORT", "Address of the HTTP API.", DEFAULT_API)]
     api_host: Annotated[list[str], Flag("NAME", "A further host name that the API answers to.")]
     log_format: Annotated[str, Flag("text|json", "How to write the log.", "text")]
+    webhook: Annotated[str, Flag("URL", "Hears of convictions, floods and clients that are down.")]
     watch: Annotated[str, Flag("'CLIENT URL'", "Do what `trustnode watch CLIENT URL` does.")]
     clients: list[dict[str, Any]]  # only the file has these tables
 

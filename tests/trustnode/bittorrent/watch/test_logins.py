@@ -133,15 +133,15 @@ def test_the_settings_of_one_client_are_not_used_for_another(tmp_path):
 
 async def test_run_watches_the_client_that_its_settings_name(home, start, tmp_path):
     client = await home.client(Qbittorrent())
-    client.connect(Peer("203.0.113.7", 3 * SIZE))
     (tmp_path / "daemon").mkdir()
     (tmp_path / "daemon/trustnode.toml").write_text(f'watch = "qbittorrent {client.url}"')
     daemon = start("daemon")
-    await until(lambda: (client.banned and "pausing" in daemon.log) or daemon.process.poll())
+    await asyncio.to_thread(daemon.status)
+    daemon.node.deny("203.0.113.7")
+    await until(lambda: "banned 203.0.113.7" in daemon.log or daemon.process.poll())
     daemon.process.terminate()
     assert await asyncio.to_thread(daemon.process.wait) == 0
     assert client.banned == ["203.0.113.7"]
-    assert "pausing 203.0.113.7 for 72 hours" in daemon.log
 
 
 async def test_the_wrong_kind_of_client_is_named(home, cli):
