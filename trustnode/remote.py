@@ -11,8 +11,10 @@ import re
 from collections.abc import Callable, Coroutine
 from contextlib import closing
 from http.client import HTTPConnection, HTTPException, HTTPMessage
+from io import BytesIO
 from operator import itemgetter
 from pathlib import Path
+from threading import Lock
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from urllib.parse import quote, urlencode
 
@@ -85,7 +87,8 @@ class RemoteNode:
         self.data_dir = data_dir
         self._timeout = timeout
         self._mirror: Mirror | None = None
-        self._block_lists: dict[str | None, tuple[str, BlockList]] = {}  # by context, with ETags
+        self._block_lists: dict[str | None, tuple[BlockList, dict[str, str]]] = {}  # by context
+        self._reading_blocks = Lock()
 
     @property
     def api_address(self) -> str:
@@ -146,23 +149,22 @@ class RemoteNode:
     def block_list(self, *, context: str | None = None) -> BlockList:
         """Returns the block list, and the same object for as long as it is unchanged.
 
-        Subscribed lists are too long to send, so they are read from the data directory.
+        Only changes are sent. Subscribed lists are read from the data directory.
         """
         from trustnode.blocklists.block_list import BlockList
+        from trustnode.blocklists.changes import apply_changes
         from trustnode.blocklists.subscriptions.mirror import Mirror  # slow to import
 
-        tag, blocks = self._block_lists.get(context, ("", None))
-        wanted = {"format": "json", "context": context, "without_subscriptions": True}
-        response = self._request("GET", "blocklist", wanted, unless=tag)
-        self._mirror = self._mirror or Mirror(self.data_dir, self.status()["network"])
-        subscribed = self._mirror.ranges(self.subscriptions())
-        if blocks is None or response.status == 200:
-            rulings = (msgspec.convert(one, Ruling) for one in json.loads(response.content))
-            blocks = BlockList.of(rulings, self.entries(), subscribed)
-        elif blocks.subscribed is not subscribed:
-            blocks = evolve(blocks, subscribed=subscribed)
-        self._block_lists[context] = response.headers["ETag"], blocks
-        return blocks
+        with self._reading_blocks:
+            self._mirror = self._mirror or Mirror(self.data_dir, self.status()["network"])
+            subscribed = self._mirror.ranges(self.subscriptions())
+            blocks, editions = self._block_lists.get(context, (BlockList(), {}))
+            response = self._request("GET", "blocklist/changes", {"context": context, **editions})
+            blocks, editions = apply_changes(BytesIO(response.content), blocks)
+            if blocks.subscribed is not subscribed:
+                blocks = evolve(blocks, subscribed=subscribed)
+            self._block_lists[context] = blocks, editions
+            return blocks
 
     def blocklist_file(self, **query: object) -> tuple[bytes, bool]:
         """Returns what `GET /v1/blocklist` gives for the query, and whether the list is stale."""

@@ -13,6 +13,7 @@ from trustnode.api.access import SIGNED_IN, ensure_token, failure, same_secret
 from trustnode.api.routing import JSON, Routes, to_json
 from trustnode.blocklists import BLOCKLIST_TOKEN_FILE, STALE_HEADER
 from trustnode.blocklists.block_list import BlockList
+from trustnode.blocklists.changes import write_changes
 from trustnode.blocklists.formats import FORMATS, check_format, lines
 from trustnode.blocklists.range_map import cidrs
 from trustnode.fields import about
@@ -23,7 +24,9 @@ routes = Routes()
 
 Stale = Annotated[bool, about("Managers were out of reach, so what friends last said stands in")]
 Tag = Annotated[str, about("Send it as If-None-Match, and an unchanged list is answered with 304")]
+Edition = Annotated[str, about("The edition of this layer that the last answer gave")]
 
+_LINES = "application/x-ndjson"
 _PART = 256 << 10  # bytes
 _UNKNOWN = (
     "the block list is not known: its managers have never been in reach, or this machine's clock "
@@ -76,6 +79,16 @@ async def blocklist(
         headers["Content-Location"] = str(request.rel_url.update_query(format=format, token=token))
         texts, kind = lines(blocks.spans(), format, "token" in request.query), "text/plain"
     return web.Response(body=_in_parts(texts), content_type=kind, charset="utf-8", headers=headers)
+
+
+@routes.add("GET /v1/blocklist/changes", gives={_LINES: str})
+async def blocklist_changes(
+    node: Node, listed: Edition = "", rated: Edition = "", context: str | None = None
+) -> web.Response:
+    """Returns what has changed in the block list. It serves trustnode itself, and may change."""
+    blocks = await node.block_list(context=context)
+    texts = write_changes(blocks, {"listed": listed, "rated": rated})
+    return web.Response(body=_in_parts(texts), content_type=_LINES)
 
 
 def _as_json(blocks: BlockList) -> Iterator[str]:

@@ -55,7 +55,7 @@ class BanCache:
         self._context = context
         self._refreshing = asyncio.Lock()
         self._reading_lists = asyncio.Lock()
-        self._list = BlockList.of(())
+        self._list = BlockList()
         self._entries: list[ListEntry] = []
         self._local = PrefixMap[_LocalBan]()
         self._met: TTLCache[str, str | None] = TTLCache(MAX_MET, DAY)  # each with its `listed_as`

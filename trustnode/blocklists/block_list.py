@@ -10,12 +10,13 @@ from itertools import accumulate
 from operator import eq, itemgetter
 from typing import overload
 
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 
 from overlay.pacing import paced
-from protocols.addresses import Span, span_named
+from protocols.addresses import Span
 from trustnode.blocklists.lists import ListEntry
 from trustnode.blocklists.range_map import RangeMap, cidrs, count_cidrs, overlay
+from trustnode.fields import ListName
 from trustnode.ruling import Accuser, Ruling, as_stale
 
 SHORT = 5000  # subscribed ranges, up to which each is worth a rule in a client's filter
@@ -30,13 +31,18 @@ class CompactRuling:
     """
 
     subject: str  # the whole entry, host or range; "" for a subscribed list
-    at: float  # of the latest accusation, or 0
+    at: float  # of the latest accusation, or when a list's entry expires; else 0
     template: Ruling  # it has no subject, and its times count from `at`
 
     @classmethod
     def of(cls, ruling: Ruling) -> "CompactRuling":
         at = max((accuser.at for accuser in ruling.accusers), default=0)
         return cls(ruling.subject, at, _shared(_shifted(ruling, "", -at)))
+
+    @classmethod
+    def of_entry(cls, entry: ListEntry) -> "CompactRuling":
+        template = _of_entries(entry.list, entry.note, None if entry.expires is None else 0)
+        return cls(entry.target, entry.expires or 0, template)
 
     @property
     def until(self) -> float | None:
@@ -46,7 +52,8 @@ class CompactRuling:
     def ruling(self, subject: str = "") -> Ruling:
         """Returns the full ruling, about `subject` if one is given."""
         subject = subject or self.subject
-        return _shifted(self.template, subject, self.at) if subject else self.template
+        ruling = _shifted(self.template, subject, self.at) if subject else self.template
+        return replace(ruling, reason=self.subject + ruling.reason) if ruling.listed else ruling
 
 
 Rulings = RangeMap[CompactRuling]
@@ -60,28 +67,22 @@ class BlockList(Sequence[Ruling]):
     It never changes, so any thread may read it.
     """
 
-    listed: Rulings  # what the allow and deny lists decide
-    rated: Rulings  # what ratings block, as CIDR ranges
+    listed: Rulings = field(factory=Rulings)  # what the allow and deny lists decide
+    rated: Rulings = field(factory=Rulings)  # what ratings block, as CIDR ranges
     subscribed: Subscribed = ()
     stale: bool = False  # managers are out of reach, so our copy of friends' bulletins stands in
     unknown: bool = False  # there is no such copy yet, or our clock is too wrong to judge it by
-
-    @classmethod
-    def of(
-        cls,
-        rulings: Iterable[Ruling],
-        entries: Iterable[ListEntry] = (),
-        subscribed: Subscribed = (),
-    ) -> "BlockList":
-        """Puts together what a node in another process has sent. Call it on a thread."""
-        spans = ((span_named(ruling.subject), ruling) for ruling in paced(rulings))
-        rated = RangeMap((span, CompactRuling.of(ruling)) for span, ruling in spans if span)
-        return cls(listed=listed_by(entries), rated=rated, subscribed=subscribed)
 
     @property
     def edition(self) -> str:
         """Returns a tag that changes whenever the ranges may have changed."""
         return sha256("".join(layer.edition for layer in self._layers).encode()).hexdigest()[:32]
+
+    def changes_since(self, earlier: "BlockList") -> list[Span] | None:
+        """Returns the windows in which the lists or ratings have changed, or None if unknown."""
+        listed = self.listed.changes_since(earlier.listed.edition)
+        rated = self.rated.changes_since(earlier.rated.edition)
+        return None if listed is None or rated is None else listed + rated
 
     def without_subscriptions(self) -> "BlockList":
         return evolve(self, subscribed=())
@@ -96,6 +97,21 @@ class BlockList(Sequence[Ruling]):
     def spans(self) -> Iterator[tuple[Span, Ruling]]:
         """Yields the blocked ranges, which need not be CIDR ranges, with their rulings."""
         return ((span, self._in_full(ruling)) for span, ruling in self._blocked())
+
+    def own_blocks(self, window: Span | None = None) -> Iterator[tuple[Span, CompactRuling]]:
+        """Yields the ranges that the lists and ratings block: all, or those that reach a window.
+
+        They are in no order. Of a rated range that reaches it, all that no entry hides is yielded.
+        """
+        listed, rated = (
+            one.overlapping(window) if window else one for one in (self.listed, self.rated)
+        )
+        yield from (item for item in listed if item[1].template.blocked)
+        for span, ruling in rated:
+            if self.listed and (hiding := self.listed.overlapping(span)):
+                yield from (item for item in overlay(hiding, [(span, ruling)]) if item[1] is ruling)
+            else:
+                yield span, ruling
 
     def by_ratings(self) -> list[CompactRuling]:
         """Returns each host or range that ratings block, once. Call it on a thread."""
@@ -162,11 +178,7 @@ class BlockList(Sequence[Ruling]):
 
 def listed_by(entries: Iterable[ListEntry]) -> Rulings:
     """Returns what these entries of the allow and deny lists decide. Call it on a thread."""
-    rulings = [
-        (entry.span, CompactRuling(entry.target, 0, entry.ruling("")))
-        for entry in paced(entries)
-        if entry.span
-    ]
+    rulings = [(one.span, CompactRuling.of_entry(one)) for one in paced(entries) if one.span]
     return RangeMap(paced(overlay(sorted(rulings, key=itemgetter(0)))))
 
 
@@ -175,6 +187,12 @@ def _shifted(ruling: Ruling, subject: str, seconds: float) -> Ruling:
     accusers = [Accuser(a.rater, a.at + seconds, a.cause, a.through) for a in ruling.accusers]
     until = None if ruling.until is None else ruling.until + seconds
     return replace(ruling, subject=subject, accusers=tuple(accusers), until=until)
+
+
+@lru_cache(maxsize=1024)
+def _of_entries(kind: ListName, note: str, expires: float | None) -> Ruling:
+    """Returns the template for entries that differ in their target, with which a reason begins."""
+    return ListEntry(kind, "", note, expires).ruling("")
 
 
 @lru_cache(maxsize=16_384)  # several for each rater of a large community

@@ -1,5 +1,6 @@
 """Holds the allow and deny lists. They never leave the node, and the narrowest entry wins."""
 
+from bisect import bisect_left, bisect_right, insort
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Annotated
 
 from overlay.pacing import in_turns
 from overlay.store.notes import Notes
+from overlay.tasks import Watchers
 from protocols.addresses import Span, looks_like_address, span_named, subject_of
 from protocols.errors import InvalidInput, StoreError, shown
 from protocols.records.ratings import canonical_subject, check_time
@@ -22,6 +24,8 @@ MAX_NOTE = 500  # characters
 PARDON_NOTE = "unblocked by hand"
 
 _AT_ONCE = 64  # entries deleted between two turns of the loop
+_IN_ORDER = attrgetter("list", "target")
+_BY_EXPIRY = attrgetter("expires", "target")
 
 
 @dataclass(frozen=True)
@@ -63,10 +67,15 @@ class Lists:
         self._clock = clock
         self._by_target: dict[str, ListEntry] = {}
         self._by_span = PrefixMap[ListEntry]()
-        self._sorted: list[ListEntry] | None = None
+        self._pardons: dict[str, ListEntry] = {}
+        self.watchers = Watchers[ListEntry]()  # they hear of each entry that is put or dropped
         for target, (kind, note, expires) in self._table.read().items():
-            self._put(ListEntry(kind, target, note, expires))
-        self.current()  # so that the first sort is done here too
+            self._index(ListEntry(kind, target, note, expires))
+        self._sorted = sorted(self._by_target.values(), key=_IN_ORDER)
+        self._expiring = sorted((one for one in self._sorted if one.expires), key=_BY_EXPIRY)
+
+    def clock(self) -> float:
+        return self._clock()
 
     def match(self, subject: str, now: float, span: Span | None = None) -> ListEntry | None:
         """Returns the entry that decides on the subject. Its `span` saves parsing it."""
@@ -78,14 +87,22 @@ class Lists:
         found = self._by_span.around(span) if span else [self._by_target.get(subject)]
         return (entry for entry in found if entry and entry.holds(now))
 
-    def current(self) -> list[ListEntry]:
+    def current(self, now: float | None = None) -> list[ListEntry]:
         """Returns the entries in force, by list and then by target."""
-        if self._sorted is None:
-            self._sorted = sorted(self._by_target.values(), key=attrgetter("target"))
-            self._by_target = {entry.target: entry for entry in self._sorted}  # quicker next time
-            self._sorted.sort(key=attrgetter("list"))
-        now = self._clock()
+        now = self._clock() if now is None else now
+        if not self.expiring(0, now):
+            return self._sorted.copy()
         return [entry for entry in self._sorted if entry.holds(now)]
+
+    def pardons(self) -> list[ListEntry]:
+        return [entry for entry in self._pardons.values() if entry.holds(self._clock())]
+
+    def expiring(self, after: float, until: float) -> list[ListEntry]:
+        """Returns the entries that expire between the two times."""
+        start, stop = (
+            bisect_right(self._expiring, at, key=attrgetter("expires")) for at in (after, until)
+        )
+        return self._expiring[start:stop]
 
     def named(self, target: str) -> list[ListEntry]:
         """Returns the entries in force that `remove` would take away."""
@@ -116,8 +133,7 @@ class Lists:
             self._drop(target)
 
     async def forget_expired(self, now: float) -> None:
-        expired = [entry for entry in self._by_target.values() if not entry.holds(now)]
-        async for entry in in_turns(expired, _AT_ONCE):
+        async for entry in in_turns(self.expiring(0, now), _AT_ONCE):
             if self._by_target.get(entry.target) is entry:
                 self._delete(entry.target)
 
@@ -126,20 +142,34 @@ class Lists:
         return [name] if name in self._by_target else targets_in(name)
 
     def _put(self, entry: ListEntry) -> None:
+        self._drop(entry.target)
+        self._index(entry)
+        insort(self._sorted, entry, key=_IN_ORDER)
+        if entry.expires:
+            insort(self._expiring, entry, key=_BY_EXPIRY)
+        self.watchers.notify(entry)
+
+    def _index(self, entry: ListEntry) -> None:
         self._by_target[entry.target] = entry
-        self._sorted = None
         if entry.span:
             self._by_span[entry.span] = entry
+        if entry.is_pardon:
+            self._pardons[entry.target] = entry
 
     def _delete(self, target: str) -> None:
         self._table.put(target, None)
         self._drop(target)
 
     def _drop(self, target: str) -> None:
-        entry = self._by_target.pop(target, None)
-        self._sorted = None
-        if entry and entry.span and self._by_span.get(entry.span) is entry:
+        if not (entry := self._by_target.pop(target, None)):
+            return
+        self._pardons.pop(target, None)
+        if entry.span and self._by_span.get(entry.span) is entry:
             del self._by_span[entry.span]
+        del self._sorted[bisect_left(self._sorted, _IN_ORDER(entry), key=_IN_ORDER)]
+        if entry.expires:
+            del self._expiring[bisect_left(self._expiring, _BY_EXPIRY(entry), key=_BY_EXPIRY)]
+        self.watchers.notify(entry)
 
 
 def targets_in(text: str) -> list[str]:

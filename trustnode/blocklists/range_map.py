@@ -5,7 +5,9 @@ Packed ranges sort as their bytes do. Half a million of them need no object each
 small, quick to load, and out of the garbage collector's way.
 """
 
+import re
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from heapq import heappop, heappush, merge
 from itertools import chain, islice
@@ -21,23 +23,24 @@ T = TypeVar("T")
 
 _WIDTH = {4: 4, 6: 16}  # the bytes of an address, by IP version
 _RUN = 8192  # ranges that are sorted at once, since a sort holds the GIL
+_HISTORY = 4096  # changes that a map remembers
 _BEYOND = Span(7, 0, 0)  # it sorts after every address
 
 
 class RangeMap(Generic[T]):
     """A RangeMap holds disjoint ranges in order, each with a value.
 
-    Only its maker calls `replace`, and before it shares the map, so any thread may read one.
+    Only its maker changes it, and before it shares the map, so any thread may read one.
     """
 
     def __init__(self, items: Iterable[tuple[Span, T]] = ()) -> None:
         """Takes items that are disjoint and in order, as `overlay` yields them."""
-        self.edition = uuid4().hex  # tells it from every other map
+        self._origin = uuid4().hex  # its copies have the same
+        self._changes = 0
+        self._history: deque[Span] = deque(maxlen=_HISTORY)  # the windows of the latest changes
         self._packed = {version: bytearray() for version in _WIDTH}
         self._values: dict[int, list[T]] = {version: [] for version in _WIDTH}
-        for span, value in items:
-            self._packed[span.version] += pack(span)
-            self._values[span.version].append(value)
+        self.extend(items)
 
     @classmethod
     def filled(cls, packed: Mapping[int, bytes], value: T) -> "RangeMap[T]":
@@ -61,6 +64,20 @@ class RangeMap(Generic[T]):
         of_ipv4 = len(self._values[4])
         return self._item(4, place) if place < of_ipv4 else self._item(6, place - of_ipv4)
 
+    @property
+    def edition(self) -> str:
+        """Returns a tag that tells it from every map with other content."""
+        return f"{self._origin}-{self._changes}"
+
+    def changes_since(self, edition: str) -> list[Span] | None:
+        """Returns the windows in which it differs from an earlier edition, or None if unknown."""
+        origin, _, changes = edition.partition("-")
+        if origin != self._origin or not re.fullmatch(r"[0-9]{1,18}", changes):
+            return None
+        if not 0 <= (count := self._changes - int(changes)) <= len(self._history):
+            return None
+        return sorted(set(islice(reversed(self._history), count)))
+
     def values(self) -> Iterator[T]:
         return chain(*self._values.values())
 
@@ -74,28 +91,62 @@ class RangeMap(Generic[T]):
         found = self._item(span.version, place)
         return found if found[0].first <= span.first else None
 
+    def count_in(self, window: Span) -> int:
+        return len(self._places(window))
+
+    def overlapping(self, window: Span) -> list[tuple[Span, T]]:
+        """Returns the ranges that have an address in the window, whole."""
+        return [self._item(window.version, place) for place in self._places(window)]
+
+    def within(self, window: Span) -> list[tuple[Span, T]]:
+        """Returns the same ranges, but only as far as they lie in the window."""
+        version, first, last = window
+        return [
+            (Span(version, max(span.first, first), min(span.last, last)), value)
+            for span, value in self.overlapping(window)
+        ]
+
+    def extend(self, items: Iterable[tuple[Span, T]]) -> None:
+        """Gives a new map more items, which come after all that it has."""
+        for span, value in items:
+            self._packed[span.version] += pack(span)
+            self._values[span.version].append(value)
+
     def replace(self, window: Span, items: list[tuple[Span, T]]) -> bool:
-        """Puts the items in place of all that lies in the window. Returns whether that differs."""
+        """Puts the items in place of all that lies in the window. Returns whether that differs.
+
+        A range that touches the window's edge is joined to an equal one on the other side.
+        """
         version, first, last = window
         width = _WIDTH[version]
-        packed, values = self._packed[version], self._values[version]
-        start = self._count_before(version, first)
-        stop = start
-        while stop < len(values) and self._item(version, stop)[0].first <= last:
-            stop += 1
-        old = [self._item(version, place) for place in range(start, stop)]
+        places = self._places(widened(window))
+        old = [self._item(version, place) for place in places]
         before = [(s._replace(last=first - 1), value) for s, value in old[:1] if s.first < first]
         after = [(s._replace(first=last + 1), value) for s, value in old[-1:] if s.last > last]
-        new = before + items + after
-        packed[2 * width * start : 2 * width * stop] = b"".join(pack(span) for span, _ in new)
-        values[start:stop] = [value for _, value in new]
-        return new != old
+        new = _spliced(_spliced(before, items), after)
+        if new == old:
+            return False
+        packed = b"".join(pack(span) for span, _ in new)
+        self._packed[version][2 * width * places.start : 2 * width * places.stop] = packed
+        self._values[version][places.start : places.stop] = [value for _, value in new]
+        self._changes += 1
+        self._history.append(window)
+        return True
 
     def copy(self) -> "RangeMap[T]":
+        """The copy has the same edition and history, so only one of the two may go on changing."""
         copy = RangeMap[T]()
+        copy._origin, copy._changes = self._origin, self._changes
+        copy._history = self._history.copy()
         copy._packed = {version: packed.copy() for version, packed in self._packed.items()}
         copy._values = {version: values.copy() for version, values in self._values.items()}
         return copy
+
+    def _places(self, window: Span) -> range:
+        version, first, last = window
+        start, stop = self._count_before(version, first), self._count_before(version, last)
+        is_begun = stop < len(self._values[version]) and self._item(version, stop)[0].first <= last
+        return range(start, stop + is_begun)
 
     def _count_before(self, version: int, address: int) -> int:
         """Counts the ranges that end before the address."""
@@ -162,6 +213,12 @@ def union(ranges: Iterator[bytes]) -> dict[int, bytes]:
     return {version: _joined(merge(*runs.pop(version))) for version in _WIDTH}
 
 
+def widened(span: Span) -> Span:
+    """Adds the address on either side of the span."""
+    version, first, last = span
+    return Span(version, max(first - 1, 0), min(last + 1, (1 << 8 * _WIDTH[version]) - 1))
+
+
 def pack(span: Span) -> bytes:
     version, first, last = span
     return first.to_bytes(_WIDTH[version]) + last.to_bytes(_WIDTH[version])
@@ -195,6 +252,13 @@ def count_cidrs(span: Span) -> int:
     low_bits = (span.first ^ end).bit_length() - 1
     roundest = end >> low_bits << low_bits
     return (roundest - span.first).bit_count() + (end - roundest).bit_count()
+
+
+def _spliced(left: list[tuple[Span, T]], right: list[tuple[Span, T]]) -> list[tuple[Span, T]]:
+    """Chains the two, and joins the ranges where they meet if those touch and are equal."""
+    if left and right and left[-1][0].last + 1 == right[0][0].first and left[-1][1] == right[0][1]:
+        return [*left[:-1], (left[-1][0]._replace(last=right[0][0].last), right[0][1]), *right[1:]]
+    return left + right
 
 
 def _ranked(layer: Iterable[tuple[Span, T]], rank: int) -> Iterator[tuple[Span, Any, T]]:

@@ -28,12 +28,13 @@ from protocols.errors import StoreError
 from protocols.hosts import shares_private
 from protocols.limits import DAY
 from protocols.records.ratings import Topic, check_time
-from trustnode.blocklists.block_list import BlockList, Rulings, listed_by
-from trustnode.blocklists.lists import ListEntry, Lists
+from trustnode.blocklists.block_list import BlockList
+from trustnode.blocklists.lists import Lists
 from trustnode.blocklists.subscriptions.subscriptions import Subscriptions, open_subscriptions
 from trustnode.node.bans.bulletins import Bulletins
 from trustnode.node.bans.first_hand import FirstHand
 from trustnode.node.bans.following import Following
+from trustnode.node.bans.listed_ranges import ListedRanges
 from trustnode.node.bans.pardons import Pardons
 from trustnode.node.bans.rated_ranges import RatedRanges
 from trustnode.node.friends import Friends
@@ -119,8 +120,7 @@ class Bans:
         self.record_honest = self._first_hand.record_honest
         self.on_accusation = self._first_hand.on_accusation
         self._rated = LRUCache[Contexts, RatedRanges](_KEPT_LISTS)
-        self._entries: list[ListEntry] = []
-        self._listed = Rulings()  # what those entries decide
+        self._listed = ListedRanges(self.lists, self._host)
         self._listing = asyncio.Lock()
         self.policy.watchers.append(self._on_change)
 
@@ -159,10 +159,7 @@ class Bans:
             if contexts not in self._rated:
                 self._rated[contexts] = RatedRanges(self.policy, contexts)
             rated = await self._rated[contexts].current(self._host.time())
-            if (entries := self.lists.current()) != self._entries:
-                self._listed = await self._host.offload(partial(listed_by, entries))
-                self._entries = entries
-            listed = self._listed
+            listed = await self._listed.current()
         if is_unread and not self.policy.friends:  # our own bans are then all that there are
             is_unread = not BlockList(listed=listed, rated=rated)
         unknown = is_unread or await self._clock_is_far_ahead()

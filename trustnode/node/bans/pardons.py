@@ -48,7 +48,7 @@ class Pardons:
         Unless our copy of friends' bulletins is `complete`, no ban counts as over.
         """
         if subjects is None:
-            subjects = [entry.target for entry in self._lists.current() if entry.is_pardon]
+            subjects = [entry.target for entry in self._lists.pardons()]
             for subject in self._answered.keys() - subjects:
                 with suppress(StoreError):
                     self._note(subject, None)

@@ -1,5 +1,6 @@
 """Keeps the ranges that ratings block. Only the areas that have changed are judged anew."""
 
+from heapq import heappop, heappush
 from math import inf
 from operator import itemgetter
 
@@ -26,7 +27,8 @@ class RatedRanges:
         self._contexts = contexts
         self._ranges = Rulings()
         self._copy: Rulings | None = None  # of those, for others to read
-        self._first_lapse = inf
+        self._lapses: list[tuple[float, int]] = []  # a heap of the next ones, each with its area
+        self._lapses_until = 0.0  # how far ahead that heap reaches
         self._undecided: set[int] = set()  # areas in which time alone could bring a new block
         self._names: object = None  # what the user called peers, as the reasons have it
         self._updated_at = 0.0
@@ -54,15 +56,20 @@ class RatedRanges:
             self._all_changed = True
         if now // HOUR != self._updated_at // HOUR:
             self.changed |= self._undecided
-        if now >= self._first_lapse:
-            self._first_lapse = inf
+        if now >= self._lapses_until:
+            self._lapses, self._lapses_until = [], now + HOUR
             for ruling in self._ranges.values():
-                if (until := ruling.until or inf) > now:
-                    self._first_lapse = min(until, self._first_lapse)
-                elif (area := area_of(parse_subject(ruling.subject.partition("/")[0]))) is not None:
-                    self.changed.add(area)
+                self._note_lapse(ruling)
+        while self._lapses and self._lapses[0][0] <= now:
+            self.changed.add(heappop(self._lapses)[1])
         self._names = names
         self._updated_at = now
+
+    def _note_lapse(self, ruling: CompactRuling) -> None:
+        if (until := ruling.until or inf) < self._lapses_until:
+            area = area_of(parse_subject(ruling.subject.partition("/")[0]))
+            if area is not None:
+                heappush(self._lapses, (until, area))
 
     def _update(self, area: int, now: float) -> None:
         findings = self._findings(area, now)
@@ -74,7 +81,8 @@ class RatedRanges:
             if ruling.template.blocked
             for cidr in cidr_spans(span)
         ]
-        self._first_lapse = min([self._first_lapse, *(one.until or inf for _, one in blocked)])
+        for _, ruling in blocked:
+            self._note_lapse(ruling)
         last = span_of_range((area + 1 << AREA_BITS) - 1).last
         if self._ranges.replace(span_of_range(area << AREA_BITS)._replace(last=last), blocked):
             self._copy = None
