@@ -9,7 +9,7 @@ from protocols.bans.ranks import without_age
 from protocols.drain.evidence import ConnectedPeer
 from protocols.errors import TrustnodeError
 from trustnode.bittorrent import log
-from trustnode.bittorrent.watch.client import name_some
+from trustnode.bittorrent.watch.client import ClientRefused, ClientUnreachable, name_some
 from trustnode.bittorrent.watch.options import WatchOptions
 from trustnode.remote import MAX_ITEMS, AsyncRemoteNode
 
@@ -24,7 +24,7 @@ class StatusReporter:
         self._options = options
         self._version = ""
         self._limits: list[str] = []
-        self._problems: dict[str, str] = {}  # by the part that has one
+        self._problems: dict[str, Exception | str] = {}  # by the part that has one
         self._refused: list[dict[str, str]] = []  # since the last post
         self._connected: list[ConnectedPeer] = []
         self._uploaded = 0  # bytes, since the last post
@@ -52,9 +52,9 @@ class StatusReporter:
     def problem(self, part: str, error: Exception | str | None) -> None:
         """Logs each problem once, and logs when the last one has ended."""
         if error is not None:
-            if str(error) not in self._problems.values():
+            if str(error) not in map(str, self._problems.values()):
                 log.warning("%s", error)
-            self._problems[part] = str(error)
+            self._problems[part] = error
         elif self._problems.pop(part, None) and not self._problems:
             log.info("all is in order again")
 
@@ -87,7 +87,8 @@ class StatusReporter:
             "url": self._options.url,
             "version": self._version,
             "limits": self._limits,
-            "problem": next(iter(self._problems.values()), None),
+            "problem": next(map(str, self._problems.values()), None),
+            "down": self._down(),
             "dry_run": self._options.dry_run,
             "bans": len(self.bans),
             "stopped": stopped,
@@ -98,3 +99,10 @@ class StatusReporter:
         await self._node.call("POST", "watched", **status, **self.counts)
         del self._refused[: len(refused)]
         self._uploaded -= uploaded
+
+    def _down(self) -> str | None:
+        """Says why the client is not guarded, if the cause lies with the client."""
+        for error in self._problems.values():
+            if isinstance(error, ClientUnreachable | ClientRefused):
+                return "refusing" if isinstance(error, ClientRefused) else "unreachable"
+        return None

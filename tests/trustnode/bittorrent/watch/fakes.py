@@ -151,6 +151,7 @@ class Qbittorrent(Fake):
     def __init__(self, version="4.5.2"):
         super().__init__(version)
         self.banned = []
+        self.called = []  # each torrent and peer that it was told to connect to
         self.api_key = None
         self.by_port = False
         self._shown = {}
@@ -213,6 +214,9 @@ class Qbittorrent(Fake):
         self.banned += [one.rpartition(":")[0].strip("[]") for one in fields["peers"].split("|")]
         self.drop_banned(self.torrents.values())
 
+    def _addPeers(self, fields):
+        self.called.append((fields["hashes"], fields["peers"]))
+
     def _maindata(self, fields):
         self.begin_round()
         before = self._shown if fields["rid"] == str(self.rounds - 1) != "0" else {}
@@ -255,7 +259,7 @@ class Qbittorrent(Fake):
                     "client": peer.name,
                     "peer_id_client": "-qB5100-",
                     "connection": "Web" if peer.name == "nginx" else "BT",
-                    "flags": "U I E",
+                    "flags": "U I E" if peer.incoming else "U E",
                     "flags_desc": "U = Interested (peer) and unchoked (local)\nI = Incoming",
                     "dl_speed": 0,
                     "up_speed": 12345,

@@ -11,7 +11,7 @@ from contextlib import aclosing, asynccontextmanager, suppress
 
 import msgspec
 
-from overlay.addresses import show
+from overlay.addresses import Address, show
 from protocols.addresses import is_plain_ipv4
 from protocols.errors import StoreError
 from protocols.limits import DAY
@@ -88,6 +88,9 @@ class Qbittorrent(TorrentClient):
 
     async def wasted_bytes(self, torrent: str) -> int | None:
         return await self._poller.wasted_bytes(torrent)
+
+    async def call_peer(self, torrent: str, peer: Address) -> None:
+        await self._poller.call_peer(torrent, peer)
 
     def can_ban(self, subject: str) -> bool:
         return self._bans_ranges or "/" not in subject
