@@ -1,0 +1,1 @@
+"""Plays drainers and honest peers against our detector, and against a model of PeerBanHelper."""
