@@ -81,7 +81,7 @@ def page(chromium, site):
     chromium.resize(1280, 900)
     chromium.get_log("browser"), chromium.get_log("performance")
     chromium.get(site.api.client.link())
-    chromium.shows("#state", "Connected to 3 peers")
+    chromium.shows("#state", "Connected to 3 nodes")
     yield chromium
     complaints = [entry for entry in chromium.get_log("browser") if entry["source"] != "network"]
     chromium.get("about:blank")

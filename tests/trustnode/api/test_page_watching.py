@@ -12,6 +12,7 @@ from protocols.drain.evidence import ConnectedPeer, Dealing, Evidence
 from tests.trustnode.api.served import SIGHTING
 from tests.trustnode.api.test_page import MARKUP, assert_harmless
 from tests.trustnode.bittorrent.watch.fakes import PASSWORD, Peer, Qbittorrent
+from trustnode.api.overview.watched import WatchedClients
 from trustnode.blocklists.subscriptions import sources
 from trustnode.daemon.served import served_node
 from trustnode.remote import RemoteNode
@@ -19,6 +20,7 @@ from trustnode.remote import RemoteNode
 pytestmark = pytest.mark.system
 
 HOST = "ip:203.0.113.7"
+IPV6 = ("ip:2001:db8:1:2::/64", "2001:db8:1:2::9")  # a host, and an address of it
 
 
 def dealing(host, sent=1_250_000_000, torrent="debian.iso", program="dt/torrent"):
@@ -62,12 +64,13 @@ def connect(site, standings, uploaded=0):
     site.ok("POST", "/v1/watched", SIGHTING | told)
 
 
-def test_an_address_leads_with_its_ruling_and_our_evidence(page, site):
-    ban(site, HOST, "convicted")
+@pytest.mark.parametrize(("subject", "address"), [(HOST, "203.0.113.7"), IPV6])
+def test_an_address_leads_with_its_ruling_and_our_evidence(page, site, subject, address):
+    ban(site, subject, "convicted")
     page.read_again()
-    page.shows("#blocks .tag", "convicted")
+    page.shows("#blocks .reason", "convictedby you, published")
     page.shows("#blocks .proof", "Took 1.25 GB of debian.iso and claimed 0.4% · dt/torrent")
-    page.press("#blocks a")
+    page.type("[name=subject]", f"{address}\n")
     page.shows("#blocked", "Blocked")
     for fact in ("It twice came back with nothing.", "published", "debian.iso", "1.25 GB", "50 GB"):
         page.shows("#evidence", fact)
@@ -81,10 +84,7 @@ def test_an_address_leads_with_its_ruling_and_our_evidence(page, site):
     page.shows("#evidence .tag", "conviction retracted")
 
 
-@pytest.mark.parametrize(
-    ("subject", "address"),
-    [("ip:2001:db8:1:2::/64", "2001:db8:1:2::9"), ("ip:203.0.113.0/24", "203.0.113.9")],
-)
+@pytest.mark.parametrize(("subject", "address"), [IPV6, ("ip:203.0.113.0/24", "203.0.113.9")])
 def test_a_pause_is_told_from_a_conviction_and_lifted(page, site, subject, address):
     ban(site, subject, "paused")
     page.read_again()
@@ -100,6 +100,15 @@ def test_a_pause_is_told_from_a_conviction_and_lifted(page, site, subject, addre
     assert not site.ok("GET", "/v1/lists?list=deny")
 
 
+def test_a_ruling_that_cannot_be_read_is_not_left_out_in_silence(page, site, monkeypatch):
+    page.type("[name=subject]", "192.0.2.1\n")
+    page.shows("#blocked", "Not blocked")
+    monkeypatch.setattr(WatchedClients, "peers", None)
+    page.type("[name=subject]", "192.0.2.2\n")
+    page.shows("#ruling", "192.0.2.2\nNot up to date")
+    assert not page.one("#blocked").is_displayed()
+
+
 def test_connected_peers_and_upload(page, site):
     standings = [(dealing(HOST), "lagging"), (dealing(f"{HOST}7", 999_999), "honest")]
     connect(site, standings, uploaded=5_500_000_000)
@@ -110,6 +119,8 @@ def test_connected_peers_and_upload(page, site):
     page.shows("#connected .peer", "sent 1 MB")
     page.shows("#upload .legend", "4.5 GB to honest peers\n1 GB lost to drainers")
     assert page.one("#upload .scale").text == "6 GB\n3 GB\n0"
+    scale = page.one("#upload .scale span").rect
+    assert scale["width"] > 20 and scale["x"] + scale["width"] < page.one("#upload .bars").rect["x"]
     page.type("[name=subject]", f"{HOST}\n")
     page.shows("#taking", "lagging")
     assert len(page.all("#taking .peer")) == 1

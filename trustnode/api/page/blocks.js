@@ -51,7 +51,7 @@ function block({ subject, basis, accusers, note, until, hosts, evidence }) {
   return h(
     "li.block",
     h("div", subjectLink(subject)),
-    h("div.reason", conviction ? outcomeTag(conviction) : tags, h("span", source), hosts.length > 0 && convicted(hosts)),
+    h("div.reason", conviction ? outcomeTag(conviction) : tags, h("span", source, conviction && ", published"), hosts.length > 0 && convicted(hosts)),
     h("div.faint", joined([accusers.length > 0 && when(latest), until ? ["ends ", when(until)] : "no end"])),
     unblockButton({ subject }),
     conviction && inShort(conviction),
@@ -83,6 +83,8 @@ function accuser({ rater, through }) {
 export function liftButton({ subject, until }) {
   const undo = () => removeEntry(subject).then(() => ({ text: `${spelled(subject)} is paused again.` }));
   return actionButton("button.small", "Lift", subject, async () => {
+    const denied = await call("GET", query("lists", { list: "deny", target: subject }));
+    if (denied.length) throw new Error(`${spelled(subject)} is on your deny list too. Remove it there first.`);
     await putEntry({ list: "allow", target: subject, note: "its pause was lifted", expires: until });
     return { text: `All of ${spelled(subject)} is on your allow list, until its pause would have ended.`, undo };
   });

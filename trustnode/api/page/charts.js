@@ -69,8 +69,9 @@ export function bars(steps, series, spell = number) {
 
 /** The next round number whose half is round too. */
 function roundUp(peak) {
-  const unit = 10 ** Math.floor(Math.log10(Math.max(peak, 1)));
-  return [2, 3, 4, 6, 8, 10].map((times) => times * unit).find((top) => top >= peak && top % 2 === 0);
+  const power = 10 ** Math.floor(Math.log10(Math.max(peak, 1)));
+  const tops = [12, 16, 20, 30, 40, 60, 80, 100].map((tenths) => (tenths * power) / 10);
+  return tops.find((top) => top >= peak && top % 2 === 0);
 }
 
 /** The times under a chart of bars. */

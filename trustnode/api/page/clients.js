@@ -64,6 +64,8 @@ for (const button of document.querySelectorAll(".add-client")) button.onclick = 
 
 $("#adding .cancel").onclick = () => dialog.close();
 
+dialog.oncancel = () => !$("#adding .cancel").disabled; // it stays open for the answer to a call
+
 dialog.onclose = () => {
   form.reset();
   tell(outcome, "");

@@ -6,9 +6,9 @@ import { showCounts, table } from "./table.js";
 
 const STANDINGS = {
   new: ["span.tag", "new", "It has taken too little to judge."],
-  honest: ["span.tag.good", "honest", "Its progress keeps up, or it passed a test."],
+  honest: ["span.tag.good", "honest", "It keeps what you send it."],
   lagging: ["span.tag.warn", "lagging", "It shows less than you sent it."],
-  tested: ["span.tag.warn", "being tested", "Dropped for a moment, to see what it really has."],
+  tested: ["span.tag.warn", "being tested", "Dropped briefly, to see what it has."],
   stopped: ["span.tag.bad", "being banned", "Your client is about to drop it."],
 };
 
@@ -19,7 +19,7 @@ export const showConnected = table($("#connected"), "peers", {
   also: ({ connected, counts }) => {
     const listed = showCounts($("#connected"), counts);
     const some = listed > 0 && listed < connected && `; the ${number(listed)} that took most are listed`;
-    update($("#connected h2 span"), connected > 0 && [`${number(connected)} to your clients`, some]);
+    update($("#connected h2 span"), connected > 0 && [`${number(connected)} in all`, some]);
   },
 });
 
@@ -30,7 +30,7 @@ export function connectedPeer(peer) {
     "li.peer",
     { title: `Connected to ${client}` },
     h("div", subjectLink(dealing.host), h("div.faint", programName(dealing))),
-    h("div", torrentName(dealing, 44), h("div.faint", joined([`sent ${bytes(dealing.sent)}`, `claims ${percent(dealing.progress)}`]))),
+    h("div", h("div.torrent", { title: dealing.torrent }, torrentName(dealing, 200)), h("div.faint", joined([`sent ${bytes(dealing.sent)}`, `claims ${percent(dealing.progress)}`]))),
     h("div", h(tag, label), h("div.faint", plain(words))),
   );
 }

@@ -59,7 +59,7 @@ export const joined = (parts, between = " · ") => parts.filter(Boolean).map((pa
 /** Who, why, when, and through which friend. */
 export function accusation({ rater, cause, at, through }) {
   const why = `: ${cause ?? "no cause given"}, ${date(at, "short")}`;
-  return h("li", peerLink(rater), why, through && [", through ", peerLink(through)]);
+  return h("li", rater === me.id ? "You" : peerLink(rater), why, through && [", through ", peerLink(through)]);
 }
 
 /** A box as wide or as high as `share` of its parent. */

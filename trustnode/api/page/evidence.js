@@ -1,6 +1,6 @@
 // The evidence for our own bans, in full and in short. A conviction is published, and a pause is not.
 
-import { bytes, count, cut, date, h, joined, pairs, percent, plain, sentence, subjectLink, when } from "./dom.js";
+import { bytes, cut, date, h, joined, pairs, percent, plain, sentence, subjectLink, when } from "./dom.js";
 
 const ENDINGS = { ended: "ended", retracted: "retracted", lifted: "lifted", allowed: "overruled" };
 
@@ -21,16 +21,16 @@ export function outcomeTag(evidence) {
 
 export const torrentName = ({ torrent }, most) => (torrent ? cut(torrent, most) : "an unnamed torrent");
 
-export const programName = ({ program }) => (program ? cut(program, 40) : "an unnamed program");
+export const programName = ({ program }) => (program ? cut(program, 40) : "no name given");
 
 /** Says in a line what a host took, and what it showed for that. */
-export function inShort({ dealings, reason }) {
+export function inShort({ dealings, reason, lost }) {
   const [largest, ...others] = dealings;
-  if (!largest?.sent) return h("div.proof", plain(sentence(reason)));
+  if (!largest?.sent) return h("div.proof", plain(sentence(reason)), largest?.program && [" It calls itself ", programName(largest), "."]);
   return h("div.proof", { title: sentence(reason) }, joined([
     ["Took ", h("b", bytes(largest.sent)), " of ", torrentName(largest, 60), ` and claimed ${percent(largest.progress)}`],
-    programName(largest),
-    others.length > 0 && count(others.length, "more download"),
+    largest.program && programName(largest),
+    others.length > 0 && `${bytes(lost)} lost in all`,
   ]));
 }
 

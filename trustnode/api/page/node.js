@@ -32,16 +32,13 @@ function showState(kind, label, problem) {
 }
 
 function showStatus(status) {
-  const connected = [["peers", "peer"], ["clients", "client"]]
-    .filter(([key]) => status[key])
-    .map(([key, noun]) => count(status[key], noun))
-    .join(" and ");
-  if (!connected && status.problem) showState("warn", "Alone", `This node is alone: ${status.problem}.`);
+  const connected = status.peers + status.clients; // on this page, peers and clients are BitTorrent's
+  if (!connected && status.problem) showState("warn", "Alone", `This node is alone: ${status.problem}. It still blocks the drainers that it finds itself.`);
   else if (status.problem) showState("warn", "Trouble", `Trouble: ${status.problem}.`);
-  else showState("good", connected ? `Connected to ${connected}` : "Waiting for its clients");
+  else showState("good", connected ? `Connected to ${count(connected, "node")}` : "Waiting for other nodes");
   update($("#counts"), pairs([
-    ["Peers", number(status.peers)],
-    ["Clients", number(status.clients)],
+    ["Servers", number(status.peers)],
+    ["Client nodes", number(status.clients)],
     ["Statements", number(status.statements)],
     ["Outbox", number(status.outbox)],
   ]));

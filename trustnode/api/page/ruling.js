@@ -12,13 +12,14 @@ let asked = null;
 
 export const showRuling = card($("#ruling"), read, show);
 
-export const isAddress = (subject) => /^ip:[\da-f.:/]+$/.test(subject);
+const isAddress = (subject) => /^ip:[\da-f.:/]+$/.test(subject);
 
 /** Takes null when no subject is looked up. */
 export function askRuling(question) {
   const usual = [null, "default", "bittorrent"].includes(question?.context); // rulings hear these together
   asked = question && { subject: question.subject, context: usual ? null : question.context };
-  $("#ruling").hidden = true;
+  for (const part of document.querySelectorAll("#ruling, #blocked, #grounds, #taking")) part.hidden = true;
+  update($("#subject"), question && plain(question.subject));
   delete $("#evidence").dataset.all;
   return showRuling(true);
 }
@@ -34,6 +35,7 @@ function show(answer) {
   rows($("#taking .rows"), peers, connectedPeer);
   $("#grounds").hidden = !evidence.length;
   $("#taking").hidden = !peers.length;
+  if ($("#ruling").hidden) $("#scores").open = !isAddress(subject); // then it is the user's to open
   $("#ruling").hidden = false;
 }
 
@@ -58,7 +60,8 @@ function showVerdict(ruling, evidence, context) {
     say("warn", "Paused", pauseInWords(own), unblockButton(question, "Lift"));
   } else if (blocked) {
     const end = until ? `It lapses on ${date(until, "short")}.` : basis && "It lasts until it is retracted.";
-    say("bad", "Blocked", [plain(sentence(reason)), h("ul.accusations", accusers.map(accusation)), h("div", end)], unblockButton(question));
+    const others = basis === "own" && !range ? [] : accusers; // the reason tells of our own rating
+    say("bad", "Blocked", [plain(sentence(reason)), h("ul.accusations", others.map(accusation)), h("div", end)], unblockButton(question));
   } else if (rangePause) {
     const title = rangePause.subject === subject ? "Paused" : `Paused with its range, ${spelled(rangePause.subject)}`;
     say("warn", title, pauseInWords(rangePause), liftButton(rangePause));

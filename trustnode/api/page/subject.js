@@ -2,9 +2,9 @@
 
 import { call, changed } from "./api.js";
 import { strip, timeline } from "./charts.js";
-import { $, act, count, fill, h, names, number, pairs, plain, sized, tell } from "./dom.js";
+import { $, act, count, fill, h, names, number, pairs, plain, sized, spelled, tell } from "./dom.js";
 import { showRaters } from "./raters.js";
-import { askRuling, isAddress } from "./ruling.js";
+import { askRuling } from "./ruling.js";
 
 const THIN = 2; // evidence below this is thin, here and on the command line
 
@@ -29,6 +29,7 @@ export async function lookUp(subject, context) {
     scrollTo(0, 0);
     const question = { subject: await identified(subject), context: context.trim() || null };
     if (mine === turn) await Promise.all([askRuling(question), load(question)]);
+    if (shown) $("#ruling").hidden = false; // if it could not be read, it says so
   }
 }
 
@@ -40,12 +41,15 @@ async function identified(text) {
   return found?.id ?? text;
 }
 
-/** Clients rate addresses in the context bittorrent, so that is shown if the default has nothing. */
+/** Clients rate hosts in the context bittorrent, so that is shown if the default has nothing. */
 async function historyOf(question) {
   const history = await call("POST", "history", question);
   if (question.context || history.raters) return history;
   const other = await call("POST", "history", { ...question, context: "bittorrent" });
-  return other.raters ? other : history;
+  if (other.raters) return other;
+  const isIPv6 = /^(ip:)?[\da-f]*:[\da-f:]+$/i.test(question.subject);
+  const host = isIPv6 && (await call("POST", "assess", question)); // it falls back on the /64
+  return host.raters ? call("POST", "history", { subject: host.subject, context: host.context }) : history;
 }
 
 async function load(asked) {
@@ -61,7 +65,6 @@ async function load(asked) {
   const models = catalogue.filter((model) => model.runs_on_node);
   const answers = new Map();
   const question = { subject: history.subject, context: history.context };
-  if (!shown) $("#scores").open = !isAddress(history.subject); // for an address, the evidence matters more
   shown = { question, history, models, answers, me: status.id };
   chosen ??= status.model;
   showHistory(history);
@@ -84,7 +87,8 @@ function showHistory(history) {
   const ratings = history.good + history.bad;
   const none = history.complete ? "Nobody has rated it" : "No rating was found";
   const facts = ratings ? `${count(ratings, "rating")} by ${count(history.raters, "rater")}` : none;
-  fill($("#facts"), `${facts} in the context `, plain(history.context));
+  const host = history.subject.endsWith("/64") && [", for ", plain(spelled(history.subject))];
+  fill($("#facts"), `${facts} in the context `, plain(history.context), host);
   fill($("#timeline"), ratings > 0 && timeline(history));
   $("#behaviour").hidden = $("#witnesses").hidden = !ratings;
 }
