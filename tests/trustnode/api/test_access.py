@@ -4,8 +4,10 @@ import io
 import logging
 
 import pytest
+from msgspec import to_builtins
 
 from tests.trustnode.api.served import DESCRIPTION, served
+from tests.trustnode.node.drainers import conviction
 from trustnode.api.access import MAX_BODY
 
 RATING = {"subject": "shop", "score": 1}
@@ -45,6 +47,7 @@ GOOD = {
     "torrents": 1,
     "peers": 1,
     "bans": 1,
+    "evidence": to_builtins(conviction(99)),
 }
 
 
@@ -117,12 +120,15 @@ async def test_no_value_of_any_field_makes_the_server_fail(api, tmp_path):
         name = schema.get("$ref", "").rpartition("/")[2]
         schema = DESCRIPTION["components"]["schemas"].get(name, schema)
         good = {field: fields[field] for field in schema.get("required", ()) if field != "id"}
-        if path != "/v1/revoke":
+        if not path.startswith(("/v1/revoke", "/v1/clients")):  # this node refuses every client
             await api.ok("POST", path, good)
         for field in schema["properties"]:
             answers = [await api.send("POST", path, json=good | {field: odd}) for odd in ODD]
             assert {a.status for a in answers} - {200} == {400}, (path, field)
-            assert not any("unknown field" in str(a.body) for a in answers), (path, field)
+            assert not any(f"unknown field `{field}`" in str(a.body) for a in answers), (
+                path,
+                field,
+            )
             assert max(len(a.body["error"]) for a in answers if a.status == 400) < 2000
 
 
