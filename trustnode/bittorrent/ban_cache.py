@@ -5,12 +5,14 @@ so it gets only those parts of them from which a peer has connected.
 """
 
 import asyncio
+from bisect import bisect_left
 from collections.abc import Callable
+from functools import lru_cache
 from time import monotonic
 from typing import NamedTuple
 
 from attrs import evolve
-from cachetools import LRUCache, TTLCache
+from cachetools import LRUCache
 
 from overlay.pacing import in_turns, paced
 from protocols.addresses import Span, span_named
@@ -19,7 +21,7 @@ from protocols.limits import DAY
 from trustnode.blocklists import block_list
 from trustnode.blocklists.block_list import BlockList, Rulings, listed_by
 from trustnode.blocklists.lists import ListEntry
-from trustnode.blocklists.range_map import PrefixMap, cidrs, overlay
+from trustnode.blocklists.range_map import PrefixMap, cidr_spans, cidrs, overlay
 from trustnode.node.node import Node
 from trustnode.remote import AsyncRemoteNode
 from trustnode.ruling import Ruling
@@ -33,6 +35,12 @@ AnyNode = Node | AsyncRemoteNode
 class _LocalBan(NamedTuple):
     until: float
     reason: str
+
+
+class _MetPeer(NamedTuple):
+    span: Span
+    listed_as: str | None
+    until: float
 
 
 class BannedRanges(NamedTuple):
@@ -58,9 +66,12 @@ class BanCache:
         self._list = BlockList()
         self._entries: list[ListEntry] = []
         self._local = PrefixMap[_LocalBan]()
-        self._met: TTLCache[str, str | None] = TTLCache(MAX_MET, DAY)  # each with its `listed_as`
+        self._met: dict[str, _MetPeer] = {}  # by subject, the oldest first
         self._met_ranges = LRUCache[Span, None](MAX_MET)  # of long subscriptions
-        self._named: tuple[str, set[str]] = "", set()  # an edition of the list, and its subjects
+
+    @property
+    def blocks(self) -> BlockList:
+        return self._list
 
     async def refresh(self) -> bool:
         """Reads the node's block list, and returns whether it has changed.
@@ -69,7 +80,7 @@ class BanCache:
         """
         async with self._refreshing:
             began = monotonic()
-            earlier = self._list.edition if self.is_known else None
+            earlier, was_known = self._list, self.is_known
             latest = await self._node.block_list(context=self._context)
             await self.read_lists()
             is_local = isinstance(self._node, Node)
@@ -78,9 +89,8 @@ class BanCache:
             lapsed = [span for span, ban in self._local.items() if ban.until < began]
             for span in lapsed:
                 del self._local[span]
-            if (has_changed := self._list.edition != earlier) or lapsed:
-                await self._forget_lifted()
-            return has_changed
+            await self._forget_lifted(earlier, lapsed)
+            return not was_known or self._list.edition != earlier.edition
 
     async def read_lists(self) -> None:
         """Reads the allow and deny lists of a node in this process. It never waits for a peer."""
@@ -121,7 +131,9 @@ class BanCache:
         reason = self.reason(address)
         if reason and (span := span_named(address)):
             around, ruling = self._list.find(span) or (span, None)
-            self._met.setdefault(_subject_of(span), (ruling.subject or None) if ruling else None)
+            met = _MetPeer(span, (ruling.subject or None) if ruling else None, monotonic() + DAY)
+            self._met.setdefault(_subject_of(span), met)
+            self._forget_oldest()
             if ruling and ruling.subscription:
                 self._met_ranges[around] = None
         return reason
@@ -141,50 +153,71 @@ class BanCache:
         others = frozenset(self._local).union(self._met_ranges)
         return BannedRanges((current.listed, current.rated), others)
 
-    async def subjects(self, holds: Callable[[str], bool]) -> set[str]:
-        """Returns the bans for a client that `holds` only some subjects, such as single addresses.
+    def passing_subjects(self, holds: Callable[[str], bool]) -> set[str]:
+        """Returns the bans beyond the list's subjects, for a client that `holds` only some.
 
-        In place of a range that it cannot hold, it gets the convicted hosts and the peers met.
+        Those are the local bans, and the peers met from a range or subscription that it lacks.
         """
-        own = self._list.without_subscriptions()
-        if own.edition != self._named[0]:
-            self._named = own.edition, await asyncio.to_thread(_subjects_of, own)
-        met = [name for name, entry in self._met.items() if not (entry and holds(entry))]
-        local = filter(self.reason, (one for span in self._local for one in _split(span, holds)))
-        return set(filter(holds, [*self._named[1], *met, *local]))
+        self._forget_oldest()
+        met = self._met.items()
+        subjects = {name for name, one in met if not (one.listed_as and holds(one.listed_as))}
+        for span in self._local:
+            allowed = [
+                (at, False)
+                for at, one in self._list.listed.within(span)
+                if not one.template.blocked
+            ]
+            for part, is_banned in overlay(allowed, [(span, True)]):
+                for cidr in cidr_spans(part) if is_banned else ():
+                    subject = _subject_of(cidr)
+                    subjects.update([subject] if holds(subject) else _addresses_in(cidr))
+        return subjects
 
     def _hold(self, subject: str, seconds: float, reason: str) -> None:
         if span := span_named(subject):
             ban = _LocalBan(monotonic() + seconds, reason)
             self._local[span] = max(ban, self._local.get(span, ban))
 
-    async def _forget_lifted(self) -> None:
-        async for subject, entry in in_turns(list(self._met.items()), AT_ONCE):
-            if not self.reason(subject) or self.listed_as(subject) != entry:
+    def _forget_oldest(self) -> None:
+        while self._met:
+            subject, oldest = next(iter(self._met.items()))
+            if len(self._met) <= MAX_MET and monotonic() < oldest.until:
+                break
+            del self._met[subject]
+
+    async def _forget_lifted(self, earlier: BlockList, lapsed: list[Span]) -> None:
+        """Checks the peers met wherever the list differs from the `earlier`, or a ban lapsed."""
+        windows = self._list.changes_since(earlier)
+        if self._list.subscribed != earlier.subscribed:
+            windows = None
+            async for span in in_turns(list(self._met_ranges), AT_ONCE):
+                if not any(ranges.find(span) for ranges in self._list.subscribed):
+                    self._met_ranges.pop(span, None)
+        met = list(self._met.items()) if windows is None else self._met_in(windows + lapsed)
+        async for subject, one in in_turns(met, AT_ONCE):
+            if not self.reason(subject) or self.listed_as(subject) != one.listed_as:
                 self._met.pop(subject, None)
-        async for span in in_turns(list(self._met_ranges), AT_ONCE):
-            if not any(ranges.find(span) for ranges in self._list.subscribed):
-                self._met_ranges.pop(span, None)
+
+    def _met_in(self, windows: list[Span]) -> list[tuple[str, _MetPeer]]:
+        if not windows:
+            return []
+        disjoint = [span for span, _ in overlay((window, True) for window in sorted(windows))]
+        ends = [(span.version, span.last) for span in disjoint]
+        return [
+            (subject, one)
+            for subject, one in self._met.items()
+            if (place := bisect_left(ends, one.span[:2])) < len(ends)
+            and disjoint[place].overlaps(one.span)
+        ]
 
 
 def _subject_of(span: Span) -> str:
     return f"ip:{next(cidrs(span))}"
 
 
-def _split(span: Span, holds: Callable[[str], bool]) -> list[str]:
-    """Returns a local ban's subject, or each address of a small range that the client refuses."""
-    subject = _subject_of(span)
-    if holds(subject) or span.last - span.first > 255:
-        return [subject]
-    return [_subject_of(Span(span.version, one, one)) for one in range(span.first, span.last + 1)]
-
-
-def _subjects_of(own: BlockList) -> set[str]:
-    """Returns the list's subjects, and the convicted hosts within its ranges."""
-    subjects: set[str] = set()
-    for span, ruling in paced(own.spans()):
-        subjects.update(f"ip:{cidr}" for cidr in cidrs(span))
-        for host in ruling.hosts:
-            if (inner := span_named(host)) and span.first <= inner.first <= inner.last <= span.last:
-                subjects.add(host)
-    return subjects
+@lru_cache(maxsize=256)  # a pause of a range is asked for in every round
+def _addresses_in(span: Span) -> list[str]:
+    """Returns the subject of each address, if the span is small."""
+    version, first, last = span
+    numbers = range(first, last + 1) if last - first < 256 else ()
+    return [_subject_of(Span(version, number, number)) for number in numbers]

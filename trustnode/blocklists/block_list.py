@@ -113,9 +113,9 @@ class BlockList(Sequence[Ruling]):
             else:
                 yield span, ruling
 
-    def by_ratings(self) -> list[CompactRuling]:
+    def by_ratings(self, window: Span | None = None) -> list[CompactRuling]:
         """Returns each host or range that ratings block, once. Call it on a thread."""
-        rulings = (one for _, one in paced(overlay(self.listed, self.rated)))
+        rulings = (one for _, one in paced(self.own_blocks(window)))
         return list({one.subject: one for one in rulings if one.template.basis}.values())
 
     def as_list_if_short(self) -> Sequence[Ruling]:

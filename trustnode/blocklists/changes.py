@@ -67,7 +67,7 @@ def write_changes(blocks: BlockList, editions: dict[str, str]) -> Iterator[str]:
 def apply_changes(lines: Iterator[bytes], blocks: BlockList) -> tuple[BlockList, dict[str, str]]:
     """Returns the list as it is now, and the editions of its layers. Call it on a thread."""
     head: _Head = json.loads(next(lines))
-    layers = {name: Rulings() for name in head["whole"]}
+    layers: dict[str, Any] = {name: Rulings() for name in head["whole"]}
     templates: list[Ruling] = []
     for line in lines:
         patch: _Patch = json.loads(line)

@@ -10,6 +10,7 @@ from protocols.addresses import network_of, subject_of
 from tests.trustnode.api.served import served
 from trustnode import NetworkError, Node
 from trustnode.bittorrent.ban_cache import BanCache
+from trustnode.bittorrent.watch.wanted import WantedBans
 from trustnode.blocklists import block_list
 from trustnode.remote import AsyncRemoteNode
 
@@ -35,6 +36,12 @@ def addresses_in(bans):
 
 def is_address(subject):
     return "/" not in subject
+
+
+async def subjects(bans, can_ban):
+    wanted = WantedBans(bans, can_ban)
+    await wanted.update(set(), set(), hurry=False)
+    return wanted.subjects
 
 
 async def test_the_narrowest_entry_decides_and_then_the_other_bans(node, bans):
@@ -80,11 +87,11 @@ async def test_a_client_without_ranges_gets_the_convicted_hosts_and_the_peers_me
     await bans.refresh()
     assert bans.meet("203.0.113.200")
     assert bans.listed_as("ip:203.0.113.200") == "ip:203.0.113.0/24"
-    assert await bans.subjects(is_address) == convicted | {"ip:203.0.113.200"}
-    assert await bans.subjects(bool) == convicted | {"ip:203.0.113.0/24"}
+    assert await subjects(bans, is_address) == convicted | {"ip:203.0.113.200"}
+    assert await subjects(bans, bool) == convicted | {"ip:203.0.113.0/24"}
     await node.retract("203.0.113.1")
     await bans.refresh()
-    assert await bans.subjects(is_address) == convicted - {"ip:203.0.113.1"}
+    assert await subjects(bans, is_address) == convicted - {"ip:203.0.113.1"}
 
 
 async def test_a_long_subscription_is_handed_over_as_its_peers_connect(
@@ -96,14 +103,14 @@ async def test_a_long_subscription_is_handed_over_as_its_peers_connect(
     node.allow("203.0.113.2")
     await bans.refresh()
     assert str(path) in bans.reason("203.0.113.1")
-    assert (addresses_in(bans), await bans.subjects(bool)) == ([], set())
+    assert (addresses_in(bans), await subjects(bans, bool)) == ([], set())
     assert bans.meet("203.0.113.1")
     assert not bans.meet("203.0.113.2")
     assert [number % 256 for number in addresses_in(bans)] == [0, 1, 3]
-    assert await bans.subjects(bool) == {"ip:203.0.113.1"}
+    assert await subjects(bans, bool) == {"ip:203.0.113.1"}
     await node.unsubscribe(path)
     await bans.refresh()
-    assert (addresses_in(bans), await bans.subjects(bool)) == ([], set())
+    assert (addresses_in(bans), await subjects(bans, bool)) == ([], set())
 
 
 async def test_a_local_ban_covers_the_host_and_lapses(bans):
@@ -111,16 +118,16 @@ async def test_a_local_ban_covers_the_host_and_lapses(bans):
     bans.ban("203.0.113.7", 0, "it misbehaves")
     assert bans.reason("2001:db8::2") == bans.reason("203.0.113.7") == "it misbehaves"
     await bans.refresh()
-    assert await bans.subjects(bool) == {"ip:2001:db8::/64"}
+    assert await subjects(bans, bool) == {"ip:2001:db8::/64"}
 
 
 async def test_a_client_without_ranges_gets_the_peers_of_a_host_that_is_banned_locally(bans):
     await bans.refresh()
     bans.ban("2001:db8::1", 0, "it misbehaves")
     assert bans.meet("ip:2001:db8::2")
-    assert await bans.subjects(is_address) == {"ip:2001:db8::2"}
+    assert await subjects(bans, is_address) == {"ip:2001:db8::2"}
     await bans.refresh()
-    assert await bans.subjects(is_address) == set()
+    assert await subjects(bans, is_address) == set()
 
 
 async def test_the_bans_stand_while_the_node_is_away(node):
@@ -130,7 +137,7 @@ async def test_the_bans_stand_while_the_node_is_away(node):
         await bans.refresh()
     with pytest.raises(NetworkError):
         await bans.refresh()
-    assert await bans.subjects(bool) == {"ip:203.0.113.7"}
+    assert await subjects(bans, bool) == {"ip:203.0.113.7"}
 
 
 def test_only_the_guard_needs_libtorrent():

@@ -3,12 +3,15 @@
 Subscribed lists are left out, since they may have half a million entries.
 """
 
+from bisect import bisect_left, insort
 from collections import Counter
 from collections.abc import Mapping
 from operator import attrgetter
 from typing import Literal, NamedTuple, get_args
 
 from overlay.pacing import paced
+from protocols.addresses import Span
+from protocols.bans.subjects import range_of, span_of_range
 from protocols.drain.evidence import Evidence
 from trustnode.api.overview.searching import Sought
 from trustnode.blocklists.block_list import BlockList, CompactRuling
@@ -20,8 +23,14 @@ Ground = Literal["own", "pinned", "vouched", "deny"]
 BlockRow = CompactRuling | ListEntry  # there may be very many, so only those shown become Blocks
 
 
+class _RatedRows(NamedTuple):
+    blocks: BlockList  # from which they were made
+    rows: list[CompactRuling]  # the latest accusation first
+    counts: Counter[str | None]
+
+
 class BlockTable(NamedTuple):
-    made_from: object
+    rated: _RatedRows
     rows: list[BlockRow]  # the latest accusation or pause first, and then the rest of the deny list
     counts: dict[str, int]  # by ground
     stale: bool
@@ -31,10 +40,8 @@ class BlockTable(NamedTuple):
 def block_table(
     blocks: BlockList, entries: list[ListEntry], pauses: list[Evidence], last: BlockTable | None
 ) -> BlockTable:
-    """Takes the rows of the `last` table if nothing has changed. Call it on a thread."""
-    made_from = blocks.edition, entries
-    if last and last.made_from == made_from:
-        return last._replace(stale=blocks.stale, unknown=blocks.unknown)
+    """Makes it from the `last` table and what has changed. Call it on a thread."""
+    rated = _rated_rows(blocks, last.rated if last else None)
     paused_at = {one.subject: one.at for one in sorted(pauses, key=attrgetter("at"))}
 
     def began(row: BlockRow) -> float:
@@ -42,11 +49,41 @@ def block_table(
             return row.at
         return paused_at.get(row.target, 0) if row.expires else 0
 
-    rows: list[BlockRow] = [*blocks.by_ratings(), *(one for one in entries if one.list == DENY)]
-    rows.sort(key=began, reverse=True)
-    found = Counter(map(_ground, rows))
-    counts = {ground: found[ground] for ground in get_args(Ground)}
-    return BlockTable(made_from, rows, counts, blocks.stale, blocks.unknown)
+    denied = [one for one in entries if one.list == DENY]
+    rows: list[BlockRow] = [*rated.rows]
+    rows += [one for one in denied if not (one.expires and one.target in paused_at)]
+    for pause in (one for one in denied if one.expires and one.target in paused_at):
+        insort(rows, pause, key=lambda row: -began(row))
+    counts = {ground: rated.counts[ground] for ground in get_args(Ground)} | {DENY: len(denied)}
+    return BlockTable(rated, rows, counts, blocks.stale, blocks.unknown)
+
+
+def _rated_rows(blocks: BlockList, last: _RatedRows | None) -> _RatedRows:
+    if last is None or (windows := blocks.changes_since(last.blocks)) is None:
+        rows = sorted(blocks.by_ratings(), key=_latest_first)
+        return _RatedRows(blocks, rows, Counter(map(_ground, rows)))
+    before, after = (
+        {row for window in windows for row in one.by_ratings(_whole_ranges(window))}
+        for one in (last.blocks, blocks)
+    )
+    rows, counts = last.rows.copy(), last.counts.copy()
+    for row in paced(before - after):
+        del rows[bisect_left(rows, _latest_first(row), key=_latest_first)]
+        counts[_ground(row)] -= 1
+    for row in paced(after - before):
+        insort(rows, row, key=_latest_first)
+        counts[_ground(row)] += 1
+    return _RatedRows(blocks, rows, counts)
+
+
+def _latest_first(row: CompactRuling) -> tuple[float, str]:
+    return -row.at, row.subject
+
+
+def _whole_ranges(window: Span) -> Span:
+    """Widens the window, since a blocked range has one row for as long as any of it shows."""
+    last = span_of_range(range_of(window._replace(first=window.last))).last
+    return span_of_range(range_of(window))._replace(last=last)
 
 
 def matching(

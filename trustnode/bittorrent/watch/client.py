@@ -62,8 +62,14 @@ class TorrentClient(Protocol):
 
     def can_ban(self, subject: str) -> bool: ...
 
-    async def enforce(self, wanted: Set[str], banned_peers: Mapping[str, str]) -> Enforcement:
-        """Makes `wanted` our bans, after a poll. `banned_peers` maps addresses to subjects."""
+    async def enforce(
+        self, wanted: Set[str], changed: Set[str], banned_peers: Mapping[str, str]
+    ) -> Enforcement:
+        """Makes `wanted` our bans, after a poll. `banned_peers` maps addresses to subjects.
+
+        Only the `changed` can have come or gone since the last call that succeeded. After
+        `connect`, they include all that are wanted.
+        """
 
     async def lift_all(self) -> bool:
         """Takes out all that we put in, and returns whether there was anything."""

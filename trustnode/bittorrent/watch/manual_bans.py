@@ -1,6 +1,6 @@
 """Publishes the bans that the user makes in the client, and retracts those that the user lifts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
 from protocols.drain.places import place_of
 from protocols.errors import TrustnodeError
@@ -26,6 +26,7 @@ class ManualBanPublisher:
         self._node = node
         self._client = client
         self._published = published_bans(client.state)
+        self._sorted_out: Set[str] = set()  # the bans, when none was last left to publish
 
     def lifted(self) -> set[str]:
         """Returns the hosts that the node blocks only because of a ban that the user has lifted."""
@@ -61,9 +62,12 @@ class ManualBanPublisher:
     async def _unpublished(self) -> set[str]:
         """Returns the hosts to publish. A ban that began as ours would outlast its reason."""
         bans = self._client.manual_bans() if self._client.options.publish_bans else set()
-        if self._hosts(bans) <= self._published:
+        if bans == self._sorted_out:  # finding the doubtful ones reads every client's record
             return set()
-        return self._hosts(bans - await self._client.doubtful_bans()) - self._published
+        if hosts := self._hosts(bans) - self._published:
+            hosts &= self._hosts(bans - await self._client.doubtful_bans())
+        self._sorted_out = set() if hosts else bans
+        return hosts
 
     def _hosts(self, bans: Iterable[str]) -> set[str]:
         """Returns the hosts that these bans name. A range is left out, since it is never rated."""

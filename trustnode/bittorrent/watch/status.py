@@ -9,7 +9,12 @@ from protocols.bans.ranks import without_age
 from protocols.drain.evidence import ConnectedPeer
 from protocols.errors import TrustnodeError
 from trustnode.bittorrent import log
-from trustnode.bittorrent.watch.client import ClientRefused, ClientUnreachable, name_some
+from trustnode.bittorrent.watch.client import (
+    ClientRefused,
+    ClientUnreachable,
+    Enforcement,
+    name_some,
+)
 from trustnode.bittorrent.watch.options import WatchOptions
 from trustnode.remote import MAX_ITEMS, AsyncRemoteNode
 
@@ -19,7 +24,8 @@ Step = Callable[[], Awaitable[object]]
 class StatusReporter:
     def __init__(self, node: AsyncRemoteNode, options: WatchOptions) -> None:
         self.counts = {"torrents": 0, "peers": 0}
-        self.bans: Set[str] = set()  # those that have taken hold
+        self.bans: set[str] = set()  # those that have taken hold
+        self._pending: set[str] = set()  # and those that have not
         self._node = node
         self._options = options
         self._version = ""
@@ -58,14 +64,18 @@ class StatusReporter:
         elif self._problems.pop(part, None) and not self._problems:
             log.info("all is in order again")
 
-    def enforced(self, bans: Set[str], lifted: Set[str], ineffective: Set[str]) -> None:
+    def enforced(self, changed: Set[str], is_ban: Callable[[str], bool], done: Enforcement) -> None:
         """Logs the bans that have newly taken hold, and those that the client has lifted."""
         dry_run = self._options.dry_run
-        if new := bans - self.bans - ineffective:
+        subjects = self._pending | changed
+        bans = set(filter(is_ban, subjects))
+        self.bans -= subjects - bans
+        self._pending = (bans & done.ineffective) - self.bans
+        if new := bans - self.bans - self._pending:
             log.info("%s %s", "would ban" if dry_run else "banned", name_some(new))
-        if lifted:
-            log.info("%s %s", "would lift" if dry_run else "lifted", name_some(lifted))
-        self.bans = (self.bans & bans) | new
+        if done.lifted:
+            log.info("%s %s", "would lift" if dry_run else "lifted", name_some(done.lifted))
+        self.bans |= new
 
     def saw(self, connected: list[ConnectedPeer], uploaded: int) -> None:
         self._connected = connected

@@ -24,6 +24,7 @@ from trustnode.bittorrent.watch.login import Login
 from trustnode.bittorrent.watch.manual_bans import ManualBanPublisher
 from trustnode.bittorrent.watch.rater import PeerRater
 from trustnode.bittorrent.watch.status import StatusReporter, Step
+from trustnode.bittorrent.watch.wanted import WantedBans
 from trustnode.remote import AsyncRemoteNode
 
 ROUND = 2.0  # seconds
@@ -41,6 +42,7 @@ class Watcher:
         self._login = login
         self._status = status
         self._bans = BanCache(node)
+        self._wanted = WantedBans(self._bans, client.can_ban)
         self._rater = PeerRater(node, client)
         self._manual = ManualBanPublisher(node, client)
         self._peers: dict[str, str] = {}  # the subject of each address in the latest poll
@@ -92,6 +94,7 @@ class Watcher:
     async def _connect(self) -> None:
         version, limits = await self._client.connect()
         self._status.connected(version, limits)
+        self._wanted.start_over()
         self._is_connected = True
 
     async def _poll(self) -> None:
@@ -120,18 +123,22 @@ class Watcher:
         }
         banned_peers = {address: one for address, one in self._peers.items() if one in reasons}
         lifted_by_user = self._manual.lifted()  # first, since a retraction may end meanwhile
-        wanted = await self._bans.subjects(self._client.can_ban) - lifted_by_user
+        wanted = self._wanted
+        await wanted.update(self._testing, lifted_by_user, hurry=bool(reasons))
         if self._client.options.dry_run:
             ineffective = {one for one in reasons if not self._client.can_ban(one)}
-            done = Enforcement(self._status.bans - wanted, ineffective)
+            ended = {one for one in wanted.changed & self._status.bans if not wanted.is_ban(one)}
+            done = Enforcement(ended, ineffective)
         else:
-            self._tested = (self._tested | self._testing) - wanted
-            done = await self._client.enforce(wanted | self._testing, banned_peers)
+            self._tested = {one for one in self._tested | self._testing if not wanted.is_ban(one)}
+            done = await self._client.enforce(wanted.subjects, wanted.changed, banned_peers)
         self._has_enforced = True
         for subject in sorted(reasons.keys() - done.ineffective):
             self._status.dropped(subject, reasons[subject])
         ineffective = {self._bans.listed_as(one) or one for one in done.ineffective}
-        self._status.enforced(wanted, done.lifted - self._tested, ineffective)
+        done = done._replace(lifted=done.lifted - self._tested, ineffective=ineffective)
+        self._status.enforced(wanted.changed, wanted.is_ban, done)
+        wanted.changed = set()
         self._tested &= self._testing
         self._status.problem("ineffective", done.advice)
 

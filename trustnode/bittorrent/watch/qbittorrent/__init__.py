@@ -2,37 +2,35 @@
 
 A ban is saved as ours before it goes in, and until it is out, so a crash orphans none. What was in
 the list before we wanted it is the user's, and stays.
+
+qBittorrent gives its list only whole. So a long one is read before each change, and else seldom.
 """
 
 import asyncio
-import time
 from collections.abc import AsyncIterator, Mapping, Set
 from contextlib import aclosing, asynccontextmanager, suppress
-
-import msgspec
+from time import monotonic
 
 from overlay.addresses import Address, show
-from protocols.addresses import is_plain_ipv4
 from protocols.errors import StoreError
-from protocols.limits import DAY
+from protocols.limits import HOUR
 from trustnode.bittorrent import log
 from trustnode.bittorrent.state import ClientState
 from trustnode.bittorrent.watch.client import Enforcement, PollResult, TorrentClient, name_some
 from trustnode.bittorrent.watch.identify import ClientSigns, StateOpener
 from trustnode.bittorrent.watch.login import Login
 from trustnode.bittorrent.watch.options import WatchOptions
-from trustnode.bittorrent.watch.qbittorrent.api import Preferences, QbittorrentApi
+from trustnode.bittorrent.watch.qbittorrent.api import QbittorrentApi
+from trustnode.bittorrent.watch.qbittorrent.ban_list import BanList
+from trustnode.bittorrent.watch.qbittorrent.record import BanRecord
 from trustnode.bittorrent.watch.qbittorrent.torrents import QbittorrentPoller
 from trustnode.bittorrent.watch.qbittorrent.user_bans import UserBans, saved_user_bans
-from trustnode.blocklists.lines import span_in_line
-from trustnode.blocklists.range_map import cidrs
 
+READ_PER_SECOND = 100_000  # characters of the list, so 250,000 bans are read every 40 seconds
 _KNOWS_PRIVATE = (4, 5, 1)
 _BANS_RANGES = (5, 3)
 _ONE_BY_ONE = 64  # bans, at most: each such ban makes qBittorrent copy its whole filter
 _UNSAVED = 15.0  # seconds, within which qBittorrent writes a change to its disk
-_OURS = "bans.json"
-_LIFTED = "lifted.json"  # when we lifted each ban
 
 
 @asynccontextmanager
@@ -41,34 +39,45 @@ async def open_qbittorrent(
 ) -> AsyncIterator[TorrentClient]:
     async with aclosing(QbittorrentApi(options, login)) as api:
         await api.version()  # which tells if it is some other program
-        preferences = await api.preferences()
-        bans = set(map(_subject, preferences.bans))
-        signs = ClientSigns(preferences.traits, bans, lambda one: _ours(one) | saved_user_bans(one))
-        async with open_state(signs) as state:
-            yield Qbittorrent(api, state)
+        bans = BanList()
+        async with open_state(await _signs_of(api, bans)) as state:
+            yield Qbittorrent(api, state, bans)
+
+
+async def _signs_of(api: QbittorrentApi, bans: BanList) -> ClientSigns:
+    """Reads the list into `bans`, and returns the signs."""
+    preferences = await api.preferences()
+    await bans.take(preferences.banned_IPs)
+    return ClientSigns(
+        preferences.traits, bans.subjects, lambda one: BanRecord(one).ours | saved_user_bans(one)
+    )
 
 
 class Qbittorrent(TorrentClient):
-    def __init__(self, api: QbittorrentApi, state: ClientState) -> None:
+    def __init__(self, api: QbittorrentApi, state: ClientState, bans: BanList) -> None:
         self.options = api.options
         self.state = state
         self._api = api
         self._poller = QbittorrentPoller(api)
+        self._list = bans
+        self._record = BanRecord(state)
         self._users = UserBans(state)
         self._bans_ranges = False
-        self._lines: dict[str, str] = {}  # the subject of each line of the list, as last read
-        self._ours = _ours(state)
-        self._on_disk = self._ours - state.markers(_OURS)  # those of ours that need no marker
-        self._lifted = state.load(_LIFTED, dict[str, float], dict[str, float]())
-        self._wanted: Set[str] = set()  # in the last round
-        self._placed: Set[str] = set()  # ours, as the last round left them
-        self._unsaved: Set[str] = set()  # lifted too lately for qBittorrent to have saved that
+        self._counts_by_port = False
+        self._others = {one for one in bans.subjects if one not in self._record.ours}
+        self._shared: Set[str] = set()  # those of the others that we wanted too
+        self._unsettled: set[str] = set()  # the subjects that the next round must look at
+        self._has_settled = False  # since we connected
+        self._lifted_lately: dict[str, float] = {}  # too lately for qBittorrent to have saved that
+        self._read_from = self._forget_from = 0.0
 
     async def connect(self) -> tuple[str, list[str]]:
         version, numbers = await self._api.version()
         self._bans_ranges = numbers >= _BANS_RANGES
-        self._ours = self._ours | self._unsaved  # if it was killed, it has brought those back
-        self._placed = set()
+        await self._claim(set(self._lifted_lately))  # if it was killed, it has brought those back
+        self._unsettled |= self._record.ours
+        self._has_settled = False
+        self._read_from = 0.0
         limits = []
         if not self._bans_ranges:
             limits.append(
@@ -83,8 +92,9 @@ class Qbittorrent(TorrentClient):
         return version, limits
 
     async def poll(self) -> PollResult:
-        preferences = await self._read_list()
-        return await self._poller.poll(preferences.enable_multi_connections_from_same_ip)
+        if monotonic() >= self._read_from:
+            await self._read_list()
+        return await self._poller.poll(self._counts_by_port)
 
     async def wasted_bytes(self, torrent: str) -> int | None:
         return await self._poller.wasted_bytes(torrent)
@@ -96,7 +106,7 @@ class Qbittorrent(TorrentClient):
         return self._bans_ranges or "/" not in subject
 
     def manual_bans(self) -> Set[str]:
-        return set(self._lines.values()) - self._ours
+        return self._others.copy()
 
     async def doubtful_bans(self) -> Set[str]:
         """Counts lifted bans, which an open dialog can save back, and those of every state."""
@@ -105,83 +115,97 @@ class Qbittorrent(TorrentClient):
             ours = set()
             for folder in self.state.folder.parent.glob("qbittorrent-*"):
                 with suppress(StoreError):
-                    ours |= _ours(ClientState(folder))
+                    ours |= BanRecord(ClientState(folder)).ours
             return ours
 
         ours = await asyncio.to_thread(ours_in_any_state)
-        return ours | self._lifted.keys() | self._users.doubtful
+        return ours | self._record.lifted.keys() | self._users.doubtful
 
     async def lift_all(self) -> bool:
         await self._read_list()
-        return bool((await self.enforce(set(), {})).lifted)
+        return bool((await self.enforce(set(), set(), {})).lifted)
 
-    async def enforce(self, wanted: Set[str], banned_peers: Mapping[str, str]) -> Enforcement:
-        """Edits the list. qBittorrent drops a peer that it bans, so `banned_peers` is not used."""
-        if wanted != self._wanted:  # the user may have made the same ban since the poll
-            await self._read_list()
-        present = set(self._lines.values())
-        new = wanted - present
-        lapsed = (self._ours & present) - wanted
-        if undone := new & self._placed:
+    async def enforce(
+        self, wanted: Set[str], changed: Set[str], banned_peers: Mapping[str, str]
+    ) -> Enforcement:
+        """Edits the list. A banned peer that is connected may mean that its ban was removed.
+
+        What this round's readings reveal waits for the next, whose `wanted` takes account of it.
+        """
+        subjects, self._unsettled = self._unsettled | changed, set()
+        lifted: Set[str] = set()
+        try:
+            if subjects or banned_peers:  # the user may have made the same ban since the last read
+                await self._read_list()
+            if subjects or not self._has_settled:
+                lifted = await self._settle(subjects, wanted)
+        except BaseException:
+            self._unsettled |= subjects
+            raise
+        self._has_settled = True
+        now = monotonic()
+        lately = self._lifted_lately | dict.fromkeys(lifted, now)
+        self._lifted_lately = {
+            one: at for one, at in lately.items() if now - at < _UNSAVED and one not in self._others
+        }
+        if now >= self._forget_from:
+            self._forget_from = now + HOUR
+            await self._record.forget_lifts(self._list.subjects)
+        return Enforcement(lifted)
+
+    async def _settle(self, subjects: set[str], wanted: Set[str]) -> set[str]:
+        """Puts in or takes out each subject that needs it. Returns those that it lifted."""
+        present, ours = self._list.subjects, self._record.ours
+        new = {one for one in subjects & wanted if one not in present}
+        ended = (subjects & ours) - wanted
+        lapsed = {one for one in ended if one in present}
+        if self._has_settled and (undone := new & ours):
             name = min(undone).removeprefix("ip:")
             log.info("banning %s again; to let it in, run `trustnode allow %s`", name, name)
-        if staying := (self._wanted & present) - wanted - self._ours:
+        if staying := (self._shared & self._others) - wanted:
             log.info(
                 "the node no longer blocks %s, but we did not record that ban as ours, so it "
                 "stays until you remove it in qBittorrent",
                 name_some(staying),
             )
-        self._wanted = wanted
-        reclaimed = await self._users.classify(present - self._ours, wanted)
-        await self._save_ours(self._ours | new | reclaimed)
-        if new or lapsed:
-            await self._change(new, lapsed)
-        lifted = lapsed.difference(self._lines.values())
-        await self._save_lifted(lifted, present)
-        await self._save_ours((self._ours & wanted) | (lapsed - lifted))
-        self._placed = self._ours
-        return Enforcement(lifted)
-
-    async def _change(self, new: Set[str], lapsed: Set[str]) -> None:
-        addresses = [subject.removeprefix("ip:") for subject in sorted(new)]
+        self._shared = self._others & wanted
+        await self._claim(new | await self._users.classify(self._others, wanted))
         if lapsed or len(new) > _ONE_BY_ONE or any("/" in subject for subject in new):
-            await self._read_list()  # again, since all of it is replaced
-            kept = [line for line, subject in self._lines.items() if subject not in lapsed]
-            change = msgspec.json.encode({"banned_IPs": "\n".join(kept + addresses)})
-            await self._api.call("POST", "app/setPreferences", json=change.decode())
-        else:  # this call bans the whole address, but only if a port comes with it
-            peers = "|".join(show((address, 1)) for address in addresses)
-            await self._api.call("POST", "transfer/banPeers", peers=peers)
+            await self._replace(new, lapsed)
+        elif new:
+            await self._add(new)
+        stuck = {one for one in lapsed if one in present}
+        await self._record.release(ended - stuck, lifted=lapsed - stuck)
+        self._unsettled -= subjects
+        self._unsettled |= stuck | {one for one in subjects & wanted if one not in present}
+        return lapsed - stuck
+
+    async def _claim(self, subjects: set[str]) -> None:
+        self._others -= subjects
+        await self._record.claim(subjects)
+
+    async def _replace(self, new: Set[str], lapsed: Set[str]) -> None:
+        if new:  # saving them took a while, and a ban that the user made meanwhile would be lost
+            await self._read_list()
+        await self._api.set_bans(self._list.edited(new, lapsed))
         await self._read_list()
 
-    async def _read_list(self) -> Preferences:
+    async def _add(self, new: Set[str]) -> None:
+        """This call bans the whole address, but only if a port comes with it."""
+        peers = "|".join(show((subject.removeprefix("ip:"), 1)) for subject in sorted(new))
+        await self._api.call("POST", "transfer/banPeers", peers=peers)
+        await self._take(self._list.edited(new, ()))  # the next reading shows if it is otherwise
+
+    async def _read_list(self) -> None:
         preferences = await self._api.preferences()
-        self._lines = {line: self._lines.get(line) or _subject(line) for line in preferences.bans}
-        return preferences
+        self._counts_by_port = preferences.enable_multi_connections_from_same_ip
+        await self._take(preferences.banned_IPs)
+        self._read_from = monotonic() + self._list.size / READ_PER_SECOND
 
-    async def _save_ours(self, ours: set[str]) -> None:
-        await self.state.save(_OURS, ours, markers=ours - self._on_disk)
-        self._ours = ours
-        if _OURS not in self.state.unwritten:
-            self._on_disk = ours
-
-    async def _save_lifted(self, lifted: Set[str], present: Set[str]) -> None:
-        """Remembers a lifted ban for a day, or for as long as it stays if it has come back."""
-        now = time.time()
-        kept = {one: at for one, at in self._lifted.items() if now - at < DAY or one in present}
-        self._lifted = kept | dict.fromkeys(lifted, now)
-        recent = {subject for subject, at in self._lifted.items() if now - at < _UNSAVED}
-        self._unsaved = recent - (present - lifted)
-        await self.state.save(_LIFTED, self._lifted)
-
-
-def _ours(state: ClientState) -> set[str]:
-    return state.markers(_OURS).union(state.load(_OURS, set[str], ()))
-
-
-def _subject(line: str) -> str:
-    """Returns a line's subject. qBittorrent respells a range as `first - last`."""
-    if is_plain_ipv4(f"ip:{line}"):  # most are, and parsing thousands would stall the loop
-        return f"ip:{line}"
-    ranges = list(cidrs(span)) if (span := span_in_line(line)) else []
-    return f"ip:{ranges[0]}" if len(ranges) == 1 else line
+    async def _take(self, text: str) -> None:
+        changed = await self._list.take(text)
+        self._unsettled |= changed
+        self._others -= changed
+        self._others.update(
+            one for one in changed - self._record.ours if one in self._list.subjects
+        )

@@ -2,9 +2,12 @@
 
 import re
 from functools import partial
+from string import ascii_letters, digits
 from typing import TypeVar
 
+from aiohttp import BytesPayload
 from msgspec import Struct
+from msgspec.json import encode
 
 from protocols.errors import shown
 from trustnode.bittorrent.watch.client import ClientRefused, ClientUnreachable, LoginRefused
@@ -14,6 +17,7 @@ T = TypeVar("T")
 
 _API_KEY = re.compile(r"qbt_[0-9A-Za-z]{28}")  # from 5.2, it stands in for a login
 _LOGIN = "auth/login"
+_PLAIN = f"{ascii_letters}{digits}-._%".encode()  # in a form, once its own % are escaped
 _RIGHT_URL = (
     "The URL's port must be the one on which qBittorrent itself listens, even through Docker, and "
     "its host one of those under Web UI > Server domains"
@@ -34,10 +38,6 @@ class Preferences(Struct):
     def traits(self) -> tuple[str, ...]:
         return str(self.listen_port), self.save_path
 
-    @property
-    def bans(self) -> list[str]:
-        return [line for line in self.banned_IPs.split("\n") if line]
-
 
 class QbittorrentApi(WebApi):
     program = "qBittorrent"
@@ -54,6 +54,9 @@ class QbittorrentApi(WebApi):
         preferences = await self.get("app/preferences", Preferences)
         self._check_traits(preferences.traits)
         return preferences
+
+    async def set_bans(self, lines: str) -> None:
+        await self.call("POST", "app/setPreferences", json=encode({"banned_IPs": lines}).decode())
 
     async def get(self, path: str, kind: type[T], **query: str) -> T:
         return self._decode(await self.call("GET", path, **query), kind)
@@ -79,7 +82,7 @@ class QbittorrentApi(WebApi):
 
     async def _send_via_proxy(self, method: str, path: str, fields: dict[str, str]) -> WebAnswer:
         """Gives a proxy its login if one asks, and raises LoginRefused if that is refused."""
-        how = {"params" if method == "GET" else "data": fields}
+        how = {"params": fields} if method == "GET" else {"data": _form(fields)}
         send = partial(self._send, method, f"/api/v2/{path}", **how)
         proxy = f"the proxy before {self.name}"
         answer = await send()
@@ -133,3 +136,14 @@ class QbittorrentApi(WebApi):
         if not self._is_behind_proxy or self.options.proxy_login:
             return ""
         return " (if the proxy has a login of its own, give that with --proxy-login)"
+
+
+def _form(fields: dict[str, str]) -> BytesPayload:
+    """Encodes a form. For a long list of bans, `urlencode` would take several times as long."""
+    pairs = []
+    for name, text in fields.items():
+        value = text.encode().replace(b"%", b"%25")
+        for byte in set(value.translate(None, _PLAIN)):
+            value = value.replace(bytes([byte]), b"%%%02X" % byte)
+        pairs.append(b"%s=%s" % (name.encode(), value))
+    return BytesPayload(b"&".join(pairs), content_type="application/x-www-form-urlencoded")

@@ -89,8 +89,10 @@ class Transmission(TorrentClient):
     def can_ban(self, subject: str) -> bool:
         return self._version >= (4, 0) or "." in subject
 
-    async def enforce(self, wanted: Set[str], banned_peers: Mapping[str, str]) -> Enforcement:
-        lifted = await self._blocklist.enforce(wanted)
+    async def enforce(
+        self, wanted: Set[str], changed: Set[str], banned_peers: Mapping[str, str]
+    ) -> Enforcement:
+        lifted = await self._blocklist.enforce(wanted, changed)
         if self.drops_one_peer:
             return Enforcement(lifted)
         self._disconnector.begin_round(has_lifted=bool(lifted))

@@ -16,10 +16,9 @@ from trustnode.bittorrent.state import ClientState
 from trustnode.bittorrent.watch.client import ClientUnreachable
 from trustnode.bittorrent.watch.identify import ClientSigns
 from trustnode.bittorrent.watch.transmission.list_server import PREFIX, serve_list
+from trustnode.bittorrent.watch.transmission.our_lines import NOBODY, OurLines
 from trustnode.bittorrent.watch.transmission.rpc import CallFailed, RpcSettings, TransmissionRpc
 from trustnode.bittorrent.watch.transmission.user_list import UserList, is_unset
-from trustnode.blocklists.formats import render
-from trustnode.ruling import Ruling
 
 RENEW_EVERY = 3600.0  # seconds, after which even unchanged bans go in again
 FETCH_WITHIN = 10.0  # Transmission itself would wait two minutes for a firewall
@@ -49,9 +48,10 @@ class TransmissionBlocklist:
         self._state = state
         self._users: _UserSettings | None = state.load(_SETTINGS, _UserSettings, None)
         self._user_list = UserList(state)
-        self._ours: Set[str] = set()  # as we last put them in
+        self._lines = OurLines()
+        self._to_lift: set[str] = set()  # they have left those lines since the last update
         self._loaded: RpcSettings | None = None  # as they were just after that
-        self._loaded_at = 0.0
+        self._renew_at = 0.0
 
     def connect(self, settings: RpcSettings) -> list[str]:
         """Has the next round load our bans anew, and returns what the user should know."""
@@ -65,23 +65,29 @@ class TransmissionBlocklist:
             "blocklists folder then count too"
         ]
 
-    async def enforce(self, wanted: Set[str]) -> Set[str]:
+    async def enforce(self, wanted: Set[str], changed: Set[str]) -> Set[str]:
         """Makes `wanted` our bans, and returns those that it has taken out."""
         settings = await self._rpc.settings()
-        is_fresh = self._loaded == settings and monotonic() - self._loaded_at < RENEW_EVERY
-        if (is_fresh and self._ours == wanted) or not (wanted or self._may_have_ours(settings)):
+        new = (changed & wanted) - self._lines.subjects
+        gone = (changed & self._lines.subjects) - wanted
+        if new or gone:
+            self._lines.change(new, gone)
+            self._to_lift = (self._to_lift | gone) - new
+            self._renew_at = 0.0
+        is_fresh = self._loaded == settings and monotonic() < self._renew_at
+        if is_fresh or not (wanted or self._may_have_ours(settings)):
             return set()
         user_has_updated = self._loaded not in (None, settings)
         self._loaded = None
         users, content = await self._read_users(settings, anew=user_has_updated)
         if not users.enabled or self._user_list.is_our_nodes(users.url):
             content = b""
-        content += await asyncio.to_thread(_lines_for, wanted)
+        content = await asyncio.to_thread(self._lines.after, content)
         await self._load(content, settings, _UserSettings(users.url, True))
         self._loaded = await self._rpc.settings()
-        self._loaded_at = monotonic()
+        self._renew_at = monotonic() + RENEW_EVERY
         await self._state.save(_SIZE, self._loaded.blocklist_size)
-        lifted, self._ours = self._ours - wanted, wanted
+        lifted, self._to_lift = self._to_lift, set()
         return lifted
 
     async def lift_all(self) -> bool:
@@ -89,7 +95,7 @@ class TransmissionBlocklist:
         if not self._may_have_ours(settings):
             return False
         users, content = await self._read_users(settings, anew=True)
-        await self._load(content if content.strip() else _lines_for(set()), settings, users)
+        await self._load(content if content.strip() else NOBODY, settings, users)
         await self._state.save(_SETTINGS, None)
         return True
 
@@ -153,8 +159,3 @@ class TransmissionBlocklist:
 
     async def _set(self, url: str, enabled: bool) -> None:
         await self._rpc.call("session-set", {"blocklist-url": url, "blocklist-enabled": enabled})
-
-
-def _lines_for(subjects: Set[str]) -> bytes:
-    rulings = [Ruling(subject, True, "") for subject in sorted(subjects)]
-    return render(rulings, "dat", never_empty=True).encode()
