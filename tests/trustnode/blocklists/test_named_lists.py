@@ -20,6 +20,8 @@ LIST = """\
 198.51.100.7
 # 特征 -XX0.0.0- 192.0.2.200
 198.51.100.16/31
+# 192.0.2.200
+::ffff:c000:209
 
 # [Merged Comment]
 # group: one,two,three
@@ -58,10 +60,16 @@ async def test_it_is_fetched_only_when_asked_for_and_is_read_whole(btn, node):
         await node.unsubscribe("btn")
     assert (await node.subscriptions(), btn.requests) == ([], [])
     one = await node.subscribe("btn")
-    assert (one["name"], one["source"], one["entries"], one["skipped"]) == ("btn", btn.url, 4, 0)
+    assert (one["name"], one["source"], one["entries"], one["skipped"]) == ("btn", btn.url, 5, 0)
     assert "PBH-BTN" in one["credit"]
     assert "CC BY 4.0" in one["credit"]
-    for address in ("198.51.100.7", "198.51.100.17", "203.0.113.9", "2001:db8:7:7fff::1"):
+    for address in (
+        "192.0.2.9",
+        "198.51.100.7",
+        "198.51.100.17",
+        "203.0.113.9",
+        "2001:db8:7:7fff::1",
+    ):
         assert (await node.blocked(address)).blocked
     assert not (await node.blocked("192.0.2.200")).blocked
 
