@@ -30,7 +30,7 @@ def shell(base_image, tmp_path):
 
 
 def test_a_friends_ban_reaches_the_qbittorrent_beside_the_node(shell):
-    guide = Commands("docs/guide.md", after="## With Docker")
+    guide = Commands("docs/guide.md", after="## With Docker", before="## Keep it running")
     shell(guide.line("echo"))
     shell("docker compose build qbittorrent")
     with building("deploy/Dockerfile"):

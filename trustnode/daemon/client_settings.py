@@ -101,9 +101,8 @@ class SettingsFile(NamedTuple):
         )
 
     def add(self, client: WatchOptions) -> None:
-        table = {name: self.spelling(value) for name, value in client.as_table().items()}
         with editing(self.path, self.encoding, saved_as=self.encoding) as document:
-            append_table(document, "clients", table)
+            append_table(document, "clients", self.table_of(client))
 
     def remove(self, client: WatchOptions) -> None:
         written = self.read()
@@ -115,6 +114,9 @@ class SettingsFile(NamedTuple):
             if named and named.place == client.place:
                 for key in [key for key in document if key.startswith("watch")]:
                     del document[key]
+
+    def table_of(self, client: WatchOptions) -> dict[str, object]:
+        return {name: self.spelling(value) for name, value in client.as_table().items()}
 
     def spelling(self, value: object) -> object:
         """Makes a path within the file's folder relative, so that it holds in a restored backup."""

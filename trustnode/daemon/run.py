@@ -14,6 +14,7 @@ from trustnode.daemon.client_settings import SettingsFile, clients_of
 from trustnode.daemon.logs import start_logging
 from trustnode.daemon.served import roster_of, served_node, until_signal
 from trustnode.daemon.settings import DEFAULT_LISTEN, Settings, misspelt_variables
+from trustnode.daemon.webhook.receiver import parse_webhook
 
 log = logging.getLogger("trustnode")
 
@@ -38,6 +39,7 @@ def check_settings(settings: Settings) -> None:
     """Finds the mistakes that would otherwise show only after a slow start."""
     if "api" in settings:
         parse_address(settings["api"], "the API address")
+    parse_webhook(settings.get("webhook"))
     if not isfinite(make_model(settings.get("model"), {}).reads):
         raise InvalidInput(f"{settings['model']} needs all ratings, so it runs in a Ledger only")
 

@@ -49,7 +49,7 @@ class Login:
             how = f"--user, and the password in --password-file or {PASSWORD_VARIABLE}"
             how = how if self._options.uses_variable else "its user name and password"
             raise LoginRefused(f"{asker} asks for a {'Basic ' * proxy}login: give {how}")
-        self._latest = self._read_logins()
+        self._latest = self.read()
         if (refusals := self._refusals()) and refusals.count(self._digest()) >= TRIES:
             raise LoginRefused(
                 f"{asker} has twice refused this user name and password, and would lock you out "
@@ -85,10 +85,10 @@ class Login:
                 self.forget_refusals()
                 return
             with suppress(ClientRefused):  # an editor may be writing the file
-                if self._read_logins() != self._latest:
+                if self.read() != self._latest:
                     return
 
-    def _read_logins(self) -> tuple[Credentials, Credentials]:
+    def read(self) -> tuple[Credentials, Credentials]:
         """Returns the client's login and the proxy's, which by default is the same."""
         file, proxy_file = self._options.password_file, self._options.proxy_login
         password = self._first_line(file) if file else password_in_variable(self._options)

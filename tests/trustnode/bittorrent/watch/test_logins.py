@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from protocols.errors import InvalidInput
-from tests.trustnode.bittorrent.watch.fakes import PASSWORD, SIZE, Peer, Qbittorrent, Transmission
+from tests.trustnode.bittorrent.watch.fakes import PASSWORD, Peer, Qbittorrent, Transmission
 from tests.waiting import until
 from trustnode.bittorrent.watch.client import ClientRefused
 from trustnode.bittorrent.watch.options import PASSWORD_VARIABLE, parse_client

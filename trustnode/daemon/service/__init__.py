@@ -1,0 +1,1 @@
+"""Sets a node up as a service, which starts with the machine."""
