@@ -121,10 +121,14 @@ def append_table(document: "TOMLDocument", name: str, table: Mapping[str, Any]) 
     """Adds a table to the list of that name, in the way that the list is written."""
     import tomlkit
 
+    needs_gap = bool(document.as_string()[-2:].strip())
     tables = document.setdefault(name, tomlkit.aot())
-    new = tomlkit.table() if isinstance(tables, tomlkit.items.AoT) else tomlkit.inline_table()
-    new.update(table)
-    tables.append(new)
+    if isinstance(tables, tomlkit.items.AoT):
+        tables.append(dict(table))
+        tables[-1].trivia.indent = "\n" * needs_gap
+    else:
+        (inline := tomlkit.inline_table()).update(table)
+        tables.append(inline)
 
 
 def remove_table(document: "TOMLDocument", name: str, index: int) -> None:
