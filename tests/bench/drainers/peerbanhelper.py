@@ -4,7 +4,7 @@ It polls qBittorrent every 5 seconds, and adds up the upload for each torrent an
 
 | Rule | Trigger | Ban |
 |---|---|---|
-| False progress | sent ÷ size is over 0.10 above the claim, for 30 s. Size is 50 MB or more | 30 d |
+| False progress | sent ÷ size is over 0.10 above the claim for 30 s, at 50 MB or more | 30 d |
 | Rewind | the claim falls by over 0.07, to below sent ÷ size. A claim of 0 has 30 s | 30 d |
 | Over-download | sent is over 1.5 × what we hold, or 1.5 × 50 MB if that is more | 30 d |
 | Probe | sent reaches 10% of the size, once | 15 s |

@@ -58,8 +58,8 @@ def nothing(upload: Upload, now: float) -> None:
 
 
 @define
-class Taker:
-    """A Taker is one running program. Its methods are steps of a script."""
+class Leecher:
+    """A Leecher is one running program. Its methods are steps of a script."""
 
     client: SeedingClient
     random: Random

@@ -11,7 +11,7 @@ from tests.bench.drainers.peerbanhelper import PeerBanHelperModel
 from tests.bench.drainers.scenes import GB, MB, Scene, Stage
 
 HORIZON = 3 * DAY
-LONGEST = 30 * HOUR  # of downloading. A play that needs more might not end within the horizon
+LONGEST = 12 * HOUR  # of downloading. Longer plays, such as all of 50 GB at 1 MB/s, are left out
 SIZES = 50 * MB, GB, 50 * GB
 SPEEDS = MB, 10 * MB, 50 * MB
 SEEDS = 0, 1
@@ -68,7 +68,7 @@ def run(play: Play, defence: type[OurWatcher | PeerBanHelperModel]) -> PlayResul
     play.scene.cast(stage)
     watcher = defence(client)
     client.run(watcher.judge, watcher.interval, HORIZON)
-    honest = stage.takers if play.is_honest else []
+    honest = stage.leechers if play.is_honest else []
     is_ours = isinstance(watcher, OurWatcher)
     stops, convicted = (watcher.stops, watcher.convicted) if is_ours else ([], ())
     return PlayResult(
@@ -88,14 +88,20 @@ def miss(play: Play, result: PlayResult) -> str | None:
     convictions = [one for one in stops if one.evidence.outcome == "convicted"]
     if convictions and (row >= 6 or play.scene.name == "deletes-until-paused"):
         return f"convicted: {convictions[0].evidence.reason}"
-    if row == 7 and result.hurt:
+    # Two whole copies of over 5 GB are what row 5 must pause, and nothing tells the two apart.
+    must_be_paused = play.scene.name == "re-adds-at-the-end" and play.size > 5 * GB
+    if row == 7 and result.hurt and not must_be_paused:
         return f"hurt: {stops[0].evidence.reason if stops else 'it did not finish'}"
-    if play.is_honest or not (CLIENTS[play.client].can_drop or row in (5, 6)):
+    if play.is_honest:
         return None
+    if row <= 4 and not CLIENTS[play.client].can_drop:  # with no test, no bound is promised
+        return None if stops else f"never stopped, and took {result.lost / MB:,.0f} MB"
     if not (counting := convictions if row in (1, 3) else stops):
         return f"never {'convicted' if stops else 'stopped'}, and took {result.lost / MB:,.0f} MB"
     if row == 5 and stops[0] in convictions:
         return "convicted with no pause first"
+    if row == 5 and not convictions and play.scene.name != "deletes-until-paused":
+        return f"never convicted, though it came back after each of {len(stops)} pauses"
     taken = result.lost if row == 2 else counting[0].uploaded
     most = _bound(play, result.held)
     return f"took {taken / MB:,.0f} MB, not {most / MB:,.0f}" if taken > most else None

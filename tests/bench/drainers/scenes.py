@@ -17,7 +17,7 @@ from tests.bench.drainers.peers import (
     RARE_CALLER,
     TRANSMISSION,
     PeerProgram,
-    Taker,
+    Leecher,
 )
 
 GB = 1000 * MB
@@ -36,7 +36,7 @@ class Stage:
         self.speed = speed
         self.random = Random(seed)
         self.addresses = [f"45.80.7.{n}" for n in self.random.sample(range(1, 255), 254)]
-        self.takers: list[Taker] = []
+        self.leechers: list[Leecher] = []
         self.torrents: list[SeededTorrent] = []
 
     def torrent(self, size: int = 0, held: int = 0, piece: int = 0) -> SeededTorrent:
@@ -46,125 +46,125 @@ class Stage:
         self.torrents.append(SeededTorrent(f"t{len(self.torrents)}", size, held or size, piece))
         return self.torrents[-1]
 
-    def taker(self, program: PeerProgram, host: int = 0, share: float = 1.0) -> Taker:
+    def peer(self, program: PeerProgram, host: int = 0, share: float = 1.0) -> Leecher:
         random = Random(self.random.random())
-        taker = Taker(self.client, random, self.addresses[host], program, self.speed * share)
-        self.takers.append(taker)
-        return taker
+        peer = Leecher(self.client, random, self.addresses[host], program, self.speed * share)
+        self.leechers.append(peer)
+        return peer
 
-    def start(self, taker: Taker, *steps: Script, after: float = 0.0) -> None:
+    def start(self, peer: Leecher, *steps: Script, after: float = 0.0) -> None:
         """Starts the steps within ten seconds of `after`, with a few seconds between them."""
 
         def script() -> Script:
             yield after
             for step in steps:
-                yield taker.random.uniform(1, 10)
+                yield peer.random.uniform(1, 10)
                 yield from step
-            taker.has_finished = True
+            peer.has_finished = True
 
         self.client.start(script())
 
 
-def _drain(taker: Taker, torrents: list[SeededTorrent], amount: float, shows=peers.nothing):
+def _drain(peer: Leecher, torrents: list[SeededTorrent], amount: float, shows=peers.nothing):
     """Takes the amount of each torrent in turn, for ever, and keeps nothing over a drop."""
     for torrent in cycle(torrents):
-        yield from taker.visit(torrent, amount, shows)
-        yield taker.random.uniform(0.5, 3)
+        yield from peer.visit(torrent, amount, shows)
+        yield peer.random.uniform(0.5, 3)
 
 
 def stays_at_zero(stage: Stage, program=DISGUISED, seconds=inf, size=1.0, held=1.0) -> None:
     torrent = stage.torrent(int(size * stage.size), int(held * stage.size))
-    taker = stage.taker(program)
-    stage.start(taker, _drain(taker, [torrent], seconds * stage.speed))
+    peer = stage.peer(program)
+    stage.start(peer, _drain(peer, [torrent], seconds * stage.speed))
 
 
 def torrents_at_once(stage: Stage) -> None:
     for _ in range(SPREAD):
-        taker = stage.taker(DISGUISED, share=1 / SPREAD)
-        stage.start(taker, _drain(taker, [stage.torrent()], inf))
+        peer = stage.peer(DISGUISED, share=1 / SPREAD)
+        stage.start(peer, _drain(peer, [stage.torrent()], inf))
 
 
 def torrents_in_turn(stage: Stage, part: float) -> None:
-    taker = stage.taker(DISGUISED)
-    stage.start(taker, _drain(taker, [stage.torrent() for _ in range(SPREAD)], part * stage.size))
+    peer = stage.peer(DISGUISED)
+    stage.start(peer, _drain(peer, [stage.torrent() for _ in range(SPREAD)], part * stage.size))
 
 
 def hosts_at_once(stage: Stage) -> None:
     torrent = stage.torrent()
     for host in range(SPREAD):
-        taker = stage.taker(DISGUISED, host, share=1 / SPREAD)
-        stage.start(taker, _drain(taker, [torrent], inf))
+        peer = stage.peer(DISGUISED, host, share=1 / SPREAD)
+        stage.start(peer, _drain(peer, [torrent], inf))
 
 
 def hosts_in_turn(stage: Stage, hosts: int, part: float) -> None:
     """Each host takes its part, or what it can until it is dropped, and the next one goes on."""
-    torrent, taker = stage.torrent(), stage.taker(DISGUISED)
-    addresses = taker.spare_addresses = cycle(stage.addresses[:hosts])
+    torrent, peer = stage.torrent(), stage.peer(DISGUISED)
+    addresses = peer.spare_addresses = cycle(stage.addresses[:hosts])
 
     def script() -> Script:
-        taker.address = next(addresses)
+        peer.address = next(addresses)
         while True:
-            before = taker.address
-            yield from taker.visit(torrent, part * stage.size, peers.nothing)
-            if taker.address == before:
-                taker.address = next(addresses)
+            before = peer.address
+            yield from peer.visit(torrent, part * stage.size, peers.nothing)
+            if peer.address == before:
+                peer.address = next(addresses)
 
-    stage.start(taker, script())
+    stage.start(peer, script())
 
 
 def starts_again(stage: Stage, part: float, resumes: bool = True, pack: int = 1) -> None:
     """It shows true progress. If it `resumes`, it keeps its part over a drop, as a client would."""
     torrent = stage.torrent(pack * stage.size, stage.size)
-    taker = stage.taker(QBITTORRENT if resumes else DISGUISED)
+    peer = stage.peer(QBITTORRENT if resumes else DISGUISED)
 
     def script() -> Script:
         while True:
-            yield from taker.download(torrent, part * stage.size)
-            yield taker.random.uniform(1, 10)
+            yield from peer.download(torrent, part * stage.size)
+            yield peer.random.uniform(1, 10)
 
-    forgetful = _drain(taker, [torrent], part * stage.size, peers.at_once)
-    stage.start(taker, script() if resumes else forgetful)
+    forgetful = _drain(peer, [torrent], part * stage.size, peers.at_once)
+    stage.start(peer, script() if resumes else forgetful)
 
 
 def deletes_until_paused(stage: Stage) -> None:
-    torrent, taker = stage.torrent(), stage.taker(QBITTORRENT)
+    torrent, peer = stage.torrent(), stage.peer(QBITTORRENT)
 
     def script() -> Script:
         had = 0
         while True:
-            had += yield from taker.visit(torrent, torrent.size - had, peers.at_once, had)
+            had += yield from peer.visit(torrent, torrent.size - had, peers.at_once, had)
             had %= torrent.size
             yield peers.MOMENT
-            if taker.address in stage.client.banned:
+            if peer.address in stage.client.banned:
                 return
 
-    stage.start(taker, script())
+    stage.start(peer, script())
 
 
 def downloads(stage: Stage, program=QBITTORRENT, shows=peers.at_once, parts=(1.0,), had=0.0):
     """One honest peer takes each of the parts, from the beginning."""
-    torrent, taker = stage.torrent(), stage.taker(program)
-    steps = [taker.download(torrent, one * stage.size, shows, had * stage.size) for one in parts]
-    stage.start(taker, *steps)
+    torrent, peer = stage.torrent(), stage.peer(program)
+    steps = [peer.download(torrent, one * stage.size, shows, had * stage.size) for one in parts]
+    stage.start(peer, *steps)
 
 
 def hides_on_many(stage: Stage) -> None:
     for _ in range(3):
-        torrent, taker = stage.torrent(), stage.taker(QBITTORRENT)
-        stage.start(taker, taker.download(torrent, stage.size, peers.bitfield_only))
+        torrent, peer = stage.torrent(), stage.peer(QBITTORRENT)
+        stage.start(peer, peer.download(torrent, stage.size, peers.bitfield_only))
 
 
 def super_seeds(stage: Stage) -> None:
     """It finishes, and then comes back as a super-seed, which shows two pieces and takes none."""
-    torrent, taker = stage.torrent(), stage.taker(QBITTORRENT)
-    seeding = taker.visit(torrent, 0, peers.bitfield_only, had=3 * torrent.piece, stays=300)
-    stage.start(taker, taker.download(torrent, torrent.size), seeding)
+    torrent, peer = stage.torrent(), stage.peer(QBITTORRENT)
+    seeding = peer.visit(torrent, 0, peers.bitfield_only, had=3 * torrent.piece, stays=300)
+    stage.start(peer, peer.download(torrent, torrent.size), seeding)
 
 
 def large_pieces(stage: Stage, shows=peers.at_once) -> None:
     torrent = stage.torrent(piece=(16 if stage.size <= GB else 128) * MIB)
-    taker = stage.taker(QBITTORRENT)
-    stage.start(taker, taker.download(torrent, torrent.size, shows))
+    peer = stage.peer(QBITTORRENT)
+    stage.start(peer, peer.download(torrent, torrent.size, shows))
 
 
 def crowd(
@@ -182,9 +182,9 @@ def crowd(
     programs = cycle([QBITTORRENT, TRANSMISSION, DELUGE] if is_mixed else [QBITTORRENT])
     after = 0.0
     for person in range(people):
-        taker = stage.taker(next(programs), person if in_range else 0)
+        peer = stage.peer(next(programs), person if in_range else 0)
         wanted = torrent.size * (stage.random.uniform(0.02, 0.4) if in_parts else 1)
-        stage.start(taker, taker.download(torrent, wanted), after=after)
+        stage.start(peer, peer.download(torrent, wanted), after=after)
         if in_turn:
             after += 1.2 * wanted / stage.speed + stage.random.uniform(20, 600)
 

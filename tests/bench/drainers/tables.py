@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from statistics import mean
 from typing import NamedTuple
 
+from tests.bench.drainers.client import CLIENTS
 from tests.bench.drainers.plays import Play, PlayResult, miss
 from tests.bench.drainers.scenes import GB, MB
 
@@ -65,6 +66,7 @@ def by_client(results: Iterable[tuple[Play, PlayResult]]) -> str:
         rows = [[one.lost for play, one in group if play.scene.row == row] for row in range(1, 7)]
         hurt, accused = sum(one.hurt for _, one in group), sum(one.accused for _, one in group)
         kept = f"{sum(not miss(*pair) for pair in group)} of {len(group)}"
+        kept = kept if CLIENTS[name].can_drop else "cannot test a peer"
         lines.append([name, *map(_megabytes, rows), f"{hurt:,}", f"{accused:,}", kept])
     return _markdown(lines)
 
