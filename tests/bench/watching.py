@@ -1,49 +1,55 @@
-"""What watching a large client costs: python -m tests.bench.watching [SECONDS]
+"""What watching costs: python -m tests.bench.watching [--bans N] [--real RELEASE] [CASE ...]
 
-A stand-in client has 1,000 torrents and 2,000 peers. All of them download, and one in a hundred is
-replaced every ten seconds. `trustnode watch` runs with a node of its own, in a network of nine, and
-holds a friend's 1,000 bans in the client. Beside it, a plain poller only reads all peers every five
-seconds.
+The cases run side by side. All figures are CPU time, of the watcher and its node together.
+
+In `busy-…` a stand-in client has 1,000 torrents and 2,000 peers. All of them download, and one in a
+hundred is replaced every ten seconds. The node holds a friend's 1,000 bans.
+
+In the others the client is idle, and the node holds 250,000 bans, of which an eighth are IPv6: from
+the `friends` of a community of 1,000, on its `deny` list, or as its `own` ratings. Then bans come,
+one at a time. Each figure is the CPU time until all is quiet again, less the idle share.
+
+With --real, the clients are those of a Debian release, and their own CPU time is shown. That needs
+root, since all then runs in network namespaces.
 """
 
+import argparse
 import asyncio
 import os
 import sys
 import tempfile
 import time
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
+from itertools import count
 from pathlib import Path
 from random import Random
 
-import aiohttp
+import uvloop
 
-from tests.trustnode.bittorrent.watch.fakes import Peer, Qbittorrent, Transmission
+from tests.bench.bans import host, publish
+from tests.trustnode.bittorrent.watch import programs
+from tests.trustnode.bittorrent.watch.fakes import SIZE, Peer, Qbittorrent, Transmission
+from tests.trustnode.bittorrent.watch.hosts import Host
 from trustnode import Node
+from trustnode.lab.local_network import NETWORK, local_network
+from trustnode.remote import AsyncRemoteNode
 
 TORRENTS = 1000
 PEERS = 2000
-BANS = 1000
-WARM_UP = 10.0
+MEMBERS = 1000
+IDLE = 45.0  # seconds, in which each thing that is done now and then is done once
+QUIET = 2.5  # seconds after a change, which hold one more round
+TIMES = 4  # that each change is made
+CASES = [
+    "busy-qbittorrent-1",  # the source of the bans, the client, and the number of processes
+    "busy-transmission-1",
+    "friends-qbittorrent-1",
+    "friends-transmission-2",
+    "deny-qbittorrent-2",
+    "own-transmission-1",
+]
 
-
-async def poll(kind, url):
-    async with aiohttp.ClientSession(url) as http:
-        headers = {}
-        while True:
-            if kind == "qbittorrent":
-                main = await (await http.get("/api/v2/sync/maindata?rid=0")).json(content_type=None)
-                for name in main["torrents"]:
-                    answer = await http.get(f"/api/v2/sync/torrentPeers?hash={name}")
-                    await answer.json(content_type=None)
-            else:
-                body = {"method": "torrent-get", "arguments": {}}
-                answer = await http.post("/transmission/rpc", json=body, headers=headers)
-                if answer.status == 409:
-                    name = "X-Transmission-Session-Id"
-                    headers = {name: answer.headers[name]}
-                    continue
-                await answer.json()
-            await asyncio.sleep(5)
+_numbers = count()
 
 
 async def swarm(client):
@@ -64,70 +70,206 @@ async def swarm(client):
                     torrent.peers[place] = stranger()
 
 
+def cpu(*pids):
+    stats = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids)
+    return sum(int(fields[11]) + int(fields[12]) for fields in stats) / os.sysconf("SC_CLK_TCK")
+
+
+def megabytes(field, *pids):
+    texts = (Path(f"/proc/{pid}/status").read_text() for pid in pids)
+    return sum(int(text.partition(f"{field}:")[2].split()[0]) for text in texts) / 1024
+
+
 @asynccontextmanager
-async def network(folder):
-    local = {"listen": "127.0.0.1:0", "identity_work": 0}
-    nodes = []
-    try:
-        for number in range(8):
-            first = [node.address for node in nodes[:1]]
-            nodes.append(await Node(folder / str(number), bootstrap=first, **local).__aenter__())
-        friend = nodes[0]
-        for number in range(BANS):
-            await friend.report(f"198.{number // 250}.{number % 250}.7", 0, context="bittorrent")
-        async with Node(folder, **local) as watcher:
-            watcher.pin(friend.id)
-        yield friend.address
-    finally:
-        for node in nodes:
-            await node.__aexit__()
+async def community(members, bans):
+    """Yields the address of a server, a rater that vouches for all members, and one of those."""
+    async with local_network(3) as network:
+        hub, friend = await network.add(client=True), await network.add(client=True)
+        hub.parts.bans.following._start_reads = lambda: None  # it need not read them itself
+        await publish(hub, members, bans)
+        await hub.vouch(friend.id)
+        await network.settle()
+        yield network.seeds[0], hub, friend
 
 
-async def cost(words, seconds):
-    """The share of a core, and the megabytes at the peak."""
-    process = await asyncio.create_subprocess_exec(
-        sys.executable, *words, stderr=asyncio.subprocess.DEVNULL
-    )
-
-    def used():
-        fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK"), time.monotonic()
-
-    try:
-        await asyncio.sleep(WARM_UP)
-        before, began = used()
-        await asyncio.sleep(seconds)
-        after, ended = used()
-        status = Path(f"/proc/{process.pid}/status").read_text()
-    finally:
-        process.terminate()
-        await process.wait()
-    return (after - before) / (ended - began), int(status.partition("VmHWM:")[2].split()[0]) / 1024
+async def prepare(folder, source, bans, hub):
+    """Makes the node's data directory. It runs on a thread, with a loop of its own."""
+    random, now = Random(2), time.time()
+    async with Node(folder, network=NETWORK, listen="127.0.0.1:0", identity_work=0) as node:
+        if hub:
+            node.pin(hub.id)
+        if source == "deny":
+            entries = {host(random): ("deny", "", None) for _ in range(bans)}
+            node.parts.bans.lists._table.update(entries)
+        for _ in range(bans // 1000 if source == "own" else 0):
+            rating = {"score": 0, "context": "bittorrent", "cause": "drain"}
+            ages = (random.uniform(0, 29 * 86_400) for _ in range(1000))
+            await node.import_ratings(
+                rating | {"subject": host(random), "at": now - age} for age in ages
+            )
 
 
-async def main(seconds):
-    print(f"{'client':14}{'program':14}{'cores':>6}{'MB':>6}{'looks':>7}{'bans':>6}")
-    for client in (Qbittorrent("5.1.0"), Transmission()):
-        client.password = None
-        await client.start()
-        busy = asyncio.create_task(swarm(client))
-        with tempfile.TemporaryDirectory() as scratch:
-            async with network(Path(scratch)) as first:
-                watch = ["-m", "trustnode", "watch", client.kind, client.url, "--bootstrap", first]
-                watch += ["--data-dir", scratch, "--listen", "127.0.0.1:0", "--identity-work", "0"]
-                poller = ["-m", "tests.bench.watching", "poll", client.kind, client.url]
-                for name, words in (("watch", watch), ("plain poller", poller)):
-                    before = client.rounds
-                    cores, memory = await cost(words, seconds)
-                    looks = client.rounds - before
-                    figures = f"{cores:6.3f}{memory:6.0f}{looks:7}{len(client.lines()):6}"
-                    print(f"{client.kind:14}{name:14}{figures}", flush=True)
-        busy.cancel()
-        await client.stop()
+async def stand_in(stack, kind, is_busy):
+    client = Qbittorrent("5.3.0") if kind == "qbittorrent" else Transmission()
+    client.password, client.login = None, []
+    await client.start()
+    stack.push_async_callback(client.stop)
+    if is_busy:
+        stack.callback(asyncio.create_task(swarm(client)).cancel)
+    else:
+        client.drop_banned = lambda all: [
+            one.peers.clear() for one in all
+        ]  # it would parse all bans
+    return client
+
+
+class Watching:
+    """The processes that a user runs."""
+
+    def __init__(self, stack, folder):
+        self.pids = []
+        self._processes = []
+        self.node = AsyncRemoteNode(folder)
+        self._stack = stack
+        self._log = folder / "bench.log"
+
+    async def start(self, *words):
+        how = ["--data-dir", self.node.data_dir, "--listen", "127.0.0.1:0", "--identity-work", "0"]
+        with self._log.open("a") as log:
+            process = await asyncio.create_subprocess_exec(
+                sys.executable, "-m", "trustnode", *words, *how, "--network", NETWORK, stderr=log
+            )
+        self._stack.push_async_callback(process.wait)
+        self._stack.callback(lambda: process.returncode is None and process.terminate())
+        self._processes.append(process)
+        self.pids.append(process.pid)
+
+    async def logged(self, text):
+        async with asyncio.timeout(300):
+            while text not in (log := self._log.read_text()):
+                assert all(one.returncode is None for one in self._processes), log
+                await asyncio.sleep(0.05)
+
+    async def settled(self, bans):
+        """Waits until the client holds the bans, and the processes have done with starting."""
+        await self.logged("banned ")
+        while True:
+            before = cpu(*self.pids)
+            await asyncio.sleep(5)
+            (shown,) = await self.node.call("GET", "watched")
+            if shown["bans"] > 0.85 * bans and (bans <= 1000 or cpu(*self.pids) - before < 0.5):
+                return shown["bans"]
+
+
+def changes(watching, client, friend):
+    """Returns each kind of change by its name. The log tells when it has reached the client."""
+    node, denied = watching.node, []
+
+    async def conviction(address):
+        await node.report(address, 0, context="bittorrent", cause="drain")
+        await watching.logged(f"banned {address}")
+
+    async def friends_ban(address):
+        await friend.report(address, 0, context="bittorrent", cause="drain")
+        await watching.logged(f"banned {address}")
+
+    async def deny(address):
+        denied.append(address)
+        await node.deny(address, expires=time.time() + 3600)
+        await watching.logged(f"banned {address}")
+
+    async def lift(_):
+        await node.call("DELETE", "lists", target=(address := denied.pop()), brief=True)
+        await watching.logged(f"lifted {address}")
+
+    async def test(address):
+        client.connect(Peer(address, SIZE // 2), f"torrent for {address}")
+        for is_banned in (True, False):
+            while any(line.startswith(address) for line in client.lines()) != is_banned:
+                await asyncio.sleep(0.3)
+
+    made = {"conviction": conviction, "friend": friends_ban, "deny": deny, "lift": lift}
+    made |= {} if isinstance(client, programs.Program) else {"test": test}
+    return {name: make for name, make in made.items() if friend or name != "friend"}
+
+
+async def measure(case, bans, community, client=None):
+    source, kind, processes = case.split("-")
+    seed, hub, friend = community or (None, None, None)
+    async with AsyncExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        await asyncio.to_thread(uvloop.run, prepare(folder, source, bans, hub))
+        theirs = [client.process.pid] if client else []
+        client = client or await stand_in(stack, kind, source == "busy")
+        watching = Watching(stack, folder)
+        joining = ["--bootstrap", seed] if seed else []
+        (folder / "trustnode.toml").write_text("client = true\n" * bool(seed))
+        if processes == "2":
+            await watching.start("run", "--api", "127.0.0.1:0", *joining)
+            await watching.logged("API")
+        await watching.start("watch", kind, client.url, *client.login, *joining)
+        figures = {
+            "bans in the client": f"{await watching.settled(1000 if source == 'busy' else bans):,}"
+        }
+        figures["starting, s"] = f"{cpu(*watching.pids):.0f}"
+
+        async def spent(work):
+            before = cpu(*watching.pids), cpu(*theirs), time.monotonic()
+            await work
+            after = cpu(*watching.pids), cpu(*theirs), time.monotonic()
+            return [end - start for start, end in zip(before, after, strict=True)]
+
+        async def repeat(make):
+            for _ in range(TIMES):
+                await make(f"{101 + (number := next(_numbers)) % 20}.{number // 20}.0.7")
+                await asyncio.sleep(QUIET)
+
+        def note(name, ours, clients, form):
+            figures[name] = f"{ours:{form}}" + f" ({clients:{form}})" * bool(theirs)
+
+        *used, seconds = await spent(asyncio.sleep(IDLE))
+        idle = [one / seconds for one in used]
+        note("share of a core", *idle, ".1%")
+        for name, make in {} if source == "busy" else changes(watching, client, friend).items():
+            *used, seconds = await spent(repeat(make))
+            each = [(one - rate * seconds) / TIMES for one, rate in zip(used, idle, strict=True)]
+            note(f"{name}, s", *each, ".3f")
+        for name, field in (("MB", "VmRSS"), ("MB at the peak", "VmHWM")):
+            note(name, megabytes(field, *watching.pids), megabytes(field, *theirs), ".0f")
+    print(f"{case}\n" + "".join(f"  {n:20}{v:>16}\n" for n, v in figures.items()), flush=True)
+
+
+async def main(cases, bans, client=None):
+    """Own ratings are measured with no network, to which they would take minutes to deliver."""
+    sizes = {"busy": (1, 1000), "friends": (MEMBERS, bans), "deny": (0, 0)}
+    async with AsyncExitStack() as stack:
+        communities = {
+            source: await stack.enter_async_context(community(*size))
+            for source, size in sizes.items()
+            if any(case.startswith(source) for case in cases)
+        }
+        await asyncio.gather(
+            *(measure(case, bans, communities.get(case.split("-")[0]), client) for case in cases)
+        )
+
+
+def with_real_client(case, bans, release):
+    with ExitStack() as stack:
+        machine = Host(stack, Path(stack.enter_context(tempfile.TemporaryDirectory()), "host"))
+        client = programs.KINDS[case.split("-")[1]](machine, release)
+        print(client.kind, client.version(), "in brackets")
+        with machine.entered():
+            uvloop.run(main([case], bans, client))
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["poll"]:
-        asyncio.run(poll(*sys.argv[2:]))
+    parser = argparse.ArgumentParser()
+    parser.add_argument("cases", nargs="*", help=f"SOURCE-CLIENT-PROCESSES, as {CASES[2]}")
+    parser.add_argument("--bans", type=int, default=250_000)
+    parser.add_argument("--real", metavar="RELEASE", help="bookworm or trixie-backports")
+    given = parser.parse_args()
+    if given.real:
+        for one in given.cases or CASES[2:4]:
+            with_real_client(one, given.bans, given.real)
     else:
-        asyncio.run(main(float(sys.argv[1]) if sys.argv[1:] else 60.0))
+        uvloop.run(main(given.cases or CASES, given.bans))

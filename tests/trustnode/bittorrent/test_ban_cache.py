@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from random import Random
 
 import pytest
@@ -9,9 +10,12 @@ import pytest
 from protocols.addresses import network_of, subject_of
 from tests.trustnode.api.served import served
 from trustnode import NetworkError, Node
+from trustnode.api.overview.blocks import block_table
+from trustnode.bittorrent import ban_cache
 from trustnode.bittorrent.ban_cache import BanCache
 from trustnode.bittorrent.watch.wanted import WantedBans
-from trustnode.blocklists import block_list
+from trustnode.blocklists import block_list, range_map
+from trustnode.blocklists.block_list import listed_by
 from trustnode.remote import AsyncRemoteNode
 
 
@@ -67,6 +71,67 @@ async def test_the_narrowest_entry_decides_and_then_the_other_bans(node, bans):
         assert addresses_in(bans) == expected
         for network in denies:
             node.unlist(subject_of(network))
+
+
+async def test_what_is_kept_up_by_changes_equals_what_is_made_anew(node, bans, monkeypatch):
+    monkeypatch.setattr(range_map, "_HISTORY", 4)  # so that now and then a reader is too late
+    random, now, table = Random(1), time.time(), None
+    node.parts.bans.lists._clock = lambda: now
+    kept = [(WantedBans(bans, can_ban), can_ban) for can_ban in (bool, is_address)]
+    for _ in range(150):
+        for _ in range(random.choice([1, 1, 2, 8])):
+            address = f"1.0.{random.randrange(2)}.{random.randrange(8)}"
+            target = subject_of(network_of(f"{address}/{random.choice([16, 24, 30, 31, 32, 32])}"))
+            expires = now + random.uniform(1, 20)
+            match random.randrange(7):
+                case 0 | 1:
+                    await node.report(address, 0, cause="drain")
+                case 2:
+                    await node.retract(address)
+                case 3:
+                    await node.record_honest([address] * (random.random() < 0.1))
+                case 4:
+                    node.unlist(target)
+                case 5:
+                    node.allow(target, expires=expires)
+                case 6:
+                    node.deny(target, note=random.choice(["", "\udcff"]), expires=expires)
+        now += random.uniform(-1, 3)
+        await bans.refresh()
+        assert list(bans.blocks.listed) == list(listed_by(node.lists))
+        assert bans.blocks == await node.block_list()
+        for wanted, can_ban in kept:
+            before, wanted.changed = set(wanted.subjects), set()
+            await wanted.update(set(), set(), hurry=False)
+            assert wanted.subjects == await subjects(bans, can_ban)
+            assert wanted.changed >= before ^ wanted.subjects
+        table = block_table(bans.blocks, node.lists, [], table)
+        assert table[1:] == block_table(bans.blocks, node.lists, [], None)[1:]
+
+
+async def test_a_local_ban_of_a_range_lets_through_what_is_allowed_within_it(node, bans):
+    node.allow("203.0.113.128/26")
+    await bans.refresh()
+    bans.ban("203.0.113.0/24", 600, "it misbehaves")
+    assert await subjects(bans, bool) == {"ip:203.0.113.0/25", "ip:203.0.113.192/26"}
+    lasts = [*range(128), *range(192, 256)]
+    assert await subjects(bans, is_address) == {f"ip:203.0.113.{last}" for last in lasts}
+
+
+async def test_a_change_checks_only_the_peers_met_near_it_and_the_oldest_go(
+    node, bans, monkeypatch
+):
+    monkeypatch.setattr(ban_cache, "MAX_MET", 3)
+    for third in range(4):
+        node.deny(f"1.0.{third}.0/24")
+    await bans.refresh()
+    assert all(bans.meet(f"1.0.{third}.7") for third in range(4))
+    checked = []
+    bans.reason = lambda subject, reason=bans.reason: checked.append(subject) or reason(subject)
+    node.unlist("1.0.2.0/24")
+    await bans.refresh()
+    assert await subjects(bans, is_address) == {"ip:1.0.1.7", "ip:1.0.3.7"}
+    assert checked == ["ip:1.0.2.7"] or isinstance(bans._node, Node)  # which reads its lists whole
 
 
 async def test_a_refresh_tells_whether_anything_has_changed(node, bans):

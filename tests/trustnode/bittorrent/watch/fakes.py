@@ -64,6 +64,7 @@ class Fake:
         self.torrents = {}
         self.failed_logins = 0
         self.rounds = 0  # in which its torrents were asked for
+        self.list_readings = 0
         self.changes = []  # the calls that changed it
         self.port = 0
         self.peer_port = 51413
@@ -196,6 +197,7 @@ class Qbittorrent(Fake):
         return f"v{self.version}"
 
     def _preferences(self, fields):
+        self.list_readings += 1
         several = {"enable_multi_connections_from_same_ip": self.by_port}
         traits = {"listen_port": self.peer_port, "save_path": self.folder}
         return {"banned_IPs": "\n".join(self.banned)} | several | traits

@@ -61,7 +61,8 @@ class BanList:
             text = "\n".join([line for line in text.split("\n") if line not in gone])
         else:
             for line in gone:
-                text = text.replace(f"\n{line}\n", "\n")
+                while f"\n{line}\n" in text:
+                    text = text.replace(f"\n{line}\n", "\n", 1)
         return (text + "\n".join(one.removeprefix("ip:") for one in sorted(new))).strip("\n")
 
 
