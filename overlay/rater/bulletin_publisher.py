@@ -3,12 +3,16 @@
 Each pass reads the bulletin, and signs only the pages that differ. Nothing of it is kept on disk,
 so a restored store, or a second machine with our key, first takes in what the pages have and it
 lacks. A pass that has changed anything ends by announcing that.
+
+Laying out all opinions takes long. So for an hour, new accusations are added to the last layout, as
+long as the pages are as we left them.
 """
 
 import asyncio
 import logging
 from collections.abc import Mapping, Sequence
 from functools import partial
+from math import inf
 
 from attrs import define
 
@@ -19,14 +23,15 @@ from overlay.rater.recovery import Recovery
 from overlay.rater.retrier import Retrier
 from overlay.reader.reader import Reader
 from overlay.store.store import Store
-from protocols.limits import DAY, MAX_ACCUSATIONS, STATEMENT_LIFETIME
+from protocols.limits import DAY, HOUR, MAX_ACCUSATIONS, STATEMENT_LIFETIME
 from protocols.records.keys import Key, KeyKind, key_of, make_key
-from protocols.records.layout import lay_out, lay_out_vouches
-from protocols.records.opinions import Opinions
+from protocols.records.layout import KeptLayout, Layout, lay_out, lay_out_vouches
 from protocols.records.page import REVOCATION, Page, sign_page
+from protocols.records.ratings import Topic
 
 _FIRST_LOOK = 2.0  # seconds after the start, so that joining is not held up
 _LATER = 0.001  # than the page that it replaces, whatever our clock says
+_FEW = 8  # new accusations, up to which each is added by itself
 _BACK_FIRST: tuple[KeyKind, ...] = ("back", "front")  # so that no opinion is missed as it moves
 
 log = logging.getLogger("trustnode")
@@ -50,6 +55,11 @@ class BulletinPublisher:
             make_key(self._env.network, kind, self._env.identity.name) for kind in _BACK_FIRST
         ]
         self._taken_in: dict[int, bytes] = {}  # by number, the pages that have no news for us
+        self._layout: KeptLayout | None = None
+        self._laid_out_at = -inf
+        self._signed: Mapping[int, Page] = {}  # the pages of that layout
+        self._topics: set[Topic] = set()  # on which our opinion has changed since
+        self._opinions.watchers.append(self._note_topics)
         self._unannounced = True  # the last run may have ended before it could
         self._is_overfull = False
         self._passing = asyncio.Lock()
@@ -93,6 +103,11 @@ class BulletinPublisher:
                 self._published = changes
             return published
 
+    def _note_topics(self, topics: Sequence[Topic]) -> None:
+        self._topics.update(topics)
+        if len(self._topics) > MAX_ACCUSATIONS:  # no pass has come, as on a node that is alone
+            self._topics, self._laid_out_at = set(), -inf
+
     async def _look(self) -> float:
         """Starts a pass daily, since pages must be signed anew even if nothing changes."""
         self._retrier.add()
@@ -111,11 +126,12 @@ class BulletinPublisher:
             return False
         if not (all(reading.complete for reading in readings) and await self._take_in(held)):
             return False
-        opinions = self._opinions.copy()
-        self._warn_if_overfull(len(opinions.accusations))
-        pages = await self._env.host.offload(partial(self._sign_changes, opinions, held))
+        self._warn_if_overfull(len(self._opinions.accusations))
+        layout, sections = await self._lay_out(held, anew=whole)
+        pages = await self._env.host.offload(partial(self._sign_changes, sections, held))
         self._taken_in.update((page.number, page.raw) for page in pages)
         signed = held | {page.number: page for page in pages}
+        self._layout, self._signed = layout, signed
         self._unannounced |= whole or bool(pages)
         if not await self._send(list(signed.values()) if whole else pages):
             return False
@@ -123,6 +139,24 @@ class BulletinPublisher:
         if self._unannounced:
             self._unannounced = bool(signed) and not await self._news.announce()
         return not self._unannounced
+
+    async def _lay_out(self, held: Mapping[int, Page], anew: bool) -> tuple[KeptLayout, Layout]:
+        """Returns the layout, and those of its pages that may differ from the `held`."""
+        now, layout, topics = self._env.host.time(), self._layout, self._topics
+        self._layout, self._topics = None, set()  # until the pages are signed
+        changes = {topic: self._opinions.get(topic, private=False) for topic in sorted(topics)}
+        is_kept = not anew and held == self._signed and 0 <= now - self._laid_out_at < HOUR
+        is_few = sum(map(bool, changes.values())) <= _FEW
+        if layout and is_kept and is_few and (sections := layout.add(changes, now)) is not None:
+            return layout, sections
+        self._laid_out_at = now
+        opinions = self._opinions.copy()
+
+        def lay_out_all() -> tuple[KeptLayout, Layout]:
+            sections = lay_out(opinions, held.values(), now)
+            return KeptLayout(sections), sections
+
+        return await self._env.host.offload(lay_out_all)
 
     def _warn_if_overfull(self, accusations: int) -> None:
         if accusations > MAX_ACCUSATIONS and not self._is_overfull:
@@ -138,10 +172,9 @@ class BulletinPublisher:
                 self._taken_in[page.number] = page.raw
         return True
 
-    def _sign_changes(self, opinions: Opinions, held: Mapping[int, Page]) -> list[Page]:
+    def _sign_changes(self, sections: Layout, held: Mapping[int, Page]) -> list[Page]:
         now = self._env.host.time()
         sign = partial(sign_page, self._env.identity, self._env.network)
-        sections = lay_out(opinions, held.values(), now)
         vouching = lay_out_vouches(self._declarations.vouches, held.values())
         pages = []
         for number in (*vouching, *sections):

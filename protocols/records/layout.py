@@ -1,9 +1,16 @@
 """Spreads a rater's opinions and vouches over pages, so that a change touches few of them."""
 
-from collections.abc import Iterable, Sequence
+from bisect import bisect_left, insort
+from collections.abc import Iterable, Mapping, Sequence
 
-from protocols.limits import CLOCK_AHEAD, OPINIONS_PER_PAGE, VOUCHES_PER_PAGE
-from protocols.records.opinions import Opinion, Opinions, Section
+from protocols.limits import (
+    CLOCK_AHEAD,
+    FRONT_ACCUSATIONS,
+    MAX_ACCUSATIONS,
+    OPINIONS_PER_PAGE,
+    VOUCHES_PER_PAGE,
+)
+from protocols.records.opinions import Opinion, Opinions, Section, durability, recency
 from protocols.records.page import BACK, FRONT, VOUCHES, Page
 from protocols.records.ratings import Topic
 
@@ -31,6 +38,57 @@ def lay_out(opinions: Opinions, published: Iterable[Page], now: float) -> Layout
     return layout | _fill(
         BACK, held, {t: opinion for t, opinion in live.items() if t not in placed}
     )
+
+
+class KeptLayout:
+    """A KeptLayout takes in new accusations without going through the thousands that it has."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._pages = {topic: number for number, page in layout.items() for topic in page}
+        accusations = [one for page in layout.values() for one in page.items() if one[1].accuses]
+        self._all = sorted(accusations, key=durability)
+        self._front = sorted((a for a in accusations if self._pages[a[0]] in FRONT), key=recency)
+
+    def add(self, opinions: Mapping[Topic, Opinion | None], now: float) -> Layout | None:
+        """Returns the pages that change. Unless all that differ are new accusations, it is None."""
+        new = []
+        for topic, opinion in opinions.items():
+            placed = self._layout[self._pages[topic]][topic] if topic in self._pages else None
+            if opinion == placed:
+                continue
+            if placed or not (opinion and opinion.accuses and opinion.at <= now < opinion.ends):
+                return None
+            new.append((topic, opinion))
+        changed: set[int] = set()
+        for accusation in new:
+            insort(self._all, accusation, key=durability)
+            insort(self._front, accusation, key=recency)
+            changed |= self._move(*accusation, FRONT)
+            if accusation[0] not in self._pages:  # the front has no page left for its context
+                self._front.remove(accusation)
+                changed |= self._move(*accusation, BACK)
+            if len(self._all) > MAX_ACCUSATIONS:
+                oldest = self._all.pop(0)
+                if self._pages.get(oldest[0], 0) in FRONT:
+                    del self._front[bisect_left(self._front, recency(oldest), key=recency)]
+                changed |= self._move(*oldest, range(0))
+            if len(self._front) > FRONT_ACCUSATIONS:
+                changed |= self._move(*self._front.pop(0), BACK)
+        return {number: self._layout[number].copy() for number in sorted(changed)}
+
+    def _move(self, topic: Topic, opinion: Opinion, numbers: range) -> set[int]:
+        """Moves it to the first gap in those pages, if any. Returns the pages that change."""
+        changed = set()
+        if topic in self._pages:
+            changed.add(old := self._pages.pop(topic))
+            del self._layout[old][topic]
+        for number in numbers:
+            page = self._layout.setdefault(number, {})
+            if _is_for(topic[0], page) and _take([topic], topic[0], page):
+                page[topic], self._pages[topic] = opinion, number
+                return changed | {number}
+        return changed
 
 
 def lay_out_vouches(
@@ -65,9 +123,14 @@ def _fill(numbers: range, held: dict[int, Section], unplaced: dict[Topic, Opinio
             if not topics:
                 break
             page = layout.setdefault(number, {})
-            if all(held_context == context for held_context, _ in page):
+            if _is_for(context, page):
                 page.update((topic, unplaced[topic]) for topic in _take(topics, context, page))
     return layout
+
+
+def _is_for(context: str, page: Section) -> bool:
+    """Says whether the page is empty or of this context. It never holds two."""
+    return next(iter(page), (context,))[0] == context
 
 
 def _take(topics: list[Topic], context: str, page: Section) -> list[Topic]:

@@ -138,7 +138,7 @@ class Opinions:
 
     def published(self, whole: bool) -> dict[Topic, Opinion]:
         """Returns the opinions for the front of its bulletin, or for the whole."""
-        most, order = (MAX_ACCUSATIONS, durability) if whole else (FRONT_ACCUSATIONS, _recency)
+        most, order = (MAX_ACCUSATIONS, durability) if whole else (FRONT_ACCUSATIONS, recency)
         accusations = _best(self.accusations, most, order)
         room = max(most - len(accusations), FRONT_ACCUSATIONS)
         return {**self.praise, **_best(self.withdrawn, room, order), **accusations}
@@ -153,7 +153,7 @@ class Opinions:
         return opinions
 
 
-def _recency(item: tuple[Topic, Opinion]) -> tuple[int, Topic]:
+def recency(item: tuple[Topic, Opinion]) -> tuple[int, Topic]:
     topic, opinion = item
     return opinion.at, topic
 

@@ -82,22 +82,21 @@ def megabytes(field, *pids):
 
 @asynccontextmanager
 async def community(members, bans):
-    """Yields the address of a server, a rater that vouches for all members, and one of those."""
+    """Yields a network, and a rater in it that vouches for all members."""
     async with local_network(3) as network:
-        hub, friend = await network.add(client=True), await network.add(client=True)
+        hub = await network.add(client=True)
         hub.parts.bans.following._start_reads = lambda: None  # it need not read them itself
         await publish(hub, members, bans)
-        await hub.vouch(friend.id)
         await network.settle()
-        yield network.seeds[0], hub, friend
+        yield network, hub
 
 
-async def prepare(folder, source, bans, hub):
+async def prepare(folder, source, bans, friends):
     """Makes the node's data directory. It runs on a thread, with a loop of its own."""
     random, now = Random(2), time.time()
     async with Node(folder, network=NETWORK, listen="127.0.0.1:0", identity_work=0) as node:
-        if hub:
-            node.pin(hub.id)
+        for friend in friends:
+            node.pin(friend.id)
         if source == "deny":
             entries = {host(random): ("deny", "", None) for _ in range(bans)}
             node.parts.bans.lists._table.update(entries)
@@ -155,6 +154,7 @@ class Watching:
         await self.logged("banned ")
         while True:
             before = cpu(*self.pids)
+            await self.node.call("GET", "overview/blocks")  # else its first count comes later
             await asyncio.sleep(5)
             (shown,) = await self.node.call("GET", "watched")
             if shown["bans"] > 0.85 * bans and (bans <= 1000 or cpu(*self.pids) - before < 0.5):
@@ -195,15 +195,18 @@ def changes(watching, client, friend):
 
 async def measure(case, bans, community, client=None):
     source, kind, processes = case.split("-")
-    seed, hub, friend = community or (None, None, None)
+    network, hub = community or (None, None)
+    friend = network and await network.add(client=True)
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        await asyncio.to_thread(uvloop.run, prepare(folder, source, bans, hub))
+        await asyncio.to_thread(
+            uvloop.run, prepare(folder, source, bans, filter(None, [hub, friend]))
+        )
         theirs = [client.process.pid] if client else []
         client = client or await stand_in(stack, kind, source == "busy")
         watching = Watching(stack, folder)
-        joining = ["--bootstrap", seed] if seed else []
-        (folder / "trustnode.toml").write_text("client = true\n" * bool(seed))
+        joining = ["--bootstrap", network.seeds[0]] if network else []
+        (folder / "trustnode.toml").write_text("client = true\n" * bool(network))
         if processes == "2":
             await watching.start("run", "--api", "127.0.0.1:0", *joining)
             await watching.logged("API")

@@ -7,7 +7,7 @@ import pytest
 from protocols.identity import Identity
 from protocols.limits import DAY, FRONT_ACCUSATIONS, MAX_ACCUSATIONS, MAX_PAGE_BYTES, MAX_VOUCHES
 from protocols.reasons import Refused
-from protocols.records.layout import lay_out, lay_out_vouches
+from protocols.records.layout import KeptLayout, lay_out, lay_out_vouches
 from protocols.records.opinions import Opinion, Opinions
 from protocols.records.page import (
     FRONT,
@@ -136,6 +136,29 @@ def test_the_longest_addresses_fit_up_to_the_limit_and_one_more_touches_few_page
     assert (
         len({page.raw for page in published(opinions, pages)} - {page.raw for page in pages}) <= 4
     )
+
+
+def test_a_kept_layout_publishes_what_a_new_one_would_and_changes_few_pages(monkeypatch):
+    for module in ("layout", "opinions"):
+        monkeypatch.setattr(f"protocols.records.{module}.MAX_ACCUSATIONS", 120)
+        monkeypatch.setattr(f"protocols.records.{module}.FRONT_ACCUSATIONS", 50)
+    random, opinions, pages = Random(0), Opinions(), {}
+    kept = KeptLayout({})
+    for n in range(200):
+        topic = random.choice(["bittorrent", "default"]), f"ip:203.0.113.{n}"
+        opinions.put(topic, Opinion(NOW - 999 + n, 0, 1, lasting=random.random() < 0.1))
+        changed = kept.add({topic: opinions.get(topic)}, NOW)
+        assert 1 <= len(changed) <= 4
+        pages |= {n: sign_page(RATER, "main", n, NOW, held) for n, held in changed.items()}
+        assert opinions_in(pages.values()) == opinions.published(whole=True)
+        front = opinions_in(page for page in pages.values() if page.number in FRONT)
+        assert front == opinions.published(whole=False)
+    assert set(pages.values()) <= set(published(opinions, pages.values()))
+    assert kept.add({topic: opinions.get(topic), ("default", "private"): None}, NOW) == {}
+    for other in (None, Opinion(NOW, 0, 1.7)):
+        assert kept.add({topic: other}, NOW) is None
+    for other in (Opinion(NOW, 1, 0), Opinion(NOW + DAY, 0, 1), Opinion(NOW - 99 * DAY, 0, 1)):
+        assert kept.add({("default", "bob"): other}, NOW) is None
 
 
 def test_lapsed_opinions_leave_unless_they_last():

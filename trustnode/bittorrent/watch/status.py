@@ -1,6 +1,7 @@
 """Reports what a watcher does: in the log, and to the node for its page and its metrics."""
 
 from collections.abc import Awaitable, Callable, Set
+from itertools import chain
 
 from cachetools import TTLCache
 from msgspec import to_builtins
@@ -67,11 +68,15 @@ class StatusReporter:
     def enforced(self, changed: Set[str], is_ban: Callable[[str], bool], done: Enforcement) -> None:
         """Logs the bans that have newly taken hold, and those that the client has lifted."""
         dry_run = self._options.dry_run
-        subjects = self._pending | changed
-        bans = set(filter(is_ban, subjects))
-        self.bans -= subjects - bans
-        self._pending = (bans & done.ineffective) - self.bans
-        if new := bans - self.bans - self._pending:
+        new: set[str] = set()
+        for subject in chain(self._pending, changed):
+            if not is_ban(subject):
+                self.bans.discard(subject)
+            elif subject not in self.bans:
+                new.add(subject)
+        self._pending = new & done.ineffective
+        new -= self._pending
+        if new:
             log.info("%s %s", "would ban" if dry_run else "banned", name_some(new))
         if done.lifted:
             log.info("%s %s", "would lift" if dry_run else "lifted", name_some(done.lifted))

@@ -1,6 +1,6 @@
 """Reads friends' bulletins into the policy, and keeps them on disk for outages and restarts."""
 
-from collections.abc import Collection, Sequence, Set
+from collections.abc import Sequence, Set
 from contextlib import suppress
 from functools import partial
 from itertools import chain
@@ -21,8 +21,10 @@ from protocols.errors import StoreError
 from protocols.records.keys import Key, make_key
 from protocols.records.opinions import Section
 from protocols.records.page import REVOCATION, Page, opinions_in, vouches_in
+from protocols.records.ratings import Topic
 
 _AT_ONCE = 500  # opinions between two turns of the loop
+_FEW = 50  # changed opinions, up to which each is searched for in the other pages
 _LATE = 600.0  # seconds in which more of a new friend's old pages may come, as to a new server
 
 
@@ -40,6 +42,7 @@ class Bulletins:
         self._first_heard = TTLCache[str, float](MAX_FRIENDS, _LATE, self._host.time)
         self._revocations = self._notes.table("revoked", bool)
         self._states = self._notes.table("heard", FriendState)
+        self._taken: dict[Friend, list[Page]] = {}  # the pages that the policy has in whole
         self._remembered: set[str] = set()  # the raters whose state is stored
 
     def load(self) -> None:
@@ -55,6 +58,7 @@ class Bulletins:
                 pages = [page for key in self._keys(rater) for page in self._kept(key)]
                 update = Update(opinions_in(pages), vouches_in(pages), rater in self.revoked)
                 policy.restore(policy.friends[rater], update, states.get(rater))
+                self._taken[policy.friends[rater]] = pages
 
     async def read(self, rater: str, since: float) -> bool:
         """Tells the policy what the rater has changed `since`. Returns whether it read it all."""
@@ -87,6 +91,7 @@ class Bulletins:
             self._remembered.update(states)
 
     def keep_only(self, raters: Set[str]) -> None:
+        self._taken = {one: pages for one, pages in self._taken.items() if one.rater in raters}
         with suppress(StoreError):
             self._cache.keep_only(raters)
             if gone := self._remembered - raters:
@@ -99,7 +104,8 @@ class Bulletins:
             self.revoked |= {friend.rater}
             with suppress(StoreError):
                 self._revocations.put(friend.rater, True)
-        changes = await self._host.offload(partial(_changes, friend.opinions.copy(), pages))
+        old = friend.opinions.copy(), self._taken.pop(friend, None)
+        changes = await self._host.offload(partial(_changes, *old, pages))
         is_late = all(page.signed_at <= self._first_heard.get(friend.rater, 0.0) for page in pages)
         update = Update({}, vouches_in(pages), friend.rater in self.revoked, is_whole, is_late)
         parts = [update._replace(opinions=part, is_whole=False) for part in changes]
@@ -107,6 +113,7 @@ class Bulletins:
             if self._policy.friends.get(friend.rater) is not friend:
                 return False
             self._policy.hear(friend, part, since, self._host.time())
+        self._taken[friend] = pages
         return self._policy.friends.get(friend.rater) is friend
 
     def _keys(self, rater: str) -> list[Key]:
@@ -122,10 +129,22 @@ def _merged(kept: Sequence[Page], reading: Reading) -> list[Page]:
     return list((pages | {page.number: page for page in reading.pages}).values())
 
 
-def _changes(old: Section, pages: Collection[Page]) -> list[Changes]:
-    """Returns the changes in parts, the oldest first."""
-    new = opinions_in(pages)
+def _changes(old: Section, taken: list[Page] | None, pages: list[Page]) -> list[Changes]:
+    """Returns the changes in parts, the oldest first. `old` are the opinions of the `taken`."""
+    topics = None if taken is None else _changed_topics(old, set(taken), set(pages))
+    if topics is None or len(topics) > _FEW:
+        new = opinions_in(pages)
+    else:  # an opinion that moves is on two pages for a moment, so any page may have the last word
+        subjects = [subject.encode() for _, subject in topics]
+        found = opinions_in(page for page in pages if any(one in page.raw for one in subjects))
+        old, new = ({t: one[t] for t in sorted(topics) if t in one} for one in (old, found))
     gone = dict.fromkeys(old.keys() - new.keys())
     changed = [(topic, opinion) for topic, opinion in new.items() if old.get(topic) != opinion]
     changes = [*gone.items(), *sorted(changed, key=lambda change: change[1].at)]
     return [dict(part) for part in batches(changes, _AT_ONCE)]
+
+
+def _changed_topics(old: Section, taken: set[Page], pages: set[Page]) -> set[Topic]:
+    """Returns the topics on which the pages that have changed no longer agree with `old`."""
+    before, after = opinions_in(taken - pages), opinions_in(pages - taken)
+    return {topic for topic in before | after if old.get(topic) != after.get(topic)}

@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 from protocols.errors import StoreError
+from protocols.records.page import Page
 from tests.trustnode.bittorrent.watch.fakes import SIZE, Peer, Qbittorrent, Transmission
 from tests.waiting import until
 from trustnode.bittorrent import state
@@ -121,6 +122,23 @@ async def test_friends_bans_wait_for_each_other_unless_a_peer_or_the_user_cannot
         await until(lambda: client.refuses(MANY[200]))
         home.node.allow(MANY[0])
         await until(lambda: not client.refuses(MANY[0]))
+
+
+async def test_one_more_ban_unpacks_few_pages_of_a_long_bulletin(home, homes, monkeypatch):
+    async def is_heard():
+        return (await home.node.blocked(NEW)).blocked
+
+    friend = (await homes("friend", bootstrap=[home.node.address])).node
+    for address in MANY[::100]:  # a page holds one context
+        await friend.report(address, 0, context=address)
+    home.node.pin(friend.id)
+    await friend.peer.rater.flush()
+    await until(lambda: home.node.parts.bans.policy.index.raters_of(f"ip:{MANY[-100]}"))
+    unpacked, unpack = set(), Page.opinions.fget
+    monkeypatch.setattr(Page, "opinions", property(lambda p: unpacked.add(p.number) or unpack(p)))
+    await friend.report(NEW, 0)
+    await until(is_heard)
+    assert len(unpacked) <= 2
 
 
 async def test_what_the_user_did_since_the_last_reading_is_kept(home, seldom):
