@@ -3,7 +3,7 @@ import time
 import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
-from protocols.limits import DAY
+from protocols.limits import CONVICTION_LASTS, DAY
 from trustnode import Node
 from trustnode.api.server import make_app
 from trustnode.blocklists.formats import render
@@ -76,6 +76,24 @@ async def test_plain_reports_count_unless_a_context_is_named(node):
     assert await listed(node) == ["203.0.113.1"]
     assert await listed(node, context="mail") == ["203.0.113.2"]
     assert await listed(node, context="bittorrent") == []
+
+
+async def test_each_block_leaves_the_list_as_it_lapses(node, monkeypatch):
+    async def listed_after(minutes):
+        monkeypatch.setattr(node.peer.host, "time", lambda: now + 60 * minutes)
+        return [int(address.split(".")[0]) for address in await listed(node)]
+
+    async def convict(minutes):
+        at = now - CONVICTION_LASTS + 60 * minutes
+        await rate(node, 0, f"{minutes}.0.0.1", cause="drain", at=at)
+
+    now = time.time()
+    for minutes in (20, 50, 90):
+        await convict(minutes)
+    assert await listed_after(0) == [20, 50, 90]
+    await convict(30)
+    lists = [await listed_after(minutes) for minutes in (19, 21, 31, 89, 91)]
+    assert lists == [[20, 30, 50, 90], [30, 50, 90], [50, 90], [90], []]
 
 
 async def test_formats(node):

@@ -11,6 +11,8 @@ from msgspec.json import encode
 
 from protocols.errors import shown
 from trustnode.bittorrent.watch.client import ClientRefused, ClientUnreachable, LoginRefused
+from trustnode.bittorrent.watch.login import Login
+from trustnode.bittorrent.watch.options import WatchOptions
 from trustnode.bittorrent.watch.web import WebAnswer, WebApi
 
 T = TypeVar("T")
@@ -42,6 +44,11 @@ class Preferences(Struct):
 class QbittorrentApi(WebApi):
     program = "qBittorrent"
     _is_behind_proxy = False
+
+    def __init__(self, options: WatchOptions, login: Login) -> None:
+        super().__init__(options, login)
+        if options.url.startswith("http:"):  # it is near, and is slow to compress many bans
+            self._headers["Accept-Encoding"] = "identity"
 
     async def version(self) -> tuple[str, tuple[int, ...]]:
         """Returns the version as text and as numbers."""
