@@ -16,8 +16,8 @@ from tests.bench.drainers.peers import (
     QBITTORRENT,
     RARE_CALLER,
     TRANSMISSION,
-    PeerProgram,
     Leecher,
+    PeerProgram,
 )
 
 GB = 1000 * MB
