@@ -20,7 +20,8 @@ CLAIM_ROUNDING = 0.0001  # of the torrent: Transmission shows progress to four p
 SMALLEST_COPY = 20 * MB
 FORGIVEN = 7 * DAY  # in which one copy is forgiven
 PASS = 0.25  # of what is due. A drop loses what socket buffers hold, which can be most of it
-ANSWER_WITHIN = 600.0  # seconds. Whoever comes later after a drop may be somebody else
+IDLE = HOUR  # a shorter break earns no forgiveness
+ANSWER_WITHIN = HOUR  # whoever comes later after a drop may be somebody else, so it cannot fail
 
 
 @define
@@ -29,7 +30,7 @@ class PendingTest:
 
     at: float
     due: float  # bytes that its next bitfield must explain
-    is_fair: bool  # it had taken enough to have a whole piece
+    is_fair: bool  # it had taken enough to have a whole piece, and has not come too late
     is_back: bool = False
     gained: float = 0.0
     looks: int = 0  # at which it has taken more since
@@ -69,8 +70,7 @@ class Account:
 
     test: PendingTest | None = None
     failures: int = 0  # tests in a row, after which its progress stood still
-    relapses: int = 0  # tests in a row, after which the same program started again
-    has_passed: bool = False  # a test, in this run
+    is_shared: bool = False  # a restart has brought part of the torrent: it was somebody else
 
     @property
     def copy(self) -> int:
@@ -97,6 +97,11 @@ class Account:
         return self.taken - forgiven > self.copy + 1.01 * min(2 * self.copy, 5 * GB) + 2 * IN_FLIGHT
 
     @property
+    def has_started_too_often(self) -> bool:
+        """Says whether it has thrown away more than three people would, with up to 2 GB each."""
+        return self.discarded > (0 if self.restarts >= 3 else 2.1 * GB)
+
+    @property
     def matters(self) -> bool:
         """Says whether the account is worth saving."""
         counts = [*self.meter.open.values(), *(last for _, last in self.meter.ended)]
@@ -116,20 +121,19 @@ class Account:
         # A host that hides its progress may well be sent more in one look than it has to show.
         margin = self.margin if self.unshown_here <= self.margin else inf
         change = self.progress.read(claims, sent, margin)
-        program = connections[-1].program if connections and (sent or not self.sent) else None
+        if connections and (sent or not self.sent):
+            self.program = connections[-1].program
         if sent or received:
             self._age(now)
             self.sent += sent
             self.given += received
             self.taken = max(0.0, self.taken + sent - received)
         if self.test and not self.test.looks and now - self.test.at > ANSWER_WITHIN:
-            self.test, self.failures = None, 0
+            self.test.is_fair = False
         if change.has_restarted:
-            self._restart(sent - change.gained, is_same=program in (None, self.program))
-            self.run = self.shown = change.gained
+            self._restart(sent, change.gained)
         else:
             self._go_on(sent - received, change, len(connections))
-        self.program = program or self.program
         return passed, self._read_answer(sent, change)
 
     def begin_test(self, now: float) -> None:
@@ -147,12 +151,11 @@ class Account:
 
     def fading(self, now: float) -> float:
         """Returns what is left of its lag, which halves with each idle day."""
-        idle = now - self.at
-        return float(0.5 ** (idle / DAY)) if idle > HOUR else 1.0
+        return float(0.5 ** (self._idle(now) / DAY))
 
     def owed(self, now: float) -> float:
         """Returns `taken`, less what time has forgiven since bytes last passed."""
-        return max(0.0, self.taken - self.copy * max(0.0, now - self.at) / FORGIVEN)
+        return max(0.0, self.taken - self.copy * self._idle(now) / FORGIVEN)
 
     def write_off(self) -> int:
         """Returns the bytes that it has not kept, less those that were returned before."""
@@ -166,7 +169,7 @@ class Account:
         self.taken = min(self.taken, copies * self.copy)
         self.unshown = self.unshown_here = self.discarded = self.first_run = 0.0
         self.test = None
-        self.failures = self.relapses = 0
+        self.failures = 0
 
     def dealing(self, host: str) -> Dealing:
         return Dealing(
@@ -179,6 +182,9 @@ class Account:
             first_seen=self.first_seen,
             last_seen=self.at,
         )
+
+    def _idle(self, now: float) -> float:
+        return now - self.at if now - self.at > IDLE else 0.0
 
     def _age(self, now: float) -> None:
         self.taken = self.owed(now)
@@ -196,8 +202,9 @@ class Account:
         else:
             self.unshown_here += (taken - change.gained) / max(1, connections)
 
-    def _restart(self, last_bytes: float, is_same: bool) -> None:
-        """Ends a run. Its `last_bytes` passed after the last look at it."""
+    def _restart(self, sent: int, gained: float) -> None:
+        """Begins a run. What its progress does not explain passed at the end of the last one."""
+        last_bytes = sent - gained
         run = self.run + last_bytes
         self.restarts += 1
         if self.restarts == 1:
@@ -206,8 +213,9 @@ class Account:
             self.discarded += min(run, self.shown + last_bytes)
         self.unshown = max(0.0, self.unshown)
         self.unshown_here = 0.0
-        self.relapses = self.relapses + 1 if self.test and is_same else 0
-        self.test, self.failures, self.has_passed = None, 0, False
+        self.run = self.shown = gained
+        self.test, self.failures = None, 0
+        self.is_shared |= self.progress.claimed - gained > self.margin
 
     def _read_answer(self, sent: int, change: ProgressChange) -> float | None:
         if not (test := self.test):
@@ -217,7 +225,6 @@ class Account:
         test.looks += test.is_back and sent > 0
         if not (test.is_back and test.gained) or test.gained < PASS * (test.due - self.margin):
             return None
-        self.test, self.has_passed = None, True
-        self.failures = self.relapses = 0
+        self.test, self.failures = None, 0
         self.unshown = 0.0
         return max(0.0, min(test.gained, test.due))

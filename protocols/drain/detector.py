@@ -13,8 +13,14 @@ from protocols.drain.evidence import ConnectedPeer, Evidence
 from protocols.drain.look import Look
 from protocols.drain.meter import Connection
 from protocols.drain.places import place_of, range_of
-from protocols.drain.ranges import evidence_of_range, lag_in_range, paused_parts, why_pause
-from protocols.drain.suspect import DROP_WITHIN, PAUSE, Suspect
+from protocols.drain.ranges import (
+    RangePause,
+    evidence_of_range,
+    lag_in_range,
+    paused_parts,
+    why_pause,
+)
+from protocols.drain.suspect import DROP_WITHIN, Suspect, pause_for
 from protocols.limits import DAY
 
 GIFT = 32 * MB  # from a host, for which it may be rated good: more than a piece or two
@@ -25,7 +31,7 @@ MAX_ACCOUNTS = 20_000  # beyond which those that owe least are forgotten
 @define
 class DetectorState:
     suspects: dict[str, Suspect] = Factory(dict)  # every host that we have dealt with
-    paused_ranges: dict[str, tuple[float, str]] = Factory(dict)  # until when, and why
+    paused_ranges: dict[str, RangePause] = Factory(dict)
 
 
 class Detector:
@@ -112,10 +118,11 @@ class Detector:
 
     def paused(self, now: float) -> dict[str, str]:
         """Returns the parts of the paused ranges that the client should keep out, and why."""
-        self._paused = {name: pause for name, pause in self._paused.items() if pause[0] > now}
+        self._paused = {name: one for name, one in self._paused.items() if now < one.until + DAY}
         return {
-            part: f"its range is paused: {reason}"
-            for name, (_, reason) in self._paused.items()
+            part: f"its range is paused: {pause.reason}"
+            for name, pause in self._paused.items()
+            if now < pause.until
             for part in paused_parts(name, self._members.get(name, []), now)
         }
 
@@ -169,11 +176,15 @@ class Detector:
         self, name: str, members: list[Suspect], can_drop: bool, now: float
     ) -> Iterator[Evidence]:
         """Pauses the range, or ends its pause if its hosts have since passed their tests."""
-        if not (reason := why_pause(members, can_drop, now)):
-            self._paused.pop(name, None)
-        elif name not in self._paused or self._paused[name][0] <= now:
-            self._paused[name] = now + PAUSE, reason
-            yield evidence_of_range(name, members, reason, now)
+        reason = why_pause(members, can_drop, now)
+        last = self._paused.get(name)
+        if last and now < last.until:
+            if not reason:
+                del self._paused[name]
+        elif reason:
+            strikes = last.strikes + 1 if last else 1
+            self._paused[name] = RangePause(now + pause_for(strikes), reason, strikes)
+            yield evidence_of_range(name, members, self._paused[name], now)
 
     def _connected(self) -> Iterator[tuple[Suspect, Account]]:
         for torrent, hosts in self._present.items():

@@ -1,23 +1,32 @@
 """Judges the hosts of one range together. That can earn only a pause: they may be a crowd."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
+from functools import lru_cache
 from heapq import nlargest
 from ipaddress import collapse_addresses
-from typing import Any
+from typing import Any, NamedTuple
 
 from protocols.addresses import network_of, subject_of
 from protocols.drain.evidence import Evidence
-from protocols.drain.suspect import PAUSE, SHOWN, Suspect
+from protocols.drain.suspect import SHOWN, Suspect
 from protocols.limits import DAY
 
 MANY = 3  # hosts that lag, before their range is judged
 MAX_COPIES = 64  # of one torrent. Beyond that, no claim of progress in the range is believed
+RECENT = 7 * DAY  # hosts that have taken nothing for longer do not count
+RETURN_WITHIN = 600.0  # seconds in which a tested host may enter its paused range, to answer
+
+
+class RangePause(NamedTuple):
+    until: float
+    reason: str
+    strikes: int  # pauses in a row
 
 
 def lag_in_range(member: Suspect, now: float) -> float:
     """Returns what a host adds to its range's lag. One host alone cannot condemn a range."""
-    if member.was_lagging and now - member.stopped_at < DAY:
+    if member.was_lagging and now - member.stopped_at < RECENT:
         return 1.0
     return min(1.0, member.lag(now))
 
@@ -40,15 +49,17 @@ def why_pause(members: Collection[Suspect], can_drop: bool, now: float) -> str |
     return None
 
 
-def evidence_of_range(name: str, members: Collection[Suspect], reason: str, now: float) -> Evidence:
+def evidence_of_range(
+    name: str, members: Collection[Suspect], pause: RangePause, now: float
+) -> Evidence:
     takers = [one for one in members if lag_in_range(one, now)] or members
-    parts = [one.evidence("paused", reason, now, PAUSE) for one in takers]
+    parts = [one.evidence("paused", pause.reason, now, 0.0) for one in takers]
     return Evidence(
         subject=name,
         outcome="paused",
-        reason=reason,
+        reason=pause.reason,
         at=now,
-        until=now + PAUSE,
+        until=pause.until,
         lost=sum(part.lost for part in parts),
         dealings=nlargest(
             SHOWN, (one for part in parts for one in part.dealings), lambda d: d.sent
@@ -57,19 +68,24 @@ def evidence_of_range(name: str, members: Collection[Suspect], reason: str, now:
     )
 
 
-def paused_parts(name: str, members: Collection[Suspect], now: float) -> Iterator[str]:
-    """Yields the range as subjects, less the hosts that have shown progress or are in a test."""
-    spared: list[Any] = [network_of(one.host) for one in members if _is_spared(one, now)]
+def paused_parts(name: str, members: Collection[Suspect], now: float) -> list[str]:
+    """Returns the range as subjects, less the hosts that have shown progress or are in a test."""
+    return _without(name, frozenset(one.host for one in members if _is_spared(one, now)))
+
+
+@lru_cache(maxsize=256)
+def _without(name: str, hosts: frozenset[str]) -> list[str]:
+    spared: list[Any] = list(map(network_of, hosts))
     parts: list[Any] = [network_of(name)]
     for hole in collapse_addresses(spared):
         around = next(part for part in parts if hole.subnet_of(part))
         parts.remove(around)
         parts += around.address_exclude(hole)
-    return map(subject_of, parts)
+    return list(map(subject_of, parts))
 
 
 def _has_taken_lately(member: Suspect, now: float) -> bool:
-    return any(one.sent and now - one.at < DAY for one in member.accounts.values())
+    return any(one.sent and now - one.at < RECENT for one in member.accounts.values())
 
 
 def _is_untested(member: Suspect) -> bool:
@@ -79,6 +95,8 @@ def _is_untested(member: Suspect) -> bool:
 
 def _is_spared(member: Suspect, now: float) -> bool:
     accounts = member.accounts.values()
-    if any(one.test for one in accounts):
+    if any(
+        one.test and (one.test.is_back or now - one.test.at < RETURN_WITHIN) for one in accounts
+    ):
         return True
     return not lag_in_range(member, now) and any(one.shown or one.given for one in accounts)

@@ -18,12 +18,13 @@ from protocols.limits import DAY, HOUR
 FIRST_TEST = 0.5  # allowances of lag. No sooner, since libtorrent takes a minute to come back
 STEP = 0.15  # more, before a test is judged: the bitfield may come late
 LIMIT = 0.9  # at which the verdict falls. The rest is for what passes between two looks
+LAST_LOOKS = 3  # that the last test waits for a bitfield, however fast the host takes
 MAX_TESTS = 4  # in a row, for a host that comes back on one torrent and then on another
 CREDIT = 3  # bytes that it may hide for each that it has proved, so that tests grow rarer
 DROP_WITHIN = 20.0  # seconds, after which the client has failed to drop it
-RELAPSES = 3  # which convict. After one or two, others may have been waiting at its address
-PAUSE = 2 * HOUR  # the first. Each strike doubles it, up to a day
-STRIKES = 5  # which convict
+PAUSE = 2 * HOUR
+STRIKES = 5  # which convict a host that shows progress,
+RESTARTS = 12  # if it has also started again so often since the first
 SHOWN = 8  # dealings and tests, in evidence
 
 
@@ -37,13 +38,12 @@ class Suspect:
     unanswered: int = 0  # tests since it last passed one
     lag_at_test: float = 0.0
     proved: float = 0.0  # bytes
-    restarts_at_limit: int = 0  # how many it had made when they reached the limit
 
     stopped_at: float = 0.0  # when it was last paused or convicted
     was_lagging: bool = False  # then
     paused_until: float = 0.0
-    strikes: int = 0  # pauses, after each of which it came back within a day and began again
-    restarts_at_pause: int = 0
+    strikes: int = 0  # pauses, after each of which it came back within a day and did it again
+    restarts_at_strike: int = 0  # at the first
     programs: set[str] = Factory(set)  # that it has taken with, since its first strike
 
     def lag(self, now: float) -> float:
@@ -90,24 +90,18 @@ class Suspect:
             self.programs.add(account.program)
         if self.dropping_since is not None or now < self.stopped_at + DROP_WITHIN:
             return None
-        if not can_drop and account.unshown_here > min(2 * account.copy, _one_more(account)):
+        one_download = account.copy + min(account.copy, account.allowance)  # and more than enough
+        if not can_drop and account.unshown_here > one_download:
             reason = f"it took {_copies(account.unshown_here, account)} on one connection"
             return self.stop("convicted", f"{reason}, and showed none of it", now)
         verdict = self._judge_lag(neighbours, now) if can_drop else None
-        if verdict or self.dropping_since is not None:
-            return verdict
-        if account.has_taken_too_much and not (account.test and account.test.has_failed):
-            return self._pause(f"it took {_copies(account.taken, account)}", now)
-        return self._judge_restarts(account, can_drop, now)
+        is_in_test = self.dropping_since is not None or (account.test and account.test.has_failed)
+        return verdict if verdict or is_in_test else self._judge_waste(account, now)
 
     def stop(self, outcome: Outcome, reason: str, now: float, seconds: float = 0.0) -> Evidence:
         """Returns the evidence, and lets the host start afresh, so that a pardon can last."""
-        evidence = self.evidence(outcome, reason, now, seconds)
-        self.was_lagging = self.lag(now) > 0
-        self.stopped_at = now
-        self.paused_until = now + seconds
-        self.unanswered = self.restarts_at_limit = 0
-        self.lag_at_test = self.proved = 0.0
+        evidence = self._note_stop(outcome, reason, now, seconds)
+        self.unanswered = 0
         for account in self.accounts.values():
             account.settle(copies=1 if outcome == "paused" else 0)
         return evidence
@@ -126,6 +120,7 @@ class Suspect:
         )
 
     def _judge_lag(self, neighbours: float, now: float) -> Evidence | None:
+        """Drops the host twice as its lag grows, and gives the verdict at the limit."""
         own = self.lag(now)
         lag = own + neighbours
         if not own or lag < FIRST_TEST:
@@ -133,64 +128,61 @@ class Suspect:
             return None
         if lag < self.lag_at_test + STEP or (self.unanswered >= 2 and lag < LIMIT):
             return None
-        failed = [
-            (a.failures, a.test.looks) for a in self._tested() if a.test and a.test.has_failed
-        ]
-        failures, looks = max(failed, default=(0, 0))
-        took = f"it took {sum(max(0, one.unshown) for one in self.accounts.values()) / MB:,.0f} MB"
-        if failures:
-            if looks < 2 or lag < LIMIT:
+        accounts = self.accounts.values()
+        took = f"it took {sum(max(0, one.unshown) for one in accounts) / MB:,.0f} MB"
+        failing = [(one, one.test) for one in accounts if one.test and one.test.has_failed]
+        if looks := [test.looks for one, test in failing if one.failures]:
+            if max(looks) < LAST_LOOKS or lag < LIMIT:
                 return None
             return self.stop("convicted", f"{took}, and twice came back with none of it", now)
-        if self.unanswered >= (MAX_TESTS if failed else 2):
-            return self._pause(f"{took} that it did not show, and passed no test", now)
-        self._drop(now)
-        self.lag_at_test = lag
-        return None
-
-    def _judge_restarts(self, account: Account, can_drop: bool, now: float) -> Evidence | None:
-        """Tests a host that keeps starting again. One of a crowd would come back with its part."""
-        discarded = sum(a.discarded * a.fading(now) / a.allowance for a in self.accounts.values())
-        if discarded < LIMIT or not account.discarded:
-            return None
-        reason = f"it started a torrent {account.restarts + 1} times"
-        if account.relapses >= RELAPSES:
-            return self.stop("convicted", f"{reason}, and kept coming back with nothing", now)
-        self.restarts_at_limit = self.restarts_at_limit or account.restarts
-        is_testable = can_drop and not account.has_passed
-        had_its_test = not is_testable or account.restarts > self.restarts_at_limit
-        if account.restarts >= 3 and had_its_test and not account.relapses:
-            return self._pause(reason, now)
-        if is_testable and not account.test and account.progress.claimed > account.margin:
-            self._drop(now)
-        return None
-
-    def _tested(self) -> list[Account]:
-        return [one for one in self.accounts.values() if one.test]
-
-    def _drop(self, now: float) -> None:
-        self.dropping_since = now
-        for account in self.accounts.values():
+        if self.unanswered >= (MAX_TESTS if failing else 2):
+            self.unanswered = 1  # its lag stands, so after the pause it gets one test and no more
+            reason = f"{took} that it did not show, and passed no test"
+            return self._note_stop("paused", reason, now, self._strike(True, now))
+        self.dropping_since, self.lag_at_test = now, lag
+        for account in accounts:
             if account.is_connected:
                 account.begin_test(now)
+        return None
 
-    def _pause(self, reason: str, now: float) -> Evidence:
-        """Pauses the host, or convicts it if one program has come back after each pause."""
-        if now > self.paused_until + DAY:
-            self.strikes, self.programs = 0, set()
-        restarts = sum(one.restarts for one in self.accounts.values())
+    def _judge_waste(self, account: Account, now: float) -> Evidence | None:
+        """Pauses a host that shows progress and throws it away, as a crowd would seem to."""
+        accounts = self.accounts.values()
+        discarded = sum(one.discarded * one.fading(now) / one.allowance for one in accounts)
+        if account.has_taken_too_much:
+            reason = f"it took {_copies(account.taken, account)}"
+        elif discarded >= LIMIT and account.has_started_too_often:
+            reason = f"it started a torrent {account.restarts + 1} times"
+        else:
+            return None
+        restarts = sum(one.restarts for one in accounts)
         # One that only goes on with its second download has done nothing new.
-        if not self.strikes or restarts != self.restarts_at_pause or self.lag(now):
+        seconds = self._strike(account.restarts > 1 or self.lag(now) > 0, now)
+        is_alone = len(self.programs) == 1 and not account.is_shared
+        if is_alone and self.strikes >= STRIKES and restarts - self.restarts_at_strike >= RESTARTS:
+            pauses, self.strikes = self.strikes - 1, 0
+            return self.stop("convicted", f"{reason}, after {pauses} pauses for the same", now)
+        return self.stop("paused", reason, now, seconds)
+
+    def _strike(self, is_new: bool, now: float) -> float:
+        """Counts a new offence, and returns how long the pause lasts."""
+        if not self.strikes or now > self.paused_until + DAY:
+            self.strikes, self.programs = 1, set()
+            self.restarts_at_strike = sum(one.restarts for one in self.accounts.values())
+        elif is_new:
             self.strikes += 1
-        self.restarts_at_pause = restarts
-        if self.strikes >= STRIKES and len(self.programs) == 1:
-            self.strikes = 0
-            return self.stop("convicted", f"{reason}, after {STRIKES - 1} pauses for the same", now)
-        return self.stop("paused", reason, now, min(DAY, PAUSE * 2 ** min(self.strikes - 1, 4)))
+        return pause_for(self.strikes)
+
+    def _note_stop(self, outcome: Outcome, reason: str, now: float, seconds: float) -> Evidence:
+        self.was_lagging = self.lag(now) > 0
+        self.stopped_at, self.paused_until = now, now + seconds
+        self.lag_at_test = self.proved = 0.0
+        return self.evidence(outcome, reason, now, seconds)
 
 
-def _one_more(account: Account) -> float:
-    return account.copy + account.allowance
+def pause_for(strikes: int) -> float:
+    """Returns the seconds of a pause, which double with each strike up to a day."""
+    return min(DAY, PAUSE * 2.0 ** min(strikes - 1, 4))
 
 
 def _copies(amount: float, account: Account) -> str:

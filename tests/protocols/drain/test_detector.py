@@ -143,9 +143,8 @@ def test_a_drop_that_does_not_take_hold_is_no_test(seed):
 def test_those_who_come_long_after_a_drop_do_not_answer_its_test(seed):
     for _ in range(6):
         seed.visit(GB)
-        seed.now += HOUR / 2
-    assert seed.drops > 2
-    assert (HOST, "convicted") not in seed.outcomes()
+        seed.now += 2 * HOUR
+    assert {outcome for _, outcome in seed.outcomes()} == {"paused"}
 
 
 def test_a_host_that_never_returns_to_a_torrent_is_paused(seed):
@@ -186,29 +185,27 @@ def test_a_copy_is_what_we_hold():
     assert seed.drain() < 64 * MB
 
 
-def test_one_program_that_keeps_coming_back_with_nothing_is_convicted():
+def test_a_host_that_takes_a_little_again_and_again_is_paused():
     seed = Seed()
-    assert seed.drain(30 * MB, shows=True) < 200 * MB
-    assert seed.outcomes() == [(HOST, "convicted")]
+    assert seed.drain(30 * MB, shows=True) <= 30 * MB + 100 * MB
+    assert (seed.drops, seed.outcomes()) == (0, [(HOST, "paused")])
 
 
-@pytest.mark.parametrize("resumes", [False, True])
-def test_a_crowd_that_each_takes_a_little_is_only_paused(resumes):
-    seed = Seed()
-    for person in range(8):
-        if resumes:
-            seed.download(30 * MB, shows=True)
-        else:
-            seed.visit(30 * MB, shows=True, program=str(person))
-    assert seed.outcomes() == [(HOST, "paused")]
+def test_three_people_may_each_pick_2_gb_of_a_pack():
+    seed = Seed(size=50 * GB)
+    assert [seed.download(2 * GB, shows=True) for _ in range(4)] == [True, True, True, False]
 
 
-@pytest.mark.parametrize(("is_one_program", "last"), [(True, "convicted"), (False, "paused")])
-def test_pauses_grow_and_convict_only_one_program_that_keeps_coming_back(is_one_program, last):
+@pytest.mark.parametrize(
+    ("who", "last"), [("one", "convicted"), ("other programs", "paused"), ("with a part", "paused")]
+)
+def test_pauses_grow_and_convict_only_one_program_that_keeps_coming_back(who, last):
     seed = Seed()
     for person in count():
-        if not seed.download(shows=True, program="X" if is_one_program else str(person)):
-            if len(seed.verdicts) == 5:
+        has = 100 * MB * (who == "with a part" and person == 5)
+        program = str(person) if who == "other programs" else "X"
+        if seed.visit(GB - has, has=has, shows=True, program=program) < GB - has:
+            if person > 14:
                 break
             seed.now = seed.verdicts[-1].until
             seed.restart_us()
