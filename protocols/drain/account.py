@@ -20,6 +20,7 @@ CLAIM_ROUNDING = 0.0001  # of the torrent: Transmission shows progress to four p
 SMALLEST_COPY = 20 * MB
 FORGIVEN = 7 * DAY  # in which one copy is forgiven
 PASS = 0.25  # of what is due. A drop loses what socket buffers hold, which can be most of it
+HALF_LIFE = 3 * DAY  # of lag
 IDLE = HOUR  # a shorter break earns no forgiveness
 ANSWER_WITHIN = HOUR  # whoever comes later after a drop may be somebody else, so it cannot fail
 
@@ -34,6 +35,7 @@ class PendingTest:
     is_back: bool = False
     gained: float = 0.0
     looks: int = 0  # at which it has taken more since
+    pace: int = 0  # bytes, at the latest of them
 
     @property
     def has_failed(self) -> bool:
@@ -150,8 +152,8 @@ class Account:
         return max(0.0, excess) * self.fading(now) / self.allowance
 
     def fading(self, now: float) -> float:
-        """Returns what is left of its lag, which halves with each idle day."""
-        return float(0.5 ** (self._idle(now) / DAY))
+        """Returns what is left of its lag, after the time that it has been idle."""
+        return float(0.5 ** (self._idle(now) / HALF_LIFE))
 
     def owed(self, now: float) -> float:
         """Returns `taken`, less what time has forgiven since bytes last passed."""
@@ -210,7 +212,8 @@ class Account:
         if self.restarts == 1:
             self.first_run = run if run < 0.9 * self.held else 0.0
         elif max(run, self.shown) < self.held / 2:
-            self.discarded += min(run, self.shown + last_bytes)
+            self.discarded += run
+            self.unshown = 0.0
         self.unshown = max(0.0, self.unshown)
         self.unshown_here = 0.0
         self.run = self.shown = gained
@@ -222,7 +225,8 @@ class Account:
             return None
         test.is_back |= change.has_reconnected
         test.gained += change.gained
-        test.looks += test.is_back and sent > 0
+        if test.is_back and sent:
+            test.looks, test.pace = test.looks + 1, sent
         if not (test.is_back and test.gained) or test.gained < PASS * (test.due - self.margin):
             return None
         self.test, self.failures = None, 0

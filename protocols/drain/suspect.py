@@ -11,20 +11,19 @@ from heapq import nlargest
 
 from attrs import Factory, define
 
-from protocols.drain.account import MB, Account
+from protocols.drain.account import MB, Account, PendingTest
 from protocols.drain.evidence import Evidence, Outcome, PeerStanding
 from protocols.limits import DAY, HOUR
 
 FIRST_TEST = 0.5  # allowances of lag. No sooner, since libtorrent takes a minute to come back
 STEP = 0.15  # more, before a test is judged: the bitfield may come late
 LIMIT = 0.9  # at which the verdict falls. The rest is for what passes between two looks
-LAST_LOOKS = 3  # that the last test waits for a bitfield, however fast the host takes
 MAX_TESTS = 4  # in a row, for a host that comes back on one torrent and then on another
 CREDIT = 3  # bytes that it may hide for each that it has proved, so that tests grow rarer
 DROP_WITHIN = 20.0  # seconds, after which the client has failed to drop it
 PAUSE = 2 * HOUR
 STRIKES = 5  # which convict a host that shows progress,
-RESTARTS = 12  # if it has also started again so often since the first
+RESTARTS = 10  # if it has also started again so often since the first
 SHOWN = 8  # dealings and tests, in evidence
 
 
@@ -131,8 +130,8 @@ class Suspect:
         accounts = self.accounts.values()
         took = f"it took {sum(max(0, one.unshown) for one in accounts) / MB:,.0f} MB"
         failing = [(one, one.test) for one in accounts if one.test and one.test.has_failed]
-        if looks := [test.looks for one, test in failing if one.failures]:
-            if max(looks) < LAST_LOOKS or lag < LIMIT:
+        if again := [(one, test) for one, test in failing if one.failures]:
+            if lag < LIMIT or all(_may_wait(one, test, own) for one, test in again):
                 return None
             return self.stop("convicted", f"{took}, and twice came back with none of it", now)
         if self.unanswered >= (MAX_TESTS if failing else 2):
@@ -183,6 +182,14 @@ class Suspect:
 def pause_for(strikes: int) -> float:
     """Returns the seconds of a pause, which double with each strike up to a day."""
     return min(DAY, PAUSE * 2.0 ** min(strikes - 1, 4))
+
+
+def _may_wait(account: Account, test: PendingTest, lag: float) -> bool:
+    """Says whether to wait another look for a late bitfield, however fast the host takes.
+
+    It gets two looks, and a third if that still ends within its allowance and five looks.
+    """
+    return test.looks < (3 if lag < LIMIT + 3.5 * test.pace / account.allowance else 2)
 
 
 def _copies(amount: float, account: Account) -> str:

@@ -159,7 +159,7 @@ def test_a_host_that_never_returns_to_a_torrent_is_paused(seed):
 def test_lag_fades_while_a_host_stays_away(seed):
     for _ in range(20):
         seed.visit(10 * MB)
-        seed.now += 2 * DAY
+        seed.now += 4 * DAY
     assert (seed.drops, seed.verdicts) == (0, [])
 
 
