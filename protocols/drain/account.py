@@ -35,7 +35,7 @@ class PendingTest:
     is_back: bool = False
     gained: float = 0.0
     looks: int = 0  # at which it has taken more since
-    pace: int = 0  # bytes, at the latest of them
+    pace: int = 0  # the most bytes between two of them
 
     @property
     def has_failed(self) -> bool:
@@ -72,6 +72,7 @@ class Account:
 
     test: PendingTest | None = None
     failures: int = 0  # tests in a row, after which its progress stood still
+    empty_returns: int = 0  # times in a row that it left unfinished, and came back with no more
     is_shared: bool = False  # a restart has brought part of the torrent: it was somebody else
 
     @property
@@ -119,6 +120,8 @@ class Account:
         self.name, self.size, self.piece = look.name, look.size, look.piece
         self.held = max(self.held, look.held)
         passed = sent, received = self.meter.read(connections, look.carry)
+        if self.test and not (self.test.is_back or connections):
+            self.meter.ended.clear()  # libtorrent forgets the counts of a peer that it bans
         claims = {one.name: min(1.0, one.progress) * look.size for one in connections}
         # A host that hides its progress may well be sent more in one look than it has to show.
         margin = self.margin if self.unshown_here <= self.margin else inf
@@ -171,7 +174,7 @@ class Account:
         self.taken = min(self.taken, copies * self.copy)
         self.unshown = self.unshown_here = self.discarded = self.first_run = 0.0
         self.test = None
-        self.failures = 0
+        self.failures = self.empty_returns = 0
 
     def dealing(self, host: str) -> Dealing:
         return Dealing(
@@ -200,6 +203,8 @@ class Account:
         self.unshown += taken - change.gained
         if change.has_reconnected:  # a bitfield explains the past, and earns nothing in advance
             self.unshown = max(0.0, self.unshown)
+            is_empty = not change.gained and 0 < self.unshown_here < self.held / 2
+            self.empty_returns = self.empty_returns + 1 if is_empty else 0
             self.unshown_here = taken
         else:
             self.unshown_here += (taken - change.gained) / max(1, connections)
@@ -226,7 +231,7 @@ class Account:
         test.is_back |= change.has_reconnected
         test.gained += change.gained
         if test.is_back and sent:
-            test.looks, test.pace = test.looks + 1, sent
+            test.looks, test.pace = test.looks + 1, max(test.pace, sent)
         if not (test.is_back and test.gained) or test.gained < PASS * (test.due - self.margin):
             return None
         self.test, self.failures = None, 0

@@ -14,6 +14,7 @@ from protocols.limits import DAY
 
 MANY = 3  # hosts that lag, before their range is judged
 MAX_COPIES = 64  # of one torrent. Beyond that, no claim of progress in the range is believed
+UNTESTED = 6  # hosts' allowances that pause a range, where the client can test none of them
 RECENT = 7 * DAY  # hosts that have taken nothing for longer do not count
 RETURN_WITHIN = 600.0  # seconds in which a tested host may enter its paused range, to answer
 
@@ -32,13 +33,13 @@ def lag_in_range(member: Suspect, now: float) -> float:
 
 
 def why_pause(members: Collection[Suspect], can_drop: bool, now: float) -> str | None:
-    """Returns the reason, if there is one. Lag is none where hosts cannot be tested."""
+    """Returns the reason for pausing the range, if there is one."""
     if len(members) < MANY:
         return None
     active = [one for one in members if _has_taken_lately(one, now)]
     # One that is connected and yet to be tested can still explain itself.
     lags = [lag for one in active if not _is_untested(one) and (lag := lag_in_range(one, now))]
-    if can_drop and len(lags) >= max(MANY, len(active) / 2) and sum(lags) >= 1:
+    if len(lags) >= max(MANY, len(active) / 2) and sum(lags) >= (1 if can_drop else UNTESTED):
         return f"{len(lags)} of its hosts took data that they did not show"
     copies = defaultdict[str, float](float)
     for member in members if len(members) > MAX_COPIES / 4 else ():  # none keeps over 4 of them

@@ -89,11 +89,10 @@ class Suspect:
             self.programs.add(account.program)
         if self.dropping_since is not None or now < self.stopped_at + DROP_WITHIN:
             return None
-        one_download = account.copy + min(account.copy, account.allowance)  # and more than enough
-        if not can_drop and account.unshown_here > one_download:
-            reason = f"it took {_copies(account.unshown_here, account)} on one connection"
-            return self.stop("convicted", f"{reason}, and showed none of it", now)
-        verdict = self._judge_lag(neighbours, now) if can_drop else None
+        if can_drop:
+            verdict = self._judge_lag(neighbours, now)
+        else:
+            verdict = self._judge_untested(account, neighbours, now)
         is_in_test = self.dropping_since is not None or (account.test and account.test.has_failed)
         return verdict if verdict or is_in_test else self._judge_waste(account, now)
 
@@ -128,20 +127,31 @@ class Suspect:
         if lag < self.lag_at_test + STEP or (self.unanswered >= 2 and lag < LIMIT):
             return None
         accounts = self.accounts.values()
-        took = f"it took {sum(max(0, one.unshown) for one in accounts) / MB:,.0f} MB"
         failing = [(one, one.test) for one in accounts if one.test and one.test.has_failed]
         if again := [(one, test) for one, test in failing if one.failures]:
             if lag < LIMIT or all(_may_wait(one, test, own) for one, test in again):
                 return None
-            return self.stop("convicted", f"{took}, and twice came back with none of it", now)
+            return self.stop(
+                "convicted", f"{self._took()}, and twice came back with none of it", now
+            )
         if self.unanswered >= (MAX_TESTS if failing else 2):
             self.unanswered = 1  # its lag stands, so after the pause it gets one test and no more
-            reason = f"{took} that it did not show, and passed no test"
+            reason = f"{self._took()} that it did not show, and passed no test"
             return self._note_stop("paused", reason, now, self._strike(True, now))
         self.dropping_since, self.lag_at_test = now, lag
         for account in accounts:
             if account.is_connected:
                 account.begin_test(now)
+        return None
+
+    def _judge_untested(self, account: Account, neighbours: float, now: float) -> Evidence | None:
+        """Judges the lag of a host that the client cannot drop, by what the host does unasked."""
+        if account.unshown_here > account.copy + min(account.copy, account.allowance):
+            reason = f"it took {_copies(account.unshown_here, account)} on one connection"
+            return self.stop("convicted", f"{reason}, and showed none of it", now)
+        if account.empty_returns >= 2 and (own := self.lag(now)) and own + neighbours >= LIMIT:
+            reason = f"{self._took()}, and kept coming back with none of it"
+            return self._note_stop("paused", reason, now, self._strike(True, now))
         return None
 
     def _judge_waste(self, account: Account, now: float) -> Evidence | None:
@@ -162,6 +172,9 @@ class Suspect:
             pauses, self.strikes = self.strikes - 1, 0
             return self.stop("convicted", f"{reason}, after {pauses} pauses for the same", now)
         return self.stop("paused", reason, now, seconds)
+
+    def _took(self) -> str:
+        return f"it took {sum(max(0, one.unshown) for one in self.accounts.values()) / MB:,.0f} MB"
 
     def _strike(self, is_new: bool, now: float) -> float:
         """Counts a new offence, and returns how long the pause lasts."""
@@ -187,9 +200,9 @@ def pause_for(strikes: int) -> float:
 def _may_wait(account: Account, test: PendingTest, lag: float) -> bool:
     """Says whether to wait another look for a late bitfield, however fast the host takes.
 
-    It gets two looks, and a third if that still ends within its allowance and five looks.
+    It gets two looks, and up to four while that still ends within its allowance and five looks.
     """
-    return test.looks < (3 if lag < LIMIT + 3.5 * test.pace / account.allowance else 2)
+    return test.looks < (4 if lag < LIMIT + 3.5 * test.pace / account.allowance else 2)
 
 
 def _copies(amount: float, account: Account) -> str:

@@ -53,6 +53,7 @@ class Seed:
             self.look(peer, torrent=torrent)
             if self.detector.dropping():
                 self.drops += 1
+                before = -took  # the ban clears its counter
                 break
         self._counters[torrent, address] = before + took
         self.look(torrent=torrent)
@@ -237,6 +238,12 @@ def test_what_a_host_gives_back_is_not_lag(seed):
     assert seed.verdicts == []
 
 
+def test_a_client_that_cannot_drop_a_peer_pauses_one_that_keeps_coming_back_with_nothing():
+    seed = Seed(can_drop=False)
+    assert seed.drain(30 * MB) <= 100 * MB
+    assert seed.outcomes() == [(HOST, "paused")]
+
+
 def test_a_client_that_cannot_drop_a_peer_convicts_only_beyond_a_copy():
     seed = Seed(can_drop=False)
     for _ in range(3):
@@ -277,6 +284,7 @@ def test_hosts_of_different_ranges_do_not_add_up(seed):
 @pytest.mark.parametrize("run", range(20))
 def test_never_more_is_counted_than_was_sent(seed, run):
     """Connections come and go unseen, on old ports and new, and counters carry or do not."""
+    seed.can_drop = False
     random = Random(run)
     counter = sent = port = 0
     for _ in range(300):
