@@ -18,7 +18,7 @@ from protocols.limits import DAY, HOUR
 FIRST_TEST = 0.5  # allowances of lag. No sooner, since libtorrent takes a minute to come back
 STEP = 0.15  # more, before a test is judged: the bitfield may come late
 LIMIT = 0.9  # at which the verdict falls. The rest is for what passes between two looks
-MAX_TESTS = 4  # in a row, for a host that comes back on one torrent and then on another
+MAX_TESTS = 3  # in a row, which pause a host that comes back on other torrents and not on its own
 CREDIT = 3  # bytes that it may hide for each that it has proved, so that tests grow rarer
 DROP_WITHIN = 20.0  # seconds, after which the client has failed to drop it
 PAUSE = 2 * HOUR
@@ -134,8 +134,8 @@ class Suspect:
             return self.stop(
                 "convicted", f"{self._took()}, and twice came back with none of it", now
             )
-        if self.unanswered >= (MAX_TESTS if failing else 2):
-            self.unanswered = 1  # its lag stands, so after the pause it gets one test and no more
+        if self.unanswered >= MAX_TESTS + bool(failing):  # one more may convict it
+            self.unanswered = MAX_TESTS - 1  # its lag stands, and after the pause it has one test
             reason = f"{self._took()} that it did not show, and passed no test"
             return self._note_stop("paused", reason, now, self._strike(True, now))
         self.dropping_since, self.lag_at_test = now, lag

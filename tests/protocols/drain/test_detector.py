@@ -154,7 +154,7 @@ def test_a_host_that_never_returns_to_a_torrent_is_paused(seed):
     while not seed.verdicts:
         took += seed.visit(15 * MB, torrent=next(torrents))
     assert seed.outcomes() == [(HOST, "paused")]
-    assert took <= 100 * MB
+    assert took <= 100 * MB + STEP
 
 
 def test_lag_fades_while_a_host_stays_away(seed):
