@@ -1,6 +1,8 @@
 """With many bans, the work of a round grows only with what has changed."""
 
+import asyncio
 import json
+import sys
 from collections import Counter
 from random import Random
 
@@ -18,6 +20,7 @@ from trustnode.bittorrent.watch.qbittorrent.ban_list import BanList
 from trustnode.bittorrent.watch.qbittorrent.record import BanRecord
 from trustnode.bittorrent.watch.runner import lift
 from trustnode.bittorrent.watch.transmission import our_lines
+from trustnode.bittorrent.watch.transmission.list_server import serve_list
 from trustnode.remote import RemoteNode
 
 MANY = [f"11.{number // 100}.{number % 100}.7" for number in range(2100)]
@@ -184,6 +187,15 @@ async def test_a_ban_that_ended_before_transmission_could_take_it_never_goes_in(
         home.node.deny(MANY[0])
         await until(lambda: client.refuses(MANY[0]))
     assert not client.refuses(NEW)
+
+
+async def test_a_list_that_was_served_is_freed_at_once(home):
+    content = bytes(1000)
+    references = sys.getrefcount(content)
+    options = home.options(await home.client(Transmission()))
+    async with serve_list(content, options, asyncio.Event()):
+        assert sys.getrefcount(content) > references
+    assert sys.getrefcount(content) == references
 
 
 async def test_the_copy_of_a_list_follows_any_edit(monkeypatch):

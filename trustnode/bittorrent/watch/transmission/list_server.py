@@ -45,6 +45,7 @@ async def serve_list(
             raise cannot_listen(f"TCP {show((bind, port))} for the block list", error) from None
         yield URL.build(scheme="http", host=host, port=runner.addresses[0][1], path=path)
     finally:
+        content = b""  # the app is in a cycle, which would keep each long list until a collection
         await runner.cleanup()
 
 
