@@ -45,6 +45,7 @@ bench: .venv/installed
 	$(BIN)/python -m tests.bench.stalls
 	$(BIN)/python -m tests.bench.guard_stalls
 	$(BIN)/python -m tests.bench.watching
+	$(BIN)/python -m tests.bench.drainers
 	$(BIN)/python -m tests.bench.subscriptions
 
 bench-large: .venv/installed  ## simulations that take hours, and 10 GB of memory

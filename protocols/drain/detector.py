@@ -24,6 +24,7 @@ from protocols.drain.suspect import DROP_WITHIN, Suspect, pause_for
 from protocols.limits import DAY
 
 GIFT = 32 * MB  # from a host, for which it may be rated good: more than a piece or two
+JUST_NOW = 60.0  # seconds. Older lag begins no pause of a range, or honest hosts would renew it
 MEMORY = 30 * DAY
 MAX_ACCOUNTS = 20_000  # beyond which those that owe least are forgotten
 
@@ -176,12 +177,11 @@ class Detector:
         self, name: str, members: list[Suspect], can_drop: bool, now: float
     ) -> Iterator[Evidence]:
         """Pauses the range, or ends its pause if its hosts have since passed their tests."""
-        reason = why_pause(members, can_drop, now)
         last = self._paused.get(name)
         if last and now < last.until:
-            if not reason:
+            if not why_pause(members, can_drop, 0.0, now):
                 del self._paused[name]
-        elif reason:
+        elif reason := why_pause(members, can_drop, now - JUST_NOW, now):
             strikes = last.strikes + 1 if last else 1
             self._paused[name] = RangePause(now + pause_for(strikes), reason, strikes)
             yield evidence_of_range(name, members, self._paused[name], now)

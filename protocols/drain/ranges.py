@@ -32,15 +32,19 @@ def lag_in_range(member: Suspect, now: float) -> float:
     return min(1.0, member.lag(now))
 
 
-def why_pause(members: Collection[Suspect], can_drop: bool, now: float) -> str | None:
-    """Returns the reason for pausing the range, if there is one."""
+def why_pause(members: Collection[Suspect], can_drop: bool, since: float, now: float) -> str | None:
+    """Returns the reason for a pause, if any. Lag is one only if some has been added `since`."""
     if len(members) < MANY:
         return None
-    active = [one for one in members if _has_taken_lately(one, now)]
+    active = [one for one in members if _has_taken(one, now - RECENT)]
     # One that is connected and yet to be tested can still explain itself.
-    lags = [lag for one in active if not _is_untested(one) and (lag := lag_in_range(one, now))]
-    if len(lags) >= max(MANY, len(active) / 2) and sum(lags) >= (1 if can_drop else UNTESTED):
-        return f"{len(lags)} of its hosts took data that they did not show"
+    lagging = [one for one in active if lag_in_range(one, now) and not _is_untested(one)]
+    if (
+        len(lagging) >= max(MANY, len(active) / 2)
+        and sum(lag_in_range(one, now) for one in lagging) >= (1 if can_drop else UNTESTED)
+        and any(lag_in_range(one, now) and _has_taken(one, since) for one in active)
+    ):
+        return f"{len(lagging)} of its hosts took data that they did not show"
     copies = defaultdict[str, float](float)
     for member in members if len(members) > MAX_COPIES / 4 else ():  # none keeps over 4 of them
         for torrent, account in member.accounts.items():
@@ -85,8 +89,8 @@ def _without(name: str, hosts: frozenset[str]) -> list[str]:
     return list(map(subject_of, parts))
 
 
-def _has_taken_lately(member: Suspect, now: float) -> bool:
-    return any(one.sent and now - one.at < RECENT for one in member.accounts.values())
+def _has_taken(member: Suspect, since: float) -> bool:
+    return any(one.sent and one.at > since for one in member.accounts.values())
 
 
 def _is_untested(member: Suspect) -> bool:

@@ -49,7 +49,7 @@ class Suspect:
         return sum(one.lag(now, CREDIT * self.proved) for one in self.accounts.values())
 
     def standing(self, account: Account, now: float) -> PeerStanding:
-        if now < max(self.paused_until, self.stopped_at + DROP_WITHIN):
+        if now < self.stopped_at + DROP_WITHIN:
             return "stopped"
         if self.dropping_since is not None or account.test:
             return "tested"
@@ -118,7 +118,7 @@ class Suspect:
         )
 
     def _judge_lag(self, neighbours: float, now: float) -> Evidence | None:
-        """Drops the host twice as its lag grows, and gives the verdict at the limit."""
+        """Tests the host as its lag grows, and gives the verdict at the limit."""
         own = self.lag(now)
         lag = own + neighbours
         if not own or lag < FIRST_TEST:
@@ -131,9 +131,8 @@ class Suspect:
         if again := [(one, test) for one, test in failing if one.failures]:
             if lag < LIMIT or all(_may_wait(one, test, own) for one, test in again):
                 return None
-            return self.stop(
-                "convicted", f"{self._took()}, and twice came back with none of it", now
-            )
+            reason = f"{self._took()}, and twice came back with none of it"
+            return self.stop("convicted", reason, now)
         if self.unanswered >= MAX_TESTS + bool(failing):  # one more may convict it
             self.unanswered = MAX_TESTS - 1  # its lag stands, and after the pause it has one test
             reason = f"{self._took()} that it did not show, and passed no test"

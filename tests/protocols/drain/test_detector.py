@@ -264,7 +264,10 @@ def test_a_range_that_lags_is_paused_but_for_its_honest_hosts(seed, pattern, nam
     assert seed.keeps_out(pattern.format(91))
     assert not seed.keeps_out(pattern.format(90))
     seed.now += 2 * HOUR
-    assert not seed.keeps_out(pattern.format(91))
+    assert seed.download(address=pattern.format(91), shows=True)
+    assert not seed.keeps_out(pattern.format(92))
+    seed.visit(GB, pattern.format(92))
+    assert seed.verdicts[-1].until == pytest.approx(seed.now + 4 * HOUR, abs=10)
 
 
 def test_a_range_cannot_hide_behind_claimed_progress_for_ever():
