@@ -21,7 +21,7 @@ class Program:
     def __init__(self, host, release):
         self.host = host
         self.url = f"http://127.0.0.1:{self.port}"
-        self.home = host.folder / self.kind
+        self.home = host.folder / type(self).__name__.lower()
         self.home.mkdir()
         self.password_file = host.folder / "password"
         self.password_file.write_text(f"{PASSWORD}\n")
@@ -134,7 +134,10 @@ class Qbittorrent(Program):
         return found and found[0]["state"] in states and found[0]["completed"] == torrent.size
 
     def serve_everybody(self):
-        self.set(max_uploads=-1, max_uploads_per_torrent=-1)
+        self.set(max_uploads=-1, max_uploads_per_torrent=-1, max_active_checking_torrents=-1)
+
+    def call(self, torrent, address, port):
+        self.post("torrents/addPeers", hashes=torrent.hash.hex(), peers=f"{address}:{port}")
 
     def version(self):
         return self._send("GET", "/api/v2/app/version")[1].decode().removeprefix("v")
@@ -149,6 +152,7 @@ class Qbittorrent(Program):
 class Transmission(Program):
     kind = "transmission"
     port = 9091
+    more_settings = ()
 
     def configure(self):
         off = ("dht", "lpd", "pex", "port-forwarding", "utp")
@@ -160,7 +164,7 @@ class Transmission(Program):
             "peer-port": PEERS,
             "encryption": 0,
         }
-        (self.home / "settings.json").write_text(json.dumps(settings))
+        (self.home / "settings.json").write_text(json.dumps(settings | dict(self.more_settings)))
 
     def arguments(self):
         return ["-f", "-g", self.home, "-w", self.home]
@@ -194,6 +198,21 @@ class Transmission(Program):
 
     def serve_everybody(self):
         self.rpc("session-set", {"utp-enabled": True, "download-queue-enabled": False})
+
+
+class DownloadingTransmission(Transmission):
+    """It runs beside a seed, at an address of its own, and takes 2 MB a second."""
+
+    port = 9092
+
+    def __init__(self, host, release, address):
+        self.more_settings = {
+            "bind-address-ipv4": address,
+            "peer-port": PEERS + 1,
+            "speed-limit-down": 2000,
+            "speed-limit-down-enabled": True,
+        }
+        super().__init__(host, release)
 
 
 KINDS = {"qbittorrent": Qbittorrent, "transmission": Transmission}

@@ -1,4 +1,4 @@
-"""A torrent, and peers that speak just enough of BitTorrent to take it."""
+"""A torrent, a tracker, and peers that speak just enough of BitTorrent to take it."""
 
 import hashlib
 import os
@@ -6,9 +6,11 @@ import socket
 import struct
 import time
 from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 from tests.waiting import wait_until
 
+TRACKER = "http://127.0.0.1:81/announce"
 PIECE = 1 << 18
 BLOCK = 1 << 14
 _PIPELINE = 128
@@ -62,6 +64,27 @@ class Torrent:
             file.truncate(self.size)
 
 
+def start_tracker(host, address, port):
+    """Starts a tracker at TRACKER that knows one peer. Returns the growing list of its requests."""
+    requests = []
+
+    class Tracker(BaseHTTPRequestHandler):
+        def do_GET(self):
+            requests.append(self.path)
+            self.send_response(200)
+            self.end_headers()
+            peer = socket.inet_aton(address) + port.to_bytes(2)
+            self.wfile.write(b"d8:intervali1800e5:peers6:%se" % peer)
+
+        def log_message(self, *words):
+            pass
+
+    server = host.stack.enter_context(host.call(HTTPServer, ("127.0.0.1", 81), Tracker))
+    host.begin(server.serve_forever)
+    host.stack.callback(server.shutdown)
+    return requests
+
+
 class Taker:
     """A Taker asks for block after block, and claims no progress unless it `shows` it.
 
@@ -101,7 +124,7 @@ class Taker:
             self.visit((goal - self.taken + 1) / self.torrent.size, rate=rate)
             return self.taken >= goal or unless()
 
-        wait_until(has_ended, every=0.3)
+        wait_until(has_ended, seconds=900, every=0.3)
         return self.taken >= goal
 
     def greet(self, wire):
@@ -174,7 +197,7 @@ class LateTaker(Taker):
             for each in self.kept - self._announced:
                 super().announce(wire, each)
             self._announced = set(self.kept)
-            self._due += 100
+            self._due += 160
 
 
 def _read(incoming, size):

@@ -12,6 +12,7 @@ import pytest
 from tests.trustnode.bittorrent.watch.cases import (
     block_lists,
     long_downloads,
+    table,
     three_friends,
     watching,
 )
@@ -19,10 +20,10 @@ from tests.trustnode.bittorrent.watch.hosts import Host
 
 pytestmark = [pytest.mark.system, pytest.mark.longest]
 
-AT_ONCE = 10  # the long downloads come first, and the others take turns beside them
+AT_ONCE = 14  # the long ones come first, and the others take turns beside them
 CASES = {
     "-".join([function.__name__, *arguments]): (function, arguments)
-    for module in (long_downloads, three_friends, watching, block_lists)
+    for module in (long_downloads, table, three_friends, watching, block_lists)
     for function, *arguments in module.CASES
 }
 

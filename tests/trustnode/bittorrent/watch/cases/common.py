@@ -1,6 +1,7 @@
 """Holds the addresses and the steps that the cases with real clients share."""
 
 from protocols.errors import NetworkError
+from tests.trustnode.bittorrent.watch.counted import COUNTED
 from tests.trustnode.bittorrent.watch.hosts import TRUSTNODE
 from tests.trustnode.bittorrent.watch.programs import KINDS, PEERS
 from tests.trustnode.bittorrent.watch.swarm import Taker
@@ -35,7 +36,7 @@ def run_node(host):
 def watch(client, *flags):
     host = client.host
     before = host.log("watch.log").count("watching")
-    command = *TRUSTNODE, "watch", client.kind, client.url, *client.login, *NODE, *flags
+    command = *COUNTED, "watch", client.kind, client.url, *client.login, *NODE, *flags
     process = host.start("watch.log", *command)
     wait_until(
         lambda: host.log("watch.log").count("watching") > before or process.poll(), every=0.1
@@ -44,8 +45,16 @@ def watch(client, *flags):
     return process
 
 
+def has_logged(host, words):
+    return words in host.log("watch.log")
+
+
+def has_convicted(host):
+    return has_logged(host, "is a drainer")
+
+
 def logged(host, words):
-    wait_until(lambda: words in host.log("watch.log"), every=0.1)
+    wait_until(lambda: has_logged(host, words), every=0.1)
 
 
 def rated(host):

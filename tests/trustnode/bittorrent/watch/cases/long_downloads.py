@@ -1,10 +1,8 @@
 """Real Transmissions go through downloads and bans that take minutes."""
 
-import json
 import re
 import socket
 import time
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import product
 
 import pytest
@@ -14,17 +12,21 @@ from tests.trustnode.bittorrent.watch.cases.common import (
     CLIENT,
     DRAINER,
     HONEST,
+    has_convicted,
+    node_of,
     rated,
     start_client,
     watch,
 )
 from tests.trustnode.bittorrent.watch.debian import OLDEST, RELEASES
-from tests.trustnode.bittorrent.watch.swarm import Taker, Torrent
+from tests.trustnode.bittorrent.watch.swarm import TRACKER, Taker, Torrent, start_tracker
 from tests.waiting import wait_until
+from trustnode.bittorrent.drain.saved import SavedDetector
 
-EVEN = 400_000  # bytes a second: no minute holds the 2.5 copies that convict
+SLOW = 180_000  # bytes a second
+UNTESTED = 22_000_000  # bytes that a peer at 0% can take before its first test
 FIELDS = ["hashString", "totalSize", "isPrivate", "status", "corruptEver", "peer-limit"]
-FIELDS += ["uploadedEver", "downloadedEver", "peers"]
+FIELDS += ["uploadedEver", "downloadedEver", "peers", "name", "haveValid", "pieceSize"]
 
 
 def uneven(taken):
@@ -32,12 +34,17 @@ def uneven(taken):
     return (60_000, 900_000, 100_000, 250_000)[taken // 2_000_000 % 4]
 
 
+def patient(taken):
+    """Returns a rate at which no minute holds the bytes that convict."""
+    return SLOW if taken < UNTESTED else 600_000
+
+
 def shown(client, torrent):
     asked = {"ids": [torrent.hash.hex()], "fields": FIELDS}
     return client.rpc("torrent-get", asked)["torrents"][0]
 
 
-def the_honest_peer_finishes_and_the_even_paced_drainer_is_caught(host, release):
+def the_honest_peer_finishes_and_the_patient_drainer_is_caught(host, release):
     """Each peer has a torrent to itself, so the torrent's own total is the truth about it."""
     client = start_client(host, "transmission", release)
     once, again = Torrent("once"), Torrent("again")
@@ -45,22 +52,24 @@ def the_honest_peer_finishes_and_the_even_paced_drainer_is_caught(host, release)
     client.seed(again)
     watcher = watch(client)
     honest = host.begin(Taker(once, HONEST, CLIENT).visit, 1, rate=uneven)
-    drainer = host.begin(Taker(again, DRAINER, CLIENT).visit, 5, rate=EVEN)
+    taker = Taker(again, DRAINER, CLIENT)
+    drainer = host.begin(taker.take, 5, unless=lambda: has_convicted(host), rate=patient)
     samples = []
 
     def have_ended():
-        samples.append((time.monotonic(), shown(client, again)))
+        if taker.taken < UNTESTED:
+            samples.append((time.monotonic(), shown(client, again)))
         return honest.done() and drainer.done()
 
     wait_until(have_ended, seconds=900, every=0.5)
     assert (honest.result(), drainer.result()) == (True, False)
-    assert list(rated(host)) == [f"ip:{DRAINER}"]
+    assert list(wait_until(lambda: rated(host), every=0.2)) == [f"ip:{DRAINER}"]
+    (evidence,) = host.call(node_of(host).call, "GET", "evidence", address=DRAINER)
     watcher.terminate()
     watcher.wait(60)
-    (file,) = host.folder.rglob("drain.json")
-    accounts = json.loads(file.read_text())["state"]
-    for torrent in (once, again):
-        counted = sum(account["taken"] for account in accounts[torrent.hash.hex()].values())
+    (file,) = host.folder.rglob("drain-2.json")
+    (account,) = SavedDetector(file.parent).load().suspects[f"ip:{HONEST}"].accounts.values()
+    for counted, torrent in ((account.sent, once), (evidence["lost"], again)):
         assert 0.7 < counted / shown(client, torrent)["uploadedEver"] <= 1
     check_that_the_fake_shows_the_same(client.rpc("session-get")["version"], samples)
 
@@ -76,7 +85,7 @@ def check_that_the_fake_shows_the_same(version, samples):
             made_up = fake.shown("t")
             assert made_up.keys() == real.keys()
             pairs.append((made_up["peers"][0], real["peers"][0]))
-    assert peer.sent > 120 * EVEN  # so that a sum over a minute is far from the total
+    assert peer.sent > 120 * SLOW  # so that a sum over a minute is far from the total
     for made_up, real in pairs:
         assert made_up.keys() <= real.keys()
         assert ("bytes_to_peer" in made_up) == ("bytes_to_peer" in real)
@@ -88,27 +97,13 @@ def check_that_the_fake_shows_the_same(version, samples):
     assert mean("rateToPeer", 0) == pytest.approx(mean("rateToPeer", 1), rel=0.3)
 
 
-class Tracker(BaseHTTPRequestHandler):
-    """It knows one peer, the drainer."""
-
-    def do_GET(self):
-        self.server.announces.append(self.path)
-        self.send_response(200)
-        self.end_headers()
-        peer = socket.inet_aton(DRAINER) + (6881).to_bytes(2)
-        self.wfile.write(b"d8:intervali1800e5:peers6:%se" % peer)
-
-
 def a_ban_of_a_peer_that_version_3_calls_holds_or_the_advice_works(host, others):
     has_peers = others != "alone"
     client = start_client(host, "transmission", OLDEST)
-    tracker = host.stack.enter_context(host.call(HTTPServer, ("127.0.0.1", 81), Tracker))
-    tracker.announces = []
-    host.begin(tracker.serve_forever)
-    host.stack.callback(tracker.shutdown)
+    announces = start_tracker(host, DRAINER, 6881)
     listener = host.stack.enter_context(host.call(socket.create_server, (DRAINER, 6881)))
     client.rpc("session-set", {"encryption": "tolerated"})
-    client.seed(torrent := Torrent("public", tracker="http://127.0.0.1:81/announce"))
+    client.seed(torrent := Torrent("public", tracker=TRACKER))
     drainer = Taker(torrent, DRAINER, CLIENT)
     listener.settimeout(90)
     call = host.begin(drainer.answer, listener, 2, rate=100_000)
@@ -124,7 +119,6 @@ def a_ban_of_a_peer_that_version_3_calls_holds_or_the_advice_works(host, others)
     )
     log = host.log("watch.log")
     assert (f"banned {DRAINER}" in log, "Restart Transmission" in log) == (not has_peers, has_peers)
-    announces = tracker.announces
     if has_peers:
         announces = announces.copy()  # a restart does tell the tracker
         client.stop()  # as the log advises
@@ -141,6 +135,6 @@ def a_ban_of_a_peer_that_version_3_calls_holds_or_the_advice_works(host, others)
 
 
 CASES = [
-    *product([the_honest_peer_finishes_and_the_even_paced_drainer_is_caught], RELEASES),
+    *product([the_honest_peer_finishes_and_the_patient_drainer_is_caught], RELEASES),
     *product([a_ban_of_a_peer_that_version_3_calls_holds_or_the_advice_works], ["alone", "few"]),
 ]

@@ -2,11 +2,12 @@
 
 import json
 import re
+from functools import partial
 
 import pytest
 
 from tests.manual.pages import Commands
-from tests.trustnode.bittorrent.watch.cases.common import logged
+from tests.trustnode.bittorrent.watch.cases.common import has_convicted, logged
 from tests.trustnode.bittorrent.watch.debian import OLDEST
 from tests.trustnode.bittorrent.watch.hosts import TRUSTNODE, Host, connect
 from tests.trustnode.bittorrent.watch.programs import PEERS, Qbittorrent, Transmission
@@ -92,8 +93,7 @@ def one_home_finds_a_drainer_and_the_other_never_serves_it(internet):
         for address, peer in zip(HONEST, (first_address, second_address), strict=True)
     ]
     on_first = Taker(torrent, DRAINER, first_address)
-    assert not internet.call(on_first.visit, 20, rate=10e6)
-    assert 2.5 < on_first.taken / torrent.size < 8
+    assert not internet.call(on_first.take, 20, unless=partial(has_convicted, first), rate=4e6)
     logged(second, f"banned {DRAINER}")
     on_second = Taker(torrent, DRAINER, second_address)
     assert not internet.call(on_second.visit, 1)

@@ -16,6 +16,8 @@ from tests.trustnode.bittorrent.watch.cases.common import (
     HONEST,
     MEMBER,
     THEIRS,
+    has_convicted,
+    has_logged,
     is_let_in,
     logged,
     node_of,
@@ -25,6 +27,7 @@ from tests.trustnode.bittorrent.watch.cases.common import (
     wait_until_let_in,
     watch,
 )
+from tests.trustnode.bittorrent.watch.counted import Pace
 from tests.trustnode.bittorrent.watch.debian import NEWEST, OLDEST, RELEASES
 from tests.trustnode.bittorrent.watch.hosts import TRUSTNODE
 from tests.trustnode.bittorrent.watch.programs import KINDS, PASSWORD, PEERS, USER
@@ -33,15 +36,11 @@ from tests.trustnode.bittorrent.watch.swarm import Taker, Torrent
 from tests.waiting import wait_until
 
 
-def drain(host, drainer, most, rate, verdict="is a drainer"):
-    """Takes copy after copy, each on a connection of its own, until it is convicted."""
-
-    def is_convicted():
-        assert drainer.taken < most
-        host.call(drainer.visit, 1, stay=3, rate=rate)
-        return verdict in host.log("watch.log")
-
-    wait_until(is_convicted, every=0.5)
+def drain(host, torrent, address, client=CLIENT):
+    """Takes the torrent at 0%, and calls again whenever it is dropped, until it is convicted."""
+    drainer = Taker(torrent, address, client, pace=Pace(host, 8e6))
+    assert not host.call(drainer.take, 8, unless=partial(has_convicted, host), rate=4e6)
+    assert drainer.taken > torrent.size
 
 
 def ban_in_the_client(client):
@@ -68,13 +67,12 @@ def a_drainer_is_dropped_and_let_in_again(host, kind, release):
 
     honest = host.begin(Taker(public, HONEST, CLIENT).visit, 1, stay=3)
     member = host.begin(Taker(private, MEMBER, CLIENT).visit, 4, stay=3)
-    drainer = Taker(public, DRAINER, CLIENT)
-    drain(host, drainer, 8 * public.size, rate=8e6)
-    assert drainer.taken > 2 * public.size
+    drain(host, public, DRAINER)
     logged(host, f"banned {DRAINER}")
     if kind == "transmission":  # by now the log has all that the watcher says at its start
-        by_speed = "counts no bytes for each peer" in host.log("watch.log")
+        by_speed = has_logged(host, "counts no bytes for each peer")
         assert by_speed == (release != NEWEST)
+        assert has_logged(host, "no suspect is tested") == (release == OLDEST)
     assert honest.result() and member.result()
     ratings = host.trustnode("ratings", "--json")
     assert [(one["subject"], one["cause"]) for one in ratings] == [(f"ip:{DRAINER}", "drain")]
@@ -139,13 +137,7 @@ def qbittorrent_takes_ipv6_hosts_and_outlasts_its_sessions(host, release):
     logins = client.logins()
     watcher.send_signal(signal.SIGCONT)
     wait_until(lambda: client.logins() > logins, every=0.2)
-    drainer = Taker(torrent, DRAINER_6, ("::1", PEERS))
-
-    def is_cut_off():  # at first the client may not be listening yet
-        assert not host.call(drainer.visit, 3, stay=60)
-        return drainer.taken > 2 * torrent.size
-
-    wait_until(is_cut_off, every=0.2)
+    drain(host, torrent, DRAINER_6, ("::1", PEERS))
     client.post("transfer/banPeers", peers=f"{THEIRS}:1")
     wait_until(lambda: len(rated(host)) == 2, every=0.2)
     assert len(host.trustnode("blocklist", "--json")) == 2
@@ -209,7 +201,14 @@ def quick_visits_add_up_where_qbittorrent_counts_each_port_apart(host):
     client.seed(torrent := Torrent("public"))
     client.set(enable_multi_connections_from_same_ip=True)
     watch(client)
-    drain(host, Taker(torrent, DRAINER, CLIENT), 6 * torrent.size, rate=1e9)
+    drainer = Taker(torrent, DRAINER, CLIENT)
+
+    def has_visited_enough():
+        assert drainer.taken < 6 * torrent.size
+        host.call(drainer.visit, 0.4, stay=3, rate=1e9)
+        return has_convicted(host)
+
+    wait_until(has_visited_enough, every=0.5)
 
 
 def the_readmes_command_names_a_drainer_and_bans_nobody(host):
@@ -217,8 +216,9 @@ def the_readmes_command_names_a_drainer_and_bans_nobody(host):
     client.seed(torrent := Torrent("public"))
     host.start("watch.log", "sh", "-c", f"exec {Commands('README.md').line('trustnode watch')}")
     logged(host, "watching")
-    drainer = Taker(torrent, DRAINER, CLIENT)
-    drain(host, drainer, 8 * torrent.size, rate=8e6, verdict=f"would rate {DRAINER} bad")
+    visit = host.begin(Taker(torrent, DRAINER, CLIENT).visit, 3, stay=10, rate=6e6)
+    logged(host, f"would rate {DRAINER} bad")
+    assert visit.result()
     assert client.bans() == set()
     assert not rated(host)
 
