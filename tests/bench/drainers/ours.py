@@ -34,7 +34,7 @@ class OurWatcher:
         self._rules = ClaimRules()
         self._until: dict[str, float] = {}  # by banned address
         self._convictions = Counter[str]()  # by range
-        self._met: set[str] = set()  # addresses of banned ranges that have connected since
+        self._met: set[str] = set()  # addresses of fallen ranges that have connected since
         self._pruned_at = 0.0
 
     def judge(self, looks: list[Look]) -> set[str]:
@@ -51,10 +51,11 @@ class OurWatcher:
             self._pruned_at = now
             detector.prune(now)
         fallen = [name for name, hosts in self._convictions.items() if hosts >= RANGE_FALLS_AT]
-        in_ranges = set().union(*map(_addresses, [*fallen, *detector.paused(now)]))
-        if not kind.bans_ranges:
+        in_ranges = set().union(*map(_addresses, fallen))
+        if not kind.bans_ranges:  # a paused range is given to it address by address, though
             self._met |= {one.address for look in looks for one in look.connections}
             in_ranges = self._met = self._met & in_ranges
+        in_ranges = in_ranges.union(*map(_addresses, detector.paused(now)))
         hosts = {address for address, until in self._until.items() if until > now}
         return hosts | in_ranges | {one.address for _, one in detector.dropping()}
 

@@ -11,10 +11,10 @@ from tests.bench.drainers.peerbanhelper import PeerBanHelperModel
 from tests.bench.drainers.scenes import GB, MB, Scene, Stage
 
 HORIZON = 3 * DAY
-LONGEST = 12 * HOUR  # of downloading. Longer plays, such as all of 50 GB at 1 MB/s, are left out
+LONGEST = 30 * HOUR  # of downloading. A play that needs more might outlast the horizon
 SIZES = 50 * MB, GB, 50 * GB
 SPEEDS = MB, 10 * MB, 50 * MB
-SEEDS = 0, 1
+SEEDS = 0, 1, 2
 MAIN_CLIENT = "qBittorrent 5.3"
 FIRST_HONEST_ROW = 7
 LITTLE_MORE = 2  # times what one host may take of one torrent
@@ -100,15 +100,18 @@ def miss(play: Play, result: PlayResult) -> str | None:
         return f"never {'convicted' if stops else 'stopped'}, and took {result.lost / MB:,.0f} MB"
     if row == 5 and stops[0] in convictions:
         return "convicted with no pause first"
-    if row == 5 and not convictions and play.scene.name != "deletes-until-paused":
+    # Its restarts convict it. Within the horizon it makes too few of a larger torrent, and too few
+    # are seen if a whole copy passes between two looks.
+    is_evident = play.speed * OurWatcher.interval < play.size <= GB
+    if play.scene.name == "deletes" and is_evident and not convictions:
         return f"never convicted, though it came back after each of {len(stops)} pauses"
-    taken = result.lost if row == 2 else counting[0].uploaded
+    taken = counting[0].uploaded
     most = _bound(play, result.held)
     return f"took {taken / MB:,.0f} MB, not {most / MB:,.0f}" if taken > most else None
 
 
 def _bound(play: Play, held: int) -> float:
-    """Returns the bytes by which the drainer must be stopped."""
+    """Returns the bytes by which the drainer must first be stopped."""
     look = play.speed * OurWatcher.interval
     at_zero = min(0.05 * held, GB) + 50 * MB + 5 * look
     return {
