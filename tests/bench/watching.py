@@ -21,6 +21,7 @@ import tempfile
 import time
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from itertools import count
+from multiprocessing import get_context
 from pathlib import Path
 from random import Random
 
@@ -92,11 +93,11 @@ async def community(members, bans):
 
 
 async def prepare(folder, source, bans, friends):
-    """Makes the node's data directory. It runs on a thread, with a loop of its own."""
+    """Makes the node's data directory. Own ratings take long, so it has a process of its own."""
     random, now = Random(2), time.time()
     async with Node(folder, network=NETWORK, listen="127.0.0.1:0", identity_work=0) as node:
         for friend in friends:
-            node.pin(friend.id)
+            node.pin(friend)
         if source == "deny":
             entries = {host(random): ("deny", "", None) for _ in range(bans)}
             node.parts.bans.lists._table.update(entries)
@@ -106,6 +107,10 @@ async def prepare(folder, source, bans, friends):
             await node.import_ratings(
                 rating | {"subject": host(random), "at": now - age} for age in ages
             )
+
+
+def run_prepare(*arguments):
+    uvloop.run(prepare(*arguments))
 
 
 async def stand_in(stack, kind, is_busy):
@@ -199,9 +204,11 @@ async def measure(case, bans, community, client=None):
     friend = network and await network.add(client=True)
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        await asyncio.to_thread(
-            uvloop.run, prepare(folder, source, bans, filter(None, [hub, friend]))
-        )
+        arguments = folder, source, bans, [hub.id, friend.id] if network else []
+        preparing = get_context("spawn").Process(target=run_prepare, args=arguments)
+        preparing.start()
+        await asyncio.to_thread(preparing.join)
+        assert preparing.exitcode == 0
         theirs = [client.process.pid] if client else []
         client = client or await stand_in(stack, kind, source == "busy")
         watching = Watching(stack, folder)
