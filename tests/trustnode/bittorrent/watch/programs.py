@@ -197,7 +197,7 @@ class Transmission(Program):
         return self.rpc("torrent-get", asked)["torrents"] == [wanted]
 
     def serve_everybody(self):
-        self.rpc("session-set", {"utp-enabled": True, "download-queue-enabled": False})
+        self.rpc("session-set", {"download-queue-enabled": False})
 
 
 class DownloadingTransmission(Transmission):

@@ -14,7 +14,8 @@ _CRAWL = 50_000  # bytes a second, while it waits for a look
 class Downloader:
     """A Downloader has libtorrent's default settings, but calls over TCP unless told otherwise.
 
-    It reconnects by itself: within seconds after its first two drops, and then after a minute.
+    Its uTP stalls under a rate limit. It reconnects by itself: within seconds after its first drop
+    or two, and then after a minute.
     """
 
     def __init__(self, address, client, pace, **settings):

@@ -15,6 +15,7 @@ def stays_at_nothing(part):
     assert (dealing["torrent"], dealing["progress"]) == (part.torrent.name, 0)
     assert dealing["held"] == part.torrent.size
     assert 0.7 * drainer.taken < dealing["sent"] == evidence["lost"] < 1.3 * drainer.taken
+    assert dealing["sent"] <= part.bound()
     assert dealing["program"]
     assert dealing["first_seen"] < evidence["tests"][0] < evidence["tests"][1] < evidence["at"]
 
@@ -25,7 +26,9 @@ def drains_the_one_file_that_we_hold_of_a_pack(part):
     part.drain(drainer)
     part.check_taken(drainer.taken, part.bound())
     part.check_convicted()
-    assert part.bans()[0]["dealings"][0]["held"] == part.torrent.size
+    (dealing,) = part.bans()[0]["dealings"]
+    assert dealing["held"] == part.torrent.size
+    assert dealing["sent"] <= part.bound()
 
 
 @needs(*[mib(16)] * 12, per_look=6 * MB)
@@ -66,7 +69,7 @@ def moves_to_another_address_when_dropped(part):
     assert not part.published()
     newcomer = part.taker(address=part.addresses[-1])
     assert not newcomer.visit(1)
-    part.check_taken(newcomer.taken, 3 * part.pace.per_look)
+    part.check_taken(newcomer.taken, 2 * part.pace.per_look)
 
 
 @needs(mib(64), per_look=6 * MB)
@@ -109,14 +112,14 @@ def deletes_and_takes_again(part):
     part.check_paused()
 
 
-@needs(mib(64), per_look=1 * MB, sessions=1)
+@needs(mib(64), per_look=2 * MB, sessions=1)
 def has_a_drainers_name(part):
     with part.downloader(user_agent="dt/torrent/v1.00", peer_fingerprint="-DT0001-") as drainer:
         drainer.add(part.torrent)
         assert not drainer.download(unless=part.bans)
     (evidence,) = part.bans()
     assert not evidence["tests"]
-    part.check_taken(drainer.taken, 5 * part.pace.per_look)
+    part.check_taken(drainer.taken, 3 * part.pace.per_look)
     part.check_paused()
 
 

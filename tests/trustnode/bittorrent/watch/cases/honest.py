@@ -20,7 +20,7 @@ def hides_have(part):
 def hides_have_and_was_called_by_the_seed(part):
     """It cannot come back by itself. Transmission cannot be told whom to call."""
     if hasattr(part.seed, "call"):
-        with part.downloader(**HIDES) as peer:
+        with part.downloader(**HIDES, enable_incoming_utp=False) as peer:
             peer.add(part.torrent, calls=False)
             part.seed.call(part.torrent, part.address, peer.port)
             assert peer.download(unless=part.bans)
@@ -29,8 +29,8 @@ def hides_have_and_was_called_by_the_seed(part):
 
 @needs(mib(48), sessions=1)
 def hides_have_over_utp(part):
-    """It may not notice a drop, and by default it would then wait for two minutes."""
-    impatient = {"peer_timeout": 15, "min_reconnect_time": 1}
+    """By default it could take two minutes to notice a drop. With Transmission it uses TCP."""
+    impatient = {"peer_timeout": 15, "min_reconnect_time": 1, "max_failcount": 30}
     assert part.finish(**HIDES, **impatient, enable_outgoing_utp=True)
     part.check_spared()
 

@@ -10,7 +10,7 @@ from tests.trustnode.bittorrent.watch.cases.common import CLIENT, NODE, has_logg
 from tests.trustnode.bittorrent.watch.counted import COUNTED, GuardedSeed, Pace
 from tests.trustnode.bittorrent.watch.programs import KINDS
 from tests.trustnode.bittorrent.watch.stock import Downloader
-from tests.trustnode.bittorrent.watch.swarm import Taker, Torrent
+from tests.trustnode.bittorrent.watch.swarm import ASKED_AHEAD, Taker, Torrent
 from tests.waiting import wait_until
 
 NETWORK = "table.local"
@@ -71,6 +71,11 @@ class Part:
         return 0.05 * self.torrent.size + 50 * MB + 5 * self.pace.per_look
 
     def check_taken(self, taken, most):
+        """Checks a peer's own count against what it may have at the verdict.
+
+        It also gets what it has asked for already, and what passes until the client drops it.
+        """
+        most += ASKED_AHEAD + self.pace.per_look
         with (self.host.folder / "taken.log").open("a") as log:
             print(f"{self.torrent.name}: {taken / MB:.0f} MB of at most {most / MB:.0f}", file=log)
         assert taken <= most
