@@ -11,6 +11,7 @@ import threading
 from pathlib import Path
 
 from protocols.drain.detector import Detector
+from tests.trustnode.bittorrent.watch.stock import NO_DISCOVERY
 from tests.waiting import until, wait_until
 
 COUNTED = [sys.executable, "-m", __spec__.name]
@@ -85,8 +86,7 @@ async def _guard(address, folder, network):
     from trustnode.bittorrent.client.sessions import is_checked
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
-    off = dict.fromkeys(["enable_dht", "enable_lsd", "enable_upnp", "enable_natpmp"], False)
-    session = lt.session(off | {"listen_interfaces": address, "unchoke_slots_limit": -1})
+    session = lt.session(NO_DISCOVERY | {"listen_interfaces": address, "unchoke_slots_limit": -1})
     handles = {}
     for file in Path(folder).glob("*.torrent"):
         params = lt.load_torrent_file(str(file))

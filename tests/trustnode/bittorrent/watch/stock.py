@@ -7,7 +7,7 @@ import pytest
 
 from tests.waiting import wait_until
 
-_OFF = dict.fromkeys(["enable_dht", "enable_lsd", "enable_upnp", "enable_natpmp"], False)
+NO_DISCOVERY = dict.fromkeys(["enable_dht", "enable_lsd", "enable_upnp", "enable_natpmp"], False)
 _CRAWL = 50_000  # bytes a second, while it waits for a look
 
 
@@ -25,7 +25,7 @@ class Downloader:
         self._client = client
         self._pace = pace
         own = {"listen_interfaces": f"{address}:0", "outgoing_interfaces": address}
-        self._settings = _OFF | own | {"enable_outgoing_utp": False} | settings
+        self._settings = NO_DISCOVERY | own | {"enable_outgoing_utp": False} | settings
 
     def __enter__(self):
         self._session = self._lt.session(self._settings)

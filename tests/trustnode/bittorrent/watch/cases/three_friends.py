@@ -11,6 +11,7 @@ from tests.trustnode.bittorrent.watch.cases.common import has_convicted, logged
 from tests.trustnode.bittorrent.watch.debian import OLDEST
 from tests.trustnode.bittorrent.watch.hosts import TRUSTNODE, Host, connect
 from tests.trustnode.bittorrent.watch.programs import PEERS, Qbittorrent, Transmission
+from tests.trustnode.bittorrent.watch.stock import NO_DISCOVERY
 from tests.trustnode.bittorrent.watch.swarm import Taker, Torrent
 from tests.waiting import wait_until
 
@@ -53,9 +54,8 @@ def typed(host, line, pasted=""):
 def download(torrent, address, peer, folder):
     """Downloads as an ordinary client does."""
     lt = pytest.importorskip("libtorrent")
-    off = dict.fromkeys(["enable_dht", "enable_lsd", "enable_upnp", "enable_natpmp"], False)
     mine = {"listen_interfaces": f"{address}:0", "outgoing_interfaces": address}
-    session = lt.session(off | mine | {"enable_outgoing_utp": False})
+    session = lt.session(NO_DISCOVERY | mine | {"enable_outgoing_utp": False})
     info = lt.torrent_info(lt.bdecode(torrent.file))
     handle = session.add_torrent({"ti": info, "save_path": str(folder)})
     wait_until(lambda: handle.status().state == lt.torrent_status.downloading, every=0.2)
