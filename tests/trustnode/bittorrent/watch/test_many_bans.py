@@ -15,7 +15,7 @@ from tests.waiting import until
 from trustnode.bittorrent import state
 from trustnode.bittorrent.state import ClientState
 from trustnode.bittorrent.watch import qbittorrent, wanted
-from trustnode.bittorrent.watch.qbittorrent import ban_list, record
+from trustnode.bittorrent.watch.qbittorrent import ban_list, record, unsaved_lifts
 from trustnode.bittorrent.watch.qbittorrent.ban_list import BanList
 from trustnode.bittorrent.watch.qbittorrent.record import BanRecord
 from trustnode.bittorrent.watch.runner import lift
@@ -93,6 +93,25 @@ async def test_a_test_takes_hold_in_its_round_and_ends_in_the_next(home, seldom)
         first = client.rounds + 1
         await until(lambda: len(rounds) == 2)
     assert (rounds, client.banned) == ([first, first + 1], [])
+
+
+@pytest.mark.parametrize("then", ["watch", "lift"])
+async def test_a_test_that_a_power_cut_brings_back_is_lifted_again(home, monkeypatch, then):
+    monkeypatch.setattr(unsaved_lifts, "UNSAVED", 3600.0)
+    client = await home.client(Qbittorrent())
+    client.connect(Peer(NEW, SIZE // 2))
+    async with home.watching(client):
+        await until(lambda: "app/setPreferences" in client.changes)
+        await client.polled(2)
+    client.banned = [NEW, THEIRS]
+    if then == "lift":
+        assert await lift(home.directory, home.options(client))
+    async with home.watching(client):
+        await until(lambda: client.banned == [THEIRS])
+        monkeypatch.setattr(unsaved_lifts, "UNSAVED", 0.0)
+        await client.polled()
+    client.banned.append(NEW)  # the lift was saved, so this is the user's
+    assert not await lift(home.directory, home.options(client))
 
 
 async def test_friends_bans_wait_for_each_other_unless_a_peer_or_the_user_cannot(

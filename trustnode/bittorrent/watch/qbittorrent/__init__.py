@@ -24,13 +24,13 @@ from trustnode.bittorrent.watch.qbittorrent.api import QbittorrentApi
 from trustnode.bittorrent.watch.qbittorrent.ban_list import BanList
 from trustnode.bittorrent.watch.qbittorrent.record import BanRecord
 from trustnode.bittorrent.watch.qbittorrent.torrents import QbittorrentPoller
+from trustnode.bittorrent.watch.qbittorrent.unsaved_lifts import UnsavedLifts
 from trustnode.bittorrent.watch.qbittorrent.user_bans import UserBans, saved_user_bans
 
 READ_PER_SECOND = 100_000  # characters of the list, so 250,000 bans are read every 40 seconds
 _KNOWS_PRIVATE = (4, 5, 1)
 _BANS_RANGES = (5, 3)
 _ONE_BY_ONE = 64  # bans, at most: each such ban makes qBittorrent copy its whole filter
-_UNSAVED = 15.0  # seconds, within which qBittorrent writes a change to its disk
 
 
 @asynccontextmanager
@@ -68,13 +68,13 @@ class Qbittorrent(TorrentClient):
         self._shared: Set[str] = set()  # those of the others that we wanted too
         self._unsettled: set[str] = set()  # the subjects that the next round must look at
         self._has_settled = False  # since we connected
-        self._lifted_lately: dict[str, float] = {}  # too lately for qBittorrent to have saved that
+        self._unsaved = UnsavedLifts(state)
         self._read_from = self._forget_from = 0.0
 
     async def connect(self) -> tuple[str, list[str]]:
         version, numbers = await self._api.version()
         self._bans_ranges = numbers >= _BANS_RANGES
-        await self._claim(set(self._lifted_lately))  # if it was killed, it has brought those back
+        await self._claim(self._unsaved.subjects)  # if it was killed, it has brought those back
         self._unsettled |= self._record.ours
         self._has_settled = False
         self._read_from = 0.0
@@ -139,16 +139,13 @@ class Qbittorrent(TorrentClient):
                 await self._read_list()
             if subjects or not self._has_settled:
                 lifted = await self._settle(subjects, wanted)
+            else:
+                await self._unsaved.update(lifted, self._others)
         except BaseException:
             self._unsettled |= subjects
             raise
         self._has_settled = True
-        now = monotonic()
-        lately = self._lifted_lately | dict.fromkeys(lifted, now)
-        self._lifted_lately = {
-            one: at for one, at in lately.items() if now - at < _UNSAVED and one not in self._others
-        }
-        if now >= self._forget_from:
+        if (now := monotonic()) >= self._forget_from:
             self._forget_from = now + HOUR
             await self._record.forget_lifts(self._list.subjects)
         return Enforcement(lifted)
@@ -175,6 +172,7 @@ class Qbittorrent(TorrentClient):
         elif new:
             await self._add(new)
         stuck = {one for one in lapsed if one in present}
+        await self._unsaved.update(lapsed - stuck, self._others)  # while they are still ours
         await self._record.release(ended - stuck, lifted=lapsed - stuck)
         self._unsettled -= subjects
         self._unsettled |= stuck | {one for one in subjects & wanted if one not in present}
@@ -182,6 +180,7 @@ class Qbittorrent(TorrentClient):
 
     async def _claim(self, subjects: set[str]) -> None:
         self._others -= subjects
+        self._unsaved.note_bans(subjects)
         await self._record.claim(subjects)
 
     async def _replace(self, new: Set[str], lapsed: Set[str]) -> None:
