@@ -32,7 +32,8 @@ class PendingTest:
     at: float
     due: float  # bytes that its next bitfield must explain
     is_fair: bool  # it had taken enough to have a whole piece, and has not come too late
-    is_back: bool = False
+    program: str  # that was dropped
+    back_at: float | None = None
     gained: float = 0.0
     looks: int = 0  # at which it has taken more since
     pace: int = 0  # the most bytes between two of them
@@ -72,6 +73,7 @@ class Account:
 
     test: PendingTest | None = None
     failures: int = 0  # tests in a row, after which its progress stood still
+    is_one_program: bool = True  # in all of those
     empty_returns: int = 0  # times in a row that it left unfinished, and came back with no more
     is_shared: bool = False  # a restart has brought part of the torrent: it was somebody else
 
@@ -92,6 +94,11 @@ class Account:
     @property
     def is_connected(self) -> bool:
         return bool(self.meter.open)
+
+    @property
+    def is_failing_alone(self) -> bool:
+        """Says whether the program that was dropped has itself come back to each failed test."""
+        return self.is_one_program and bool(self.test and self.test.program == self.program)
 
     @property
     def has_taken_too_much(self) -> bool:
@@ -117,10 +124,11 @@ class Account:
 
         Returns the bytes that have passed, and those that it has proved by passing a test.
         """
-        self.name, self.size, self.piece = look.name, look.size, look.piece
-        self.held = max(self.held, look.held)
+        if connections:
+            self.name, self.size, self.piece = look.name, look.size, look.piece
+            self.held = max(self.held, look.held)
         passed = sent, received = self.meter.read(connections, look.carry)
-        if self.test and not (self.test.is_back or connections):
+        if self.test and not (self.test.back_at or connections):
             self.meter.ended.clear()  # libtorrent forgets the counts of a peer that it bans
         claims = {one.name: min(1.0, one.progress) * look.size for one in connections}
         # A host that hides its progress may well be sent more in one look than it has to show.
@@ -139,19 +147,20 @@ class Account:
             self._restart(sent, change.gained)
         else:
             self._go_on(sent - received, change, len(connections))
-        return passed, self._read_answer(sent, change)
+        return passed, self._read_answer(sent, change, now)
 
     def begin_test(self, now: float) -> None:
         self.failures = self.failures + 1 if self.test and self.test.has_failed else 0
+        self.is_one_program = not self.failures or self.is_failing_alone
         due = min(self.unshown_here, self.unshown)
-        self.test = PendingTest(now, due, is_fair=self.unshown > self.margin)
+        self.test = PendingTest(now, due, self.unshown > self.margin, self.program)
 
-    def lag(self, now: float, credit: float) -> float:
-        """Returns the part of its allowance that it has taken, beyond `credit`, and not shown."""
+    def lag(self, now: float) -> float:
+        """Returns the part of its allowance that it has taken and not shown."""
         if self.unshown <= self.margin and (self.is_connected or self.shown):
             return 0.0
         # On a fast link, even a true claim is many megabytes behind.
-        excess = self.unshown - credit - min(self.shown, self.allowance)
+        excess = self.unshown - min(self.shown, self.allowance)
         return max(0.0, excess) * self.fading(now) / self.allowance
 
     def fading(self, now: float) -> float:
@@ -199,7 +208,7 @@ class Account:
 
     def _go_on(self, taken: int, change: ProgressChange, connections: int) -> None:
         self.run = max(0.0, self.run + taken)
-        self.shown += change.gained
+        self.shown += change.gained - change.assumed
         self.unshown += taken - change.gained
         if change.has_reconnected:  # a bitfield explains the past, and earns nothing in advance
             self.unshown = max(0.0, self.unshown)
@@ -225,14 +234,15 @@ class Account:
         self.test, self.failures = None, 0
         self.is_shared |= self.progress.claimed - gained > self.margin
 
-    def _read_answer(self, sent: int, change: ProgressChange) -> float | None:
+    def _read_answer(self, sent: int, change: ProgressChange, now: float) -> float | None:
         if not (test := self.test):
             return None
-        test.is_back |= change.has_reconnected
+        if change.has_reconnected and not test.back_at:
+            test.back_at = now
         test.gained += change.gained
-        if test.is_back and sent:
+        if test.back_at and sent:
             test.looks, test.pace = test.looks + 1, max(test.pace, sent)
-        if not (test.is_back and test.gained) or test.gained < PASS * (test.due - self.margin):
+        if not (test.back_at and test.gained) or test.gained < PASS * (test.due - self.margin):
             return None
         self.test, self.failures = None, 0
         self.unshown = 0.0

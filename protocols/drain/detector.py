@@ -52,14 +52,13 @@ class Detector:
             if suspect.dropping_since is not None:
                 suspect.give_up_dropping()
             for torrent, account in suspect.accounts.items():
+                account.unshown_here = 0.0  # it may have left and come back meanwhile
                 if account.is_connected:  # the next look at the torrent says if it still is
                     self._present.setdefault(torrent, {})[host] = []
 
     def enter(self, look: Look, now: float) -> list[str]:
         """Enters a look, and returns the hosts that have given us another GIFT."""
-        if look.size <= 0:  # a magnet link, so far
-            return []
-        present = self._by_host(look.connections)
+        present = self._by_host(look.connections if look.size > 0 else ())  # a magnet link has none
         earlier = self._present.pop(look.torrent, {})
         if present:
             self._present[look.torrent] = present
@@ -144,7 +143,7 @@ class Detector:
             (suspect, torrent, account)
             for host, suspect in self.suspects.items()
             for torrent, account in suspect.accounts.items()
-            if host in self._present.get(torrent, ())
+            if self._present.get(torrent, {}).get(host)
             or (_has_dealt(account) and now - account.at < MEMORY)
         ]
         if len(rows) > MAX_ACCOUNTS:
@@ -207,4 +206,4 @@ def _has_dealt(account: Account) -> bool:
 
 
 def _weight(account: Account, now: float) -> float:
-    return account.owed(now) / account.copy + account.lag(now, 0.0)
+    return account.owed(now) / account.copy + account.lag(now)

@@ -26,7 +26,7 @@ class Evidence(Struct, frozen=True, kw_only=True):
 
     subject: str
     outcome: Outcome
-    reason: str  # a clause, as in "it took 90 MB, and twice came back with nothing"
+    reason: str  # a clause, as in "it took 3.1 copies of a torrent"
     at: float
     until: float | None  # when a pause ends. A conviction lasts as long as its rating blocks
     lost: int  # bytes that were sent in vain, and that no earlier evidence has counted

@@ -15,3 +15,8 @@ class Look(NamedTuple):
     piece: int
     connections: list[Connection]
     carry: Carry
+
+    @classmethod
+    def without_peers(cls, torrent: str) -> "Look":
+        """Returns the look that ends all connections to a torrent."""
+        return cls(torrent, "", 0, 0, 0, [], Carry.BY_ADDRESS)  # which keeps their counts

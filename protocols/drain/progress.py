@@ -10,6 +10,7 @@ _MAX_ENDED = 8  # connections of one host whose last claims are kept
 
 class ProgressChange(NamedTuple):
     gained: float  # bytes
+    assumed: float  # of those, what a first claim explains. That claim has yet to be seen moving
     has_reconnected: bool
     has_restarted: bool  # it has less than it had, or it is somebody else at the same address
 
@@ -35,13 +36,13 @@ class Progress:
             shown = {name: claim for name, claim in claims.items() if claim}
             claims = {name: last for name, last in self.open.items() if name in claims} | shown
         self.ended += [last for name, last in self.open.items() if name not in claims]
-        gained = 0.0
+        gained = assumed = 0.0
         has_restarted = False
         for name, claim in claims.items():
             is_new = name not in self.open
             before = self._resume(claim) if is_new else self.open[name]
             if before is None:  # what it had before we met says nothing of what it keeps
-                gained += min(claim, sent)
+                assumed += min(claim, sent)
             elif claim < before or (is_new and margin < before and claim <= sent):
                 gained += min(claim, sent)
                 has_restarted = True
@@ -50,7 +51,7 @@ class Progress:
         has_reconnected = not claims.keys() <= self.open.keys()
         self.open = dict(claims)
         del self.ended[:-_MAX_ENDED]
-        return ProgressChange(gained, has_reconnected, has_restarted)
+        return ProgressChange(gained + assumed, assumed, has_reconnected, has_restarted)
 
     def _resume(self, claim: float) -> float | None:
         """Returns the last claim of the ended connection that a new one most likely continues."""

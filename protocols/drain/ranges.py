@@ -101,7 +101,9 @@ def _is_untested(member: Suspect) -> bool:
 def _is_spared(member: Suspect, now: float) -> bool:
     accounts = member.accounts.values()
     if any(
-        one.test and (one.test.is_back or now - one.test.at < RETURN_WITHIN) for one in accounts
+        one.test and (one.test.back_at or now - one.test.at < RETURN_WITHIN) for one in accounts
     ):
         return True
-    return not lag_in_range(member, now) and any(one.shown or one.given for one in accounts)
+    if lag_in_range(member, now):
+        return False
+    return any(a.shown or a.given or (a.is_connected and a.progress.claimed) for a in accounts)

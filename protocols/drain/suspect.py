@@ -16,9 +16,10 @@ from protocols.drain.evidence import Evidence, Outcome, PeerStanding
 from protocols.limits import DAY, HOUR
 
 FIRST_TEST = 0.5  # allowances of lag. No sooner, since libtorrent takes a minute to come back
-STEP = 0.15  # more, before a test is judged: the bitfield may come late
+STEP = 0.125  # more, before a test is judged: the bitfield may come late
 LIMIT = 0.9  # at which the verdict falls. The rest is for what passes between two looks
-MAX_TESTS = 3  # in a row, which pause a host that comes back on other torrents and not on its own
+MAX_TESTS = 3  # in a row, before the verdict. Of three people at one address, one must then return
+LATE = 5.0  # seconds that the last test waits for a bitfield, if the allowance has room for that
 CREDIT = 3  # bytes that it may hide for each that it has proved, so that tests grow rarer
 DROP_WITHIN = 20.0  # seconds, after which the client has failed to drop it
 PAUSE = 2 * HOUR
@@ -46,14 +47,16 @@ class Suspect:
     programs: set[str] = Factory(set)  # that it has taken with, since its first strike
 
     def lag(self, now: float) -> float:
-        return sum(one.lag(now, CREDIT * self.proved) for one in self.accounts.values())
+        accounts = self.accounts.values()
+        credit = CREDIT * self.proved / max((one.allowance for one in accounts), default=1)
+        return max(0.0, sum(one.lag(now) for one in accounts) - credit)
 
     def standing(self, account: Account, now: float) -> PeerStanding:
         if now < self.stopped_at + DROP_WITHIN:
             return "stopped"
         if self.dropping_since is not None or account.test:
             return "tested"
-        if account.lag(now, CREDIT * self.proved):
+        if account.lag(now) and self.lag(now):
             return "lagging"
         return "honest" if account.shown or account.given or self.proved else "new"
 
@@ -124,14 +127,19 @@ class Suspect:
         if not own or lag < FIRST_TEST:
             self.unanswered, self.lag_at_test = 0, 0.0
             return None
-        if lag < self.lag_at_test + STEP or (self.unanswered >= 2 and lag < LIMIT):
+        if lag < self.lag_at_test + STEP or (self.unanswered >= MAX_TESTS and lag < LIMIT):
             return None
         accounts = self.accounts.values()
         failing = [(one, one.test) for one in accounts if one.test and one.test.has_failed]
-        if again := [(one, test) for one, test in failing if one.failures]:
-            if lag < LIMIT or all(_may_wait(one, test, own) for one, test in again):
+        # If other programs answer in its place, they may be people who were waiting at its address.
+        guilty = [
+            (a, t) for a, t in failing if a.failures >= (1 if a.is_failing_alone else MAX_TESTS)
+        ]
+        if guilty and lag >= LIMIT:
+            if all(_may_wait(one, test, own, now) for one, test in guilty):
                 return None
-            reason = f"{self._took()}, and twice came back with none of it"
+            times = max(one.failures for one, _ in guilty) + 1
+            reason = f"{self._took()}, and came back with none of it from {times} tests"
             return self.stop("convicted", reason, now)
         if self.unanswered >= MAX_TESTS + bool(failing):  # one more may convict it
             self.unanswered = MAX_TESTS - 1  # its lag stands, and after the pause it has one test
@@ -196,12 +204,13 @@ def pause_for(strikes: int) -> float:
     return min(DAY, PAUSE * 2.0 ** min(strikes - 1, 4))
 
 
-def _may_wait(account: Account, test: PendingTest, lag: float) -> bool:
+def _may_wait(account: Account, test: PendingTest, lag: float, now: float) -> bool:
     """Says whether to wait another look for a late bitfield, however fast the host takes.
 
-    It gets two looks, and up to four while that still ends within its allowance and five looks.
+    It gets two looks, and more while that still ends within its allowance and five looks.
     """
-    return test.looks < (4 if lag < LIMIT + 3.5 * test.pace / account.allowance else 2)
+    has_room = lag < LIMIT + 3.5 * test.pace / account.allowance
+    return test.looks < 2 or (has_room and now < (test.back_at or now) + LATE)
 
 
 def _copies(amount: float, account: Account) -> str:

@@ -23,6 +23,7 @@ class Seed:
     def __init__(self, carry=Carry.NEVER, size=GB, can_drop=True, judge_private=False):
         self.carry = carry
         self.size = self.held = size
+        self.step = max(STEP, size // 200)
         self.can_drop = can_drop
         self.detector = Detector(judge_private)
         self.rules = ClaimRules()
@@ -47,7 +48,7 @@ class Seed:
         before = self._counters.get((torrent, address), 0) if self.carry is Carry.BY_ADDRESS else 0
         took = 0
         while took < amount and len(self.verdicts) == verdicts:
-            took += min(max(STEP, self.held // 200), amount - took)
+            took += min(self.step, amount - took)
             progress = (has + took * shows) / self.size
             peer = Connection(address, port, before + took, 0, progress, (program,))
             self.look(peer, torrent=torrent)
@@ -97,7 +98,7 @@ def test_progress_that_stands_still_is_convicted_with_its_evidence(seed, has):
     took = seed.drain(has=has)
     assert 90 * MB <= took <= 100 * MB + 5 * STEP
     (evidence,) = seed.verdicts
-    assert (evidence.outcome, evidence.until, len(evidence.tests)) == ("convicted", None, 2)
+    assert (evidence.outcome, evidence.until, len(evidence.tests)) == ("convicted", None, 3)
     assert evidence.lost == pytest.approx(took, abs=2 * STEP)
     (dealing,) = evidence.dealings
     assert (dealing.torrent, dealing.held, dealing.program) == ("film", GB, "X")
@@ -157,6 +158,35 @@ def test_a_host_that_never_returns_to_a_torrent_is_paused(seed):
     assert took <= 100 * MB + STEP
 
 
+@pytest.mark.parametrize("size", [50 * MB, GB, 2 * GB])
+@pytest.mark.parametrize(("programs", "step"), [("AAA", 3 * MB), ("ABC", 3 * MB), ("ABC", 30 * MB)])
+def test_three_who_hide_their_progress_may_take_each_others_place(size, programs, step):
+    seed = Seed(size=size)
+    seed.step = step
+    parts = [seed.visit(size, program=program) for program in programs]
+    for has, program in zip(parts, programs, strict=True):
+        while has < size:
+            has += seed.visit(size - has, has=has, program=program)
+            assert seed.verdicts == []
+
+
+def test_a_drainer_that_keeps_changing_its_name_is_convicted_after_four_tests(seed):
+    for name in "ABCDE":
+        seed.visit(GB, program=name)
+    assert seed.outcomes() == [(HOST, "convicted")]
+
+
+def test_a_fixed_claim_does_not_hide_lag_that_is_spread(seed):
+    hosts = (f"203.0.113.{n}" for n in range(1, 255) if not seed.verdicts)
+    assert sum(seed.visit(10 * MB, host, has=GB // 2) for host in hosts) <= 200 * MB
+
+
+def test_what_a_host_has_proved_counts_once_for_all_torrents(seed):
+    seed.download(60 * MB)
+    torrents = (str(n) for n in range(100) if not seed.verdicts)
+    assert sum(seed.visit(140 * MB, torrent=name) for name in torrents) <= 300 * MB
+
+
 def test_lag_fades_while_a_host_stays_away(seed):
     for _ in range(20):
         seed.visit(10 * MB)
@@ -172,17 +202,17 @@ def test_a_pardoned_host_starts_afresh(seed):
 
 
 def test_an_ipv6_host_is_its_64_and_a_mapped_address_its_ipv4(seed):
-    for n in range(1, 4):
+    for n in range(1, 5):
         seed.visit(GB, f"2001:db8:1:2::{n}")
     seed.visit(GB, HOST)
     seed.drain(address=f"::ffff:{HOST}")
     assert seed.outcomes() == [("2001:db8:1:2::/64", "convicted"), (HOST, "convicted")]
-    assert seed.drops == 4
+    assert seed.drops == 6
 
 
 def test_a_copy_is_what_we_hold():
     seed = Seed(size=50 * GB)
-    seed.held = 64 * MB
+    seed.held, seed.step = 64 * MB, STEP
     assert seed.drain() < 64 * MB
 
 
@@ -321,7 +351,13 @@ def test_only_a_host_that_gives_is_thanked(seed):
 
 def test_connected_peers_have_a_standing(seed):
     peers = [(1, 90, 0.0), (2, 50, 0.05), (3, 10, 0.0), (4, 1, 0.0), (5, 0, 0.0)]
-    seed.look(*(Connection(f"203.0.{n}.7", 1, sent * MB, 0, claim) for n, sent, claim in peers))
+    for part in (0.1, 1):
+        seed.look(
+            *(
+                Connection(f"203.0.{n}.7", 1, int(part * sent * MB), 0, part * claim)
+                for n, sent, claim in peers
+            )
+        )
     standings = [one.standing for one in seed.detector.connected(4, seed.now)]
     assert standings == ["tested", "honest", "lagging", "new"]
 

@@ -13,6 +13,7 @@ from protocols.drain.claims import ClaimRules
 from protocols.drain.detector import Detector
 from protocols.drain.evidence import ConnectedPeer, Evidence
 from protocols.drain.look import Look
+from protocols.drain.meter import Connection
 from protocols.drain.suspect import FIRST_TEST
 from protocols.errors import TrustnodeError
 from protocols.hosts import shares_private
@@ -39,6 +40,7 @@ class DrainMonitor:
     def __init__(
         self,
         node: AnyNode,
+        bans: BanCache,
         folder: Path,
         *,
         network: str,
@@ -49,6 +51,7 @@ class DrainMonitor:
         """Reads what peers have taken in earlier runs."""
         self.verdicts: dict[str, Evidence] = {}  # of which the node is yet to hear, by subject
         self._node = node
+        self._bans = bans
         self._rules = rules
         self._dry_run = dry_run
         self._context = context
@@ -60,15 +63,16 @@ class DrainMonitor:
     def enter(self, look: Look) -> list[str]:
         """Returns the hosts that have given us much data."""
         now = time.time()
+        look = look._replace(connections=list(filter(self._is_judged, look.connections)))
         givers = self._detector.enter(look, now)
         for evidence in self._rules.judge(look, self._detector.suspects, now):
             self.verdicts.setdefault(evidence.subject, evidence)
         return givers
 
-    def judge(self, can_drop: bool, bans: BanCache) -> set[str]:
+    def judge(self, can_drop: bool) -> set[str]:
         """Ends a round, and returns the addresses that the client should drop for a test.
 
-        The other bans go into `bans` at once, and hold even if the node cannot store them.
+        The other bans go into the cache at once, and hold even if the node cannot store them.
         """
         now = time.time()
         found = self._detector.judge(can_drop and not self._dry_run, now)
@@ -76,12 +80,14 @@ class DrainMonitor:
             self.verdicts[evidence.subject] = evidence
         reasons = {host: one.reason for host, one in self.verdicts.items() if not _is_range(one)}
         for subject, reason in (reasons | self._detector.paused(now)).items():
-            bans.ban(subject, HOLD, reason)
+            self._bans.ban(subject, HOLD, reason)
         if can_drop and self._dry_run:
             for host in {peer.dealing.host for peer in self.connected()}:
-                if self._detector.suspects[host].lag(now) >= FIRST_TEST and not bans.allows(host):
+                if self._detector.suspects[host].lag(now) >= FIRST_TEST and not self._bans.allows(
+                    host
+                ):
                     self._say(f"would test {_name(host)}: it shows less than it took")
-        return self._to_drop(bans, now)
+        return self._to_drop(now)
 
     def due_calls(self) -> list[tuple[str, Address]]:
         """Returns the tested peers that the client should call again, with their torrents.
@@ -122,8 +128,14 @@ class DrainMonitor:
     async def save(self) -> None:
         await self._file.save(self._detector, self._dry_run)
 
-    def _to_drop(self, bans: BanCache, now: float) -> set[str]:
-        dropping = [pair for pair in self._detector.dropping() if not bans.allows(pair[1].address)]
+    def _is_judged(self, peer: Connection) -> bool:
+        """Leaves out an allowed IPv6 address, for whose bytes its whole /64 would answer."""
+        return ":" not in peer.address or not self._bans.allows(peer.address)
+
+    def _to_drop(self, now: float) -> set[str]:
+        dropping = [
+            pair for pair in self._detector.dropping() if not self._bans.allows(pair[1].address)
+        ]
         self._to_call = {call: min(at, now + CALL_AFTER) for call, at in self._to_call.items()}
         for torrent, peer in dropping:
             self._say(f"testing {peer.address}, which shows less than it took: dropping it briefly")

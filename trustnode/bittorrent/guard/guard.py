@@ -188,11 +188,9 @@ class Guard(Generic[N]):
     async def _load_drain(self) -> DrainMonitor:
         name = hashlib.sha256((self._context or "").encode()).hexdigest()[:12]
         folder = self._node.data_dir / FOLDER / f"guard-{name}"
-        load = partial(DrainMonitor, self._node, folder, network=self._node.status()["network"])
-        rules = ClaimRules(self._drainers)
-        return await asyncio.to_thread(
-            load, rules=rules, dry_run=self._dry_run, context=self._context
-        )
+        load = partial(DrainMonitor, self._node, self._bans, folder, context=self._context)
+        network, rules = self._node.status()["network"], ClaimRules(self._drainers)
+        return await asyncio.to_thread(load, network=network, rules=rules, dry_run=self._dry_run)
 
     def _start(self, stack: AsyncExitStack, drain: DrainMonitor | None) -> _RunningParts:
         """Makes the parts and starts their tasks. Closing the stack undoes it all."""

@@ -42,7 +42,7 @@ class PeerMonitor:
     _tasks: Tasks
 
     def __attrs_post_init__(self) -> None:
-        self._with_peers: set[lt.torrent_handle] = set()
+        self._with_peers: set[str] = set()
         self._handles: TTLCache[str, lt.torrent_handle] = TTLCache(100_000, 60.0)  # by ID
         self._wake_telling = self._tasks.repeat(self._tell_node)
         self._tasks.repeat(self._follow)
@@ -54,7 +54,7 @@ class PeerMonitor:
         if self._drain:
             async for torrent in in_turns(scan.public, 1):
                 self._drain.enter(torrent)
-            for address in self._drain.judge(can_drop=True, bans=self._bans):
+            for address in self._drain.judge(can_drop=True):
                 self._bans.ban(address, ROUND, "it is dropped for a moment, to test its progress")
             if calls := self._drain.due_calls():
                 await asyncio.to_thread(self._call, calls)
@@ -87,13 +87,14 @@ class PeerMonitor:
                 connected = handle.get_peer_info()
                 found.addresses.update(address_of(peer.ip[0]) for peer in connected)
                 peers = [_connection(peer) for peer in connected if is_peer(peer)]
-                torrent = handle.torrent_file() if peers or handle in earlier else None
+                torrent = handle.torrent_file() if peers else None
                 if torrent and torrent.priv():
                     found.private.update(peer.address for peer in peers)
                 elif torrent:
-                    found.public.append(_look(handle, torrent, peers, carry))
-                    self._handles[found.public[-1].torrent] = handle
-                    self._with_peers.update([handle] if peers else [])
+                    found.public.append(look := _look(handle, torrent, peers, carry))
+                    self._handles[look.torrent] = handle
+                    self._with_peers.add(look.torrent)
+        found.public.extend(map(Look.without_peers, earlier - self._with_peers))
         return found
 
 

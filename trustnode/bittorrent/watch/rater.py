@@ -8,6 +8,7 @@ from protocols.drain.claims import KNOWN_DRAINERS, ClaimRules
 from protocols.drain.detector import GIFT
 from protocols.limits import DAY
 from protocols.records.ratings import BITTORRENT
+from trustnode.bittorrent.ban_cache import BanCache
 from trustnode.bittorrent.drain.honest_hosts import HonestHosts
 from trustnode.bittorrent.drain.monitor import DrainMonitor
 from trustnode.bittorrent.watch.client import PollResult, TorrentClient
@@ -20,11 +21,12 @@ MAX_WASTED = GIFT // 8  # of a torrent, beyond which any of its senders may be a
 class PeerRater:
     """A PeerRater calls only the client in `observe`, and only the node in `act`."""
 
-    def __init__(self, node: AsyncRemoteNode, client: TorrentClient) -> None:
+    def __init__(self, node: AsyncRemoteNode, client: TorrentClient, bans: BanCache) -> None:
         options = client.options
         names = (*options.ban_client, *(() if options.allow_known_drainers else KNOWN_DRAINERS))
         self.drain = DrainMonitor(
             node,
+            bans,
             client.state.folder,
             network=node.status()["network"],
             rules=ClaimRules(names, options.check_progress),

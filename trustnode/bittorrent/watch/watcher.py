@@ -43,7 +43,7 @@ class Watcher:
         self._status = status
         self._bans = BanCache(node)
         self._wanted = WantedBans(self._bans, client.can_ban)
-        self._rater = PeerRater(node, client)
+        self._rater = PeerRater(node, client, self._bans)
         self._manual = ManualBanPublisher(node, client)
         self._peers: dict[str, str] = {}  # the subject of each address in the latest poll
         self._testing: set[str] = set()  # subjects that are banned for this round only
@@ -108,7 +108,7 @@ class Watcher:
         }
         await self._rater.observe(result)
         drain = self._rater.drain
-        self._testing = set(map(rated_as, drain.judge(self._client.drops_one_peer, self._bans)))
+        self._testing = set(map(rated_as, drain.judge(self._client.drops_one_peer)))
         self._status.saw(drain.connected(), drain.take_uploaded())
         if drain.verdicts:
             self._wake_rate.set()

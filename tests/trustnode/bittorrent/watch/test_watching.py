@@ -73,6 +73,27 @@ async def test_a_range_is_paused_but_for_a_host_that_shows_its_progress(home, cl
     assert await home.rated() == []
 
 
+async def test_the_peers_of_a_removed_torrent_leave_the_page(home, client):
+    async def shows(peers):
+        return (await home.api.call("GET", "overview/peers"))["total"] == peers
+
+    client.connect(Peer(HONEST, SIZE // 10, progress=0.1))
+    async with home.watching(client):
+        await until(lambda: shows(1))
+        client.torrents.clear()
+        await until(lambda: shows(0))
+
+
+async def test_an_allowed_ipv6_address_counts_against_no_64(home, client):
+    home.node.allow(allowed := "2001:db8:1:2::5")
+    home.node.deny(DRAINER)
+    async with home.watching(client):
+        await until(lambda: client.refuses(DRAINER))
+        client.drain(allowed)
+        await client.polled(20)
+    assert (client.connected(), await home.rated(), len(home.node.lists)) == ({allowed}, [], 2)
+
+
 async def test_a_refusal_is_kept_without_the_age_that_its_reason_had(home, client):
     await home.node.report(DRAINER, 0, cause="drain")
     client.connect(Peer(DRAINER))

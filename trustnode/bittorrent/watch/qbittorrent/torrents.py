@@ -96,12 +96,11 @@ class QbittorrentPoller:
         self._rid = 0  # it names the last answer, from which the next one gives the changes
 
     async def poll(self, counts_by_port: bool) -> PollResult:
-        await self._read_changes()
+        looks = list(map(Look.without_peers, await self._read_changes()))
         watched = list(filter(self._is_watched, self._torrents.values()))
         private = (one for one in self._torrents.values() if one.private and one.peers)
         others = [] if self._api.options.private else _longest_waiting(PRIVATE, private)
         carry = Carry.BY_PORT if counts_by_port else Carry.BY_ADDRESS
-        looks = []
         private_peers: set[str] = set()
         for torrent in _most_urgent(watched) + others:
             with suppress(NoSuchPath):  # it has just been removed
@@ -124,7 +123,8 @@ class QbittorrentPoller:
         may_be_private = torrent.asked_at > -inf if torrent.private is None else torrent.private
         return self._api.options.private or not may_be_private
 
-    async def _read_changes(self) -> None:
+    async def _read_changes(self) -> list[str]:
+        """Returns the torrents that are gone."""
         data = await self._api.get("sync/maindata", _MainData, rid=str(self._rid))
         changed = data.torrents or {}
         gone = self._torrents.keys() - changed if data.full_update else data.torrents_removed
@@ -133,6 +133,7 @@ class QbittorrentPoller:
         for name, change in changed.items():
             self._torrents[name] = replace(self._torrents.get(name) or _Torrent(name), **change)
         self._rid = data.rid
+        return list(gone or ())
 
     async def _read_peers(self, torrent: _Torrent) -> list[Connection]:
         torrent.looked_at = monotonic()

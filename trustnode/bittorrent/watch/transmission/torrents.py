@@ -60,6 +60,7 @@ class TransmissionPoller:
         fields = RpcTorrent.__struct_encode_fields__
         torrents = (await self._rpc.get("torrent-get", _TorrentList, fields)).torrents
         answered = monotonic()
+        is_first = not self.torrents
         self.torrents = {torrent.hashString: torrent for torrent in torrents}
         watched = [one for one in torrents if self._rpc.options.private or not one.isPrivate]
         earlier, self._counters = self._counters, {}
@@ -71,8 +72,9 @@ class TransmissionPoller:
                 self._counters[name] = earlier.get(name) or (ByteCounter(), ByteCounter())
                 connections = self._count(torrent, asked, answered)
                 looks.append(_look(torrent, connections))
-            elif name in earlier:
-                looks.append(_look(torrent, []))
+        # At the first poll, the detector may remember peers that left while we were away.
+        ended = (self.torrents if is_first else earlier).keys() - self._counters.keys()
+        looks += map(Look.without_peers, ended)
         private = {peer.address for one in torrents if one.isPrivate for peer in one.peers}
         return PollResult(looks, len(watched), sum(len(one.peers) for one in watched), private)
 
