@@ -92,6 +92,8 @@ class Suspect:
             self.programs.add(account.program)
         if self.dropping_since is not None or now < self.stopped_at + DROP_WITHIN:
             return None
+        if now < self.paused_until:  # the user has lifted its pause, so that is no strike
+            self.paused_until, self.strikes = now, 0
         if can_drop:
             verdict = self._judge_lag(neighbours, now)
         else:

@@ -24,6 +24,7 @@ from protocols.errors import InvalidInput, TrustnodeError
 from trustnode.api.clients import ClientForm, ClientList, FoundClient, RemovedClient, Roster
 from trustnode.api.overview.watched import MAX_CLIENTS, ClientKind
 from trustnode.bittorrent import log
+from trustnode.bittorrent.watch.identify import is_watched
 from trustnode.bittorrent.watch.login import Login
 from trustnode.bittorrent.watch.options import WatchOptions, parse_client
 from trustnode.bittorrent.watch.runner import lift, probe, watch
@@ -154,6 +155,8 @@ class WatchingRoster(Roster):
             raise InvalidInput(
                 f"{client.url} is in {self._file.path} already; start `trustnode run` anew"
             )
+        if is_watched(self._data_dir, client):
+            raise InvalidInput(f"{client.url} is watched by a `trustnode watch`; stop that first")
         if len(self._clients) >= MAX_CLIENTS:
             raise InvalidInput(f"a node watches {MAX_CLIENTS} clients at most")
 

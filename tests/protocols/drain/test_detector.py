@@ -244,6 +244,13 @@ def test_pauses_grow_and_convict_only_one_program_that_keeps_coming_back(who, la
     assert seed.verdicts[-1].outcome == last
 
 
+def test_a_pause_that_was_lifted_does_not_lengthen_the_next(seed):
+    for _ in range(2):
+        seed.drain(GB, shows=True)
+        seed.now += 60
+    assert [one.until - one.at for one in seed.verdicts] == [2 * HOUR] * 2
+
+
 def test_a_second_download_of_a_large_torrent_ends_in_spite_of_its_pauses():
     seed = Seed(size=50 * GB)
     seed.download(shows=True)

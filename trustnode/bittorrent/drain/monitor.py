@@ -58,7 +58,7 @@ class DrainMonitor:
         self._file = SavedDetector(folder)
         self._detector = Detector(shares_private(network), self._file.load())
         self._to_call: dict[tuple[str, Address], float] = {}  # and when
-        self._logged: TTLCache[str, None] = TTLCache(100_000, 600.0)
+        self._logged: TTLCache[tuple[str, float], None] = TTLCache(100_000, 600.0)
 
     def enter(self, look: Look) -> list[str]:
         """Returns the hosts that have given us much data."""
@@ -80,13 +80,14 @@ class DrainMonitor:
             self.verdicts[evidence.subject] = evidence
         reasons = {host: one.reason for host, one in self.verdicts.items() if not _is_range(one)}
         for subject, reason in (reasons | self._detector.paused(now)).items():
-            self._bans.ban(subject, HOLD, reason)
+            if not self._dry_run:
+                self._bans.ban(subject, HOLD, reason)
         if can_drop and self._dry_run:
             for host in {peer.dealing.host for peer in self.connected()}:
                 if self._detector.suspects[host].lag(now) >= FIRST_TEST and not self._bans.allows(
                     host
                 ):
-                    self._say(f"would test {_name(host)}: it shows less than it took")
+                    self._say(f"would test {_name(host)}, and convict it if it has kept nothing")
         return self._to_drop(now)
 
     def due_calls(self) -> list[tuple[str, Address]]:
@@ -104,9 +105,12 @@ class DrainMonitor:
         return [replace(peer, dealing=tidy_dealing(peer.dealing)) for peer in peers]
 
     def take_uploaded(self) -> int:
-        """Returns the bytes that peers have taken since the last call."""
+        """Returns the bytes that peers have taken since the last call.
+
+        A dry run counts none: it keeps no evidence, so all would pass for honest upload.
+        """
         uploaded, self._detector.uploaded = self._detector.uploaded, 0
-        return uploaded
+        return 0 if self._dry_run else uploaded
 
     async def act(self) -> bool:
         """Returns whether the node has a new ban. One failure does not hold up the other hosts."""
@@ -150,15 +154,16 @@ class DrainMonitor:
         if listed == "allow":
             self._say(f"{name} is on the allow list, though {reason}")
             return False
+        occasion = 0.0 if self._dry_run else evidence.at  # a dry run meets the same peers again
         if until is None:
             verdict = f"would rate {name} bad" if self._dry_run else f"{name} is a drainer"
-            self._say(f"{verdict}: {reason}")
+            self._say(f"{verdict}: {reason}", occasion)
         elif listed:  # the user's own entry must not be replaced by one that expires
             return False
         else:
             verb = "would pause" if self._dry_run else "pausing"
             hours = counted(round((until - evidence.at) / HOUR), "hour")
-            self._say(f"{verb} {name} for {hours}, on this node alone: {reason}")
+            self._say(f"{verb} {name} for {hours}, on this node alone: {reason}", occasion)
         if self._dry_run:
             return False
         await self._node.record_evidence(evidence)
@@ -170,10 +175,10 @@ class DrainMonitor:
                 await denied
         return True
 
-    def _say(self, line: str) -> None:
-        """Logs the line, unless it has just been logged."""
-        if line not in self._logged:
-            self._logged[line] = None
+    def _say(self, line: str, occasion: float = 0.0) -> None:
+        """Logs the line, unless it has lately been logged for the same occasion."""
+        if (line, occasion) not in self._logged:
+            self._logged[line, occasion] = None
             log.info("%s", line)
 
 

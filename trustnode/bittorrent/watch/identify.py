@@ -61,15 +61,29 @@ async def open_state(
         yield state
 
 
+def is_watched(data_dir: Path, options: WatchOptions) -> bool:
+    """Says whether a watcher, in any process, is at work on this URL."""
+    first = options.folder(data_dir)
+    return any(
+        _last_seen(ClientState(folder)).place == first.name and is_locked(folder / LOCK_FILE)
+        for folder in first.parent.glob(f"{options.kind}-*")
+    )
+
+
+def _last_seen(state: ClientState) -> _LastSeen:
+    at_first = _LastSeen(state.folder.name.partition(".")[0])  # it is named for its first URL
+    with suppress(StoreError):
+        return state.load(_CLIENT, _LastSeen, at_first)
+    return at_first
+
+
 def _candidates(
     first: Path, options: WatchOptions, signs: ClientSigns, in_use_too: bool
 ) -> Iterator[tuple[tuple[int, ...], Path]]:
     """Yields each folder that may be this client's, after its rank. A better fit ranks higher."""
     for folder in first.parent.glob(f"{options.kind}-*"):
         state = ClientState(folder)
-        seen = _LastSeen(folder.name.partition(".")[0])  # a folder is named for its first URL
-        with suppress(StoreError):
-            seen = state.load(_CLIENT, _LastSeen, seen)
+        seen = _last_seen(state)
         same_url = seen.place == first.name
         if is_in_use := is_locked(folder / LOCK_FILE):
             if same_url and not options.dry_run:

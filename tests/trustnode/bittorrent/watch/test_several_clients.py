@@ -233,6 +233,15 @@ async def test_a_request_gets_no_file_read_and_no_stored_password_sent(home, tmp
     assert (other.failed_logins, other.rounds) == (0, 0)
 
 
+async def test_a_client_that_another_watcher_has_is_not_added(home):
+    client = await home.client(Qbittorrent())
+    async with home.watching(client):
+        await client.polled(1)
+        with pytest.raises(InvalidInput, match="watched by a `trustnode watch`"):
+            await home.api.call("POST", "clients", **form(client))
+    assert (await home.api.call("GET", "clients"))["clients"] == []
+
+
 async def test_a_read_only_file_is_left_alone(home):
     listed, new = await home.client(Qbittorrent()), await home.client(Qbittorrent())
     await home.api.call("POST", "clients", **form(listed))

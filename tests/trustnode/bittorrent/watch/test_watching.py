@@ -197,6 +197,7 @@ async def test_a_dry_run_only_logs(home, client, caplog):
         await client.polled()
     assert (client.changes, await home.rated(), len(home.node.lists)) == ([], [], 1)
     assert not (home.directory / "watch").exists()
+    assert f"would ban {HONEST}" not in caplog.text  # which it would soon seem to lift
 
 
 @pytest.mark.parametrize(
