@@ -180,6 +180,8 @@ class Suspect:
         if is_alone and self.strikes >= STRIKES and restarts - self.restarts_at_strike >= RESTARTS:
             pauses, self.strikes = self.strikes - 1, 0
             return self.stop("convicted", f"{reason}, after {pauses} pauses for the same", now)
+        if account.unshown > account.copy and not account.shown:  # so it earns no further copies
+            return self._note_stop("paused", reason, now, seconds)
         return self.stop("paused", reason, now, seconds)
 
     def _took(self) -> str:

@@ -281,6 +281,13 @@ def test_a_client_that_cannot_drop_a_peer_pauses_one_that_keeps_coming_back_with
     assert seed.outcomes() == [(HOST, "paused")]
 
 
+def test_a_pause_earns_no_further_copies_for_a_host_that_has_shown_none():
+    seed = Seed(can_drop=False)
+    assert 3 * GB < seed.drain(GB) < 3.1 * GB
+    seed.now += 2 * HOUR
+    assert seed.drain(GB) < 30 * MB
+
+
 def test_a_client_that_cannot_drop_a_peer_convicts_only_beyond_a_copy():
     seed = Seed(can_drop=False)
     for _ in range(3):
