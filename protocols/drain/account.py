@@ -36,7 +36,6 @@ class PendingTest:
     back_at: float | None = None
     gained: float = 0.0
     looks: int = 0  # at which it has taken more since
-    pace: int = 0  # the most bytes between two of them
 
     @property
     def has_failed(self) -> bool:
@@ -58,6 +57,7 @@ class Account:
     progress: Progress = Factory(Progress)
 
     sent: int = 0  # in all
+    pace: int = 0  # the most between two looks
     written_off: int = 0  # of those, what has been reported as lost
     given: int = 0  # since it last counted as a giver
     taken: float = 0.0  # less what it gave back, and what time has forgiven
@@ -139,6 +139,7 @@ class Account:
         if sent or received:
             self._age(now)
             self.sent += sent
+            self.pace = max(self.pace, sent)
             self.given += received
             self.taken = max(0.0, self.taken + sent - received)
         if self.test and not self.test.looks and now - self.test.at > ANSWER_WITHIN:
@@ -241,7 +242,7 @@ class Account:
             test.back_at = now
         test.gained += change.gained
         if test.back_at and sent:
-            test.looks, test.pace = test.looks + 1, max(test.pace, sent)
+            test.looks += 1
         if not (test.back_at and test.gained) or test.gained < PASS * (test.due - self.margin):
             return None
         self.test, self.failures = None, 0

@@ -213,7 +213,7 @@ def _may_wait(account: Account, test: PendingTest, lag: float, now: float) -> bo
 
     It gets two looks, and more while that still ends within its allowance and five looks.
     """
-    has_room = lag < LIMIT + 3.5 * test.pace / account.allowance
+    has_room = lag < LIMIT + 3.5 * account.pace / account.allowance
     return test.looks < 2 or (has_room and now < (test.back_at or now) + LATE)
 
 
