@@ -57,7 +57,7 @@ class Account:
     progress: Progress = Factory(Progress)
 
     sent: int = 0  # in all
-    pace: int = 0  # the most between two looks
+    pace: int = 0  # the most between two looks, once a connection has filled its buffers
     written_off: int = 0  # of those, what has been reported as lost
     given: int = 0  # since it last counted as a giver
     taken: float = 0.0  # less what it gave back, and what time has forgiven
@@ -139,7 +139,6 @@ class Account:
         if sent or received:
             self._age(now)
             self.sent += sent
-            self.pace = max(self.pace, sent)
             self.given += received
             self.taken = max(0.0, self.taken + sent - received)
         if self.test and not self.test.looks and now - self.test.at > ANSWER_WITHIN:
@@ -217,6 +216,8 @@ class Account:
             self.empty_returns = self.empty_returns + 1 if is_empty else 0
             self.unshown_here = taken
         else:
+            if self.unshown_here > 0:
+                self.pace = max(self.pace, taken)
             self.unshown_here += (taken - change.gained) / max(1, connections)
 
     def _restart(self, sent: int, gained: float) -> None:
