@@ -57,10 +57,10 @@ class Account:
     progress: Progress = Factory(Progress)
 
     sent: int = 0  # in all
-    pace: int = 0  # the most between two looks, once a connection has filled its buffers
     written_off: int = 0  # of those, what has been reported as lost
     given: int = 0  # since it last counted as a giver
     taken: float = 0.0  # less what it gave back, and what time has forgiven
+    pace: int = 0  # the most taken between two looks, once a connection has filled its buffers
 
     run: float = 0.0  # taken in this run
     shown: float = 0.0  # progress gained in this run

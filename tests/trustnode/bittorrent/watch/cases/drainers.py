@@ -1,6 +1,7 @@
 """The parts that drainers play, with what must become of each and how much it may take first."""
 
 from tests.trustnode.bittorrent.watch.cases.parts import MB, MIB, at_once, mib, needs
+from tests.trustnode.bittorrent.watch.swarm import ASKED_AHEAD
 from tests.waiting import wait_until
 
 
@@ -15,7 +16,7 @@ def stays_at_nothing(part):
     assert (dealing["torrent"], dealing["progress"]) == (part.torrent.name, 0)
     assert dealing["held"] == part.torrent.size
     assert 0.7 * drainer.taken < dealing["sent"] == evidence["lost"] < 1.3 * drainer.taken
-    assert dealing["sent"] <= part.bound()
+    assert dealing["sent"] <= part.bound() + ASKED_AHEAD
     assert dealing["program"]
     assert dealing["first_seen"] < evidence["tests"][0] < evidence["tests"][1] < evidence["at"]
 
@@ -28,7 +29,7 @@ def drains_the_one_file_that_we_hold_of_a_pack(part):
     part.check_convicted()
     (dealing,) = part.bans()[0]["dealings"]
     assert dealing["held"] == part.torrent.size
-    assert dealing["sent"] <= part.bound()
+    assert dealing["sent"] <= part.bound() + ASKED_AHEAD
 
 
 @needs(*[mib(16)] * 12, per_look=6 * MB)

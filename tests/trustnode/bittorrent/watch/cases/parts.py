@@ -67,11 +67,8 @@ class Part:
         return rated(self.host).keys() & {f"ip:{one}" for one in self.addresses}
 
     def bound(self):
-        """Returns what a peer at 0% may be sent: 5% of what we hold, 50 MB, and five looks.
-
-        On a new connection, those looks also bring what it has asked for ahead of its pace.
-        """
-        return 0.05 * self.torrent.size + 50 * MB + 5 * self.pace.per_look + ASKED_AHEAD
+        """Returns what a peer at 0% may take: 5% of what we hold, 50 MB, and five looks."""
+        return 0.05 * self.torrent.size + 50 * MB + 5 * self.pace.per_look
 
     def check_taken(self, taken, most):
         """Checks a peer's own count against what it may have at the verdict.
