@@ -28,6 +28,8 @@ class Config:
         advertise: str | None = None,
         quota_mb: float = DEFAULT_QUOTA_MB,
         solve_fctrust: bool = False,
+        port_mapping: bool = True,
+        dht_routers: Iterable[str] | str | None = (),
     ) -> None:
         if not (isinstance(network, str) and network.isprintable() and network.strip()):
             raise InvalidInput(f"the network's name must be printable text, not {shown(network)}")
@@ -37,11 +39,8 @@ class Config:
             raise InvalidInput("the network key must be text, and not empty")
         if not number("identity_work", identity_work, 0, MAX_IDENTITY_WORK).is_integer():
             raise InvalidInput(f"identity_work must be a whole number of bits, not {identity_work}")
-        if not isinstance(bootstrap, Iterable | None):
-            raise InvalidInput(f"bootstrap must be a list of HOST:PORT, not {shown(bootstrap)}")
-        seeds = [bootstrap] if isinstance(bootstrap, str) else bootstrap or ()
         self.listen = parse_address(listen, "the address to listen on")
-        self.bootstrap = tuple(_remote(seed, "a bootstrap address") for seed in seeds)
+        self.bootstrap = _remotes(bootstrap, "bootstrap", "a bootstrap address")
         self.network = network
         self.network_key = network_key
         self.identity_work = int(identity_work)
@@ -49,6 +48,15 @@ class Config:
         self.advertise = None if advertise is None else _remote(advertise, "the advertised address")
         self.quota = int(number("quota_mb", quota_mb, 0, 1e9) * 2**20)  # bytes
         self.solve_fctrust = solve_fctrust
+        self.port_mapping = bool(port_mapping)
+        self.dht_routers = _remotes(dht_routers, "dht_routers", "a DHT router's address")
+
+
+def _remotes(given: Iterable[str] | str | None, setting: str, what: str) -> tuple[Address, ...]:
+    if not isinstance(given, Iterable | None):
+        raise InvalidInput(f"{setting} must be a list of HOST:PORT, not {shown(given)}")
+    texts = [given] if isinstance(given, str) else given or ()
+    return tuple(_remote(text, what) for text in texts)
 
 
 def _remote(text: str, what: str) -> Address:

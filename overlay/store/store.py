@@ -8,7 +8,7 @@ from overlay.store.database import Database
 from overlay.store.datadir import STORE_FILE, home_of
 from overlay.store.declarations import Declarations
 from overlay.store.journal import Journal
-from overlay.store.membership import claim_for, note_terms
+from overlay.store.last_run import claim_for, note_terms
 from overlay.store.migrations import migrate
 from overlay.store.network import Network, remember_network
 from overlay.store.notes import Notes

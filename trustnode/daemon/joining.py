@@ -16,7 +16,7 @@ from overlay.addresses import parse_address, show
 from overlay.config import DEFAULT_NETWORK, Config
 from overlay.store.datadir import KEY_FILE, SETTINGS_FILE, read_identity
 from overlay.store.declarations import Declarations
-from overlay.store.membership import open_notes, read_membership
+from overlay.store.last_run import open_notes, read_last_run
 from overlay.store.network import Network, read_network, remember_network
 from protocols.errors import InvalidInput
 from protocols.identity import work_of
@@ -121,7 +121,7 @@ class Guest:
             self._check_network(f"{self._file} is for", network, written.get("network_key") != key)
         if key is None:
             check_opening(directory, read_network(directory))
-        if (last := read_membership(directory)) and last.took_part:
+        if (last := read_last_run(directory)) and last.took_part:
             other_key = last.has_other_key(pre_shared_key(key))
             self._check_network(f"{directory} holds ratings of", last.network, other_key)
 

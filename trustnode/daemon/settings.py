@@ -29,6 +29,8 @@ class NodeKeywords(TypedDict, total=False):
     identity_work: Annotated[int, Flag("BITS", "Proof of work that every key must carry.", "14")]
     client: Annotated[bool, Flag(None, "Manage nothing: for NAT, phones.")]
     advertise: Annotated[str, Flag("HOST:PORT", "Where others reach a port-forwarded node.")]
+    port_mapping: Annotated[bool, Flag(None, "Ask the router for a port, by UPnP.", "on")]
+    dht_routers: Annotated[list[str], Flag("HOST:PORT", "Replace libtorrent's. Repeatable.")]
     quota_mb: Annotated[int, Flag("MB", "Disk for others' statements.", "1024")]
     model: Annotated[str, Flag(None, "A trust model; `trustnode models` lists them.")]
     solve_fctrust: Annotated[bool, Flag(None, "Solve FCTrust at the managers.")]

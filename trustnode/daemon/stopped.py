@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from overlay.config import DEFAULT_NETWORK
 from overlay.store import datadir
-from overlay.store.membership import read_membership
+from overlay.store.last_run import read_last_run
 from overlay.store.network import Network, remember_network
 from protocols.errors import InvalidInput
 from protocols.wire.packets import pre_shared_key
@@ -100,7 +100,7 @@ def locked_identity(directory: Path, work: int) -> Iterator[str]:
 
 def _difference(directory: Path, network: Network) -> str | None:
     """Names what the node's last run had otherwise, as it may if it was given flags."""
-    if not (last := read_membership(directory)):
+    if not (last := read_last_run(directory)):
         return None
     if last.network != network.name:
         return "network"

@@ -17,7 +17,7 @@ from typing import Any
 
 from overlay.config import DEFAULT_NETWORK, Config
 from overlay.store.datadir import STORE_FILE, using_reserved_space
-from overlay.store.membership import Membership, read_membership
+from overlay.store.last_run import LastRun, read_last_run
 from overlay.store.network import Network, read_network
 from protocols.errors import InvalidInput
 from protocols.limits import DEFAULT_IDENTITY_WORK
@@ -30,6 +30,8 @@ NETWORK_SETTINGS = {
     "network_key": str,
     "open_network": bool,
     "identity_work": int,
+    "port_mapping": bool,
+    "dht_routers": list[str],
 }
 
 log = logging.getLogger("trustnode")
@@ -61,17 +63,17 @@ def written_in(file: Path, encoding: str | None = None) -> dict[str, Any]:
     if not os.path.isfile(file):
         return {}
     written = read_settings(file, NETWORK_SETTINGS, encoding, skip_unknown=True)
-    if "bootstrap" in written:
-        written["bootstrap"] = split_words(written["bootstrap"])
+    for name in written.keys() & {"bootstrap", "dht_routers"}:
+        written[name] = split_words(written[name])
     return written
 
 
 def check_opening(directory: Path, last: Network | None) -> None:
     """Only the node that made a network's key may lay open what was said under it."""
-    membership = None if last and last.is_own else _membership(directory)
-    if membership and membership.is_closed and membership.took_part:
+    run = None if last and last.is_own else _last_run(directory)
+    if run and run.is_closed and run.took_part:
         raise InvalidInput(
-            f"{directory} holds ratings of the closed network {membership.network!r}, which an "
+            f"{directory} holds ratings of the closed network {run.network!r}, which an "
             "open one would show to anyone; give that a data directory of its own"
         )
 
@@ -95,8 +97,8 @@ def _with_key(directory: Path, settings: Mapping[str, Any]) -> Network:
         return network
     if "listen" in settings or settings.get("bootstrap"):
         return opened
-    membership = _membership(directory)
-    has_had_peers = membership and membership.has_had_peers
+    run = _last_run(directory)
+    has_had_peers = run and run.has_had_peers
     if last and (last.bootstrap or has_had_peers):
         return last
     if has_had_peers:
@@ -110,21 +112,21 @@ def _with_key(directory: Path, settings: Mapping[str, Any]) -> Network:
 
 def _by_store(directory: Path, is_told: bool) -> Network:
     """A store tells a network's name and whether it was closed, but not its key."""
-    membership = _membership(directory)
-    if membership is None:
+    run = _last_run(directory)
+    if run is None:
         return Network(DEFAULT_NETWORK, None, DEFAULT_IDENTITY_WORK)
-    if membership.is_closed and not is_told:
+    if run.is_closed and not is_told:
         raise InvalidInput(
-            f"{directory} belongs to the closed network {membership.network!r}, and does not hold "
+            f"{directory} belongs to the closed network {run.network!r}, and does not hold "
             "its key; give it once as network_key, or repeat `trustnode join`"
         )
-    work = membership.identity_work
-    return Network(membership.network, None, DEFAULT_IDENTITY_WORK if work is None else work)
+    work = run.identity_work
+    return Network(run.network, None, DEFAULT_IDENTITY_WORK if work is None else work)
 
 
-def _membership(directory: Path) -> Membership | None:
+def _last_run(directory: Path) -> LastRun | None:
     """Reading a store takes a little room, which a full disk has only in the reserve."""
     if not (directory / STORE_FILE).exists():
         return None
     with using_reserved_space(directory):
-        return read_membership(directory)
+        return read_last_run(directory)

@@ -92,6 +92,8 @@ class Node:
         quota_mb: float = DEFAULT_QUOTA_MB,
         model: str | Model | None = None,
         solve_fctrust: bool = False,
+        port_mapping: bool | None = None,
+        dht_routers: Iterable[str] | None = None,
         surroundings: Surroundings = Surroundings(),  # noqa: B008  (it cannot be altered)
     ) -> None:
         self.data_dir = default_data_dir() if data_dir is None else user_path(data_dir)
@@ -102,6 +104,8 @@ class Node:
             "network_key": network_key,
             "identity_work": identity_work,
             "advertise": advertise,
+            "port_mapping": port_mapping,
+            "dht_routers": list(dht_routers) if isinstance(dht_routers, Iterator) else dht_routers,
         }
         self._given = {name: value for name, value in keywords.items() if value is not None}
         self._given |= {"client": client, "quota_mb": quota_mb, "solve_fctrust": solve_fctrust}

@@ -28,8 +28,8 @@ class Terms(NamedTuple):
     identity_work: int | None = None
 
 
-class Membership(msgspec.Struct, frozen=True):
-    """A Membership holds what the node's latest run noted about its network."""
+class LastRun(msgspec.Struct, frozen=True):
+    """A LastRun holds what the node's latest run noted about its network."""
 
     took_part: bool  # it holds statements, or has published some
     network: str = ""
@@ -80,7 +80,7 @@ def note_terms(notes: Notes, psk: bytes, network: Network) -> None:
             notes.table("store", object).update(changes)
 
 
-def read_membership(directory: Path) -> Membership | None:
+def read_last_run(directory: Path) -> LastRun | None:
     """Returns None if no node has run there. It writes nothing, and the node may be running."""
     path = directory / STORE_FILE
     if not check_store(path):
@@ -90,7 +90,7 @@ def read_membership(directory: Path) -> Membership | None:
             rows = sql.execute("SELECT name, value FROM notes WHERE kind = 'store'")
             noted = {name: json.loads(value) for name, value in rows}
             noted["took_part"] = bool(sql.execute(_TOOK_PART).fetchone())
-        return msgspec.convert(noted, Membership) if "network" in noted else None
+        return msgspec.convert(noted, LastRun) if "network" in noted else None
     except (sqlite3.Error, ValueError) as error:
         raise damaged(path, str(error)) from None
 

@@ -1,0 +1,1 @@
+"""Decides who is a member, from signed records that every member holds."""
