@@ -195,7 +195,7 @@ class KnownPeers:
             self.table.strike(known, self._now(), limits.STRIKES)
         self.on_heard(link)
         if link.role is Role.UNREACHABLE:  # only now, so that a sole manager is never left alone
-            self.table.forget(contact)
+            self.table.forget(contact.id)
 
     def _is_where_it_says(self, link: Link, known: Contact | None) -> bool:
         """An advertised address that is not the link's is a claim, until the peer answers there."""
@@ -233,6 +233,13 @@ class KnownPeers:
         if link and link.contact.boot == asker.boot:
             self.links.forget(link)
             self.clients.left(asker.id)
+
+    def on_shut_out(self, peer: bytes) -> None:
+        """Forgets a peer that is no longer a member. Nobody misses it, so it shows no split."""
+        self.partition.forget(peer)
+        self.clients.left(peer)
+        self.table.forget(peer)
+        self._changed()
 
     def _changed(self) -> None:
         self._vote = None

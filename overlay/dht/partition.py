@@ -121,6 +121,13 @@ class PartitionDetector:
                 self._mended_at = self._now() + _TO_MEND
             del split.missing[peer]
 
+    def forget(self, peer: bytes) -> None:
+        """Notes a server that is gone for good, and so has nothing to catch up on."""
+        self._awaited.discard(peer)
+        self._lately.pop(peer, None)
+        if self._split:
+            self._split.missing.pop(peer, None)
+
     def opinion(self) -> bool | None:
         """Returns whether we have seen a split, or None if we must go by what others say."""
         if self.sees_split:

@@ -138,13 +138,13 @@ class Table:
         else:
             self._update(held, is_member=True)
 
-    def forget(self, node: Contact) -> None:
-        """Removes a peer that has become a client, so that it is not missed as a server."""
-        bucket = self._bucket_of(node)
-        bucket.replacement_nodes.pop(node.id, None)
-        if held := bucket[node.id]:
+    def forget(self, peer: bytes) -> None:
+        """Removes a peer that serves no more, so that it is not missed."""
+        bucket = self._bucket_at(int.from_bytes(peer))
+        bucket.replacement_nodes.pop(peer, None)
+        if held := bucket[peer]:
             self._evict(bucket, held)
-        if self.lost.pop(node.id, None):
+        if self.lost.pop(peer, None):
             self._on_change()
 
     def worth_remembering(self) -> list[Contact]:
@@ -154,9 +154,12 @@ class Table:
         return list({contact.wire: contact for contact in known}.values())[: limits.MAX_LOST]
 
     def _bucket_of(self, node: Contact) -> KBucket:
+        return self._bucket_at(node.long_id)
+
+    def _bucket_at(self, position: int) -> KBucket:
         """kademlia's own search misses the last ID of a bucket."""
         buckets = self._stock.buckets
-        return buckets[bisect_left(buckets, node.long_id, key=lambda bucket: bucket.range[1])]
+        return buckets[bisect_left(buckets, position, key=lambda bucket: bucket.range[1])]
 
     def _split(self, bucket: KBucket) -> None:
         waiting = self._take_replacements(bucket)

@@ -93,6 +93,13 @@ class Upkeep:
         self._tasks.repeat(self._tick, _TICK)
         self._tasks.repeat(self._seed_step, 0.25)
 
+    def reseed(self) -> None:
+        """Calls the bootstrap addresses, which are new. The node is then no longer a first node."""
+        self._known_peers.is_first = False
+        self._seed_trouble.clear()
+        self._lonely_since = self._now()
+        self._tasks.spawn(self._greet_seeds())
+
     async def refresh(self) -> None:
         """Looks up ourselves, then a point at each distance that this left unexplored."""
         if not self._table.live:
@@ -176,13 +183,16 @@ class Upkeep:
         now = self._now()
         alone = not self._table.live
         if alone or now - self._seeded > _SEED_INTERVAL:
-            self._seeded = now
-            before = self._table.live
-            await each(self._config.bootstrap, self._greet, 8)
-            if self._table.live.keys() - before.keys():
-                self._rejoin()
+            await self._greet_seeds()
         self._complain()
         return min(0.25 + (now - self._lonely_since) / 20, 30.0) if alone else _TICK
+
+    async def _greet_seeds(self) -> None:
+        self._seeded = self._now()
+        before = self._table.live
+        await each(self._config.bootstrap, self._greet, 8)
+        if self._table.live.keys() - before.keys():
+            self._rejoin()
 
     async def _ask_about_split(self) -> float:
         if not self._table.live:

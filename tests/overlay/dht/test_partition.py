@@ -205,3 +205,16 @@ async def test_a_client_does_not_miss_its_only_server_once_another_answers(net):
     await net.stop(hub)
     await net.add()
     assert await completeness(await net.restart(client, client=True)) == {True}
+
+
+@pytest.mark.parametrize("silent_for", [0, 100])
+@simulated
+async def test_a_server_that_is_shut_out_is_not_missed(net, silent_for):
+    *kept, gone = await settled(net, 3)
+    await net.kill(gone)
+    await sleep(silent_for)
+    for node in kept:
+        peer(node).known_peers.on_shut_out(bytes.fromhex(gone.id))
+    await sleep(60)
+    assert await completeness(*kept) == {True}
+    assert await completeness(await restart(net, kept[1])) == {True}
