@@ -29,6 +29,10 @@ VOUCHES_PER_PAGE = 40
 OPINIONS_PER_PAGE = 40
 MAX_SERVED = 32_768  # of the viewer's own praise, the latest by which it judges accusers
 
+# Membership
+MAX_USES = 4096  # of one invitation
+MAX_MEMBER_RECORDS = 32_768  # a member takes two or three, and an invitation that nobody uses one
+
 # Time
 HORIZON = 30 * DAY  # in rulings, a rating's weight falls evenly to nothing over this time
 CONVICTION_LASTS = 31 * DAY  # at its full weight: a month, however long

@@ -19,6 +19,15 @@ class Reason(StrEnum):
     UNPROVEN_IDENTITY = auto()
     OWN_IDENTITY = auto()
     IDENTITY_WORK = auto()
+    # Membership; an invitation may also be EXPIRED
+    CATCHING_UP = auto()  # the node has yet to learn who is in
+    NOT_A_MEMBER = auto()  # as far as the node knows
+    SHUT_OUT = auto()  # it was admitted once
+    EXPELLED = auto()
+    INVITER_OUT = auto()
+    INVITER_UNKNOWN = auto()
+    USED_UP = auto()
+    CANCELLED = auto()
     # Requests and replies
     MALFORMED_MESSAGE = auto()
     MALFORMED_ADDRESS = auto()
