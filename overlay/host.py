@@ -2,13 +2,17 @@
 
 import asyncio
 import errno
+import os
 import socket
 import time
 from collections.abc import Callable, MutableMapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from ipaddress import IPv4Interface
 from random import Random, SystemRandom
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import ifaddr
 
 from overlay.addresses import Address, show
 from overlay.local_addresses import LocalAddresses
@@ -19,9 +23,12 @@ from protocols.records.statement import Statement
 T = TypeVar("T")
 Receiver = Callable[[bytes, Address], None]
 
+NO_DISCOVERY = "NO_TRUSTNODE_DISCOVERY"  # a variable; it binds every node of the process
+
 _BURST = 32  # datagrams read before the loop gets a turn
 _BURST_SECONDS = 0.01  # while a thread computes, each call to the system waits 5 ms for the GIL
 _BUFFER = 4 << 20  # the kernel may grant less
+_FAR_AWAY = "203.0.113.1", 9  # reserved for examples, so on no local network
 
 
 class Host:
@@ -29,6 +36,9 @@ class Host:
 
     # Nodes of one network that an experiment runs in one process may share their checks.
     verified: MutableMapping[bytes, Statement] | None = None
+    # A simulation puts its own in place of libtorrent's DHT.
+    bittorrent_dht: Callable[..., Any] | None = None
+    ssdp_group: Address = ("239.255.255.250", 1900)  # where UPnP routers listen
 
     def __init__(self) -> None:
         self.random: Random = SystemRandom()
@@ -73,6 +83,18 @@ class Host:
         """An error is a lost packet, which the caller's retries already allow for."""
         self._send(self._socket, packet, address)
 
+    def send_nearby(self, packet: bytes, address: Address) -> None:
+        """Sends a packet that passes our own router and dies at the next. It only opens our NAT."""
+        hops = socket.IPPROTO_IP, socket.IP_TTL
+        if ":" in address[0]:
+            hops = socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS
+        if udp := self._socket:
+            with suppress(OSError):
+                usual = udp.getsockopt(*hops)
+                udp.setsockopt(*hops, 2)
+                self._send(udp, packet, address)
+                udp.setsockopt(*hops, usual)
+
     def send_from_new_port(self, packet: bytes, address: Address) -> bool:
         """Returns False if this machine did not let it out."""
         with suppress(OSError), self._open_beside() as udp:
@@ -96,6 +118,23 @@ class Host:
             udp.bind((ip, 0))
             return True
         return False
+
+    @property
+    def may_discover(self) -> bool:
+        """Tells whether we may call hosts that nobody named: the router, and the public DHT."""
+        return not os.environ.get(NO_DISCOVERY)
+
+    def way_out(self, listening: str) -> IPv4Interface | None:
+        """Returns the IPv4 address, with its subnet, from which a socket on this IP sends."""
+        with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as udp:
+            if listening in ("0.0.0.0", "::"):
+                udp.connect(_FAR_AWAY)  # it picks the default route, and sends nothing
+                listening = udp.getsockname()[0]
+            for adapter in ifaddr.get_adapters():
+                for own in adapter.ips:
+                    if own.ip == listening:
+                        return IPv4Interface((listening, own.network_prefix))
+        return None
 
     @property
     def bound(self) -> bool:

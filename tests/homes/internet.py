@@ -24,9 +24,9 @@ class Internet:
         self._connect(machine)
         return machine
 
-    def router(self, name, *, random_ports=False, upnp=False, behind=None, lan="192.168.1"):
+    def router(self, name, *, upnp=False, behind=None, lan="192.168.1", **how):
         """Returns a NAT. One that is `behind` another has a private address outside too."""
-        router = Router(self._stack, self._folder / name, lan, random_ports=random_ports)
+        router = Router(self._stack, self._folder / name, lan, **how)
         if behind:
             behind.connect(router)
         else:

@@ -9,7 +9,8 @@ import pytest
 from tests.homes.machine import Machine
 from tests.waiting import wait_until
 
-# What is dropped at `input` leaves no trace, so a call that comes early does not take its port.
+# What is dropped at `input` leaves no trace. Without that, a call that comes early takes its port.
+FILTER = 'iifname "eth0" ct state != { established, related } drop'
 RULES = """
 flush ruleset
 table inet filter {
@@ -18,7 +19,7 @@ table inet filter {
   chain postrouting_miniupnpd {}
   chain input {
     type filter hook input priority 0
-    iifname "eth0" ct state != { established, related } drop
+    %(input)s
   }
   chain forward {
     type filter hook forward priority 0; policy drop
@@ -30,7 +31,7 @@ table inet filter {
   chain postrouting {
     type nat hook postrouting priority 100
     jump postrouting_miniupnpd
-    oifname "eth0" masquerade %s
+    oifname "eth0" masquerade %(ports)s
   }
 }
 """
@@ -51,11 +52,11 @@ upnp_nat_postrouting_chain=postrouting_miniupnpd
 class Router(Machine):
     """Its `address` is the outside one. Inside it is `.1` of the /24 that begins with `lan`."""
 
-    def __init__(self, stack, folder, lan, *, random_ports):
+    def __init__(self, stack, folder, lan, *, random_ports=False, filters=True):
         super().__init__(stack, folder)
         self.lan = lan
         self._guests = 0
-        self._rules = RULES % ("fully-random" if random_ports else "")
+        self._rules = RULES % {"input": FILTER * filters, "ports": "fully-random" * random_ports}
         self._upnp = None
         self.ip("link add lan up type bridge mcast_snooping 0")
         self.ip(f"address add {lan}.1/24 dev lan")
