@@ -14,7 +14,18 @@ from tests.waiting import wait_until
 
 pytestmark = pytest.mark.system
 
-CLOSED = "networks: {default: {internal: true}}"
+# Some releases of Docker pass names on to the machine's resolver, even from an internal network.
+CLOSED = """
+networks: {default: {internal: true}}
+services: {qbittorrent: {dns: 127.0.0.1}, trustnode: {dns: 127.0.0.1}}
+"""
+NO_DISCOVERY = r"""
+[Network]
+PortForwardingEnabled=false
+[BitTorrent]
+Session\\DHTEnabled=false
+Session\\LSDEnabled=false
+"""
 BANS = "cat /config/qBittorrent/config/qBittorrent.conf"
 
 
@@ -24,6 +35,9 @@ def shell(base_image, tmp_path):
     project = Project(tmp_path, base_image)
     project.folder /= "deploy/qbittorrent"
     (project.folder / "compose.override.yml").write_text(CLOSED)
+    start = project.folder / "start.py"  # the machine itself is on the containers' bridge
+    before, after = start.read_text().split("\n[BitTorrent]\n")
+    start.write_text(before + NO_DISCOVERY + after)
     yield project.run
     print(project.run("docker compose logs"))
     project.run("docker compose down --volumes --rmi local")

@@ -13,6 +13,8 @@ from pathlib import Path
 
 import pytest
 
+from overlay.host import NO_DISCOVERY
+
 TRUSTNODE = [sys.executable, "-m", "trustnode"]
 _CLONE_NEWNET = 0x40000000
 
@@ -87,6 +89,7 @@ class Host:
             for name, value in os.environ.items()
             if "proxy" not in name.lower() and not name.startswith(("TRUSTNODE_", "XDG_"))
         }
+        kept.pop(NO_DISCOVERY, None)  # nothing leaves the test's namespaces
         path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
         return kept | {"HOME": str(self.folder), "PATH": path}
 
