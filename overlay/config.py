@@ -7,6 +7,7 @@ from overlay.limits import DEFAULT_QUOTA_MB
 from protocols.errors import InvalidInput, shown
 from protocols.limits import DEFAULT_IDENTITY_WORK, MAX_IDENTITY_WORK
 from protocols.records.ratings import number
+from protocols.wire.invitation import Invitation
 
 ANY_PORT = "0.0.0.0:0"
 DEFAULT_NETWORK = "main"
@@ -30,6 +31,7 @@ class Config:
         solve_fctrust: bool = False,
         port_mapping: bool = True,
         dht_routers: Iterable[str] | str | None = (),
+        invitation: Invitation | None = None,
     ) -> None:
         if not (isinstance(network, str) and network.isprintable() and network.strip()):
             raise InvalidInput(f"the network's name must be printable text, not {shown(network)}")
@@ -48,8 +50,13 @@ class Config:
         self.advertise = None if advertise is None else _remote(advertise, "the advertised address")
         self.quota = int(number("quota_mb", quota_mb, 0, 1e9) * 2**20)  # bytes
         self.solve_fctrust = solve_fctrust
+        self.invitation = invitation  # with which the node has joined
         self.port_mapping = bool(port_mapping)
         self.dht_routers = _remotes(dht_routers, "dht_routers", "a DHT router's address")
+
+    @property
+    def is_open(self) -> bool:
+        return self.network_key is None and (self.invitation is None or self.invitation.is_open)
 
 
 def _remotes(given: Iterable[str] | str | None, setting: str, what: str) -> tuple[Address, ...]:

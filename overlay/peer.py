@@ -3,11 +3,12 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from copy import copy
 from functools import partial
 from pathlib import Path
 
 from overlay import limits
-from overlay.addresses import pack_address
+from overlay.addresses import Address, pack_address
 from overlay.config import Config
 from overlay.dht.known_peers import KnownPeers
 from overlay.dht.news import News
@@ -20,16 +21,20 @@ from overlay.manager.handlers import Manager
 from overlay.manager.news import NewsBoard
 from overlay.manager.replication import Replication
 from overlay.manager.solver import Solver, SolverClient
+from overlay.membership.doorkeeper import Doorkeeper
+from overlay.membership.gossip import Gossip
+from overlay.membership.membership import Membership
 from overlay.peer_cache import PeerCache
 from overlay.rater.rater import Rater
 from overlay.reader.reader import Reader
 from overlay.store.datadir import DirectoryLock, load_identity
-from overlay.store.network import Network
+from overlay.store.network import Network, read_network
 from overlay.store.store import Store
 from overlay.transport.links import Links
 from overlay.transport.rpc import Rpc
-from protocols.errors import StoreError
-from protocols.wire.packets import pre_shared_key
+from protocols.errors import InvalidInput, StoreError
+from protocols.identity import Identity
+from protocols.membership.keys import NetworkKeys, derive_keys, open_keys
 
 _GRACE = 0.5  # at closing, for replicas and the index to complete
 
@@ -47,17 +52,23 @@ async def run_peer(
         store = await host.offload(partial(open_store, quota=config.quota, now=host.time()))
         stack.callback(store.close)
         stack.callback(host.close)  # no thread may outlive the store
-        psk = await host.offload(partial(pre_shared_key, config.network_key))
+        keys = await host.offload(partial(_keys_of, config, identity))
         listen = (await host.resolve(config.listen))[0]
         advertised = b""
         if config.advertise:
             advertised = pack_address((await host.resolve(config.advertise))[0])
         env = Environment(host, identity, config)
         stack.push_async_callback(env.tasks.close)
-        peer = Peer(env, store, Links(env, psk=psk, listen=listen, advertised=advertised))
-        store.remember_network(network, psk)
+        links = Links(env, psk=keys.psk, listen=listen, advertised=advertised)
+        peer = Peer(env, store, links, keys)
+        await peer.doorkeeper.catch_up()
+        last = read_network(directory)
+        if network.invitation != (last and last.invitation):
+            peer.check_admission()
+        store.remember_network(network, keys.psk)
         stack.callback(peer.stop)
-        # First of all: until its contacts are in the table, a first node takes itself for alone.
+        peer.doorkeeper.start()
+        # Before any link: until its contacts are in the table, a first node takes itself for alone.
         await peer.upkeep.join(peer.peer_cache.contacts(), peer.peer_cache.partition_state())
         yield peer
         if host.bound:
@@ -67,7 +78,7 @@ async def run_peer(
 class Peer:
     """A Peer holds the parts. None of them is given the peer."""
 
-    def __init__(self, env: Environment, store: Store, links: Links) -> None:
+    def __init__(self, env: Environment, store: Store, links: Links, keys: NetworkKeys) -> None:
         self.host, self.identity, self.config = env.host, env.identity, env.config
         self.tasks, self.stats = env.tasks, env.stats
         self.store = store
@@ -81,6 +92,11 @@ class Peer:
         self.rpc = rpc = Rpc(
             env, links, listener=peers, work=lambda: replicas.rows_listed / limits.ROWS_PER_UNIT
         )
+        self.membership = membership = Membership(
+            env, store.member_records, keys, peers_skew=self._agreed_skew
+        )
+        self.doorkeeper = Doorkeeper(env, rpc, peers, membership, remembered=self._remembered)
+        self.gossip = Gossip(env, links, membership, self.doorkeeper)
         self.manager = manager = Manager(env, replicas=replicas, rpc=rpc, known_peers=peers)
         self.dht = dht = Dht(env, rpc=rpc, known_peers=peers, own_summary=manager.summary)
         self.upkeep = Upkeep(env, dht)
@@ -108,7 +124,26 @@ class Peer:
         return UNREACHABLE if self.links.unreachable else None
 
     def diagnosis(self) -> str | None:
-        return self.upkeep.diagnosis()
+        return self.doorkeeper.problem or self.upkeep.diagnosis()
+
+    def check_admission(self) -> None:
+        if refusal := self.doorkeeper.refusal:
+            raise InvalidInput(refusal)
+
+    async def join(self, config: Config, network: Network) -> None:
+        """Takes up the invitation in `config`. If a member refuses it, all stays as it was."""
+        before = copy(self.config), self.membership.keys
+        keys = await self.host.offload(partial(_keys_of, config, self.identity))
+        try:
+            self._switch_to(config, keys)
+            await self.doorkeeper.catch_up()
+            self.check_admission()
+            self.store.remember_network(network, keys.psk)
+        except BaseException:
+            self._switch_to(*before)
+            raise
+        self.upkeep.reseed()
+        await self.upkeep.refresh()
 
     async def finish_work(self) -> None:
         with suppress(TimeoutError, StoreError):
@@ -123,3 +158,28 @@ class Peer:
         self.manager.commit()
         self.peer_cache.save()
         self.rpc.close()
+
+    def _switch_to(self, config: Config, keys: NetworkKeys) -> None:
+        self.config.network_key = config.network_key
+        self.config.invitation = config.invitation
+        self.config.bootstrap = config.bootstrap
+        if keys.owner != self.membership.keys.owner:
+            self.links.rekey(keys.psk)
+        self.membership.switch_to(keys)
+        self.doorkeeper.start_afresh()
+
+    def _remembered(self) -> list[Address]:
+        return [contact.address for contact in self.peer_cache.contacts()]
+
+    def _agreed_skew(self) -> float:
+        """Of two clocks that differ, either may be the wrong one."""
+        clock = self.known_peers.clock
+        return clock.skew if clock.off and clock.witnesses > 1 else 0.0
+
+
+def _keys_of(config: Config, identity: Identity) -> NetworkKeys:
+    if config.network_key is not None:
+        return derive_keys(config.network_key)
+    if config.invitation and config.invitation.keys.owner != identity.public:
+        return config.invitation.keys
+    return open_keys(identity)

@@ -16,7 +16,7 @@ from overlay.store.migrations import migrate
 from overlay.store.network import Network
 from overlay.store.notes import Notes
 from protocols.errors import InvalidInput, StoreError
-from protocols.wire.packets import pre_shared_key
+from protocols.membership.keys import OPEN_PSK
 
 _TOOK_PART = "SELECT 1 FROM keys UNION ALL SELECT 1 FROM own WHERE signed_at IS NOT NULL LIMIT 1"
 
@@ -46,7 +46,7 @@ class LastRun(msgspec.Struct, frozen=True):
 
     @property
     def is_closed(self) -> bool:
-        return self.has_other_key(pre_shared_key(None))
+        return self.has_other_key(OPEN_PSK)
 
     def has_other_key(self, psk: bytes) -> bool:
         return self.terms.key_mark not in (None, _mark_of(psk))

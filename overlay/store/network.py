@@ -20,12 +20,12 @@ _FORMAT = 1
 @dataclass(frozen=True)
 class Network:
     name: str
-    key: str | None  # None if it is open
+    key: str | None  # None if it is open, and on a guest
     identity_work: int
     is_own: bool = False  # the node made the key itself
-    bootstrap: tuple[str, ...] = ()  # of an invitation whose settings file lies elsewhere
+    invitation: str | None = None  # with which the node joined
     listen: str | None = None  # where it was opened, if it is open
-    former_keys: tuple[str, ...] = ()  # so that a mistyped key does not destroy the right one
+    former_keys: tuple[str, ...] = ()  # and invitations, so that a mistyped key destroys none
 
 
 def read_network(directory: Path) -> Network | None:
@@ -48,8 +48,13 @@ def read_network(directory: Path) -> Network | None:
 def remember_network(directory: Path, network: Network) -> None:
     """Writes the file only if something has changed, so a node starts on a full disk too."""
     last = read_network(directory)
-    keys = (*last.former_keys, last.key) if last else ()
-    network = replace(network, former_keys=tuple(k for k in keys if k and k != network.key))
+    keys = (
+        (*last.former_keys, last.key, None if network.invitation else last.invitation)
+        if last
+        else ()
+    )
+    former = [key for key in keys if key and key not in (network.key, network.invitation)]
+    network = replace(network, former_keys=tuple(former))
     if network != last:
         text = json.dumps({"format": _FORMAT} | asdict(network), indent=2)
         write_private(directory / NETWORK_FILE, f"{text}\n".encode())

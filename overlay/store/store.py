@@ -9,6 +9,7 @@ from overlay.store.datadir import STORE_FILE, home_of
 from overlay.store.declarations import Declarations
 from overlay.store.journal import Journal
 from overlay.store.last_run import claim_for, note_terms
+from overlay.store.member_records import MemberRecords
 from overlay.store.migrations import migrate
 from overlay.store.network import Network, remember_network
 from overlay.store.notes import Notes
@@ -36,6 +37,7 @@ class Store:
             self.ratings = RatingQueries(database)
             self.opinions = OwnOpinions(self.journal, self.ratings, now)
             self.declarations = Declarations(notes)
+            self.member_records = MemberRecords(database, notes)
             self.replicas = ReplicaStore(database, notes, quota, me)
             self.bulletins = BulletinCache(database)
         except BaseException:

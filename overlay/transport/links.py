@@ -5,7 +5,7 @@ Invariants:
 - An unproven address gets one packet for each that it sent, at most three times as large. It is
   never penalised, and what is kept for it is bounded by MAX_HALF_OPEN.
 - A link sends only to the address that was proven, wherever its packets come from.
-- Without the network key no HELLO can be made, and nothing else is answered. One that is captured
+- Without the pre-shared key no HELLO can be made, and nothing else is answered. One that is captured
   and replayed gets its WELCOME or REFUSE, which shows only that a node is there, and its version.
 - A link on which we introduced ourselves in another role is made anew when it is next heard.
 - Nothing here sets a timer: `dial` sends one packet, and its caller repeats it.
@@ -32,10 +32,20 @@ from overlay.transport.contact import Contact
 from overlay.transport.throttle import AddressThrottle, Throttle
 from protocols.identity import peer_id, work_of
 from protocols.limits import MAX_DATAGRAM
+from protocols.membership.keys import OPEN_PSK
 from protocols.reasons import Reason, Refused
 from protocols.wire import packets
 from protocols.wire.noise import Handshake
-from protocols.wire.packets import HEAD, HELLO, WELCOME, Channel, Introduction, Packet, Role
+from protocols.wire.packets import (
+    HEAD,
+    HELLO,
+    WELCOME,
+    Channel,
+    Credentials,
+    Introduction,
+    Packet,
+    Role,
+)
 
 log = logging.getLogger("trustnode")
 
@@ -64,6 +74,9 @@ class Link:
     index: int
     channel: Channel
     contact: Contact
+    name: str  # the peer's ID in hex
+    public: bytes
+    credentials: Credentials
     role: Role
     advertised: bytes
     our_role: Role  # in our introduction
@@ -72,6 +85,7 @@ class Link:
     heard: float
     clock: float  # the peer's wall clock minus our steady one
     clock_read: float
+    admitted: bool = False  # until then it carries only the messages of membership
     listed: bool = False  # whether the routing table may have this contact
     previous: "Link | None" = None  # still readable: both sides may dial at once
 
@@ -109,6 +123,7 @@ class Links:
         self._other_versions = TTLCache[Address, str](64, limits.LINK_IDLE, self._now)
         self.called = FIFOCache[Address, None](limits.MAX_LINKS)  # our NAT may let these in
         self.unreachable = False  # as we have found, so that we act as a client
+        self.credentials: Callable[[], Credentials] = Credentials  # for our introductions
         self._random = self._env.host.random
         self._static = X25519PrivateKey.from_private_bytes(self._random.randbytes(32))
         self._vouched = packets.vouch(self._env.identity, self._static)
@@ -177,6 +192,13 @@ class Links:
                 del self.by_address[link.contact.address]
             link = link.previous
 
+    def rekey(self, psk: bytes) -> None:
+        """Ends all links and handshakes, and makes new ones with this key."""
+        self._psk = psk
+        links, dials = (self.by_address, self._by_index), (self._dials, self._dials_by_index)
+        for table in (*links, *dials, self._welcomed, self._welcomes):
+            table.clear()
+
     def receive(self, packet: bytes, source: Address) -> None:
         self._env.stats.packets_received += 1
         self._env.stats.bytes_received += len(packet)
@@ -222,7 +244,7 @@ class Links:
         try:
             network, version = packets.open_hello(handshake.read(message))
         except Refused:
-            if self._env.config.network_key:  # an answer would show a closed network to an outsider
+            if self._psk != OPEN_PSK:  # an answer would show a closed network to an outsider
                 raise Refused(Reason.NETWORK_KEY) from None
             raise self._refuse(remote_index, source, Reason.NETWORK_KEY) from None
         if network != self._env.network.encode():
@@ -332,6 +354,9 @@ class Links:
             index=half_open.index,
             channel=Channel(*half_open.handshake.split(), half_open.remote_index),
             contact=Contact(peer_id(peer.public), address, peer.boot),
+            name=peer_id(peer.public).hex(),
+            public=peer.public,
+            credentials=peer.credentials,
             role=peer.role,
             advertised=peer.advertised,
             our_role=half_open.our_role,
@@ -375,6 +400,7 @@ class Links:
             role=self.role,
             boot=self._boot,
             advertised=self._advertised,
+            credentials=self.credentials(),
         )
         return msgspec.msgpack.encode(introduction)
 

@@ -1,7 +1,8 @@
 """Sends requests and replies over links, with retries timed by each peer's round trips.
 
 Every request is idempotent, so it is simply repeated until it is answered. A reply counts only from
-the peer that was asked.
+the peer that was asked. Until a link is admitted, only the requests of membership pass over it: ours
+wait, and the peer's are dropped.
 """
 
 import asyncio
@@ -15,7 +16,7 @@ from attrs import Factory, define
 from overlay import limits
 from overlay.addresses import Address
 from overlay.environment import Environment
-from overlay.tasks import settle
+from overlay.tasks import Watchers, settle
 from overlay.transport.contact import ANYONE, Contact
 from overlay.transport.links import Link, Links
 from overlay.transport.throttle import AddressThrottle
@@ -64,6 +65,13 @@ class PeerListener(Protocol):
     def on_silence(self, contact: Contact) -> None: ...
 
 
+class Gatekeeper(Protocol):
+    """It sets each link's `admitted`, and then calls `Rpc.on_admitted`."""
+
+    def on_handshake(self, link: Link) -> None: ...
+    def on_stranger(self, link: Link) -> None: ...
+
+
 @define(slots=False)
 class Rpc:
     _env: Environment
@@ -72,6 +80,8 @@ class Rpc:
     _work: Callable[[], float]  # units spent on requests so far; whoever causes them is charged
 
     def __attrs_post_init__(self) -> None:
+        self.gatekeeper: Gatekeeper | None = None  # with none, every link is admitted
+        self.heard_watchers = Watchers[Contact]()  # told of each message on an admitted link
         self.round_trips = RoundTrips()
         self.window = Window()
         self.clock = TimeoutClock(lambda: bool(self._pending))
@@ -148,7 +158,7 @@ class Rpc:
 
     def close(self) -> None:
         """Says goodbye to those who may count on us, so that they repair at once."""
-        for link in list(self._links.by_address.values())[-_GOODBYES:]:
+        for link in [one for one in self._links.by_address.values() if one.admitted][-_GOODBYES:]:
             self._links.send(link, pack(0, messages.ByeRequest()))
         self._closed = True
         for call in list(self._pending.values()):
@@ -184,8 +194,12 @@ class Rpc:
         silence = now - link.heard if link else inf
         dial = True
         if link and silence < limits.LINK_IDLE and call.contact.id in (link.contact.id, ANYONE):
-            self._transmit(call, link)
-            dial = call.tries >= 2 and link.heard <= call.sent[0]  # it may have restarted
+            if _may_carry(link, call.request):
+                self._transmit(call, link)
+                dial = call.tries >= 2 and link.heard <= call.sent[0]  # it may have restarted
+            elif silence < _FRESH:
+                self._dialling.setdefault(address, {})[call.number] = call
+                dial = False
         elif silence < _FRESH:
             call.timer = self._loop.call_later(0, self._give_up, call, Reason.UNREACHABLE)
             return
@@ -236,7 +250,7 @@ class Rpc:
         return bool(link and link is call.link and link.heard > call.sent[0])
 
     def _give_up(self, call: _Call, reason: Reason) -> None:
-        if not self._peer_lives(call):
+        if not (self._peer_lives(call) or isinstance(call.request, messages.AT_THE_DOOR)):
             self._listener.on_silence(call.contact)
         self._finish(call, Refused(reason))
 
@@ -258,12 +272,26 @@ class Rpc:
             self.window.leave()
 
     def on_link(self, link: Link) -> None:
+        if self.gatekeeper:
+            self.gatekeeper.on_handshake(link)
+            self._send_waiting(link)
+        else:
+            link.admitted = True
+            self.on_admitted(link)
+
+    def on_admitted(self, link: Link) -> None:
         self._listener.on_link(link)
-        for call in self._dialling.pop(link.contact.address, {}).values():
-            if call.contact.id in (link.contact.id, ANYONE):
+        self._send_waiting(link)
+
+    def _send_waiting(self, link: Link) -> None:
+        address = link.contact.address
+        for call in self._dialling.pop(address, {}).values():
+            if call.contact.id not in (link.contact.id, ANYONE):
+                self._give_up(call, Reason.UNREACHABLE)
+            elif _may_carry(link, call.request):
                 self._transmit(call, link)
             else:
-                self._give_up(call, Reason.UNREACHABLE)
+                self._dialling.setdefault(address, {})[call.number] = call
 
     def on_refusal(self, address: Address) -> None:
         for call in self._dialling.pop(address, {}).values():
@@ -273,7 +301,9 @@ class Rpc:
         if self._closed:
             raise Refused(Reason.CLOSED)
         is_reply, number = messages.unpack_head(plain)
-        self._listener.on_heard(link)
+        if link.admitted:
+            self._listener.on_heard(link)
+            self.heard_watchers.notify(link.contact)
         if is_reply:
             self._on_reply(link, number, plain)
             return
@@ -286,7 +316,12 @@ class Rpc:
         try:
             if not self._throttle.allow(address, link.heard, 1 + len(plain) // 200):
                 raise Refused(Reason.RATE_LIMITED)
-            self._serve(link.contact, messages.unpack_request(plain), respond)
+            request = messages.unpack_request(plain)
+            if _may_carry(link, request):
+                self._serve(link.contact, request, respond)
+            elif self.gatekeeper:
+                self._env.stats.drops[Reason.NOT_A_MEMBER] += 1
+                self.gatekeeper.on_stranger(link)
         except Refused as refusal:
             respond(messages.RefusalReply(refusal.reason))
             raise
@@ -325,3 +360,7 @@ class Rpc:
             reply = refusal
         is_refusal = isinstance(reply, messages.RefusalReply)
         self._finish(call, Declined(reply.reason) if is_refusal else reply)
+
+
+def _may_carry(link: Link, request: Request[Any]) -> bool:
+    return link.admitted or isinstance(request, messages.AT_THE_DOOR)

@@ -88,6 +88,23 @@ class Community:
         unexpired = (ticket for ticket in self.tickets.values() if now < ticket.expires)
         return [ticket for ticket in unexpired if self.objection(ticket, None, now) is None]
 
+    def uses_left(self, ticket: Ticket) -> int:
+        return ticket.uses - len(self._holders.get(ticket.id, ()))
+
+    def unconfirmed(self, ticket: Ticket) -> list[Admission]:
+        """Returns the admissions of those of a ticket's guests whom only others have witnessed."""
+        admissions = self.admissions.get(ticket.id, ())
+        confirmed = {one.guest for one in admissions if one.author == ticket.author}
+        seated = (one for one in admissions if self.seats.get((ticket.id, one.guest)) is one)
+        return [one for one in seated if one.guest not in confirmed]
+
+    def may_expel(self, by: str, member: str) -> bool:
+        if by not in self.members or member in self.owners:
+            return False
+        if member in self.members:
+            return by in self.owners or self.members[member].inviter == by
+        return by in self.owners and member in self.shut_out
+
     def inviters_of(self, member: str) -> Iterator[str]:
         """Yields the member's inviter, that one's inviter, and so on up to an owner."""
         ticket = self.members[member].ticket

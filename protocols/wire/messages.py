@@ -16,6 +16,8 @@ from msgspec.msgpack import Decoder, encode
 
 from protocols.identity import ID_BYTES
 from protocols.limits import K
+from protocols.membership.record_set import BUCKET_DIGEST_BYTES, BUCKETS
+from protocols.membership.records import Claim
 from protocols.reasons import Reason, Refused
 from protocols.records.keys import DIGEST_BYTES
 from protocols.records.statement import TAG_BYTES
@@ -30,11 +32,13 @@ MAX_RECORDS = 16  # in one message; no more of the shortest fit
 KEYS_PER_CHECK = ROOM // (ID_BYTES + 2)
 KEYS_PER_OFFER = ROOM // (ID_BYTES + DIGEST_BYTES + 8)
 TAGS_PER_PAGE = ROOM // (TAG_BYTES + 2)
+SEEN_PER_PAGE = ROOM // (ID_BYTES + 2)
 NEWS_PER_PAGE = ROOM // (ID_BYTES + 8)
 
 Id = Annotated[bytes, exactly(ID_BYTES)]  # of a peer or a key
 Digest = Annotated[bytes, exactly(DIGEST_BYTES)]
 Tag = Annotated[bytes, exactly(TAG_BYTES)]
+SetDigest = Annotated[bytes, exactly(BUCKET_DIGEST_BYTES)]
 Unsigned = Annotated[int, Meta(ge=0)]
 Unsigned32 = Annotated[int, Meta(ge=0, lt=2**32)]
 Port = Annotated[int, Meta(ge=0, lt=2**16)]
@@ -200,6 +204,41 @@ class NewsReply(Reply, tag=16):
 class NewsRequest(Request[NewsReply], tag=16):
     cursor: Unsigned  # from this manager's last reply, or 0
 
+
+class KnockReply(Reply, tag=17):
+    digest: SetDigest
+    objection: Reason | None
+
+
+class KnockRequest(Request[KnockReply], tag=17):
+    digest: SetDigest  # of the sender's records of membership
+    objection: Reason | None  # why the sender does not admit the receiver
+
+
+class MemberTagsRequest(Request[TagsReply], tag=18):
+    digests: Annotated[list[SetDigest], exactly(BUCKETS)] | None  # None asks for an excerpt
+    after: Annotated[bytes, Meta(max_length=TAG_BYTES)]
+
+
+class MemberGetRequest(Request[GetReply], tag=19):
+    tags: Annotated[list[Tag], Meta(max_length=MAX_RECORDS)]
+
+
+class ClaimRequest(Request[EmptyReply], tag=20):
+    ticket: bytes
+    claim: Claim
+
+
+class LastSeenReply(Reply, tag=21):
+    ages: Annotated[list[Unsigned32 | None], Meta(max_length=SEEN_PER_PAGE)]  # seconds, in order
+
+
+class LastSeenRequest(Request[LastSeenReply], tag=21):
+    peers: Annotated[list[Id], Meta(max_length=SEEN_PER_PAGE)]
+
+
+# Only these pass over a link that is not admitted.
+AT_THE_DOOR = KnockRequest | MemberTagsRequest | MemberGetRequest | ClaimRequest
 
 _REQUESTS: Decoder[Request[Any]] = Decoder(reduce(or_, Request.__subclasses__()))
 _REPLIES: dict[type, Decoder[Any]] = {

@@ -5,7 +5,6 @@ differ, also in a closed network, HELLO and REFUSE have one form in all versions
 """
 
 from enum import IntEnum
-from hashlib import scrypt
 from struct import Struct
 from typing import Annotated
 
@@ -22,7 +21,6 @@ from protocols.wire.noise import nonce
 VERSION = 2
 HELLO_FORMAT = 1  # neither this nor the prologue changes with the version
 PROLOGUE = b"trustnode wire 1"
-_KEY_SALT = b"trustnode wire 1"  # data directories hold hashes of keys that were salted with it
 
 
 class Packet(IntEnum):
@@ -50,6 +48,7 @@ WELCOME = Struct(">BII")  # then the sender's index
 DATA = Struct(">BIQ")  # then the counter
 
 NO_COOKIE = bytes(16)
+COMMUNITY_BYTES = 8
 TOKEN_BYTES = 12  # by which a probe is known
 HELLO_PAYLOAD = 80  # padded, so that no answer is over three times a hello's size
 HELLO_BYTES = HELLO.size + 32 + HELLO_PAYLOAD + 16
@@ -72,6 +71,15 @@ class Role(IntEnum):
     UNREACHABLE = 2  # a client only because others cannot reach it
 
 
+class Credentials(msgspec.Struct, array_like=True, forbid_unknown_fields=True, frozen=True):
+    """Credentials say where a node stands in its community."""
+
+    community: bytes = b""  # how the owners' public key begins
+    ownership: bytes = b""  # the signature of its Ownership record, if it is an owner
+    digest: bytes = b""  # of its records of membership
+    is_serving: bool = False  # it is a member, and has caught up
+
+
 class Introduction(msgspec.Struct, array_like=True, forbid_unknown_fields=True, tag=VERSION):
     """An Introduction is the payload of WELCOME and FINISH."""
 
@@ -82,6 +90,7 @@ class Introduction(msgspec.Struct, array_like=True, forbid_unknown_fields=True, 
     role: Role
     boot: Annotated[bytes, exactly(8)]  # random, new at each start
     advertised: bytes  # a packed address, or empty
+    credentials: Credentials
 
 
 def hello_payload(network: str) -> bytes:
@@ -108,14 +117,6 @@ def open_introduction(payload: bytes, static: bytes) -> Introduction:
     if not verify(introduction.public, introduction.signature, _VOUCH + static):
         raise Refused(Reason.UNPROVEN_IDENTITY)
     return introduction
-
-
-def pre_shared_key(network_key: str | None) -> bytes:
-    """Stretches the key, because a captured hello lets an outsider test guesses offline."""
-    if network_key is None:
-        return bytes(32)
-    secret = network_key.encode(errors="surrogateescape")
-    return scrypt(secret, salt=_KEY_SALT, n=2**14, r=8, p=1, dklen=32)
 
 
 class Channel:

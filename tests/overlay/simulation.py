@@ -32,7 +32,7 @@ from protocols.records.history import EMPTY
 from protocols.records.keys import NOT_A_MANAGER, Summary, make_key
 from protocols.records.statement import sign
 from protocols.wire.messages import FindValueReply, FindValueRequest
-from protocols.wire.packets import pre_shared_key
+from protocols.membership.keys import pre_shared_key
 from trustnode.node.node import Node, Surroundings
 
 EPOCH = 1_800_000_000.0

@@ -1,4 +1,4 @@
-"""Makes an invitation, with the addresses at which a guest can hope to reach the network."""
+"""Chooses the addresses at which a guest can hope to reach the network."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -18,7 +18,7 @@ from overlay.addresses import (
 )
 from overlay.config import Config
 from protocols.errors import InvalidInput, shown
-from protocols.wire.invitation import MAX_ADDRESSES, Invitation, encode
+from protocols.wire.invitation import MAX_ADDRESSES
 from trustnode.fields import about
 
 _OWN = 3  # addresses of the inviter itself
@@ -39,22 +39,25 @@ _REVOKED = "This node's key is revoked, so pinning it gives the guest nothing."
 
 
 class Invited(TypedDict):
-    invite: Annotated[str, about("A secret: it holds the network's key, and cannot be withdrawn")]
+    invite: Annotated[str, about("A secret until it is used, cancelled or expired")]
     addresses: Annotated[list[str], about("Through which the guest joins")]
     warnings: list[str]
+    uses: Annotated[int, about("How many nodes it admits")]
+    expires: Annotated[float, about("In Unix seconds")]
+    anywhere: Annotated[bool, about("Members meet in BitTorrent's DHT")]
 
 
-def invite(
+def addresses_for_guest(
     config: Config,
     *,
-    inviter: str,
+    anywhere: bool,
     named: Sequence[str],
     listening: Address | None,
     seen_at: Iterable[Address] = (),
     peers: Iterable[Address] = (),
     revoked: bool = False,
-) -> Invited:
-    """Makes an invitation to the `named` addresses, or else to the best that are known.
+) -> tuple[list[str], list[str]]:
+    """Returns the `named` addresses, or else the best that are known; and warnings.
 
     `listening` is None for a client, which no guest can call. `seen_at` has the addresses from
     which the inviter's peers see it come, and `peers` has theirs.
@@ -63,22 +66,18 @@ def invite(
     own += _own_addresses(config.advertise or listening) if listening else []
     addresses = [*map(guest_address, named)] or _best_addresses(own, [*config.bootstrap, *peers])
     scopes = {show(address): _scope_of(address) or LOOPBACK for address in addresses}
-    if not scopes:
+    if not (scopes or anywhere):
         raise InvalidInput("no address is known at which a guest could join; name one: --address")
     if len(scopes) > MAX_ADDRESSES:
         raise InvalidInput(f"an invitation holds at most {MAX_ADDRESSES} addresses")
     warnings = []
-    if narrow := _TOO_NARROW.get(max(scopes.values())):
+    if not anywhere and (narrow := _TOO_NARROW.get(max(scopes.values()))):
         warnings.append(f"{narrow} {_WIDEN}")
-    if config.network_key is None:
+    if config.is_open:
         warnings.append(_OPEN)
     if revoked:
         warnings.append(_REVOKED)
-    texts = list(scopes)
-    invitation = Invitation(
-        config.network, config.network_key, config.identity_work, texts, inviter
-    )
-    return {"invite": encode(invitation), "addresses": texts, "warnings": warnings}
+    return list(scopes), warnings
 
 
 def guest_address(text: str) -> Address:

@@ -5,6 +5,7 @@ Invariants:
   With none of those the node makes a key, and is a closed network of one.
 - A directory that was closed stays closed. Only `open_network`, or an invitation to an open
   network, opens it, and neither may lay open the ratings of a network that others closed.
+- A guest has no key. Its invitation stands in for one, until it is given another network's key.
 """
 
 import logging
@@ -21,6 +22,8 @@ from overlay.store.last_run import LastRun, read_last_run
 from overlay.store.network import Network, read_network
 from protocols.errors import InvalidInput
 from protocols.limits import DEFAULT_IDENTITY_WORK
+from protocols.wire.invitation import encode
+from trustnode.node.joining import is_key_of, joined_network, read_invitation
 from trustnode.toml_file import read_settings, split_words
 
 NETWORK_SETTINGS = {
@@ -38,23 +41,37 @@ log = logging.getLogger("trustnode")
 
 
 def choose_network(
-    directory: Path, given: Mapping[str, Any], usual_listen: str
+    directory: Path, given: Mapping[str, Any], usual_listen: str, new_key: bool = False
 ) -> tuple[Config, Network]:
     """Returns the settings to run with, and what the directory is to remember of them.
 
-    `given` has the keywords of `Config`, and `open_network`.
+    `given` has the keywords of `Config`, and `open_network`. With `new_key`, its invitation may
+    be to the directory's network under another key.
     """
-    network = _with_key(directory, given)
+    last = read_network(directory)
+    invitation = given.get("invitation")
+    if invitation and not (last and last.invitation == encode(invitation)):
+        if invitation.is_open:
+            check_opening(directory, last)
+        run = _last_run(directory)
+        network = joined_network(
+            directory, invitation, settings=given, last=last, run=run, new_key=new_key
+        )
+    else:
+        network = _with_key(directory, last, given)
+    invitation = read_invitation(network.invitation) if network.invitation else None
     settings: dict[str, Any] = {
         "listen": network.listen or usual_listen,
-        "bootstrap": network.bootstrap,
         "network": network.name,
         "network_key": network.key,
         "identity_work": network.identity_work,
         **given,
+        "invitation": invitation,
     }
     settings.pop("open_network", None)
     config = Config(**settings)
+    if invitation and not network.is_own:
+        config.bootstrap += Config(bootstrap=invitation.addresses).bootstrap
     return config, replace(network, name=config.network, identity_work=config.identity_work)
 
 
@@ -78,28 +95,29 @@ def check_opening(directory: Path, last: Network | None) -> None:
         )
 
 
-def _with_key(directory: Path, settings: Mapping[str, Any]) -> Network:
+def _with_key(directory: Path, last: Network | None, settings: Mapping[str, Any]) -> Network:
     """Returns the directory's last network, with the key that it has from now on."""
-    last = read_network(directory)
     key = settings.get("network_key")
     network = last or _by_store(directory, is_told=bool(key or settings.get("open_network")))
+    invitation = read_invitation(network.invitation) if network.invitation else None
     opened = replace(network, key=None, is_own=False, listen=settings.get("listen"))
     if settings.get("open_network"):
         if key is not None:
             raise InvalidInput("open_network and network_key are both set; take one away")
         check_opening(directory, network)
-        return opened
+        return opened if invitation and invitation.is_open else replace(opened, invitation=None)
     if key in network.former_keys:
         log.warning("network_key is a former key of %s; is that setting out of date?", directory)
     if key is not None and key != network.key:
-        return replace(network, key=key, is_own=False, listen=None)
-    if network.key:
+        kept = network.invitation if invitation and is_key_of(key, invitation) else None
+        return replace(network, key=key, is_own=False, listen=None, invitation=kept)
+    if network.key or (invitation and not invitation.is_open):
         return network
     if "listen" in settings or settings.get("bootstrap"):
         return opened
     run = _last_run(directory)
     has_had_peers = run and run.has_had_peers
-    if last and (last.bootstrap or has_had_peers):
+    if last and (invitation or has_had_peers):
         return last
     if has_had_peers:
         log.warning(
@@ -118,7 +136,7 @@ def _by_store(directory: Path, is_told: bool) -> Network:
     if run.is_closed and not is_told:
         raise InvalidInput(
             f"{directory} belongs to the closed network {run.network!r}, and does not hold "
-            "its key; give it once as network_key, or repeat `trustnode join`"
+            "its key; give it once as network_key, or `trustnode join` with an invitation"
         )
     work = run.identity_work
     return Network(run.network, None, DEFAULT_IDENTITY_WORK if work is None else work)

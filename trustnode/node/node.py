@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AsyncExitStack, contextmanager
 from dataclasses import asdict
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from cachetools import LRUCache
@@ -38,7 +39,10 @@ from trustnode.blocklists.lists import ALLOW, DENY, ListEntry
 from trustnode.blocklists.subscriptions.subscriptions import Subscription
 from trustnode.node.evidence.review import BanEvidence
 from trustnode.node.friend_info import FriendInfo, describe_friends
-from trustnode.node.inviting import Invited, invite
+from trustnode.node.invitations import WEEK, make_invitation
+from trustnode.node.inviting import Invited
+from trustnode.node.joining import read_invitation
+from trustnode.node.members import MemberInfo, members_of
 from trustnode.node.network import choose_network, written_in
 from trustnode.node.parts import Parts, open_parts
 from trustnode.node.ratings.reporting import Imported, OwnRating
@@ -59,6 +63,7 @@ class Surroundings(NamedTuple):
     make_host: Callable[[], Host] = Host  # makes the clock, sockets and threads of one run
     usual_listen: str = ANY_PORT  # where it listens if nothing else says
     reads_settings: bool = True  # from the file in its data directory
+    new_key: bool = False  # its invitation may be to the directory's network, under another key
 
 
 class Node:
@@ -66,11 +71,12 @@ class Node:
 
     `data_dir` holds its identity and its store, and is created at first use. The keywords are the
     settings of `trustnode run`. The directory remembers its network. A new one that is given no
-    `network_key`, `bootstrap` or `listen` becomes a closed network of one. `surroundings` is for
-    trustnode's own programs.
+    `invitation`, `network_key`, `bootstrap` or `listen` becomes a closed network of one.
+    `surroundings` is for trustnode's own programs.
 
     Entering returns once the node has joined, or once a first attempt has failed; it keeps trying.
-    It raises StoreError if the directory cannot be used, and NetworkError if the address cannot.
+    It raises StoreError if the directory cannot be used, NetworkError if the address cannot, and
+    InvalidInput if a member refuses a new invitation.
 
     Every method raises InvalidInput for an argument that it cannot use, StoreError if it cannot
     save, and TrustnodeError if the node is not running. A `rater` is a peer ID, its first digits,
@@ -81,6 +87,7 @@ class Node:
         self,
         data_dir: str | os.PathLike[str] | None = None,
         *,
+        invitation: str | None = None,
         listen: str | None = None,
         bootstrap: Iterable[str] | None = None,
         network: str | None = None,
@@ -98,6 +105,7 @@ class Node:
     ) -> None:
         self.data_dir = default_data_dir() if data_dir is None else user_path(data_dir)
         keywords: dict[str, Any] = {
+            "invitation": None if invitation is None else read_invitation(invitation),
             "listen": listen,
             "bootstrap": list(bootstrap) if isinstance(bootstrap, Iterator) else bootstrap,
             "network": network,
@@ -125,7 +133,7 @@ class Node:
         host = self._surroundings.make_host()
         async with AsyncExitStack() as stack:
             stack.callback(host.close)
-            config, network = await host.offload(self._choose_network)
+            config, network = await host.offload(partial(self._choose_network, self._given))
             running = run_peer(self.data_dir, config, network, host)
             peer = await stack.enter_async_context(running)
             opening = open_parts(peer, self.data_dir, self._default_model)
@@ -269,6 +277,62 @@ class Node:
     def record_encounter(self, subject: str, place: str, seconds: float) -> None:
         """Records that `subject` was near for `seconds` of your stays. This stays on the node."""
         self.parts.profile.record_encounter(subject, place, seconds)
+
+    # Members
+
+    async def invite(
+        self,
+        uses: int = 1,
+        expires: float = WEEK,
+        *,
+        anywhere: bool = False,
+        addresses: Iterable[str] = (),
+    ) -> str:
+        """Returns an invitation that admits `uses` nodes within `expires` seconds.
+
+        With `anywhere`, this node and its guests look for members in BitTorrent's public DHT.
+        `addresses` are HOST:PORT, in place of those that the node finds for the guest to call.
+        """
+        invited = await self.invitation(uses, expires, anywhere=anywhere, addresses=addresses)
+        return invited["invite"]
+
+    async def cancel_invitations(self, invitation: str | None = None) -> int:
+        """Cancels that `invitation` of yours, or all. Returns how many could still be used."""
+        membership = self._on_loop.peer.membership
+        ticket = None if invitation is None else read_invitation(invitation).ticket
+        return await membership.cancel(ticket)
+
+    async def join(self, invitation: str, *, new_key: bool = False) -> bool:
+        """Joins by an invitation. Returns False if no member has answered; it then keeps trying.
+
+        Raises InvalidInput if a member refuses it, or if this node belongs to another network.
+        `new_key` says that the invitation is to this node's network, whose key has changed.
+        """
+        peer = self._on_loop.peer
+        given = self._given | {"invitation": read_invitation(invitation)}
+        config, network = await peer.host.offload(partial(self._choose_network, given, new_key))
+        if (config.network, config.identity_work) != (
+            peer.config.network,
+            peer.config.identity_work,
+        ):
+            raise InvalidInput(
+                f"the invitation is to the network {config.network!r} with {config.identity_work} "
+                "bits of identity work, and the node runs with others; stop it, and join then"
+            )
+        await peer.join(config, network)
+        self._given = given
+        return peer.membership.is_member
+
+    async def members(self) -> list[MemberInfo]:
+        """Returns who is in the community, this node too, as JSON data."""
+        return await members_of(self._on_loop)
+
+    async def expel(self, member: str) -> list[str]:
+        """Shuts out a `member`, with all that it invited. Returns their IDs.
+
+        Raises InvalidInput unless this node is its inviter or an owner, and the member is no owner.
+        """
+        return await self._on_loop.peer.membership.expel(self.id_of(member))
 
     # Friends
 
@@ -493,20 +557,16 @@ class Node:
         """Lets a subject back in: unlists it, retracts your accusation, or overrules the ban."""
         return await unblock(self._on_loop, subject, context)
 
-    async def invitation(self, addresses: Sequence[str] = ()) -> Invited:
-        """Returns an invitation. `addresses` are HOST:PORT, in place of those that it finds."""
-        peer = self._on_loop.peer
-        is_client = peer.known_peers.is_client
-        is_settled = addresses or is_client or peer.config.advertise
-        return invite(
-            peer.config,
-            inviter=self.id,
-            named=addresses,
-            listening=None if is_client else peer.address,
-            seen_at=[] if is_settled else await peer.dht.seen_at(),
-            peers=[contact.address for contact in peer.table.live.values()],
-            revoked=peer.store.declarations.revoked,
-        )
+    async def invitation(
+        self,
+        uses: int = 1,
+        expires: float = WEEK,
+        *,
+        anywhere: bool = False,
+        addresses: Iterable[str] = (),
+    ) -> Invited:
+        """Does as `invite`, and also returns the addresses, the terms and any warnings."""
+        return await make_invitation(self._on_loop.peer, uses, expires, anywhere, addresses)
 
     @property
     def _started(self) -> Parts:
@@ -528,10 +588,15 @@ class Node:
                 "loops, use SyncNode"
             )
 
-    def _choose_network(self) -> tuple[Config, Network]:
-        _, usual_listen, reads_settings = self._surroundings
-        written = written_in(self.data_dir / SETTINGS_FILE) if reads_settings else {}
-        return choose_network(self.data_dir, written | self._given, usual_listen)
+    def _choose_network(
+        self, given: Mapping[str, Any], new_key: bool = False
+    ) -> tuple[Config, Network]:
+        around = self._surroundings
+        written = written_in(self.data_dir / SETTINGS_FILE) if around.reads_settings else {}
+        settings = {**written, **given}
+        return choose_network(
+            self.data_dir, settings, around.usual_listen, new_key or around.new_key
+        )
 
     @contextmanager
     def _timed(self, operation: str) -> Iterator[None]:

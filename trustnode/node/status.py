@@ -63,7 +63,7 @@ class Monitor:
             "id": peer.identity.name,
             "address": show(peer.address),
             "network": peer.config.network,
-            "open": peer.config.network_key is None,
+            "open": peer.config.is_open,
             "client": peer.known_peers.is_client,
             "client_reason": peer.client_reason,
             "identity_work": work_of(peer.identity.public),

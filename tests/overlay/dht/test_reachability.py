@@ -189,7 +189,7 @@ async def test_it_starts_as_it_stopped_unless_it_advertises(net):
     server = await net.add()
     node, nat = await home(net, server)
     await sleep(FEW_SECONDS)
-    assert (await node.invitation(()))["addresses"] == [server.address]
+    assert (await node.invitation())["addresses"] == [server.address]
     await net.stop(node)
     node = await net.restart(node, listen=nat.listen)
     assert is_client(node) and server.status()["peers"] == 0
@@ -207,7 +207,7 @@ async def test_a_forwarded_node_invites_to_the_address_that_peers_see(net):
     nat.forwards[PORT] = "192.168.0.2", PORT
     node = await net.add(listen=nat.listen)
     await sleep(FEW_SECONDS)
-    addresses = (await node.invitation(()))["addresses"]
+    addresses = (await node.invitation())["addresses"]
     assert addresses == [f"{nat.public}:{PORT}", nat.listen, server.address]
 
 

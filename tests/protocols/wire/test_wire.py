@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from noise.connection import Keypair, NoiseConnection
 
 from protocols.identity import Identity
+from protocols.membership.keys import pre_shared_key
 from protocols.reasons import Refused
 from protocols.records.history import EMPTY
 from protocols.records.keys import make_key
@@ -40,7 +41,7 @@ def side(initiator, psk=bytes(32)):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("we_start", [True, False])
 def test_the_handshake_is_noise(we_start):
-    psk = packets.pre_shared_key("secret")
+    psk = pre_shared_key("secret")
     ours, theirs = side(we_start, psk), NoiseConnection.from_name(noise.NAME)
     (theirs.set_as_responder if we_start else theirs.set_as_initiator)()
     theirs.set_keypair_from_private_bytes(Keypair.STATIC, bytes([9]) * 32)
@@ -186,7 +187,7 @@ def test_the_longest_statement_and_share_fit_their_messages():
 
 def test_the_network_key_is_salted_as_in_version_1():
     salted = scrypt(b"secret", salt=b"trustnode wire 1", n=2**14, r=8, p=1, dklen=32)
-    assert packets.pre_shared_key("secret") == salted
+    assert pre_shared_key("secret") == salted
 
 
 def golden():

@@ -1,0 +1,216 @@
+"""Talks with each peer about membership, until both have the same records or one is refused.
+
+Whoever has seen an invitation can make a handshake, and so can an expelled node. In a *knock*, the
+two sides tell each other the digest of their records and any objection. Each then fetches what it
+lacks, and a guest claims its invitation.
+"""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from math import inf
+from weakref import WeakKeyDictionary
+
+from attrs import define
+
+from overlay.addresses import Address
+from overlay.dht.known_peers import KnownPeers
+from overlay.environment import Environment
+from overlay.membership.catching_up import CatchingUp
+from overlay.membership.claims import REFUSALS, Claims
+from overlay.membership.exchange import Exchange
+from overlay.membership.gate import Gate
+from overlay.membership.membership import Membership
+from overlay.transport.contact import ANYONE, Contact
+from overlay.transport.links import Link
+from overlay.transport.rpc import Rpc
+from protocols.reasons import Reason, Refused
+from protocols.wire.messages import KnockReply, KnockRequest, MemberGetRequest
+
+LATELY = 45.0  # seconds in which a peer that is there has been heard
+
+_FREE_ROUNDS = 6  # with one peer, which are enough to get in
+_SPACING = 0.5  # seconds between further rounds, while it is not admitted
+_FOR_A_WITNESS = 8.0  # seconds that a guest waits for a member that is catching up
+_JUST_NOW = 2.0
+_LOOK = 0.02
+_FALLEN = "this node is shut out, as when its inviter is expelled; any member can invite it again"
+
+
+@define
+class _Talk:
+    task: "asyncio.Task[None] | None" = None
+    has_news: bool = False  # since its latest round began
+    must_knock: bool = False
+    rounds: int = 0
+    last_round: float = -inf
+
+
+@define(slots=False)
+class Doorkeeper:
+    _env: Environment
+    _rpc: Rpc
+    _known_peers: KnownPeers
+    _membership: Membership
+    _remembered: Callable[[], Sequence[Address]]  # where members were last met
+
+    def __attrs_post_init__(self) -> None:
+        env, membership = self._env, self._membership
+        self._links = self._known_peers.links
+        self._loop = asyncio.get_running_loop()
+        self._talks = WeakKeyDictionary[Link, _Talk]()
+        self._shut_out = membership.community.shut_out
+        self.gate = gate = Gate(self._links, self._rpc, membership)
+        self.catching_up = CatchingUp(
+            env, membership, self._remembered, call=self.call, set_current=self._set_current
+        )
+        self._exchange = Exchange(env, self._rpc, membership)
+        self._claims = Claims(env, self._rpc, membership, may_witness=lambda: gate.is_serving)
+        membership.watchers.append(self._on_change)
+        self._rpc.gatekeeper = self
+        self._rpc.handle(KnockRequest, self._on_knock)
+
+    @property
+    def refusal(self) -> str | None:
+        """Says why a member has refused our invitation, unless another has let us in."""
+        is_in = self._membership.is_member and any(
+            self.gate.exchanged[link].its_objection is None for link in self._links_to_members()
+        )
+        return REFUSALS[self._claims.refusal] if self._claims.refusal and not is_in else None
+
+    @property
+    def problem(self) -> str | None:
+        """Says why this node is out of its community, if members have told it so."""
+        community, me = self._membership.community, self._env.identity.name
+        if any(guest == me for _, guest in community.expulsions) and me in community.shut_out:
+            return REFUSALS[Reason.EXPELLED]
+        if me in community.shut_out and self._claims.refusal in (None, Reason.INVITER_OUT):
+            return _FALLEN
+        return self.refusal
+
+    async def catch_up(self) -> None:
+        """Learns who is in, and a guest claims its invitation. Owners alone have nothing to learn."""
+        membership = self._membership
+        if membership.invitation or membership.community.has_guests:
+            await self.catching_up.run()
+        deadline = self._loop.time() + _FOR_A_WITNESS
+        while self._awaits_witness() and self._loop.time() < deadline:
+            await asyncio.sleep(_LOOK)
+
+    def start(self) -> None:
+        """Admits links from the loop's next turn on, so the caller can first prepare for them."""
+
+        def admit() -> None:
+            self.gate.is_started = True
+            self._review_all()
+
+        self._loop.call_soon(admit)
+
+    def start_afresh(self) -> None:
+        """Forgets what was learnt under an earlier invitation."""
+        self._claims.refusal = None
+        self.catching_up.fall_behind()
+
+    async def call(self, address: Address) -> bool:
+        """Knocks at an address for a few seconds. Returns whether a link there is admitted."""
+        with suppress(Refused):
+            await self._rpc.call(Contact(ANYONE, address), MemberGetRequest([]))  # makes the link
+            link = self._links.by_address.get(address)
+            if link and self.gate.is_fellow(link):
+                await asyncio.wait([self.talk(link, knock=True)], timeout=_FOR_A_WITNESS)
+            return bool(link and link.admitted)
+        return False
+
+    def talk(self, link: Link, knock: bool = False) -> "asyncio.Task[None]":
+        """Returns the task that deals with all that is due between us and the peer."""
+        talk = self._talks.setdefault(link, _Talk())
+        talk.has_news = True
+        talk.must_knock |= knock
+        if talk.task is None or talk.task.done():
+            talk.task = self._env.tasks.spawn(self._talk(link, talk))
+        return talk.task
+
+    def on_handshake(self, link: Link) -> None:
+        self.gate.meet(link)
+        if self.gate.is_fellow(link):
+            self.talk(link, knock=self.gate.exchanged[link].its_objection is not None)
+
+    def on_stranger(self, link: Link) -> None:
+        """Tells a peer that it is not admitted, since it takes itself to be."""
+        latest = self._links.by_address.get(link.contact.address)
+        if latest and self.gate.is_fellow(latest):
+            self.talk(latest, knock=True)
+
+    def _on_knock(self, asker: Contact, request: KnockRequest) -> KnockReply:
+        link = self._links.by_address.get(asker.address)
+        if not (link and link.contact.id == asker.id and self.gate.is_fellow(link)):
+            raise Refused(Reason.NOT_A_MEMBER)
+        self.gate.hear(link, request)
+        self.talk(link)
+        return KnockReply(*self.gate.word_for(link))
+
+    def _on_change(self) -> None:
+        before, self._shut_out = self._shut_out, self._membership.community.shut_out
+        self._review_all()
+        for name in sorted(self._shut_out - before):
+            self._known_peers.on_shut_out(bytes.fromhex(name))
+
+    def _set_current(self, is_current: bool) -> None:
+        self.gate.is_current = is_current
+        self._review_all()
+
+    def _review_all(self) -> None:
+        gate, since = self.gate, self._loop.time() - LATELY
+        for link in list(self._links.by_address.values()):
+            gate.review(link)
+            is_due = gate.owes_word(link) or not (link.admitted or gate.is_current)
+            if is_due and link.heard > since and gate.is_fellow(link):
+                self.talk(link)
+
+    async def _talk(self, link: Link, talk: _Talk) -> None:
+        while talk.has_news and self.gate.is_fellow(link):
+            talk.rounds += 1
+            if talk.rounds > _FREE_ROUNDS and not link.admitted:
+                await asyncio.sleep(talk.last_round + _SPACING - self._loop.time())
+            talk.last_round = self._loop.time()
+            talk.has_news = False
+            with suppress(Refused, TimeoutError):
+                if talk.must_knock or self.gate.owes_word(link):
+                    talk.must_knock = False
+                    request = KnockRequest(*self.gate.word_for(link))
+                    self.gate.hear(link, await self._rpc.call(link.contact, request))
+                self._catch_up_for(link)
+                await self._fetch_and_claim(link)
+
+    def _catch_up_for(self, link: Link) -> None:
+        """A node that is behind catches up as soon as that matters, and somebody is in reach."""
+        community = self._membership.community
+        matters = community.tickets or link.name not in community.owners
+        is_in_reach = self._loop.time() - link.heard < _JUST_NOW
+        if matters and is_in_reach and self.gate.is_started and not self.gate.is_current:
+            self.catching_up.begin()
+
+    async def _fetch_and_claim(self, link: Link) -> None:
+        membership, exchanged = self._membership, self.gate.exchanged[link]
+        if link.name not in membership.community.members or (
+            exchanged.its_objection is Reason.SHUT_OUT
+        ):
+            await self._exchange.fetch(link.contact, whole=False)
+        if link.name not in membership.community.members:
+            return
+        is_out = exchanged.its_objection is Reason.SHUT_OUT or not membership.is_member
+        if is_out:
+            await self._claims.claim(link.contact)
+            self.gate.hear(link, KnockReply(exchanged.digest, None))
+        if is_out or self.gate.differs(link):
+            await self._exchange.fetch(link.contact, whole=True)
+        self.catching_up.note_compared(link.name, link.credentials.is_serving, has_admitted=is_out)
+
+    def _awaits_witness(self) -> bool:
+        """Tells whether a member has answered, and has yet to say yes or no to our claim."""
+        is_settled = self._membership.is_member or self._claims.refusal
+        return not is_settled and bool(self._links_to_members())
+
+    def _links_to_members(self) -> list[Link]:
+        members = self._membership.community.members
+        return [link for link in self._links.by_address.values() if link.name in members]
