@@ -8,6 +8,7 @@ import os
 import selectors
 import tempfile
 from contextlib import contextmanager
+from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import count
 from pathlib import Path
@@ -105,6 +106,8 @@ def _rare_collections():
 
 
 class SimulatedHost(Host):
+    may_discover = False
+
     def __init__(self, net):
         self.net, self.random = net, Random(net.random.random())
         self.address, self.skew = None, 0.0
@@ -143,6 +146,11 @@ class SimulatedHost(Host):
     def send_from_new_port(self, packet, address):
         self.net.carry(packet, (self.address[0], NEW_PORT), address)
         return True
+
+    def send_nearby(self, packet, address):
+        """The packet opens the router, and gets no farther."""
+        if self.address and (nat := self.net.nats.get(self.address[0])):
+            nat.leave(self.address, address)
 
     def owns(self, ip):
         return ip == self.address[0]
@@ -183,32 +191,84 @@ class Router:
         )
 
 
-class Nat:
-    """A home router, which lets in only replies. With no `private` addresses, a firewall."""
+@dataclass
+class _Flow:
+    inside: tuple
+    port: int  # outside
+    remote: tuple
+    shown: tuple  # the remote address as the host inside sees it
+    until: float = 0.0
 
-    def __init__(self, net, private=(), symmetric=False):
+
+class Nat:
+    """A home router, which lets in only replies. With no `private` addresses, a firewall.
+
+    It forgets a flow 30 s after the last packet out, and does not loop packets back inside. A
+    `symmetric` one picks a new port for each flow. A `lenient` one lets in any port of a host that
+    was called.
+    """
+
+    LIFE = 30.0
+
+    def __init__(self, net, private=(), symmetric=False, lenient=False):
         self.public = parse_address(net.new_address(), "")[0]
         self.inside = list(private) or [self.public]
         self.listen = show((self.inside[0], PORT))
         self.forwards = {}  # port → address inside
-        self._net, self._symmetric = net, symmetric
-        self._ports, self._open = {}, {}
+        self._net, self._symmetric, self._lenient = net, symmetric, lenient
+        self._ports, self._out, self._in = {}, {}, {}
+        self._fresh = count(50_000)
         net.nats |= dict.fromkeys([self.public, *self.inside], self)
 
+    def move(self):
+        """The provider gives it another address, and every flow ends."""
+        del self._net.nats[self.public]
+        self.public = parse_address(self._net.new_address(), "")[0]
+        self._net.nats[self.public] = self
+        self._out, self._in = {}, {}
+
     def leave(self, source, target):
+        """Returns the source and the target that the packet has beyond the router."""
         if target[0] in self.inside:
-            return source
-        keeps_port = source[0] == self.inside[0] and not self._symmetric
-        new = source[1] if keeps_port else 50_000 + len(self._ports)
-        port = self._ports.setdefault((source, self._symmetric and target), new)
-        self._open[port, target] = source, self._net.loop.time() + 120
-        return self.public, port
+            return source, target
+        flow = self._alive(self._out.get((source, target)))
+        flow = flow or self._open(source, self._port_for(source), target, target)
+        flow.until = self._net.loop.time() + self.LIFE
+        return (self.public, flow.port), flow.remote
 
     def enter(self, source, target):
-        if target[0] != self.public:
-            return None
-        inside, until = self._open.get((target[1], source), (None, -1))
-        return inside if self._net.loop.time() < until else self.forwards.get(target[1])
+        """Returns the source and the target inside. The target is None if the packet is dropped."""
+        ip, port = target
+        if ip != self.public or source[0] == self.public:
+            return source, None
+        if flow := self._alive(self._in.get((port, source))):
+            return flow.shown, flow.inside
+        inside = self.forwards.get(port) or self._caller_of(source[0], port)
+        if not inside:
+            return source, None
+        clashes = self._alive(self._out.get((inside, source)))  # Linux then changes the source
+        shown = (source[0], next(self._fresh)) if clashes else source
+        self._open(inside, port, source, shown)
+        return shown, inside
+
+    def _port_for(self, source):
+        if self._symmetric:
+            return next(self._fresh)
+        if source[0] == self.inside[0]:
+            return source[1]
+        return self._ports.setdefault(source, next(self._fresh))
+
+    def _caller_of(self, ip, port):
+        flows = filter(self._alive, self._in.values() if self._lenient else ())
+        return next((f.inside for f in flows if (f.remote[0], f.port) == (ip, port)), None)
+
+    def _open(self, inside, port, remote, shown):
+        flow = _Flow(inside, port, remote, shown, self._net.loop.time() + self.LIFE)
+        self._out[inside, shown] = self._in[port, remote] = flow
+        return flow
+
+    def _alive(self, flow):
+        return flow if flow and self._net.loop.time() < flow.until else None
 
 
 class Net:
@@ -229,7 +289,7 @@ class Net:
         assert len(packet) <= MAX_DATAGRAM
         self.tap(packet, source, target)
         if nat := self.nats.get(source[0]):
-            source = nat.leave(source, target)
+            source, target = nat.leave(source, target)
         if not self.blocked(source, target) and self.random.random() >= self.loss:
             for _ in range(1 + (self.random.random() < self.duplication)):
                 delay = self.random.uniform(*self.delay)
@@ -237,7 +297,7 @@ class Net:
 
     def _arrive(self, packet, source, target):
         if (nat := self.nats.get(target[0])) and source[0] not in nat.inside:
-            target = nat.enter(source, target)
+            source, target = nat.enter(source, target)
         if receive := self.receivers.get(target):
             receive(packet, source)
 
@@ -253,10 +313,10 @@ class Net:
         n = next(self._numbers)
         return show((f"2a01:{n:x}::1" if n % 5 == 0 else f"45.{n >> 8}.{n & 255}.1", PORT))
 
-    async def add(self, directory=None, skew=0.0, **settings):
+    async def add(self, directory=None, skew=0.0, host=None, **settings):
         seeds = [n.address for n in self.nodes if not n.peer.config.client][:2]
         defaults = {"listen": self.new_address(), "bootstrap": seeds, "identity_work": 0}
-        host = SimulatedHost(self)
+        host = host or SimulatedHost(self)
         host.skew = skew
         node = Node(
             directory or tempfile.mkdtemp(dir=self.directory),
