@@ -38,6 +38,8 @@ if TYPE_CHECKING:
     from trustnode.blocklists.subscriptions.subscriptions import Subscription
     from trustnode.node.friend_info import FriendInfo
     from trustnode.node.inviting import Invited
+    from trustnode.node.members import MemberInfo
+    from trustnode.node.own_place import OwnPlace
     from trustnode.node.ratings.reporting import OwnRating
     from trustnode.node.standing import Standing
     from trustnode.node.status import Status
@@ -116,7 +118,16 @@ class RemoteNode:
     friends: Call[list[FriendInfo]] = _route("GET friends")
     accept: Call[int] = _route("POST accept", "rater", gives=itemgetter("accepted"))
     id_of: Call[str] = _route("GET id", "rater", gives=itemgetter("id"))
-    invitation: Call[Invited] = _route("POST invite", "addresses")
+
+    invitation: Call[Invited] = _route("POST invite")
+    invite: Call[str] = _route("POST invite", "uses", "expires", gives=itemgetter("invite"))
+    cancel_invitations: Call[int] = _route(
+        "POST invite/cancel", "invitation", gives=itemgetter("cancelled")
+    )
+    join: Call[bool] = _route("POST join", "invitation", gives=itemgetter("admitted"))
+    members: Call[list[MemberInfo]] = _route("GET members")
+    expel: Call[list[str]] = _route("POST expel", "member", gives=itemgetter("expelled"))
+    own_place: Call[OwnPlace] = _route("GET overview/community")
 
     entries = _route("GET lists", "list", gives=_each(ListEntry))
     allow = _route("POST lists?brief=true", "target", list="allow", gives=_each(ListEntry))

@@ -29,11 +29,11 @@ from overlay.transport.rpc import Rpc
 from protocols.errors import NetworkError
 from protocols.identity import Identity
 from protocols.limits import MAX_DATAGRAM, K
+from protocols.membership.keys import pre_shared_key
 from protocols.records.history import EMPTY
 from protocols.records.keys import NOT_A_MANAGER, Summary, make_key
 from protocols.records.statement import sign
 from protocols.wire.messages import FindValueReply, FindValueRequest
-from protocols.membership.keys import pre_shared_key
 from trustnode.node.node import Node, Surroundings
 
 EPOCH = 1_800_000_000.0

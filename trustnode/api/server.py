@@ -13,7 +13,7 @@ from overlay.host import cannot_listen
 from overlay.store.datadir import using_reserved_space, write_private
 from overlay.tasks import Tasks
 from protocols.errors import InvalidInput, shown
-from trustnode.api import blocklist, clients, routes, tokenless
+from trustnode.api import blocklist, clients, community, routes, tokenless
 from trustnode.api.access import MAX_BODY, access_control, add_headers, ensure_token
 from trustnode.api.overview import routes as overview_routes
 from trustnode.api.overview.activity import Overview
@@ -23,6 +23,7 @@ from trustnode.remote import ADDRESS_FILE, DEFAULT_API, TOKEN_FILE, read_word
 
 ALL_ROUTES = (
     *routes.routes,
+    *community.routes,
     *blocklist.routes,
     *clients.routes,
     *overview_routes.routes,

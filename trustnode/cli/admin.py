@@ -45,7 +45,8 @@ def status(node: Running) -> Answer:
     for name, value in state.items():
         if isinstance(value, bool):
             value = "no" if not value else f"yes: {OPEN_MEANS}" if name == "open" else "yes"
-        if value is not None:
+        is_repeated = name == "advice" and str(value) in (state["problem"] or "")
+        if value is not None and not is_repeated:
             say(f"{name.replace('_', ' '):14} {value}")
 
 

@@ -1,10 +1,8 @@
 """Defines `trustnode allow`, `deny` and `blocklist`."""
 
 import os
-import re
 import sys
 import time
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -12,14 +10,13 @@ import msgspec
 import typer
 
 from overlay.store.datadir import user_path
-from protocols.errors import InvalidInput, shown
+from protocols.errors import InvalidInput
 from trustnode.cli.flags import Commands, Json
-from trustnode.cli.options import Remove, Running
+from trustnode.cli.options import Remove, Running, parse_expiry
 from trustnode.cli.output import local_time, note, plain, print_json, print_table, say
 
 commands = Commands()
 
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 _FORMATS = {".p2p": "p2p", ".txt": "plain"}  # by a file's ending
 _INDENTED = 50_000  # rulings; more are printed as they come, to save memory
 _STALE = (
@@ -51,7 +48,7 @@ def _add_list_command(name: str, text: str) -> None:
             entries = node.unlist(node.parse_subject(target), only=name)
         else:
             add = node.allow if name == "allow" else node.deny
-            end = None if expires is None else _parse_expiry(expires.strip())
+            end = None if expires is None else parse_expiry(expires, time.time())
             entries = add(node.parse_subject(target), note=note, expires=end)
         if as_json:
             print_json(entries if target is None else node.entries(name))
@@ -133,17 +130,3 @@ def _replace(path: Path, content: bytes) -> None:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InvalidInput(f"cannot write {path}: {error.strerror}") from None
-
-
-def _parse_expiry(text: str) -> float:
-    """Reads a span from now, Unix seconds or a date. A date with no zone is in local time."""
-    if span := re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhdw])", text):
-        return time.time() + float(span[1]) * _SECONDS[span[2]]
-    try:
-        is_seconds = len(text) > 8 and text.isdigit()  # 20310501 is a date
-        return float(text) if is_seconds else datetime.fromisoformat(text).timestamp()
-    except (ValueError, OverflowError):
-        raise InvalidInput(
-            f"--expires takes a span such as 90m, 12h or 30d, or a date such as 2031-05-01, "
-            f"not {shown(text)}"
-        ) from None

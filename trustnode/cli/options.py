@@ -1,5 +1,7 @@
 """Defines the options that several commands share."""
 
+import re
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, get_args
 
@@ -12,6 +14,8 @@ from trustnode.cli.flags import Json as Json
 from trustnode.cli.output import note
 from trustnode.daemon.settings import Settings, data_directory, load_settings
 from trustnode.node.starting import is_in_use, is_starting, wait_for_start
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 
 ConfigFile = Annotated[
     Path | None,
@@ -45,6 +49,11 @@ class Location(NamedTuple):
     def settings(self, encoding: str | None = None) -> Settings:
         return load_settings(self.config, {"data_dir": self.data_dir}, encoding)
 
+    def flags(self) -> list[str]:
+        """Returns the words that make another command be about the same node."""
+        given = {"--data-dir": self.data_dir, "--config": self.config}
+        return [word for flag, path in given.items() if path for word in (flag, str(path))]
+
     def has_node(self) -> bool:
         return is_starting(self.directory()) or is_in_use(self.directory())
 
@@ -70,14 +79,21 @@ def settings_flags(options: dict[str, object]) -> Flags:
     )
 
 
-OWN_NODE = {  # the flags of a command that starts a node if it finds none
-    name: setting(name, show_default=False, rich_help_panel="Node, unless one is running")
-    for name in ("listen", "bootstrap", "network", "network_key", "open_network", "identity_work")
-}
+def _own_node(*names: str) -> dict[str, object]:
+    panel = "Node, unless one is running"
+    return {name: setting(name, show_default=False, rich_help_panel=panel) for name in names}
 
-_LOCATION = {"data_dir": setting("data_dir"), "config": ConfigFile}
-Where = Annotated[Location, Flags(Location, _LOCATION)]
-Running = Annotated[CommandClient, Flags(lambda **flags: Location(**flags).connect(), _LOCATION)]
+
+# The flags of a command that starts a node if it finds none
+REACH = _own_node("port_mapping", "dht_routers")
+OWN_NODE = (
+    _own_node("listen", "bootstrap", "network", "network_key", "open_network", "identity_work")
+    | REACH
+)
+
+LOCATION = {"data_dir": setting("data_dir"), "config": ConfigFile}
+Where = Annotated[Location, Flags(Location, LOCATION)]
+Running = Annotated[CommandClient, Flags(lambda **flags: Location(**flags).connect(), LOCATION)]
 
 
 def parse_parameters(pairs: list[str] | None) -> dict[str, object]:
@@ -91,3 +107,18 @@ def parse_parameters(pairs: list[str] | None) -> dict[str, object]:
         except ValueError:
             parameters[name.strip()] = text.strip()
     return parameters
+
+
+def parse_expiry(text: str, now: float) -> float:
+    """Reads a span from now, Unix seconds or a date. A date with no zone is in local time."""
+    text = text.strip()
+    if span := re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhdw])", text):
+        return now + float(span[1]) * _SECONDS[span[2]]
+    try:
+        is_seconds = len(text) > 8 and text.isdigit()  # 20310501 is a date
+        return float(text) if is_seconds else datetime.fromisoformat(text).timestamp()
+    except (ValueError, OverflowError):
+        raise InvalidInput(
+            f"--expires takes a span such as 45s, 90m, 12h or 30d, or a date such as 2031-05-01, "
+            f"not {shown(text)}"
+        ) from None

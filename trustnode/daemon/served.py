@@ -3,26 +3,25 @@
 import asyncio
 import logging
 import signal
-import socket
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator, Coroutine, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import uvloop
 
-from overlay.addresses import parse_address
 from overlay.config import ANY_PORT
 from protocols.errors import InvalidInput, NetworkError
 from trustnode.api.clients import Roster
 from trustnode.api.server import serve
 from trustnode.daemon.client_settings import SettingsFile, clients_of
+from trustnode.daemon.ports import keep_port, spare_address
 from trustnode.daemon.roster import WatchingRoster
 from trustnode.daemon.settings import DEFAULT_LISTEN, NodeKeywords, Settings, settings_file
 from trustnode.daemon.webhook.notifier import notifying
 from trustnode.daemon.webhook.receiver import parse_webhook
 from trustnode.fields import OPEN_MEANS
 from trustnode.node.node import Node, Surroundings
-from trustnode.node.starting import is_starting, wait_for_start
+from trustnode.node.starting import is_starting, starting, wait_for_start
 from trustnode.remote import RemoteNode
 
 T = TypeVar("T")
@@ -30,9 +29,20 @@ T = TypeVar("T")
 _STOPS = (signal.SIGTERM, signal.SIGINT)
 
 
+class Joining(NamedTuple):
+    """A Joining is what `trustnode join` starts a node with."""
+
+    invitation: str
+    addresses: Sequence[str]  # the invitation's
+    new_key: bool
+
+
 @asynccontextmanager
 async def served_node(
-    settings: Settings, usual_listen: str = ANY_PORT, roster: Roster | None = None
+    settings: Settings,
+    usual_listen: str = ANY_PORT,
+    roster: Roster | None = None,
+    joining: Joining | None = None,
 ) -> AsyncIterator[tuple[Node, str]]:
     """Yields the node, and the `host:port` of its API. It watches the `roster`, or all clients."""
     roster = roster or roster_of(settings, SettingsFile(settings_file(None, settings["data_dir"])))
@@ -41,6 +51,9 @@ async def served_node(
     keywords: dict[str, Any] = {name: value for name, value in settings.items() if name in names}
     # The settings have been read already, and perhaps from another file than the directory's.
     surroundings = Surroundings(usual_listen=usual_listen, reads_settings=False)
+    if joining:
+        keywords["invitation"] = joining.invitation
+        surroundings = surroundings._replace(new_key=joining.new_key)
     async with (
         Node(**keywords, surroundings=surroundings) as node,
         serve(node, settings.get("api"), settings.get("api_host", ()), roster) as api,
@@ -56,20 +69,16 @@ def roster_of(settings: Settings, file: SettingsFile) -> WatchingRoster:
     return WatchingRoster(settings["data_dir"], file, clients_of(settings))
 
 
-def is_free(address: str) -> bool:
-    with suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp:
-        udp.bind(parse_address(address, "the address"))
-        return True
-    return False
-
-
 @asynccontextmanager
 async def running_or_own_node(
-    settings: Settings, log: logging.Logger, roster: Roster | None = None
+    settings: Settings,
+    log: logging.Logger,
+    roster: Roster | None = None,
+    file: SettingsFile | None = None,
 ) -> AsyncIterator[Node | None]:
     """Yields a node of our own with its API, or None if one runs on the directory already.
 
-    Our own node watches the `roster`, or no client.
+    Our own node watches the `roster`, or no client. If it needs a spare port, `file` keeps that.
     """
     directory = settings["data_dir"]
     if is_starting(directory):
@@ -80,10 +89,12 @@ async def running_or_own_node(
             status = RemoteNode(directory).status()
             log.info("using the node that runs on %s, with its settings", directory)
         except NetworkError:
-            # At the usual port, an invitation still leads to it after a restart.
-            listen = DEFAULT_LISTEN if is_free(DEFAULT_LISTEN) else ANY_PORT
-            served = served_node(settings, listen, roster or Roster())
-            node, _ = await stack.enter_async_context(served)
+            spare = spare_address()
+            with starting(directory):
+                served = served_node(settings, spare or DEFAULT_LISTEN, roster or Roster())
+                node, _ = await stack.enter_async_context(served)
+            if file:  # so an invitation still leads to it after a restart
+                keep_port(spare, node, file, log.info)
             status = node.status()
         if settings.get("network", status["network"]) != status["network"]:
             raise InvalidInput(

@@ -42,7 +42,7 @@ def run_watch(settings: Settings, file: Path, options: WatchOptions) -> None:
         others = [one for one in listed_clients(settings) if one.place != options.place]
         roster = WatchingRoster(settings["data_dir"], SettingsFile(file), others)
         roster.is_dry_run = options.dry_run
-        async with running_or_own_node(settings, log, roster) as own_node:
+        async with running_or_own_node(settings, log, roster, SettingsFile(file)) as own_node:
             if own_node:
                 await roster.watch_too(options)
             else:

@@ -12,7 +12,6 @@ from overlay.addresses import parse_address, show
 from overlay.transport.contact import Contact
 from protocols.membership.keys import pre_shared_key
 from protocols.reasons import Refused
-from protocols.wire import packets
 from protocols.wire.messages import ByeRequest, PingRequest, Request
 from protocols.wire.noise import Handshake
 from protocols.wire.packets import HEAD, HELLO, HELLO_FORMAT, VERSION, Packet

@@ -31,6 +31,7 @@ ODD = [
     [[]],
     {"": {}},
 ]
+REFUSED = "/v1/revoke", "/v1/clients", "/v1/join", "/v1/expel"  # with any value in GOOD
 GOOD = {
     "name": "Ann",
     "subject": "shop",
@@ -38,6 +39,8 @@ GOOD = {
     "score": 1,
     "ratings": [RATING],
     "rater": "ab" * 20,
+    "member": "ab" * 20,
+    "invitation": "trustnode2-cut",
     "list": "deny",
     "target": "shop",
     "kind": "qbittorrent",
@@ -108,7 +111,7 @@ async def test_a_body_that_is_no_json_object_gets_400(api):
             answer = await api.send("POST", path, data=body)
             assert (answer.status, "JSON" in answer.body["error"]) == (400, True), (path, body[:9])
         assert "`x`" in (await api.send("POST", path, json={"x": 1})).body["error"]
-        if path not in ("/v1/standing", "/v1/invite"):  # which need no field
+        if path not in ("/v1/standing", "/v1/invite", "/v1/invite/cancel"):  # which need no field
             assert "missing required field" in (await api.send("POST", path, json={})).body["error"]
 
 
@@ -120,7 +123,7 @@ async def test_no_value_of_any_field_makes_the_server_fail(api, tmp_path):
         name = schema.get("$ref", "").rpartition("/")[2]
         schema = DESCRIPTION["components"]["schemas"].get(name, schema)
         good = {field: fields[field] for field in schema.get("required", ()) if field != "id"}
-        if not path.startswith(("/v1/revoke", "/v1/clients")):  # this node refuses every client
+        if not path.startswith(REFUSED):
             await api.ok("POST", path, good)
         for field in schema["properties"]:
             answers = [await api.send("POST", path, json=good | {field: odd}) for odd in ODD]

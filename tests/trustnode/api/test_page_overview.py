@@ -203,17 +203,6 @@ def test_subjects_are_browsed_and_completed_with_their_context(page, site, frien
     page.shows("#blocked", "You rated it bad")
 
 
-def test_an_invitation_is_shown_only_on_request(page):
-    page.press("#invite")
-    page.shows("#invitation", "a secret that cannot be withdrawn")
-    assert "trustnode1-" not in page.page_source
-    page.press("#reveal")
-    page.shows("#secret", "trustnode join trustnode1-")
-    page.shows("#secret", "this machine only")
-    page.press("#invitation form button")
-    page.until(lambda: "trustnode1-" not in page.page_source)
-
-
 def test_a_node_says_why_it_acts_as_a_client(page, site):
     peer(site.nodes[0]).links.unreachable = True
     page.read_again()

@@ -1,5 +1,6 @@
 import asyncio
 import os
+import socket
 import sys
 from typing import NamedTuple
 
@@ -22,6 +23,17 @@ def clean_environment(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "share"))
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setattr("trustnode.node.starting._HEAD_START", 0.0)
+
+
+@pytest.fixture(autouse=True)
+def usual_address(monkeypatch):
+    """For a node that a command starts, a free port on loopback stands in for 0.0.0.0:7468."""
+    with socket.socket(type=socket.SOCK_DGRAM) as udp:
+        udp.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{udp.getsockname()[1]}"
+    for module in ("ports", "moment", "served"):
+        monkeypatch.setattr(f"trustnode.daemon.{module}.DEFAULT_LISTEN", address)
+    return address
 
 
 @pytest.fixture

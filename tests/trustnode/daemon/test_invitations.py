@@ -1,42 +1,61 @@
-"""`trustnode invite` and `join`."""
+"""`trustnode invite`, `join`, `members` and `expel`, with nodes that run and nodes that do not."""
 
 import io
 import json
+import logging
 import socket
-import subprocess
+import time
 import tomllib
+from contextlib import AsyncExitStack, asynccontextmanager
 
 import pytest
 
-from protocols.wire.invitation import Invitation, decode, encode
+from protocols.wire.invitation import decode, encode
 from tests.trustnode.api.served import served
-from tests.trustnode.daemon.processes import COMMAND
-from tests.waiting import until, wait_until
+from tests.waiting import until
 from trustnode import Node
+from trustnode.daemon.served import running_or_own_node
+from trustnode.daemon.settings import load_settings
 
 LOCAL = {"listen": "127.0.0.1:0", "identity_work": 0}
-ALONE = {"bootstrap": [], **LOCAL}  # whatever peers the settings name
-INVITER = "ab" * 20
-
-
-def invitation(**changes):
-    return encode(Invitation("club", "sesame", 0, ["127.0.0.1:9"], INVITER)._replace(**changes))
 
 
 def settings_in(directory):
     return tomllib.loads((directory / "trustnode.toml").read_text())
 
 
-def contents(directory):
-    """Without the files that SQLite makes in order to read."""
-    files = [file for file in directory.iterdir() if not file.name.endswith(("-wal", "-shm"))]
-    return {file.name: file.read_bytes() for file in files}
+def write(directory, text):
+    directory.mkdir(exist_ok=True)
+    (directory / "trustnode.toml").write_text(text)
+
+
+def chosen(directory):
+    """What decides the network that the directory starts in; None if it is not there."""
+    files = [directory / name for name in ("network.json", "trustnode.toml")]
+    return [file.exists() and file.read_bytes() for file in files] if directory.exists() else None
+
+
+def pipe(monkeypatch, content):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(content)))
+
+
+@asynccontextmanager
+async def running(directory):
+    """A node as `trustnode watch` starts it."""
+    settings = load_settings(None, {"data_dir": directory, "api": "127.0.0.1:0"})
+    async with running_or_own_node(settings, logging.getLogger("test")) as node:
+        yield node
 
 
 @pytest.fixture(autouse=True)
-def usual_port(monkeypatch):
-    """A free one stands in for 7468, whatever else runs on this machine."""
-    monkeypatch.setattr("trustnode.daemon.joining.DEFAULT_LISTEN", "127.0.0.1:0")
+def quick(monkeypatch):
+    monkeypatch.setattr("trustnode.node.network.DEFAULT_IDENTITY_WORK", 0)
+
+
+@pytest.fixture
+async def host(tmp_path):
+    async with Node(tmp_path / "host", network_key="sesame", **LOCAL) as node, served(node):
+        yield node
 
 
 @pytest.fixture
@@ -45,22 +64,13 @@ def guest(tmp_path):
 
 
 @pytest.fixture
-def write(guest):
-    def write(text):
-        guest.mkdir(exist_ok=True)
-        (guest / "trustnode.toml").write_text(text)
-
-    return write
-
-
-@pytest.fixture
-def join(cli, guest):
-    async def join(*words):
-        result = await cli("join", *words, "--data-dir", guest, "--json")
+def ask(cli):
+    async def ask(directory, *words):
+        result = await cli(*words, "--data-dir", directory, "--json")
         assert result.status == 0, result.err
         return json.loads(result.out)
 
-    return join
+    return ask
 
 
 @pytest.fixture
@@ -68,237 +78,238 @@ def refusal(cli, guest):
     """The message of a join that fails, and leaves the directory as it was."""
 
     async def refusal(*words):
-        before = guest.exists() and contents(guest)
+        before = chosen(guest)
         result = await cli("join", *words, "--data-dir", guest)
         assert (result.status, result.out) == (1, "")
-        assert (guest.exists() and contents(guest)) == before
+        assert chosen(guest) == before
         return result.err
 
     return refusal
 
 
-async def test_a_guest_joins_with_a_bare_run_and_is_trusted_in_turn(cli, start, guest, write):
-    host = start("host", "--network", "club", "--network-key", "sesame", "--identity-work", "3")
-    inviter = host.status()
-    invited = await cli("invite", "--data-dir", host.directory)
-    assert "a secret" in invited.err and "cannot be withdrawn" in invited.err
-    assert "this machine only" in invited.err
-    write('listen = "127.0.0.1:0"\napi = "127.0.0.1:0"\n')
+async def test_a_guest_joins_in_one_step_and_is_believed_at_once(cli, ask, host, guest):
+    invited = await cli("invite", "--data-dir", host.data_dir)
+    assert "It admits 1 node until" in invited.err and "this machine only" in invited.err
+    assert "public DHT" not in invited.err
     joined = await cli("join", invited.out, "--name", "Ann", "--data-dir", guest)
-    assert f"Pinned the inviter, {inviter['id']} (Ann)" in joined.out
-    (reply,) = [line.split()[1:] for line in joined.out.splitlines() if line.startswith("  ")]
-    with subprocess.Popen([*COMMAND, "run", "--data-dir", guest]) as process:
-        try:
-            wait_until((guest / "api-address").exists)
-            status = json.loads((await cli("status", "--json", "--data-dir", guest)).out)
-            assert (status["network"], status["peers"]) == ("club", 1)
-            assert (await cli("pin", "--data-dir", guest)).out == f"{inviter['id']} (Ann)\n"
-            assert (await cli(*reply, "--data-dir", host.directory)).status == 0
-            assert host.node.pinned == {status["id"]}
-        finally:
-            process.terminate()
-
-
-async def test_it_keeps_the_users_settings_and_a_second_invitation_adds(join, guest, write):
-    write(
-        "# mine\nquota-mb = 5  # small\nnetwork = 'club'\nnetwork-key = '''\nsesame''' # it\n"
-        'api_host = ["#]"]\nbootstrap = [  # seeds\n  "old.example:1",  # Bob\n]\nmodel = "beta"'
-    )
-    first = await join(invitation())
-    text = (guest / "trustnode.toml").read_text()
-    assert text == (
-        "# mine\nquota-mb = 5  # small\nnetwork = 'club'\nnetwork-key = '''\nsesame''' # it\n"
-        'api_host = ["#]"]\nbootstrap = [  # seeds\n  "old.example:1",  # Bob\n'
-        '  "127.0.0.1:9",\n]\nmodel = "beta"\nidentity_work = 0\n'
-    )
-    assert (guest / "trustnode.toml").stat().st_mode & 0o777 == 0o600
-    assert await join(invitation()) == first
-    assert (guest / "trustnode.toml").read_text() == text
-    second = await join(invitation(addresses=["[::1]:9"], inviter="cd" * 20))
-    assert second["bootstrap"] == ["old.example:1", "127.0.0.1:9", "[::1]:9"]
-    async with Node(guest, **ALONE) as node:
-        assert (node.id, node.pinned) == (first["id"], {INVITER, "cd" * 20})
-
-
-async def test_it_may_come_in_pieces_or_on_standard_input(join, monkeypatch):
-    text = invitation()
-    first = await join(text[:30], text[30:])
-    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(f"{text}\n".encode())))
-    assert await join("-") == first
-
-
-async def test_hostile_text_stays_text(cli, guest):
-    network = 'a" # \\'
-    key = '"\napi = "0.0.0.0:80"\n\x1b[2J\x7f\\ \U000e0001'
-    result = await cli("join", invitation(network=network, network_key=key), "--data-dir", guest)
-    expected = {"network": network, "network_key": key, "identity_work": 0}
-    assert settings_in(guest) == expected | {"bootstrap": ["127.0.0.1:9"]}
-    assert "\x1b" not in result.out + result.err + (guest / "trustnode.toml").read_text()
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        (invitation()[:-1], "mistyped or cut short"),
-        (invitation(network="\x1b[2J"), "printable"),
-        (invitation(identity_work=2**60), "identity_work"),
-        (invitation(identity_work=32), "3 days"),
-        *(
-            (invitation(addresses=[address]), "no guest can join")
-            for address in ("0.0.0.0:1", "a:0", "a,b:1", "a\x1b:1", "224.0.0.1:1", "1.2.3:4")
-        ),
-    ],
-    ids=lambda value: value[-20:],
-)
-async def test_a_bad_invitation_leaves_no_trace(refusal, text, cause):
-    message = await refusal(text)
-    assert cause in message and "\x1b" not in message
-
-
-@pytest.mark.parametrize(
-    "text", ['network = "other"', 'network = "club"\nnetwork_key = "x"', 'bootstrap = "a:1"']
-)
-async def test_the_settings_of_another_network_are_kept(refusal, write, text):
-    write(text)
-    assert "another network" in await refusal(invitation())
-
-
-async def test_a_store_stays_in_its_network_unless_that_changed_its_key(
-    refusal, join, guest, tmp_path
-):
-    club = {"network": "club", "network_key": "old", **LOCAL}
-    async with (
-        Node(tmp_path / "other", **club) as other,
-        Node(guest, bootstrap=[other.address], **club) as node,
-    ):
-        await node.report("shop", 1)
-    assert "ratings of the network 'club'" in await refusal(invitation(network="x"), "--new-key")
-    assert "its key is not the invitation's" in await refusal(invitation())
-    await join(invitation(), "--new-key")
-    assert settings_in(guest)["network_key"] == "sesame"
-
-
-async def test_a_node_that_was_alone_joins_if_its_key_will_do(refusal, join, guest):
-    async with Node(guest, **LOCAL) as node:
-        await node.report("shop", 1)
-        assert "embedded in another program" in await refusal(invitation())
-    assert "the network demands 32" in await refusal(invitation(identity_work=32))
-    assert "own invitation" in await refusal(invitation(inviter=node.id))
-    assert "a name must not" in await refusal(invitation(), "--name", "10.0.0.1")
-    assert (await join(invitation()))["id"] == node.id
-    async with Node(guest, network="club", **ALONE) as node:
-        assert node.status()["outbox"] == 1
-
-
-async def test_a_running_node_is_pinned_at_once_and_told_to_restart(cli, join, guest, tmp_path):
-    async with Node(guest, **LOCAL) as node, served(node):
-        async with Node(tmp_path / "other", bootstrap=[node.address], **LOCAL):
-            assert "runs in" in (await cli("join", invitation(), "--data-dir", guest)).err
-            assert not node.pinned
-            assert not (await join(invitation(network="main", network_key=None)))["restart"]
-            assert node.pinned == {INVITER}
-        await until(lambda: not node.status()["peers"])
-        (guest / "trustnode.toml").unlink()
-        assert "Restart it" in (await cli("join", invitation(), "--data-dir", guest)).out
-
-
-async def test_a_first_node_that_joins_its_guests_invitation_stays_the_first(
-    join, guest, write, tmp_path
-):
-    write('network = "club"\nnetwork_key = "sesame"\n')
-    club = {"network": "club", "network_key": "sesame", **LOCAL}
-    async with Node(guest, **club) as node, served(node):
-        async with Node(tmp_path / "other", bootstrap=[node.address], **club):
-            await join(invitation(addresses=[node.address]))
-        assert node.pinned == {INVITER}
-    assert settings_in(guest)["bootstrap"] == []
-
-
-async def test_a_restored_guest_has_its_settings_and_can_join_again(cli, join, guest, tmp_path):
-    await join(invitation())
-    async with Node(guest, network="club", network_key="sesame", **ALONE):
-        await cli("backup", tmp_path / "a.zip", "--data-dir", guest)
-    restored = "--data-dir", tmp_path / "restored"
-    await cli("restore", tmp_path / "a.zip", *restored)
-    assert settings_in(tmp_path / "restored") == settings_in(guest)
-    assert (await cli("join", invitation(), *restored)).status == 0
-
-
-async def test_it_names_the_variables_that_would_override_it(join, guest, monkeypatch):
-    monkeypatch.setenv("TRUSTNODE_NETWORK", "club")
-    monkeypatch.setenv("TRUSTNODE_NETWORK_KEY", "another")
-    monkeypatch.setenv("TRUSTNODE_BOOTSTRAP", "127.0.0.1:8")
-    warnings = (await join(invitation()))["warnings"]
-    assert [text.split()[0] for text in warnings] == [
-        "TRUSTNODE_NETWORK_KEY",
-        "TRUSTNODE_BOOTSTRAP",
+    assert "You have joined the network 'main' as the guest of Ann" in joined.out
+    assert b"sesame" not in b"".join(file.read_bytes() for file in guest.glob("*.*"))
+    async with running(guest) as node:
+        await node.report("203.0.113.7", 0, cause="drain")
+        await host.report("203.0.113.8", 0, cause="drain")
+        for one in (node, host):
+            await until(lambda one=one: both_blocked(one))
+        table = (await cli("members", "--data-dir", guest)).out.splitlines()
+        assert [line.split()[1:] for line in table[1:]] == [
+            ["Ann", "(an", "owner)", "now", "1"],
+            ["you", "Ann", "1"],
+        ]
+        assert "it invited you" in (await cli("friends", "--data-dir", guest)).out
+    listed = await ask(host.data_dir, "members")
+    assert [(one["id"], one["invited_by"]) for one in listed] == [
+        (host.id, None),
+        (node.id, host.id),
     ]
-    assert settings_in(guest)["bootstrap"] == ["127.0.0.1:9"]
 
 
-async def test_a_named_file_is_written_through_its_link(join, guest, tmp_path):
-    (tmp_path / "real.toml").write_text("quota_mb = 5\r\n", "utf-16")
-    (tmp_path / "link.toml").symlink_to("real.toml")
-    await join(invitation(), "--config", tmp_path / "link.toml")
-    assert (tmp_path / "real.toml").read_text().startswith('quota_mb = 5\nnetwork = "club"\n')
-    assert not (guest / "trustnode.toml").exists()
+async def both_blocked(node):
+    return len(await node.blocklist()) == 2
 
 
-async def test_a_second_node_of_a_machine_gets_a_port_of_its_own(join, guest, monkeypatch):
-    with socket.socket(type=socket.SOCK_DGRAM) as taken:
-        taken.bind(("127.0.0.1", 0))
-        usual = f"127.0.0.1:{taken.getsockname()[1]}"
-        monkeypatch.setattr("trustnode.daemon.joining.DEFAULT_LISTEN", usual)
-        await join(invitation())
-    assert settings_in(guest)["listen"] != usual
-
-
-@pytest.mark.parametrize(
-    ("text", "ips", "addresses", "warning"),
-    [
-        ("", ["127.0.0.1", "10.0.0.2", "45.0.0.1", "2a01::1"], ["45.0.0.1:7468"], None),
-        ("", ["127.0.0.1", "169.254.0.2", "10.0.0.2"], ["10.0.0.2:7468"], "are private"),
-        ("", ["127.0.0.1"], ["127.0.0.1:7468"], "this machine only"),
-        ("listen = '[::]:9'", ["2a01::1", "45.0.0.1"], ["45.0.0.1:9", "[2a01::1]:9"], None),
-        ("advertise = 'me.example:9'", ["10.0.0.2"], ["me.example:9"], None),
-        (
-            "client = true\nbootstrap = 'localhost:1 a.example:1'",
-            ["45.0.0.1"],
-            ["a.example:1"],
-            None,
-        ),
-        ("listen = '0.0.0.0:0'\nbootstrap = 'nas.local:1'", [], ["nas.local:1"], "are private"),
-    ],
-)
-async def test_a_stopped_node_invites_by_its_settings(
-    cli, guest, write, monkeypatch, text, ips, addresses, warning
+async def test_invite_and_join_may_both_come_before_any_node_runs(
+    cli, ask, guest, usual_address, monkeypatch
 ):
-    monkeypatch.setattr("trustnode.node.inviting.interface_ips", lambda: ips)
-    write(f"identity_work = 0\nnetwork_key = 'sesame'\n{text}")
-    invited = json.loads((await cli("invite", "--data-dir", guest, "--json")).out)
-    async with Node(guest, **ALONE) as node:
-        assert decode(invited["invite"]) == ("main", "sesame", 0, addresses, node.id)
-    *about_addresses, _ = invited["warnings"]
-    assert [warning in text for text in about_addresses] == [True] * bool(warning)
+    invited = await cli("invite")
+    assert "No node runs here yet" in invited.err
+    with monkeypatch.context() as patch:
+        patch.setattr("overlay.limits.REQUEST_TIMEOUT", 0.1)
+        joined = await cli("join", invited.out, "--data-dir", guest)
+    assert joined.status == 0 and "will keep trying, once it runs" in joined.out
+    assert settings_in(guest)["listen"] != usual_address  # which the stopped inviter needs
+    async with running(None) as founder, running(guest) as node:
+        await until(lambda: node.status()["peers"] and founder.status()["peers"])
+        assert (await ask(guest, "members"))[1]["invited_by"] == founder.id
+        assert not node.status()["open"]
 
 
-async def test_a_stopped_node_does_not_guess_what_its_flags_were(cli, guest, write):
-    assert "has no node" in (await cli("invite", "--data-dir", guest)).err
-    assert not guest.exists()
-    async with Node(guest, network_key="by flag", **LOCAL):
-        write("network_key = 'by file'")
-    assert "last ran with another network key" in (await cli("invite", "--data-dir", guest)).err
+async def test_a_running_node_joins_with_no_restart_and_stays_in(ask, host, guest):
+    async with running(guest) as node:
+        await node.report("shop", 0)
+        joined = await ask(guest, "join", await host.invite())
+        assert joined == {
+            "id": node.id,
+            "network": "main",
+            "inviter": host.id,
+            "bootstrap": [host.address],
+            "admitted": True,
+            "running": True,
+            "warnings": [],
+        }
+        await until(lambda: not node.status()["outbox"])
+    async with Node(guest, **LOCAL) as node:
+        assert (await node.report("mail", 0)).replicas == 2
 
 
-async def test_a_client_invites_to_its_servers_or_to_named_addresses(guest, tmp_path):
-    async with (
-        Node(tmp_path / "a", **LOCAL) as a,
-        Node(tmp_path / "b", bootstrap=[a.address], **LOCAL) as b,
-        Node(guest, bootstrap=[a.address], client=True, **LOCAL) as node,
-        served(node) as api,
+async def test_the_terms_are_those_that_were_asked_for(cli, ask, host):
+    for span, seconds in (("45s", 45), ("90m", 5400), ("2h", 7200), ("30d", 30 * 86_400)):
+        before = time.time()
+        invited = await ask(host.data_dir, "invite", "--uses", 3, "--expires", span)
+        ticket = decode(invited["invite"]).ticket
+        assert (ticket.uses, ticket.expires) == (invited["uses"], invited["expires"])
+        assert ticket.uses == 3 and before <= ticket.expires - seconds <= time.time() + 1
+    for words, status, cause in (
+        (["--expires", "soon"], 1, "a span such as"),
+        (["--expires", "2020-01-01"], 1, "has passed"),
+        (["--uses", "0"], 1, "uses"),
+        (["--address", "0.0.0.0:9"], 1, "no guest can join"),
+        (["--cancel", "--uses", "2"], 2, "makes no invitation"),
+        ([invited["invite"]], 2, "only --cancel"),
     ):
-        assert (await api.ok("POST", "/v1/invite", {}))["addresses"] == [a.address, b.address]
-        named = await api.ok("POST", "/v1/invite", {"addresses": ["me.example:9"]})
-        assert decode(named["invite"]).addresses == ["me.example:9"]
-        assert ["has no key" in text for text in named["warnings"]] == [True]
-        assert (await api.send("POST", "/v1/invite", json={"addresses": ["0.0.0.0:9"]}))[0] == 400
+        result = await cli("invite", *words, "--data-dir", host.data_dir)
+        assert result.status == status and cause in result.err
+    assert (await ask(host.data_dir, "invite", "--cancel"))["cancelled"] == 4
+
+
+async def test_a_used_cancelled_or_expired_invitation_leaves_no_trace(
+    ask, refusal, host, guest, tmp_path, monkeypatch
+):
+    used, cancelled, expired = [await host.invite(expires=60) for _ in range(3)]
+    await ask(tmp_path / "first", "join", used)
+    pipe(monkeypatch, cancelled.encode())
+    assert (await ask(host.data_dir, "invite", "--cancel", "-"))["cancelled"] == 1
+    assert "used" in await refusal(used)
+    async with running(guest):
+        pass
+    assert "cancelled" in await refusal(cancelled)
+    async with running(guest) as node:
+        with monkeypatch.context() as patch:
+            patch.setattr(host.peer.membership, "now", lambda: time.time() + 61)
+            assert "expired" in await refusal(expired)
+        assert [one["id"] for one in await node.members()] == [node.id]
+        assert (await ask(guest, "join", expired))["admitted"]
+
+
+async def test_it_may_come_in_pieces_or_as_any_editor_saves_it(ask, host, guest, monkeypatch):
+    text = await host.invite()
+    first = await ask(guest, "join", text[:30], text[30:])
+    async with running(guest):
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32"):
+            pipe(monkeypatch, f"{text}\r\n".encode(encoding))
+            assert await ask(guest, "join", "-") == first | {"running": True}
+
+
+async def test_a_bad_invitation_leaves_no_trace(refusal, host):
+    good = decode(await host.invite())
+    for text, cause in [
+        (encode(good)[:-1], "mistyped or cut short"),
+        (encode(good._replace(network="\x1b[2J")), "printable"),
+        (encode(good._replace(identity_work=2**60)), "identity_work"),
+        (encode(good._replace(identity_work=32)), "3 days"),
+        *(
+            (encode(good._replace(addresses=[address])), "no guest can join")
+            for address in ("0.0.0.0:1", "a:0", "a,b:1", "a\x1b:1", "1.2.3:4")
+        ),
+    ]:
+        message = await refusal(text)
+        assert cause in message and "\x1b" not in message
+
+
+async def test_a_guest_of_an_earlier_release_gives_up_the_old_key(
+    ask, refusal, host, guest, tmp_path
+):
+    async with (
+        Node(tmp_path / "other", network_key="old", **LOCAL) as other,
+        Node(guest, network_key="old", bootstrap=[other.address], **LOCAL) as node,
+    ):
+        await node.report("shop", 1)
+    text = await host.invite()
+    assert "--new-key" in await refusal(text)
+    write(guest, 'network = "club"')
+    assert "another network" in await refusal(text, "--new-key")
+    write(guest, '# mine\nnetwork = "main"\nnetwork-key = "old"\nquota_mb = 5  # small\n')
+    assert "--new-key" in await refusal(text)
+    assert (await ask(guest, "join", text, "--new-key"))["id"] == node.id
+    kept = '# mine\nnetwork = "main"\nquota_mb = 5  # small\n'
+    assert (guest / "trustnode.toml").read_text() == kept
+    async with running(guest):
+        assert (await ask(host.data_dir, "expel", node.id))["expelled"] == [node.id]
+
+
+async def test_an_embedded_node_and_the_inviter_itself_are_told_why_not(cli, refusal, host, guest):
+    text = await host.invite()
+    assert "own invitation" in (await cli("join", text, "--data-dir", host.data_dir)).err
+    async with Node(guest, **LOCAL):
+        assert "embedded in another program" in await refusal(text)
+
+
+async def test_a_variable_that_would_undo_it_and_a_bad_name_get_a_warning(
+    ask, host, guest, monkeypatch
+):
+    monkeypatch.setenv("TRUSTNODE_NETWORK", "main")
+    monkeypatch.setenv("TRUSTNODE_NETWORK_KEY", "another")
+    joined = await ask(guest, "join", await host.invite(), "--name", "10.0.0.1")
+    variable, name = joined["warnings"]
+    assert joined["admitted"] and variable.startswith("TRUSTNODE_NETWORK_KEY is set")
+    assert "a name must not" in name
+
+
+async def test_a_restored_guest_is_the_same_member(ask, host, guest, tmp_path):
+    joined = await ask(guest, "join", await host.invite())
+    await ask(guest, "backup", tmp_path / "a.zip")
+    await ask(tmp_path / "restored", "restore", tmp_path / "a.zip")
+    async with running(tmp_path / "restored") as node:
+        assert (node.id, (await node.report("shop", 0)).replicas) == (joined["id"], 2)
+
+
+async def test_a_node_keeps_the_port_that_it_chose_and_stays_closed(ask, tmp_path, usual_address):
+    write(home := tmp_path / "home", "quota_mb = 5")
+    with socket.socket(type=socket.SOCK_DGRAM) as taken:
+        taken.bind(("127.0.0.1", int(usual_address.partition(":")[2])))
+        invited = await ask(home, "invite")
+    async with running(home) as node:
+        assert invited["addresses"] == [node.address] != [usual_address]
+        assert not node.status()["open"]
+
+
+async def test_the_flags_about_routers_are_kept_or_refused_but_never_ignored(cli, ask, host, guest):
+    flags = "--no-port-mapping", "--dht-routers", "127.0.0.1:9"
+    await ask(guest, "join", await host.invite(), *flags)
+    assert settings_in(guest) == {"port_mapping": False, "dht_routers": ["127.0.0.1:9"]}
+    async with running(guest) as node:
+        assert not node.peer.config.port_mapping
+        await ask(guest, "invite", *flags)
+        result = await cli("invite", "--dht-routers", "127.0.0.1:8", "--data-dir", guest)
+        assert result.status == 1 and "runs without these --dht-routers" in result.err
+
+
+@pytest.mark.parametrize("words", ["invite", "invite --no-port-mapping", "members", "expel abcd"])
+async def test_a_mistyped_directory_gets_no_node(cli, guest, words):
+    assert "has no node" in (await cli(*words.split(), "--data-dir", guest)).err
+    assert not guest.exists()
+
+
+async def test_expel_names_who_fell_and_says_whether_anybody_has_heard(cli, tmp_path, monkeypatch):
+    where = "--data-dir", tmp_path / "founder"
+    write(where[1], "quota_mb = 5")
+    async with AsyncExitStack() as stack:
+
+        async def guest_of(inviter, name):
+            node = Node(tmp_path / name, listen="127.0.0.1:0", invitation=await inviter.invite())
+            return await stack.enter_async_context(node)
+
+        async with running(where[1]) as founder:
+            ben, cy = await guest_of(founder, "ben"), await guest_of(founder, "cy")
+            dee = await guest_of(ben, "dee")
+            await until(lambda: dee.id in founder.peer.membership.community.members)
+            founder.name(ben.id, "Ben")
+            await founder.invite()
+        assert (await cli("expel", "ben", *where)).out.splitlines() == [
+            f"Expelled {ben.id} (Ben).",
+            "1 member fell with it, and can be invited again:",
+            f"  {dee.id}",
+            "1 other member heard of it, and will tell the rest.",
+        ]
+        assert [one["id"] for one in await cy.members()] == [founder.id, cy.id]
+    monkeypatch.setattr("overlay.limits.REQUEST_TIMEOUT", 0.1)
+    cancelled = (await cli("invite", "--cancel", *where)).out
+    assert "Cancelled 1 invitation" in cancelled and "none will until you start" in cancelled

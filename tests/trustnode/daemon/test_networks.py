@@ -1,11 +1,7 @@
 """A node with no settings is closed, and a directory remembers its network."""
 
-import io
-import json
-
 import pytest
 
-from protocols.wire.invitation import Invitation, decode, encode
 from tests.trustnode.api.served import served
 from trustnode import InvalidInput, NetworkError, Node, StoreError
 from trustnode.daemon.served import served_node
@@ -23,7 +19,6 @@ def on_loopback(node):
 def short_waits(monkeypatch):
     """A closed node does not answer a stranger, who would wait three seconds for it."""
     monkeypatch.setattr("overlay.limits.REQUEST_TIMEOUT", 1.0)
-    monkeypatch.setattr("trustnode.daemon.joining.DEFAULT_LISTEN", "127.0.0.1:0")
 
 
 @pytest.fixture
@@ -45,12 +40,6 @@ async def meet_a_peer(directory, **settings):
         Node(directory.with_name("peer"), bootstrap=[node.address], **LOCAL, **settings) as other,
     ):
         assert (await other.report("shop", 0)).replicas == 2
-
-
-async def invite(cli, *words):
-    result = await cli("invite", "--json", *words)
-    assert result.status == 0, result.err
-    return json.loads(result.out)["invite"]
 
 
 async def test_a_stranger_can_neither_read_nor_write(home, tmp_path):
@@ -139,41 +128,16 @@ async def test_status_says_that_a_network_is_open(cli, home):
         assert "yes: it has no key, so anyone" in (await cli("status", "--data-dir", home)).out
 
 
-@pytest.mark.parametrize("running", [False, True])
-@pytest.mark.parametrize("config", [False, True])
-async def test_two_nodes_with_no_settings_become_one_network(cli, home, tmp_path, running, config):
-    guest = tmp_path / "guest"
-    async with Node(guest, **QUICK) as alone:
-        await alone.report("shop", 0)
-    async with Node(home, **QUICK) as host, served(host):
-        address = on_loopback(host)
-        text = running and await invite(cli, "--data-dir", home, "--address", address)
-    text = text or await invite(cli, "--data-dir", home, "--address", address)
-    (tmp_path / "elsewhere.toml").touch()
-    elsewhere = ["--config", tmp_path / "elsewhere.toml"] * config
-    assert (await cli("join", text, "--data-dir", guest, *elsewhere)).status == 0
-    async with Node(home, listen=address) as host, Node(guest) as joined:
-        assert (joined.status()["peers"], joined.status()["open"]) == (1, False)
-        await joined.report("shop", 0)
-        assert (await host.trust("shop", model="beta")).evidence == 2
-
-
-async def test_a_bare_invite_comes_before_the_first_run(cli, monkeypatch):
-    monkeypatch.setattr("trustnode.node.network.DEFAULT_IDENTITY_WORK", 0)
-    first, second = decode(await invite(cli)), decode(await invite(cli))
-    assert first == second and first.network_key == await key_of(None)
-
-
 async def test_a_node_that_has_had_no_peer_can_join_an_open_network(cli, home, tmp_path):
     await key_of(home, **QUICK)
     async with Node(tmp_path / "open", **LOCAL) as other:
-        text = encode(Invitation("main", None, 0, [other.address], other.id))
+        text = await other.invite()
         assert (await cli("join", text, "--data-dir", home)).status == 0
         async with Node(home) as node:
             assert (node.status()["peers"], node.status()["open"]) == (1, True)
 
 
-async def test_a_node_reads_its_network_from_the_settings_that_join_wrote(home, tmp_path):
+async def test_a_node_reads_its_network_from_the_settings_file(home, tmp_path):
     club = {"network": "club", "network_key": "sesame"}
     async with Node(tmp_path / "host", **club, **LOCAL) as host:
         home.mkdir()
@@ -185,18 +149,10 @@ async def test_a_node_reads_its_network_from_the_settings_that_join_wrote(home, 
             assert (node.status()["peers"], node.status()["model"]) == (1, "vantage")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
-async def test_an_invitation_is_read_as_any_editor_saves_it(cli, home, monkeypatch, encoding):
-    text = encode(Invitation("club", "sesame", 0, ["127.0.0.1:9"], "ab" * 20))
-    saved = io.BytesIO(f"{text}\r\n".encode(encoding))
-    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(saved))
-    assert (await cli("join", "-", "--data-dir", home)).status == 0
-    assert 'network_key = "sesame"' in (home / "trustnode.toml").read_text()
-
-
-async def test_no_invitation_lays_open_what_a_closed_network_said(cli, home):
+async def test_no_invitation_lays_open_what_a_closed_network_said(cli, home, tmp_path):
     await meet_a_peer(home, network_key="sesame")
-    text = encode(Invitation("main", None, 0, ["127.0.0.1:9"], "ab" * 20))
+    async with Node(tmp_path / "open", **LOCAL) as other:
+        text = await other.invite()
     result = await cli("join", text, "--new-key", "--data-dir", home)
     assert result.status == 1 and "closed network 'main'" in result.err
     assert await key_of(home) == "sesame"

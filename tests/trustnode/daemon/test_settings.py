@@ -12,7 +12,11 @@ from trustnode.daemon.settings import NodeKeywords, Settings, load_settings, mis
 def test_every_setting_is_a_flag_and_is_documented():
     flags = {*Settings.__annotations__, "config", "encoding"} - {"clients"}
     assert {*inspect.signature(run).parameters} == flags
-    assert {*inspect.signature(Node).parameters} == {*NodeKeywords.__annotations__, "surroundings"}
+    assert {*inspect.signature(Node).parameters} == {
+        *NodeKeywords.__annotations__,
+        "invitation",
+        "surroundings",
+    }
     page = (Path(__file__).parents[3] / "docs" / "cli.md").read_text()
     assert [name for name in Settings.__annotations__ if f"| `{name}` |" not in page] == []
 

@@ -49,7 +49,7 @@ function friend({ rater, name, pinned, vouched, through, accusations, silenced, 
   );
 }
 
-function rename(rater, name) {
+export function rename(rater, name) {
   form.closest("details").open = true;
   form.elements.rater.value = rater;
   form.elements.name.value = name ?? "";

@@ -6,8 +6,8 @@ import { showBlocks, showPausedRanges } from "./blocks.js";
 import { showConnected } from "./connected.js";
 import { $, tick } from "./dom.js";
 import { readNames, showFriends } from "./friends.js";
-import "./invitation.js";
 import { showLists } from "./lists.js";
+import { showMembers } from "./members.js";
 import { showNode } from "./node.js";
 import { showRatings } from "./own.js";
 import { showRuling } from "./ruling.js";
@@ -20,7 +20,7 @@ import { showWatched } from "./watched.js";
 const REFRESH_MS = 5000;
 const SELDOM = 6; // the cards that search the whole store are read at every sixth refresh
 
-const BESIDE = [showWatched, showFriends, showSubscriptions, showLists];
+const BESIDE = [showWatched, showMembers, showFriends, showSubscriptions, showLists];
 const OVERVIEW = [showBlocks, showPausedRanges, showConnected, showUpload, showTrend, showEvents];
 const SEARCHING = [showRatings, showSubjects];
 

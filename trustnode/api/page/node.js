@@ -1,7 +1,7 @@
 // The node's health and its neighbours.
 
 import { call } from "./api.js";
-import { $, abridged, count, fill, h, me, names, number, pairs, peerLink, plain, tell, update } from "./dom.js";
+import { $, abridged, count, fill, h, me, names, number, pairs, peerLink, plain, sentence, tell, update } from "./dom.js";
 
 let drawn; // an unchanged answer is not drawn again, so that focus and selection survive
 
@@ -45,6 +45,7 @@ function showStatus(status) {
   update($("#node"), pairs([
     ["ID", h("span.id.whole", status.id)],
     ["Address", plain(status.address)],
+    ["Router's port", status.mapped_address ? plain(status.mapped_address) : "none"],
     ["Network", [plain(status.network), status.open ? ", open" : ", closed"]],
     ["Role", status.client ? "client" : "manager"],
     ["Identity work", count(status.identity_work, "bit")],
@@ -52,6 +53,7 @@ function showStatus(status) {
   ]));
   $("#open").hidden = !status.open;
   tell($("#role"), status.client_reason && `It acts as a client: ${status.client_reason}.`);
+  tell($("#advice"), !status.problem?.includes(status.advice) && sentence(status.advice));
 }
 
 function peer({ id, address, neighbour }) {

@@ -1,7 +1,6 @@
 """The guide's whole story: a server, and two homes behind NAT with a stock client each."""
 
 import json
-import re
 from functools import partial
 
 import pytest
@@ -74,19 +73,18 @@ def one_home_finds_a_drainer_and_the_other_never_serves_it(internet):
     clients = Qbittorrent(first, OLDEST), Transmission(second, OLDEST)
 
     guide = Commands("docs/guide.md", before="## With Docker")
-    server.start("node.log", "sh", "-c", f"exec {guide.line('trustnode run')}")
-    wait_until(lambda: server.run(*TRUSTNODE, "health").returncode == 0, every=0.2)
-    invitation = typed(server, guide.line("trustnode invite"))
-    for client in clients:
+    for client in clients:  # no node runs yet
         client.seed(torrent)
-        told = typed(client.host, guide.line("trustnode join"), invitation)
-        guest = re.search(r"trustnode vouch (\w{40})", told)[1]
-        typed(server, guide.line("trustnode vouch").replace("ID", guest))
+        invitation = typed(server, guide.line("trustnode invite"))
+        assert "will keep trying" in typed(client.host, guide.line("trustnode join"), invitation)
+    server.start("node.log", *TRUSTNODE, "run")
+    for client in clients:
         watch = guide.line(f"trustnode watch {client.kind}")
         client.host.start("watch.log", "sh", "-c", f"exec {watch}")
     for home in (first, second):
         logged(home, "watching")
         wait_until(lambda home=home: home.trustnode("status", "--json")["client"], every=0.2)
+        wait_until(lambda home=home: len(home.trustnode("members", "--json")) == 3, every=0.2)
 
     downloads = [
         internet.begin(download, torrent, address, peer, internet.folder / address)
@@ -100,7 +98,7 @@ def one_home_finds_a_drainer_and_the_other_never_serves_it(internet):
     assert on_second.taken == 0
     assert [one.result() for one in downloads] == [torrent.size] * 2
     for host in (first, second, server):
-        (ruling,) = json.loads(typed(host, guide.line("trustnode blocklist")))
+        (ruling,) = json.loads(typed(host, "trustnode blocklist --json"))
         assert (ruling["subject"], ruling["accusers"][0]["cause"]) == (f"ip:{DRAINER}", "drain")
 
     assert "#token=" in typed(second, guide.line("trustnode open"))
@@ -111,10 +109,18 @@ def one_home_finds_a_drainer_and_the_other_never_serves_it(internet):
     assert second.trustnode("blocklist", "--json") == []
 
     (first.folder / "ipfilter.dat").write_text("203.000.113.000 - 203.000.113.255 , 000 , all\n")
-    typed(first, guide.line("trustnode subscribe"))
+    typed(first, "trustnode subscribe ~/ipfilter.dat")
     assert not internet.call(on_first.visit, 0.1, stay=60)
     typed(first, guide.line("trustnode allow"))
     wait_until(lambda: internet.call(on_first.visit, 0.1), every=0.2)
+
+    typed(second, f"trustnode report {HONEST[0]} bad --cause drain")
+    logged(first, f"banned {HONEST[0]}")
+    liar = second.trustnode("status", "--json")["id"][:8]
+    assert liar in typed(first, guide.line("trustnode members"))
+    typed(server, guide.line("trustnode expel").replace("ID", liar))
+    wait_until(lambda: liar not in typed(first, guide.line("trustnode members")), every=0.2)
+    assert not first.trustnode("trust", HONEST[0], "--json")["blocked"]
     assert not guide.unused
 
 
