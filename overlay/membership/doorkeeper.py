@@ -89,7 +89,7 @@ class Doorkeeper:
         return self.refusal
 
     async def catch_up(self) -> None:
-        """Learns who is in, and a guest claims its invitation. Owners alone have nothing to learn."""
+        """Learns who is in, and a guest claims its invitation. Owners alone need not wait."""
         membership = self._membership
         if membership.invitation or membership.community.has_guests:
             await self.catching_up.run()

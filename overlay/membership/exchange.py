@@ -17,6 +17,7 @@ from protocols.limits import MAX_MEMBER_RECORDS
 from protocols.membership.excerpts import MAX_EXCERPT, excerpt
 from protocols.membership.records import AnyRecord, open_member_record
 from protocols.reasons import Reason, Refused
+from protocols.records.statement import TAG_BYTES
 from protocols.wire import messages
 from protocols.wire.messages import GetReply, MemberGetRequest, MemberTagsRequest, TagsReply
 
@@ -54,7 +55,7 @@ class Exchange:
         digests = self._membership.records.bucket_digests if whole else None
         tags: list[bytes] = []
         while len(tags) <= (_MOST if whole else MAX_EXCERPT):
-            request = MemberTagsRequest(digests, after=tags[-1] if tags else b"")
+            request = MemberTagsRequest(digests, after=tags[-1] if tags else bytes(TAG_BYTES))
             page = (await self._rpc.call(peer, request)).tags
             tags += page
             if len(page) < messages.TAGS_PER_PAGE:

@@ -5,8 +5,8 @@ Invariants:
 - An unproven address gets one packet for each that it sent, at most three times as large. It is
   never penalised, and what is kept for it is bounded by MAX_HALF_OPEN.
 - A link sends only to the address that was proven, wherever its packets come from.
-- Without the pre-shared key no HELLO can be made, and nothing else is answered. One that is captured
-  and replayed gets its WELCOME or REFUSE, which shows only that a node is there, and its version.
+- Without the pre-shared key no HELLO can be made, and nothing else is answered. One that is
+  replayed gets its WELCOME or REFUSE, which shows only that a node is there, and its version.
 - A link on which we introduced ourselves in another role is made anew when it is next heard.
 - Nothing here sets a timer: `dial` sends one packet, and its caller repeats it.
 """

@@ -1,8 +1,8 @@
 """Sends requests and replies over links, with retries timed by each peer's round trips.
 
 Every request is idempotent, so it is simply repeated until it is answered. A reply counts only from
-the peer that was asked. Until a link is admitted, only the requests of membership pass over it: ours
-wait, and the peer's are dropped.
+the peer that was asked. Until a link is admitted, only the requests of membership pass over it:
+our others wait, and the peer's are dropped.
 """
 
 import asyncio

@@ -217,7 +217,7 @@ class KnockRequest(Request[KnockReply], tag=17):
 
 class MemberTagsRequest(Request[TagsReply], tag=18):
     digests: Annotated[list[SetDigest], exactly(BUCKETS)] | None  # None asks for an excerpt
-    after: Annotated[bytes, Meta(max_length=TAG_BYTES)]
+    after: Tag
 
 
 class MemberGetRequest(Request[GetReply], tag=19):

@@ -1,4 +1,4 @@
-"""Fuzz what peers send: datagrams, messages inside a link, statements and pages. Nothing may crash.
+"""Fuzz what peers send: datagrams, messages inside a link, and signed records. Nothing may crash.
 
 pip install atheris
 python -m tests.fuzz.wire -max_total_time=60 -malloc_limit_mb=64
@@ -14,6 +14,8 @@ import atheris
 
 with atheris.instrument_imports(include=["protocols", "overlay"]):
     from protocols.limits import MAX_DATAGRAM
+    from protocols.membership.community import Community
+    from protocols.membership.records import make_claim, parse_member_record
     from protocols.reasons import Reason, Refused
     from protocols.records.opinions import Opinion, opinion_of
     from protocols.records.page import PREFIX, VOUCHES, opinions_in, page_domain, sign_page
@@ -23,6 +25,7 @@ with atheris.instrument_imports(include=["protocols", "overlay"]):
     from protocols.wire import messages as m
     from protocols.wire.packets import MAX_PLAINTEXT, open_introduction
     from tests.overlay.simulation import Net, VirtualLoop, key_for, peer
+    from tests.protocols.membership import signing
 
 
 async def start(directory):
@@ -48,6 +51,9 @@ def main():
             sign_page(rater, "main", 2, net.now(), opinions),
             sign_page(rater, "main", VOUCHES[1], net.now(), vouches=[rater.name]),
         ]
+        ticket = signing.ticket("ann")
+        records = [signing.owner("ann"), ticket, signing.admit("bob", ticket, "ann")]
+        records += [signing.cancel(ticket, "ann"), signing.expel("bob", "ann")]
         link = target.links.by_address[sender.me.address]
 
         def statement(body):  # well signed, so that the checks behind the signature are reached
@@ -71,6 +77,7 @@ def main():
             statement,
             page,
             lambda data: data and m.unpack_reply(data[1:], requests[data[0] % len(requests)]),
+            lambda data: Community([*records, parse_member_record(data)]),
         ]
 
         async def check(data):
@@ -94,6 +101,11 @@ def main():
             m.AnnounceRequest(1),
             m.SolvedRequest(key),
             m.PingRequest(),
+            m.KnockRequest(bytes(8), Reason.SHUT_OUT),
+            m.MemberTagsRequest([bytes(8)] * 64, bytes(8)),
+            m.MemberGetRequest([ticket.tag]),
+            m.ClaimRequest(ticket.raw, make_claim(ticket, signing.who("key"), sender.identity)),
+            m.LastSeenRequest([key]),
             m.SeenRequest(),
             m.ServersRequest(),
         ]
@@ -107,6 +119,7 @@ def main():
         seeds += [b"\5" + bytes([n]) + m.pack(1, reply) for n, reply in enumerate(replies)]
         seeds += [b"\3" + sample.raw[:-64] for sample in samples]
         seeds += [b"\4" + one.raw[:-64] for one in pages]
+        seeds += [b"\6" + record.raw for record in records]
         for number, seed in enumerate(seeds):
             (Path(corpus) / str(number)).write_bytes(seed)
         replaying = any(not argument.startswith("-") for argument in sys.argv[1:])

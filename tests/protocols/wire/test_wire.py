@@ -3,7 +3,6 @@
 import re
 import tracemalloc
 from functools import partial
-from hashlib import scrypt
 from pathlib import Path
 from typing import get_args
 
@@ -16,7 +15,8 @@ from hypothesis import strategies as st
 from noise.connection import Keypair, NoiseConnection
 
 from protocols.identity import Identity
-from protocols.membership.keys import pre_shared_key
+from protocols.membership import records
+from protocols.membership.keys import derive_keys
 from protocols.reasons import Refused
 from protocols.records.history import EMPTY
 from protocols.records.keys import make_key
@@ -26,7 +26,7 @@ from protocols.records.retraction import retraction_of
 from protocols.records.statement import Verifier, sign
 from protocols.wire import messages, noise, packets
 from protocols.wire.noise import Handshake
-from protocols.wire.packets import Channel, Introduction, Packet, Role
+from protocols.wire.packets import Channel, Credentials, Introduction, Packet, Role
 
 NOW = 1_800_000_000.0
 FIND_VALUE = messages.FindValueRequest(bytes(20), bytes(16), NOW, 0)
@@ -41,7 +41,7 @@ def side(initiator, psk=bytes(32)):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("we_start", [True, False])
 def test_the_handshake_is_noise(we_start):
-    psk = pre_shared_key("secret")
+    psk = derive_keys("secret").psk
     ours, theirs = side(we_start, psk), NoiseConnection.from_name(noise.NAME)
     (theirs.set_as_responder if we_start else theirs.set_as_initiator)()
     theirs.set_keypair_from_private_bytes(Keypair.STATIC, bytes([9]) * 32)
@@ -109,6 +109,8 @@ def example(kind):
             return bytes(kind.max_length or 0)
         case "ListType":
             return [example(kind.item_type)] * kind.max_length  # so every list must have a bound
+        case "StructType":
+            return [example(field.type) for field in kind.fields]
         case "TupleType":
             return [example(item) for item in kind.item_types]
         case "UnionType":
@@ -185,11 +187,6 @@ def test_the_longest_statement_and_share_fit_their_messages():
         assert len(messages.pack(0, message)) <= packets.MAX_PLAINTEXT
 
 
-def test_the_network_key_is_salted_as_in_version_1():
-    salted = scrypt(b"secret", salt=b"trustnode wire 1", n=2**14, r=8, p=1, dklen=32)
-    assert pre_shared_key("secret") == salted
-
-
 def golden():
     """These bytes never change: a release that writes others needs a new version."""
     identities = Identity(bytes([1]) * 32), Identity(bytes([2]) * 32)
@@ -201,7 +198,9 @@ def golden():
         vouched = packets.vouch(identity, handshake._static)
         return handshake.write(
             msgspec.msgpack.encode(
-                Introduction(identity.public, vouched, 0, NOW, Role.SERVER, bytes(8), b"")
+                Introduction(
+                    identity.public, vouched, 0, NOW, Role.SERVER, bytes(8), b"", Credentials()
+                )
             )
         )
 
@@ -212,12 +211,25 @@ def golden():
     topic = "default", "bob"
     retracted = statement.history.extend_all([retraction_of(topic, statement.history)])
     opinions = {topic: opinion_of(statement.history, Remark("drain"))}
+    owner, key = derive_keys("sesame"), Identity(bytes([3]) * 32)
+    author, now = identities[0].public, int(NOW)
+
+    def signed(record, signer=identities[0]):
+        return records.sign_record(record, signer, owner.owner)
+
+    ticket = signed(records.Ticket(author, None, key.public, 1, now + 60, False))
+    claim = records.make_claim(ticket, key, identities[1])
     return {
         "id": identities[0].id,
         "key": make_key("main", "subject", "bob", "default").id,
         "statement": statement.raw,
         "retracted": sign(identities[0], "main", "bob", "default", retracted, NOW).raw,
         "page": sign_page(identities[0], "main", 2, NOW, opinions).raw,
+        "ownership": signed(records.Ownership(author), owner.signer).raw,
+        "ticket": ticket.raw,
+        "admission": signed(records.Admission(author, claim, now)).raw,
+        "cancellation": signed(records.Cancellation(author, ticket.id, now)).raw,
+        "expulsion": signed(records.Expulsion(author, identities[1].id)).raw,
         "hello": packets.HELLO.pack(Packet.HELLO, 1, packets.HELLO_FORMAT, packets.NO_COOKIE)
         + hello,
         "welcome": packets.WELCOME.pack(Packet.WELCOME, 1, 2) + welcome,
