@@ -3,7 +3,9 @@
 A Node and a Ledger both keep a `Policy`, and tell it the opinions of the viewer and its friends. A
 ruling rests on those alone: it asks nobody, and strangers have no part in it.
 
-    friends      which raters are heard
+    friends      what is kept of each rater that is heard
+    circle       which members of the community are heard
+    places       which raters are heard, and in which branch
     bounds       how many of their opinions count
     floods       which of their bans are held
     credibility  whose accusations or praise are not believed

@@ -1,10 +1,11 @@
-"""Gives a member, with all behind it, no more effect than one rater could have.
+"""Gives a branch no more effect than one rater could have.
 
 The room for its accusations and its praise is shared out evenly at each fork, so no rater crowds
-out those beside it or before it.
+out those beside it or before it. That would leave nothing at the end of a long chain of
+invitations, so up to half of the room is first shared evenly among the branch's members.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from heapq import nsmallest
 
 from protocols.bans.friends import Friend
@@ -17,11 +18,11 @@ from protocols.records.ratings import Topic
 MAX_FRAMED = 200  # ranges; on real abusers, each of twelve friends comes to under 40
 
 
-def share_out(member: Friend) -> set[Topic]:
+def share_out(branch: Friend) -> set[Topic]:
     """Sets `cut` and `muted` for all its raters, and returns the topics in which those changed."""
     changed: set[Topic] = set()
-    accusing = dict(_shares_of(member, MAX_ACCUSATIONS, _accusations))
-    for friend, praising in _shares_of(member, FRONT_PRAISE, _praise):
+    accusing = _shares_of(branch, MAX_ACCUSATIONS, _accusations)
+    for friend, praising in _shares_of(branch, FRONT_PRAISE, _praise).items():
         if friend.shares != (accusing[friend], praising):
             friend.shares = accusing[friend], praising
             cut = _oldest(friend, _accusations(friend) - accusing[friend], lambda one: one.accuses)
@@ -32,8 +33,8 @@ def share_out(member: Friend) -> set[Topic]:
 
 
 def check_framing(friend: Friend, hour: float) -> None:
-    """Stops a member that adds two hosts beside each true conviction, to block its range."""
-    if friend.steps != 2:
+    """Stops a source that adds two hosts beside each true conviction, to block its range."""
+    if friend.steps == 1 or friend.source is not friend:
         friend.frames_ranges, friend.framing_checked_for = False, None
         return
     tree = set(friend.tree())
@@ -52,19 +53,24 @@ def _praise(friend: Friend) -> int:
     return 0 if friend.silenced else friend.praise
 
 
-def _shares_of(
-    friend: Friend, room: int, demand: Callable[[Friend], int]
-) -> Iterator[tuple[Friend, int]]:
-    """Yields its share, and that of each rater behind it that is of the same member."""
-    forks = [other for other in friend.behind if other.member is friend.member]
-    if not forks:
-        yield friend, min(demand(friend), room)
-        return
-    demands = [demand(friend), *(sum(map(demand, other.tree())) for other in forks)]
-    own, *shares = _shared_out(room, demands)
-    yield friend, own
-    for other, share in zip(forks, shares, strict=True):
-        yield from _shares_of(other, share, demand)
+def _shares_of(branch: Friend, room: int, demand: Callable[[Friend], int]) -> dict[Friend, int]:
+    """Returns the share of each rater in the branch."""
+    wants = {friend: demand(friend) for friend in branch.tree()}
+    if sum(wants.values()) <= room:
+        return wants
+    members = [friend for friend in wants if friend.is_member and friend is not branch]
+    shares = dict.fromkeys(wants, 0)
+    shares.update(zip(members, _shared_out(room // 2, [wants[m] for m in members]), strict=True))
+    lacking: dict[Friend, int] = {}  # with those behind it
+    for friend in reversed(wants):
+        wants[friend] -= shares[friend]
+        lacking[friend] = wants[friend] + sum(lacking[other] for other in friend.behind)
+    rooms = {branch: room - sum(shares.values())}
+    for friend, want in wants.items():
+        own, *rest = _shared_out(rooms[friend], [want, *(lacking[one] for one in friend.behind)])
+        shares[friend] += own
+        rooms.update(zip(friend.behind, rest, strict=True))
+    return shares
 
 
 def _shared_out(room: int, demands: list[int]) -> list[int]:
@@ -82,11 +88,11 @@ def _oldest(friend: Friend, count: int, is_meant: Callable[[Opinion], bool]) -> 
     return frozenset(topic for topic, _ in nsmallest(count, opinions, key=durability))
 
 
-def _framed_ranges(member: Friend, now: float) -> int:
+def _framed_ranges(source: Friend, now: float) -> int:
     """Counts the ranges in which it and those behind it convict a host near another of theirs."""
     first_in: dict[int, int] = {}  # by area, the first range seen
     close: set[int] = set()
-    opinions = (pair for friend in member.tree() for pair in friend.opinions.items())
+    opinions = (pair for friend in source.tree() for pair in friend.opinions.items())
     for (_, host), opinion in opinions:
         number = parse_published(host).range if opinion.convicts and now < opinion.ends else None
         if number is not None and number >> AREA_BITS in first_in:

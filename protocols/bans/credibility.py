@@ -18,7 +18,7 @@ from protocols.records.ratings import Topic
 
 FALSE = 5  # accusations, from which a rater's share of false ones is judged
 FALSE_SHARE = 0.1
-MISPRAISED = 3  # hosts that a member praised and the viewer convicted
+MISPRAISED = 3  # hosts that a branch praised and the viewer convicted
 
 # A liar can dilute its share with accusations of nobody. So it is also judged by how many of the
 # hosts that dealt honestly with the viewer it accuses, which is what a seeder has to go by.
@@ -59,37 +59,28 @@ class Credibility:
                     friend.backdated.add(topic)
 
     def assess(self, friends: Mapping[str, Friend], now: float) -> None:
-        """Sets each friend's `discredited` and `praises_abusers`. They come nearest first."""
+        """Sets each friend's `discredited` and `praises_abusers`. Each follows its `via`."""
         false, slandered, mispraised = self._evidence(friends, now)
-        by_member = defaultdict[Friend, set[str]](set)
+        by_branch = defaultdict[Friend, set[str]](set)
         for friend, hosts in mispraised.items():
-            by_member[friend.member] |= hosts
+            by_branch[friend.branch] |= hosts
         for friend in friends.values():
-            praised = mispraised[friend] if friend.member is friend else by_member[friend.member]
+            praised = mispraised[friend] if friend.branch is friend else by_branch[friend.branch]
             friend.praises_abusers = len(praised) >= MISPRAISED
             friend.discredited = self._false_share(friend, false[friend], now)
             friend.discredited = friend.discredited or self._slander("it", slandered[friend], now)
-        for friend in reversed(list(friends.values())):
-            if friend.behind and friend.behind[0].member is friend.member:
-                self._assess_together(friend, slandered, now)
+        lies: dict[Friend, set[str]] = {}  # of it and those behind it that are still believed
 
-    def _assess_together(
-        self, head: Friend, slandered: Mapping[Friend, set[str]], now: float
-    ) -> None:
-        """Discredits a gang that spreads its lies, so that each of its raters is caught in few.
+        def sum_up(one: Friend) -> None:
+            own = slandered[one] if _is_judged(one) else set()
+            lies[one] = own.union(*(lies[other] for other in one.behind))
 
-        Their voucher is spared if it has told none. So is a rater with so many accusations that it
-        would have been caught, had it lied as the others do.
-        """
-        raters = [one for one in head.tree() if one.steps > 1 and not one.discredited]
-        caught = [one for one in raters if slandered[one]]
-        hosts = set[str]().union(*(slandered[one] for one in caught))
-        if why := self._slander("with others behind one rater, it", hosts, now):
-            rate = len(hosts) / max(sum(one.accusations for one in caught), 1)
-            for one in raters:
-                is_clear = one is head or not one.accusations or one.accusations * rate >= UNLUCKY
-                if slandered[one] or not is_clear:
-                    one.discredited = why
+        for friend in reversed(friends.values()):
+            sum_up(friend)
+            while why := self._slander("with others behind one rater, it", lies[friend], now):
+                _discredit_together(_narrowed(friend, lies), why, slandered)
+                for one in reversed(friend.tree()):
+                    sum_up(one)
 
     def _evidence(
         self, friends: Mapping[str, Friend], now: float
@@ -106,7 +97,7 @@ class Credibility:
             is_good = not is_bad and any(one.defends and one.weight(now) >= DOUBT for one in own)
             known = inf if is_bad else self._honest_since(topic[0], parsed, now)
             for friend, opinion in index.opinions_on(topic):
-                if friend is index.me or now >= opinion.ends:
+                if friend is index.me or friend.unpinned or now >= opinion.ends:
                     continue
                 if opinion.defends and is_bad:
                     mispraised[friend].add(parsed.host)
@@ -183,3 +174,34 @@ class Credibility:
         opinions = self._index.me.opinions
         found = (opinions.find(one, name) for one in alike(context) for name in parsed.names)
         return [opinion for opinion in found if opinion]
+
+
+def _is_judged(friend: Friend) -> bool:
+    return friend.steps > 1 and not friend.discredited
+
+
+def _narrowed(head: Friend, lies: Mapping[Friend, set[str]]) -> Friend:
+    """Returns the farthest member behind which most of the head's lies were told, or the head.
+
+    A branch may hold a whole community, which one gang in it must not take down with it.
+    """
+    half = len(lies[head]) / 2
+    while worst := [one for one in head.behind if one.is_member and len(lies[one]) > half]:
+        head = worst[0]
+    return head
+
+
+def _discredit_together(head: Friend, why: str, slandered: Mapping[Friend, set[str]]) -> None:
+    """Discredits a gang that spreads its lies, so that each of its raters is caught in few.
+
+    Their voucher is spared if it has told none. So is a rater with so many accusations that it
+    would have been caught, had it lied as the others do.
+    """
+    raters = list(filter(_is_judged, head.tree()))
+    caught = [one for one in raters if slandered[one]]
+    hosts = set[str]().union(*(slandered[one] for one in caught))
+    rate = len(hosts) / max(sum(one.accusations for one in caught), 1)
+    for one in raters:
+        is_clear = one is head or not one.accusations or one.accusations * rate >= UNLUCKY
+        if slandered[one] or not is_clear:
+            one.discredited = why

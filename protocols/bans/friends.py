@@ -1,28 +1,20 @@
-"""Finds the viewer's *friends*: the raters that it pins, and step by step those they vouch for.
+"""Holds what the policy knows of a *friend*: a rater that the viewer hears.
 
-Identities are free, so every bound is on a *member*: a rater, with all who are heard through it.
-The members are the viewer's own friends, and those that a privately pinned rater vouches for.
-A rater has one place, the nearest. A liar may vouch for it only to crowd it out, so between equals
-it is behind a member that has room, and then behind the rater with the fewest vouches.
+Identities are free, so every bound is on a *branch*: a friend, which is its *head*, with all who
+are heard behind it.
 """
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence, Set
+from collections.abc import Sequence, Set
 
 from attrs import Factory, define, field
 
 from protocols.bans.by_topic import ByTopic
-from protocols.limits import MAX_ACCUSATIONS
 from protocols.records.opinions import Opinion
 from protocols.records.ratings import Topic
 
-STEPS = 4  # a pinned rater is the first
-MAX_BEHIND = 1024  # raters behind one member
-MAX_MEMBER_SIZE = 2 * MAX_ACCUSATIONS  # past this, no further rater behind the member is read
-MAX_FRIENDS = 8192
-MAX_SIZE = 1_000_000  # of all friends, past which no further rater is read: about 600 MB
+Intake = dict[int, int]  # new bans that were let in, by hour
 
-Intake = dict[int, int]  # a member's new bans that were let in, by hour
+_ITSELF = Factory(lambda self: self, takes_self=True)
 
 
 @define(eq=False)
@@ -37,19 +29,26 @@ class Friend:
     praise: int = 0
     vouches: Sequence[str] = ()
     revoked: bool = False
-    intake: Intake | None = None  # None until it has been heard in whole
+    heard_at: float | None = None  # when it was first heard in whole; 0 if in an earlier run
+    intake: Intake = Factory(dict)  # of it and those behind it, if they have a daily limit
 
     # Its place
     steps: int = 0
-    voucher: "Friend | None" = field(default=None, repr=False)
-    member: "Friend" = field(default=Factory(lambda self: self, takes_self=True), repr=False)
-    behind: list["Friend"] = Factory(list)  # those that it brings in itself
+    is_member: bool = False  # it is heard as a member of the community, whatever else leads to it
+    via: "Friend | None" = field(default=None, repr=False)  # whose vouch or invitation leads to it
+    through: "Friend | None" = field(default=None, repr=False)  # the first on that way
+    branch: "Friend" = field(default=_ITSELF, repr=False)  # the head
+    source: "Friend" = field(
+        default=_ITSELF, repr=False
+    )  # the head, or if pinned the next on the way
+    behind: list["Friend"] = field(factory=list, repr=False)  # whom it brings into its branch
 
     # What does not count, and why
+    unpinned: bool = False  # a member that the viewer has chosen not to believe
     held: set[Topic] = Factory(set)  # as part of a flood
     cut: Set[Topic] = frozenset()  # accusations beyond its share
     muted: Set[Topic] = frozenset()  # and praise
-    unheard: int = 0  # raters that it vouches for, beyond a bound
+    unheard: int = 0  # raters that it leads to, beyond a bound
     floods: bool = False  # some of the held have not lapsed
     praises_abusers: bool = False  # it has praised hosts that the viewer convicted
     frames_ranges: bool = False  # its convictions would block more ranges than is credible
@@ -68,18 +67,18 @@ class Friend:
         """Says why none of its opinions count. The viewer's own choice is never overruled."""
         if self.revoked:
             return "its key is revoked"
+        if self.unpinned:
+            return "you unpinned it"
         return self.discredited if self.steps > 1 else None
 
     @property
     def size(self) -> int:
         return len(self.opinions) + len(self.vouches)
 
-    def ancestor(self, steps: int) -> "Friend":
-        """Returns the rater at that step on the way to it, or itself if it is nearer."""
-        friend = self
-        while friend.voucher and friend.steps > steps:
-            friend = friend.voucher
-        return friend
+    @property
+    def bans(self) -> int:
+        """Counts its accusations that reach the viewer."""
+        return 0 if self.silenced else self.accusations - len(self.held) - len(self.cut)
 
     def opinion_on(self, topic: Topic) -> Opinion | None:
         """Returns its opinion, if that counts."""
@@ -89,70 +88,9 @@ class Friend:
         is_ignored_praise = not opinion.accuses and (self.praises_abusers or topic in self.muted)
         return None if is_ignored_praise else opinion
 
-    def tree(self) -> Iterator["Friend"]:
-        """Yields it, and all behind it."""
-        yield self
-        for friend in self.behind:
-            yield from friend.tree()
-
-    def member_tree(self) -> list["Friend"]:
-        """Returns it, and all behind it that are of the same member."""
-        return [one for one in self.tree() if one.member is self.member]
-
-
-def place_friends(
-    viewer: str,
-    pins: Set[str],
-    vouches: Set[str],
-    crowded: Set[Friend],
-    friend_of: Callable[[str], Friend],
-) -> dict[str, Friend]:
-    """Gives each friend its place, and returns them nearest first. `crowded` members lack room.
-
-    A viewer with one friend has no other way into a community, so that friend counts as pinned.
-    """
-    own = sorted((pins | vouches) - {viewer})
-    introducers = pins if len(own) > 1 else set(own)
-    friends = {rater: _place(friend_of(rater), None, is_member=True) for rater in own}
-    raters = Counter[Friend]()  # by member
-    sizes = Counter({friend: friend.size for friend in friends.values()})
-    total = sizes.total()
-    level = list(friends.values())
-    while level and level[0].steps < STEPS:
-        offers = _in_turn(level, crowded, {viewer, *friends})
-        level = []
-        for voucher, rater in offers:
-            is_member = voucher.steps == 1 and voucher.rater in introducers
-            member = voucher.member
-            fits = is_member or (raters[member] < MAX_BEHIND and sizes[member] < MAX_MEMBER_SIZE)
-            if fits and len(friends) < MAX_FRIENDS and total < MAX_SIZE:
-                friend = friends[rater] = _place(friend_of(rater), voucher, is_member)
-                raters[friend.member] += not is_member
-                sizes[friend.member] += friend.size
-                total += friend.size
-                level.append(friend)
-    for friend in friends.values():
-        friend.unheard = sum(rater not in friends and rater != viewer for rater in friend.vouches)
-    return friends
-
-
-def _place(friend: Friend, voucher: Friend | None, is_member: bool) -> Friend:
-    friend.voucher = voucher
-    friend.steps = voucher.steps + 1 if voucher else 1
-    friend.member = voucher.member if voucher and not is_member else friend
-    friend.behind = []
-    if voucher:
-        voucher.behind.append(friend)
-    return friend
-
-
-def _in_turn(
-    vouchers: list[Friend], crowded: Set[Friend], placed: set[str]
-) -> list[tuple[Friend, str]]:
-    """Returns the new raters with their vouchers: the first of each voucher, then the next."""
-    offers = []
-    for voucher in sorted(vouchers, key=lambda one: (one.member in crowded, len(one.vouches))):
-        new = [rater for rater in voucher.vouches if rater not in placed]
-        placed.update(new)
-        offers += [(turn, voucher, rater) for turn, rater in enumerate(new)]
-    return [(voucher, rater) for _, voucher, rater in sorted(offers, key=lambda one: one[0])]
+    def tree(self) -> list["Friend"]:
+        """Returns it and all behind it, the nearest first."""
+        found = [self]
+        for friend in found:
+            found += friend.behind
+        return found

@@ -151,7 +151,7 @@ class Judge:
 
 
 def _is_doubted(friend: Friend) -> bool:
-    return friend.floods or friend.ancestor(2).frames_ranges
+    return friend.floods or friend.source.frames_ranges
 
 
 def _force(finding: Finding) -> tuple[bool, float, bool]:

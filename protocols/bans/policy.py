@@ -11,11 +11,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import NamedTuple
 
 from protocols.bans.bounds import check_framing, share_out
+from protocols.bans.circle import NOBODY, Circle
 from protocols.bans.credibility import Credibility
-from protocols.bans.floods import hold_excess, hold_rest_of_flood, is_crowded
-from protocols.bans.friends import Friend, Intake, place_friends
+from protocols.bans.floods import counted_at, hold_excess, hold_rest_of_flood, is_crowded
+from protocols.bans.friends import Friend, Intake
 from protocols.bans.index import HonestPeriod, OpinionIndex, alike, area_of, contexts_of
 from protocols.bans.judge import Judge
+from protocols.bans.places import MAX_FRIENDS, Choice, place_friends
 from protocols.bans.subjects import ParsedSubject, parse_published, parse_subject
 from protocols.errors import InvalidInput
 from protocols.limits import DAY, HOUR, MAX_SERVED
@@ -23,6 +25,8 @@ from protocols.records.opinions import Opinion
 from protocols.records.ratings import Topic
 
 Changes = Mapping[Topic, Opinion | None]  # None takes an opinion away
+
+LATE = 600.0  # seconds in which more of a new branch's past may come, as to a new server
 
 
 class Update(NamedTuple):
@@ -44,7 +48,7 @@ class FriendState(NamedTuple):
 
     @classmethod
     def of(cls, friend: Friend) -> "FriendState":
-        return cls(friend.intake or {}, list(friend.held), list(friend.backdated))
+        return cls(friend.intake, list(friend.held), list(friend.backdated))
 
 
 class Policy:
@@ -52,18 +56,18 @@ class Policy:
         self.index = OpinionIndex(viewer)
         self.judge = Judge(self.index, shares_private)
         self.credibility = Credibility(self.index)
-        self.friends: dict[str, Friend] = {}  # nearest first; replaced, never altered
-        self.ties: dict[str, float] = {}  # for trust models: the weights of the vouched for
+        self.friends: dict[str, Friend] = {}  # each after its `via`; replaced, never altered
+        self.ties: dict[str, float] = {}  # for trust models: the weights beyond the first rank
         self.watchers: list[Callable[[int], None]] = []
-        self._pins: Set[str] = frozenset()
-        self._vouches: Set[str] = frozenset()
-        self._introduced: set[str] = set()  # by a member when we first heard it, and not yet heard
+        self.fallen: dict[str, int] = {}  # how many bans each had when an expulsion took it
+        self._choice = Choice()
+        self._introduced: set[str] = set()  # by a head when we first heard it, and not yet heard
         self._reviewed: float | None = None  # the hour; None if something has changed since
 
-    def choose(self, pins: Set[str], vouches: Set[str]) -> None:
-        """Sets the raters that the viewer has pinned in private, and those that it vouches for."""
-        if (pins, vouches) != (self._pins, self._vouches):
-            self._pins, self._vouches = frozenset(pins), frozenset(vouches)
+    def choose(self, pins: Set[str], vouches: Set[str], circle: Circle = NOBODY) -> None:
+        """Sets the viewer's private pins, its vouches, and the members that it hears."""
+        if (pins, vouches, circle) != self._choice:
+            self._choice = Choice(frozenset(pins), frozenset(vouches), circle)
             self._reviewed = None
 
     def put_own(self, changes: Changes) -> None:
@@ -72,23 +76,27 @@ class Policy:
 
     def hear(self, friend: Friend, update: Update, since: float, now: float) -> None:
         """Takes what a friend has changed `since` the time when we last heard it."""
-        if self._is_backlog(friend) or (update.is_late and friend.member is friend):
+        if self._is_backlog(friend, now) or (update.is_late and friend.branch is friend):
             self._introduced.update(update.vouches)
-        elif not (update.revoked or friend.revoked):
-            self.credibility.note_dates(friend, update.opinions, since)
-            hold_excess(friend, update.opinions, since, now)
-        if update.is_whole:
-            friend.intake = friend.intake or {}
+            if friend.branch is friend and not self.has_heard(friend):
+                self._introduced.update(one.rater for one in friend.tree() if one.is_member)
+        elif not (update.revoked or friend.revoked or friend.unpinned):
+            new = self._new_since_fall(friend, update.opinions)
+            self.credibility.note_dates(friend, new, since)
+            hold_excess(friend, new, since, now)
+        if update.is_whole and not self.has_heard(friend):
+            friend.heard_at = now
             self._introduced.discard(friend.rater)
+            self.fallen.pop(friend.rater, None)
         self._take(friend, update)
 
     def has_heard(self, friend: Friend) -> bool:
-        return friend.intake is not None
+        return friend.heard_at is not None
 
     def restore(self, friend: Friend, update: Update, state: FriendState | None) -> None:
         """Takes a friend's bulletin as an earlier run had heard it."""
         if state:
-            friend.intake = state.intake
+            friend.heard_at, friend.intake = 0.0, state.intake
             friend.held = update.opinions.keys() & state.held
             friend.backdated = update.opinions.keys() & state.backdated
         self._take(friend, update)
@@ -98,10 +106,12 @@ class Policy:
         friend = self.friends.get(rater)
         if friend is None:
             raise InvalidInput(f"{rater} is not among the raters that you hear")
-        accepted = {one: len(one.held) for one in friend.member_tree() if one.held}
+        accepted = {one: len(one.held) for one in friend.tree() if one.held}
         for one in accepted:
             self._touch(one.held)
-            one.held, one.shares, one.member.intake = set(), None, {}
+            one.held, one.shares = set(), None
+            for counter in counted_at(one):
+                counter.intake = {}
         self._reviewed = None
         return accepted
 
@@ -165,7 +175,7 @@ class Policy:
                 self._touch(hold_rest_of_flood(friend))
             check_framing(friend, hour)
         for friend in self.friends.values():
-            if friend.member is friend:
+            if friend.branch is friend:
                 self._touch(share_out(friend))
             before, friend.standing = friend.standing, _standing_of(friend)
             if before not in (None, friend.standing):
@@ -174,20 +184,35 @@ class Policy:
             self.ties = ties
         return True
 
-    def _is_backlog(self, friend: Friend) -> bool:
-        """Says whether we hear a member for the first time, when all its bans count as no flood.
+    def _is_backlog(self, friend: Friend, now: float) -> bool:
+        """Says whether we hear a branch for the first time, when all its bans count as no flood.
 
-        That goes for those behind it only if it had them by then, or it could make new ones.
+        That goes for those behind its head only if it had them by then, or it could make new ones.
         """
-        is_first = not self.has_heard(friend)
-        return is_first and (friend.member is friend or friend.rater in self._introduced)
+        if self.has_heard(friend):
+            return False
+        if friend.branch is friend or friend.rater in self._introduced:
+            return True
+        first = friend.branch.heard_at
+        if first is None or not friend.is_member:
+            return friend.is_member
+        return now - first < LATE and self._choice.circle.had_joined(friend.rater, first)
+
+    def _new_since_fall(self, friend: Friend, changes: Changes) -> Changes:
+        """Leaves out, of one that is back, its oldest bans: as many as it had when it fell."""
+        if friend.rater not in self.fallen:
+            return changes
+        bans = [(one.at, topic) for topic, one in changes.items() if one and one.accuses]
+        old = {topic for _, topic in sorted(bans)[: self.fallen[friend.rater]]}
+        self.fallen[friend.rater] -= len(old)
+        return {topic: opinion for topic, opinion in changes.items() if topic not in old}
 
     def _take(self, friend: Friend, update: Update) -> None:
         friend.revoked |= update.revoked
         friend.vouches = () if friend.revoked else sorted(update.vouches)
         self._put(friend, dict.fromkeys(friend.opinions) if friend.revoked else update.opinions)
         friend.shares, friend.whole_flood_is_held = None, False
-        friend.ancestor(2).leeway -= 2 * len(update.opinions)  # each may pair two ranges
+        friend.source.leeway -= 2 * len(update.opinions)  # each may pair two ranges
         self._reviewed = None
 
     def _put(self, friend: Friend, changes: Changes) -> None:
@@ -218,14 +243,15 @@ class Policy:
 
     def _place_friends(self, now: float) -> None:
         old = self.friends
-        viewer = self.index.me.rater
-        crowded = {one.member for one in old.values() if one.cut or one.unheard}
+        crowded = {one.branch for one in old.values() if one.cut or one.unheard}
         crowded.update(one for one in old.values() if one.intake and is_crowded(one.intake, now))
-        new = place_friends(
-            viewer, self._pins, self._vouches, crowded, lambda r: old.get(r) or Friend(r)
-        )
-        for rater in old.keys() - new.keys():
-            self._put(old[rater], dict.fromkeys(old[rater].opinions))
+        new = place_friends(self.index.me.rater, self._choice, crowded, old)
+        gone = [friend for rater, friend in old.items() if rater not in new]
+        if any(friend.rater in self._choice.circle.shut_out for friend in gone):
+            fallen = {one.rater: one.accusations - len(one.held) for one in gone if one.accusations}
+            self.fallen = dict([*self.fallen.items(), *fallen.items()][-MAX_FRIENDS:])
+        for friend in gone:
+            self._put(friend, dict.fromkeys(friend.opinions))
         if list(new) != list(old):
             self.friends = new
         self._introduced = {r for r in self._introduced & new.keys() if not self.has_heard(new[r])}
@@ -233,17 +259,17 @@ class Policy:
 
 def _standing_of(friend: Friend) -> object:
     """Returns all that the effect of its opinions depends on, besides which are held or cut."""
-    place = friend.ancestor(1), friend.ancestor(2), friend.steps
-    doubts = friend.praises_abusers, friend.floods, friend.ancestor(2).frames_ranges
+    place = friend.through, friend.source, friend.steps, friend.is_member
+    doubts = friend.praises_abusers, friend.floods, friend.source.frames_ranges
     return place, bool(friend.silenced), doubts
 
 
 def _ties_of(friends: Mapping[str, Friend]) -> dict[str, float]:
-    """Gives each member a weight of 1, and all those behind it another 1 between them."""
+    """Gives each branch's head a weight of 1, and all those behind it another 1 between them."""
     ties: dict[str, float] = {}
-    for member in friends.values():
-        if member.member is member:
-            _, *behind = member.member_tree()
-            weights = {member: 1.0} | {one: 1 / len(behind) for one in behind}
+    for head in friends.values():
+        if head.branch is head:
+            _, *behind = head.tree()
+            weights = {head: 1.0} | {one: 1 / len(behind) for one in behind}
             ties |= {f.rater: w for f, w in weights.items() if f.steps > 1 and not f.silenced}
     return ties

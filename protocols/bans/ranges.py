@@ -1,6 +1,6 @@
 """Blocks ranges. An abuser uses an address for a day, and takes the next from the same range.
 
-1. A range is blocked for HOSTS convicted hosts, if no single member could have made them up.
+1. A range is blocked for HOSTS convicted hosts, if no single source could have made them up.
 2. Beside a blocked range, the other ranges of its area count as one. Once their convicted hosts
    would block that one, each of them that has any is blocked.
 3. A range stays open if its honest hosts outnumber its convicted ones, as at a VPN's exit.
@@ -18,7 +18,7 @@ from protocols.bans.ranks import RANKS, SHOWN, Finding, Witness, circumstances
 from protocols.bans.subjects import may_block, span_of_range
 
 HOSTS = 3
-MEMBERS = 2  # that the convictions must come from, unless they are the viewer's or pinned raters'
+SOURCES = 2  # that the convictions must come from, unless they are the viewer's or pinned raters'
 MAX_NAMED = 256  # hosts in a finding: the latest. Each part of a range on the block list has them
 
 
@@ -61,11 +61,11 @@ def _confirmed_until(convicted: Convicted) -> float:
     by_pinned = {
         host: [one for one in said if one.friend.steps <= 1] for host, said in convicted.items()
     }
-    by_member: dict[str, list[Witness]] = {}
+    by_source: dict[str, list[Witness]] = {}
     for said in convicted.values():
         for witness in said:
-            by_member.setdefault(witness.friend.ancestor(2).rater, []).append(witness)
-    independent = min(_nth_end(_ends(convicted), HOSTS), _nth_end(_ends(by_member), MEMBERS))
+            by_source.setdefault(witness.friend.source.rater, []).append(witness)
+    independent = min(_nth_end(_ends(convicted), HOSTS), _nth_end(_ends(by_source), SOURCES))
     return max(_nth_end(_ends(by_pinned), HOSTS), independent)
 
 

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 from protocols.bans.friends import Friend
 from protocols.identity import SHORT_ID
 from protocols.limits import DAY, HORIZON, HOUR
+from protocols.plurals import counted
 from protocols.records.opinions import OLDER, Opinion, freshness
 
 ENOUGH = 0.75  # the weight that a block takes: one fresh rating has 1
@@ -34,8 +35,8 @@ class Witness(NamedTuple):
 
     @property
     def through(self) -> str | None:
-        """Returns the pinned rater whose vouching leads to it."""
-        return self.friend.ancestor(1).rater if self.friend.steps > 1 else None
+        """Returns the pinned rater that leads to it."""
+        return self.friend.through.rater if self.friend.through else None
 
 
 class Finding(NamedTuple):
@@ -64,7 +65,7 @@ def weigh(
     opinion = witnesses[0].opinion if len(witnesses) == 1 else None
     if opinion and opinion.accuses and (weight := opinion.weight(now)) >= ENOUGH:
         rank = witnesses[0].rank  # most bans take this short cut
-        return _block(rank, _who(rank, 1), witnesses, weight, context, now, names)
+        return _block(rank, _who(witnesses), witnesses, weight, context, now, names)
     if not any(one.opinion.accuses for one in witnesses):
         return UNACCUSED
     ranks: dict[Basis, list[Witness]] = {}
@@ -76,13 +77,13 @@ def weigh(
     for rank, heard in ranks.items():
         if accusing := [one for one in heard if one.opinion.accuses and now < one.opinion.ends]:
             accusers += accusing
-            who.append(_who(rank, len(accusing)))
+            who.append(_who(accusing))
             against += _weight(accusing, now)
         # Anyone who is vouched for can add raters, so numbers overrule no defender among them.
         doubt = DOUBT if rank == "vouched" else max(DOUBT, against / 2)
         defending = [one for one in heard if one.opinion.defends]
         if defending and _weight(defending, now) >= doubt:
-            reason = f"{_who(rank, len(defending))} rated it good"
+            reason = f"{_who(defending)} rated it good"
             return Finding(reason, weight=against, defended=True, context=context)
         if against >= ENOUGH:
             return _block(rank, " and ".join(who), accusers, against, context, now, names)
@@ -156,10 +157,18 @@ def _lapse(opinions: Sequence[Opinion], now: float) -> float | None:
     return None if inf in ends else max(ends)
 
 
-def _who(rank: Basis, count: int) -> str:
-    raters = f"{count} rater{'s' * (count != 1)}"
-    whose = "you pinned" if rank == "pinned" else "your friends vouch for"
-    return "you" if rank == "own" else f"{raters} that {whose}"
+def _who(witnesses: Sequence[Witness]) -> str:
+    """Names some witnesses of one rank."""
+    rank, count = witnesses[0].rank, len(witnesses)
+    if rank == "own":
+        return "you"
+    if rank == "pinned":
+        return f"{counted(count, 'rater')} that you pinned"
+    members = sum(one.friend.is_member for one in witnesses)
+    kinds = [f"{counted(members, 'member')} of your community"] if members else []
+    if members < count:
+        kinds.append(f"{counted(count - members, 'rater')} that your friends vouch for")
+    return " and ".join(kinds)
 
 
 def _ago(seconds: float) -> str:

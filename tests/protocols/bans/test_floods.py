@@ -58,7 +58,7 @@ def test_a_day_is_any_24_hours(world):
     assert world.count(FLOOD, days=1) == DAILY
 
 
-def test_new_identities_share_their_members_day_and_leave_it_room(world):
+def test_new_identities_share_their_branchs_day_and_leave_it_room(world):
     world.community("careless")
     world.ruling()
     for number, rater in enumerate(crowd(10)):

@@ -1,8 +1,8 @@
-"""Every member is heard, and none for more than one rater could publish."""
+"""Every branch is heard, and none for more than one rater could publish."""
 
 import pytest
 
-from protocols.bans import friends
+from protocols.bans import places
 from protocols.limits import MAX_ACCUSATIONS
 from tests.protocols.bans.swarm import crowd, scattered
 from trustnode.node.bans.warnings import warnings_of
@@ -10,12 +10,12 @@ from trustnode.node.bans.warnings import warnings_of
 
 @pytest.fixture
 def small(monkeypatch):
-    """A member may bring in 100 bans."""
+    """A branch may bring in 100 bans."""
     monkeypatch.setattr("protocols.bans.bounds.MAX_ACCUSATIONS", 100)
 
 
 @pytest.mark.parametrize("how", ["pin", "vouch"])
-def test_a_thousand_members_are_heard_with_all_their_bans(world, how, small):
+def test_a_thousand_branches_are_heard_with_all_their_bans(world, how, small):
     getattr(world.ledger, how)("me", "hub")
     for member, host in zip(crowd(1000), scattered(1000), strict=True):
         world.ledger.vouch("hub", member)
@@ -25,7 +25,7 @@ def test_a_thousand_members_are_heard_with_all_their_bans(world, how, small):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("identities", [1, 30])
-def test_a_member_with_all_its_identities_blocks_what_one_rater_could(world, identities):
+def test_a_branch_with_all_its_identities_blocks_what_one_rater_could(world, identities):
     world.community("liar", "ann")
     gang = ["liar", *crowd(identities - 1)]
     victims = scattered(MAX_ACCUSATIONS + 1000)
@@ -68,7 +68,7 @@ def test_a_rater_is_not_captured_by_a_liar_that_vouches_for_it_too(world):
     for rater in ("honest", *crowd(5)):
         world.chain("liar", rater)
     world.chain("ann", "honest")
-    assert world.friend("honest").member.rater == "ann"
+    assert world.friend("honest").branch.rater == "ann"
 
 
 def test_nor_is_it_crowded_out_by_one_with_fewer_vouches(world):
@@ -83,7 +83,7 @@ def test_nor_is_it_crowded_out_by_one_with_fewer_vouches(world):
     assert world.count(scattered(5, 1)) == 5
 
 
-def test_a_members_identities_praise_no_more_than_one_rater_could(world):
+def test_a_raters_identities_praise_no_more_than_one_rater_could(world):
     world.community("ann", "shield")
     world.convict("ann", scattered(1000))
     for number, rater in enumerate(crowd(4)):
@@ -93,9 +93,9 @@ def test_a_members_identities_praise_no_more_than_one_rater_could(world):
     assert "125 oldest good ratings" in warnings_of(world.friend(crowd(1)[0]))["muted"]
 
 
-@pytest.mark.parametrize("bound", ["MAX_BEHIND", "MAX_MEMBER_SIZE", "MAX_FRIENDS", "MAX_SIZE"])
-def test_a_bound_on_raters_says_so_and_leaves_the_members_heard(world, monkeypatch, bound):
-    monkeypatch.setattr(friends, bound, 40 if bound.endswith("SIZE") else 10)
+@pytest.mark.parametrize("bound", ["MAX_BEHIND", "MAX_BRANCH_SIZE", "MAX_FRIENDS", "MAX_SIZE"])
+def test_a_bound_on_raters_says_so_and_leaves_the_other_branches_heard(world, monkeypatch, bound):
+    monkeypatch.setattr(places, bound, 40 if bound.endswith("SIZE") else 10)
     world.community("liar", "ann")
     world.convict("ann", scattered(1, 1))
     for rater, host in zip(crowd(30), scattered(30), strict=True):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from protocols.bans.friends import STEPS
+from protocols.bans.places import STEPS
 from protocols.limits import DAY
 from tests.protocols.bans.swarm import NOW, X, crowd, hosts, scattered
 

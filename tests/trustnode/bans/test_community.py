@@ -110,7 +110,7 @@ async def test_three_bad_managers_of_the_news_only_delay_it(net, fault):
 @simulated
 async def test_a_member_whose_identities_keep_announcing_holds_up_no_other(net, monkeypatch):
     monkeypatch.setattr("trustnode.node.bans.following._READS_AT_ONCE", 4)
-    monkeypatch.setattr("trustnode.node.bans.following._READS_OF_ONE_MEMBER", 1)
+    monkeypatch.setattr("trustnode.node.bans.following._READS_OF_ONE_BRANCH", 1)
     hub, member, liar = await net.grow(3)
     for rater in (member, liar):
         await hub.vouch(rater.id)

@@ -14,8 +14,10 @@ from overlay.reader.entry import Reading
 from overlay.reader.reader import Reader
 from overlay.store.bulletin_cache import BulletinCache
 from overlay.store.notes import Notes
-from protocols.bans.friends import MAX_FRIENDS, Friend
-from protocols.bans.policy import Changes, FriendState, Policy, Update
+from protocols.bans.floods import counted_at
+from protocols.bans.friends import Friend
+from protocols.bans.places import MAX_FRIENDS
+from protocols.bans.policy import LATE, Changes, FriendState, Policy, Update
 from protocols.batching import batches
 from protocols.errors import StoreError
 from protocols.records.keys import Key, make_key
@@ -25,7 +27,6 @@ from protocols.records.ratings import Topic
 
 _AT_ONCE = 500  # opinions between two turns of the loop
 _FEW = 50  # changed opinions, up to which each is searched for in the other pages
-_LATE = 600.0  # seconds in which more of a new friend's old pages may come, as to a new server
 
 
 @define(slots=False, kw_only=True)
@@ -39,9 +40,11 @@ class Bulletins:
 
     def __attrs_post_init__(self) -> None:
         self.revoked = frozenset[str]()
-        self._first_heard = TTLCache[str, float](MAX_FRIENDS, _LATE, self._host.time)
+        self._first_heard = TTLCache[str, float](MAX_FRIENDS, LATE, self._host.time)
         self._revocations = self._notes.table("revoked", bool)
         self._states = self._notes.table("heard", FriendState)
+        self._fallen = self._notes.table("fallen", int)
+        self._saved_fallen: dict[str, int] = {}
         self._taken: dict[Friend, list[Page]] = {}  # the pages that the policy has in whole
         self._remembered: set[str] = set()  # the raters whose state is stored
 
@@ -49,6 +52,8 @@ class Bulletins:
         """Gives the policy the stored bulletins. Call it on a thread, before the policy is used."""
         policy = self._policy
         self.revoked = frozenset(self._revocations.read())
+        self._saved_fallen = self._fallen.read()
+        policy.fallen = self._saved_fallen.copy()
         states = self._states.read()
         self._remembered = set(states)
         loaded: set[str] = set()
@@ -82,21 +87,27 @@ class Bulletins:
         return is_whole
 
     def remember(self, friend: Friend) -> None:
-        """Stores what no bulletin says of a friend, and of its member: see `FriendState`."""
+        """Stores what no bulletin says of a friend, and of its branch: see `FriendState`."""
         if self._policy.has_heard(friend):
-            states = {friend.rater: FriendState.of(friend)}
-            member = friend.member if self._policy.has_heard(friend.member) else friend
-            states[friend.member.rater] = FriendState.of(member)
+            heard = filter(self._policy.has_heard, [friend, *counted_at(friend)])
+            states = {one.rater: FriendState.of(one) for one in heard}
             self._states.update(states)
             self._remembered.update(states)
+            self._save_fallen()
 
     def keep_only(self, raters: Set[str]) -> None:
         self._taken = {one: pages for one, pages in self._taken.items() if one.rater in raters}
         with suppress(StoreError):
+            self._save_fallen()
             self._cache.keep_only(raters)
             if gone := self._remembered - raters:
                 self._states.update(dict.fromkeys(gone))
                 self._remembered -= gone
+
+    def _save_fallen(self) -> None:
+        if (fallen := self._policy.fallen) != self._saved_fallen:
+            self._fallen.update({**dict.fromkeys(self._saved_fallen), **fallen})
+            self._saved_fallen = fallen.copy()
 
     async def _take(self, friend: Friend, pages: list[Page], is_whole: bool, since: float) -> bool:
         """Gives the policy the pages. Returns False if the rater is dropped meanwhile."""

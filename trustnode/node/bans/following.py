@@ -26,7 +26,7 @@ from trustnode.node.bans.warnings import log_new_warnings
 POLL = 1.0  # seconds between two questions for news
 _CURRENT = 5.0  # without an answer for longer, our copy may be behind
 _READS_AT_ONCE = 16
-_READS_OF_ONE_MEMBER = 4  # so that its identities cannot hold up the others
+_READS_OF_ONE_BRANCH = 4  # so that its identities cannot hold up the others
 _SWEEP = (4.0, 30.0)  # between two friends of the sweep: a second for each friend, within these
 _RETRY = 3.0  # for a bulletin that could not be read; doubled while any is left, up to a minute
 _PATIENCE = 5.0  # the longest that a caller waits
@@ -50,7 +50,7 @@ class Following:
         self._due: dict[str, float] = {}  # in order, each with the time when it was last current
         self._failed: dict[str, float] = {}
         self._announced: dict[str, None] = {}  # those of the due that go first
-        self._reading: dict[str, str] = {}  # each with its member
+        self._reading: dict[str, str] = {}  # each with its branch
         self._behind: set[str] = set()  # not read in whole since this run began, or since a failure
         self._idle = asyncio.Event()
         self._is_new = True  # nobody has asked since the start, or the latest pin
@@ -104,9 +104,9 @@ class Following:
         self._is_new = False
         return self.review()
 
-    def expect_new_friends(self) -> None:
-        """Makes the next ruling wait for news, since the user's pins or vouches have changed."""
-        self._is_new = True
+    def expect_new_friends(self, is_awaited: bool = True) -> None:
+        """Looks for new friends. If the user awaits them, the next ruling waits for their news."""
+        self._is_new |= is_awaited
         self._wake.set()
 
     def _follow(self, raters: set[str]) -> None:
@@ -183,7 +183,7 @@ class Following:
             if (friend := self._next()) is None:
                 break
             self._announced.pop(friend.rater, None)
-            self._reading[friend.rater] = friend.member.rater
+            self._reading[friend.rater] = friend.branch.rater
             self._tasks.spawn(self._read(friend.rater, self._due.pop(friend.rater)))
         if self._due or self._reading:
             self._idle.clear()
@@ -194,7 +194,7 @@ class Following:
         busy = Counter(self._reading.values())
         for rater in chain(self._announced, self._due):
             friend = self._policy.friends[rater]
-            if rater not in self._reading and busy[friend.member.rater] < _READS_OF_ONE_MEMBER:
+            if rater not in self._reading and busy[friend.branch.rater] < _READS_OF_ONE_BRANCH:
                 return friend
         return None
 

@@ -4,7 +4,8 @@ import logging
 from collections.abc import Set
 
 from protocols.bans.floods import DAILY
-from protocols.bans.friends import MAX_BEHIND, MAX_FRIENDS, STEPS, Friend
+from protocols.bans.friends import Friend
+from protocols.bans.places import MAX_BEHIND, MAX_FRIENDS, STEPS
 from protocols.bans.policy import Policy
 from protocols.identity import SHORT_ID
 from protocols.limits import FRONT_PRAISE, MAX_ACCUSATIONS
@@ -18,21 +19,25 @@ def warnings_of(friend: Friend) -> dict[str, str]:
     if friend.floods:
         warnings["held"] = (
             f"{len(friend.held):,} of its bans are held, since over {DAILY:,} came in a day"
+            if friend.branch is friend
+            else f"{len(friend.held):,} of its bans are held, since they are beyond its share of "
+            f"the {DAILY:,} that its branch may add in a day"
         )
     if friend.cut:
         warnings["cut"] = (
-            f"its {len(friend.cut):,} oldest bans are cut off, since a member and all behind it "
-            f"bring in at most {MAX_ACCUSATIONS:,}"
+            f"its {len(friend.cut):,} oldest bans are cut off, since its branch "
+            f"brings in at most {MAX_ACCUSATIONS:,}"
         )
     elif friend.accusations >= MAX_ACCUSATIONS:
         warnings["full"] = f"its bulletin has room for only {MAX_ACCUSATIONS:,} of its bans"
     if friend.muted:
         warnings["muted"] = (
-            f"its {len(friend.muted):,} oldest good ratings are cut off, since a member and all "
-            f"behind it bring in at most {FRONT_PRAISE}"
+            f"its {len(friend.muted):,} oldest good ratings are cut off, since its branch "
+            f"brings in at most {FRONT_PRAISE}"
         )
     if friend.unheard:
-        warnings["unheard"] = f"{friend.unheard:,} of its vouches are not heard, {_bound(friend)}"
+        whom = "vouches and guests" if friend.is_member else "vouches"
+        warnings["unheard"] = f"{friend.unheard:,} of its {whom} are not heard, {_bound(friend)}"
     if friend.discredited and not friend.silenced:
         warnings["discredited"] = f"{friend.discredited}; it is heard only because you chose it"
     if friend.frames_ranges:
@@ -40,7 +45,7 @@ def warnings_of(friend: Friend) -> dict[str, str]:
             "too many of its convictions lie close together, so they block no range"
         )
     if friend.praises_abusers:
-        who = "it" if friend.member is friend else "it or others of its member"
+        who = "it" if friend.branch is friend else "it or others of its branch"
         warnings["shields"] = f"its praise is ignored, since {who} praised hosts that you convicted"
     return warnings
 
@@ -49,7 +54,7 @@ def _bound(friend: Friend) -> str:
     if friend.steps >= STEPS:
         return f"since vouching carries {STEPS} steps"
     return (
-        f"for lack of room (at most {MAX_BEHIND:,} raters behind a member and {MAX_FRIENDS:,} in "
+        f"for lack of room (at most {MAX_BEHIND:,} raters in a branch and {MAX_FRIENDS:,} in "
         "all, or fewer if their bulletins are long)"
     )
 
@@ -59,7 +64,7 @@ def log_new_warnings(policy: Policy, given: Set[tuple[str, str]]) -> Set[tuple[s
     holding = set()
     for rater, friend in policy.friends.items():
         warnings = warnings_of(friend)
-        if friend.silenced:
+        if friend.silenced and not friend.unpinned:
             warnings["silenced"] = f"it is silenced: {friend.silenced}"
         for kind, text in warnings.items():
             holding.add((rater, kind))
