@@ -23,6 +23,7 @@ from overlay.manager.replication import Replication
 from overlay.manager.solver import Solver, SolverClient
 from overlay.membership.doorkeeper import Doorkeeper
 from overlay.membership.gossip import Gossip
+from overlay.membership.last_seen import LastSeen
 from overlay.membership.membership import Membership
 from overlay.peer_cache import PeerCache
 from overlay.rater.rater import Rater
@@ -97,12 +98,15 @@ class Peer:
         )
         self.doorkeeper = Doorkeeper(env, rpc, peers, membership, remembered=self._remembered)
         self.gossip = Gossip(env, links, membership, self.doorkeeper)
-        self.manager = manager = Manager(env, replicas=replicas, rpc=rpc, known_peers=peers)
+        self.manager = manager = Manager(
+            env, replicas=replicas, rpc=rpc, known_peers=peers, membership=membership
+        )
         self.dht = dht = Dht(env, rpc=rpc, known_peers=peers, own_summary=manager.summary)
         self.upkeep = Upkeep(env, dht)
         self.news = News(env, dht)
         self.reader = Reader(env, dht, stored=lambda key: store.bulletins.records.get(key, ()))
-        self.results = SolverClient(env, journal=store.journal, reader=self.reader, dht=dht)
+        self.results = SolverClient(env, store.journal, self.reader, dht, membership)
+        self.last_seen = LastSeen(env, dht, membership, store.notes)
         self.peer_cache = cache = PeerCache(env.tasks, notes=store.notes, known_peers=peers)
         self.rater = rater = Rater(env, store=store, reader=self.reader, dht=dht, news=self.news)
         manager.watchers.append(rater.bulletin.on_write)
@@ -110,7 +114,9 @@ class Peer:
         if env.config.client:
             return
 
-        rater.clock.watchers.append(Replication(env, manager, dht).forget_differences)
+        replication = Replication(env, manager, dht)
+        rater.clock.watchers.append(replication.forget_differences)
+        membership.watchers.append(replication.forget_differences)
         NewsBoard(env, dht)
         Reachability(
             env, dht, was_unreachable=cache.was_unreachable(), on_change=cache.save_unreachable
@@ -157,6 +163,7 @@ class Peer:
     def stop(self) -> None:
         self.manager.commit()
         self.peer_cache.save()
+        self.last_seen.save()
         self.rpc.close()
 
     def _switch_to(self, config: Config, keys: NetworkKeys) -> None:

@@ -10,6 +10,7 @@ from attrs import define
 from overlay import limits
 from overlay.dht.known_peers import KnownPeers
 from overlay.environment import Environment
+from overlay.membership.membership import Membership
 from overlay.pacing import in_turns
 from overlay.store.replicas import Candidate, Listing, ReplicaStore, StoreResult
 from overlay.tasks import Watchers, delayed
@@ -39,6 +40,7 @@ class Manager:
     replicas: ReplicaStore
     _rpc: Rpc
     _known_peers: KnownPeers
+    _membership: Membership
 
     def __attrs_post_init__(self) -> None:
         self.watchers = Watchers[Key]()  # told when what a key holds changes
@@ -78,6 +80,8 @@ class Manager:
         key = key_of(self._env.network, kind, record)
         if self._known_peers.is_client:
             return StoreResult(Reason.CLIENT)
+        if record.rater in self._membership.community.shut_out:
+            return StoreResult(Reason.SHUT_OUT)
         if key.barred == self._table.me.id and not self._known_peers.knows_nobody:
             return StoreResult(Reason.OWN_SUBJECT)
         if self._table.rank(key.id) >= limits.MAX_RANK:

@@ -70,7 +70,7 @@ class Replication:
         self._dht.rpc.handle(OfferRequest, self._on_offer)
 
     def forget_differences(self) -> None:
-        """What a wrong clock made us pass over is worth fetching now."""
+        """What we passed over, for a wrong clock or a rater that was shut out, may count now."""
         self._settled.clear()
 
     def _on_write(self, key: Key) -> None:

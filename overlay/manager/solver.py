@@ -6,6 +6,7 @@ Invariants:
   keeps the contraction, even if a rater hides dealings.
 - A rater's T is the median over all its managers, where one with no value counts as the least T.
 - A reader takes only values computed from the very ratings that it sees. Otherwise it solves alone.
+- The ratings of those who are shut out are left out, and a value names whom it left out.
 - A manager says whether it is at rest. No manager can know of a change that is still upstream.
 """
 
@@ -22,6 +23,7 @@ from overlay.dht.service import Dht
 from overlay.environment import Environment
 from overlay.limits import SIDE_READ_AGE
 from overlay.manager.handlers import Manager
+from overlay.membership.membership import Membership
 from overlay.pacing import in_turns
 from overlay.reader.entry import Reading
 from overlay.reader.reader import Reader
@@ -68,28 +70,31 @@ class SolverClient:
     _journal: Journal
     reader: Reader
     dht: Dht
+    membership: Membership
 
     async def solved(self, model: Model, subject: str, context: str) -> Agreed | None:
         """Answers `View.solved`."""
         if not (isinstance(model, FCTrust) and model.same_solution(_MODEL)):
             return None
         key = make_key(self._env.network, "subject", subject, context)
-        ((history_set, _, _),) = await self.reader.read([key], SIDE_READ_AGE)
+        (reading,) = await self.reader.read([key], SIDE_READ_AGE)
+        shut_out = self.membership.community.shut_out
+        history_set = reading.history_set.without(shut_out)
         mine = self._journal.get((context, subject)).history
         if mine.ratings and history_set.get(self._env.identity.name) != mine:
             return None  # our own rating is still on its way
         managers = (await self.dht.locate(key.id, key.barred)).managers
         if not managers:
             return None
-        poll = await self.poll(key, managers, await self.basis(history_set))
+        poll = await self.poll(key, managers, await self.basis(history_set, shut_out))
         if not settled(poll.values, len(managers)):
             return None
         return Agreed(median(poll.values, len(managers)), poll.at_rest)
 
-    async def basis(self, history_set: HistorySet) -> bytes:
+    async def basis(self, history_set: HistorySet, shut_out: frozenset[str]) -> bytes:
         if len(history_set) <= _RATERS_ON_LOOP:
-            return basis_of(history_set)
-        return await self._env.host.offload(partial(basis_of, history_set))
+            return basis_of(history_set, shut_out)
+        return await self._env.host.offload(partial(basis_of, history_set, shut_out))
 
     async def poll(self, key: Key, managers: list[Contact], basis: bytes | None = None) -> Poll:
         """Collects the managers' values until the median stands."""
@@ -114,7 +119,7 @@ class SolverClient:
 
 
 class _Unreadable(Exception):
-    """Part of what a value rests on could not be fetched."""
+    """Part of what a value rests on could not be fetched, or no longer counts."""
 
 
 @define(slots=False)
@@ -133,13 +138,24 @@ class Solver:
         self._rest = SHORTEST_REST
         self._idle = 0.0
         self._calm = 0  # passes since a value moved or a statement arrived
+        self._shut_out = self._others.membership.community.shut_out
         self._wake = self._env.tasks.repeat(self._step)
         self._manager.watchers.append(self._on_write)
+        self._others.membership.watchers.append(self._on_membership)
         self._dht.rpc.handle(SolvedRequest, self._on_solved)
 
     def _on_write(self, key: Key) -> None:
         self._calm = 0
         self._wake.set()
+
+    def _on_membership(self) -> None:
+        """Any value may rest on one who has gone, so all are solved anew."""
+        if (shut_out := self._others.membership.community.shut_out) != self._shut_out:
+            self._shut_out = shut_out
+            self._results.clear()
+            self._trusts = dict.fromkeys(self._trusts, LEAST)
+            self._calm = 0
+            self._wake.set()
 
     def _on_solved(self, asker: Contact, request: SolvedRequest) -> SolvedReply:
         _, raw = self._results.get(request.key, (None, b""))
@@ -163,7 +179,7 @@ class Solver:
                     moved |= self._publish(key, await self._solve(key))
                     unsolved.discard(key.id)
         for gone in unsolved:
-            del self._results[gone]
+            self._results.pop(gone, None)
         self._rest = max(SHORTEST_REST, _REST_PER_WORK * (self._now() - self._began))
         self._calm = 0 if moved or unsolved else self._calm + 1
         self._idle = 0.0 if moved or unsolved else 2 * self._idle + SHORTEST_REST
@@ -182,6 +198,7 @@ class Solver:
 
     async def _solve(self, key: Key) -> Result:
         """Runs the paper's ReCalFeedbackCr and ReCalGlobalTrust."""
+        shut_out = self._shut_out
         history_set, given = await self._read([key, self._index_of(key)])
         earned: list[float] = []
         async for batch in in_turns(batches(list(history_set), _RATERS_AT_ONCE), 1):
@@ -194,7 +211,10 @@ class Solver:
                     qualities[self._key("subject", rater, key.context)] = quality
             await each([k for k in qualities if k not in self._trusts], self._hear, _POLLS_AT_ONCE)
             earned += [quality * self._trusts[rater] for rater, quality in qualities.items()]
-        return Result(await self._others.basis(history_set), min(LEAST + fsum(earned), MOST))
+        basis = await self._others.basis(history_set, shut_out)
+        if shut_out != self._shut_out:
+            raise _Unreadable
+        return Result(basis, min(LEAST + fsum(earned), MOST))
 
     async def _hear(self, rater: Key) -> None:
         managers = await self._locate(rater)
@@ -213,7 +233,10 @@ class Solver:
         readings = await self._fetch(keys)
         if not all(reading.complete for reading in readings):
             raise _Unreadable
-        return [reading.history_set for reading in readings]
+        return [
+            reading.without(self._shut_out, key.kind, key.name).history_set
+            for key, reading in zip(keys, readings, strict=True)
+        ]
 
     async def _manages(self, key: Key) -> bool:
         return any(manager.id == self._dht.me.id for manager in await self._locate(key))

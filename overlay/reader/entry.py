@@ -13,6 +13,8 @@ from protocols.records.statement import Record, Statement, tag_of
 
 AHEAD = 2 * CLOCK_AHEAD  # a rater's clock may be ahead of the managers', and ours behind it
 
+_NOTHING = HistorySet()
+
 
 class Reading(NamedTuple):
     history_set: HistorySet  # never altered, and the same object until the key changes
@@ -22,6 +24,12 @@ class Reading(NamedTuple):
     @property
     def pages(self) -> list[Page]:
         return [record for record in self.records if isinstance(record, Page)]
+
+    def without(self, raters: frozenset[str], kind: str, name: str) -> "Reading":
+        """Leaves out the ratings by these raters. `kind` and `name` are those of its key."""
+        if kind == "rater":
+            return self._replace(history_set=_NOTHING) if name in raters else self
+        return self._replace(history_set=self.history_set.without(raters)) if raters else self
 
 
 class CacheEntry:

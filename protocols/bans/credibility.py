@@ -75,7 +75,7 @@ class Credibility:
             own = slandered[one] if _is_judged(one) else set()
             lies[one] = own.union(*(lies[other] for other in one.behind))
 
-        for friend in reversed(friends.values()):
+        for friend in reversed(list(friends.values())):
             sum_up(friend)
             while why := self._slander("with others behind one rater, it", lies[friend], now):
                 _discredit_together(_narrowed(friend, lies), why, slandered)

@@ -47,7 +47,7 @@ class HistorySet(dict[str, History]):
         return self.derive("said", self._with_retracted)
 
     def without(self, names: frozenset[str]) -> "HistorySet":
-        if self.keys().isdisjoint(names):
+        if self.whole.keys().isdisjoint(names):
             return self
         kept = (pair for pair in self.whole.items() if pair[0] not in names)
         return self.derive(names, lambda: HistorySet(dict(kept)))

@@ -43,6 +43,13 @@ async def open_parts(peer: Peer, directory: Path, model: Model) -> AsyncIterator
         return [*peer.reader.raters, *bans.policy.friends, *(one["id"] for one in monitor.peers())]
 
     friends = Friends(me=me, notes=store.notes, declarations=store.declarations, met=known_ids)
+
+    def tell_community() -> None:
+        invitation = peer.membership.invitation
+        friends.set_community(peer.membership.community, invitation.inviter if invitation else None)
+
+    tell_community()
+    peer.membership.watchers.append(tell_community)
     async with open_bans(peer=peer, friends=friends, directory=directory) as bans:
         reporting = Reporting(
             me=me,

@@ -26,12 +26,14 @@ class Result(NamedTuple):
     trust: float
 
 
-def basis_of(histories: HistorySet) -> bytes:
+def basis_of(histories: HistorySet, shut_out: frozenset[str] = frozenset()) -> bytes:
+    """Also names the raters that were left out, here and upstream."""
+
     def digest() -> bytes:
         said = in_order([(rater, held.ratings, held.mean) for rater, held in histories.items()])
-        return blake2b(msgpack.packb(said), digest_size=16).digest()
+        return blake2b(msgpack.packb([*said, *sorted(shut_out)]), digest_size=16).digest()
 
-    return histories.derive(basis_of, digest)
+    return histories.derive((basis_of, shut_out), digest)
 
 
 def sign_result(manager: Identity, key: bytes, result: Result) -> bytes:

@@ -56,7 +56,7 @@ async def open_bans(*, peer: Peer, friends: Friends, directory: Path) -> AsyncIt
     first_hand = FirstHand(policy=policy, reader=reader, notes=notes, host=host, tasks=tasks)
 
     def choose_friends() -> None:
-        policy.choose(friends.pins, friends.vouched)
+        policy.choose(friends.pins, friends.vouched, friends.circle)
         policy.judge.rename(friends.names)
 
     def tell_opinions(topics: Iterable[Topic]) -> None:
@@ -80,8 +80,17 @@ async def open_bans(*, peer: Peer, friends: Friends, directory: Path) -> AsyncIt
         following = Following(
             policy=policy, bulletins=bulletins, news=peer.news, notes=notes, host=host, tasks=tasks
         )
-        for watchers in (friends.watchers, store.declarations.watchers):
-            watchers += [choose_friends, following.expect_new_friends]
+        chosen = friends.pins, friends.pinned
+
+        def on_choice() -> None:
+            """No ruling waits for a far member: others decide how often such a one comes."""
+            nonlocal chosen
+            before, chosen = chosen, (friends.pins, friends.pinned)
+            choose_friends()
+            following.expect_new_friends(is_awaited=chosen != before)
+
+        friends.watchers.append(on_choice)
+        store.declarations.watchers.append(on_choice)
         yield Bans(
             lists=lists,
             subscriptions=subscriptions,

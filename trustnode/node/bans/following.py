@@ -104,7 +104,7 @@ class Following:
         self._is_new = False
         return self.review()
 
-    def expect_new_friends(self, is_awaited: bool = True) -> None:
+    def expect_new_friends(self, is_awaited: bool) -> None:
         """Looks for new friends. If the user awaits them, the next ruling waits for their news."""
         self._is_new |= is_awaited
         self._wake.set()

@@ -102,7 +102,7 @@ class Queries:
         async with self._runner.turn:
             await me.catch_up(self._runner)
             me.presence = self._presence
-            me.pinned = self._friends.pinned - following.revoked
+            me.pinned = self._friends.pinned - following.revoked - self._friends.circle.shut_out
             me.vouched = ties
             foreseen = model.foresee(self._me, me)
             await asyncio.sleep(0)  # with the turn, so that queries asked at once do not add up
@@ -119,4 +119,5 @@ class Queries:
                 steps.append(partial(reads.fetch, kind, others, self._reader.side_read_age))
         await each(steps, call, len(steps))
         reads.revoked = self._bans.following.revoked
+        reads.void = reads.revoked | self._friends.circle.shut_out
         return reads

@@ -16,7 +16,6 @@ from protocols.records.history_set import HistorySet, Kind, as_index
 from trustnode.node.trust.experience import OwnExperience
 
 _LIGHT = 2000  # the workload that one answer may put on the loop; the rest goes to a thread
-_NOTHING = HistorySet()
 
 
 @define(kw_only=True)
@@ -27,16 +26,12 @@ class Reads:
     viewer: str
     me: OwnExperience
     revoked: frozenset[str] = frozenset()
+    void: frozenset[str] = frozenset()  # those, and all who are shut out
     readings: dict[Kind, dict[str, Reading]] = field(factory=lambda: {"subject": {}, "rater": {}})
 
     def get(self, kind: Kind, name: str) -> Reading:
-        """Returns what was fetched, without the ratings of revoked keys."""
-        reading = self.readings[kind][name]
-        if kind == "rater" and name in self.revoked:
-            return reading._replace(history_set=_NOTHING)
-        if kind == "subject" and self.revoked:
-            return reading._replace(history_set=reading.history_set.without(self.revoked))
-        return reading
+        """Returns what was fetched, without the ratings that count for nothing."""
+        return self.readings[kind][name].without(self.void, kind, name)
 
     async def fetch(self, kind: Kind, names: Sequence[str], max_age: float) -> None:
         readings = self.readings[kind]
