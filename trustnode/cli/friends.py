@@ -15,6 +15,14 @@ from trustnode.cli.output import note, print_table, say
 commands = Commands()
 
 _WHO = "Its peer ID, the first digits, or its name."
+_HEARD_AS = {
+    "pinned": "pinned",
+    "vouched": "you vouch for it",
+    "inviter": "it invited you",
+    "guest": "you invited it",
+    "member": "a member of your community",
+    "friend": "a friend vouches for it",
+}
 Rater = Annotated[str | None, typer.Argument(help=f"{_WHO} Without one, list them.")]
 Name = Annotated[str | None, typer.Argument(help="It stays on this node.")]
 
@@ -51,12 +59,12 @@ def friends(node: Running) -> Answer:
         elif friend["through"]:
             how = f"{friend['steps']} steps away, through {node.short_name(friend['through'])}"
         else:
-            how = "you vouch for it" if friend["vouched"] else "pinned"
+            how = _HEARD_AS[friend["heard_as"]]
         how = "\n".join([how, *friend["warnings"]])
         if friend["held"]:
             how += f"\n`trustnode accept {friend['rater'][:SHORT_ID]}` lets the held bans in"
         rows.append((node.short_name(friend["rater"]), f"{friend['accusations']:,}", how))
-    nobody = "You have no friends yet: `trustnode vouch` adds one."
+    nobody = "You have no friends yet: `trustnode invite` or `trustnode vouch` adds one."
     print_table(["Rater", "Accusations", ""], rows, if_empty=nobody, numbers=["Accusations"])
 
 

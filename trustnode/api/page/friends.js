@@ -26,12 +26,12 @@ export const showFriends = card($("#friends"), read, ([friends, pins]) => {
 /** Those that need the user come first, since a long list is abridged. */
 const urgency = ({ held, silenced, warnings }) => (held ? 2 : Number(Boolean(silenced) || warnings.length > 0));
 
-function friend({ rater, name, pinned, vouched, through, accusations, silenced, held, warnings }) {
+function friend({ rater, name, pinned, vouched, heard_as, through, accusations, silenced, held, warnings }) {
   const called = name ?? rater.slice(0, 12);
   const undo = () => call("POST", vouched ? "vouches" : "pins", { rater }).then(() => ({ text: `${called} is your friend again.` }));
   const remove = () => call("DELETE", `pins?rater=${rater}`).then(() => ({ text: `${called} is no longer your friend.`, undo }));
   const accept = () => call("POST", "accept", { rater }).then(({ accepted }) => ({ text: `${count(accepted, "ban")} of ${called} let in.` }));
-  const kind = !pinned ? "indirect" : vouched ? "vouched" : "pinned";
+  const kind = heard_as === "friend" ? "indirect" : heard_as;
   const facts = silenced ? plain(silenced) : [count(accusations, "accusation"), through && [", through ", peerLink(through)]];
   return h(
     "li.entry",
