@@ -25,6 +25,8 @@ from overlay.membership.doorkeeper import Doorkeeper
 from overlay.membership.gossip import Gossip
 from overlay.membership.last_seen import LastSeen
 from overlay.membership.membership import Membership
+from overlay.nat.port_mapping import PortMapping
+from overlay.nat.rendezvous import Rendezvous
 from overlay.peer_cache import PeerCache
 from overlay.rater.rater import Rater
 from overlay.reader.reader import Reader
@@ -62,6 +64,7 @@ async def run_peer(
         stack.push_async_callback(env.tasks.close)
         links = Links(env, psk=keys.psk, listen=listen, advertised=advertised)
         peer = Peer(env, store, links, keys)
+        stack.push_async_callback(peer.port_mapping.close)
         await peer.doorkeeper.catch_up()
         last = read_network(directory)
         if network.invitation != (last and last.invitation):
@@ -98,6 +101,14 @@ class Peer:
         )
         self.doorkeeper = Doorkeeper(env, rpc, peers, membership, remembered=self._remembered)
         self.gossip = Gossip(env, links, membership, self.doorkeeper)
+        self.port_mapping = PortMapping(
+            env, notes=store.notes, bound=links.bound, is_wanted=lambda: membership.has_company
+        )
+        membership.watchers.append(self.port_mapping.check)
+        self.rendezvous = Rendezvous(
+            env, links, membership, call=self.doorkeeper.call, port_mapping=self.port_mapping
+        )
+        self.doorkeeper.catching_up.search = self.rendezvous.first_round
         self.manager = manager = Manager(
             env, replicas=replicas, rpc=rpc, known_peers=peers, membership=membership
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 from overlay.addresses import show
 from overlay.config import Config
+from overlay.nat.bittorrent_dht import require_libtorrent
 from overlay.store.datadir import KEY_FILE, read_identity
 from overlay.store.last_run import LastRun
 from overlay.store.network import Network
@@ -49,6 +50,8 @@ def joined_network(
     """Returns the directory's network once it has joined. An owner of that network stays one."""
     _check_settings(settings, invitation)
     _check_identity(directory, invitation)
+    if invitation.ticket.anywhere and not invitation.addresses:
+        require_libtorrent()
     if run and run.has_had_peers:
         if run.network != invitation.network:
             raise InvalidInput(
