@@ -3,8 +3,9 @@ ARG BASE_IMAGE=python:3.11-slim
 
 FROM ${BASE_IMAGE} AS build
 COPY . /src
+# With libtorrent, for `invite --anywhere`: from a container, UPnP cannot reach the router.
 RUN python3 -m venv /opt/trustnode \
- && /opt/trustnode/bin/pip install --no-cache-dir -c /src/constraints.txt /src \
+ && /opt/trustnode/bin/pip install --no-cache-dir -c /src/constraints.txt '/src[bittorrent]' \
  && /opt/trustnode/bin/pip uninstall --yes pip setuptools \
  && install -m 644 /src/deploy/replica.py /opt/trustnode/replica.py
 

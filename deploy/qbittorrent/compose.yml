@@ -14,7 +14,9 @@ services:
       TRUSTNODE_WATCH_USER: admin
       TRUSTNODE_WATCH_PASSWORD: ${QBITTORRENT_PASSWORD:?put QBITTORRENT_PASSWORD in .env}
       TRUSTNODE_API: 0.0.0.0:7469
-    ports: ["127.0.0.1:${PAGE_PORT:-7469}:7469"]
+    ports:
+      - 127.0.0.1:${PAGE_PORT:-7469}:7469
+      - ${NODE_PORT:-7468}:7468/udp  # for other members, if you forward it at your router
     volumes: [node:/data]
     init: true
     restart: unless-stopped

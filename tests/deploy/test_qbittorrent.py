@@ -61,7 +61,7 @@ def test_a_friends_ban_reaches_the_qbittorrent_beside_the_node(shell):
         wait_until(lambda: execute(*ask, "health"), every=1, despite=TrustnodeError)
         invitation = json.loads(execute(*ask, "invite", "--json"))["invite"]
 
-        assert "trustnode vouch" in shell(guide.line("docker compose run"), invitation)
+        assert "You have joined" in shell(guide.line("docker compose run"), invitation)
         shell(guide.line("docker compose up"))
         link = shell(guide.line("docker compose exec"))  # it waits for the node to start
         assert link.startswith("http://127.0.0.1:7469/#token=")
