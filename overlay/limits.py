@@ -26,9 +26,11 @@ STRIKES = 3  # unanswered requests in a row that evict a contact
 MAX_NEIGHBOURS = 6 * K  # those who may share keys with us, and are watched closely
 NEIGHBOUR_SILENCE = 20.0  # before a ping: repair starts within half a minute of a death
 CONTACT_SILENCE = 600.0
-SERVER_SILENCE = 45.0  # for a client of a few servers, which must soon learn that one is new
+KEEP_ALIVE = 20.0  # before a ping or a call through NAT, which may forget a flow after 30 s
 MAX_LOST = 64  # evicted contacts that are still tried now and then, so that partitions heal
 LOST_FOR = 7 * 86_400.0  # seconds; after that they are forgotten
+MAX_ADDRESS_BOOK = 128  # peers that we met, and as many that we heard of; each costs a call in 20 s
+ADDRESS_LIFE = 30 * 86_400.0  # seconds; by then the address is likely somebody else's
 MAX_LOOKUP_QUERIES = 200  # an honest lookup among 1,000 nodes makes about 20
 
 # Storing and reading

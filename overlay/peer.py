@@ -122,6 +122,7 @@ class Peer:
         self.rater = rater = Rater(env, store=store, reader=self.reader, dht=dht, news=self.news)
         manager.watchers.append(rater.bulletin.on_write)
         manager.record_watchers.append(rater.recovery.on_statement)
+        self.reachability: Reachability | None = None
         if env.config.client:
             return
 
@@ -129,9 +130,11 @@ class Peer:
         rater.clock.watchers.append(replication.forget_differences)
         membership.watchers.append(replication.forget_differences)
         NewsBoard(env, dht)
-        Reachability(
+        self.reachability = reachability = Reachability(
             env, dht, was_unreachable=cache.was_unreachable(), on_change=cache.save_unreachable
         )
+        mapping = self.port_mapping
+        mapping.watchers.append(lambda: reachability.set_mapped(mapping.address))
         if env.config.solve_fctrust:
             Solver(env, manager, self.results)
 
@@ -187,7 +190,11 @@ class Peer:
         self.doorkeeper.start_afresh()
 
     def _remembered(self) -> list[Address]:
-        return [contact.address for contact in self.peer_cache.contacts()]
+        """Returns the addresses of the last run's servers, and of other members that we know."""
+        members = self.membership.community.members
+        known = [entry.contact for entry in self.known_peers.book.entries()]
+        others = [contact for contact in known if contact.id.hex() in members][: limits.MAX_LOST]
+        return [contact.address for contact in (*self.peer_cache.contacts(), *others)]
 
     def _agreed_skew(self) -> float:
         """Of two clocks that differ, either may be the wrong one."""

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import suppress
 
+from overlay.dht.address_book import SavedBook
 from overlay.dht.known_peers import KnownPeers
 from overlay.dht.partition import PartitionState
 from overlay.store.notes import Notes
@@ -23,7 +24,10 @@ class PeerCache:
         self._contacts = notes.single("contacts", list[str], [])
         self._partition = notes.table("store", PartitionState)
         self._unreachable = notes.single("unreachable", bool, False)
-        self._has_met = False  # a live contact, in this run
+        self._book = notes.single("addresses", SavedBook, [])
+        if notes.table("store", object).get("contacts") is not None:  # else the network is new
+            known_peers.book.restore(self._book.get())
+        self._has_met = False  # a peer, in this run
         known_peers.watchers.append(tasks.repeat(self._step, HOUR).set)
 
     def contacts(self) -> list[Contact]:
@@ -43,10 +47,11 @@ class PeerCache:
         contacts = self._known_peers.table.worth_remembering()
         with suppress(StoreError):
             self._contacts.put([contact.wire.hex() for contact in contacts])
+            self._book.put(self._known_peers.book.saved())
             self._partition.put(_PARTITION, self._known_peers.partition.state())
 
     async def _step(self) -> float:
-        self._has_met |= bool(self._known_peers.table.live)
+        self._has_met |= bool(self._known_peers.witnesses())
         if self._has_met:
             self.save()
             await asyncio.sleep(_SPACING)

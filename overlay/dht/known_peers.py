@@ -2,14 +2,16 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 from statistics import median_high, median_low
 from typing import NamedTuple
 
 from attrs import define
-from cachetools import FIFOCache
+from cachetools import FIFOCache, TTLCache
 
 from overlay import limits
-from overlay.addresses import may_refer, unpack_address
+from overlay.addresses import PRIVATE, PUBLIC, Address, may_refer, place_of, unpack_address
+from overlay.dht.address_book import AddressBook
 from overlay.dht.partition import PartitionDetector
 from overlay.dht.routing import Table
 from overlay.environment import Environment
@@ -24,6 +26,9 @@ from protocols.wire.packets import Role
 
 _SAME_DRIFT = 0.1  # seconds between our two clocks; past it, the wall clock has been set
 _CLIENT_SILENCE = limits.CONTACT_SILENCE + 60.0  # by then a running client has pinged us
+_JUST_NOW = 1.0
+_LATELY = 3 * limits.KEEP_ALIVE
+_CLAIM_SPACING = 10.0  # seconds between two calls to an address that a peer advertises
 
 
 class ClockVote(NamedTuple):
@@ -69,6 +74,9 @@ class Clients:
         self._links[link.contact.id] = link
         return first
 
+    def has(self, peer: bytes) -> bool:
+        return peer in self._links
+
     def left(self, peer: bytes) -> None:
         self._links.pop(peer, None)
 
@@ -92,6 +100,10 @@ class KnownPeers:
         self.watchers = Watchers[()]()  # told when the peers or our role change
         self.table = Table(self.links.me, self._changed)
         self.clients = Clients(self._now)
+        self.book = AddressBook(self._time)
+        self.reachable: bool | None = None  # by strangers, as the latest check found
+        self.is_stranded = False  # it cannot be reached, and has no server that can
+        self._claims = TTLCache[Address, None](limits.MAX_LINKS, _CLAIM_SPACING, self._now)
         self.partition = PartitionDetector(self.table, lambda: not self.is_client, self._time)
         config = self._env.config
         self.is_first = not (config.bootstrap or config.client)  # with none to join
@@ -103,6 +115,11 @@ class KnownPeers:
     def is_client(self) -> bool:
         """The node is a client by its settings, or for as long as others cannot reach it."""
         return self._env.config.client or self.links.unreachable
+
+    @property
+    def is_served(self) -> bool:
+        """The node is a client that has a server, and so needs no link with other clients."""
+        return self.is_client and bool(self.table.live)
 
     @property
     def knows_nobody(self) -> bool:
@@ -151,6 +168,20 @@ class KnownPeers:
         links = (self.links.by_address.get(c.address) for c in self.table.live.values())
         return [link for link in links if link]
 
+    def possible_servers(self) -> list[Contact]:
+        """Returns the live servers, and the clients that would serve if they had to."""
+        since = self._now() - _LATELY
+        clients = [link for link in self.clients.present() if link.heard > since]
+        willing = [link.contact for link in clients if link.role is Role.UNREACHABLE]
+        return [*self.table.live.values(), *willing]
+
+    def heard_within(self, seconds: float) -> list[Link]:
+        """Returns the admitted links, with the one heard last first."""
+        since = self._now() - seconds
+        latest_first = reversed(self.links.by_address.values())
+        recent = takewhile(lambda link: link.heard > since, latest_first)
+        return [link for link in recent if link.admitted]
+
     def skew_of(self, link: Link) -> float:
         """Returns the peer's clock minus ours."""
         return link.clock + self._now() - self._time()
@@ -173,22 +204,37 @@ class KnownPeers:
             link.clock = clock - link.clock_read
 
     def on_silence(self, contact: Contact) -> None:
+        link = self.links.by_address.get(contact.address)
+        is_there = link and link.admitted and link.contact.id == contact.id
+        if link and is_there and self._now() - link.heard < _JUST_NOW:
+            return  # it has made a new link since our last try
         was_live = contact.long_id in self.table.live
         self.table.strike(contact, self._now())
-        link = self.links.by_address.get(contact.address)
+        if was_live and contact.long_id not in self.table.live:
+            self._follow(contact)
         if link and link.contact.id != contact.id and link.listed:
             self.partition.replaced_by(link.contact)
         elif contact.long_id not in self.table.live:
             self.partition.fell_silent(contact, was_live)
 
+    def _follow(self, silent: Contact) -> None:
+        """Lists a silent server at another address from which it has lately been heard."""
+        for link in self.heard_within(_LATELY):
+            contact = link.contact
+            is_elsewhere = contact.id == silent.id and contact.wire not in self.table.strikes
+            if is_elsewhere and link.listed:
+                self.table.add_contact(contact)
+                return
+
     def on_link(self, link: Link) -> None:
         self._vote = None
         contact = link.contact
         known = self.table.live.get(contact.long_id)
+        self.book.met(contact)
         if link.role is Role.SERVER:
             self.clients.left(contact.id)
             self.partition.replaced_by(contact)
-            link.listed = link.dialled or not link.advertised or self._is_where_it_says(link, known)
+            link.listed = link.dialled or _is_where_it_says(link)
         elif link.role is Role.UNREACHABLE:
             self._is_relied_on |= not link.dialled
         elif known:
@@ -196,16 +242,14 @@ class KnownPeers:
         self.on_heard(link)
         if link.role is Role.UNREACHABLE:  # only now, so that a sole manager is never left alone
             self.table.forget(contact.id)
+            if self.is_small:
+                self._changed()
 
-    def _is_where_it_says(self, link: Link, known: Contact | None) -> bool:
-        """An advertised address that is not the link's is a claim, until the peer answers there."""
-        address = unpack_address(link.advertised)
-        if address == link.contact.address:
-            return True
-        is_proven = known and known.boot == link.contact.boot
-        if not is_proven and may_refer(link.contact.ip, address[0]):
-            self.links.dial(address)
-        return False
+    def on_relied_on(self) -> None:
+        """Notes that a client of ours has no other server."""
+        if not self._is_relied_on:
+            self._is_relied_on = True
+            self._changed()
 
     def on_heard(self, link: Link) -> None:
         """A peer with two addresses keeps the one we know until that falls silent."""
@@ -217,8 +261,27 @@ class KnownPeers:
             if self.clients.heard(link):
                 self._changed()
         known = self.table.live.get(link.contact.long_id)
-        if link.listed and (known is None or known.boot != link.contact.boot):
+        if known and known.boot != link.contact.boot:
+            known = None
+        if link.listed and known is None:
             self.table.add_contact(link.contact)
+        if link.advertised and link.role is Role.SERVER:
+            self._try_advertised(link, known)
+
+    def _try_advertised(self, link: Link, known: Contact | None) -> None:
+        """An advertised address is a claim until the peer answers there.
+
+        It then replaces another port of the same host, which a NAT keeps open for us alone.
+        """
+        address = unpack_address(link.advertised)
+        if known and (known.address == address or known.ip != address[0]):
+            return
+        if address == link.contact.address:
+            self.table.add_contact(link.contact)
+        elif (known or not link.listed) and address not in self._claims:
+            self._claims[address] = None
+            if may_refer(link.contact.ip, address[0]):
+                self.links.dial(address)
 
     def set_unreachable(self, unreachable: bool) -> None:
         self.links.unreachable = unreachable
@@ -233,14 +296,26 @@ class KnownPeers:
         if link and link.contact.boot == asker.boot:
             self.links.forget(link)
             self.clients.left(asker.id)
+            if link.role is Role.CLIENT:  # it may never run again, and calls us if it does
+                self.book.forget(asker.id)
 
     def on_shut_out(self, peer: bytes) -> None:
         """Forgets a peer that is no longer a member. Nobody misses it, so it shows no split."""
         self.partition.forget(peer)
         self.clients.left(peer)
+        self.book.bar(peer)
         self.table.forget(peer)
         self._changed()
 
     def _changed(self) -> None:
         self._vote = None
         self.watchers.notify()
+
+
+def _is_where_it_says(link: Link) -> bool:
+    """A neighbour is, too: from inside, many routers do not answer at their outside address."""
+    if not link.advertised:
+        return True
+    address = unpack_address(link.advertised)
+    is_neighbour = link.contact.place.scope == PRIVATE and place_of(address[0]).scope == PUBLIC
+    return address == link.contact.address or is_neighbour

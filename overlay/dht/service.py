@@ -11,12 +11,12 @@ from attrs import define
 from cachetools import FIFOCache
 
 from overlay import limits
-from overlay.addresses import Address, may_refer, pack_address, unpack_address
+from overlay.addresses import Address, pack_address, unpack_address
 from overlay.dht.known_peers import KnownPeers
 from overlay.dht.lookup import Found, Lookup
 from overlay.environment import Environment
 from overlay.tasks import each
-from overlay.transport.contact import Contact, unpack_contact
+from overlay.transport.contact import Contact
 from overlay.transport.rpc import Rpc
 from protocols.limits import K
 from protocols.reasons import Reason, Refused
@@ -63,7 +63,6 @@ class Dht:
         self.rpc.handle(PingRequest, self._on_ping)
         self.rpc.handle(FindNodeRequest, self._on_find_node)
         self.rpc.handle(messages.SeenRequest, self._on_seen)
-        self.rpc.handle(messages.ServersRequest, self._on_servers)
         self.rpc.handle_later(messages.ByeRequest, self.known_peers.on_bye)
 
     def cached_managers(self, key: Key) -> list[Contact]:
@@ -160,14 +159,6 @@ class Dht:
         await each(self._witnesses()[:K], ask, K)
         return sorted(seen, key=seen.count, reverse=True)
 
-    async def servers_of(self, client: Contact) -> list[Contact]:
-        """Asks a bootstrap peer that has become a client for the servers that it knows."""
-        with suppress(Refused):
-            reply = await self.rpc.call(client, messages.ServersRequest())
-            contacts = map(unpack_contact, reply.contacts)
-            return [contact for contact in contacts if may_refer(client.ip, contact.ip)]
-        return []
-
     def _on_ping(self, asker: Contact, request: PingRequest) -> PingReply:
         return PingReply(self._env.host.time(), self.known_peers.partition.opinion())
 
@@ -178,9 +169,6 @@ class Dht:
 
     def _on_seen(self, asker: Contact, request: messages.SeenRequest) -> messages.SeenReply:
         return messages.SeenReply(pack_address(asker.address))
-
-    def _on_servers(self, asker: Contact, request: messages.ServersRequest) -> ContactsReply:
-        return ContactsReply(self.table.referrals(asker, asker.id))
 
     def _witnesses(self) -> list[Contact]:
         return [link.contact for link in self.known_peers.witnesses()]

@@ -9,6 +9,7 @@ from attrs import define
 
 from overlay import limits
 from overlay.addresses import Address, dialable, show
+from overlay.dht.introductions import Introductions
 from overlay.dht.partition import PartitionState
 from overlay.dht.service import Dht
 from overlay.environment import Environment
@@ -61,6 +62,7 @@ class Upkeep:
         self._table = self._dht.table
         self._links = self._known_peers.links
         self._partition = self._known_peers.partition
+        self._introductions = Introductions(self._env, self._dht)
         self._seed_trouble: dict[Address, DialFailure] = {}
         self._pinging: set[bytes] = set()
         self._lost: dict[bytes, tuple[float, float]] = {}  # since when, and the next try
@@ -92,6 +94,7 @@ class Upkeep:
         self._complain()
         self._tasks.repeat(self._tick, _TICK)
         self._tasks.repeat(self._seed_step, 0.25)
+        self._introductions.start()
 
     def reseed(self) -> None:
         """Calls the bootstrap addresses, which are new. The node is then no longer a first node."""
@@ -163,7 +166,7 @@ class Upkeep:
             causes.append(_A_CLIENT)
         for link in links:
             if link and link.role is Role.UNREACHABLE and not self._table.live:
-                await each(await self._dht.servers_of(link.contact), self._ping, K)
+                await each(await self._introductions.servers_of(link.contact), self._ping, K)
         self._seed_trouble[seed] = causes[0] if causes else _SILENT
         if self._table.live:
             del self._seed_trouble[seed]
@@ -226,7 +229,8 @@ class Upkeep:
     def _ping_the_silent(self, now: float) -> None:
         table = self._table
         watched = set() if self._known_peers.is_client else {c.id for c in table.neighbours()}
-        usual = limits.SERVER_SILENCE if self._known_peers.is_small else limits.CONTACT_SILENCE
+        keeps_alive = self._known_peers.is_small or self._known_peers.is_stranded
+        usual = limits.KEEP_ALIVE if keeps_alive else limits.CONTACT_SILENCE
         self._next_ping = now + limits.NEIGHBOUR_SILENCE
         for contact in table.contacts():
             link = self._links.by_address.get(contact.address)

@@ -114,7 +114,7 @@ class Links:
     _env: Environment
     _psk: bytes = field(repr=False)
     _listen: Address
-    _advertised: bytes
+    advertised: bytes  # the address that new links are told to call us at, if any
 
     def __attrs_post_init__(self) -> None:
         self._now = asyncio.get_running_loop().time
@@ -399,7 +399,7 @@ class Links:
             clock=self._env.host.time(),
             role=self.role,
             boot=self._boot,
-            advertised=self._advertised,
+            advertised=self.advertised,
             credentials=self.credentials(),
         )
         return msgspec.msgpack.encode(introduction)

@@ -27,6 +27,7 @@ _HEAD = Layout(">?I")
 
 ROOM = MAX_PLAINTEXT - 16  # bytes for a message's main field
 REFERRALS = K + 2  # contacts in one reply: one of them may be the subject, and one dead
+MAX_LOCAL = 2  # addresses of one peer on its LAN
 SHARE_ROOM = ROOM - 40 * REFERRALS - 24  # bytes for records, beside IPv6 contacts and a summary
 MAX_RECORDS = 16  # in one message; no more of the shortest fit
 KEYS_PER_CHECK = ROOM // (ID_BYTES + 2)
@@ -177,7 +178,8 @@ class SeenRequest(Request[SeenReply], tag=12):
 class ProbeReply(Reply, tag=13):
     seen: bytes  # the asker's address
     side_port: Port
-    steady: bool  # the helper knows that it will go on serving
+    steady: bool  # the helper knows that it can be reached where it was called
+    stranded: bool  # it cannot be reached, and has no server that can
     behind_nat: bool
 
 
@@ -185,10 +187,17 @@ class ProbeRequest(Request[ProbeReply], tag=13):
     echo: Annotated[bytes, exactly(TOKEN_BYTES + 1)]  # for the probes to carry
     opened: Port  # the helper's side port once the asker has sent to it, or else 0
     called: bytes  # the address to which this request was sent
+    mapped: Port  # that the asker's router forwards, to be probed in place of the link's; or 0
 
 
-class ServersRequest(Request[ContactsReply], tag=14):
-    """Asks for contacts, also of a node that serves nobody because it cannot be reached."""
+class PeersReply(Reply, tag=14):
+    servers: Contacts
+    clients: Contacts  # that would serve if they could be reached
+    neighbours: Annotated[list[bytes], Meta(max_length=2 * MAX_LOCAL)]  # on the asker's LAN
+
+
+class PeersRequest(Request[PeersReply], tag=14):
+    local: Annotated[list[bytes], Meta(max_length=MAX_LOCAL)]  # the asker's LAN addresses
 
 
 class AnnounceRequest(Request[EmptyReply], tag=15):

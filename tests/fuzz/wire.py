@@ -97,7 +97,7 @@ def main():
             m.StoreRequest(True, [samples[1].raw]),
             m.StoreRequest(False, [pages[0].raw]),
             m.OfferRequest([(key, bytes(16), 1)]),
-            m.ProbeRequest(bytes(13), 0, bytes([48, 0, 0, 1, 0, 1])),
+            m.ProbeRequest(bytes(13), 0, bytes([48, 0, 0, 1, 0, 1]), 7468),
             m.AnnounceRequest(1),
             m.SolvedRequest(key),
             m.PingRequest(),
@@ -107,7 +107,7 @@ def main():
             m.ClaimRequest(ticket.raw, make_claim(ticket, signing.who("key"), sender.identity)),
             m.LastSeenRequest([key]),
             m.SeenRequest(),
-            m.ServersRequest(),
+            m.PeersRequest([bytes([10, 0, 0, 1, 0, 1])]),
         ]
         replies = [  # to the first requests
             m.FindValueReply([sender.me.wire], bytes(16), 1, [samples[0].raw]),

@@ -99,7 +99,7 @@ async def test_one_honest_answer_is_followed_though_liars_name_closer_accomplice
     hostile.refer(honest, lambda key: [guide.me])
     hostile.refer(guide, lambda key: [sought.me])  # its own table has it only by chance
     for router in routers[:30] + routers[37:38]:
-        asker.table.forget(router.me)
+        asker.table.forget(router.me.id)
     for router in (*liars, honest):
         await asker.dht.ping(router.me)
     assert (await found_ids(asker, key))[0] == sought.me.id

@@ -234,15 +234,16 @@ async def test_probes_go_only_to_the_asker_and_are_small_and_few(net):
     target = Contact(peer(server).me.id, peer(server).host.address)
     victim = pack_address(("49.0.0.1", PORT))
     net.delay = 0.001, 0.001  # so that no request is repeated
-    await sleep(2)
+    await asker.tasks.close()
+    await sleep(8)
     packets = []
     net.tap = lambda *packet: packets.append(packet)
-    await asker.rpc.call(target, ProbeRequest(bytes(13), SIDE_PORT, victim))
+    await asker.rpc.call(target, ProbeRequest(bytes(13), SIDE_PORT, victim, 0))
     (request, _, _), *probes = [one for one in packets if one[1] != target.address]
     assert [(packet[0], to) for packet, _, to in probes] == [(Packet.PROBE, asker.me.address)] * 2
     assert sum(len(packet) for packet, _, _ in probes) < len(request)
     with pytest.raises(Refused, match=Reason.MALFORMED_MESSAGE):
-        await asker.rpc.call(target, ProbeRequest(bytes(500), 0, victim))
-    calls = [asker.rpc.call(target, ProbeRequest(bytes(13), 0, victim)) for _ in range(500)]
+        await asker.rpc.call(target, ProbeRequest(bytes(500), 0, victim, 0))
+    calls = [asker.rpc.call(target, ProbeRequest(bytes(13), 0, victim, 0)) for _ in range(500)]
     await gather(*calls, return_exceptions=True)
     assert sum(source[1] == NEW_PORT for _, source, _ in packets) <= limits.PROBES_FOR_ONE[1] + 2
