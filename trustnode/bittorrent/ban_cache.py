@@ -104,6 +104,12 @@ class BanCache:
         """Bans a range, or an address's whole host, for so long, without telling the node."""
         self._hold(host_name(address), seconds, reason)
 
+    def lift(self, reason_start: str) -> None:
+        """Makes the local bans whose reason begins so lapse at the next refresh."""
+        for span, ban in list(self._local.items()):
+            if ban.reason.startswith(reason_start):
+                self._local[span] = ban._replace(until=0.0)
+
     def allows(self, address: str) -> bool:
         """Says whether the address is on the allow list."""
         span = span_named(address)

@@ -44,7 +44,8 @@ async def test_joining_is_the_only_step(net):
     await sleep(5)
     assert [await listed(node) for node in nodes] == [set(scattered(4))] * 4
     bea.name(cy.id[:8], "Cy")
-    assert [(one["name"], one["invited_by"]) for one in await bea.members()][-1] == ("Cy", ann.id)
+    shown = (await by_id(bea))[cy.id]
+    assert (shown["name"], shown["invited_by"]) == ("Cy", ann.id)
     assert [one["accusations"] for one in await bea.members()] == [1] * 4
 
 
@@ -212,19 +213,20 @@ async def test_clients_with_wrong_clocks_know_when_each_other_was_last_seen(net)
 
 @pytest.mark.slow
 @simulated
-async def test_among_many_everybody_is_heard_and_seen(net):
+async def test_among_many_everybody_is_heard_and_seen(net, monkeypatch):
+    monkeypatch.setattr("overlay.membership.last_seen.SEEN_PER_PAGE", 10)
     nodes = [await founder(net)]
-    for number in range(69):
-        nodes.append(await guest_of(net, net.random.choice(nodes), client=number % 3 > 0))
-    for node, host in zip(nodes, scattered(70), strict=True):
+    for number in range(29):
+        nodes.append(await guest_of(net, net.random.choice(nodes), client=number % 2 > 0))
+    for node, host in zip(nodes, scattered(30), strict=True):
         await node.report(host, 0)
     gone = nodes.pop(20)
     await sleep(10)
     await net.kill(gone)
     gone_at = net.now()
     await sleep(20)
-    for node in nodes[::17]:
-        assert await listed(node) == set(scattered(70))
+    for node in nodes[::7]:
+        assert await listed(node) == set(scattered(30))
         seen = {one["id"]: one["last_seen"] for one in await node.members()}
         assert seen.pop(gone.id) == approx(gone_at, abs=10)
         assert seen == approx(dict.fromkeys(ids(*nodes), net.now()), abs=10)

@@ -25,6 +25,7 @@ from trustnode.bittorrent.ban_cache import AT_ONCE, AnyNode, BanCache, BannedRan
 from trustnode.bittorrent.guard.blame import MAX_PEERS, NOBODY, Blame
 from trustnode.bittorrent.guard.ip_filter import IpFilter
 from trustnode.bittorrent.guard.senders import split_name
+from trustnode.node.node import Node
 
 REFRESH_EVERY = 1.0  # seconds, so that a friend's ban is in force within five
 ENFORCE_EVERY = 0.5  # the application may replace its filter at any time, and edit the lists
@@ -34,6 +35,8 @@ MAX_REST = 60.0  # between two readings of a filter that nobody is known to have
 REST_PER_READING = 50  # times as long as the last one took, since each copies the whole filter
 LOOKUPS_AT_ONCE = 8
 MAX_WAITING = 1024  # lookups; the next scan finds the peers that did not fit
+
+_DISTRUSTED = "its trust is"
 
 
 @define(slots=False, kw_only=True)
@@ -55,6 +58,7 @@ class Admission:
         self._enforced: BannedRanges | None = None
         self._spans: list[Span] = []
         self._next_reading = 0.0
+        self._shut_out = self._who_is_out()
         self._has_refreshed = asyncio.Event()
         self._wake_enforcing = self._tasks.repeat(self._keep_enforcing, ENFORCE_EVERY)
         self.refresh_soon = self._tasks.repeat(self._keep_refreshing).set
@@ -132,8 +136,20 @@ class Admission:
         return REFRESH_EVERY
 
     async def _refresh(self) -> None:
+        self._forget_outdated_trust()
         await self._bans.refresh()
         await self.enforce()
+
+    def _forget_outdated_trust(self) -> None:
+        """Any value may have rested on the word of a member that is now shut out."""
+        before, self._shut_out = self._shut_out, self._who_is_out()
+        if self._min_trust is not None and self._shut_out != before:
+            self._answered.clear()
+            self._bans.lift(_DISTRUSTED)
+
+    def _who_is_out(self) -> frozenset[str]:
+        node = self._node
+        return node.peer.membership.community.shut_out if isinstance(node, Node) else frozenset()
 
     async def _look_up(self, address: str) -> None:
         try:
@@ -162,6 +178,6 @@ class Admission:
         rated = [answer for answer in answers if answer.raters]
         value = min(answer.value for answer in rated or answers[:1])
         if value < self._min_trust:
-            reason = f"its trust is {value:.2f}, and you ask for {self._min_trust:g}"
+            reason = f"{_DISTRUSTED} {value:.2f}, and you ask for {self._min_trust:g}"
             self._bans.ban(address, LOOKUP_AGE, reason)
         return all(answer.complete for answer in answers)

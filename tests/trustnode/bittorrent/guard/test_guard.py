@@ -10,7 +10,7 @@ import pytest
 from tests.trustnode.api.served import served
 from tests.trustnode.bittorrent.guard.hosting import add, filtered, rated
 from tests.waiting import until, wait_until
-from trustnode import InvalidInput, NetworkError
+from trustnode import InvalidInput, NetworkError, Node
 from trustnode.bittorrent import Guard, ban_cache
 from trustnode.blocklists import block_list
 from trustnode.remote import AsyncRemoteNode
@@ -98,6 +98,19 @@ async def test_strangers_count_only_with_min_trust(network, session, min_trust, 
         assert await guard.vet(addresses) == addresses[-let_in:]
         assert filtered(session, addresses[0]) == (let_in < 3)
     assert any(key.name == "ip:203.0.113.8" for key in asked) == (min_trust is not None)
+
+
+async def test_a_peer_that_only_an_expelled_member_distrusted_is_let_in(tmp_path, session):
+    address, listen = "203.0.113.7", "127.0.0.1:0"
+    async with Node(tmp_path / "me", listen=listen, network_key="k", identity_work=0) as node:
+        async with Node(tmp_path / "guest", listen=listen, invitation=await node.invite()) as guest:
+            await guest.report(address, 0, context="bittorrent")
+        node.unpin(guest.id)  # so that only its trust keeps the peer out
+        async with Guard(node, session, pop_alerts=True, min_trust=0.9) as guard:
+            assert await guard.vet([address]) == []
+            await node.expel(guest.id)
+            await until(lambda: not filtered(session, address))
+            assert await guard.vet([address]) == [address]
 
 
 @pytest.mark.parametrize("min_trust", [-0.1, 2, "high"])
