@@ -17,13 +17,16 @@ from protocols.errors import InvalidInput, NetworkError
 _LOOK_EVERY = 20.0  # which also keeps our outside port, since a NAT may forget it after 30 s
 _LOOK_AGAIN = 1.0  # while the session finds its first nodes
 _SILENCE = 30.0  # after which the session is made anew, and its routers are looked up again
+_FAILURES = 6
+_REFUSED = "BitTorrent's DHT answers, and takes none of this node's notes"
 
 
 class DhtAccess:
     """A DhtAccess opens the session when it is made, and ends it with the peer's tasks."""
 
     def __init__(self, env: Environment, links: Links) -> None:
-        self.problem: str | None = None
+        self.is_barred = False  # by a problem that no wait will mend
+        self._trouble: str | None = None
         self.outside = OutsideAddress(env.host, links)
         self.advertised: Address | None = None
         self.is_needed = True  # while it is not, our address is left unchecked
@@ -35,6 +38,13 @@ class DhtAccess:
         self._board: Noticeboard | None = None
         self._looked = -inf  # when DHT nodes last answered
         self._task = env.tasks.spawn(self._run())
+
+    @property
+    def problem(self) -> str | None:
+        if not (self.is_needed or self.is_barred):
+            return None
+        is_refused = self._board and self._board.failures >= _FAILURES
+        return self._trouble or (_REFUSED if is_refused else None)
 
     @property
     def board(self) -> Noticeboard | None:
@@ -50,7 +60,7 @@ class DhtAccess:
             try:
                 await self._use_session()
             except (InvalidInput, NetworkError) as error:
-                self.problem = str(error)
+                self._trouble, self.is_barred = str(error), isinstance(error, InvalidInput)
             finally:
                 self._board, self._looked = None, -inf
             await asyncio.sleep(began + _SILENCE - self._now())
@@ -68,7 +78,7 @@ class DhtAccess:
             else:
                 nodes = await self._host.offload(self._board.dht.nodes)
                 if await self.outside.look(nodes + routers):
-                    self.problem, heard = None, self._now()
+                    self._trouble, self.is_barred, heard = None, False, self._now()
                     # One witness cannot tell the kind of NAT, so others are asked soon.
                     is_first = self._looked == -inf and not nodes
                     self._looked = heard - _LOOK_EVERY if is_first else heard
@@ -85,9 +95,9 @@ class DhtAccess:
             require_libtorrent()
         is_local = named and all(map(_is_loopback, named))
         if not (host.bittorrent_dht or host.may_discover or is_local):
-            raise NetworkError(f"{NO_DISCOVERY} is set, so BitTorrent's DHT is not contacted")
+            raise InvalidInput(f"{NO_DISCOVERY} is set, so BitTorrent's DHT is not contacted")
         if not named and _is_loopback((self._ip, 0)):
-            raise NetworkError("a node that listens on loopback cannot reach BitTorrent's DHT")
+            raise InvalidInput("a node that listens on loopback cannot reach BitTorrent's DHT")
         named = named or await host.offload(default_routers)
         found: list[Address] = []
         for router in named:

@@ -64,6 +64,7 @@ class Knocking:
 
 class _Guest(NamedTuple):
     public: bytes
+    ticket: bytes
     answer: SlotWriter
 
 
@@ -97,6 +98,9 @@ class Mailboxes:
         """Takes the open tickets, and the members that share the work."""
         self._readers = {one.id: self._readers.get(one.id) or self._open(one) for one in tickets}
         self._last = {one.id: self._last.get(one.id, {}) for one in tickets}
+        for name, guest in list(self._guests.items()):
+            if guest.ticket not in self._readers:
+                self.forget(name)
         pauses = {one.id: self._pause(one, linked) for one in tickets}
         rate = sum(len(self._readers[ticket]) / pause for ticket, pause in pauses.items())
         for ticket, pause in pauses.items():
@@ -123,4 +127,4 @@ class Mailboxes:
         answer = SlotWriter(answer_slots(ticket, card.public), is_urgent=True)
         if ticket.author != self._env.identity.public:
             answer.post(Card(self._env.identity.public, card.nonce), self._now())
-        self._guests[peer_id(card.public).hex()] = _Guest(card.public, answer)
+        self._guests[peer_id(card.public).hex()] = _Guest(card.public, ticket.id, answer)

@@ -78,8 +78,10 @@ class Meeting:
 
     def step(self, here: Whereabouts) -> None:
         now = self._now()
-        if here != self._here:
-            self._here, self._rest, self.unlinked = here, _RESTS[0], None
+        before, self._here = self._here, here
+        # A NAT with random ports may pick among addresses too, and we would never get to call.
+        if here != before and not (before and before.nat is here.nat is NatKind.RANDOM):
+            self._rest, self.unlinked = _RESTS[0], None
             self._begin_attempt()
         elif now >= self._failed + self._rest or self._noted >= self._failed + _RESTS[0]:
             self._rest = min(2 * self._rest, _RESTS[1])

@@ -72,6 +72,7 @@ class SlotWriter:
 class Noticeboard:
     def __init__(self, host: Host, dht: ItemDht, now: Callable[[], float]) -> None:
         self.dht = dht
+        self.failures = 0  # writes in a row that no DHT node has taken
         self._host, self._now = host, now
         self._reads, self._writes = Throttle(*_READS), Throttle(*_WRITES)
         self._asked = TTLCache[bytes, tuple[Slot, SlotReader[Any]]](1024, _WRITE_TIMEOUT, now)
@@ -127,6 +128,7 @@ class Noticeboard:
                 reader.on_text(text)
 
     def _on_put(self, put: FinishedPut) -> None:
+        self.failures = 0 if put.copies else self.failures + 1
         writer = self._writing.pop(put.public, None)
         if writer and not put.copies and put.public in writer.due:
             writer.due[put.public] = self._now() + _AFTER_FAILURE

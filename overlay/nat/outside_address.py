@@ -75,7 +75,7 @@ class OutsideAddress:
         port, agreeing = Counter(port for at, port in self._seen if at == ip).most_common(1)[0]
         if agreeing > 1:
             self.address, self.nat = (ip, port), NatKind.STEADY
-        elif votes[ip] > 1:
+        elif votes[ip] > 1 or len(votes) > 2:
             self.address, self.nat = (ip, self._port), NatKind.RANDOM
         elif ip != known or self.nat is NatKind.UNKNOWN:
             self.address, self.nat = (ip, port), NatKind.UNKNOWN

@@ -129,7 +129,8 @@ class Rendezvous:
         if board := self._access.board:
             self._exchange(board)
         are_there = all(link.heard >= self._round_began for link in kept)
-        if self.problem or (are_there and all(one.is_in_vain for one in self._meetings.values())):
+        is_done = are_there and all(one.is_in_vain for one in self._meetings.values())
+        if is_done or self._access.is_barred:
             self._has_searched.set()
         if self.problem and self.problem != self._complaint:
             log.warning("cannot look for members: %s", self.problem)

@@ -19,6 +19,7 @@ class MemoryDht:
     def __init__(self, net):
         self.net = net
         self.is_up = True
+        self.copies = 8  # that it keeps of an item
         self.items, self.requests = {}, defaultdict(list)
         self.nodes = [(f"46.0.{number}.1", 6881) for number in range(8)]
         for node in self.nodes:
@@ -91,9 +92,9 @@ class MemorySession:
         item = FetchedItem(slot.public, held.sequence + 1 if held else 1, value)
 
         def finish():
-            if self._dht.is_up:
+            if copies := self._dht.copies * self._dht.is_up:
                 self._dht.store(item)
-            self._news.append(FinishedPut(slot.public, 8 * self._dht.is_up))
+            self._news.append(FinishedPut(slot.public, copies))
 
         self._requests.append((self._loop.time(), "put", slot.public))
         self._loop.call_later(STALL, finish)

@@ -16,7 +16,7 @@ from protocols.membership.rendezvous import (
     pair_slots,
 )
 from protocols.wire.packets import Packet
-from tests.overlay.nat.memory_dht import MemoryDht, move
+from tests.overlay.nat.memory_dht import MemoryDht, move, pong
 from tests.overlay.simulation import PORT, simulated
 from tests.waiting import until
 
@@ -158,6 +158,7 @@ async def test_two_members_behind_one_router_find_each_other_and_a_third(net):
     assert bob.peer.rendezvous.outside[1] != PORT
 
 
+@pytest.mark.slow
 @simulated
 async def test_two_nats_with_random_ports_are_told_apart_from_absence(net):
     dht = MemoryDht(net)
@@ -240,6 +241,7 @@ async def test_replayed_notes_make_nobody_call_and_delay_nobody(net):
     await all_linked(ann, bob, within=FIVE_MINUTES)
 
 
+@pytest.mark.slow
 @simulated
 async def test_a_member_that_names_a_strangers_address_gets_few_calls_sent_there(net):
     dht = MemoryDht(net)
@@ -269,6 +271,46 @@ async def test_a_silent_dht_is_named_and_tried_again(net):
     dht.is_up = True
     await all_linked(ann, bob, within=90)
     assert bob.peer.rendezvous.problem is None
+
+
+@simulated
+async def test_a_dht_that_keeps_nothing_is_named(net):
+    dht = MemoryDht(net)
+    dht.copies = 0
+    ann = await dht.node(network_key="sesame")
+    bob = await dht.node(invitation=await ann.invite(anywhere=True))
+    assert "takes none" in await until(lambda: bob.peer.rendezvous.problem, every=1)
+    dht.copies = 8
+    await all_linked(ann, bob, within=90)
+
+
+@simulated
+async def test_a_guest_is_no_longer_answered_once_its_invitation_is_cancelled(net):
+    dht = MemoryDht(net)
+    ann = await dht.node(network_key="sesame")
+    bob = await dht.node(invitation=await ann.invite(anywhere=True))
+    await until(lambda: ann.peer.rendezvous.sought == [bob.id], every=1)
+    await net.kill(bob)
+    await ann.cancel_invitations()
+    await sleep(1)
+    assert not ann.peer.rendezvous.sought
+
+
+@simulated
+async def test_one_dht_node_that_lies_does_not_change_our_address(net):
+    dht = MemoryDht(net)
+    liar = dht.nodes[0]
+
+    def lie(ping, source):
+        for packet in (b"d", b"d2:ip6:abc", pong(ping, ("47.1.1.1", 53))):
+            net.carry(packet, liar, source)
+
+    net.receivers[liar] = lie
+    ann = await dht.node(network_key="sesame")
+    await ann.invite(anywhere=True)
+    for _ in range(6):
+        await sleep(10)
+        assert ann.peer.rendezvous.outside == (home_of(ann).public, PORT)
 
 
 @simulated
