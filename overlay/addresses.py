@@ -1,6 +1,7 @@
 """Spells network addresses, and says how far one may be trusted to be what it seems."""
 
 import fcntl
+import re
 import socket
 import struct
 import sys
@@ -21,6 +22,8 @@ Address = tuple[str, int]
 Scope = IntEnum("Scope", ["LOOPBACK", "PRIVATE", "PUBLIC"])
 LOOPBACK, PRIVATE, PUBLIC = Scope
 
+_NAME = re.compile(r"(?=.{1,253}$)([\w-]{1,63}\.)*[^\W\d][\w-]{0,62}\.?")
+_LOCAL_NAME = re.compile(r"[^.]*|.*\.(local|lan|home|internal|home\.arpa)")
 _SIOCGIFFLAGS = 0x8913 if sys.platform == "linux" else 0xC0206911  # or as on macOS and the BSDs
 _IFREQ = struct.Struct("16sH22x")  # an interface's name and flags
 _UP_AND_RUNNING = 0x41
@@ -40,6 +43,27 @@ def place_of(ip: str) -> Place:
     odd = address.is_multicast or address.is_unspecified or address.is_link_local
     odd |= address.is_reserved and not address.is_loopback
     return Place(scope, str(subnet), not odd and not getattr(address, "ipv4_mapped", None))
+
+
+def is_name(host: str) -> bool:
+    return bool(_NAME.fullmatch(host))
+
+
+def scope_of(address: Address) -> Scope | None:
+    """Returns None if nobody can call the address. A host name is judged by its looks."""
+    host, port = address
+    if not port or "%" in host:
+        return None
+    if is_name(host):
+        name = host.lower().removesuffix(".")
+        if name == "localhost":
+            return LOOPBACK
+        return PRIVATE if _LOCAL_NAME.fullmatch(name) else PUBLIC
+    try:
+        place = place_of(host)
+    except ValueError:
+        return None
+    return place.scope if place.usable else None
 
 
 def may_refer(referrer: str, ip: str) -> bool:

@@ -25,6 +25,7 @@ from overlay.membership.doorkeeper import Doorkeeper
 from overlay.membership.gossip import Gossip
 from overlay.membership.last_seen import LastSeen
 from overlay.membership.membership import Membership
+from overlay.nat.diagnosis import Diagnosis
 from overlay.nat.port_mapping import PortMapping
 from overlay.nat.rendezvous import Rendezvous
 from overlay.peer_cache import PeerCache
@@ -118,25 +119,36 @@ class Peer:
         self.reader = Reader(env, dht, stored=lambda key: store.bulletins.records.get(key, ()))
         self.results = SolverClient(env, store.journal, self.reader, dht, membership)
         self.last_seen = LastSeen(env, dht, membership, store.notes)
-        self.peer_cache = cache = PeerCache(env.tasks, notes=store.notes, known_peers=peers)
+        self.peer_cache = PeerCache(env.tasks, notes=store.notes, known_peers=peers)
         self.rater = rater = Rater(env, store=store, reader=self.reader, dht=dht, news=self.news)
         manager.watchers.append(rater.bulletin.on_write)
         manager.record_watchers.append(rater.recovery.on_statement)
-        self.reachability: Reachability | None = None
-        if env.config.client:
-            return
+        self.reachability = None if env.config.client else self._serve(env)
+        self._diagnosis = Diagnosis(
+            env=env,
+            known_peers=peers,
+            upkeep=self.upkeep,
+            membership=membership,
+            port_mapping=self.port_mapping,
+            rendezvous=self.rendezvous,
+            reachability=self.reachability,
+        )
+        self.upkeep.explain = self.diagnosis
 
-        replication = Replication(env, manager, dht)
-        rater.clock.watchers.append(replication.forget_differences)
-        membership.watchers.append(replication.forget_differences)
+    def _serve(self, env: Environment) -> Reachability:
+        """Builds the parts that a node lacks if it is set to be a client."""
+        dht, cache, mapping = self.dht, self.peer_cache, self.port_mapping
+        replication = Replication(env, self.manager, dht)
+        self.rater.clock.watchers.append(replication.forget_differences)
+        self.membership.watchers.append(replication.forget_differences)
         NewsBoard(env, dht)
-        self.reachability = reachability = Reachability(
+        reachability = Reachability(
             env, dht, was_unreachable=cache.was_unreachable(), on_change=cache.save_unreachable
         )
-        mapping = self.port_mapping
         mapping.watchers.append(lambda: reachability.set_mapped(mapping.address))
         if env.config.solve_fctrust:
-            Solver(env, manager, self.results)
+            Solver(env, self.manager, self.results)
+        return reachability
 
     @property
     def client_reason(self) -> str | None:
@@ -144,7 +156,10 @@ class Peer:
         return UNREACHABLE if self.links.unreachable else None
 
     def diagnosis(self) -> str | None:
-        return self.doorkeeper.problem or self.upkeep.diagnosis()
+        return self.doorkeeper.problem or self._diagnosis.problem()
+
+    def advice(self) -> str | None:
+        return self._diagnosis.advice()
 
     def check_admission(self) -> None:
         if refusal := self.doorkeeper.refusal:

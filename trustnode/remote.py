@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from trustnode.blocklists.subscriptions.mirror import Mirror
     from trustnode.blocklists.subscriptions.subscriptions import Subscription
     from trustnode.node.friend_info import FriendInfo
-    from trustnode.node.inviting import Invited
+    from trustnode.node.invitations import Invited
     from trustnode.node.members import MemberInfo
     from trustnode.node.own_place import OwnPlace
     from trustnode.node.ratings.reporting import OwnRating

@@ -39,7 +39,7 @@ log = logging.getLogger("trustnode")
 
 UNREACHABLE = (
     "other nodes cannot reach it, as behind NAT or a firewall; it rates and reads as usual, "
-    "and serves again once its UDP port is open, or is named in `advertise`"
+    "and serves again once its UDP port is open, or its peers have no other server"
 )
 
 _HELPERS = 4  # in a large network; in a small one, K are asked

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import inf
 
 from attrs import define
@@ -25,7 +25,12 @@ from protocols.wire.packets import Role
 log = logging.getLogger("trustnode")
 
 OTHER_IP_VERSION = "most peers use the other IP version; listen on [::] to reach both"
-CUT_OFF = "a quarter of its servers or more fell silent together, so the network may be split"
+CUT_OFF = (
+    "a quarter of its servers or more fell silent together, so the network may be split; "
+    "the rest go on sharing"
+)
+NOBODY_ANSWERS = "none of the peers it knows answers"
+NO_BOOTSTRAP = "it has no bootstrap address, and no peer has joined it yet"
 
 _TICK = 2.0
 _SEED_INTERVAL = 120.0  # for a node with peers: it may be the smaller side of a partition
@@ -41,6 +46,10 @@ _UNRESOLVED = DialFailure(Reason.UNREACHABLE, "has a name that does not resolve"
 _A_CLIENT = DialFailure(Reason.CLIENT, "is a client, and serves nobody")
 _SILENT = DialFailure(
     Reason.TIMEOUT, "does not answer: it is down, behind a firewall, or has another network key"
+)
+_SILENT_MEMBER = DialFailure(Reason.TIMEOUT, "does not answer")
+_NOT_ADMITTED = DialFailure(
+    Reason.NOT_A_MEMBER, "answers, but the two have not admitted each other"
 )
 _STRANGERS = {
     Reason.OTHER_NETWORK: "belong to another network",
@@ -70,6 +79,7 @@ class Upkeep:
         self._seeded = self._lonely_since = self._next_clock_check = self._now()
         self._next_ping = -inf  # no contact is due before, unless the contacts change
         self._complaint: str | None = None
+        self.explain: Callable[[], str | None] = self.diagnosis  # for the log; a peer knows more
         self._joined = asyncio.Event()
         self._known_peers.watchers.append(self._on_contact)
 
@@ -126,6 +136,12 @@ class Upkeep:
             first = max((me ^ nearest[-1].long_id).bit_length() - 1, _DEEPEST)
             await each([(me ^ 1 << bits, bits) for bits in range(first, 160)], explore, 4)
 
+    @property
+    def was_answered(self) -> bool:
+        """A peer has answered lately, though it may have turned us away."""
+        reasons = {why.reason for why in self._seed_trouble.values()}
+        return bool(reasons - {Reason.TIMEOUT, Reason.UNREACHABLE} or self._links.other_version)
+
     def diagnosis(self) -> str | None:
         """Says why this node has no peers, or cannot work with them, as far as it can tell."""
         peers = self._known_peers
@@ -149,8 +165,8 @@ class Upkeep:
             if self._env.stats.drops[reason]:
                 return f"the peers that called {what}"
         if self._table.lost or self._table.contacts() or self._config.bootstrap:
-            return "none of the peers it knows answers"
-        return "it has no bootstrap address, and no peer has joined it yet"
+            return NOBODY_ANSWERS
+        return NO_BOOTSTRAP
 
     async def _greet(self, seed: Address) -> None:
         try:
@@ -159,15 +175,20 @@ class Upkeep:
             self._seed_trouble[seed] = _UNRESOLVED
             return
         addresses = self._env.host.random.sample(addresses, min(len(addresses), 8))
+        since = self._now() - limits.KEEP_ALIVE
         await each([Contact(ANYONE, address) for address in addresses], self._ping, 8)
         causes = [self._links.failures[one] for one in addresses if one in self._links.failures]
-        links = [self._links.by_address.get(address) for address in addresses]
-        if any(link and link.role is not Role.SERVER for link in links):
+        found = (self._links.by_address.get(address) for address in addresses)
+        links = [link for link in found if link and link.heard >= since]
+        if any(not link.admitted for link in links):
+            causes.append(_NOT_ADMITTED)
+        if any(link.role is not Role.SERVER for link in links):
             causes.append(_A_CLIENT)
         for link in links:
-            if link and link.role is Role.UNREACHABLE and not self._table.live:
+            if link.admitted and link.role is Role.UNREACHABLE and not self._table.live:
                 await each(await self._introductions.servers_of(link.contact), self._ping, K)
-        self._seed_trouble[seed] = causes[0] if causes else _SILENT
+        causes.append(_SILENT_MEMBER if self._config.invitation else _SILENT)
+        self._seed_trouble[seed] = causes[0]
         if self._table.live:
             del self._seed_trouble[seed]
         elif len(addresses) == 1 and not self._config.client:
@@ -269,11 +290,13 @@ class Upkeep:
         self._refresh.set()
 
     def _complain(self) -> None:
-        trouble = self.diagnosis()
+        trouble = self.explain()
         if trouble != self._complaint:
             if trouble is None:
                 log.info("joined the network %r", self._env.network)
-            elif self._config.bootstrap or self._known_peers.has_managers:
+            elif (
+                self._config.bootstrap or self._config.invitation or self._known_peers.has_managers
+            ):
                 state = "trouble" if self._known_peers.has_managers else "alone"
                 log.warning("%s: %s", state, trouble)
         self._complaint = trouble

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, TypedDict
 from protocols.limits import DAY, MAX_USES
 from trustnode.api.routing import FEW, Arguments, Routes
 from trustnode.fields import Count, PeerId, about
-from trustnode.node.inviting import Invited
+from trustnode.node.invitations import Invited
 from trustnode.node.node import Node
 from trustnode.node.own_place import Admitted, OwnPlace, place_of_node
 

@@ -15,7 +15,7 @@ from protocols.errors import InvalidInput, shown
 from protocols.identity import work_of
 from protocols.membership.keys import derive_keys
 from protocols.wire.invitation import Invitation, decode, encode
-from trustnode.node.inviting import guest_address
+from trustnode.node.guest_addresses import guest_address
 
 _OWN_DIRECTORY = "give each network a data directory of its own"
 

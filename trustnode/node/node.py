@@ -39,8 +39,7 @@ from trustnode.blocklists.lists import ALLOW, DENY, ListEntry
 from trustnode.blocklists.subscriptions.subscriptions import Subscription
 from trustnode.node.evidence.review import BanEvidence
 from trustnode.node.friend_info import FriendInfo, describe_friends
-from trustnode.node.invitations import WEEK, make_invitation
-from trustnode.node.inviting import Invited
+from trustnode.node.invitations import WEEK, Invited, make_invitation
 from trustnode.node.joining import read_invitation
 from trustnode.node.members import MemberInfo, members_of
 from trustnode.node.network import choose_network, written_in

@@ -19,6 +19,9 @@ class Status(TypedDict):
     open: Annotated[bool, about("The network has no key: anyone who reaches it may read and rate")]
     client: Annotated[bool, about("It manages nothing")]
     client_reason: Annotated[str | None, about("Why it is a client, if it was not set to be one")]
+    reachable: Annotated[bool | None, about("Whether others can call it; null until it is tested")]
+    mapped_address: Annotated[str | None, about("The outside address that its router forwards")]
+    advice: Annotated[str | None, about("Why some calls cannot get through, and what to do")]
     identity_work: Annotated[int, about("The bits of work that the key carries")]
     ready: Annotated[bool, about("Whether /readyz answers 200")]
     peers: Count
@@ -59,6 +62,7 @@ class Monitor:
         peer = self._peer
         diagnosis = _REVOKED if self.is_revoked else peer.diagnosis()
         unsaved = peer.store.database.trouble()
+        mapped = peer.port_mapping.address
         return {
             "id": peer.identity.name,
             "address": show(peer.address),
@@ -66,6 +70,9 @@ class Monitor:
             "open": peer.config.is_open,
             "client": peer.known_peers.is_client,
             "client_reason": peer.client_reason,
+            "reachable": peer.known_peers.reachable,
+            "mapped_address": show(mapped) if mapped else None,
+            "advice": peer.advice(),
             "identity_work": work_of(peer.identity.public),
             "ready": self.is_ready,
             "peers": len(peer.table.live),
