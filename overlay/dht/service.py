@@ -66,8 +66,12 @@ class Dht:
         self.rpc.handle_later(messages.ByeRequest, self.known_peers.on_bye)
 
     def cached_managers(self, key: Key) -> list[Contact]:
+        """Returns none if they were found while the network had fewer servers to offer."""
         cached = self._cache.get(key.id)
-        return cached.managers if cached and self._now() < cached.believe_until else []
+        managers = cached.managers if cached and self._now() < cached.believe_until else []
+        if 0 < len(managers) < K and len(managers) < len(self.known_peers.live_managers(key)):
+            return []
+        return managers
 
     def hints(self, key: Key) -> list[Contact]:
         cached = self._cache.get(key.id)
