@@ -74,7 +74,7 @@ async def test_what_a_node_that_is_no_manager_sends_along_is_not_taken(net):
         if node not in managers:
             hostile.serve(node, [net.statement("bob").raw])
     for manager in managers[:4]:  # so that it takes others for managers at first
-        peer(reader).table.forget(peer(manager).me)
+        peer(reader).table.forget(peer(manager).me.id)
     assert (await read(net, reader))[0] == 1
 
 
@@ -137,3 +137,14 @@ async def test_a_report_after_a_read_needs_no_lookup_where_the_table_does_not_re
     peer(reader).table.presume = lambda key, with_me: []
     await read(net, reader)
     assert (await trips.cost_of(net, reader, reader.report("bob", 1.0))).trips == 1
+
+
+@simulated
+async def test_managers_that_were_found_while_the_network_was_tiny_are_not_believed(net):
+    reader, _ = await net.grow(2)
+    keys = [key_for(f"subject {number}") for number in range(40)]
+    await peer(reader).reader.read(keys)
+    *_, writer = await net.grow(12)
+    for key in keys:
+        await peer(writer).dht.store(key, [net.statement(key.name)])
+    assert [len(one.history_set) for one in await peer(reader).reader.read(keys)] == [1] * 40
