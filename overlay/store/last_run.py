@@ -2,8 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +11,6 @@ import msgspec
 
 from overlay.store.database import Database, check_store, damaged, read_only
 from overlay.store.datadir import STORE_FILE
-from overlay.store.migrations import migrate
 from overlay.store.network import Network
 from overlay.store.notes import Notes
 from protocols.errors import InvalidInput, StoreError
@@ -93,15 +91,6 @@ def read_last_run(directory: Path) -> LastRun | None:
         return msgspec.convert(noted, LastRun) if "network" in noted else None
     except (sqlite3.Error, ValueError) as error:
         raise damaged(path, str(error)) from None
-
-
-@contextmanager
-def open_notes(directory: Path) -> Iterator[Notes]:
-    """Opens the notes of a stopped node. The caller holds the directory's lock."""
-    with closing(Database(directory / STORE_FILE)) as database:
-        migrate(database)
-        yield Notes(database)
-        database.sync()
 
 
 def _mark_of(psk: bytes) -> str:

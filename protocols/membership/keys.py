@@ -34,7 +34,3 @@ def derive_keys(network_key: str) -> NetworkKeys:
 def open_keys(identity: Identity) -> NetworkKeys:
     """In an open network, a node owns a community of its own: those whom it invites."""
     return NetworkKeys(OPEN_PSK, identity.public, identity)
-
-
-def pre_shared_key(network_key: str | None) -> bytes:
-    return OPEN_PSK if network_key is None else derive_keys(network_key).psk

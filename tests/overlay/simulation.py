@@ -29,7 +29,7 @@ from overlay.transport.rpc import Rpc
 from protocols.errors import NetworkError
 from protocols.identity import Identity
 from protocols.limits import MAX_DATAGRAM, K
-from protocols.membership.keys import pre_shared_key
+from protocols.membership.keys import OPEN_PSK, derive_keys
 from protocols.records.history import EMPTY
 from protocols.records.keys import NOT_A_MANAGER, Summary, make_key
 from protocols.records.statement import sign
@@ -178,7 +178,7 @@ class Router:
     def __init__(self, host, identity, config):
         env = Environment(host, identity, config)
         self.host, self.identity, self.stats, self.tasks = host, identity, env.stats, env.tasks
-        self.links = links = Links(env, pre_shared_key(config.network_key), config.listen, b"")
+        self.links = links = Links(env, psk_of(config.network_key), config.listen, b"")
         peers = KnownPeers(env, links, had_clients=False)
         self.me, self.table = links.me, peers.table
         self.rpc = rpc = Rpc(env, links, listener=peers, work=lambda: 0)
@@ -396,6 +396,10 @@ class Net:
 
 def peer(node):
     return node.peer
+
+
+def psk_of(network_key):
+    return derive_keys(network_key).psk if network_key else OPEN_PSK
 
 
 def key_for(name, kind="subject"):

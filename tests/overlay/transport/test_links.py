@@ -10,19 +10,18 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from overlay import limits
 from overlay.addresses import parse_address, show
 from overlay.transport.contact import Contact
-from protocols.membership.keys import pre_shared_key
 from protocols.reasons import Refused
 from protocols.wire.messages import ByeRequest, PingRequest, Request
 from protocols.wire.noise import Handshake
 from protocols.wire.packets import HEAD, HELLO, HELLO_FORMAT, VERSION, Packet
-from tests.overlay.simulation import PORT, peer, simulate, simulated
+from tests.overlay.simulation import PORT, peer, psk_of, simulate, simulated
 
 
 class LaterRelease:
     """It keeps to what docs/protocol.md fixes for all versions, and speaks the next one."""
 
     def __init__(self, net, network_key):
-        self._net, self._psk = net, pre_shared_key(network_key)
+        self._net, self._psk = net, psk_of(network_key)
         self.address = parse_address(net.new_address(), "")
         net.receivers[self.address] = self._receive
 
