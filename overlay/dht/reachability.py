@@ -199,7 +199,8 @@ class Reachability:
                 self._become(client=False, why="a peer has no other server")
             return
         if peers.is_stranded:  # news of a server takes a full check
-            peers.is_stranded = not any(result.steady for result in serving)
+            self._witness = next((result.helper.id for result in serving if result.steady), None)
+            peers.is_stranded = self._witness is None
             return
         missed = [result for result in results if result.misses >= _MISSES]
         witnesses = [result.helper for result in missed if result.steady and result in serving]

@@ -222,8 +222,8 @@ async def test_idle_nodes_probe_rarely_and_a_set_client_never(net):
     net.tap = lambda packet, source, target: source[1] == NEW_PORT and probed.append(target)
     await sleep(1800)
     counts = [probed.count(peer(one).host.address) for one in (first, second, client)]
-    assert counts[0] == counts[2] == 0 and counts[1] == 3
-    assert 0 < len(probed) - counts[1] <= 20
+    assert counts == [3, 3, 0]
+    assert 0 < len(probed) - sum(counts) <= 20
     assert is_client(node) and client.status()["client_reason"] is None
 
 
