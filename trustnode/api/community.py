@@ -12,7 +12,6 @@ from trustnode.node.own_place import Admitted, OwnPlace, place_of_node
 routes = Routes()
 routes.add("GET /v1/members")(Node.members)
 
-Heard = Annotated[Count, about("Other members that have it. The rest hear from them, or from us")]
 Pasted = Annotated[str, about("What `invite` gave")]
 NewKey = Annotated[bool, about("It is to the node's own network, which has changed its key")]
 Who = Annotated[str, about("A peer ID, its first digits, or your name for it")]
@@ -25,14 +24,17 @@ class InvitationTerms(Arguments, kw_only=True):
     addresses: Annotated[list[str], FEW, about("HOST:PORT, in place of those it finds")] = []  # noqa: RUF012
 
 
-class Cancelled(TypedDict):
+class Spread(TypedDict):
+    others: Annotated[Count, about("The members besides this node")]
+    heard: Annotated[Count, about("Of those, how many are known to have the news. They pass it on")]
+
+
+class Cancelled(Spread):
     cancelled: Count
-    heard: Heard
 
 
-class Expelled(TypedDict):
+class Expelled(Spread):
     expelled: Annotated[list[PeerId], about("The member, and all who came in through it")]
-    heard: Heard
 
 
 @routes.add("POST /v1/invite")
@@ -47,7 +49,7 @@ async def invite(node: Node, terms: InvitationTerms) -> Invited:
 async def cancel_invitations(node: Node, invitation: Pasted | None = None) -> Cancelled:
     """Cancels one of this node's invitations, or all that are open. Its guests stay."""
     cancelled = await node.cancel_invitations(invitation)
-    return {"cancelled": cancelled, "heard": await node.peer.gossip.spread()}
+    return {"cancelled": cancelled, **await _spread(node)}
 
 
 @routes.add("POST /v1/join")
@@ -62,10 +64,18 @@ async def join(
 async def expel(node: Node, member: Who) -> Expelled:
     """Shuts a member out for good, and with it all who came in through it."""
     expelled = await node.expel(member)
-    return {"expelled": expelled, "heard": await node.peer.gossip.spread()}
+    return {"expelled": expelled, **await _spread(node)}
 
 
 @routes.add("GET /v1/overview/community")
 def own_place(node: Node) -> OwnPlace:
     """Says what this node can do in its community."""
     return place_of_node(node.parts)
+
+
+async def _spread(node: Node) -> Spread:
+    heard = await node.peer.gossip.spread()
+    return {
+        "others": len(node.peer.membership.community.members.keys() - {node.id}),
+        "heard": heard,
+    }

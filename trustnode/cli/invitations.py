@@ -43,7 +43,7 @@ Cancel = Annotated[
 ]
 Cancelled = Annotated[
     list[str] | None,
-    typer.Argument(metavar="[INVITE]", help="With --cancel: the invitation, or - to paste it."),
+    typer.Argument(metavar="INVITE", help="With --cancel: the invitation, or - to paste it."),
 ]
 _PASTED = "What `trustnode invite` printed, or - to paste it and keep it out of your history."
 NewKey = Annotated[bool, typer.Option("--new-key", help="This node's network has changed its key.")]
@@ -106,7 +106,7 @@ def _cancel(target: Reaching, invitation: str | None) -> Answer:
         say("That invitation admits nobody any more." if invitation else "No invitation is open.")
         return
     say(f"Cancelled {counted(done['cancelled'], 'invitation')}. Those who have joined stay.")
-    say(target.who_has_heard(done["heard"]))
+    target.tell_who_has_heard(done)
 
 
 @commands.command()

@@ -9,7 +9,7 @@ from protocols.identity import SHORT_ID
 from protocols.plurals import counted
 from trustnode.cli.client import CommandClient
 from trustnode.cli.flags import Answer, Commands
-from trustnode.cli.output import local_time, plain, print_table, say
+from trustnode.cli.output import local_time, note, plain, print_table, say
 from trustnode.cli.target import Asked
 
 commands = Commands()
@@ -22,7 +22,10 @@ _JUST_NOW = 120  # seconds
 @commands.command()
 def members(target: Asked) -> Answer:
     """List who is in, who invited them, when they were last seen and how many bans they bring."""
-    listed, me = target.ask(lambda node: (node.members(), node.status()["id"]))
+    listed, status = target.ask(lambda node: (node.members(), node.status()))
+    me = status["id"]
+    if me not in [one["id"] for one in listed]:
+        note(f"This node is no member now: {status['problem'] or 'none has admitted it yet'}.")
     yield listed
     names = {one["id"]: plain(one["name"] or "") for one in listed} | {me: "you"}
     rows = [
@@ -35,8 +38,10 @@ def members(target: Asked) -> Answer:
         )
         for one in listed
     ]
-    nobody = "This node knows of no member. `trustnode status` says why, if it should."
+    nobody = "It knows of no member."
     print_table(["ID", "Name", "Invited by", "Last seen", "Bans"], rows, nobody, ["Bans"])
+    if not all(names.values()):
+        note("`trustnode name ID NAME` gives a member a name, which stays on this node.")
 
 
 def _seen(at: float | None) -> str:
@@ -62,4 +67,4 @@ def expel(target: Asked, member: Who) -> Answer:
         say(f"{counted(len(fallen), 'member')} fell with it, and can be invited again:")
     for one in fallen:
         say(f"  {one}")
-    say(target.who_has_heard(done["heard"]))
+    target.tell_who_has_heard(done)

@@ -1,6 +1,6 @@
 """Lets a command ask the node of a directory, which is started for a moment if it does not run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -12,7 +12,7 @@ from protocols.plurals import counted
 from trustnode.cli.client import CommandClient
 from trustnode.cli.flags import Flags
 from trustnode.cli.options import LOCATION, REACH, Encoding, Location
-from trustnode.cli.output import note
+from trustnode.cli.output import note, say
 from trustnode.daemon.settings import given_settings, load_settings, settings_file
 from trustnode.node.starting import is_in_use, wait_for_start
 from trustnode.toml_file import update_settings
@@ -62,12 +62,13 @@ class Target:
             update_settings(self.file, self._flags, self.encoding)
             note(f"Saved in {self.file}: {', '.join(self._flags)}.")
 
-    def who_has_heard(self, heard: int) -> str:
-        if heard:
-            return f"{counted(heard, 'other member')} heard of it, and will tell the rest."
-        if self.is_running:
-            return "No other member has heard of it yet. The node tells each one that it reaches."
-        return "No other member has heard of it yet, and none will until you start this node."
+    def tell_who_has_heard(self, news: Mapping[str, int]) -> None:
+        if news["heard"]:
+            say(f"{counted(news['heard'], 'other member')} heard of it, and will tell any others.")
+        elif news["others"] and self.is_running:
+            say("No other member has heard of it yet. The node tells each one that it reaches.")
+        elif news["others"]:
+            say("No other member has heard of it yet. Start this node, so that it can tell them.")
 
     def _check_running(self) -> None:
         """Else it would call the router, or the public DHT, though it was told not to."""

@@ -37,9 +37,13 @@ async def test_a_community_is_made_and_broken_up_over_http(tmp_path):
         assert not (owner["invitations"] or last["lone"])
 
         assert (await at_cy.send("POST", "/v1/expel", json={"member": ben.id})).status == 400
-        assert await at_ben.ok("POST", "/v1/invite/cancel", {}) == {"cancelled": 1, "heard": 2}
+        assert await at_ben.ok("POST", "/v1/invite/cancel", {}) == {
+            "cancelled": 1,
+            "others": 2,
+            "heard": 2,
+        }
         expelled = await at_ann.ok("POST", "/v1/expel", {"member": ben.id[:8]})
-        assert expelled == {"expelled": [ben.id, cy.id], "heard": 0}
+        assert expelled == {"expelled": [ben.id, cy.id], "others": 0, "heard": 0}
 
         remote = at_ann.client
         again = await to_thread(remote.invite, 2, addresses=[ann.address])

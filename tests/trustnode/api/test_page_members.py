@@ -58,7 +58,7 @@ def test_an_invitation_is_made_on_request_with_its_terms_and_cancelled(page, vis
     page.until(lambda: "trustnode2-" not in page.page_source)
     page.shows("#invitations", "Admits 3 nodes · ends in")
     page.press("#invitations button")
-    page.shows("#done", "Cancelled 1 invitation. No other member has heard")
+    page.shows("#done", "Cancelled 1 invitation.")
     page.until(lambda: not page.one("#invitations").is_displayed())
 
 

@@ -307,9 +307,9 @@ async def test_expel_names_who_fell_and_says_whether_anybody_has_heard(cli, tmp_
             f"Expelled {ben.id} (Ben).",
             "1 member fell with it, and can be invited again:",
             f"  {dee.id}",
-            "1 other member heard of it, and will tell the rest.",
+            "1 other member heard of it, and will tell any others.",
         ]
         assert [one["id"] for one in await cy.members()] == [founder.id, cy.id]
     monkeypatch.setattr("overlay.limits.REQUEST_TIMEOUT", 0.1)
     cancelled = (await cli("invite", "--cancel", *where)).out
-    assert "Cancelled 1 invitation" in cancelled and "none will until you start" in cancelled
+    assert "Cancelled 1 invitation" in cancelled and "heard of it yet. Start this node" in cancelled

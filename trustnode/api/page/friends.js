@@ -5,6 +5,8 @@ import { card } from "./card.js";
 import { $, abridged, act, count, h, names, peerLink, plain, sentence, update } from "./dom.js";
 import { actionButton } from "./undo.js";
 
+const AS_MEMBER = ["inviter", "guest", "member"]; // these have a card of their own
+
 const form = $("#befriending");
 
 export async function readNames() {
@@ -17,10 +19,10 @@ export async function readNames() {
 const read = () => Promise.all([call("GET", "friends"), call("GET", "pins")]);
 
 export const showFriends = card($("#friends"), read, ([friends, pins]) => {
-  const all = friends.map((one) => ({ ...one, pinned: pins.includes(one.rater) }));
+  const all = friends.filter((one) => urgency(one) || !AS_MEMBER.includes(one.heard_as)).map((one) => ({ ...one, pinned: pins.includes(one.rater) }));
   all.sort((one, other) => urgency(other) - urgency(one));
   if (all.length) abridged($("#friends .body"), all, 6, friend);
-  else update($("#friends .body"), h("p.none", "None yet. You block whoever your friends catch."));
+  else update($("#friends .body"), h("p.none", friends.length ? "None besides the members." : "None yet. You block whoever your friends catch."));
 });
 
 /** Those that need the user come first, since a long list is abridged. */

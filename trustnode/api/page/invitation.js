@@ -53,8 +53,8 @@ invitation.onclose = () => {
 };
 
 async function cancel(one) {
-  const { cancelled, heard } = await call("POST", "invite/cancel", { invitation: one });
-  return { text: `Cancelled ${count(cancelled, "invitation")}.${heard || !cancelled ? "" : " No other member has heard of it yet."}` };
+  const { cancelled, others, heard } = await call("POST", "invite/cancel", { invitation: one });
+  return { text: `Cancelled ${count(cancelled, "invitation")}.${heard || !others || !cancelled ? "" : " No other member has heard of it yet."}` };
 }
 
 $("#invitations .spread").append(actionButton("button.link", "Cancel all", "open invitations", () => cancel(null)));

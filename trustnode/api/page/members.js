@@ -2,19 +2,30 @@
 
 import { call, changed } from "./api.js";
 import { card } from "./card.js";
-import { $, abridged, act, called, count, fill, h, joined, me, number, peerLink, plain, update, when } from "./dom.js";
+import { $, abridged, act, called, count, fill, h, joined, me, names, number, peerLink, plain, update, when } from "./dom.js";
 import { rename } from "./friends.js";
 import { showInvitations } from "./invitation.js";
 import { say } from "./undo.js";
 
 const FEW = 6;
+const SELDOM = 6; // refreshes
 const element = $("#members");
 const filters = $("#members .filters");
 const expelling = $("#expelling");
 
 let everyone = [];
+let last = null; // the members as they were last read
 
-const read = () => Promise.all([call("GET", "members"), call("GET", "overview/community")]);
+addEventListener("changed", () => (last = null), { capture: true }); // before the cards are read
+
+/** Listing the members asks other nodes whom they have seen, so it waits for a change, or a while. */
+async function read() {
+  const community = await call("GET", "overview/community");
+  const state = JSON.stringify(community);
+  const known = last?.state === state && ++last.uses < SELDOM ? last : { state, uses: 0, members: await call("GET", "members") };
+  last = known;
+  return [known.members, community];
+}
 
 export const showMembers = card(element, read, ([members, community]) => {
   everyone = members.map((one) => ({ ...one, falls: community.expellable[one.id] }));
@@ -58,6 +69,7 @@ function confirm(id, falls) {
   fill($("#expelling h2"), "Expel ", plain(called(id)), "?");
   fill($("#expelling .id"), id);
   fill($("#falling p"), `${count(others.length, "member")} came in through it, and ${others.length > 1 ? "fall" : "falls"} too. They can be invited again.`);
+  others.sort((one, other) => names.has(other) - names.has(one));
   fill($("#falling ul"), others.map((one) => h("li", { title: one }, plain(called(one)))));
   fill($("#expelling .outcome"));
   $("#falling").hidden = !others.length;
@@ -66,9 +78,9 @@ function confirm(id, falls) {
 }
 
 async function expel(member) {
-  const { expelled, heard } = await call("POST", "expel", { member });
+  const { expelled, others, heard } = await call("POST", "expel", { member });
   expelling.close();
   const fell = expelled.length > 1 ? `, and ${count(expelled.length - 1, "member")} with it` : "";
-  say(`${called(member)} is expelled${fell}.${heard ? "" : " No other member has heard of it yet."}`);
+  say(`${called(member)} is expelled${fell}.${heard || !others ? "" : " No other member has heard of it yet."}`);
   changed();
 }
