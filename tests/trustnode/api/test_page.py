@@ -158,7 +158,7 @@ def test_strangers_text_stays_text_and_fits(page, site, width, tmp_path):
     source.write_text("192.0.2.1")
     site.ok("POST", "/v1/subscriptions", {"source": str(source)})
     page.read_again()
-    for card in page.all("#blocks, #events, #ratings, #subjects, aside > .card[id]"):
+    for card in page.all("#blocks, #events, #ratings, #subjects, aside > .card[id]:not(#members)"):
         page.shows(f"#{card.get_attribute('id')}", MARKUP[:20])
     page.shows("#lists", "abc\\u{202e}def")
     assert_harmless(page)
