@@ -35,7 +35,7 @@ class Guest:
 
     def __init__(self, pasted: str, settings: Settings, file: SettingsFile, new_key: bool) -> None:
         self._invitation = read_invitation(pasted)
-        self._joining = Joining(pasted, self._invitation.addresses, new_key)
+        self._joining = Joining(pasted, new_key)
         self._settings = settings
         self._directory = settings["data_dir"]
         self._file = file

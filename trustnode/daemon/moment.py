@@ -11,6 +11,7 @@ from trustnode.daemon.client_settings import SettingsFile
 from trustnode.daemon.ports import keep_port, spare_address
 from trustnode.daemon.served import Joining, served_node
 from trustnode.daemon.settings import DEFAULT_LISTEN, Settings
+from trustnode.node.joining import read_invitation
 from trustnode.node.starting import starting
 
 T = TypeVar("T")
@@ -27,7 +28,7 @@ def for_a_moment(
     own = cast(Settings, {**settings, "api": "127.0.0.1:0", "webhook": None})
 
     async def run() -> T:
-        spare = spare_address(joining.addresses if joining else ())
+        spare = spare_address(read_invitation(joining.invitation) if joining else None)
         async with served_node(own, spare or DEFAULT_LISTEN, Roster(), joining) as (node, _):
             keep_port(spare, node, file, tell)
             return await asyncio.to_thread(work)

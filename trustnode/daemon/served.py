@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import signal
-from collections.abc import AsyncIterator, Coroutine, Sequence
+from collections.abc import AsyncIterator, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
 
@@ -33,7 +33,6 @@ class Joining(NamedTuple):
     """A Joining is what `trustnode join` starts a node with."""
 
     invitation: str
-    addresses: Sequence[str]  # the invitation's
     new_key: bool
 
 

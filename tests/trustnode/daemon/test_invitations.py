@@ -14,6 +14,7 @@ from protocols.wire.invitation import decode, encode
 from tests.trustnode.api.served import served
 from tests.waiting import until
 from trustnode import Node
+from trustnode.daemon.ports import spare_address
 from trustnode.daemon.served import running_or_own_node
 from trustnode.daemon.settings import load_settings
 
@@ -269,6 +270,16 @@ async def test_a_node_keeps_the_port_that_it_chose_and_stays_closed(ask, tmp_pat
     async with running(home) as node:
         assert invited["addresses"] == [node.address] != [usual_address]
         assert not node.status()["open"]
+
+
+async def test_an_inviter_with_our_private_address_may_be_in_another_home(
+    host, usual_address, monkeypatch
+):
+    monkeypatch.setattr("trustnode.daemon.ports.interface_ips", lambda: ["192.168.1.2"])
+    private = usual_address.replace("127.0.0.1", "192.168.1.2")
+    invitation = decode(await host.invite())
+    assert spare_address(invitation._replace(addresses=[private]))
+    assert not spare_address(invitation._replace(addresses=["203.0.113.1:7468", private]))
 
 
 async def test_the_flags_about_routers_are_kept_or_refused_but_never_ignored(cli, ask, host, guest):

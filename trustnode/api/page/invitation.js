@@ -72,9 +72,9 @@ $("#joining form").onsubmit = (event) => {
   event.preventDefault();
   act(joining, async () => {
     const pasted = event.target.elements.invitation.value.replace(/^\s*trustnode\s+join\s/, "");
-    const { admitted, warnings } = await call("POST", "join", { invitation: pasted });
+    const { admitted } = await call("POST", "join", { invitation: pasted });
     joining.close();
-    say([admitted ? "You have joined." : "No member answers yet. The node keeps trying.", ...warnings].join(" "));
+    say(admitted ? "You have joined." : "No member answers yet. The node keeps trying.");
     changed();
   });
 };
