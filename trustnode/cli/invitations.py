@@ -148,7 +148,10 @@ def _how_to_start(target: Reaching) -> str:
 
 
 def _pasted(words: list[str]) -> str:
-    return _read_invitation() if words == ["-"] else "".join(words)
+    text = _read_invitation() if words == ["-"] else "".join(words)
+    if not text.strip():
+        raise InvalidInput("the invitation is empty: nothing was pasted, or its file has nothing")
+    return text
 
 
 def _read_invitation() -> str:

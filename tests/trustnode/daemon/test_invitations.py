@@ -55,7 +55,8 @@ def quick(monkeypatch):
 
 @pytest.fixture
 async def host(tmp_path):
-    async with Node(tmp_path / "host", network_key="sesame", **LOCAL) as node, served(node):
+    settings = {"network_key": "sesame", "dht_routers": ["127.0.0.1:9"], **LOCAL}
+    async with Node(tmp_path / "host", **settings) as node, served(node):
         yield node
 
 
@@ -202,6 +203,7 @@ async def test_it_may_come_in_pieces_or_as_any_editor_saves_it(ask, host, guest,
 async def test_a_bad_invitation_leaves_no_trace(refusal, host):
     good = decode(await host.invite())
     for text, cause in [
+        ("\n", "is empty"),
         (encode(good)[:-1], "mistyped or cut short"),
         (encode(good._replace(network="\x1b[2J")), "printable"),
         (encode(good._replace(identity_work=2**60)), "identity_work"),
@@ -280,6 +282,15 @@ async def test_an_inviter_with_our_private_address_may_be_in_another_home(
     invitation = decode(await host.invite())
     assert spare_address(invitation._replace(addresses=[private]))
     assert not spare_address(invitation._replace(addresses=["203.0.113.1:7468", private]))
+
+
+async def test_both_sides_are_told_what_the_public_dht_learns(cli, host, guest):
+    pytest.importorskip("libtorrent")
+    invited = await cli("invite", "--anywhere", "--data-dir", host.data_dir)
+    joined = await cli("join", invited.out, "--dht-routers", "127.0.0.1:9", "--data-dir", guest)
+    assert decode(invited.out).ticket.anywhere and "You have joined" in joined.out
+    for said in (invited.err, joined.err):
+        assert "public DHT. Its nodes see their IP addresses" in said
 
 
 async def test_the_flags_about_routers_are_kept_or_refused_but_never_ignored(cli, ask, host, guest):

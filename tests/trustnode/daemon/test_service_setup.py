@@ -139,3 +139,10 @@ async def test_without_systemd_nothing_changes(unit, cli, tmp_path):
     shutil.rmtree(tmp_path / "bin")
     assert "has no systemd" in (await cli("setup", "systemd")).err
     assert not list(tmp_path.iterdir())
+
+
+async def test_the_service_gets_the_flags_about_routers(unit, cli, tmp_path):
+    flags = "--no-port-mapping", "--dht-routers", "127.0.0.1:9"
+    result = await cli("setup", "systemd", "--data-dir", tmp_path / "node", *flags)
+    assert result.status == 0, result.err
+    assert settings_of(tmp_path / "node") == {"port_mapping": False, "dht_routers": ["127.0.0.1:9"]}
