@@ -207,7 +207,7 @@ class Reachability:
         if self._convinces(witnesses, results):
             peers.reachable = False
             self._become(client=not is_needed, why=UNREACHABLE)
-        elif witnesses or not missed or self._has_met_a_stranger(missed[0].helper):
+        elif witnesses or not missed or self._has_met_a_stranger(results):
             peers.reachable = None
         else:
             # A helper may be about to be proven, so it takes a second check.
@@ -226,18 +226,22 @@ class Reachability:
         if len(witnesses) > 1:
             return True
         failed = any(result.failed for result in results)
-        return not (is_postponed or failed or self._has_met_a_stranger(witnesses[0]))
+        return not (is_postponed or failed or self._has_met_a_stranger(results))
 
     def _has_new_helpers(self) -> bool:
         return any(helper.boot not in self._asked for helper in self._helpers())
 
-    def _has_met_a_stranger(self, helper: Contact) -> bool:
-        """Tells whether a peer that we never called, as far out as the helper, has got through."""
+    def _has_met_a_stranger(self, results: Sequence[ProbeResult]) -> bool:
+        """Tells whether a peer that we never called, as far out as the helpers, has got through.
+
+        One whose own probes were missed came through a hole that an earlier run left open.
+        """
+        missed = {result.helper.id for result in results if result.misses >= _MISSES}
 
         def is_stranger(link: Link) -> bool:
-            as_far_out = link.contact.place.scope >= helper.place.scope
+            as_far_out = link.contact.place.scope >= results[0].helper.place.scope
             called = link.contact.address in self._links.called
-            return as_far_out and not called and link.contact.id != helper.id
+            return as_far_out and not called and link.contact.id not in missed
 
         return any(map(is_stranger, self._known_peers.heard_within(limits.LINK_IDLE)))
 

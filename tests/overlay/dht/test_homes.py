@@ -115,6 +115,16 @@ async def test_a_mapped_port_makes_a_server_of_a_client_at_once(net, kind, port)
 
 
 @simulated
+async def test_a_caller_that_an_earlier_run_let_in_does_not_keep_it_a_server(net):
+    first, second = await around_one_port(net, {})
+    third = Home(net)
+    third.nat.leave(third.inside, second.outside)
+    await third.join(await first.node.invite())
+    assert await second.node.peer.doorkeeper.call(third.outside)
+    await until(lambda: roles(first, second, third) == "Scc")
+
+
+@simulated
 async def test_a_mapping_that_does_not_work_makes_no_server(net):
     first, second = await around_one_port(net, {})
     second.map(9000)
