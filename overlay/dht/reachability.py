@@ -143,9 +143,7 @@ class Reachability:
             await self._check()
         finally:
             self._checked = self._now()
-        return (
-            min(self._pause, _STRANDED_INTERVAL) if self._known_peers.is_stranded else self._pause
-        )
+        return min(self._pause, _STRANDED_INTERVAL if self._known_peers.is_stranded else inf)
 
     async def _check(self) -> None:
         peers = self._known_peers

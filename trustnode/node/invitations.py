@@ -45,7 +45,7 @@ async def make_invitation(
     known = before
     if not named:
         await mapping.settled()  # the router is asked only once there is a ticket
-        is_known = config.client or config.advertise or mapping.address
+        is_known = bool(config.advertise or mapping.address)
         is_tested = peer.known_peers.reachable is not None or peer.known_peers.is_client
         known = _candidates(peer, () if is_known or is_tested else await peer.dht.seen_at())
     found, warnings = addresses_for_guest(
@@ -72,7 +72,7 @@ async def make_invitation(
 def _candidates(peer: Peer, seen_at: Sequence[Address] = ()) -> Candidates:
     """`seen_at` has the addresses from which peers see a node come that is not yet tested."""
     peers, config = peer.known_peers, peer.config
-    proven = peer.reachability and peer.reachability.proven_at
+    proven = peer.reachability.proven_at if peer.reachability else None
     outside = [config.advertise, peer.port_mapping.address, proven, *seen_at[:1]]
     own = [address for address in outside if address and scope_of(address) != LOOPBACK]
     inside = [] if config.client or peers.is_served else machine_addresses(peer.address)
