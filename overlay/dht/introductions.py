@@ -52,6 +52,7 @@ class Introductions:
         self._book = self._peers.book
         self._asked = FIFOCache[bytes, float](limits.MAX_LINKS)  # when, by boot
         self._local = FIFOCache[bytes, list[Address]](limits.MAX_LINKS)  # as peers say, by ID
+        self._mapped = FIFOCache[bytes, Address | None](limits.MAX_LINKS)  # likewise
         self._pause = _ASKING[0]
         self._dht.rpc.handle(PeersRequest, self._on_request)
 
@@ -64,8 +65,10 @@ class Introductions:
         """Asks whom the peer is linked with, notes them all, and returns the servers."""
         self._asked[peer.boot] = self._now()
         local = self._own_local_addresses()
+        mapped = pack_address(self._peers.mapped) if self._peers.mapped else b""
+        request = PeersRequest(list(map(pack_address, local)), mapped)
         try:
-            reply = await self._dht.rpc.call(peer, PeersRequest(list(map(pack_address, local))))
+            reply = await self._dht.rpc.call(peer, request)
         except Refused:
             return []
         if not reply.servers and self._peers.clients.has(peer.id):
@@ -141,9 +144,11 @@ class Introductions:
     def _on_request(self, asker: Contact, request: PeersRequest) -> PeersReply:
         """Clients are named only in a small network, and LAN addresses only within one home."""
         self._local[asker.id] = list(map(unpack_address, request.local))
+        self._mapped[asker.id] = unpack_address(request.mapped) if request.mapped else None
         live = self._dht.table.live
         named = self._peers.possible_servers() if self._peers.is_small else live.values()
-        others = [c for c in named if c.id != asker.id and c.place.scope >= asker.place.scope]
+        seen = [self._as_seen_by(asker, contact) for contact in named if contact.id != asker.id]
+        others = [contact for contact in seen if contact.place.scope >= asker.place.scope]
         self._env.host.random.shuffle(others)
         servers = [contact.wire for contact in others if contact.long_id in live]
         clients = [contact.wire for contact in others if contact.long_id not in live]
@@ -154,6 +159,12 @@ class Introductions:
             for address in self._local.get(contact.id, ())
         ]
         return PeersReply(servers[:REFERRALS], clients[:REFERRALS], neighbours[: 2 * MAX_LOCAL])
+
+    def _as_seen_by(self, asker: Contact, contact: Contact) -> Contact:
+        """A peer in our own home is named to those outside by its mapped address."""
+        mapped = self._mapped.get(contact.id)
+        is_outside = asker.place.scope > contact.place.scope
+        return Contact(contact.id, mapped) if mapped and is_outside else contact
 
     def _own_local_addresses(self) -> list[Address]:
         """An open network learns none, since strangers could then point us at our own LAN."""

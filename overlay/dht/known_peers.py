@@ -101,6 +101,7 @@ class KnownPeers:
         self.table = Table(self.links.me, self._changed)
         self.clients = Clients(self._now)
         self.book = AddressBook(self._time)
+        self.mapped: Address | None = None  # our address outside, as the router says
         self.reachable: bool | None = None  # by strangers, as the latest check found
         self.is_stranded = False  # it cannot be reached, and has no server that can
         self._claims = TTLCache[Address, None](limits.MAX_LINKS, _CLAIM_SPACING, self._now)

@@ -83,7 +83,7 @@ class Reachability:
     def set_mapped(self, address: Address | None) -> None:
         """Takes the outside address that the router now forwards to us, and checks afresh."""
         if address != self._probes.mapped and not self._is_exempt:
-            self._probes.mapped = address
+            self._probes.mapped = self._known_peers.mapped = address
             self._links.advertised = b""
             self.proven_at = self._known_peers.reachable = None
             self._known_peers.is_stranded = False

@@ -198,6 +198,7 @@ class PeersReply(Reply, tag=14):
 
 class PeersRequest(Request[PeersReply], tag=14):
     local: Annotated[list[bytes], Meta(max_length=MAX_LOCAL)]  # the asker's LAN addresses
+    mapped: bytes  # the address that its router forwards to it, or empty
 
 
 class AnnounceRequest(Request[EmptyReply], tag=15):

@@ -107,7 +107,7 @@ def main():
             m.ClaimRequest(ticket.raw, make_claim(ticket, signing.who("key"), sender.identity)),
             m.LastSeenRequest([key]),
             m.SeenRequest(),
-            m.PeersRequest([bytes([10, 0, 0, 1, 0, 1])]),
+            m.PeersRequest([bytes([10, 0, 0, 1, 0, 1])], bytes([11, 0, 0, 1, 0, 1])),
         ]
         replies = [  # to the first requests
             m.FindValueReply([sender.me.wire], bytes(16), 1, [samples[0].raw]),

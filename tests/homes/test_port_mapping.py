@@ -117,6 +117,26 @@ def test_three_homes_share_bans_through_mapped_ports(internet):
         assert not home.router.mappings()
 
 
+@pytest.mark.parametrize("random_ports", [False, True], ids=["kept ports", "random ports"])
+def test_the_second_node_of_a_home_is_reached_at_another_port(internet, random_ports):
+    """The guests join while no node runs. The founder has the usual port, and then leaves."""
+    first = internet.home("first", upnp=True, random_ports=random_ports)
+    second = internet.home("second", first.router)
+    far = internet.home("far", random_ports=True)
+    for guest in (second, far):
+        typed(guest, "trustnode join -", first.trustnode("invite"))
+    homes = first, second, far
+    first.launch("run")
+    soon(first.router.mappings)
+    for guest in (second, far):
+        guest.launch("run")
+    soon(lambda: all(len(members(home)) == 3 for home in homes))
+    soon(lambda: len(first.router.mappings()) == 2 and far.status()["peers"] == 2)
+    first.quit()
+    accuse(far, DRAINERS[0])
+    soon(lambda: blocked(second) == {DRAINERS[0]})
+
+
 @pytest.mark.parametrize("way", ["flag", "variable", "file"])
 def test_a_node_can_be_told_not_to_ask(internet, way):
     home = internet.home("home", upnp=True)
