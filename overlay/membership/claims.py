@@ -1,8 +1,10 @@
 """Turns an invitation into a seat: the guest claims it, and any member stands witness."""
 
+import asyncio
 from collections.abc import Callable
 
 from attrs import define
+from cachetools import TTLCache
 
 from overlay.environment import Environment
 from overlay.membership.membership import Membership
@@ -22,6 +24,8 @@ REFUSALS = {
     Reason.QUOTA: "the community has no room for another member",
 }
 
+_ASK_AGAIN = 60.0  # seconds after a refusal, if the member's records are still the same
+
 
 @define(slots=False)
 class Claims:
@@ -32,12 +36,19 @@ class Claims:
 
     def __attrs_post_init__(self) -> None:
         self.refusal: Reason | None = None  # of our latest claim; one of REFUSALS
+        self._refused = TTLCache[tuple[bytes, bytes], None](
+            1024, _ASK_AGAIN, asyncio.get_running_loop().time
+        )
         self._rpc.handle(ClaimRequest, self._on_claim)
 
-    async def claim(self, witness: Contact) -> None:
+    def forget_refusals(self) -> None:
+        self.refusal = None
+        self._refused.clear()
+
+    async def claim(self, witness: Contact, its_digest: bytes) -> None:
         """Asks a member to admit us by our invitation. Raises `Refused` if it does not."""
         invitation = self._membership.invitation
-        if invitation is None:
+        if invitation is None or (witness.id, its_digest) in self._refused:
             raise Refused(Reason.NOT_A_MEMBER)
         claim = make_claim(invitation.ticket, Identity(invitation.seed), self._env.identity)
         try:
@@ -45,6 +56,7 @@ class Claims:
         except Declined as declined:
             if declined.reason in REFUSALS and invitation is self._membership.invitation:
                 self.refusal = declined.reason
+                self._refused[witness.id, its_digest] = None
             raise
         self.refusal = None
 

@@ -8,29 +8,29 @@ lacks, and a guest claims its invitation.
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from math import inf
-from weakref import WeakKeyDictionary
 
-from attrs import define
+from attrs import define, field
 
 from overlay.addresses import Address
 from overlay.dht.known_peers import KnownPeers
 from overlay.environment import Environment
 from overlay.membership.catching_up import CatchingUp
 from overlay.membership.claims import REFUSALS, Claims
+from overlay.membership.comparing import Comparing
 from overlay.membership.exchange import Exchange
 from overlay.membership.gate import Gate
 from overlay.membership.membership import Membership
 from overlay.transport.contact import ANYONE, Contact
 from overlay.transport.links import Link
 from overlay.transport.rpc import Rpc
+from overlay.transport.throttle import Throttle
 from protocols.reasons import Reason, Refused
 from protocols.wire.messages import KnockReply, KnockRequest, MemberGetRequest
 
 LATELY = 45.0  # seconds in which a peer that is there has been heard
 
-_FREE_ROUNDS = 6  # with one peer, which are enough to get in
-_SPACING = 0.5  # seconds between further rounds, while it is not admitted
+_ROUNDS = (1.0, 12.0)  # with one address: a second, and a burst that is enough to get in
+_SPACING = 0.5  # seconds before we look whether a further round is allowed
 _FOR_A_WITNESS = 8.0  # seconds that a guest waits for a member that is catching up
 _JUST_NOW = 2.0
 _LOOK = 0.02
@@ -39,11 +39,9 @@ _FALLEN = "this node is shut out, as when its inviter is expelled; any member ca
 
 @define
 class _Talk:
-    task: "asyncio.Task[None] | None" = None
-    has_news: bool = False  # since its latest round began
+    task: "asyncio.Task[None]" = field(init=False)
+    link: Link | None = None  # set when there is news since its latest round began
     must_knock: bool = False
-    rounds: int = 0
-    last_round: float = -inf
 
 
 @define(slots=False)
@@ -58,15 +56,20 @@ class Doorkeeper:
         env, membership = self._env, self._membership
         self._links = self._known_peers.links
         self._loop = asyncio.get_running_loop()
-        self._talks = WeakKeyDictionary[Link, _Talk]()
-        self._shut_out = membership.community.shut_out
+        self._talks: dict[Address, _Talk] = {}
+        self._rounds = Throttle(*_ROUNDS)
+        self._community = membership.community  # as of the last change
         self.gate = gate = Gate(self._links, self._rpc, membership)
         self.catching_up = CatchingUp(
             env, membership, self._remembered, call=self.call, set_current=self._set_current
         )
         self._exchange = Exchange(env, self._rpc, membership)
         self._claims = Claims(env, self._rpc, membership, may_witness=lambda: gate.is_serving)
+        self._comparing = Comparing(
+            membership, gate, self._exchange, self._claims, self.catching_up
+        )
         membership.watchers.append(self._on_change)
+        self.heard_watchers = self._rpc.heard_watchers  # told before a message is served
         self._rpc.gatekeeper = self
         self._rpc.handle(KnockRequest, self._on_knock)
 
@@ -102,13 +105,14 @@ class Doorkeeper:
 
         def admit() -> None:
             self.gate.is_started = True
+            self._forget(self._community.shut_out)  # the last run's contacts may be among them
             self._review_all()
 
         self._loop.call_soon(admit)
 
     def start_afresh(self) -> None:
         """Forgets what was learnt under an earlier invitation."""
-        self._claims.refusal = None
+        self._claims.forget_refusals()
         self.catching_up.fall_behind()
 
     async def call(self, address: Address) -> bool:
@@ -123,16 +127,18 @@ class Doorkeeper:
 
     def talk(self, link: Link, knock: bool = False) -> "asyncio.Task[None]":
         """Returns the task that deals with all that is due between us and the peer."""
-        talk = self._talks.setdefault(link, _Talk())
-        talk.has_news = True
+        address = link.contact.address
+        if (talk := self._talks.get(address)) is None:
+            talk = self._talks[address] = _Talk()
+            talk.task = self._env.tasks.spawn(self._talk(address, talk))
+        talk.link = self._links.by_address.get(address, link)
         talk.must_knock |= knock
-        if talk.task is None or talk.task.done():
-            talk.task = self._env.tasks.spawn(self._talk(link, talk))
         return talk.task
 
     def on_handshake(self, link: Link) -> None:
         self.gate.meet(link)
-        if self.gate.is_fellow(link):
+        is_plain = link.admitted and not (self._community.tickets or self.gate.differs(link))
+        if self.gate.is_fellow(link) and not is_plain:
             self.talk(link, knock=self.gate.exchanged[link].its_objection is not None)
 
     def on_stranger(self, link: Link) -> None:
@@ -150,37 +156,54 @@ class Doorkeeper:
         return KnockReply(*self.gate.word_for(link))
 
     def _on_change(self) -> None:
-        before, self._shut_out = self._shut_out, self._membership.community.shut_out
+        before = self._community
+        self._community = now = self._membership.community
+        if self._membership.is_member and not (before.tickets or now.tickets):
+            return  # we have met another owner, which concerns no other link
+        fallen = now.shut_out - before.shut_out
+        if fallen or not before.tickets:
+            self.gate.epoch += 1
         self._review_all()
-        for name in sorted(self._shut_out - before):
+        self._forget(fallen)
+
+    def _forget(self, names: frozenset[str]) -> None:
+        for name in sorted(names):
             self._known_peers.on_shut_out(bytes.fromhex(name))
 
     def _set_current(self, is_current: bool) -> None:
         self.gate.is_current = is_current
-        self._review_all()
+        if not is_current:
+            self.gate.doubt_all()
+        self._review_all(knock=not is_current)
 
-    def _review_all(self) -> None:
+    def _review_all(self, knock: bool = False) -> None:
         gate, since = self.gate, self._loop.time() - LATELY
         for link in list(self._links.by_address.values()):
             gate.review(link)
-            is_due = gate.owes_word(link) or not (link.admitted or gate.is_current)
+            is_due = knock or gate.owes_word(link) or not (link.admitted or gate.is_current)
             if is_due and link.heard > since and gate.is_fellow(link):
-                self.talk(link)
+                self.talk(link, knock)
 
-    async def _talk(self, link: Link, talk: _Talk) -> None:
-        while talk.has_news and self.gate.is_fellow(link):
-            talk.rounds += 1
-            if talk.rounds > _FREE_ROUNDS and not link.admitted:
-                await asyncio.sleep(talk.last_round + _SPACING - self._loop.time())
-            talk.last_round = self._loop.time()
-            talk.has_news = False
-            with suppress(Refused, TimeoutError):
-                if talk.must_knock or self.gate.owes_word(link):
-                    talk.must_knock = False
-                    request = KnockRequest(*self.gate.word_for(link))
-                    self.gate.hear(link, await self._rpc.call(link.contact, request))
-                self._catch_up_for(link)
-                await self._fetch_and_claim(link)
+    async def _talk(self, address: Address, talk: _Talk) -> None:
+        try:
+            while talk.link:
+                while not self._rounds.allow(address, self._loop.time()):
+                    await asyncio.sleep(_SPACING)
+                link, must_knock = talk.link, talk.must_knock
+                talk.link, talk.must_knock = None, False
+                if self.gate.is_fellow(link):
+                    with suppress(Refused, TimeoutError):
+                        await self._round(link, must_knock)
+        finally:
+            del self._talks[address]
+
+    async def _round(self, link: Link, must_knock: bool) -> None:
+        gate = self.gate
+        if must_knock or gate.owes_word(link) or not gate.exchanged[link].is_fresh:
+            gate.exchanged[link].is_fresh = False
+            gate.hear(link, await self._rpc.call(link.contact, KnockRequest(*gate.word_for(link))))
+        self._catch_up_for(link)
+        await self._comparing.compare(link)
 
     def _catch_up_for(self, link: Link) -> None:
         """A node that is behind catches up as soon as that matters, and somebody is in reach."""
@@ -189,22 +212,6 @@ class Doorkeeper:
         is_in_reach = self._loop.time() - link.heard < _JUST_NOW
         if matters and is_in_reach and self.gate.is_started and not self.gate.is_current:
             self.catching_up.begin()
-
-    async def _fetch_and_claim(self, link: Link) -> None:
-        membership, exchanged = self._membership, self.gate.exchanged[link]
-        if link.name not in membership.community.members or (
-            exchanged.its_objection is Reason.SHUT_OUT
-        ):
-            await self._exchange.fetch(link.contact, whole=False)
-        if link.name not in membership.community.members:
-            return
-        is_out = exchanged.its_objection is Reason.SHUT_OUT or not membership.is_member
-        if is_out:
-            await self._claims.claim(link.contact)
-            self.gate.hear(link, KnockReply(exchanged.digest, None))
-        if is_out or self.gate.differs(link):
-            await self._exchange.fetch(link.contact, whole=True)
-        self.catching_up.note_compared(link.name, link.credentials.is_serving, has_admitted=is_out)
 
     def _awaits_witness(self) -> bool:
         """Tells whether a member has answered, and has yet to say yes or no to our claim."""

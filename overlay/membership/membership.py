@@ -1,7 +1,7 @@
 """Holds a node's records of membership, and signs its own: as owner, inviter, witness or expeller.
 
 What the user does is saved before it takes effect. What peers bring takes effect on a full disk
-too, and is saved with the next change.
+too, and is saved once there is room.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -90,9 +90,14 @@ class Membership:
         joined = self.records.extended(records)
         if joined.digest != self.records.digest:
             self.records = joined.extended(self._confirmations(joined.community))
+            self.save()
+            self.watchers.notify()
+
+    def save(self) -> None:
+        """Saves what is not saved yet, if the disk has room."""
+        if self._saved_digest != self.records.digest:
             with suppress(StoreError):
                 self._save(self.records)
-            self.watchers.notify()
 
     def witness(self, ticket: Ticket, claim: Claim, guest: str) -> None:
         """Admits the guest of a verified claim, or raises `Refused` with the reason."""
@@ -144,6 +149,11 @@ class Membership:
         await self._commit(
             [expulsion, *(self._seconded(before.seats[one.seat]) for one in innocent)]
         )
+        if stays := self.community.members.get(member):
+            raise InvalidInput(
+                f"your invitation of {member} no longer counts, but it stays a member, because "
+                f"{stays.inviter} has invited it too; that member or an owner can expel it"
+            )
         gone = [one for one in before.members if one not in self.community.members]
         return list(dict.fromkeys([member, *gone]))
 
@@ -200,6 +210,7 @@ class Membership:
         keys = self.keys
         records = self._stored.load(keys.owner)
         self._saved = {record.tag for record in records}
+        self._saved_digest = b""
         self.ownership = None  # our own record, if we are an owner
         if keys.signer:
             self.ownership = sign_record(Ownership(self._me.public), keys.signer, keys.owner)
@@ -209,7 +220,7 @@ class Membership:
     def _save(self, records: RecordSet) -> None:
         new = [record for tag, record in records.by_tag.items() if tag not in self._saved]
         self._stored.save(self.keys.owner, new, gone=self._saved - records.by_tag.keys())
-        self._saved = set(records.by_tag)
+        self._saved, self._saved_digest = set(records.by_tag), records.digest
 
 
 def check_terms(uses: object, expires: object) -> tuple[int, float]:
