@@ -30,8 +30,10 @@ from protocols.wire.messages import KnockReply, KnockRequest, MemberGetRequest
 LATELY = 45.0  # seconds in which a peer that is there has been heard
 
 _ROUNDS = (1.0, 12.0)  # with one address: a second, and a burst that is enough to get in
+_REMINDERS = (0.1, 3.0)  # likewise, to a peer that goes on as if it were admitted
 _SPACING = 0.5  # seconds before we look whether a further round is allowed
 _FOR_A_WITNESS = 8.0  # seconds that a guest waits for a member that is catching up
+_FOR_CATCHING_UP = 4.5  # that a call waits for either side, which waits for dead addresses
 _JUST_NOW = 2.0
 _LOOK = 0.02
 _FALLEN = "this node is shut out, as when its inviter is expelled; any member can invite it again"
@@ -58,10 +60,11 @@ class Doorkeeper:
         self._loop = asyncio.get_running_loop()
         self._talks: dict[Address, _Talk] = {}
         self._rounds = Throttle(*_ROUNDS)
+        self._reminders = Throttle(*_REMINDERS)
         self._community = membership.community  # as of the last change
         self.gate = gate = Gate(self._links, self._rpc, membership)
         self.catching_up = CatchingUp(
-            env, membership, self._remembered, call=self.call, set_current=self._set_current
+            env, membership, self._remembered, call=self._knock_at, set_current=self._set_current
         )
         self._exchange = Exchange(env, self._rpc, membership)
         self._claims = Claims(env, self._rpc, membership, may_witness=lambda: gate.is_serving)
@@ -117,12 +120,13 @@ class Doorkeeper:
 
     async def call(self, address: Address) -> bool:
         """Knocks at an address for a few seconds. Returns whether a link there is admitted."""
-        with suppress(Refused):
-            await self._rpc.call(Contact(ANYONE, address), MemberGetRequest([]))  # makes the link
-            link = self._links.by_address.get(address)
-            if link and self.gate.is_fellow(link):
-                await asyncio.wait([self.talk(link, knock=True)], timeout=_FOR_A_WITNESS)
-            return bool(link and link.admitted)
+        began = self._loop.time()
+        await self._knock_at(address)
+        deadline = self._loop.time() + _FOR_CATCHING_UP
+        while (link := self._links.by_address.get(address)) and link.heard >= began:
+            if not self.gate.is_held_up(link) or self._loop.time() >= deadline:
+                return link.admitted
+            await asyncio.sleep(_LOOK)
         return False
 
     def talk(self, link: Link, knock: bool = False) -> "asyncio.Task[None]":
@@ -144,8 +148,16 @@ class Doorkeeper:
     def on_stranger(self, link: Link) -> None:
         """Tells a peer that it is not admitted, since it takes itself to be."""
         latest = self._links.by_address.get(link.contact.address)
-        if latest and self.gate.is_fellow(latest):
+        is_due = self._reminders.allow(link.contact.address, self._loop.time())
+        if is_due and latest and self.gate.is_fellow(latest):
             self.talk(latest, knock=True)
+
+    async def _knock_at(self, address: Address) -> None:
+        with suppress(Refused):
+            await self._rpc.call(Contact(ANYONE, address), MemberGetRequest([]))  # makes the link
+            link = self._links.by_address.get(address)
+            if link and self.gate.is_fellow(link):
+                await asyncio.wait([self.talk(link, knock=True)], timeout=_FOR_A_WITNESS)
 
     def _on_knock(self, asker: Contact, request: KnockRequest) -> KnockReply:
         link = self._links.by_address.get(asker.address)

@@ -68,6 +68,12 @@ class Gate:
     def owes_word(self, link: Link) -> bool:
         return self.exchanged[link].our_objection != self._objection_to(link)
 
+    def is_held_up(self, link: Link) -> bool:
+        """Tells whether two members wait only for one of them to catch up."""
+        objections = {self._objection_to(link), self.exchanged[link].its_objection}
+        are_members = self._membership.is_member and link.name in self._membership.community.members
+        return are_members and not link.admitted and objections <= {None, Reason.CATCHING_UP}
+
     def doubt_all(self) -> None:
         """Stops relying on what peers have told us so far."""
         for exchanged in self.exchanged.values():
