@@ -46,6 +46,8 @@ class Guest:
         outdated = self._contradicting(written_in(*self._file))
         self._check_file(outdated)
         if is_in_use(self._directory):
+            if "network_key" in outdated:
+                raise InvalidInput("the node runs with the old key; stop it, and repeat this")
             self._node.join(self._joining.invitation, new_key=self._joining.new_key)
             joined = self._outcome(name, running=True)
         else:

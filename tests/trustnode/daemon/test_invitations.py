@@ -218,7 +218,7 @@ async def test_a_bad_invitation_leaves_no_trace(refusal, host):
 
 
 async def test_a_guest_of_an_earlier_release_gives_up_the_old_key(
-    ask, refusal, host, guest, tmp_path
+    ask, refusal, host, guest, tmp_path, monkeypatch
 ):
     async with (
         Node(tmp_path / "other", network_key="old", **LOCAL) as other,
@@ -231,6 +231,10 @@ async def test_a_guest_of_an_earlier_release_gives_up_the_old_key(
     assert "another network" in await refusal(text, "--new-key")
     write(guest, '# mine\nnetwork = "main"\nnetwork-key = "old"\nquota_mb = 5  # small\n')
     assert "--new-key" in await refusal(text)
+    with monkeypatch.context() as patch:
+        patch.setattr("overlay.limits.REQUEST_TIMEOUT", 0.1)  # its former peer is gone
+        async with running(guest):
+            assert "stop it, and repeat" in await refusal(text, "--new-key")
     assert (await ask(guest, "join", text, "--new-key"))["id"] == node.id
     kept = '# mine\nnetwork = "main"\nquota_mb = 5  # small\n'
     assert (guest / "trustnode.toml").read_text() == kept
