@@ -66,6 +66,9 @@ async def run_peer(
         links = Links(env, psk=keys.psk, listen=listen, advertised=advertised)
         peer = Peer(env, store, links, keys)
         stack.push_async_callback(peer.port_mapping.close)
+        # The router may take seconds, in which a node that has said goodbye must not link anew.
+        stack.push_async_callback(env.tasks.close)
+        stack.callback(host.unbind)
         await peer.doorkeeper.catch_up()
         last = read_network(directory)
         if network.invitation != (last and last.invitation):

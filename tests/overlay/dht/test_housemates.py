@@ -1,6 +1,6 @@
 """Two members of one home meet on their LAN, and members elsewhere need them both."""
 
-from asyncio import sleep
+from asyncio import create_task, sleep
 
 from overlay.addresses import show
 from tests.overlay.dht.homes import Home, share
@@ -22,3 +22,18 @@ async def test_a_housemate_is_introduced_at_its_mapped_port(net):
     await sleep(30)
     await share(second, far)
     assert [home.node.status()["problem"] for home in (second, far)] == [None, None]
+
+
+@simulated
+async def test_a_node_stays_gone_while_a_slow_router_closes_its_port(net):
+    first = await Home(net).found()
+    first.map()
+    second = await Home(net).join(await first.node.invite(addresses=[show(first.outside)]))
+    await sleep(10)
+    first.node.peer.port_mapping._release = lambda: sleep(2)
+    leaving = create_task(net.stop(first.node))
+    await until(lambda: not second.lists(first), 5)
+    second.node.peer.links.dial(first.outside)
+    await sleep(0.5)
+    assert not (leaving.done() or second.lists(first))
+    await leaving
