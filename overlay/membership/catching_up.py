@@ -88,7 +88,7 @@ class CatchingUp:
         self._compared: set[str] = set()  # the members whose records we have
         self._reached_at: float | None = None  # when the first peer was heard
         self._is_assured = False  # by an owner that is current, or by our inviter as it admits us
-        self._is_new = False  # we have just been admitted
+        self._is_new = False  # we have just been admitted, so members have been found
 
     def _note_reached(self) -> None:
         if self._reached_at is None:
@@ -100,7 +100,7 @@ class CatchingUp:
         if (self._reached_at or started) > started + _FOR_THE_REST:  # our line was dead at first
             await self._wait_for(self._knock_everywhere(), _KNOCKING)
         membership = self._membership
-        is_done = self._is_convinced(_FOR_THE_REST) or not membership.is_member
+        is_done = self._is_convinced(_FOR_THE_REST) or self._is_new or not membership.is_member
         if self.search and membership.anywhere and not is_done:
             self._env.tasks.spawn(self._finish_after(self.search(), _SEARCHING))
         elif self._awaits_records():
@@ -153,7 +153,7 @@ class CatchingUp:
         are_unrelated = len({branch_of(community, one) for one in heard}) >= _SEVERAL
         if waited < _FOR_THE_REST:
             return are_most and are_unrelated
-        return are_most or are_unrelated or self._is_new
+        return are_most or are_unrelated
 
 
 def branch_of(community: Community, member: str) -> str:

@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from math import inf
 
 from attrs import define
 from cachetools import LRUCache
@@ -18,7 +17,8 @@ from protocols.reasons import Reason
 from protocols.wire.messages import KnockReply
 
 _FOR_A_TURN = 2.0  # seconds; no peer can hold up the others for longer
-_SPREADING = 3.0  # seconds in which members hear that one of them has admitted us
+_FOR_PROOF = 2.0  # seconds in which a member that doubts us reads our excerpt, and says so
+_LOOK = 0.05
 
 
 @define(slots=False)
@@ -32,7 +32,6 @@ class Comparing:
     def __attrs_post_init__(self) -> None:
         self._now = asyncio.get_running_loop().time
         self._lock = asyncio.Lock()
-        self._admitted_at = -inf
         # Both digests after the last fetch from each peer. While they stay, another is of no use.
         self._fetched = LRUCache[tuple[str, bool], tuple[bytes, bytes]](1024)
 
@@ -44,28 +43,28 @@ class Comparing:
         if not self._is_member(link):
             return
         has_admitted = False
-        if self._must_claim(link) or self._gate.differs(link):
-            with self._catching_up.fetching(link.name):
+        with self._catching_up.fetching(link.name):
+            if not membership.is_member:
                 async with self._turn():
-                    has_admitted = await self._claim_and_fetch(link)
+                    if has_admitted := not membership.is_member:
+                        await self._claim(link)
+            deadline = self._now() + _FOR_PROOF
+            while self._is_doubted(link) and self._now() < deadline:
+                await asyncio.sleep(_LOOK)
+            if self._is_doubted(link) or self._gate.differs(link):
+                async with self._turn():
+                    if self._is_doubted(link):
+                        await self._claim(link)
+                    elif self._gate.differs(link):
+                        await self._fetch(link, whole=True)
         if membership.is_member and exchanged.is_fresh:
             self._catching_up.note_compared(link.name, exchanged.is_serving, has_admitted)
 
-    async def _claim_and_fetch(self, link: Link) -> bool:
-        """Returns whether the peer has made us a member."""
-        membership, exchanged = self._membership, self._gate.exchanged[link]
-        was_member = membership.is_member
-        if not self._is_member(link):
-            return False
-        if self._must_claim(link):
-            await self._claims.claim(link.contact, exchanged.digest)
-            self._gate.hear(link, KnockReply(exchanged.digest, None))
-            await self._exchange.fetch(link.contact, whole=True)
-        elif self._gate.differs(link):
-            await self._fetch(link, whole=True)
-        if has_admitted := membership.is_member and not was_member:
-            self._admitted_at = self._now()
-        return has_admitted
+    async def _claim(self, link: Link) -> None:
+        digest = self._gate.exchanged[link].digest
+        await self._claims.claim(link.contact, digest)
+        self._gate.hear(link, KnockReply(digest, None))
+        await self._exchange.fetch(link.contact, whole=True)
 
     async def _fetch(self, link: Link, whole: bool) -> None:
         records, theirs = self._membership.records, self._gate.exchanged[link].digest
@@ -76,11 +75,10 @@ class Comparing:
     def _is_member(self, link: Link) -> bool:
         return link.name in self._membership.community.members
 
-    def _must_claim(self, link: Link) -> bool:
-        """A member that says we are shut out may know that our witness no longer counts."""
-        is_doubted = self._gate.exchanged[link].its_objection is Reason.SHUT_OUT
-        is_new = self._now() - self._admitted_at < _SPREADING
-        return not self._membership.is_member or (is_doubted and not is_new)
+    def _is_doubted(self, link: Link) -> bool:
+        """A member that takes us for none may know that our witness no longer counts."""
+        objection = self._gate.exchanged[link].its_objection
+        return objection in (Reason.SHUT_OUT, Reason.NOT_A_MEMBER) and self._is_member(link)
 
     @asynccontextmanager
     async def _turn(self) -> AsyncIterator[None]:

@@ -186,6 +186,7 @@ class Doorkeeper:
         self.gate.is_current = is_current
         if not is_current:
             self.gate.doubt_all()
+        self._membership.set_current(is_current)
         self._review_all(knock=not is_current)
 
     def _review_all(self, knock: bool = False) -> None:

@@ -17,13 +17,13 @@ from overlay.limits import CONTACT_SILENCE
 from overlay.membership.catching_up import branch_of
 from overlay.membership.doorkeeper import LATELY, Doorkeeper
 from overlay.membership.membership import Membership
-from overlay.tasks import delayed, each
+from overlay.tasks import each
 from overlay.transport.links import Link, Links
 from protocols.limits import HOUR
 from protocols.wire.packets import Role
 
 _FANOUT = 6  # members that are told; that alone misses about one node in 400
-_GATHERING = 0.05  # seconds, so that changes that come together are told together
+_GATHERING = 0.5  # seconds after telling, so that changes that come together are told together
 _TICK = 2.0
 _ASK_EVERY = 10.0
 _AWAY = 35.0  # seconds without word from any member; a shorter outage leaves time to ask
@@ -43,8 +43,9 @@ class Gossip:
         self._asked = self._now()
         self._asked_link: Link | None = None
         self._ticked: float | None = None  # by the wall clock, which runs while the machine sleeps
-        wake = self._env.tasks.repeat(self._tick, _TICK)
-        self._membership.watchers += [delayed(self._push, _GATHERING), wake.set]
+        tasks = self._env.tasks
+        wakes = tasks.repeat(self._push, HOUR), tasks.repeat(self._tick, _TICK)
+        self._membership.watchers += [wake.set for wake in wakes]
         self._doorkeeper.heard_watchers.append(lambda _: self._check_for_sleep())
 
     async def spread(self) -> int:
@@ -73,10 +74,12 @@ class Gossip:
         since = self._now() - LATELY
         return sorted(filter(self._gate.is_fellow, links), key=lambda link: link.heard < since)
 
-    def _push(self) -> None:
+    async def _push(self) -> float:
         if self._membership.community.tickets:
             for link in list(filter(self._gate.differs, self._members()))[:_FANOUT]:
                 self._doorkeeper.talk(link, knock=True)
+            await asyncio.sleep(_GATHERING)
+        return HOUR
 
     async def _tick(self) -> float:
         community = self._membership.community

@@ -47,6 +47,7 @@ class Membership:
     def __attrs_post_init__(self) -> None:
         self.watchers = Watchers[()]()  # told when the records or our invitation change
         self._me = self._env.identity
+        self._is_current = False
         self.records: RecordSet
         self._load()
 
@@ -89,9 +90,13 @@ class Membership:
         """Adds verified records, and confirms our own guests among them."""
         joined = self.records.extended(records)
         if joined.digest != self.records.digest:
-            self.records = joined.extended(self._confirmations(joined.community))
-            self.save()
-            self.watchers.notify()
+            self._change_to(joined)
+
+    def set_current(self, is_current: bool) -> None:
+        """A node that is behind confirms no guest, since it may lack what speaks against one."""
+        self._is_current = is_current
+        if self._confirmations(self.community):
+            self._change_to(self.records)
 
     def save(self) -> None:
         """Saves what is not saved yet, if the disk has room."""
@@ -179,12 +184,17 @@ class Membership:
             raise InvalidInput(f"this node can {action} once a member has admitted it")
         return self.community.members[self._me.name]
 
+    def _change_to(self, records: RecordSet) -> None:
+        self.records = records.extended(self._confirmations(records.community))
+        self.save()
+        self.watchers.notify()
+
     def _confirmations(self, community: Community) -> list[Admission]:
         """Once we have confirmed a guest, its seat no longer depends on any other witness."""
         return [
             self._seconded(admission)
             for ticket in community.tickets.values()
-            if ticket.author == self._me.public
+            if self._is_current and ticket.author == self._me.public
             for admission in community.unconfirmed(ticket)
         ]
 
