@@ -23,7 +23,7 @@ from protocols.limits import HOUR
 from protocols.wire.packets import Role
 
 _FANOUT = 6  # members that are told; that alone misses about one node in 400
-_GATHERING = 0.5  # seconds after telling, so that changes that come together are told together
+_GATHERING = 0.005  # seconds for each member, up to one, in which further changes are gathered
 _TICK = 2.0
 _ASK_EVERY = 10.0
 _AWAY = 35.0  # seconds without word from any member; a shorter outage leaves time to ask
@@ -78,7 +78,7 @@ class Gossip:
         if self._membership.community.tickets:
             for link in list(filter(self._gate.differs, self._members()))[:_FANOUT]:
                 self._doorkeeper.talk(link, knock=True)
-            await asyncio.sleep(_GATHERING)
+            await asyncio.sleep(min(_GATHERING * len(self._membership.community.members), 1.0))
         return HOUR
 
     async def _tick(self) -> float:

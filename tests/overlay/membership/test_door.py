@@ -102,9 +102,11 @@ async def test_the_first_message_after_sleep_is_not_served(net):
     assert bob.id in linked(cy)
     net.heal()
     net.elapsed += HOUR
-    with data_to(bob, served):
+    with wiretap(
+        lambda name: name == bob.id, lambda by, _, asked: served.append((by, type(asked)))
+    ):
         await pester(turncoat, cy, 4)
-    assert cy.id not in served and bob.id not in members(cy)
+    assert (cy.id, messages.ReportRequest) not in served and bob.id not in members(cy)
 
 
 @simulated
