@@ -7,6 +7,9 @@ from hypothesis import settings
 from tests.quarantine import bind_subprocesses
 
 bind_subprocesses()
+pytest.register_assert_rewrite(
+    "tests.trustnode.bittorrent.watch.cases", "tests.trustnode.bittorrent.watch.programs"
+)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -10,11 +10,10 @@ MAX_EXCERPT = 512  # records: two or three for each step from an owner
 
 def excerpt(community: Community, me: str, asker: str) -> list[AnyRecord]:
     """Returns what shows that we are a member and, if the asker is shut out, why it is."""
-    due: list[Seat] = [
-        (ticket, asker)
-        for ticket, admissions in community.admissions.items()
-        if asker in community.shut_out and any(one.guest == asker for one in admissions)
-    ]
+    due: list[Seat] = []
+    if asker in community.shut_out:
+        for ticket, admissions in community.admissions.items():
+            due += [(ticket, asker) for one in admissions if one.guest == asker]
     due += _seats_of(community, me)
     seen: set[Seat] = set()
     records: dict[AnyRecord, None] = {}

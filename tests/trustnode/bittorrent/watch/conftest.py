@@ -12,10 +12,6 @@ from trustnode.bittorrent.watch.runner import watch
 from trustnode.daemon.served import served_node
 from trustnode.remote import AsyncRemoteNode
 
-pytest.register_assert_rewrite(
-    "tests.trustnode.bittorrent.watch.cases", "tests.trustnode.bittorrent.watch.programs"
-)
-
 QUICK = {
     "watch.login": ("CHECK_EVERY",),
     "watch.rater": ("CHECK_AFTER",),

@@ -154,6 +154,7 @@ async def test_one_more_ban_unpacks_few_pages_of_a_long_bulletin(home, homes, mo
     for address in MANY[::100]:  # a page holds one context
         await friend.report(address, 0, context=address)
     home.node.pin(friend.id)
+    await until(friend.peer.store.notes.single("supplied", list[str], []).get)  # that resends all
     await friend.peer.rater.flush()
     await until(lambda: home.node.parts.bans.policy.index.raters_of(f"ip:{MANY[-100]}"))
     unpacked, unpack = set(), Page.opinions.fget
