@@ -36,6 +36,7 @@ from overlay.store.network import Network, read_network
 from overlay.store.store import Store
 from overlay.transport.links import Links
 from overlay.transport.rpc import Rpc
+from overlay.usual_port import UsualPort
 from protocols.errors import InvalidInput, StoreError
 from protocols.identity import Identity
 from protocols.membership.keys import NetworkKeys, derive_keys, open_keys
@@ -63,12 +64,14 @@ async def run_peer(
             advertised = pack_address((await host.resolve(config.advertise))[0])
         env = Environment(host, identity, config)
         stack.push_async_callback(env.tasks.close)
-        links = Links(env, psk=keys.psk, listen=listen, advertised=advertised)
-        peer = Peer(env, store, links, keys)
+        port = UsualPort(store.notes)
+        links = port.bind(listen, partial(Links, env, keys.psk, advertised=advertised))
+        peer = Peer(env, store, links, keys, port)
         stack.push_async_callback(peer.port_mapping.close)
         # The router may take seconds, in which a node that has said goodbye must not link anew.
         stack.push_async_callback(env.tasks.close)
         stack.callback(host.unbind)
+        stack.callback(peer.rpc.close)  # a guest that is refused says goodbye too
         await peer.doorkeeper.catch_up()
         last = read_network(directory)
         if network.invitation != (last and last.invitation):
@@ -86,11 +89,14 @@ async def run_peer(
 class Peer:
     """A Peer holds the parts. None of them is given the peer."""
 
-    def __init__(self, env: Environment, store: Store, links: Links, keys: NetworkKeys) -> None:
+    def __init__(
+        self, env: Environment, store: Store, links: Links, keys: NetworkKeys, port: UsualPort
+    ) -> None:
         self.host, self.identity, self.config = env.host, env.identity, env.config
         self.tasks, self.stats = env.tasks, env.stats
         self.store = store
         self.links = links
+        self._port = port
         self.me = links.me
         self.address = env.config.advertise or links.bound  # where others reach us, as we think
         replicas = store.replicas
@@ -108,7 +114,8 @@ class Peer:
         self.port_mapping = PortMapping(
             env, notes=store.notes, bound=links.bound, is_wanted=lambda: membership.has_company
         )
-        membership.watchers.append(self.port_mapping.check)
+        membership.watchers += [self.port_mapping.check, self._keep_port]
+        self._keep_port()
         self.rendezvous = Rendezvous(
             env, links, membership, call=self.doorkeeper.call, port_mapping=self.port_mapping
         )
@@ -206,6 +213,10 @@ class Peer:
             self.links.rekey(keys.psk)
         self.membership.switch_to(keys)
         self.doorkeeper.start_afresh()
+
+    def _keep_port(self) -> None:
+        if self.membership.has_company:
+            self._port.keep(self.links.bound[1])
 
     def _remembered(self) -> list[Address]:
         """Returns the addresses of the last run's servers, and of other members that we know."""

@@ -155,8 +155,10 @@ class Upkeep:
             if peers.is_cut_off:
                 return f"{CUT_OFF}; {other_version}" if other_version else CUT_OFF
             return None if peers.witnesses() else other_version
-        causes = [f"{show(seed)} {why.words}" for seed, why in self._seed_trouble.items()]
-        told = any(why.reason is Reason.WIRE_VERSION for why in self._seed_trouble.values())
+        seeds = self._config.bootstrap  # those of an invitation that was refused are gone
+        trouble = {seed: why for seed, why in self._seed_trouble.items() if seed in seeds}
+        causes = [f"{show(seed)} {why.words}" for seed, why in trouble.items()]
+        told = any(why.reason is Reason.WIRE_VERSION for why in trouble.values())
         found = ["the bootstrap peer " + "; ".join(causes)] if causes else []
         found += [other_version] if other_version and not told else []
         if found:

@@ -34,6 +34,7 @@ from protocols.reasons import Reason, Refused
 from protocols.records.ratings import number
 from protocols.wire.invitation import Invitation
 
+_LONGEST = 10**9  # seconds: over 30 years, and less than a date that is given by mistake
 _FULL = "the community has no room for further records; expel whoever has filled it"
 
 
@@ -144,6 +145,11 @@ class Membership:
 
     async def expel(self, member: str) -> list[str]:
         """Returns the IDs that are shut out by it, the member's first."""
+        if member in self.community.shut_out and any(
+            (guest, one.author) == (member, self._me.public)
+            for (_, guest), one in self.community.expulsions.items()
+        ):
+            return [member]
         self._check_expulsion(member)
         before = self.community
         expulsion = self._signed(Expulsion(self._me.public, bytes.fromhex(member)))
@@ -238,4 +244,4 @@ def check_terms(uses: object, expires: object) -> tuple[int, float]:
     count = number("uses", uses, 1, MAX_USES)
     if not count.is_integer():
         raise InvalidInput(f"uses must be a whole number, not {uses}")
-    return int(count), number("expires, in seconds,", expires, 0)
+    return int(count), number("expires, in seconds from now,", expires, 0, _LONGEST)

@@ -25,8 +25,9 @@ _OPEN_ONE = (
     "can be reached"
 )
 _PRIVATE_INVITATION = (
-    "the invitation has only private addresses, which work in the inviter's own network; for "
-    "elsewhere, ask for one that is made with `--anywhere`, or after a port is opened"
+    "no member answers at the invitation's addresses, so one must come online; those are private "
+    "addresses, and if you are not in the inviter's own network, ask for an invitation that is "
+    "made with `--anywhere`, or after a port is opened"
 )
 _NO_WITNESS = (
     "no member answers at the invitation's addresses; one must be online, with its UDP port open, "

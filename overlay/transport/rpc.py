@@ -158,7 +158,9 @@ class Rpc:
 
     def close(self) -> None:
         """Says goodbye to those who may count on us, so that they repair at once."""
-        for link in [one for one in self._links.by_address.values() if one.admitted][-_GOODBYES:]:
+        is_open = self._env.config.is_open  # then peers count on us before we have admitted them
+        links = [link for link in self._links.by_address.values() if link.admitted or is_open]
+        for link in [] if self._closed else links[-_GOODBYES:]:
             self._links.send(link, pack(0, messages.ByeRequest()))
         self._closed = True
         for call in list(self._pending.values()):

@@ -131,7 +131,9 @@ def join(
         note(f"Warning: {warning}")
     yield joined
     place = f"the network {joined['network']!r} as the guest of {name or joined['inviter']}"
-    if joined["admitted"]:
+    if joined["admitted"] and not joined["used"]:
+        say("You are a member already, and keep your place. The invitation was not used.")
+    elif joined["admitted"]:
         say(f"You have joined {place}.")
         say("You follow the members' bans, and they follow yours. `trustnode members` lists them.")
     else:

@@ -26,6 +26,7 @@ class Joined(TypedDict):
     inviter: str
     bootstrap: list[str]
     admitted: bool  # a member has answered
+    used: bool  # the invitation; a node that was in already has not used it
     running: bool
     warnings: list[str]
 
@@ -115,12 +116,14 @@ class Guest:
                 self._node.name(invitation.inviter, name)
         except InvalidInput as error:
             warnings.append(f"The inviter has no name yet, since {error}. Use `trustnode name`.")
+        place = self._node.own_place()
         return {
             "id": self._node.status()["id"],
             "network": invitation.network,
             "inviter": invitation.inviter,
             "bootstrap": list(invitation.addresses),
-            "admitted": self._node.own_place()["admitted"],
+            "admitted": place["admitted"],
+            "used": place["used_invitation"],
             "running": running,
             "warnings": warnings,
         }

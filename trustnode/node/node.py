@@ -1,6 +1,7 @@
 """Defines Node, which embeds a peer of the network in an asyncio program."""
 
 import asyncio
+import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AsyncExitStack, contextmanager
@@ -54,6 +55,8 @@ from trustnode.ruling import Ruling
 
 _MODELS = 16  # that are kept, with what they remember
 _HOW = "use it within `async with Node(...)`"
+
+log = logging.getLogger("trustnode")
 
 
 class Surroundings(NamedTuple):
@@ -293,6 +296,8 @@ class Node:
         `addresses` are HOST:PORT, in place of those that the node finds for the guest to call.
         """
         invited = await self.invitation(uses, expires, anywhere=anywhere, addresses=addresses)
+        for warning in invited["warnings"]:
+            log.warning("%s", warning)
         return invited["invite"]
 
     async def cancel_invitations(self, invitation: str | None = None) -> int:
@@ -304,6 +309,7 @@ class Node:
     async def join(self, invitation: str, *, new_key: bool = False) -> bool:
         """Joins by an invitation. Returns False if no member has answered; it then keeps trying.
 
+        A node that is a member already keeps its place, and only takes the addresses.
         Raises InvalidInput if a member refuses it, or if this node belongs to another network.
         `new_key` says that the invitation is to this node's network, whose key has changed.
         """

@@ -17,6 +17,7 @@ class OpenInvitation(TypedDict):
 
 class OwnPlace(TypedDict):
     admitted: Admitted
+    used_invitation: Annotated[bool, about("It came in by the invitation that it took last")]
     lone: Annotated[bool, about("The node has no peer, and knows of no other member")]
     invitations: Annotated[list[OpenInvitation], about("The node's own, the earliest end first")]
     expellable: Annotated[
@@ -34,8 +35,10 @@ def place_of_node(parts: Parts) -> OwnPlace:
         for inviter in expellable.keys() & community.inviters_of(member):
             expellable[inviter].append(member)
     tickets = sorted(community.open_tickets(peer.membership.now()), key=lambda one: one.expires)
+    seat, invitation = community.members.get(me), peer.membership.invitation
     return {
         "admitted": peer.membership.is_member,
+        "used_invitation": bool(seat and invitation and seat.ticket == invitation.ticket),
         "lone": not (community.members.keys() - {me} or status["peers"] or status["clients"]),
         "invitations": [
             {"left": community.uses_left(one), "expires": one.expires, "anywhere": one.anywhere}

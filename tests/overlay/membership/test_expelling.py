@@ -83,6 +83,7 @@ async def test_only_its_inviter_or_an_owner_may_and_an_owner_cannot_be(net):
     with pytest.raises(InvalidInput, match="no member"):
         await ann.expel("ab" * 20)
     assert await bob.expel(dan.id) == [dan.id] and await ann.expel(eve.id) == [eve.id]
+    assert await bob.expel(dan.id) == [dan.id]
     await until(lambda: members(cy) == ids(ann, bob, cy))
     await until(lambda: "has been expelled" in (dan.status()["problem"] or ""))
 

@@ -144,6 +144,8 @@ async def test_a_running_node_joins_and_a_refusal_changes_nothing(net):
     with pytest.raises(InvalidInput, match="has been used"):
         await lone.join(used)
     assert (lone.data_dir / "network.json").read_text() == before and members(lone) == ids(lone)
+    await sleep(10)
+    assert "no bootstrap address" in lone.status()["problem"]
     assert await lone.join(await ann.invite())
     await until(lambda: not lone.status()["outbox"])
     assert (await ann.trust("shop")).raters == 1
@@ -195,12 +197,24 @@ async def test_in_an_open_network_an_inviter_owns_a_community_and_strangers_stay
     assert members(ann) == members(bob) == ids(ann, bob) and members(stranger) == ids(stranger)
     await until(lambda: bob.status()["peers"] == 2)
     assert bob.status()["open"]
+    with pytest.raises(InvalidInput, match="has been used"):
+        await guest(net, text)
+    await sleep(60)
+    assert ann.status()["problem"] is None
     await ann.expel(bob.id)
     assert linked(ann) == ids(stranger)
 
 
 @pytest.mark.parametrize(
-    "terms", [{"uses": 0}, {"uses": 1.5}, {"uses": 10**6}, {"expires": -1}, {"expires": "7d"}]
+    "terms",
+    [
+        {"uses": 0},
+        {"uses": 1.5},
+        {"uses": 10**6},
+        {"expires": -1},
+        {"expires": "7d"},
+        {"expires": 1.8e9},
+    ],
 )
 @simulated
 async def test_bad_terms_are_named(net, terms):

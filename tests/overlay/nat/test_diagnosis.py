@@ -62,7 +62,7 @@ async def test_a_router_that_opens_no_port_is_named_to_inviter_and_guest(net, ca
     assert "are private" in warning and cause in warning and "--anywhere" in warning
     assert cause in problem(home.node) and remedy in problem(home.node)
     other = await Home(net).join(invited["invite"])
-    assert problem(other.node).startswith("the invitation has only private addresses")
+    assert "those are private addresses" in problem(other.node)
 
 
 @simulated

@@ -1,6 +1,7 @@
 """The routes that invite, join and expel, and RemoteNode's methods for them."""
 
 from asyncio import to_thread
+from functools import partial
 
 from protocols.wire.invitation import decode
 from tests.trustnode.api.served import served
@@ -24,7 +25,7 @@ async def test_a_community_is_made_and_broken_up_over_http(tmp_path):
         invited = await at_ben.ok("POST", "/v1/invite", {"uses": 3, "expires": 60})
         joined = await at_cy.ok("POST", "/v1/join", {"invitation": invited["invite"]})
         assert joined == {"admitted": True}
-        await until(lambda: cy.id in ann.peer.membership.community.members)
+        await until(lambda: all(cy.id in n.peer.membership.community.members for n in (ann, ben)))
         members = await at_ann.ok("GET", "/v1/members")
         assert [one["invited_by"] for one in members] == [None, ann.id, ben.id]
 
@@ -37,11 +38,13 @@ async def test_a_community_is_made_and_broken_up_over_http(tmp_path):
         assert not (owner["invitations"] or last["lone"])
 
         assert (await at_cy.send("POST", "/v1/expel", json={"member": ben.id})).status == 400
-        assert await at_ben.ok("POST", "/v1/invite/cancel", {}) == {
-            "cancelled": 1,
-            "others": 2,
-            "heard": 2,
-        }
+        cancel = partial(at_ben.ok, "POST", "/v1/invite/cancel", {})
+        assert (await cancel())["cancelled"] == 1
+
+        async def all_have_heard():
+            return await cancel() == {"cancelled": 0, "others": 2, "heard": 2}
+
+        await until(all_have_heard)
         expelled = await at_ann.ok("POST", "/v1/expel", {"member": ben.id[:8]})
         assert expelled == {"expelled": [ben.id, cy.id], "others": 0, "heard": 0}
 

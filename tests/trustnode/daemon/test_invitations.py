@@ -144,6 +144,7 @@ async def test_a_running_node_joins_with_no_restart_and_stays_in(ask, host, gues
             "inviter": host.id,
             "bootstrap": [host.address],
             "admitted": True,
+            "used": True,
             "running": True,
             "warnings": [],
         }
@@ -339,3 +340,25 @@ async def test_expel_names_who_fell_and_says_whether_anybody_has_heard(cli, tmp_
     monkeypatch.setattr("overlay.limits.REQUEST_TIMEOUT", 0.1)
     cancelled = (await cli("invite", "--cancel", *where)).out
     assert "Cancelled 1 invitation" in cancelled and "heard of it yet. Start this node" in cancelled
+
+
+async def test_a_member_that_joins_again_is_told_that_it_keeps_its_place(cli, ask, host, guest):
+    write(guest, 'listen = "127.0.0.1:0"')
+    assert (await ask(guest, "join", await host.invite()))["used"]
+    again = await cli("join", await host.invite(), "--data-dir", guest)
+    assert "a member already" in again.out and await host.cancel_invitations() == 1
+
+
+async def test_an_embedded_inviter_keeps_its_port_so_that_its_invitation_stays_good(tmp_path):
+    settings = {"network_key": "sesame", **LOCAL}
+    async with Node(tmp_path / "ann", **settings) as ann:
+        text, address = await ann.invite(), ann.address
+    async with (
+        Node(tmp_path / "ann", **settings) as ann,
+        Node(tmp_path / "ben", invitation=text, **LOCAL) as ben,
+    ):
+        assert (ann.address, ben.status()["peers"]) == (address, 1)
+    with socket.socket(type=socket.SOCK_DGRAM) as taken:
+        taken.bind(("127.0.0.1", int(address.rpartition(":")[2])))
+        async with Node(tmp_path / "ann", **settings) as ann:
+            assert ann.address != address
