@@ -15,7 +15,7 @@ from trustnode.node.guest_addresses import Candidates, addresses_for_guest, mach
 
 WEEK = 7 * DAY
 
-_OPEN = "The network has no key, so anyone who finds it can join. `network_key` closes it."
+OPEN_WARNING = "The network has no key, so anyone who finds it can join. `network_key` closes it."
 _REVOKED = "This node's key is revoked, so its ratings count for nothing with the guest."
 
 
@@ -54,7 +54,7 @@ async def make_invitation(
         anywhere=anywhere,
         why_closed=mapping.problem,
     )
-    warnings += [_OPEN] if config.is_open else []
+    warnings += [OPEN_WARNING] if config.is_open else []
     warnings += [_REVOKED] if peer.store.declarations.revoked else []
     text = encode(
         Invitation(config.network, config.identity_work, found, membership.keys, ticket, seed)

@@ -40,7 +40,7 @@ from trustnode.blocklists.lists import ALLOW, DENY, ListEntry
 from trustnode.blocklists.subscriptions.subscriptions import Subscription
 from trustnode.node.evidence.review import BanEvidence
 from trustnode.node.friend_info import FriendInfo, describe_friends
-from trustnode.node.invitations import WEEK, Invited, make_invitation
+from trustnode.node.invitations import OPEN_WARNING, WEEK, Invited, make_invitation
 from trustnode.node.joining import read_invitation
 from trustnode.node.members import MemberInfo, members_of
 from trustnode.node.network import choose_network, written_in
@@ -296,8 +296,8 @@ class Node:
         `addresses` are HOST:PORT, in place of those that the node finds for the guest to call.
         """
         invited = await self.invitation(uses, expires, anywhere=anywhere, addresses=addresses)
-        for warning in invited["warnings"]:
-            log.warning("%s", warning)
+        if self.peer.config.is_open:
+            log.warning("%s", OPEN_WARNING)
         return invited["invite"]
 
     async def cancel_invitations(self, invitation: str | None = None) -> int:
