@@ -51,7 +51,7 @@ class Community:
         self.tickets: dict[bytes, Ticket] = {}
         self.admissions = defaultdict[bytes, list[Admission]](list)  # by ticket, earliest first
         self.cancellations: dict[bytes, Cancellation] = {}  # by ticket
-        self.expulsions: dict[Seat, Expulsion] = {}
+        self.expulsions: dict[tuple[bytes, str], Expulsion] = {}  # by a guest's seat
         self.seats: dict[Seat, Admission] = {}  # those that are taken, each with what seated it
         self.members: dict[str, Member] = {}
         self._holders = defaultdict[bytes, set[str]](set)  # by ticket, those who have a use of it
@@ -66,11 +66,8 @@ class Community:
 
     def objection(self, ticket: Ticket, guest: str | None, now: float) -> Reason | None:
         """Says why a witness must not admit this guest by the ticket, or with None any guest."""
-        for (used, member), expulsion in self.expulsions.items():
-            inviter = seat_of_issuer(self.tickets[used]) if used else None
-            stands = expulsion.author_id in self.owners or (inviter and self.is_taken(inviter))
-            if member == guest and stands:
-                return Reason.EXPELLED
+        if guest and self._is_expelled(guest):
+            return Reason.EXPELLED
         if not self.is_taken(seat_of_issuer(ticket)):
             is_known = ticket.issuer in self.members or ticket.issuer in self.shut_out
             return Reason.INVITER_OUT if is_known else Reason.INVITER_UNKNOWN
@@ -111,6 +108,14 @@ class Community:
         while ticket:
             yield ticket.issuer
             ticket = self.tickets[ticket.parent] if ticket.parent else None
+
+    def _is_expelled(self, guest: str) -> bool:
+        """An inviter's expulsion bars an ID only while that inviter still has its own seat."""
+        return any(
+            expulsion.author_id in self.owners or self.is_taken(seat_of_issuer(self.tickets[used]))
+            for (used, member), expulsion in self.expulsions.items()
+            if member == guest
+        )
 
     def _sort(self, records: list[AnyRecord]) -> None:
         """Files the records by kind, and leaves out those whose authors have no say."""

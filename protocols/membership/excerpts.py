@@ -45,7 +45,7 @@ def _grounds(community: Community, seat: Seat) -> Iterator[AnyRecord | Seat]:
         return
     admissions = [one for one in community.admissions.get(used, ()) if one.guest == guest]
     yield from admissions
-    if expulsion := community.expulsions.get(seat):
+    if expulsion := community.expulsions.get((used, guest)):
         yield expulsion
         yield None, expulsion.author_id
     elif used in community.cancellations:

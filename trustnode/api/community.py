@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, TypedDict
 
-from protocols.limits import DAY, MAX_USES
+from protocols.limits import MAX_USES
 from trustnode.api.routing import FEW, Arguments, Routes
 from trustnode.fields import Count, PeerId, about
-from trustnode.node.invitations import Invited
+from trustnode.node.invitations import WEEK, Invited
 from trustnode.node.node import Node
 from trustnode.node.own_place import Admitted, OwnPlace, place_of_node
 
@@ -19,7 +19,7 @@ Who = Annotated[str, about("A peer ID, its first digits, or your name for it")]
 
 class InvitationTerms(Arguments, kw_only=True):
     uses: Annotated[int, about("How many nodes it admits", minimum=1, maximum=MAX_USES)] = 1
-    expires: Annotated[float, about("Seconds from now")] = 7 * DAY
+    expires: Annotated[float, about("Seconds from now")] = WEEK
     anywhere: Annotated[bool, about("Members find each other in BitTorrent's public DHT")] = False
     addresses: Annotated[list[str], FEW, about("HOST:PORT, in place of those it finds")] = []  # noqa: RUF012
 
